@@ -1,0 +1,41 @@
+"""Rank MIMO demodulators by system capacity, and keep every result in SQL."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.version import __version__
+
+if TYPE_CHECKING:
+    from mimodb.database import Database, open
+    from mimodb.demod.api import demodulate
+    from mimodb.demod.plugin import demodulator
+    from mimodb.phy.constellation import Constellation, constellation
+
+# Loaded on first use, so that the command line starts without NumPy, Numba or pandas.
+_HOMES = {
+    "Constellation": "phy.constellation",
+    "Database": "database",
+    "constellation": "phy.constellation",
+    "demodulate": "demod.api",
+    "demodulator": "demod.plugin",
+    "open": "database",
+}
+
+__all__ = [
+    "Constellation",
+    "Database",
+    "MimodbError",
+    "MimodbWarning",
+    "__version__",
+    "constellation",
+    "demodulate",
+    "demodulator",
+    "open",
+]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mimodb' has no attribute {name!r}")
+    return getattr(import_module(f"mimodb.{_HOMES[name]}"), name)

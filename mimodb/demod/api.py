@@ -1,0 +1,84 @@
+"""`mimodb.demodulate`: any demodulator on the caller's own arrays."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mimodb.demod.base import MAX_RX, MAX_TX, Observation
+from mimodb.demod.registry import parse
+from mimodb.errors import MimodbError
+from mimodb.phy.constellation import constellation, from_points
+from mimodb.simd import kernel
+
+_LARGEST = 1e30
+
+
+def demodulate(
+    demodulator: str,
+    y: ArrayLike,
+    h: ArrayLike,
+    noise_var: ArrayLike,
+    modulation: str | ArrayLike = "4qam",
+    labeling: str = "gray",
+) -> np.ndarray:
+    """Return the LLRs log P(1)/P(0) for y = Hx + v, where x is a unit-energy constellation divided by √tx.
+
+    Args:
+        demodulator: a name with its parameters, such as "mmse" or "lsd:size=8".
+        y: receive vectors, shape (n, rx).
+        h: channels, shape (n, rx, tx).
+        noise_var: σ², a scalar or shape (n,).
+        modulation: a name, or the points of your own constellation in label order.
+        labeling: "gray" or "set-partitioning", for a named modulation.
+
+    Returns:
+        float32 of shape (n, tx · bits per symbol), layer by layer. Hard demodulators give ±1.
+
+    >>> demodulate("map", [[0.5]], [[[1.0]]], 1.0, modulation="bpsk")
+    array([[-2.]], dtype=float32)
+    """
+    algorithm = parse(demodulator)
+    y, h = _complex("y", y), _complex("h", h)
+    if y.ndim != 2 or h.ndim != 3 or h.shape[:2] != y.shape:
+        raise MimodbError(f"y must have the shape (n, rx) and h (n, rx, tx), got {y.shape} and {h.shape}")
+    count, rx, tx = h.shape
+    if not (1 <= tx <= MAX_TX and 1 <= rx <= MAX_RX):
+        raise MimodbError(
+            f"the limits are 1 to {MAX_TX} transmit and 1 to {MAX_RX} receive antennas, got {tx}x{rx}"
+        )
+    named = isinstance(modulation, str)
+    alphabet = constellation(modulation, labeling) if named else from_points(np.asarray(modulation))
+    y = y.astype(h.dtype if h.dtype == np.complex128 else y.dtype, copy=False).reshape(count, 1, rx)
+    seen = Observation(y, h.astype(y.dtype, copy=False), _variances(noise_var, count), alphabet.per_layer(tx))
+    algorithm.check(seen.setup)
+    return algorithm.llrs(seen).reshape(count, seen.setup.bits)
+
+
+def _complex(name: str, values: ArrayLike) -> np.ndarray:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iufc":
+        raise MimodbError(f"{name} must hold numbers, got {array.dtype}")
+    array = np.require(array, np.complex64 if array.dtype == np.complex64 else np.complex128, "CAWE")
+    if _count_out_of_range(array.reshape(-1).view(array.real.dtype)):
+        raise MimodbError(f"{name} must be finite and below {_LARGEST:g} in size, got {np.abs(array).max()}")
+    return array
+
+
+@kernel
+def _count_out_of_range(values: np.ndarray) -> int:
+    count = 0
+    for i in range(len(values)):
+        count += not abs(values[i]) < np.float32(_LARGEST)
+    return count
+
+
+def _variances(noise_var: ArrayLike, count: int) -> np.ndarray:
+    values = np.asarray(noise_var)
+    if values.dtype.kind not in "iuf" or values.shape not in ((), (count,)):
+        raise MimodbError(
+            f"noise_var must be a real scalar or have the shape ({count},), got {values.dtype} {values.shape}"
+        )
+    values = values.astype(np.float64)
+    valid = (values >= _LARGEST**-2) & (values <= _LARGEST**2)
+    if not valid.all():
+        raise MimodbError(f"noise_var must be positive, from 1e-60 to 1e60, got {values[~valid].flat[0]}")
+    return np.full(count, values)

@@ -1,0 +1,121 @@
+"""What every demodulator is, and what it is given."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from mimodb.errors import MimodbError
+from mimodb.options import Options, join_options
+from mimodb.phy.constellation import Constellation
+
+Output = Literal["soft", "hard", "bound"]
+MAX_TX, MAX_RX = 16, 128
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The antennas, and the alphabet as each one sends it."""
+
+    tx: int
+    rx: int
+    constellation: Constellation
+
+    @property
+    def bits(self) -> int:
+        """R0, the code bits in one vector."""
+        return self.tx * self.constellation.bits_per_symbol
+
+
+@dataclass(eq=False)
+class Observation:
+    """What a receiver has: `vectors` receive vectors for each of `n` channels.
+
+    Fast fading has one vector a channel. With more, a kernel does its per-channel work once for all of them.
+    """
+
+    y: np.ndarray  # (n, vectors, rx)
+    h: np.ndarray  # (n, rx, tx)
+    noise_var: np.ndarray  # (n,)
+    constellation: Constellation
+    _results: dict["Demodulator", tuple[np.ndarray, float]] = field(default_factory=dict)
+    _seconds_saved: float = 0.0
+
+    @property
+    def setup(self) -> Setup:
+        return Setup(self.h.shape[2], self.h.shape[1], self.constellation)
+
+    @property
+    def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The leading arguments of every kernel: y, h, noise_var, points."""
+        return self.y, self.h, self.noise_var, self.constellation.points
+
+    def empty_llrs(self) -> np.ndarray:
+        return np.empty((*self.y.shape[:2], self.setup.bits), np.float32)
+
+    def empty_labels(self) -> np.ndarray:
+        return np.empty((*self.y.shape[:2], self.setup.tx), np.int64)
+
+    def subset(self, channels: np.ndarray) -> "Observation":
+        return Observation(self.y[channels], self.h[channels], self.noise_var[channels], self.constellation)
+
+    def as_double(self) -> "Observation":
+        """The same in complex128, for kernels that are compiled for nothing else."""
+        y, h = (array.astype(np.complex128, copy=False) for array in (self.y, self.h))
+        return Observation(y, h, self.noise_var, self.constellation)
+
+    def llrs(self, demodulator: "Demodulator") -> np.ndarray:
+        """A demodulator's LLRs, computed once however many others start from them."""
+        if demodulator in self._results:
+            self._seconds_saved += self.seconds(demodulator)
+        else:
+            start = time.thread_time() + self._seconds_saved
+            llrs = demodulator.llrs(self)
+            self._results[demodulator] = llrs, time.thread_time() + self._seconds_saved - start
+        return self._results[demodulator][0]
+
+    def seconds(self, demodulator: "Demodulator") -> float:
+        """The CPU time that those LLRs cost, counting shared work in full."""
+        return self._results[demodulator][1]
+
+
+class Demodulator(Options):
+    """A demodulator with its parameters, which are the fields. The docstring's first line is its summary."""
+
+    name: ClassVar[str]
+    family: ClassVar[str]
+    output: ClassVar[Output] = "soft"
+    limits: ClassVar[str] = ""
+    revision: ClassVar[str] = "1"  # part of a result's identity: raise it whenever the LLRs change
+    always_named: ClassVar[tuple[str, ...]] = ()  # parameters that the name spells out even at their default
+
+    def check(self, setup: Setup) -> None:
+        """Raise `self.refusal(...)` where the algorithm is undefined or would not finish."""
+
+    def cost(self, setup: Setup) -> float:
+        """A rough guess of the seconds a vector takes. It only sizes batches of work."""
+        return 2e-9 * setup.tx * (setup.tx * setup.rx + len(setup.constellation.points))
+
+    def llrs(self, seen: Observation) -> np.ndarray:
+        """log P(1)/P(0) as float32, shape (n, vectors, R0)."""
+        raise NotImplementedError
+
+    @property
+    def version(self) -> str:
+        """The revision, followed by those of the demodulators that this one starts from."""
+        return "+".join([self.revision, *(part.version for _, part in self if isinstance(part, Demodulator))])
+
+    def refusal(self, reason: str) -> MimodbError:
+        return MimodbError(f"{self} {reason}")
+
+    def _named(self, key: str, value: Any) -> bool:
+        return key in self.always_named or value != type(self).model_fields[key].default
+
+    def __str__(self) -> str:
+        return join_options(self.name, {key: value for key, value in self if self._named(key, value)})
+
+
+def signs(llrs: np.ndarray) -> np.ndarray:
+    """Hard decisions as ±1."""
+    return np.copysign(np.float32(1), llrs)

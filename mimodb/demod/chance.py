@@ -1,0 +1,24 @@
+"""Random choices that depend on the sample alone, so that no batch, worker or rerun changes them."""
+
+import numpy as np
+
+from mimodb.simd import inline
+
+
+@inline
+def scramble(state: np.uint64, value: int) -> np.uint64:
+    """Mix an integer into a hash, with the SplitMix64 finaliser."""
+    state = state + np.uint64(value) + np.uint64(0x9E3779B97F4A7C15)
+    state = (state ^ (state >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+    state = (state ^ (state >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+    return state ^ (state >> np.uint64(31))
+
+
+@inline
+def seed_of(y: np.ndarray) -> np.uint64:
+    """A hash of one receive vector."""
+    state = np.uint64(0)
+    for value in y:
+        state = scramble(state, np.float32(value.real).view(np.uint32))  # type: ignore[arg-type]
+        state = scramble(state, np.float32(value.imag).view(np.uint32))  # type: ignore[arg-type]
+    return state

@@ -1,0 +1,158 @@
+"""Users' own demodulators: plain NumPy functions, from a file, an installed package or the running program."""
+
+import hashlib
+import inspect
+import linecache
+import re
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from importlib.util import decode_source
+from pathlib import Path
+from types import ModuleType
+from typing import Any, ClassVar
+
+import cloudpickle
+import numpy as np
+from pydantic import create_model
+
+from mimodb.demod.base import Demodulator, Observation, Setup
+from mimodb.demod.demap import MAX_LLR
+from mimodb.demod.registry import REGISTRY, register
+from mimodb.errors import MimodbError
+from mimodb.files.text import MEGABYTE, check_file
+
+_CHUNK = 2048  # vectors a call, so that a brute-force plug-in fits in memory
+_Function = Callable[..., Any]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A plug-in file as it was when it was loaded."""
+
+    path: str
+    text: str
+
+
+_SOURCES: dict[str, Source] = {}  # by the name of the module that each became
+
+
+class Plugin(Demodulator):
+    family = "Plug-in"
+    function: ClassVar[_Function]
+
+    def cost(self, setup: Setup) -> float:
+        return 1e-5
+
+    def llrs(self, seen: Observation) -> np.ndarray:
+        vectors, out = seen.y.shape[1], seen.empty_llrs()
+        y, rows = seen.y.reshape(-1, seen.y.shape[2]), out.reshape(-1, out.shape[2])
+        for start in range(0, len(y), _CHUNK):
+            chosen = np.arange(start, min(start + _CHUNK, len(y)))
+            arrays = y[chosen], seen.h[chosen // vectors], seen.noise_var[chosen // vectors]
+            alphabet = type(seen.constellation)(seen.constellation.points.copy())
+            result = type(self).function(*arrays, alphabet, **dict(self))
+            rows[chosen] = self._checked(np.asarray(result), (len(chosen), rows.shape[1]))
+        return out
+
+    def _checked(self, llrs: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+        if llrs.shape != shape or llrs.dtype.kind not in "iuf":
+            raise self.refusal(f"must return real LLRs of shape {shape}, got {llrs.dtype} of shape {llrs.shape}")
+        if np.isnan(llrs).any():
+            raise self.refusal(f"returned NaN for {np.isnan(llrs).sum()} of {llrs.size} LLRs")
+        return np.where(llrs > 0, 1, -1) if self.output == "hard" else np.clip(llrs.astype(float), -MAX_LLR, MAX_LLR)
+
+
+def demodulator(function: _Function | str | None = None, *, name: str | None = None, hard: bool = False) -> Any:
+    """Decorator: make `function(y, h, noise_var, constellation, **params)` a demodulator.
+
+    It gets y (n, rx), h (n, rx, tx), noise_var (n,) and a `Constellation` whose points are already divided by √tx,
+    and returns LLRs log P(1)/P(0) of shape (n, tx · bits per symbol). Its further arguments, each with a default,
+    become parameters. The name is the function's, with dashes for underscores, unless `name` is given. With
+    `hard`, only the signs count.
+    """
+    if not callable(function):
+        return lambda later: demodulator(later, name=function or name, hard=hard)
+    digest = hashlib.sha256(_source_text(function).encode()).hexdigest()[:12]
+    _register(function, (name or function.__name__.replace("_", "-")).lower(), hard, digest)
+    return function
+
+
+def _source_text(function: _Function) -> str:
+    """The function's whole file or notebook cell, since its helpers and constants count too."""
+    if function.__module__ in _SOURCES:
+        return _SOURCES[function.__module__].text
+    code = inspect.unwrap(function).__code__
+    linecache.checkcache(code.co_filename)
+    return "".join(linecache.getlines(code.co_filename)) or cloudpickle.dumps(function).hex()
+
+
+def _register(function: _Function, name: str, hard: bool, digest: str) -> None:
+    if not re.fullmatch(r"[^\s:,=()@]{1,60}", name):
+        raise MimodbError(f"a plug-in's name has up to 60 characters, without spaces or any of :,=()@, got {name!r}")
+    if name in REGISTRY and not issubclass(REGISTRY[name], Plugin):
+        raise MimodbError(f'{name!r} is a built-in demodulator; use @mimodb.demodulator(name="my-{name}")')
+    fields: dict[str, Any] = {}
+    for parameter in list(inspect.signature(function).parameters.values())[4:]:
+        if parameter.kind is parameter.VAR_KEYWORD:
+            continue
+        if type(parameter.default) not in (bool, int, float, str):
+            raise MimodbError(f"the parameter {parameter.name!r} of {name} needs a number, string or bool as its default")
+        if hasattr(Plugin, parameter.name) or parameter.name == "name" or not parameter.name.islower():
+            raise MimodbError(f"the parameter {parameter.name!r} of {name} is reserved or not lower case; rename it")
+        fields[parameter.name] = type(parameter.default), parameter.default
+    model = create_model(name, __base__=Plugin, __doc__=function.__doc__ or "A plug-in.", **fields)
+    model.name, model.output, model.revision, model.function = name, "hard" if hard else "soft", digest, function
+    register(model)
+
+
+def load_file(path: str | Path) -> None:
+    """Run a plug-in file, which registers its demodulators."""
+    path = Path(path)
+    check_file(path, MEGABYTE)
+    try:
+        source = Source(str(path.resolve()), decode_source(path.read_bytes()))
+        module = _run(source)
+    except MimodbError:
+        raise
+    except (Exception, SystemExit) as error:
+        raise MimodbError(f"the plug-in {path} failed to load: {type(error).__name__}: {error}") from None
+    if not any(plugin.function.__module__ == module for plugin in _plugins()):
+        raise MimodbError(f"{path} defines no demodulator; put @mimodb.demodulator above its function")
+
+
+def _run(source: Source) -> str:
+    module = ModuleType(f"mimodb_plugin_{hashlib.sha256(source.path.encode()).hexdigest()[:12]}")
+    module.__file__, folder = source.path, str(Path(source.path).parent)
+    sys.modules[module.__name__], _SOURCES[module.__name__] = module, source
+    if folder not in sys.path:
+        sys.path.append(folder)
+    try:
+        exec(compile(source.text, source.path, "exec"), module.__dict__)
+    except BaseException:
+        del _SOURCES[module.__name__]
+        raise
+    return module.__name__
+
+
+def _plugins() -> list[type[Plugin]]:
+    return [known for known in REGISTRY.values() if issubclass(known, Plugin)]
+
+
+def bundle() -> bytes:
+    """This process's plug-ins, for the workers that it starts. They never travel through the database."""
+    parts: dict[Any, None] = {}
+    for plugin in _plugins():
+        arguments = plugin.function, plugin.name, plugin.output == "hard", plugin.revision
+        parts[_SOURCES.get(plugin.function.__module__) or cloudpickle.dumps(arguments)] = None
+    return cloudpickle.dumps(list(parts))
+
+
+@cache
+def install(bundled: bytes) -> None:
+    for part in cloudpickle.loads(bundled):
+        if isinstance(part, Source):
+            _run(part)
+        else:
+            _register(*cloudpickle.loads(part))

@@ -1,0 +1,109 @@
+"""Householder QR of one channel, for the demodulators that search a tree."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mimodb.simd import inline
+
+
+class Qr(NamedTuple):
+    """[H / σ; √ridge · I] with its columns in `order` equals Q R, and R's diagonal is real."""
+
+    r: np.ndarray  # (tx, tx)
+    order: np.ndarray  # the layer at each level of the tree; the last level is searched first
+    rotated: np.ndarray  # (rx + tx,): Qᴴ [y / σ; 0], set by `rotate`
+    reflectors: np.ndarray  # (tx, rx + tx), each of squared length 2
+    phases: np.ndarray  # (tx,)
+
+
+@inline
+def abs_squared(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@inline
+def new_qr(h: np.ndarray) -> Qr:
+    _, rx, tx = h.shape
+    return Qr(
+        np.zeros((tx, tx), np.complex128),
+        np.zeros(tx, np.int64),
+        np.zeros(rx + tx, np.complex128),
+        np.zeros((tx, rx + tx), np.complex128),
+        np.zeros(tx, np.complex128),
+    )
+
+
+@inline
+def _remaining_energy(columns: np.ndarray, column: int, start: int) -> float:
+    energy = 0.0
+    for i in range(start, columns.shape[1]):
+        energy += abs_squared(columns[column, i])
+    return energy
+
+
+@inline
+def _reflect(qr: Qr, level: int, vector: np.ndarray) -> None:
+    overlap = 0j
+    for i in range(level, len(vector)):
+        overlap += np.conj(qr.reflectors[level, i]) * vector[i]
+    for i in range(level, len(vector)):
+        vector[i] -= overlap * qr.reflectors[level, i]
+    vector[level] *= qr.phases[level]
+
+
+@inline
+def _move_weakest_first(qr: Qr, level: int) -> None:
+    """Sorted QR (Wübben et al.): taking the weakest column next leaves the strong ones at the tree's root."""
+    columns, weakest, least = qr.reflectors, level, np.inf
+    for column in range(level, len(columns)):
+        energy = _remaining_energy(columns, column, level)
+        if energy < least:
+            weakest, least = column, energy
+    qr.order[level], qr.order[weakest] = qr.order[weakest], qr.order[level]
+    for i in range(columns.shape[1]):
+        columns[level, i], columns[weakest, i] = columns[weakest, i], columns[level, i]
+
+
+@inline
+def decompose(qr: Qr, h: np.ndarray, noise_var: float, ridge: float, sort: bool) -> None:
+    """Factorise one channel of shape (rx, tx). Each column turns into its reflector, in place."""
+    rx, tx = h.shape
+    columns, scale = qr.reflectors, 1.0 / np.sqrt(noise_var)
+    for t in range(tx):
+        qr.order[t] = t
+        for i in range(rx + tx):
+            columns[t, i] = h[i, t] * scale if i < rx else np.sqrt(ridge) * (i == rx + t)
+    for level in range(tx):
+        if sort:
+            _move_weakest_first(qr, level)
+        for i in range(level):
+            qr.r[i, level] = columns[level, i]
+        length = np.sqrt(_remaining_energy(columns, level, level))
+        lead = np.sqrt(abs_squared(columns[level, level]))
+        phase = columns[level, level] * (1.0 / lead) if lead > 0 else 1 + 0j
+        qr.r[level, level], qr.phases[level] = length, -np.conj(phase)
+        columns[level, level] += phase * length
+        normaliser = 1.0 / np.sqrt(length * (length + lead)) if length > 1e-150 else 0.0
+        for i in range(level, rx + tx):
+            columns[level, i] *= normaliser
+        for column in range(level + 1, tx):
+            _reflect(qr, level, columns[column])
+
+
+@inline
+def rotate(qr: Qr, y: np.ndarray, noise_var: float) -> None:
+    scale = 1.0 / np.sqrt(noise_var)
+    for i in range(len(qr.rotated)):
+        qr.rotated[i] = y[i] * scale if i < len(y) else 0j
+    for level in range(len(qr.order)):
+        _reflect(qr, level, qr.rotated)
+
+
+@inline
+def cancelled(qr: Qr, level: int, symbols: np.ndarray, points: np.ndarray) -> complex:
+    """The rotated receive value at a level, less the symbols already chosen above it."""
+    value = qr.rotated[level]
+    for above in range(level + 1, len(symbols)):
+        value -= qr.r[level, above] * points[symbols[above]]
+    return value

@@ -1,0 +1,60 @@
+"""Demodulators by name."""
+
+import warnings
+from functools import cache
+from importlib.metadata import entry_points
+from typing import Annotated, Any, TypeVar
+
+from pydantic import BeforeValidator
+
+from mimodb.demod.base import Demodulator, Output
+from mimodb.errors import MimodbError, MimodbWarning, unknown
+from mimodb.options import split_options
+
+REGISTRY: dict[str, type[Demodulator]] = {}
+_Class = TypeVar("_Class", bound=type[Demodulator])
+
+
+def register(demodulator: _Class) -> _Class:
+    """Class decorator: make a demodulator available under its `name`."""
+    REGISTRY[demodulator.name] = demodulator
+    return demodulator
+
+
+@cache
+def load_entry_points() -> None:
+    """Import the plug-ins of installed packages, which registers them."""
+    for entry in entry_points(group="mimodb.demodulators"):
+        try:
+            entry.load()
+        except Exception as error:
+            warnings.warn(f"the installed plug-in {entry.name} failed to load: {error}", MimodbWarning, stacklevel=1)
+
+
+def parse(text: str) -> Demodulator:
+    """The demodulator that a description names; `str` of it is the canonical spelling.
+
+    >>> str(parse("FLIP:distance=1"))
+    'flip:start=mmse-hard,distance=1'
+    """
+    name, options = split_options(text)
+    if name not in REGISTRY:
+        load_entry_points()
+    if name not in REGISTRY:
+        raise MimodbError(f"{unknown('demodulator', name, REGISTRY)}, or load your own with --plugin FILE.py")
+    return REGISTRY[name].checked(options, f"{name} parameter")
+
+
+def _starting_point(output: Output) -> BeforeValidator:
+    def validate(value: Any) -> Demodulator:
+        start = value if isinstance(value, Demodulator) else parse(value)
+        if start.output != output:
+            names = ", ".join(name for name, known in REGISTRY.items() if known.output == output)
+            raise MimodbError(f"start must be a {output} demodulator ({names}), got {str(start)!r}")
+        return start
+
+    return BeforeValidator(validate)
+
+
+HardStart = Annotated[Demodulator, _starting_point("hard")]
+SoftStart = Annotated[Demodulator, _starting_point("soft")]

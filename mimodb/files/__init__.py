@@ -1,0 +1,1 @@
+"""Reading files as people save them, and the format of stored arrays."""

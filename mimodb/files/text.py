@@ -1,0 +1,85 @@
+"""The one place that opens text files: it finds their encoding and evens out what editors add."""
+
+import codecs
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TextIO
+
+from mimodb.errors import MimodbError, MimodbWarning
+
+MEGABYTE = 1 << 20
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+]
+_PLAIN = str.maketrans(
+    dict.fromkeys("\u2212\u2010\u2011\u2013\u2014", "-")
+    | dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
+    | dict.fromkeys("\ufeff\u200b\x1a", "")
+)
+
+
+def check_file(path: Path, limit: int) -> None:
+    """Refuse a file that is missing, unreadable or larger than `limit` bytes."""
+    try:
+        size = path.stat().st_size
+        if not path.is_file():
+            raise MimodbError(f"{path} is not a regular file")
+        path.open("rb").close()
+    except OSError as error:
+        raise MimodbError(f"cannot read {path}: {error.strerror}") from None
+    if size > limit:
+        raise MimodbError(f"{path} has {size / MEGABYTE:,.1f} MB, and the limit is {limit // MEGABYTE:,} MB")
+
+
+def plain(text: str) -> str:
+    """Replace typographic minus signs and spaces, and drop invisible marks."""
+    return text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN)
+
+
+def _encoding(path: Path) -> str:
+    with path.open("rb") as file:
+        head = file.read(4096)
+        for mark, encoding in _MARKS:
+            if head.startswith(mark):
+                return encoding
+        if head.count(0) > len(head) // 4:
+            return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        file.seek(0)
+        try:
+            for _ in codecs.iterdecode(iter(lambda: file.read(MEGABYTE), b""), "utf-8"):
+                pass
+        except UnicodeDecodeError:
+            return "cp1252"
+    return "utf-8"
+
+
+@contextmanager
+def open_text(path: Path, limit: int) -> Iterator[TextIO]:
+    """Open UTF-8, UTF-16, UTF-32 or a legacy code page, with any line ends."""
+    check_file(path, limit)
+    encoding = _encoding(path)
+    if encoding == "cp1252":
+        message = f"{path} is not Unicode and is read as Windows-1252; if names look wrong, save it as UTF-8"
+        warnings.warn(message, MimodbWarning, stacklevel=1)
+    with io.TextIOWrapper(path.open("rb"), encoding, errors="replace") as file:
+        yield file
+
+
+def read_text(path: Path, limit: int) -> str:
+    with open_text(path, limit) as file:
+        return file.read().lstrip("\ufeff").rstrip("\x1a")
+
+
+def checked_name(name: object) -> str:
+    """A name that a user gave to a study or a curve. Any printable text will do."""
+    text = str(name).strip()
+    if not 1 <= len(text) <= 100 or not text.isprintable():
+        raise MimodbError(f"a name has 1 to 100 printable characters, got {name!r}")
+    return text

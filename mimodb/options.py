@@ -1,0 +1,71 @@
+"""The `name:key=value,key=value` notation of demodulators, channels and codes."""
+
+import re
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from mimodb.errors import MimodbError, unknown
+
+_DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—", "-"))
+
+
+def tidy(text: object) -> str:
+    """Return a name or number as typed, without case, spaces or typographic dashes."""
+    return "".join(str(text).translate(_DASHES).lower().split())
+
+
+def split_options(text: str) -> tuple[str, dict[str, str]]:
+    """Split a description into its name and options. Parentheses keep a nested description whole.
+
+    >>> split_options("Flip: start=(linf-hard:qr=full), distance=2")
+    ('flip', {'start': 'linf-hard:qr=full', 'distance': '2'})
+    """
+    name, _, rest = tidy(text).partition(":")
+    options: dict[str, str] = {}
+    for item in filter(None, re.split(r",(?![^()]*\))", rest)):
+        key, _, value = item.partition("=")
+        if not key or not value:
+            raise MimodbError(f"write options as {name}:key=value,key=value, got {text!r}")
+        if key in options:
+            raise MimodbError(f"give the option {key!r} only once, got {text!r}")
+        options[key] = value[1:-1] if value.startswith("(") and value.endswith(")") else value
+    return name, options
+
+
+def join_options(name: str, options: Mapping[str, object]) -> str:
+    """The inverse of `split_options`."""
+    values = {key: plain(value) for key, value in options.items()}
+    items = [f"{key}=({value})" if ":" in value else f"{key}={value}" for key, value in values.items()]
+    return f"{name}:{','.join(items)}" if items else name
+
+
+def plain(value: object) -> str:
+    """Return a value's shortest exact spelling: 8.0 is `8`."""
+    return str(value + 0.0).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+class Options(BaseModel):
+    """A frozen, validated set of settings whose mistakes read as sentences."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def checked(cls, values: Mapping[str, Any], what: str) -> Self:
+        """Validate `values`; `what` says in an error what a key is, such as "study key"."""
+        for key in values:
+            if key not in cls.model_fields:
+                raise unknown(what, key, cls.model_fields)
+        try:
+            return cls.model_validate(dict(values))
+        except ValidationError as error:
+            first = error.errors()[0]
+            cause = first.get("ctx", {}).get("error")
+            if isinstance(cause, MimodbError):
+                raise cause from None
+            key = str(first["loc"][0])
+            if first["type"] == "missing":
+                raise MimodbError(f"the {what} {key!r} is required") from None
+            rule = first["msg"].removeprefix("Input ").removeprefix("Value error, ")
+            raise MimodbError(f"the {what} {key!r} {rule}, got {first['input']!r}") from None

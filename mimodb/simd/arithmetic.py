@@ -1,0 +1,154 @@
+"""Operators and elementwise functions of `Lanes`."""
+
+import operator
+from collections.abc import Callable
+from functools import reduce
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core.cgutils import get_or_insert_function
+from numba.extending import intrinsic, lower_builtin, type_callable
+
+from mimodb.simd.model import LANES, MASK, LanesType, common_type, convert, join, lanes_of, split
+
+Parts = list[Any]  # LLVM vectors: [real] or [real, imaginary]
+_FUSE = ("contract",)
+
+
+def _same(*kinds: Any) -> Any:
+    return common_type(*kinds)
+
+
+def _real(*kinds: Any) -> Any:
+    common = common_type(*kinds)
+    return common and lanes_of(common.precision, False)
+
+
+def _complex(*kinds: Any) -> Any:
+    common = common_type(*kinds)
+    return common and lanes_of(common.precision, True)
+
+
+def _mask(*kinds: Any) -> Any:
+    return common_type(*kinds) and MASK
+
+
+def _define(function: Any, emit: Callable[..., Parts], result: Callable[..., Any] = _same) -> Any:
+    """Teach Numba `function` of one or two operands; `emit(builder, *operands)` builds its instructions."""
+    unary = emit.__code__.co_argcount == 2
+    type_callable(function)(lambda _: (lambda a: result(a)) if unary else (lambda a, b: result(a, b)))
+
+    def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        precision = _same(*signature.args).precision
+        operands = [
+            split(context, builder, *pair, precision) for pair in zip(args, signature.args, strict=True)
+        ]
+        return join(builder, emit(builder, *operands))
+
+    pairs = [(LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)]
+    for operand_types in [(LanesType,)] if unary else pairs:
+        lower_builtin(function, *operand_types)(lower)
+    return function
+
+
+def primitive(emit: Callable[..., Parts], result: Callable[..., Any] = _same) -> Any:
+    """Return a new function of lanes that exists only inside kernels."""
+
+    def placeholder(*operands: Any) -> Any:
+        raise TypeError("functions of lanes can only be called from a kernel")
+
+    return _define(placeholder, emit, result)
+
+
+def call_llvm(builder: Any, name: str, vector: Any) -> Any:
+    suffix = f"v{LANES}{vector.type.element.intrinsic_name}"
+    signature = ir.FunctionType(vector.type, [vector.type])
+    return builder.call(get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}"), [vector])
+
+
+def _add(builder: Any, a: Parts, b: Parts) -> Parts:
+    shared = [builder.fadd(x, y, flags=_FUSE) for x, y in zip(a, b, strict=False)]
+    return shared + a[len(b) :] + b[len(a) :]
+
+
+def _negate(builder: Any, a: Parts) -> Parts:
+    return [builder.fneg(x) for x in a]
+
+
+def _subtract(builder: Any, a: Parts, b: Parts) -> Parts:
+    return _add(builder, a, _negate(builder, b))
+
+
+def _conjugate(builder: Any, a: Parts) -> Parts:
+    return a[:1] + _negate(builder, a[1:])
+
+
+def _dot(builder: Any, a: Parts, b: Parts) -> Parts:
+    products = [[builder.fmul(x, y, flags=_FUSE)] for x, y in zip(a, b, strict=False)]
+    return reduce(lambda x, y: _add(builder, x, y), products)
+
+
+def _multiply(builder: Any, a: Parts, b: Parts) -> Parts:
+    if len(a) == len(b) == 2:
+        return _dot(builder, _conjugate(builder, a), b) + _dot(builder, a, b[::-1])
+    return [builder.fmul(x, y, flags=_FUSE) for x in a for y in b]
+
+
+def _divide(builder: Any, a: Parts, b: Parts) -> Parts:
+    (real_divisor,) = b
+    return [builder.fdiv(x, real_divisor) for x in a]
+
+
+def _comparison(symbol: str) -> Callable[..., Parts]:
+    return lambda builder, a, b: [builder.fcmp_ordered(symbol, a[0], b[0])]
+
+
+def _extreme(symbol: str) -> Callable[..., Parts]:
+    return lambda builder, a, b: [builder.select(builder.fcmp_ordered(symbol, a[0], b[0]), a[0], b[0])]
+
+
+for _name, _emit in {"add": _add, "sub": _subtract, "mul": _multiply, "truediv": _divide}.items():
+    _define(getattr(operator, _name), _emit)
+    _define(getattr(operator, f"i{_name}"), _emit)
+for _name, _symbol in {"lt": "<", "gt": ">", "eq": "=="}.items():
+    _define(getattr(operator, _name), _comparison(_symbol), _mask)
+_define(operator.neg, _negate)
+_define(operator.and_, lambda builder, a, b: [builder.and_(a[0], b[0])])
+_define(abs, lambda builder, a: [call_llvm(builder, "fabs", a[0])])
+
+conj = primitive(_conjugate)
+dot = primitive(_dot, _real)  # Re(conj(a) b)
+abs2 = primitive(lambda builder, a: _dot(builder, a, a), _real)
+compose = primitive(lambda builder, real, imaginary: real + imaginary, _complex)
+minimum = primitive(_extreme("<"))
+maximum = primitive(_extreme(">"))
+sqrt = primitive(lambda builder, a: [call_llvm(builder, "sqrt", a[0])])
+
+
+@intrinsic
+def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
+    """Choose lane by lane. At least one of the two choices must be lanes."""
+    result = _same(chosen, otherwise)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        def parts(value: Any, kind: Any) -> Parts:
+            return split(
+                context, builder, convert(context, builder, value, kind, result), result, result.precision
+            )
+
+        pairs = zip(parts(args[1], chosen), parts(args[2], otherwise), strict=True)
+        return join(builder, [builder.select(args[0], *pair) for pair in pairs])
+
+    return result(mask, chosen, otherwise), emit
+
+
+@intrinsic
+def any_lane(_: Any, mask: Any) -> Any:
+    """Whether a comparison holds in any lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        packed = builder.bitcast(args[0], ir.IntType(LANES))
+        return builder.icmp_unsigned("!=", packed, packed.type(0))
+
+    return types.boolean(mask), emit

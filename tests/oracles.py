@@ -1,0 +1,174 @@
+"""Slow, plain float64 versions of the demodulators, written from their definitions."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.special import expit, logsumexp
+
+import mimodb
+
+
+@dataclass
+class Case:
+    """Random transmissions over one link."""
+
+    tx: int
+    rx: int
+    modulation: str = "4qam"
+    snr_db: float = 8.0
+    labeling: str = "gray"
+    n: int = 21
+    seed: int = 0
+
+    def __post_init__(self):
+        rng = np.random.default_rng(self.seed)
+        self.points = mimodb.constellation(self.modulation, self.labeling).points / np.sqrt(self.tx)
+        self.m = int(np.log2(len(self.points)))
+        self.point_bits = np.array(list(product([0, 1], repeat=self.m)))
+        self.noise_var = 10 ** (-self.snr_db / 10)
+        labels = rng.integers(len(self.points), size=(self.n, self.tx))
+        self.bits = self.point_bits[labels].reshape(self.n, -1)
+        self.x = self.points[labels]
+        self.noise = rng.normal(size=(self.n, self.rx, 2)) @ [1, 1j] * np.sqrt(self.noise_var / 2)
+        self.h = rng.normal(size=(self.n, self.rx, self.tx, 2)) @ [1, 1j] / np.sqrt(2)
+
+    @property
+    def y(self):
+        return np.einsum("nrt,nt->nr", self.h, self.x) + self.noise
+
+    def run(self, name, rows=slice(None)):
+        return mimodb.demodulate(
+            name, self.y[rows], self.h[rows], self.noise_var, self.modulation, self.labeling
+        )
+
+    def each(self, oracle, *args):
+        return np.array([oracle(self, y, h, *args) for y, h in zip(self.y, self.h, strict=True)])
+
+    def candidates(self):
+        labels = np.array(list(product(range(len(self.points)), repeat=self.tx)))
+        return self.points[labels], self.point_bits[labels].reshape(len(labels), -1)
+
+
+def bit_llrs(metrics, bits, exact=False, clip=np.inf):
+    def side(chosen):
+        return -logsumexp(-metrics[chosen]) if exact else metrics[chosen].min(initial=np.inf)
+
+    llrs = np.array([side(column == 0) - side(column == 1) for column in bits.T])
+    return np.where(np.isinf(llrs), np.sign(llrs) * clip, llrs)
+
+
+def table(case, y, h):
+    x, bits = case.candidates()
+    return (np.abs(y - x @ h.T) ** 2).sum(axis=1) / case.noise_var, bits
+
+
+def brute_force(case, y, h, exact):
+    return bit_llrs(*table(case, y, h), exact)
+
+
+def best_list(case, y, h, size, clip):
+    metrics, bits = table(case, y, h)
+    kept = np.argsort(metrics)[:size]
+    return bit_llrs(metrics[kept], bits[kept], clip=clip)
+
+
+def flip_from_mmse(case, y, h, distance):
+    metrics, bits = table(case, y, h)
+    near = (bits != (linear(case, y, h, True) > 0)).sum(axis=1) <= distance
+    return bit_llrs(metrics[near], bits[near])
+
+
+def demap(case, estimates, variances, exact=False):
+    layers = zip(estimates, variances, strict=True)
+    return np.concatenate(
+        [bit_llrs(abs(x - case.points) ** 2 / v, case.point_bits, exact) for x, v in layers]
+    )
+
+
+def equalise(case, y, h, mmse):
+    w = np.linalg.solve(h.conj().T @ h + mmse * case.tx * case.noise_var * np.eye(h.shape[1]), h.conj().T)
+    gain = np.diag(w @ h).real
+    variances = (1 - gain) / gain / case.tx if mmse else case.noise_var * (abs(w) ** 2).sum(axis=1)
+    return w @ y / gain, variances
+
+
+def linear(case, y, h, mmse):
+    return demap(case, *equalise(case, y, h, mmse))
+
+
+def v_blast(case, y, h):
+    left, labels = list(range(case.tx)), np.zeros(case.tx, int)
+    while left:
+        estimates, variances = equalise(case, y, h[:, left], True)
+        best = variances.argmin()
+        layer = left.pop(best)
+        labels[layer] = abs(estimates[best] - case.points).argmin()
+        y = y - h[:, layer] * case.points[labels[layer]]
+    return 2.0 * case.point_bits[labels].ravel() - 1
+
+
+def cancel_in_parallel(case, y, h, start_with_mmse, iterations, mmse_filter):
+    llrs = linear(case, y, h, start_with_mmse)
+    for _ in range(iterations):
+        chances = expit(llrs.reshape(case.tx, 1, -1) * (2 * case.point_bits - 1)).prod(axis=2)
+        means = chances @ case.points
+        variances = (chances * abs(case.points - means[:, None]) ** 2).sum(axis=1)
+        estimates, spreads = [], []
+        for k, others in enumerate(~np.eye(case.tx, dtype=bool)):
+            disturbance = (h * variances * others) @ h.conj().T + case.noise_var * np.eye(case.rx)
+            w = np.linalg.solve(disturbance, h[:, k]) if mmse_filter else h[:, k]
+            w = w / np.vdot(h[:, k], w)
+            estimates.append(np.vdot(w, y - h @ (means * others)))
+            spreads.append(np.vdot(w, disturbance @ w).real)
+        llrs = demap(case, estimates, spreads, exact=not mmse_filter)
+    return llrs
+
+
+def expectation_propagation(case, y, h, iterations, damping):
+    real_h, real_y = np.block([[h.real, -h.imag], [h.imag, h.real]]), np.r_[y.real, y.imag]
+    levels = np.unique(case.points.real.round(12))
+    precision, shift = np.full(2 * case.tx, 2.0 * case.tx), np.zeros(2 * case.tx)
+    for _ in range(iterations):
+        covariance = np.linalg.inv(real_h.T @ real_h * 2 / case.noise_var + np.diag(precision))
+        mean = covariance @ (real_h.T @ real_y * 2 / case.noise_var + shift)
+        spread = 1 / (1 / np.diag(covariance) - precision)
+        centre = spread * (mean / np.diag(covariance) - shift)
+        exponents = -((levels - centre[:, None]) ** 2) / (2 * spread[:, None])
+        chances = np.exp(exponents - logsumexp(exponents, axis=1, keepdims=True))
+        first = chances @ levels
+        second = np.maximum(chances @ levels**2 - first**2, 1e-7)
+        step = (1 - damping) * (1 / second > 1 / spread)
+        precision += step * (1 / second - 1 / spread - precision)
+        shift += step * (first / second - centre / spread - shift)
+    metrics = [
+        (case.points.real - centre[k]) ** 2 / (2 * spread[k])
+        + (case.points.imag - centre[case.tx + k]) ** 2 / (2 * spread[case.tx + k])
+        for k in range(case.tx)
+    ]
+    return np.concatenate([bit_llrs(each, case.point_bits, exact=True) for each in metrics])
+
+
+def k_best(case, y, h, k):
+    order, left, rest = [], list(range(case.tx)), h.copy()
+    while left:
+        order.append(left.pop(np.linalg.norm(rest[:, left], axis=0).argmin()))
+        direction = rest[:, order[-1]] / np.linalg.norm(rest[:, order[-1]])
+        rest = rest - np.outer(direction, direction.conj() @ rest)
+    q, r = np.linalg.qr(h[:, order])
+
+    def metric(path):
+        depth = len(path)
+        return np.sum(abs((q.conj().T @ y)[-depth:] - r[-depth:, -depth:] @ case.points[path]) ** 2)
+
+    paths = [[]]
+    for _ in order:
+        paths = sorted(([s, *path] for path in paths for s in range(len(case.points))), key=metric)[:k]
+    bits = case.point_bits[np.array(paths)[:, np.argsort(order)]].reshape(len(paths), -1)
+    return bit_llrs(np.array([metric(path) for path in paths]) / case.noise_var, bits, clip=20)
+
+
+def infinity_norms(case, y, h, mode):
+    q, r = np.linalg.qr(h, mode)
+    residual = q.conj().T @ y - case.candidates()[0] @ r.T
+    return np.maximum(abs(residual.real), abs(residual.imag)).max(axis=1)
