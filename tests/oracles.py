@@ -38,9 +38,7 @@ class Case:
         return np.einsum("nrt,nt->nr", self.h, self.x) + self.noise
 
     def run(self, name, rows=slice(None)):
-        return mimodb.demodulate(
-            name, self.y[rows], self.h[rows], self.noise_var, self.modulation, self.labeling
-        )
+        return mimodb.demodulate(name, self.y[rows], self.h[rows], self.noise_var, self.modulation, self.labeling)
 
     def each(self, oracle, *args):
         return np.array([oracle(self, y, h, *args) for y, h in zip(self.y, self.h, strict=True)])
@@ -81,9 +79,7 @@ def flip_from_mmse(case, y, h, distance):
 
 def demap(case, estimates, variances, exact=False):
     layers = zip(estimates, variances, strict=True)
-    return np.concatenate(
-        [bit_llrs(abs(x - case.points) ** 2 / v, case.point_bits, exact) for x, v in layers]
-    )
+    return np.concatenate([bit_llrs(abs(x - case.points) ** 2 / v, case.point_bits, exact) for x, v in layers])
 
 
 def equalise(case, y, h, mmse):

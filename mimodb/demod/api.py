@@ -42,9 +42,7 @@ def demodulate(
         raise MimodbError(f"y must have the shape (n, rx) and h (n, rx, tx), got {y.shape} and {h.shape}")
     count, rx, tx = h.shape
     if not (1 <= tx <= MAX_TX and 1 <= rx <= MAX_RX):
-        raise MimodbError(
-            f"the limits are 1 to {MAX_TX} transmit and 1 to {MAX_RX} receive antennas, got {tx}x{rx}"
-        )
+        raise MimodbError(f"the limits are 1 to {MAX_TX} transmit and 1 to {MAX_RX} receive antennas, got {tx}x{rx}")
     named = isinstance(modulation, str)
     alphabet = constellation(modulation, labeling) if named else from_points(np.asarray(modulation))
     y = y.astype(h.dtype if h.dtype == np.complex128 else y.dtype, copy=False).reshape(count, 1, rx)

@@ -19,9 +19,7 @@ class Bound(Demodulator):
         raise NotImplementedError
 
     def llrs(self, seen: Observation) -> np.ndarray:
-        raise MimodbError(
-            f"{self} is a capacity and has no LLRs; use map for those that reach the BICM bound"
-        )
+        raise MimodbError(f"{self} is a capacity and has no LLRs; use map for those that reach the BICM bound")
 
 
 @register

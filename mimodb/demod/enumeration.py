@@ -190,9 +190,7 @@ def _candidates(constellation: Constellation, layers: int, dtype: type) -> np.nd
     return np.array(list(product(constellation.points, repeat=layers)), dtype)
 
 
-def _run(
-    seen: Observation, exact: bool, real: type, dtype: type
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _run(seen: Observation, exact: bool, real: type, dtype: type) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     tx, alphabet = seen.setup.tx, seen.constellation
     halves = _candidates(alphabet, (tx + 1) // 2, dtype), _candidates(alphabet, tx // 2, dtype)
     llrs, gains = seen.empty_llrs(), np.empty(len(seen.h))

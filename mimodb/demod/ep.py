@@ -65,9 +65,7 @@ def _moments(weights: LaneArray, coordinates: np.ndarray, axis: int) -> tuple[La
 
 
 @inline
-def _match_moments(
-    site: _Gaussians, cavity: _Gaussians, i: int, mean: Lanes, variance: Lanes, step: float
-) -> None:
+def _match_moments(site: _Gaussians, cavity: _Gaussians, i: int, mean: Lanes, variance: Lanes, step: float) -> None:
     """Move site i toward the one that gives these moments, unless its precision would be negative."""
     tilted = 0.5 / variance
     precision, shift = tilted - cavity.precision[i], mean * tilted - cavity.shift[i]
@@ -139,7 +137,5 @@ class Ep(Demodulator):
         points, out = seen.constellation.points, seen.empty_llrs()
         coordinates = np.column_stack([points.real, points.imag])
         variances = np.mean(coordinates**2, axis=0)
-        _propagate(
-            *seen.as_double().arrays[:3], coordinates, variances, self.iterations, 1 - self.damping, out
-        )
+        _propagate(*seen.as_double().arrays[:3], coordinates, variances, self.iterations, 1 - self.damping, out)
         return out

@@ -92,9 +92,7 @@ class Flip(Demodulator):
     def check(self, setup: Setup) -> None:
         self.start.check(setup)
         if self._list_size(setup) > _MAX_LIST:
-            raise self.refusal(
-                f"lists at most 2^20 candidates, got {self._list_size(setup)}; lower the distance"
-            )
+            raise self.refusal(f"lists at most 2^20 candidates, got {self._list_size(setup)}; lower the distance")
 
     def cost(self, setup: Setup) -> float:
         return self.start.cost(setup) + 3e-9 * (setup.rx + setup.bits) * self._list_size(setup)

@@ -78,11 +78,7 @@ def _k_best(
                     target, base = cancelled(qr, level, parents[parent], points), metrics[parent]
                     row = children[parent * size :]
                     for s in range(size):
-                        row[s] = (
-                            base
-                            + (target.real - gain * real[s]) ** 2
-                            + (target.imag - gain * imaginary[s]) ** 2
-                        )
+                        row[s] = base + (target.real - gain * real[s]) ** 2 + (target.imag - gain * imaginary[s]) ** 2
                 count = survivors * size
                 survivors = min(count, k)
                 _select(children, count, survivors, chosen)

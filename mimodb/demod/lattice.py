@@ -84,9 +84,7 @@ def _multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
 
 
 @kernel
-def _detect(
-    y: np.ndarray, h: np.ndarray, regularisers: np.ndarray, grid: np.ndarray, labels: np.ndarray
-) -> None:
+def _detect(y: np.ndarray, h: np.ndarray, regularisers: np.ndarray, grid: np.ndarray, labels: np.ndarray) -> None:
     """In these units a symbol's coordinates are u − centre, for integers u in 0 … levels − 1."""
     (_, rx, tx), levels, axes = h.shape, len(grid), 1 + (grid.shape[1] > 1)
     size, centre = axes * tx, (levels - 1) / 2

@@ -89,7 +89,5 @@ class Ml(MaxLog):
         tied = np.unique(np.flatnonzero(soft == 0) // (soft.shape[1] * soft.shape[2]))
         if tied.size:
             searched = searched_llrs(seen.subset(tied), size=1)
-            decisions[tied] = np.where(
-                (soft[tied] == 0).any(axis=2, keepdims=True), searched, decisions[tied]
-            )
+            decisions[tied] = np.where((soft[tied] == 0).any(axis=2, keepdims=True), searched, decisions[tied])
         return decisions

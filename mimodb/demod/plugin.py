@@ -98,12 +98,19 @@ def _register(function: _Function, name: str, hard: bool, digest: str) -> None:
         if parameter.kind is parameter.VAR_KEYWORD:
             continue
         if type(parameter.default) not in (bool, int, float, str):
-            raise MimodbError(f"the parameter {parameter.name!r} of {name} needs a number, string or bool as its default")
+            raise MimodbError(
+                f"the parameter {parameter.name!r} of {name} needs a number, string or bool as its default"
+            )
         if hasattr(Plugin, parameter.name) or parameter.name == "name" or not parameter.name.islower():
             raise MimodbError(f"the parameter {parameter.name!r} of {name} is reserved or not lower case; rename it")
         fields[parameter.name] = type(parameter.default), parameter.default
     model = create_model(name, __base__=Plugin, __doc__=function.__doc__ or "A plug-in.", **fields)
-    model.name, model.output, model.revision, model.function = name, "hard" if hard else "soft", digest, function
+    model.name, model.output, model.revision, model.function = (
+        name,
+        "hard" if hard else "soft",
+        digest,
+        function,
+    )
     register(model)
 
 

@@ -36,9 +36,7 @@ from mimodb.simd import (
     where,
 )
 
-_TOLERANCE = (
-    1e-4  # a sweep that lowers the objective by less, in units of the largest entry of C, is the last
-)
+_TOLERANCE = 1e-4  # a sweep that lowers the objective by less, in units of the largest entry of C, is the last
 _MAX_SWEEPS = 200
 _HYPERPLANE_SETS = 256
 
@@ -51,9 +49,7 @@ class Relaxation(NamedTuple):
 
 @inline
 def new_relaxation(size: int, rank: int) -> Relaxation:
-    return Relaxation(
-        scratch((size, size), np.float32), scratch((size, rank), np.float32), scratch(rank, np.float32)
-    )
+    return Relaxation(scratch((size, size), np.float32), scratch((size, rank), np.float32), scratch(rank, np.float32))
 
 
 @inline

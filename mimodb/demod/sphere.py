@@ -36,9 +36,7 @@ class _Tree(NamedTuple):
 def _new_tree(h: np.ndarray, points: np.ndarray) -> _Tree:
     tx, size = h.shape[2], len(points)
     centre, residual = np.zeros(tx, np.complex128), np.zeros(tx, np.complex128)
-    return _Tree(
-        new_qr(h), np.zeros((tx, size)), np.zeros((tx, size)), np.zeros(tx, np.int64), centre, residual
-    )
+    return _Tree(new_qr(h), np.zeros((tx, size)), np.zeros((tx, size)), np.zeros(tx, np.int64), centre, residual)
 
 
 @inline
@@ -62,9 +60,7 @@ def _recentre(tree: _Tree, points: np.ndarray, ridge: float, box: complex) -> No
             diagonal = qr.r[level, level].real
             slope, curvature = _slope(tree, level) if sweep else (tree.residual[level], diagonal)
             wanted = tree.centre[level] + slope * (1.0 / curvature)
-            inside = complex(
-                min(max(wanted.real, -box.real), box.real), min(max(wanted.imag, -box.imag), box.imag)
-            )
+            inside = complex(min(max(wanted.real, -box.real), box.real), min(max(wanted.imag, -box.imag), box.imag))
             for i in range(level + 1):
                 tree.residual[i] -= qr.r[i, level] * (inside - tree.centre[level])
             tree.centre[level] = inside
@@ -149,9 +145,7 @@ def _offer_siblings(children: np.ndarray, bits: int, best: np.ndarray, offset: i
 
 
 @inline
-def _search(
-    tree: _Tree, points: np.ndarray, best: np.ndarray, metrics: np.ndarray, paths: np.ndarray
-) -> None:
+def _search(tree: _Tree, points: np.ndarray, best: np.ndarray, metrics: np.ndarray, paths: np.ndarray) -> None:
     """Depth first. Fills the list (`metrics`, `paths`) or, if it has no room at all, `best`."""
     order, symbols, bits, listing = tree.qr.order, tree.symbols, label_bits(points), len(metrics) > 0
     level = len(order) - 1

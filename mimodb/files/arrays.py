@@ -41,7 +41,16 @@ class ArrayFile:
             yield
         except MimodbError:
             raise
-        except (ValueError, TypeError, OSError, EOFError, IndexError, zipfile.BadZipFile, zlib.error, MatReadError) as error:
+        except (
+            ValueError,
+            TypeError,
+            OSError,
+            EOFError,
+            IndexError,
+            zipfile.BadZipFile,
+            zlib.error,
+            MatReadError,
+        ) as error:
             raise MimodbError(f"{self.path} is damaged or no {self.path.suffix} file: {error}") from None
 
     def _variables(self) -> Iterator[tuple[str, tuple[int, ...]]]:
@@ -65,7 +74,9 @@ class ArrayFile:
                     item = store[name] if isinstance(store.get(name, getlink=True), h5py.HardLink) else None
                     if isinstance(item, h5py.Dataset) and not item.external and not item.is_virtual:
                         kind = np.bytes_(item.attrs.get("MATLAB_class", b"double")).decode()
-                        if kind in _MATLAB_NUMBERS and (item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")):
+                        if kind in _MATLAB_NUMBERS and (
+                            item.dtype.kind in "biufc" or item.dtype.names == ("real", "imag")
+                        ):
                             yield name, item.shape[::-1]
 
     def _npy_header(self, name: str, file: IO[bytes]) -> Iterator[tuple[str, tuple[int, ...]]]:
@@ -73,13 +84,17 @@ class ArrayFile:
         is_first_version = formats.read_magic(file) == (1, 0)
         shape, _, dtype = (formats.read_array_header_1_0 if is_first_version else formats.read_array_header_2_0)(file)
         if dtype.hasobject:
-            raise MimodbError(f"{self.path} holds pickled objects in {name!r}, which are never loaded; save plain arrays")
+            raise MimodbError(
+                f"{self.path} holds pickled objects in {name!r}, which are never loaded; save plain arrays"
+            )
         if dtype.kind in "biufc":
             yield name, shape
 
     def load(self, name: str, max_entries: int) -> np.ndarray:
         if prod(self.shapes[name]) > max_entries:
-            raise MimodbError(f"{self.path}: {name!r} may have at most {max_entries:,} entries, got {self.shapes[name]}")
+            raise MimodbError(
+                f"{self.path}: {name!r} may have at most {max_entries:,} entries, got {self.shapes[name]}"
+            )
         with self._reading():
             if self.format == ".npy":
                 return np.load(self.path, allow_pickle=False)

@@ -26,7 +26,9 @@ class Chunk:
     def require(self, valid: np.ndarray, column: str, rule: str) -> None:
         if not valid.all():
             row = int(valid.argmin())
-            raise MimodbError(f"{self.source} {self.places[row]}: {column} must {rule}, got {self.columns[column][row]:g}")
+            raise MimodbError(
+                f"{self.source} {self.places[row]}: {column} must {rule}, got {self.columns[column][row]:g}"
+            )
 
 
 def column_key(name: str) -> str:
@@ -51,9 +53,9 @@ class _Reader:
         self.path, self.line, self.rows = path, 0, 0
         self.mark: str | None = None  # the decimal mark, once a number has shown it beyond doubt
         self.doubtful: dict[str, tuple[int, str]] = {}  # by mark, the first number in which it could group thousands
-        for self.line in range(1, _HEADER_LINES):  # noqa: B020
+        for self.line in range(1, _HEADER_LINES):
             text = plain(file.readline(MEGABYTE)).lstrip("#% ")
-            for self.delimiter in ",;\t| ":  # noqa: B020
+            for self.delimiter in ",;\t| ":
                 header = self._split(text)
                 found = [names.get(column_key(cell)) for cell in header]
                 if set(required) <= set(found):
@@ -128,7 +130,9 @@ class _Reader:
         if mark != usual and re.fullmatch(r"[+-]?[1-9]\d{0,2}[.,]\d{3}", cell):
             self.doubtful.setdefault(mark, (line, cell))
         elif self.mark:
-            raise self._error(line, f"{cell!r} has {_MARK_NAMES[mark]}, but earlier numbers have {_MARK_NAMES[self.mark]}")
+            raise self._error(
+                line, f"{cell!r} has {_MARK_NAMES[mark]}, but earlier numbers have {_MARK_NAMES[self.mark]}"
+            )
         else:
             self.mark = mark
         return value

@@ -41,9 +41,7 @@ def _define(function: Any, emit: Callable[..., Parts], result: Callable[..., Any
 
     def lower(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         precision = _same(*signature.args).precision
-        operands = [
-            split(context, builder, *pair, precision) for pair in zip(args, signature.args, strict=True)
-        ]
+        operands = [split(context, builder, *pair, precision) for pair in zip(args, signature.args, strict=True)]
         return join(builder, emit(builder, *operands))
 
     pairs = [(LanesType, LanesType), (LanesType, types.Number), (types.Number, LanesType)]
@@ -133,9 +131,7 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         def parts(value: Any, kind: Any) -> Parts:
-            return split(
-                context, builder, convert(context, builder, value, kind, result), result, result.precision
-            )
+            return split(context, builder, convert(context, builder, value, kind, result), result, result.precision)
 
         pairs = zip(parts(args[1], chosen), parts(args[2], otherwise), strict=True)
         return join(builder, [builder.select(args[0], *pair) for pair in pairs])

@@ -1,0 +1,1 @@
+"""Histograms of LLRs, and the information that they show."""

@@ -1,0 +1,53 @@
+"""R_H, the system capacity of one channel, from as few as some dozens of vectors."""
+
+import numpy as np
+
+from mimodb.measure.entropy import side_equivocation, standard_error
+from mimodb.simd import inline, kernel
+
+_OCTAVES = 256
+
+
+def channel_rates(llrs: np.ndarray, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each channel's rate and its standard error, from LLRs and sent bits of shape (channels, vectors, R0).
+
+    The bins are logarithmic, with more to the octave the more vectors there are, so that the loss from binning
+    falls as fast as the noise does.
+    """
+    channels, vectors, _ = llrs.shape
+    mantissa_bits = min(max((vectors.bit_length() - 5) // 2, 0), 4)
+    rates, scatters = np.empty(channels), np.empty(channels)
+    _estimate(llrs.view(np.uint32), bits, mantissa_bits, rates, scatters)
+    return rates, standard_error(scatters, vectors)
+
+
+@inline
+def _side(counts: np.ndarray, start: int, stop: int, surprise: np.ndarray) -> float:
+    nats = side_equivocation(counts, start, stop, 0.0, surprise)
+    for k in range(start, stop):
+        counts[k, 0] = counts[k, 1] = 0
+    return nats
+
+
+@kernel
+def _estimate(
+    patterns: np.ndarray, bits: np.ndarray, mantissa_bits: int, rates: np.ndarray, scatters: np.ndarray
+) -> None:
+    channels, vectors, width = bits.shape
+    side, shift = _OCTAVES << mantissa_bits, np.uint32(23 - mantissa_bits)
+    counts, surprise = np.zeros((2 * side, 2), np.int32), np.zeros((2 * side, 2), np.float32)
+    per_vector = np.zeros(vectors, np.float32)
+    for n in range(channels):
+        nats = 0.0
+        per_vector.fill(0)
+        for j in range(width):
+            low, high = side, 0
+            for v in range(vectors):
+                k = patterns[n, v, j] >> shift
+                counts[k, bits[n, v, j]] += 1
+                low, high = min(low, np.int64(k) & (side - 1)), max(high, np.int64(k) & (side - 1))
+            nats += _side(counts, low, high + 1, surprise) + _side(counts, side + low, side + high + 1, surprise)
+            for v in range(vectors):
+                per_vector[v] += surprise[patterns[n, v, j] >> shift, bits[n, v, j]]
+        rates[n] = width - nats / (vectors * np.log(2))
+        scatters[n] = per_vector.var() * vectors / np.log(2) ** 2
