@@ -1,0 +1,1 @@
+"""LDPC codes: design, construction, files, encoding and decoding."""

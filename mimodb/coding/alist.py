@@ -1,0 +1,105 @@
+"""MacKay's alist format for sparse parity-check matrices."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from mimodb.coding.matrix import MAX_EDGES, MAX_LENGTH, ParityCheck
+from mimodb.errors import MimodbError
+from mimodb.files.text import MEGABYTE, plain, read_text
+
+MAX_BYTES = 64 * MEGABYTE
+
+
+class _Lines:
+    """The lines of numbers in a file, without comments, empty lines and a title."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self.number = path, 0
+        self._lines = self._numbers(plain(read_text(path, MAX_BYTES)))
+
+    def _numbers(self, text: str) -> Iterator[list[int]]:
+        started = False
+        for self.number, line in enumerate(text.rstrip().split("\n"), 1):
+            words = re.findall(r"[^\s,;\"]+", line.partition("#")[0])
+            bad = next((word for word in words if not re.fullmatch(r"[+-]?[0-9]{1,18}", word)), None)
+            if bad and started:
+                raise self.error(f"expected whole numbers, got {bad[:30]!r}")
+            if words and not bad:
+                started = True
+                yield [int(word) for word in words]
+
+    def error(self, problem: str, line: int | None = None) -> MimodbError:
+        return MimodbError(f"{self.path}, line {line or self.number}: {problem}")
+
+    def next(self, what: str) -> list[int]:
+        numbers = next(self._lines, None)
+        if numbers is None:
+            raise self.error(f"the file ends before {what}; it is truncated or no alist file")
+        return numbers
+
+    def exactly(self, count: int, what: str) -> list[int]:
+        """A list that may be wrapped over several lines."""
+        numbers: list[int] = []
+        while len(numbers) < count:
+            numbers += self.next(what)
+        if len(numbers) != count or min(numbers) < 0:
+            raise self.error(f"expected {what} as {count} numbers of at least 0, got {len(numbers)} numbers")
+        return numbers
+
+    def index_lists(self, weights: list[int], limit: int, kind: str) -> dict[tuple[int, int], int]:
+        """The line of each (list, index) entry, both counted from 0."""
+        entries = {}
+        for owner, weight in enumerate(weights):
+            indices: list[int] = []
+            while weight and not indices:  # an empty list is a blank line or a line of padding zeros
+                indices = [index for index in self.next(f"{kind} {owner + 1}") if index]
+            for index in indices:
+                if not 1 <= index <= limit:
+                    raise self.error(f"the indices of {kind} {owner + 1} must be from 1 to {limit}, got {index}")
+                entries[owner, index - 1] = self.number
+            if not len(indices) == len(set(indices)) == weight:
+                raise self.error(f"{kind} {owner + 1} should list {weight} different indices, got {indices[:20]}")
+        return entries
+
+    def check_end(self) -> None:
+        if any(any(numbers) for numbers in self._lines):
+            raise self.error("there are more numbers after the last row")
+
+
+def read_alist(path: Path) -> ParityCheck:
+    lines = _Lines(path)
+    length, checks = lines.exactly(2, "the numbers of columns and rows")
+    if not (2 <= length <= MAX_LENGTH and 1 <= checks <= MAX_LENGTH):
+        raise lines.error(f"a matrix has 2 to {MAX_LENGTH} columns and as many rows at most, got {length} and {checks}")
+    lines.exactly(2, "the largest column and row weights")
+    column_weights = lines.exactly(length, "the column weights")
+    if sum(column_weights) > MAX_EDGES:
+        raise lines.error(f"a matrix has at most {MAX_EDGES} ones, got {sum(column_weights)}")
+    row_weights = lines.exactly(checks, "the row weights")
+    by_column = lines.index_lists(column_weights, checks, "column")
+    by_row = lines.index_lists(row_weights, length, "row")
+    lines.check_end()
+    for own, other, (kind, other_kind) in [
+        (by_row, by_column, ("row", "column")),
+        (by_column, by_row, ("column", "row")),
+    ]:
+        for (a, b), line in own.items():
+            if (b, a) not in other:
+                problem = f"{kind} {a + 1} lists {other_kind} {b + 1}, but that {other_kind} does not list it"
+                raise lines.error(problem, line)
+    rows, columns = np.array(list(by_row), np.int64).reshape(-1, 2).T
+    return ParityCheck.from_edges(rows, columns, checks, length)
+
+
+def format_alist(matrix: ParityCheck) -> str:
+    sides = [matrix.transposed(), matrix]
+    weights = [np.diff(side.starts) for side in sides]
+    lines = [[matrix.length, matrix.checks], [each.max() for each in weights], *weights]
+    for side, each in zip(sides, weights, strict=True):
+        padded = np.zeros((side.checks, each.max()), np.int64)
+        padded[np.arange(each.max()) < each[:, None]] = side.columns + 1
+        lines += padded.tolist()
+    return "".join(" ".join(map(str, line)) + "\n" for line in lines)

@@ -1,0 +1,71 @@
+"""Irregular repeat-accumulate codes without 4-cycles. The parity part is a staircase, so they encode in linear time."""
+
+import numpy as np
+
+from mimodb.coding.density import Ensemble
+from mimodb.coding.design import design
+from mimodb.coding.matrix import ParityCheck
+from mimodb.errors import MimodbError
+from mimodb.simd import kernel
+
+_MAX_DEGREES = (40, 30, 20, 12, 8, 6, 4, 3)
+_SPACING = 24
+
+
+def build_code(length: int, dimension: int, channel: str) -> ParityCheck:
+    """A code designed for "awgn" or "bsc". Short codes have no room for high degrees, so they get lower ones."""
+    checks, rate = length - dimension, dimension / length
+    rng = np.random.default_rng([length, dimension])
+    for max_degree in _MAX_DEGREES:
+        if max_degree > 3 and max_degree**2 * (2 + 3 * rate / (1 - rate)) > checks:
+            continue
+        degrees = _bit_degrees(design(rate, channel, max_degree), dimension)
+        for _ in range(3):
+            sockets = rng.permutation(np.linspace(0, checks, degrees.sum(), endpoint=False).astype(np.int64))
+            if _connect(np.append(0, degrees.cumsum()), sockets, checks, min(_SPACING, checks // 200 + 1)):
+                stairs = np.arange(checks)
+                rows = np.concatenate([sockets, stairs, stairs[1:]])
+                columns = np.concatenate(
+                    [np.arange(dimension).repeat(degrees), dimension + stairs, dimension + stairs[:-1]]
+                )
+                return ParityCheck.from_edges(rows, columns, checks, length)
+    raise MimodbError(f"a length of {length} is too short for a code of rate {rate:.3g} without 4-cycles; raise it")
+
+
+def _bit_degrees(ensemble: Ensemble, dimension: int) -> np.ndarray:
+    """Each message bit's degree, highest first, since those are the hardest to place."""
+    bits = ensemble.shares / ensemble.degrees
+    counts = np.diff(np.round(np.append(0, bits.cumsum()) / bits.sum() * dimension)).astype(np.int64)
+    return ensemble.degrees.repeat(counts)[::-1].astype(np.int64)
+
+
+@kernel
+def _connect(starts: np.ndarray, sockets: np.ndarray, checks: int, spacing: int) -> bool:
+    """Reorder the shuffled `sockets`, each a check, so that no two bits share two checks.
+
+    A bit's checks also keep `spacing` steps of the staircase apart, which rules out short cycles through it. When
+    no free socket fits, a check is used once more than planned.
+    """
+    bit_of, previous_edge = np.empty(len(sockets), np.int64), np.empty(len(sockets), np.int64)
+    last_edge, barred_for = np.full(checks, -1), np.full(checks, -1)
+    for bit in range(len(starts) - 1):
+        for edge in range(starts[bit], starts[bit + 1]):
+            pick = edge
+            while pick < len(sockets) and barred_for[sockets[pick]] == bit:
+                pick += 1
+            if pick < len(sockets):
+                sockets[edge], sockets[pick] = sockets[pick], sockets[edge]
+            else:
+                allowed = np.flatnonzero(barred_for != bit)
+                if len(allowed) == 0:
+                    return False
+                sockets[edge] = allowed[edge * 7919 % len(allowed)]
+            check = sockets[edge]
+            barred_for[max(check - spacing, 0) : check + spacing + 1] = bit
+            other = last_edge[check]
+            while other >= 0:
+                for shared in range(starts[bit_of[other]], starts[bit_of[other] + 1]):
+                    barred_for[sockets[shared]] = bit
+                other = previous_edge[other]
+            bit_of[edge], previous_edge[edge], last_edge[check] = bit, last_edge[check], edge
+    return True

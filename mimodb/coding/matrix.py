@@ -1,0 +1,35 @@
+"""A sparse parity-check matrix."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+MAX_LENGTH = 200_000
+MAX_EDGES = 2_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class ParityCheck:
+    """Row i has its ones in `columns[starts[i] : starts[i + 1]]`, ascending."""
+
+    length: int
+    starts: np.ndarray
+    columns: np.ndarray
+
+    @classmethod
+    def from_edges(cls, rows: np.ndarray, columns: np.ndarray, checks: int, length: int) -> Self:
+        starts = np.append(0, np.bincount(rows, minlength=checks).cumsum())
+        return cls(length, starts.astype(np.int64), columns[np.lexsort((columns, rows))].astype(np.int64))
+
+    @property
+    def checks(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def rows(self) -> np.ndarray:
+        """The row of each entry of `columns`."""
+        return np.repeat(np.arange(self.checks), np.diff(self.starts))
+
+    def transposed(self) -> Self:
+        return self.from_edges(self.columns, self.rows, self.length, self.checks)
