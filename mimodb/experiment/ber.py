@@ -1,0 +1,121 @@
+"""Coded error rates: encode, interleave, transmit, demodulate, correct and decode."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import product
+from math import ceil, floor
+
+import numpy as np
+
+from mimodb.coding.decoder import decode
+from mimodb.coding.encoder import Encoder
+from mimodb.coding.matrix import ParityCheck
+from mimodb.demod.base import Demodulator
+from mimodb.errors import MimodbError
+from mimodb.experiment import capacity
+from mimodb.experiment.codes import code_asset
+from mimodb.experiment.draw import FastFading, Source
+from mimodb.experiment.request import MIN_SNR
+from mimodb.experiment.spec import CALIBRATION_SAMPLES, Point, digest_of
+from mimodb.experiment.subject import Subject
+from mimodb.experiment.work import Block, Estimates, Order, Pending, Task
+from mimodb.files.packing import pack, unpack
+from mimodb.measure.correction import Correction
+from mimodb.measure.intervals import bit_error_interval, proportion_interval
+
+_LIMIT_SEARCH_DB = 4
+
+
+@dataclass(frozen=True)
+class FrameErrors:
+    """The tally of a BER experiment."""
+
+    bit_errors: np.ndarray  # among the message bits of each frame
+
+
+def block_frames(length: int) -> int:
+    return 16 * min(max((1 << 14) // length, 1), 8)
+
+
+def orders(subject: Subject) -> Iterator[Order]:
+    request, demodulator = subject.request, subject.demodulator
+    if not request.code:
+        raise MimodbError("--kind ber needs --code ldpc:rate=R,length=N or --code alist:FILE")
+    if demodulator.output == "bound":
+        raise MimodbError(f"{demodulator} has no LLRs to decode; use a demodulator such as map")
+    calibration = subject.curve("capacity")
+    if not all(request.no_correction):
+        # Some SNRs further down come along, so that the capacity limit lies within the measured curve.
+        lowest = floor(request.snr[0])
+        below = map(float, range(max(lowest - _LIMIT_SEARCH_DB, MIN_SNR), lowest))
+        yield from capacity.orders_at(subject, [*below, *request.snr], CALIBRATION_SAMPLES)
+    for text, iterations, uncorrected in product(request.code, request.iterations, request.no_correction):
+        code = code_asset(text, demodulator.output == "hard", request.folder, subject.library)
+        curve = subject.curve("ber", code=code.reference, iterations=iterations, correction=not uncorrected)
+        frames = block_frames(code.length)
+        blocks = ceil(max(request.frames) / frames)
+        cost = frames * code.length * ((subject.vector_cost + 5e-7) / subject.link.bits_per_vector + 5e-9 * iterations)
+        for snr_db in request.snr:
+            source = None if uncorrected else Point(calibration, snr_db)
+            yield Order(Point(curve, snr_db), blocks, cost, request.priority, max(request.frame_errors), source)
+
+
+@lru_cache(4)
+def _encoder(data: bytes) -> Encoder:
+    return Encoder.of(unpack(ParityCheck, data))
+
+
+@lru_cache(8)
+def _correction(tallies: tuple[bytes, ...]) -> Correction:
+    return Correction.of(capacity.total_histogram(tallies))
+
+
+class Simulation:
+    """One block of frames. Its generators are not those of the histogram that corrects its LLRs."""
+
+    def __init__(self, source: Source) -> None:
+        self._source = source
+
+    def run(self, task: Task, demodulator: Demodulator) -> Block:
+        source, curve = self._source, task.point.curve
+        encoder = _encoder(source.assets[digest_of(curve.code) or ""])
+        length, width = encoder.matrix.length, curve.link.bits_per_vector
+        frames, rng = block_frames(length), source.rng("bits")
+        messages = rng.integers(0, 2, (frames, encoder.dimension), np.uint8)
+        padding = rng.integers(0, 2, (frames, -length % width), np.uint8)
+        interleaver = np.random.default_rng([curve.seed, length]).permutation(length + padding.shape[1])
+        sent = np.hstack([encoder.encode(messages), padding]).take(interleaver, axis=1)
+        llrs = self._receive(sent.reshape(-1, width), task, demodulator).reshape(sent.shape)
+        decoded = decode(encoder.matrix, llrs.take(np.argsort(interleaver)[:length], axis=1), curve.iterations)
+        errors = ((decoded.take(encoder.information, axis=1) > 0) != messages).sum(axis=1)
+        return Block(pack(FrameErrors(errors)), sent.size // width, frame_errors=int(np.count_nonzero(errors)))
+
+    def _receive(self, bits: np.ndarray, task: Task, demodulator: Demodulator) -> np.ndarray:
+        llrs, size = np.empty(bits.shape, np.float32), self._source.link.block_vectors
+        for part, start in enumerate(range(0, len(bits), size)):
+            draw = FastFading(self._source, bits[start : start + size], task.block * len(bits) + start, part)
+            llrs[start : start + size] = draw.observe(task.point.snr_db).llrs(demodulator)[:, 0]
+        return _correction(task.calibration)(llrs) if task.point.curve.correction else llrs
+
+
+def summarise(pending: Pending, tallies: Iterable[bytes]) -> Estimates:
+    errors = np.concatenate([unpack(FrameErrors, tally).bit_errors for tally in tallies])
+    code = pending.assets[digest_of(pending.point.curve.code) or ""]
+    frames, lost, wrong = len(errors), int(np.count_nonzero(errors)), int(errors.sum())
+    ber_low, ber_high = bit_error_interval(errors, code.dimension)
+    fer_low, fer_high = proportion_interval(lost, lost, frames)
+    row: dict[str, object] = {
+        "code_length": code.length,
+        "code_rate": code.dimension / code.length,
+        "frames": frames,
+        "frame_errors": lost,
+        "bit_errors": wrong,
+        "ber": wrong / (frames * code.dimension),
+        "fer": lost / frames,
+        "ber_ci_low": float(ber_low),
+        "ber_ci_high": float(ber_high),
+        "fer_ci_low": fer_low,
+        "fer_ci_high": fer_high,
+    }
+    return {"ber_estimates": [row]}

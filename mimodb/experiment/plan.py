@@ -1,0 +1,57 @@
+"""From a study to orders. Everything that can be wrong with it shows here, before anything is written."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from itertools import product
+
+from mimodb.demod.base import Setup
+from mimodb.demod.registry import parse
+from mimodb.errors import MimodbError
+from mimodb.experiment import outage
+from mimodb.experiment.assets import Library
+from mimodb.experiment.draw import alphabet_of
+from mimodb.experiment.kinds import KINDS
+from mimodb.experiment.links import links_of
+from mimodb.experiment.request import Request
+from mimodb.experiment.spec import Point, digest_of, union
+from mimodb.experiment.study import Study
+from mimodb.experiment.subject import Subject
+from mimodb.experiment.work import Order
+
+MAX_TASKS = 2_000_000
+
+
+def plan(study: Study, library: Library, outage_points: Iterable[tuple[Point, int]] = ()) -> list[Order]:
+    """One order for each point. `outage_points` are the stored ones, with the blocks that each was asked for."""
+    siblings = defaultdict(list)
+    for point, blocks in outage_points:
+        siblings[outage.unaimed(point)].append((point, blocks))
+    orders: dict[Point, Order] = {}
+    for request in study.requests:
+        for subject in _subjects(request, library):
+            for order in KINDS[request.kind].orders(subject):
+                if request.kind == "outage":
+                    order = outage.reuse(order, siblings[outage.unaimed(order.point)], request.refine)
+                orders[order.point] = _joined(orders[order.point], order) if order.point in orders else order
+    if (tasks := sum(order.blocks for order in orders.values())) > MAX_TASKS:
+        raise MimodbError(f"one study has at most {MAX_TASKS:,} blocks, got {tasks:,}; ask for fewer points or samples")
+    return list(orders.values())
+
+
+def _subjects(request: Request, library: Library) -> Iterator[Subject]:
+    demodulators = [parse(text) for text in request.demod]
+    for link in links_of(request, library):
+        key = digest_of(link.modulation)
+        setup = Setup(link.tx, link.rx, alphabet_of(link, {key: library.with_data(key).data} if key else {}))
+        for demodulator, seed in product(demodulators, request.seed):
+            if demodulator.output == "bound" and link.pilots:
+                raise demodulator.refusal("holds for perfect CSI only; enqueue it without --pilots")
+            demodulator.check(setup)
+            yield Subject(request, library, link, setup, demodulator, seed)
+
+
+def _joined(first: Order, second: Order) -> Order:
+    larger = {key: max(getattr(first, key), getattr(second, key)) for key in ("blocks", "priority", "frame_errors")}
+    both = {key: union(getattr(first, key), getattr(second, key)) for key in ("rates", "epsilons")}
+    return replace(first, **larger, **both)

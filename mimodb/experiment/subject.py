@@ -1,0 +1,34 @@
+"""One demodulator on one link, which each kind of experiment turns into orders."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from mimodb.demod.base import Demodulator, Setup
+from mimodb.experiment.assets import Library
+from mimodb.experiment.request import Request
+from mimodb.experiment.spec import Curve, Link
+
+_REVISION = 1  # of the draws, block sizes and tallies: raise it whenever they change
+
+
+def version_of(demodulator: Demodulator) -> str:
+    return f"{_REVISION}.{demodulator.version}"
+
+
+@dataclass(frozen=True)
+class Subject:
+    request: Request
+    library: Library
+    link: Link
+    setup: Setup
+    demodulator: Demodulator
+    seed: int
+
+    @property
+    def vector_cost(self) -> float:
+        """A guess of the seconds that demodulating and tallying one vector take."""
+        return self.demodulator.cost(self.setup) + 1.5e-8 * self.link.bits_per_vector
+
+    def curve(self, kind: str, **settings: Any) -> Curve:
+        own = self.demodulator
+        return Curve(kind, self.link, str(own), version_of(own), self.seed, own.family, own.output, **settings)
