@@ -1,0 +1,20 @@
+"""Runs migrations on the connection that mimodb passes in or, from the alembic command, on $MIMODB_DB."""
+
+from alembic import context
+from sqlalchemy import Connection
+
+from mimodb.store.connection import Store
+from mimodb.store.location import Location
+from mimodb.store.models import Base
+
+
+def migrate(connection: Connection) -> None:
+    context.configure(connection=connection, target_metadata=Base.metadata, render_as_batch=True)
+    context.run_migrations()
+
+
+if given := context.config.attributes.get("connection"):
+    migrate(given)
+else:
+    with Store(Location.of(None)).writing(exclusive=True) as own:
+        migrate(own)

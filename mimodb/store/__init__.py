@@ -1,0 +1,1 @@
+"""The database: schema, queue and queries. No other package writes SQL."""

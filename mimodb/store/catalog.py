@@ -1,0 +1,78 @@
+"""Specs and assets as rows, and back."""
+
+from collections.abc import Collection, Iterable
+from dataclasses import asdict, fields
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, select
+
+from mimodb.experiment.spec import Curve, Link, Point
+from mimodb.experiment.work import Asset, Origin
+from mimodb.store import models as m
+from mimodb.store.connection import Store, chunks, insert_new
+
+LINK_FIELDS = [field.name for field in fields(Link)]
+CURVE_FIELDS = [field.name for field in fields(Curve) if field.name != "link"]
+LINK_COLUMNS = [getattr(m.Link, name) for name in LINK_FIELDS]
+CURVE_COLUMNS = [getattr(m.Curve, name) for name in CURVE_FIELDS]
+
+
+def _ids(connection: Connection, model: Any, rows: dict[Any, dict[str, Any]]) -> dict[Any, int]:
+    """The id of each spec's row, which is inserted if it is new."""
+    insert_new(connection, model, ({"key": spec.key, **row} for spec, row in rows.items()))
+    found: dict[str, int] = {}
+    for keys in chunks(spec.key for spec in rows):
+        found |= dict(connection.execute(select(model.key, model.id).where(model.key.in_(keys))))
+    return {spec: found[spec.key] for spec in rows}
+
+
+def point_ids(connection: Connection, points: Collection[Point]) -> dict[Point, int]:
+    curves = dict.fromkeys(point.curve for point in points)
+    links = _ids(connection, m.Link, {curve.link: asdict(curve.link) for curve in curves})
+    rows = {c: {"link_id": links[c.link]} | {name: getattr(c, name) for name in CURVE_FIELDS} for c in curves}
+    curve_ids = _ids(connection, m.Curve, rows)
+    return _ids(connection, m.Point, {p: {"curve_id": curve_ids[p.curve], "snr_db": p.snr_db} for p in points})
+
+
+def curves_where(connection: Connection, *conditions: ColumnElement[bool]) -> dict[int, Curve]:
+    query = select(m.Curve.id, *CURVE_COLUMNS, *LINK_COLUMNS).join(m.Link).where(*conditions)
+    return {
+        row["id"]: Curve(link=Link(**{key: row[key] for key in LINK_FIELDS}), **{key: row[key] for key in CURVE_FIELDS})
+        for row in connection.execute(query).mappings()
+    }
+
+
+def outage_points(store: Store) -> list[tuple[Point, int]]:
+    with store.reading() as connection:
+        curves = curves_where(connection, m.Curve.kind == "outage")
+        query = select(m.Point.curve_id, m.Point.snr_db, m.Point.blocks_wanted).join(m.Curve).order_by(m.Point.id)
+        rows = connection.execute(query.where(m.Curve.kind == "outage"))
+        return [(Point(curves[curve_id], snr_db), blocks) for curve_id, snr_db, blocks in rows]
+
+
+def add_assets(connection: Connection, assets: Iterable[Asset]) -> None:
+    for asset in assets:
+        insert_new(connection, m.Asset, [{"digest": asset.digest, **vars(asset)}])
+
+
+def list_assets(connection: Connection) -> list[Asset]:
+    """Without their data."""
+    return [Asset(*row) for row in connection.execute(select(m.Asset.reference, m.Asset.length, m.Asset.dimension))]
+
+
+def stored_assets(store: Store) -> list[Asset]:
+    with store.reading() as connection:
+        return list_assets(connection)
+
+
+def asset_data(store: Store, digest: str) -> bytes:
+    with store.reading() as connection:
+        return connection.execute(select(m.Asset.data).where(m.Asset.digest == digest)).scalar_one()
+
+
+def origin_id(connection: Connection, origin: Origin) -> int:
+    query = select(m.Origin.id).filter_by(**vars(origin))
+    if (found := connection.scalar(query)) is not None:
+        return found
+    insert_new(connection, m.Origin, [vars(origin)])
+    return connection.execute(query).scalar_one()

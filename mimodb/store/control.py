@@ -1,0 +1,110 @@
+"""Looking at the queue and steering it: status, retry and cancel."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import ColumnElement, Connection, case, delete, func, select, update
+
+from mimodb.errors import unknown
+from mimodb.store import models as m
+from mimodb.store.connection import Store, chunks, now
+from mimodb.store.points import lock_points
+
+Rows = list[dict[str, Any]]
+
+
+def _rows(connection: Connection, query: Any) -> Rows:
+    return [dict(row) for row in connection.execute(query).mappings()]
+
+
+def status(store: Store) -> dict[str, Rows]:
+    """One row of totals, counted in blocks, and a row for each live worker and each cause of failure."""
+    with store.reading() as connection:
+        tasks = connection.execute(
+            select(m.Task.state, func.count(), func.sum(m.Task.cost)).group_by(m.Task.state)
+        ).all()
+        counts = {state: count for state, count, _ in tasks}
+        points, done = connection.execute(select(func.count(), func.coalesce(func.sum(m.Point.blocks_done), 0))).one()
+        live = select(
+            m.Worker.host,
+            m.Worker.pid,
+            m.Worker.processes,
+            m.Worker.blocks_per_second,
+            m.Worker.cost_per_second,
+        )
+        workers = _rows(
+            connection,
+            live.where(m.Worker.lease_until > now(connection)).order_by(m.Worker.host, m.Worker.pid),
+        )
+        failed = select(m.Curve.demodulator, m.Curve.kind, func.count().label("blocks"), m.Task.error).join(m.Task)
+        cause = m.Curve.demodulator, m.Curve.kind, m.Task.error
+        failures = _rows(connection, failed.where(m.Task.state == m.FAILED).group_by(*cause).order_by(*cause))
+    speed = sum(worker.pop("cost_per_second") for worker in workers)
+    left = sum(cost for state, _, cost in tasks if state != m.FAILED)
+    totals = {
+        "points": points,
+        "done": done,
+        "queued": counts.get(m.READY, 0) + counts.get(m.WAITING, 0),
+        "running": counts.get(m.RUNNING, 0),
+        "failed": counts.get(m.FAILED, 0),
+        "workers": sum(worker["processes"] for worker in workers),
+        "blocks_per_second": sum(worker["blocks_per_second"] for worker in workers),
+        "seconds_left": round(left / speed) if speed else None,
+    }
+    return {"totals": [totals], "workers": workers, "failures": failures}
+
+
+def study_names(connection: Connection) -> list[str]:
+    return sorted(connection.scalars(select(m.StudyPoint.study).distinct()))
+
+
+def in_study(connection: Connection, point_id: Any, study: str | None) -> list[ColumnElement[bool]]:
+    if study is None:
+        return []
+    if study not in (names := study_names(connection)):
+        raise unknown("study", study, names)
+    return [point_id.in_(select(m.StudyPoint.point_id).where(m.StudyPoint.study == study))]
+
+
+def _chosen(connection: Connection, study: str | None, demodulators: Sequence[str]) -> list[ColumnElement[bool]]:
+    conditions = in_study(connection, m.Task.point_id, study)
+    if demodulators:
+        stored = connection.scalars(select(m.Curve.demodulator).distinct()).all()
+        names = [name for wanted in demodulators for name in matching(wanted, stored)]
+        conditions.append(m.Task.curve_id.in_(select(m.Curve.id).where(m.Curve.demodulator.in_(names))))
+    return conditions
+
+
+def matching(wanted: str, stored: Sequence[str]) -> list[str]:
+    """The stored demodulators that a description picks: `lsd` picks every size, `lsd:size=8` one."""
+
+    def parts(text: str) -> tuple[str, set[str]]:
+        name, _, options = "".join(text.lower().split()).partition(":")
+        return name, set(filter(None, options.split(",")))
+
+    name, options = parts(wanted)
+    found = [text for text in stored if parts(text)[0] == name and options <= parts(text)[1]]
+    if not found:
+        raise unknown("stored demodulator", wanted, sorted(stored))
+    return found
+
+
+def retry(store: Store, study: str | None, demodulators: Sequence[str]) -> int:
+    with store.writing() as connection:
+        failed = update(m.Task).where(m.Task.state == m.FAILED, *_chosen(connection, study, demodulators))
+        return connection.execute(failed.values(state=m.READY, attempts=0, error=None)).rowcount
+
+
+def cancel(store: Store, study: str | None, demodulators: Sequence[str], only_failed: bool) -> int:
+    """A running task is cancelled too: its worker no longer holds it, so its result is not stored."""
+    with store.writing(exclusive=True) as connection:
+        chosen = _chosen(connection, study, demodulators) + [m.Task.state == m.FAILED] * only_failed
+        points = lock_points(connection, connection.scalars(select(m.Task.point_id).where(*chosen).distinct()))
+        cancelled = connection.execute(delete(m.Task).where(*chosen)).rowcount
+        for ids in chunks(points):
+            lowered = case(
+                (m.Point.blocks_done < m.Point.blocks_wanted, m.Point.blocks_done),
+                else_=m.Point.blocks_wanted,
+            )
+            connection.execute(update(m.Point).where(m.Point.id.in_(ids)).values(blocks_wanted=lowered))
+        return cancelled

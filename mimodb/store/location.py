@@ -1,0 +1,56 @@
+"""Where a database is, and how to say so without its password."""
+
+import os
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from sqlalchemy import URL, make_url
+from sqlalchemy.exc import ArgumentError
+
+from mimodb.errors import MimodbError
+
+_NETWORK_FILE_SYSTEMS = re.compile(
+    r"nfs.*|cifs|smb.*|lustre|gpfs|beegfs|ceph|afs|panfs|wekafs|glusterfs|fuse\.(sshfs|glusterfs|ceph.*|s3fs|rclone)"
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Location:
+    path: Path | None = None  # of a SQLite file
+    url: URL | None = None  # of a PostgreSQL database
+
+    @classmethod
+    def of(cls, target: str | os.PathLike[str] | None) -> "Location":
+        text = os.fspath(target or os.environ.get("MIMODB_DB") or "mimodb.sqlite")
+        scheme, marker, rest = text.partition("://")
+        usage = "a SQLite file's path or postgresql://USER:PASSWORD@HOST/NAME"
+        if scheme == "sqlite" and marker:
+            text, marker = rest.removeprefix("/"), ""
+        if not marker and text not in ("", ":memory:") and not re.search(r"password\s*=|^postgres\w*:", text):
+            return cls(path=Path(text).expanduser())
+        if not re.fullmatch(r"postgres(ql)?(\+psycopg2?)?", scheme):
+            raise MimodbError(f"the database must be {usage}")
+        try:
+            url = make_url(text)
+        except (ArgumentError, ValueError):
+            url = None
+        if url is None or "@" in f"{url.host}{url.database}{list(url.query)}":
+            raise MimodbError(f"the database must be {usage}, with any @, : or / in the password percent-encoded")
+        return cls(url=url.set(drivername="postgresql+psycopg"))
+
+    def __repr__(self) -> str:
+        if self.url is None:
+            return str(self.path)
+        secret = [key for key in self.url.query if "password" in key]
+        return self.url.set(drivername="postgresql").difference_update_query(secret).render_as_string()
+
+
+def network_file_system(path: Path) -> str | None:
+    """The type of the network file system that holds `path`, if one does."""
+    import psutil
+
+    target = path.resolve()
+    mounts = [mount for mount in psutil.disk_partitions(all=True) if target.is_relative_to(mount.mountpoint)]
+    kind = max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype if mounts else ""
+    return kind if _NETWORK_FILE_SYSTEMS.fullmatch(kind) else None

@@ -1,0 +1,220 @@
+"""The tables. docs/schema.md describes them for users."""
+
+from datetime import datetime
+from typing import Annotated, Any, ClassVar
+
+from sqlalchemy import (
+    BigInteger,
+    DateTime,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    Text,
+    UniqueConstraint,
+    func,
+    text,
+)
+from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
+
+Id = Annotated[int, mapped_column(primary_key=True)]
+Key = Annotated[str, mapped_column(unique=True)]
+Big = Annotated[int, mapped_column(BigInteger)]
+Counter = Annotated[int, mapped_column(server_default="0")]
+OfPoint = Annotated[int, mapped_column(ForeignKey("points.id"), primary_key=True)]
+
+READY, WAITING, RUNNING, FAILED = "ready", "waiting", "running", "failed"
+
+
+class Base(DeclarativeBase):
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        str: Text,
+        float: Double,
+        datetime: DateTime(timezone=True),
+    }
+    metadata = MetaData(
+        naming_convention={
+            "pk": "pk_%(table_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_name)s",
+        }
+    )
+
+
+class Asset(Base):
+    __tablename__ = "assets"
+    digest: Mapped[str] = mapped_column(primary_key=True)
+    reference: Mapped[str]
+    length: Mapped[int]
+    dimension: Mapped[int]
+    data: Mapped[bytes]
+
+
+class Link(Base):
+    __tablename__ = "links"
+    id: Mapped[Id]
+    key: Mapped[Key]
+    tx: Mapped[int]
+    rx: Mapped[int]
+    modulation: Mapped[str]
+    bits_per_vector: Mapped[int]
+    labeling: Mapped[str]
+    channel: Mapped[str]
+    pilots: Mapped[int]
+    known_noise: Mapped[bool]
+
+
+class Curve(Base):
+    __tablename__ = "curves"
+    id: Mapped[Id]
+    key: Mapped[Key]
+    link_id: Mapped[int] = mapped_column(ForeignKey("links.id"))
+    kind: Mapped[str]
+    demodulator: Mapped[str]
+    version: Mapped[str]
+    seed: Mapped[Big]
+    family: Mapped[str]
+    output: Mapped[str]
+    channel_samples: Mapped[int]
+    aim_rates: Mapped[str]
+    aim_epsilons: Mapped[str]
+    code: Mapped[str]
+    iterations: Mapped[int]
+    correction: Mapped[bool]
+
+
+class Point(Base):
+    __tablename__ = "points"
+    __table_args__ = (UniqueConstraint("curve_id", "snr_db"),)
+    id: Mapped[Id]
+    key: Mapped[Key]
+    curve_id: Mapped[int] = mapped_column(ForeignKey("curves.id"))
+    snr_db: Mapped[float]
+    calibration_id: Mapped[int | None] = mapped_column(ForeignKey("points.id"))
+    calibration_blocks: Mapped[Counter]
+    rates: Mapped[str] = mapped_column(server_default="")
+    epsilons: Mapped[str] = mapped_column(server_default="")
+    blocks_wanted: Mapped[Counter]
+    blocks_done: Mapped[Counter]
+    frame_errors_wanted: Mapped[Counter]
+    frame_errors_seen: Mapped[Counter]
+    revision: Mapped[Counter]  # rises whenever the estimates would change
+    estimated_revision: Mapped[Counter]
+
+
+class StudyPoint(Base):
+    __tablename__ = "study_points"
+    study: Mapped[str] = mapped_column(primary_key=True)
+    point_id: Mapped[OfPoint]
+
+
+class Task(Base):
+    """A block that is not done yet. Committing its tally deletes it."""
+
+    __tablename__ = "tasks"
+    __table_args__ = (
+        UniqueConstraint("point_id", "block"),
+        Index("ix_tasks_queue", "state", text("priority DESC"), "attempts", "id"),
+        {"sqlite_autoincrement": True},
+    )
+    id: Mapped[int] = mapped_column(BigInteger().with_variant(Integer, "sqlite"), primary_key=True)
+    point_id: Mapped[int] = mapped_column(ForeignKey("points.id"))
+    curve_id: Mapped[int] = mapped_column(ForeignKey("curves.id"))
+    block: Mapped[int]
+    cost: Mapped[float]
+    state: Mapped[str]
+    priority: Mapped[int]
+    attempts: Mapped[Counter]
+    worker_id: Mapped[str | None]
+    error: Mapped[str | None]
+
+
+class Worker(Base):
+    """A live `mimodb run`. Its lease covers all the tasks that it holds."""
+
+    __tablename__ = "workers"
+    id: Mapped[str] = mapped_column(primary_key=True)
+    host: Mapped[str]
+    process_space: Mapped[str]  # equal for workers that can see each other's pid
+    pid: Mapped[int]
+    processes: Mapped[int]
+    lease_until: Mapped[float]  # seconds since 1970 on the database's clock
+    blocks_per_second: Mapped[float]
+    cost_per_second: Mapped[float]
+
+
+class Origin(Base):
+    __tablename__ = "origins"
+    __table_args__ = (UniqueConstraint("host", "cpu", "mimodb_version"),)
+    id: Mapped[Id]
+    host: Mapped[str]
+    cpu: Mapped[str]
+    mimodb_version: Mapped[str]
+
+
+class Tally(Base):
+    __tablename__ = "tallies"
+    point_id: Mapped[OfPoint]
+    block: Mapped[Big] = mapped_column(primary_key=True)
+    origin_id: Mapped[int] = mapped_column(ForeignKey("origins.id"))
+    computed_at: Mapped[datetime] = mapped_column(server_default=func.current_timestamp())
+    vectors: Mapped[Big]
+    frame_errors: Mapped[int]
+    cpu_seconds: Mapped[float]
+    demod_seconds: Mapped[float | None]
+    data: Mapped[bytes]
+
+
+class CapacityEstimate(Base):
+    __tablename__ = "capacity_estimates"
+    point_id: Mapped[OfPoint]
+    samples: Mapped[Big]
+    capacity: Mapped[float]
+    stderr: Mapped[float]
+    capacity_paper: Mapped[float | None]
+    gmi: Mapped[float | None]
+
+
+class OutageDistribution(Base):
+    __tablename__ = "outage_distributions"
+    point_id: Mapped[OfPoint]
+    blocks: Mapped[int]
+    vectors: Mapped[Big]
+    data: Mapped[bytes]
+
+
+class OutageEstimate(Base):
+    __tablename__ = "outage_estimates"
+    point_id: Mapped[OfPoint]
+    rate: Mapped[float] = mapped_column(primary_key=True)
+    outage: Mapped[float]
+    ci_low: Mapped[float]
+    ci_high: Mapped[float]
+    aimed: Mapped[bool]
+
+
+class EpsilonEstimate(Base):
+    __tablename__ = "epsilon_estimates"
+    point_id: Mapped[OfPoint]
+    epsilon: Mapped[float] = mapped_column(primary_key=True)
+    capacity: Mapped[float]
+    ci_low: Mapped[float]
+    ci_high: Mapped[float]
+    aimed: Mapped[bool]
+
+
+class BerEstimate(Base):
+    __tablename__ = "ber_estimates"
+    point_id: Mapped[OfPoint]
+    code_length: Mapped[int]
+    code_rate: Mapped[float]
+    frames: Mapped[int]
+    frame_errors: Mapped[int]
+    bit_errors: Mapped[Big]
+    ber: Mapped[float]
+    fer: Mapped[float]
+    ber_ci_low: Mapped[float]
+    ber_ci_high: Mapped[float]
+    fer_ci_low: Mapped[float]
+    fer_ci_high: Mapped[float]

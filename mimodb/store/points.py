@@ -1,0 +1,74 @@
+"""A point's bookkeeping: its counters and its stopping rule."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, bindparam, delete, insert, select, update
+
+from mimodb.store import models as m
+from mimodb.store.connection import chunks
+
+NO_STOP = 2**62
+
+
+def lock_points(connection: Connection, ids: Iterable[int]) -> dict[int, Row[Any]]:
+    """Whoever changes a point's tasks or tallies locks it first, in the order of ids, which avoids deadlocks."""
+    query = select(m.Point).order_by(m.Point.id).with_for_update(key_share=True)
+    return {
+        row.id: row
+        for chunk in chunks(sorted(set(ids)))
+        for row in connection.execute(query.where(m.Point.id.in_(chunk)))
+    }
+
+
+def update_points(connection: Connection, changes: Mapping[int, Mapping[str, Any]]) -> None:
+    """Every change must set the same columns."""
+    rows = [{"point": point_id, **values} for point_id, values in changes.items()]
+    if rows:
+        connection.execute(update(m.Point).where(m.Point.id == bindparam("point")), rows)
+
+
+def last_block(connection: Connection, point: Row[Any]) -> int:
+    """The first block by which enough frames have failed, counting in order and without gaps.
+
+    Later blocks are left out even if they are done, so the result does not depend on who finished first.
+    """
+    if not 0 < point.frame_errors_wanted <= point.frame_errors_seen:
+        return NO_STOP
+    query = select(m.Tally.block, m.Tally.frame_errors).where(m.Tally.point_id == point.id).order_by(m.Tally.block)
+    errors = 0
+    for expected, (block, lost) in enumerate(connection.execute(query).all()):
+        errors += lost
+        if block != expected:
+            break
+        if errors >= point.frame_errors_wanted:
+            return block
+    return NO_STOP
+
+
+def add_tallies(connection: Connection, locked: Mapping[int, Row[Any]], rows: Sequence[Mapping[str, Any]]) -> None:
+    """Store blocks of locked points, and drop the tasks that they make needless."""
+    if not rows:
+        return
+    connection.execute(insert(m.Tally), list(map(dict, rows)))
+    done = m.Task.point_id == bindparam("point"), m.Task.block == bindparam("number")
+    connection.execute(
+        delete(m.Task).where(*done), [{"point": row["point_id"], "number": row["block"]} for row in rows]
+    )
+    blocks, errors = Counter[int](), Counter[int]()
+    for row in rows:
+        blocks[row["point_id"]] += 1
+        errors[row["point_id"]] += row["frame_errors"]
+    counters = {
+        "blocks_done": m.Point.blocks_done + bindparam("blocks"),
+        "frame_errors_seen": m.Point.frame_errors_seen + bindparam("errors"),
+        "revision": m.Point.revision + bindparam("blocks"),
+    }
+    connection.execute(
+        update(m.Point).where(m.Point.id == bindparam("point")).values(counters),
+        [{"point": point_id, "blocks": count, "errors": errors[point_id]} for point_id, count in blocks.items()],
+    )
+    for point in lock_points(connection, [id_ for id_ in blocks if locked[id_].frame_errors_wanted]).values():
+        if (last := last_block(connection, point)) != NO_STOP:
+            connection.execute(delete(m.Task).where(m.Task.point_id == point.id, m.Task.block > last))

@@ -1,0 +1,171 @@
+"""One worker's dealings with the queue: claim, commit, fail and hand back, under a lease."""
+
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from sqlalchemy import Connection, Row, case, delete, exists, func, select, update
+
+from mimodb.experiment.spec import Curve, Point
+from mimodb.experiment.work import Block, Origin, Task
+from mimodb.store import models as m
+from mimodb.store.catalog import curves_where, origin_id
+from mimodb.store.connection import Store, now, upsert
+from mimodb.store.points import add_tallies, lock_points
+
+MAX_ATTEMPTS = 3
+MAX_LAPSES = 10  # a lost lease is seldom the task's fault, so it takes more of them to set one aside
+_BATCH_SECONDS, _BATCH_TASKS = 0.7, 200
+
+
+@dataclass
+class Presence:
+    """A worker's row, but for its lease."""
+
+    id: str
+    host: str
+    process_space: str
+    pid: int
+    processes: int = 0
+    blocks_per_second: float = 0.0
+    cost_per_second: float = 0.0
+
+
+class Queue:
+    def __init__(self, store: Store, presence: Presence, lease: float) -> None:
+        self.store, self.presence, self.lease = store, presence, lease
+        self.skipped: set[int] = set()  # curves that this worker cannot compute
+        self._curves: dict[int, Curve] = {}
+        self._held = m.Task.state == m.RUNNING, m.Task.worker_id == presence.id
+
+    def claim(self, can_compute: Callable[[Curve], bool]) -> list[Task]:
+        """The next tasks in line, about a second's worth. A task that has failed before comes alone."""
+        with self.store.writing() as connection:
+            while rows := self._next_in_line(connection):
+                if unseen := {row.curve_id for row in rows} - self._curves.keys():
+                    curves = curves_where(connection, m.Curve.id.in_(unseen))
+                    self.skipped |= {id_ for id_, curve in curves.items() if not can_compute(curve)}
+                    self._curves |= curves
+                if batch := _batch([row for row in rows if row.curve_id not in self.skipped]):
+                    self._renew(connection)
+                    taken = update(m.Task).where(m.Task.id.in_([row.id for row in batch]))
+                    connection.execute(taken.values(state=m.RUNNING, worker_id=self.presence.id))
+                    return self._tasks(connection, batch)
+        return []
+
+    def _next_in_line(self, connection: Connection) -> Sequence[Row[Any]]:
+        query = (
+            select(m.Task.id, m.Task.point_id, m.Task.curve_id, m.Task.block, m.Task.cost, m.Task.attempts)
+            .where(m.Task.state == m.READY, m.Task.curve_id.not_in(self.skipped))
+            .order_by(m.Task.priority.desc(), m.Task.attempts, m.Task.id)
+            .limit(_BATCH_TASKS)
+            .with_for_update(skip_locked=True)
+        )
+        return connection.execute(query).all()
+
+    def _tasks(self, connection: Connection, batch: list[Row[Any]]) -> list[Task]:
+        query = select(m.Point.id, m.Point.snr_db, m.Point.calibration_id, m.Point.calibration_blocks)
+        points = {}
+        for id_, snr_db, source, blocks in connection.execute(
+            query.where(m.Point.id.in_({row.point_id for row in batch}))
+        ).all():
+            tallies: Sequence[bytes] = ()
+            if source:
+                calibration = select(m.Tally.data).where(m.Tally.point_id == source, m.Tally.block < blocks)
+                tallies = connection.scalars(calibration.order_by(m.Tally.block)).all()
+            points[id_] = snr_db, tuple(tallies)
+        tasks = []
+        for id_, point_id, curve_id, block, cost, _ in batch:
+            snr_db, tallies = points[point_id]
+            tasks.append(Task(id_, point_id, Point(self._curves[curve_id], snr_db), block, cost, tallies))
+        return tasks
+
+    def commit(self, finished: Sequence[tuple[Task, Block]], origin: Origin) -> tuple[int, list[int]]:
+        """Store the blocks whose tasks this worker still holds. Returns their number and the completed points."""
+        with self.store.writing() as connection:
+            locked = lock_points(connection, (task.point_id for task, _ in finished))
+            query = select(m.Task.id).where(m.Task.id.in_([task.id for task, _ in finished]), *self._held)
+            held, source = set(connection.scalars(query.with_for_update())), origin_id(connection, origin)
+            rows = [
+                {"point_id": task.point_id, "block": task.block, "origin_id": source, **vars(block)}
+                for task, block in finished
+                if task.id in held
+            ]
+            add_tallies(connection, locked, rows)
+            complete = select(m.Point.id).where(m.Point.id.in_(locked), ~exists().where(m.Task.point_id == m.Point.id))
+            return len(rows), list(connection.scalars(complete))
+
+    def fail(self, tasks: Sequence[Task], error: str) -> int:
+        """Send tasks to the back of the line or, after too many tries, set them aside. Returns how many were."""
+        with self.store.writing() as connection:
+            chosen = update(m.Task).where(m.Task.id.in_([task.id for task in tasks]), *self._held)
+            states = connection.scalars(chosen.values(_setback(MAX_ATTEMPTS, error)).returning(m.Task.state))
+            return list(states).count(m.FAILED)
+
+    def hand_back(self, keep: Collection[int] = (), leave: bool = False) -> None:
+        """Free this worker's tasks but for those with the ids in `keep`."""
+        with self.store.writing() as connection:
+            freed = update(m.Task).where(*self._held, m.Task.id.not_in(keep))
+            connection.execute(freed.values(state=m.READY, worker_id=None))
+            if leave:
+                connection.execute(delete(m.Worker).where(m.Worker.id == self.presence.id))
+
+    def heartbeat(self, is_alive: Callable[[int], bool]) -> int:
+        """Renew the lease, and free the tasks of dead workers and those whose calibration is done.
+
+        Returns how many tasks were set aside.
+        """
+        with self.store.writing() as connection:
+            self._renew(connection)
+            neighbours = select(m.Worker.id, m.Worker.pid).where(m.Worker.process_space == self.presence.process_space)
+            dead = [id_ for id_, pid in connection.execute(neighbours) if not is_alive(pid)]
+            gone = select(m.Worker.id).where((m.Worker.lease_until < now(connection)) | m.Worker.id.in_(dead))
+            connection.execute(delete(m.Worker).where(m.Worker.id.in_(gone.with_for_update(skip_locked=True))))
+            orphaned = select(m.Task.id).where(m.Task.state == m.RUNNING, m.Task.worker_id.not_in(select(m.Worker.id)))
+            lapsed = update(m.Task).where(
+                m.Task.id.in_(connection.scalars(orphaned.with_for_update(skip_locked=True)).all())
+            )
+            setback = _setback(MAX_LAPSES, "its worker vanished or lost its lease")
+            states = list(connection.scalars(lapsed.values(setback).returning(m.Task.state)))
+            connection.execute(update(m.Task).where(*_calibrated()).values(state=m.READY))
+            return states.count(m.FAILED)
+
+    def _renew(self, connection: Connection) -> None:
+        row = vars(self.presence) | {"lease_until": now(connection) + self.lease}
+        connection.execute(upsert(connection, m.Worker).values(row).on_conflict_do_update(["id"], set_=row))
+
+    def remaining_cost(self) -> float:
+        with self.store.reading() as connection:
+            query = select(func.sum(m.Task.cost)).where(m.Task.state != m.FAILED, m.Task.curve_id.not_in(self.skipped))
+            return connection.scalar(query) or 0.0
+
+    def is_drained(self) -> bool:
+        """Whether nothing is left that this worker could claim, now or if another worker died."""
+        with self.store.reading() as connection:
+            open_tasks = m.Task.state.in_([m.READY, m.RUNNING]), m.Task.curve_id.not_in(self.skipped)
+            return not connection.scalar(select(exists().where(*open_tasks) | exists().where(*_calibrated())))
+
+
+def _batch(rows: list[Row[Any]]) -> list[Row[Any]]:
+    batch, cost = rows[:1], sum(row.cost for row in rows[:1])
+    for row in rows[1:]:
+        cost += row.cost
+        if cost > _BATCH_SECONDS or row.attempts or batch[0].attempts:
+            break
+        batch.append(row)
+    return batch
+
+
+def _setback(limit: int, error: str) -> dict[str, Any]:
+    state = case((m.Task.attempts + 1 >= limit, m.FAILED), else_=m.READY)
+    return {"state": state, "attempts": m.Task.attempts + 1, "worker_id": None, "error": error}
+
+
+def _calibrated() -> tuple[Any, ...]:
+    """The conditions for a waiting task whose correction histogram is complete."""
+    stored = select(func.count()).where(
+        m.Tally.point_id == m.Point.calibration_id, m.Tally.block < m.Point.calibration_blocks
+    )
+    waiting = select(m.Task.point_id).where(m.Task.state == m.WAITING).correlate(None)
+    points = select(m.Point.id).where(m.Point.id.in_(waiting), stored.scalar_subquery() == m.Point.calibration_blocks)
+    return m.Task.state == m.WAITING, m.Task.point_id.in_(points)

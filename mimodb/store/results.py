@@ -1,0 +1,73 @@
+"""The queries behind rankings and reports."""
+
+from collections.abc import Collection, Sequence
+from typing import Any
+
+import pandas as pd
+from sqlalchemy import Connection, func, select
+
+from mimodb.store import models as m
+from mimodb.store.catalog import CURVE_COLUMNS, LINK_COLUMNS
+from mimodb.store.connection import Store
+from mimodb.store.control import in_study, matching
+
+_ESTIMATES: dict[str, Any] = {
+    "capacity": m.CapacityEstimate,
+    "outage": m.OutageDistribution,
+    "ber": m.BerEstimate,
+}
+
+
+def _frame(connection: Connection, query: Any) -> pd.DataFrame:
+    result = connection.execute(query)
+    return pd.DataFrame.from_records(list(map(tuple, result)), columns=list(result.keys()))
+
+
+def estimates(
+    store: Store,
+    kind: str,
+    link_ids: Collection[int] | None = None,
+    demodulators: Sequence[str] = (),
+    study: str | None = None,
+) -> pd.DataFrame:
+    """A row for each point of one kind, with its link, its curve and its estimates."""
+    model = _ESTIMATES[kind]
+    curves = select(m.Curve.id.label("curve_id"), m.Curve.link_id, *LINK_COLUMNS, *CURVE_COLUMNS).join(m.Link)
+    points = select(m.Point.curve_id, m.Point.snr_db, *model.__table__.c).join(model).order_by(m.Point.id)
+    if kind == "outage":
+        points = points.add_columns(m.Point.rates, m.Point.epsilons)
+    with store.reading() as connection:
+        chosen = [m.Curve.kind == kind] + ([] if link_ids is None else [m.Curve.link_id.in_(link_ids)])
+        if demodulators:
+            stored = connection.scalars(select(m.Curve.demodulator).distinct()).all()
+            chosen.append(m.Curve.demodulator.in_([name for text in demodulators for name in matching(text, stored)]))
+        if link_ids is not None or demodulators:
+            points = points.where(m.Point.curve_id.in_(select(m.Curve.id).where(*chosen)))
+        found = _frame(connection, points.where(*in_study(connection, m.Point.id, study)))
+        return _frame(connection, curves.where(*chosen)).merge(found, on="curve_id")
+
+
+def links(store: Store) -> pd.DataFrame:
+    with store.reading() as connection:
+        return _frame(connection, select(m.Link.id.label("link_id"), *LINK_COLUMNS).order_by(m.Link.id))
+
+
+def costs(store: Store) -> pd.DataFrame:
+    """Each point's seconds a vector on each kind of CPU: the least over its blocks, since noise only adds time."""
+    seconds = func.min(m.Tally.demod_seconds / m.Tally.vectors).label("seconds")
+    query = select(m.Tally.point_id, m.Origin.cpu, seconds).join(m.Origin).where(m.Tally.demod_seconds.is_not(None))
+    with store.reading() as connection:
+        return _frame(connection, query.group_by(m.Tally.point_id, m.Origin.cpu))
+
+
+def studies(store: Store) -> pd.DataFrame:
+    with store.reading() as connection:
+        return _frame(connection, select(m.StudyPoint.study, m.StudyPoint.point_id))
+
+
+def effort(store: Store) -> pd.DataFrame:
+    """The work behind the results, by kind of CPU and version of mimodb."""
+    source = m.Origin.cpu, m.Origin.mimodb_version
+    totals = func.count().label("blocks"), func.sum(m.Tally.cpu_seconds).label("cpu_seconds")
+    with store.reading() as connection:
+        return _frame(connection, select(*source, *totals).join(m.Tally).group_by(*source).order_by(*source))

@@ -1,0 +1,117 @@
+"""Recognising, creating and upgrading a database."""
+
+import sqlite3
+import warnings
+from contextlib import closing
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from sqlalchemy import Connection, inspect
+
+from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.store.connection import Store
+from mimodb.store.location import network_file_system
+
+if TYPE_CHECKING:
+    from alembic.config import Config
+
+REVISIONS = ("0001",)  # oldest first; known here so that reading commands need not import Alembic
+_PACKAGE = Path(__file__).parent.parent
+
+
+def _revision(store: Store, connection: Connection) -> str | None:
+    """None for an empty database. Another program's, or a newer release's, is refused."""
+    tables = inspect(connection).get_table_names()
+    if not tables:
+        return None
+    if not {"alembic_version", "tallies"} <= set(tables):
+        raise MimodbError(f"{store.location} is no mimodb database: it holds other tables; give another with --db")
+    revision = connection.exec_driver_sql("SELECT version_num FROM alembic_version").scalar()
+    if revision not in REVISIONS:
+        raise MimodbError(f"{store.location} was written by a newer mimodb (schema {revision}); upgrade mimodb")
+    return revision
+
+
+def stored_revision(store: Store) -> str | None:
+    if path := store.location.path:
+        if not path.exists():
+            return None
+        if not path.is_file() or 0 < path.stat().st_size < 100:
+            raise MimodbError(f"{path} is no mimodb database, or is truncated; give another path with --db")
+    with store.reading() as connection:
+        return _revision(store, connection)
+
+
+def exists(store: Store) -> bool:
+    """Whether there is a database, which must then have the current schema."""
+    revision = stored_revision(store)
+    if revision not in (None, REVISIONS[-1]):
+        raise MimodbError(f"{store.location} has an older schema; run `mimodb db upgrade` on it")
+    return revision is not None
+
+
+def require(store: Store) -> None:
+    if not exists(store):
+        raise MimodbError(
+            f"there is no mimodb database at {store.location}; "
+            "start one with `mimodb enqueue` or `mimodb study quick`, or give another with --db"
+        )
+
+
+def create_if_missing(store: Store) -> None:
+    warn_if_on_network(store)
+    if not exists(store):
+        _migrate(store)
+
+
+def warn_if_on_network(store: Store) -> None:
+    if store.location.path and (kind := network_file_system(store.location.path)):
+        message = (
+            f"{store.location} is on a network file system ({kind}), where SQLite can be corrupted. Use a local disk, "
+            "PostgreSQL, or `mimodb run --dask`; or give each host its own file and `mimodb merge` them"
+        )
+        warnings.warn(message, MimodbWarning, stacklevel=1)
+
+
+def upgrade(store: Store) -> Path | None:
+    """Create the database or bring it to the current schema. Returns the backup of an existing SQLite file."""
+    revision, path = stored_revision(store), store.location.path
+    backup = _back_up(path) if path and revision else None
+    if revision != REVISIONS[-1]:
+        _migrate(store)
+    return backup
+
+
+def _back_up(path: Path) -> Path:
+    names = (Path(f"{path}.backup{f'-{number}' if number > 1 else ''}") for number in count(1))
+    backup = next(name for name in names if not name.exists())
+    try:
+        with closing(sqlite3.connect(path)) as source, closing(sqlite3.connect(backup)) as copy:
+            source.backup(copy)
+    except sqlite3.Error as error:
+        backup.unlink(missing_ok=True)
+        raise MimodbError(f"cannot back {path} up, so it stays as it is: {error}") from None
+    return backup
+
+
+def alembic_config(connection: Connection | None = None) -> "Config":
+    from alembic.config import Config
+
+    shipped, config = _PACKAGE / "_migrations", Config(attributes={"connection": connection})
+    folder = shipped if shipped.exists() else _PACKAGE.parent / "migrations"
+    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    return config
+
+
+def _migrate(store: Store) -> None:
+    from alembic import command
+
+    if (path := store.location.path) and not path.exists():
+        try:
+            sqlite3.connect(path).close()
+        except sqlite3.Error:
+            raise MimodbError(f"cannot create {path}; check that its folder exists and can be written to") from None
+    with store.writing(exclusive=True) as connection:
+        _revision(store, connection)
+        command.upgrade(alembic_config(connection), "head")

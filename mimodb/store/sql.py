@@ -1,0 +1,43 @@
+"""Users' own SQL. The database itself refuses anything but reading."""
+
+import sqlite3
+from typing import Any
+
+from mimodb.errors import MimodbError
+from mimodb.store.connection import Store
+
+_VIEWS = "capacity_results, outage_results, epsilon_results, ber_results and provenance"
+
+
+def query(store: Store, text: str) -> tuple[list[str], list[tuple[Any, ...]]]:
+    """The column names and rows of one statement."""
+    reader = Store(store.location, read_only=True)
+    try:
+        with reader.reading() as connection:
+            driver: Any = connection.connection.driver_connection
+            try:
+                cursor = _on_sqlite(driver, text) if store.is_sqlite else _on_postgres(driver, text)
+                if not cursor.description:
+                    raise MimodbError("mimodb sql is read-only and takes one statement that returns rows")
+                return [column[0] for column in cursor.description], cursor.fetchall()
+            except (connection.dialect.loaded_dbapi.Error, UnicodeError) as error:
+                cause = " ".join(str(error).split())
+                raise MimodbError(
+                    f"the query failed: {cause}. It must be one read-only statement; the views are {_VIEWS}"
+                ) from None
+    finally:
+        reader.close()
+
+
+def _on_sqlite(driver: sqlite3.Connection, text: str) -> Any:
+    driver.setlimit(sqlite3.SQLITE_LIMIT_ATTACHED, 0)  # ATTACH and VACUUM INTO would write other files
+    return driver.execute(text)
+
+
+def _on_postgres(driver: Any, text: str) -> Any:
+    """Once it has a snapshot, a transaction cannot turn read-write; and a prepared statement is a single one."""
+    driver.execute("SELECT 1")
+    if text.lstrip().lower().startswith("explain"):
+        return driver.execute(text, prepare=True)
+    cursor = driver.cursor(name="mimodb_sql")  # only queries can be cursors, which rules out COPY ... TO a file
+    return cursor.execute(text)

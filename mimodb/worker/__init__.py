@@ -1,0 +1,1 @@
+"""The claim, compute, commit loop, and the processes that compute for it."""

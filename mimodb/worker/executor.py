@@ -1,0 +1,31 @@
+"""What the loop needs from whoever runs its jobs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from mimodb.worker.jobs import Job
+
+Loader = Callable[[str], bytes]  # an asset's data, by digest
+
+
+@dataclass(frozen=True)
+class Lost:
+    """The result of a job whose process died."""
+
+    reason: str
+
+
+class Executor(Protocol):
+    @property
+    def processes(self) -> int: ...
+
+    @property
+    def slots(self) -> int:
+        """How many jobs it takes at a time."""
+
+    def submit(self, job: Job, load: Loader, done: Callable[[Any], None]) -> None:
+        """Call `done`, from any thread, with the job's result, with `Lost`, or with an exception that ends the run."""
+
+    def close(self) -> None:
+        """Abandon all jobs at once."""

@@ -1,0 +1,113 @@
+"""Computing in child processes on this machine.
+
+They are started afresh rather than through multiprocessing, so a user's script needs no `__main__` guard, a crash
+is traced to the one job that caused it, and no child outlives a killed parent.
+"""
+
+import json
+import os
+import pickle
+import signal
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from mimodb.errors import MimodbError
+from mimodb.worker.executor import Loader, Lost
+from mimodb.worker.jobs import Job
+
+# Signals are for the parent, which hands the work back and then ends its children.
+_BOOT = (
+    "import json, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+    "signal.signal(signal.SIGTERM, signal.SIG_IGN); sys.path[:] = json.loads(sys.argv[1]); "
+    "from mimodb.worker.child import serve; serve()"
+)
+_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+# glibc would otherwise give each block's arrays back to the system, and fault them in again for the next.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 26)}
+_MAX_STARTS = 30
+
+
+class _Child:
+    def __init__(self) -> None:
+        self.assets: set[str] = set()
+        self._process: Any = None
+        self._closed, self._starting = False, threading.Lock()
+
+    def run(self, job: Job, assets: dict[str, bytes]) -> Any:
+        if self._process is None:
+            self._start()
+        try:
+            pickle.dump((job, assets), self._process.stdin)
+            self._process.stdin.flush()
+            self.assets = set(job.digests) or self.assets
+            return pickle.load(self._process.stdout)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            code = self._end()
+            cause = f"was killed ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
+            return Lost(f"its worker process {cause}")
+
+    def _start(self) -> None:
+        """A child that is killed before it is ready costs no task an attempt."""
+        command = [sys.executable, "-P", "-c", _BOOT, json.dumps(list(map(str, sys.path)))]
+        for _ in range(_MAX_STARTS):
+            with self._starting:
+                if self._closed:
+                    break
+                environment = _ONE_THREAD | _KEEP_MEMORY | dict(os.environ)
+                self._process = subprocess.Popen(
+                    command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
+                )
+            if self._process.stdout.readline():
+                return
+            if self._end() > 0:
+                break
+        raise MimodbError("cannot start a worker process; check the installation and the memory limit")
+
+    def _end(self) -> int:
+        process, self._process, self.assets = self._process, None, set()
+        with suppress(subprocess.TimeoutExpired):
+            process.wait(1)
+        process.kill()
+        for pipe in (process.stdin, process.stdout):
+            with suppress(OSError):
+                pipe.close()
+        return process.wait()
+
+    def close(self, idle: bool) -> None:
+        with self._starting:
+            self._closed, process = True, self._process
+        if process:
+            process.kill()
+            process.wait()
+            if idle:
+                self._end()
+
+
+class LocalExecutor:
+    def __init__(self, processes: int) -> None:
+        self.processes = self.slots = processes
+        self._children = [_Child() for _ in range(processes)]
+        self._idle = list(self._children)
+
+    def submit(self, job: Job, load: Loader, done: Callable[[Any], None]) -> None:
+        child = self._idle[-1]
+        assets = {digest: load(digest) for digest in job.digests - child.assets}
+        self._idle.remove(child)
+
+        def run() -> None:
+            try:
+                result = child.run(job, assets)
+            except Exception as error:
+                result = error
+            self._idle.append(child)
+            done(result)
+
+        threading.Thread(target=run, daemon=True).start()
+
+    def close(self) -> None:
+        for child in self._children:
+            child.close(child in self._idle)

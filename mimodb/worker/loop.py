@@ -1,0 +1,177 @@
+"""The coordinator of one `mimodb run`: the only part of it that touches the database.
+
+It computes nothing long itself, so it can always renew its lease and answer a signal.
+"""
+
+import os
+import queue
+import random
+import time
+import uuid
+import warnings
+from collections import defaultdict, deque
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from mimodb.demod import plugin
+from mimodb.errors import MimodbWarning
+from mimodb.experiment.spec import Curve
+from mimodb.experiment.work import Block
+from mimodb.store.catalog import asset_data
+from mimodb.store.connection import Store, Unavailable
+from mimodb.store.estimates import stale_points
+from mimodb.store.queue import Presence, Queue
+from mimodb.worker import machine, summaries
+from mimodb.worker.executor import Executor, Lost
+from mimodb.worker.jobs import Compute, Job, Summarise, obstacle
+from mimodb.worker.pace import Every, Speedometer
+
+_RECONNECT_PATIENCE, _LONGEST_BACK_OFF = 900.0, 10.0
+_IDLE_POLL, _SWEEP_PERIOD = 0.25, 20.0
+
+Progress = Callable[[float, float], None]  # the work done and the work left, in guessed seconds
+
+
+@dataclass
+class Ran:
+    """What one run did, in blocks."""
+
+    blocks: int = 0
+    failed: int = 0
+    seconds: float = 0.0
+
+
+class Loop:
+    def __init__(self, store: Store, executor: Executor, lease: float, watch: bool, progress: Progress | None) -> None:
+        self.ran, self.stopping = Ran(), False
+        self._store, self._executor, self._watch, self._progress = store, executor, watch, progress
+        presence = Presence(uuid.uuid4().hex, machine.origin().host, machine.process_space(), os.getpid())
+        self._queue, self._plugins = Queue(store, presence, lease), plugin.bundle()
+        self._inbox: queue.SimpleQueue[tuple[Job, Any]] = queue.SimpleQueue()
+        self._running: list[Job] = []
+        self._finished: deque[tuple[Job, Any]] = deque()  # kept until stored, through any outage
+        self._due: set[int] = set()
+        self._speed, self._left = Speedometer(), 0.0
+        self._heartbeat, self._sweep, self._recount = Every(min(lease / 4, 2)), Every(_SWEEP_PERIOD), Every(3)
+
+    def run(self) -> None:
+        """Until the queue is drained or `stopping` is set, riding out the database's outages."""
+        down_since, pause = None, 0.0
+        while not self.stopping:
+            try:
+                if down_since:
+                    self._queue.hand_back(keep=self._held())  # a claim may have gone through unanswered
+                if self._step():
+                    return
+                down_since, pause = None, 0.0
+            except Unavailable as error:
+                if down_since is None:
+                    down_since = time.monotonic()
+                    warnings.warn(f"{error}; trying again", MimodbWarning, stacklevel=1)
+                elif not self._watch and time.monotonic() > down_since + _RECONNECT_PATIENCE:
+                    raise
+                pause = min(2 * pause + 0.1, _LONGEST_BACK_OFF)
+                resume = time.monotonic() + pause * random.uniform(0.5, 1)
+                while time.monotonic() < resume and not self.stopping:
+                    time.sleep(0.05)
+
+    def leave(self) -> None:
+        """Store what is finished, hand the rest back, and leave the views up to date."""
+        self._executor.close()
+        try:
+            while self._finished:
+                self._store_result(*self._finished.popleft())
+        finally:
+            self._queue.hand_back(leave=True)
+        summaries.refresh(self._store)
+
+    def _step(self) -> bool:
+        """Returns whether all is done."""
+        self._keep_house()
+        self._dispatch()  # before the commits, so that no process waits for them
+        while self._finished:
+            self._store_result(*self._finished[0])
+            self._finished.popleft()
+        self._dispatch()
+        if not self._running and not self._due and not self._watch and self._queue.is_drained():
+            self._due |= set(stale_points(self._store))
+            return not self._due
+        self._collect()
+        return False
+
+    def _keep_house(self) -> None:
+        if self._heartbeat.is_due():
+            presence = self._queue.presence
+            presence.processes = self._executor.processes
+            presence.blocks_per_second, presence.cost_per_second = self._speed.rates()
+            self.ran.failed += self._queue.heartbeat(machine.is_alive)
+        if self._sweep.is_due():
+            self._due |= set(stale_points(self._store, only_due=True))
+        if self._progress:
+            if self._recount.is_due():
+                self._left = self._queue.remaining_cost()
+            self._progress(self._speed.cost, self._left)
+
+    def _dispatch(self) -> None:
+        while len(self._running) < self._executor.slots and not self.stopping:
+            job: Job
+            if self._due:
+                job = summaries.summary_job(self._store, self._due)
+                if not job.points:
+                    continue
+            elif tasks := self._queue.claim(self._can_compute):
+                job = Compute(tasks, self._plugins)
+            else:
+                return
+            self._executor.submit(job, partial(asset_data, self._store), partial(self._deliver, job))
+            self._running.append(job)
+
+    def _deliver(self, job: Job, result: Any) -> None:
+        self._inbox.put((job, result))
+
+    def _collect(self) -> None:
+        try:
+            arrival = self._inbox.get(timeout=min(_IDLE_POLL, self._queue.lease / 4))
+            while True:
+                self._running = [job for job in self._running if job is not arrival[0]]
+                if isinstance(arrival[1], BaseException):
+                    raise arrival[1]
+                self._finished.append(arrival)
+                arrival = self._inbox.get_nowait()
+        except queue.Empty:
+            return
+
+    def _store_result(self, job: Job, result: Any) -> None:
+        if isinstance(job, Summarise):
+            summaries.save(self._store, job, job({}) if isinstance(result, Lost) else result)
+            return
+        origin, outcomes = (None, [result.reason] * len(job.tasks)) if isinstance(result, Lost) else result
+        blocks, failures = [], defaultdict(list)
+        for task, outcome in zip(job.tasks, outcomes, strict=True):
+            if isinstance(outcome, Block):
+                blocks.append((task, outcome))
+            else:
+                failures[outcome].append(task)
+        if blocks and origin:
+            stored, complete = self._queue.commit(blocks, origin)
+            cost = sum(task.cost for task, _ in blocks)
+            self.ran.blocks, self._left = self.ran.blocks + stored, max(self._left - cost, 0)
+            self._speed.add(stored, cost)
+            self._due.update(complete)
+        for reason, tasks in failures.items():
+            self.ran.failed += self._queue.fail(tasks, reason)
+
+    def _held(self) -> list[int]:
+        jobs = [*self._running, *(job for job, _ in self._finished)]
+        return [task.id for job in jobs if isinstance(job, Compute) for task in job.tasks]
+
+    def _can_compute(self, curve: Curve) -> bool:
+        if reason := obstacle(curve):
+            warnings.warn(
+                f"leaving the tasks of {curve.demodulator} to other workers: {reason}",
+                MimodbWarning,
+                stacklevel=1,
+            )
+        return reason is None

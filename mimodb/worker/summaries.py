@@ -1,0 +1,45 @@
+"""Bringing points' estimates up to date with their tallies."""
+
+import warnings
+
+from mimodb.errors import MimodbWarning
+from mimodb.experiment.work import Estimates
+from mimodb.store import estimates
+from mimodb.store.connection import Store
+from mimodb.worker.jobs import Summarise
+
+POINTS_PER_JOB = 64
+_BLOCKS_PER_JOB = 1500
+
+
+def summary_job(store: Store, ids: set[int]) -> Summarise:
+    """Take some points out of `ids`. Those too large to send to another process are streamed here and now."""
+    chosen, blocks = sorted(ids)[:POINTS_PER_JOB], 0
+    points, postponed = [], set()
+    for point in estimates.pending(store, chosen):
+        if point.blocks > _BLOCKS_PER_JOB:
+            job = Summarise([point], [estimates.stream_tallies(store, point.point_id, point.last_block)])
+            save(store, job, job({}))
+        elif blocks + point.blocks > _BLOCKS_PER_JOB:
+            postponed.add(point.point_id)
+        else:
+            points.append(point)
+            blocks += point.blocks
+    job = Summarise(points, estimates.tallies_of(store, points))
+    ids -= set(chosen) - postponed
+    return job
+
+
+def save(store: Store, job: Summarise, result: tuple[list[Estimates], list[str]]) -> None:
+    if job.points:
+        estimates.save(store, list(zip(job.points, result[0], strict=True)))
+    for message in dict.fromkeys(result[1]):
+        warnings.warn(message, MimodbWarning, stacklevel=1)
+
+
+def refresh(store: Store, only_due: bool = False) -> None:
+    """Summarise every stale point in this process."""
+    ids = set(estimates.stale_points(store, only_due))
+    while ids:
+        job = summary_job(store, ids)
+        save(store, job, job({}))
