@@ -1,0 +1,53 @@
+"""Where one curve overtakes another."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from mimodb.analysis.curves import Measured, Series, rate_grid
+
+_SLOPE_SPAN = 5  # grid points on each side
+
+
+@dataclass(frozen=True)
+class Crossing:
+    below: Series  # the better one at lower rates
+    above: Series
+    rate: Measured
+    snr_db: Measured
+    is_clear: bool  # each leads significantly on its own side
+
+
+def crossing(a: Series, b: Series, rates: np.ndarray, profiles: Sequence[np.ndarray] = ()) -> Crossing | None:
+    """Noise can make close curves cross often; this is the one change of lead that best explains their gap."""
+    (snr_a, error_a), (snr_b, error_b) = profiles or (a.profile(rates), b.profile(rates))
+    known = np.isfinite(snr_a - snr_b)
+    rates, gap, error = rates[known], (snr_a - snr_b)[known], np.hypot(error_a, error_b)[known]
+    changes = np.flatnonzero(gap[:-1] * gap[1:] < 0)
+    if not changes.size:
+        return None
+    score = gap / error
+    before = score.cumsum()[changes] * np.sign(gap[changes])
+    after = (score.sum() - score.cumsum()[changes]) * np.sign(gap[changes + 1])
+    i = changes[np.minimum(before, after).argmax()]
+    rate = float(rates[i] + (rates[i + 1] - rates[i]) * gap[i] / (gap[i] - gap[i + 1]))
+    left, right = max(i - _SLOPE_SPAN + 1, 0), min(i + _SLOPE_SPAN, len(gap) - 1)
+    spread = float(error[i] * (rates[right] - rates[left]) / max(abs(gap[right] - gap[left]), error[i]))
+    steepness = (snr_a[known][right] - snr_a[known][left]) / (rates[right] - rates[left])
+    lead = score * np.sign(gap[i])
+    below, above = (a, b) if gap[i] < 0 else (b, a)
+    snr = Measured(a.required(rate).value, float(np.hypot(spread * steepness, error_a[known][i])))
+    return Crossing(below, above, Measured(rate, spread), snr, lead[: i + 1].max() > 3 and lead[i + 1 :].min() < -3)
+
+
+def crossings(members: Sequence[Series]) -> pd.DataFrame:
+    """The clear crossings between the demodulators of one link."""
+    rates = rate_grid(members[0].spec.link.bits_per_vector)
+    profiles = {each: each.profile(rates) for each in members if each.spec.output != "bound"}
+    found = (crossing(a, b, rates, (profiles[a], profiles[b])) for a, b in combinations(profiles, 2))
+    rows = [(*c.rate, *c.snr_db, c.below.label, c.above.label) for c in found if c and c.is_clear]
+    columns = ["rate", "rate_stderr", "snr_db", "stderr_db", "better_below", "better_above"]
+    return pd.DataFrame(rows, columns=columns).sort_values("rate", ignore_index=True)

@@ -1,0 +1,111 @@
+"""Which demodulator reaches a rate at the lowest SNR."""
+
+from collections.abc import Iterator, Sequence
+from math import ceil, floor, isfinite, log10, nan
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mimodb.analysis.curves import Measured, Series
+from mimodb.analysis.dataset import Dataset, by_link
+from mimodb.analysis.words import LINK_COLUMNS, enqueue_commands, link_columns
+from mimodb.errors import MimodbError
+
+_COLUMNS = ["rate", "rank", "demodulator", "snr_db", "stderr_db", "gap_db", "tied", "note", *LINK_COLUMNS]
+_DIVERSITY_OUTAGE, _DIVERSITY_EVENTS = 0.2, 10
+
+
+def check_rates(rates: Sequence[float], series: Sequence[Series]) -> None:
+    most = max(each.spec.link.bits_per_vector for each in series)
+    for rate in rates:
+        if not (isfinite(rate) and 0 < rate < most):
+            raise MimodbError(
+                f"a rate must be above 0 and below R0 = {most} bpcu, the bits in one vector, got {rate:g}"
+            )
+
+
+def _questions(series: Sequence[Series], rates: Sequence[float]) -> Iterator[tuple[float, list[Series]]]:
+    for link, members in by_link(series).items():
+        for rate in dict.fromkeys(rates or [link.bits_per_vector * share for share in (0.25, 0.5, 0.75)]):
+            if rate < link.bits_per_vector:
+                yield float(rate), members
+
+
+def places(needs: Sequence[Measured]) -> list[int]:
+    """Ranks for ascending SNRs. Those within two standard errors of the first of their group share its rank."""
+    ranks: list[int] = []
+    for i, need in enumerate(needs):
+        ranks.append(ranks[-1] if ranks and not need.minus(needs[ranks[-1] - 1]).is_significant else i + 1)
+    return ranks
+
+
+def ranking_rows(members: Sequence[Series], rate: float) -> list[dict[str, Any]]:
+    """One link at one rate: the ranked demodulators, then the bounds, then the curves that do not reach."""
+    needs = [(each.required(rate), each) for each in members]
+    known = sorted(
+        (pair for pair in needs if pair[0].is_known),
+        key=lambda pair: (pair[1].spec.output == "bound", pair[0]),
+    )
+    ranks = places([need for need, each in known if each.spec.output != "bound"])
+    best, rows = known[0][0].value if ranks else nan, []
+    for i, (need, each) in enumerate(known + [pair for pair in needs if not pair[0].is_known]):
+        rank = ranks[i] if i < len(ranks) else None
+        side = f"below {each.snrs[0]:g}" if each.values[0] >= rate else f"above {each.snrs[-1]:g}"
+        note = None if rank else "bound" if need.is_known else f"{side} dB"
+        rows.append(
+            {
+                "rate": rate,
+                "rank": rank,
+                "demodulator": each.label,
+                "snr_db": need.value,
+                "stderr_db": need.stderr,
+            }
+            | {"gap_db": need.value - best, "tied": rank is not None and ranks.count(rank) > 1, "note": note}
+            | link_columns(each.spec.link)
+        )
+    return rows
+
+
+def rank(series: Sequence[Series], rates: Sequence[float]) -> pd.DataFrame:
+    """Each link is ranked on its own. Without `rates`, at a quarter, half and three quarters of its R0."""
+    check_rates(rates, series)
+    rows = [row for rate, members in _questions(series, rates) for row in ranking_rows(members, rate)]
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"rank": "Int64"})
+
+
+def with_diversity(ranking: pd.DataFrame, dataset: Dataset, epsilon: float) -> pd.DataFrame:
+    """Add the slope of log outage against log SNR, between the two highest SNRs that show it clearly."""
+    slopes = {}
+    for rate in ranking.rate.unique():
+        table = dataset.outage_at(rate)
+        clear = table[(table.outage < _DIVERSITY_OUTAGE) & (table.outage * table.blocks >= _DIVERSITY_EVENTS)]
+        for key, curve in clear.groupby(["label", *LINK_COLUMNS]):
+            top = curve.iloc[-1]
+            lower = curve[curve.outage >= 3 * top.outage]
+            if len(curve) > 1:
+                other = lower.iloc[-1] if len(lower) else curve.iloc[0]
+                slopes[rate, *key] = 10 * log10(other.outage / top.outage) / (top.snr_db - other.snr_db)
+    keys = ranking[["rate", "demodulator", *LINK_COLUMNS]].itertuples(index=False, name=None)
+    ranking.insert(7, "diversity", [slopes.get(key, nan) for key in keys])
+    return ranking.assign(epsilon=epsilon)
+
+
+def missing_commands(series: Sequence[Series], rates: Sequence[float], program: str) -> list[str]:
+    """What to enqueue so that the curves enclose the rates."""
+    wanted: dict[Series, set[float]] = {}
+    for rate, members in _questions(series, rates):
+        for each in members:
+            if not each.required(rate).is_known:
+                wanted.setdefault(each, set()).update(_further_snrs(each, rate))
+    return enqueue_commands([(each.spec, snrs, each.samples) for each, snrs in wanted.items() if snrs], program)
+
+
+def _further_snrs(series: Series, rate: float) -> list[float]:
+    """Down to where even Gaussian inputs fall short, or up to well past where they succeed."""
+    link = series.spec.link
+    if series.values[0] >= rate:
+        low = min(floor(10 * log10(rate / (1.5 * link.rx))), ceil(series.snrs[0]) - 6)
+        return np.arange(ceil(series.snrs[0]) - 2, max(low - 2, -51), -2.0).tolist()
+    high = max(ceil(3 * rate / min(link.tx, link.rx)) + (24 if series.epsilon is None else 36), series.snrs[-1] + 10)
+    return np.arange(floor(series.snrs[-1]) + 2, min(high + 2, 101), 2.0).tolist()

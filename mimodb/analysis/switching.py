@@ -1,0 +1,64 @@
+"""Which curve is best over each range of rates."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from mimodb.analysis.curves import Series, rate_grid
+
+
+@dataclass(frozen=True)
+class Reign:
+    """A range of rates over which one curve is best."""
+
+    series: Series
+    low: float
+    high: float
+
+
+def reigns(series: Sequence[Series], max_code_rate: float = 1.0) -> list[Reign]:
+    """A curve that never leads by more than the noise gives way to a neighbour that can cover its range."""
+    rates = np.unique(np.concatenate([rate_grid(each.spec.link.bits_per_vector) for each in series]))
+    snrs, errors = np.array([each.profile(rates) for each in series]).transpose(1, 0, 2)
+    allowed = rates <= max_code_rate * np.array([[each.spec.link.bits_per_vector] for each in series]) + 1e-9
+    snrs = np.where(allowed & np.isfinite(snrs), snrs, np.inf)
+    # A curve that is past the rate at its lowest stored SNR may hide the best answer.
+    hidden = np.array([np.where(rates <= each.values[0], each.snrs[0], np.inf) for each in series])
+    best = np.where(np.where(allowed, hidden, np.inf).min(axis=0) < snrs.min(axis=0), -1, snrs.argmin(axis=0))
+    best[np.isinf(snrs.min(axis=0))] = -1
+    every = np.arange(len(rates))
+    with np.errstate(invalid="ignore"):
+        is_close = snrs - snrs[best, every] <= 2 * np.hypot(errors, errors[best, every])
+    while _absorb_one(best, is_close):
+        pass
+    found = [Reign(series[who], rates[run[0]], rates[run[-1]]) if who >= 0 else None for who, run in _runs(best)]
+    return _joined(found, dict(zip(series, snrs, strict=True)), rates)
+
+
+def _runs(best: np.ndarray) -> list[tuple[int, list[int]]]:
+    return [(int(who), list(run)) for who, run in groupby(range(len(best)), key=lambda i: best[i])]
+
+
+def _absorb_one(best: np.ndarray, is_close: np.ndarray) -> bool:
+    runs = _runs(best)
+    for k in sorted(range(len(runs)), key=lambda k: len(runs[k][1])):
+        who, run = runs[k]
+        for neighbour, _ in runs[max(k - 1, 0) : k] + runs[k + 1 : k + 2]:
+            if who >= 0 and neighbour >= 0 and is_close[neighbour, run].all():
+                best[run] = neighbour
+                return True
+    return False
+
+
+def _joined(found: list[Reign | None], snrs: dict[Series, np.ndarray], rates: np.ndarray) -> list[Reign]:
+    """Let neighbours meet where their curves cross, or where the lower one ends."""
+    for k, (lower, upper) in enumerate(pairwise(list(found))):
+        if lower and upper:
+            ends = np.searchsorted(rates, [lower.high, upper.low])
+            before, after = snrs[lower.series][ends] - snrs[upper.series][ends]
+            share = before / (before - after) if -np.inf < before < 0 < after < np.inf else float(before == -np.inf)
+            edge = float(lower.high + share * (upper.low - lower.high))
+            found[k], found[k + 1] = replace(found[k] or lower, high=edge), replace(upper, low=edge)
+    return list(filter(None, found))
