@@ -22,7 +22,7 @@ def _ids(connection: Connection, model: Any, rows: dict[Any, dict[str, Any]]) ->
     insert_new(connection, model, ({"key": spec.key, **row} for spec, row in rows.items()))
     found: dict[str, int] = {}
     for keys in chunks(spec.key for spec in rows):
-        found |= dict(connection.execute(select(model.key, model.id).where(model.key.in_(keys))))
+        found |= dict(connection.execute(select(model.key, model.id).where(model.key.in_(keys))).all())
     return {spec: found[spec.key] for spec in rows}
 
 
