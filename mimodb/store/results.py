@@ -16,6 +16,7 @@ _ESTIMATES: dict[str, Any] = {
     "outage": m.OutageDistribution,
     "ber": m.BerEstimate,
 }
+_ASKED: dict[str, Any] = {"outage": (m.Point.rates, m.Point.epsilons), "ber": (m.Point.frame_errors_wanted,)}
 
 
 def _frame(connection: Connection, query: Any) -> pd.DataFrame:
@@ -34,8 +35,7 @@ def estimates(
     model = _ESTIMATES[kind]
     curves = select(m.Curve.id.label("curve_id"), m.Curve.link_id, *LINK_COLUMNS, *CURVE_COLUMNS).join(m.Link)
     points = select(m.Point.curve_id, m.Point.snr_db, *model.__table__.c).join(model).order_by(m.Point.id)
-    if kind == "outage":
-        points = points.add_columns(m.Point.rates, m.Point.epsilons)
+    points = points.add_columns(*_ASKED.get(kind, ()))
     with store.reading() as connection:
         chosen = [m.Curve.kind == kind] + ([] if link_ids is None else [m.Curve.link_id.in_(link_ids)])
         if demodulators:
@@ -71,3 +71,9 @@ def effort(store: Store) -> pd.DataFrame:
     totals = func.count().label("blocks"), func.sum(m.Tally.cpu_seconds).label("cpu_seconds")
     with store.reading() as connection:
         return _frame(connection, select(*source, *totals).join(m.Tally).group_by(*source).order_by(*source))
+
+
+def demodulators(store: Store) -> pd.DataFrame:
+    query = select(m.Curve.demodulator, m.Curve.version, m.Curve.family, m.Curve.output).distinct()
+    with store.reading() as connection:
+        return _frame(connection, query)

@@ -1,0 +1,118 @@
+"""Rankings, capacity curves and the cost of imperfect CSI."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mimodb.analysis.crossings import crossings
+from mimodb.analysis.curves import Series, rate_grid
+from mimodb.analysis.ranking import ranking_rows
+from mimodb.analysis.words import link_title
+from mimodb.experiment.spec import Link
+from mimodb.report.evidence import Evidence, legend_order, panels, pieces
+from mimodb.report.exhibit import RATE, SNR, Axis, Chart, Exhibit, Rule, Sources, with_errors
+from mimodb.report.styles import DOTTED
+
+REQUIRED_SNR = Axis("snr_db", "Required SNR (dB)")
+
+
+def ranking_table(members: Sequence[Series], rates: Sequence[float]) -> pd.DataFrame:
+    """A row for each demodulator and a column for each rate, in the order of the middle rate."""
+    columns = {}
+    for rate in rates:
+        cells = {}
+        for row in ranking_rows(members, rate):
+            place = f" (#{row['rank']}{' tie' * row['tied']})" if row["rank"] else ""
+            known = row["snr_db"] == row["snr_db"]
+            cells[row["demodulator"]] = (
+                f"{row['snr_db']:z.2f} ± {row['stderr_db']:.2f}{place}".replace("-", "−") if known else row["note"]
+            )
+        columns[f"{rate:g} bpcu"] = cells
+    order = list(columns[f"{rates[len(rates) // 2]:g} bpcu"])
+    return pd.DataFrame(columns).loc[order].rename_axis("demodulator").reset_index()
+
+
+def rankings(evidence: Evidence) -> Iterator[Exhibit]:
+    for link, members in evidence.links.items():
+        group, sources = link_title(link), Sources.of(members)
+        rates = [link.bits_per_vector * share for share in (0.25, 0.5, 0.75, 0.875)]
+        caption = "Required SNR in dB ± one standard error, and rank. A tie is a gap of under two standard errors."
+        note = evidence.channels_note(link, max(each.samples for each in members))
+        yield Exhibit(group, "Ranking", caption + note, ranking_table(members, rates), sources)
+        if len(found := crossings(members)):
+            caption = "Pairs that clearly change places, with the rate and SNR at which they do."
+            yield Exhibit(group, "Crossing points", caption, found, sources)
+
+
+def capacity_chart(evidence: Evidence, members: Sequence[Series], y: Axis) -> Chart:
+    """Gaussian inputs have no ceiling, so that bound is left off once it is past R0."""
+    lines = []
+    for each in members:
+        count = max(int(np.searchsorted(np.maximum.accumulate(each.values), 1.1 * each.spec.link.bits_per_vector)), 1)
+        points = each.snrs[:count], each.values[:count], each.stderrs[:count]
+        lines.append(with_errors(each.label, evidence.styles[each.spec], *points))
+    return Chart(SNR, y, lines)
+
+
+def gap_chart(evidence: Evidence, members: Sequence[Series], reference: Series) -> Chart | None:
+    width = reference.spec.link.bits_per_vector
+    rates = rate_grid(width)[1::2]
+    rates = rates[(rates >= 0.06 * width) & (rates <= 0.97 * width)]
+    base, lines = reference.profile(rates), []
+    for each in members:
+        snrs, errors = each.profile(rates)
+        if each is not reference and each.spec.output != "bound" and np.isfinite(snrs - base[0]).any():
+            lines.append(
+                with_errors(each.label, evidence.styles[each.spec], rates, snrs - base[0], np.hypot(errors, base[1]))
+            )
+    zero = Rule(evidence.styles[reference.spec], y=0)
+    return Chart(RATE, Axis("gap_db", "SNR gap to BICM capacity (dB)"), lines, [zero]) if lines else None
+
+
+def capacities(evidence: Evidence) -> Iterator[Exhibit]:
+    for link, members in evidence.links.items():
+        group, samples = link_title(link), max(each.samples for each in members)
+        reference = evidence.find(replace(link, pilots=0, known_noise=False), "bicm-bound", "map")
+        for family, panel in panels(members):
+            suffix = f": {family}" if family else ""
+            chart = capacity_chart(evidence, panel, Axis("capacity", "System capacity (bpcu)"))
+            caption = f"Up to {samples:,} vectors a point.{evidence.channels_note(link, samples)}"
+            yield Exhibit(group, f"Capacity{suffix}", caption, chart, Sources.of(panel))
+            if reference and (gaps := gap_chart(evidence, panel, reference)):
+                caption = f"Extra SNR over {reference.label}{' with perfect CSI' * bool(link.pilots)}; lower is better."
+                sources = replace(Sources.of(list(dict.fromkeys([*panel, reference]))), links=[link])
+                yield Exhibit(group, f"Gap to BICM{suffix}", caption, gaps, sources)
+
+
+def training(evidence: Evidence) -> Iterator[Exhibit]:
+    groups: dict[Link, dict[str, list[Series]]] = {}
+    for each in sorted(evidence.dataset.ergodic, key=lambda each: (legend_order(each.label), each.spec.link.pilots)):
+        if each.spec.link.pilots:
+            groups.setdefault(replace(each.spec.link, pilots=0), {}).setdefault(each.label, []).append(each)
+    for link, curves in list(groups.items())[:4]:
+        group = link_title(link) + ", known noise" * link.known_noise
+        for share in (0.25, 0.75):
+            for labels in pieces(list(curves)):
+                yield from _training_exhibit(
+                    evidence, group, [curves[label] for label in labels], share * link.bits_per_vector
+                )
+
+
+def _training_exhibit(evidence: Evidence, group: str, sweeps: list[list[Series]], rate: float) -> Iterator[Exhibit]:
+    lines, rules, used = [], [], []
+    for sweep in sweeps:
+        first, (snrs, errors) = sweep[0], np.array([each.required(rate) for each in sweep]).T
+        if np.isfinite(snrs).any():
+            style = evidence.styles[first.spec]
+            lines.append(with_errors(first.label, style, [each.spec.link.pilots for each in sweep], snrs, errors))
+            used += sweep
+            perfect = evidence.find(replace(first.spec.link, pilots=0, known_noise=False), first.label)
+            if perfect and (limit := perfect.required(rate)).is_known:
+                rules.append(Rule(replace(style, dashes=DOTTED), y=limit.value))
+                used.append(perfect)
+    if lines:
+        chart = Chart(Axis("pilots", "Training length (pilots)"), REQUIRED_SNR, lines, rules)
+        caption = "Least-squares estimates from orthogonal pilots." + " Dotted lines show perfect CSI." * bool(rules)
+        yield Exhibit(group, f"Training length at {rate:g} bpcu", caption, chart, Sources.of(used))

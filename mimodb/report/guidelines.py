@@ -1,0 +1,72 @@
+"""Design guidelines: configurations against each other, and SNR against cost."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mimodb.analysis.curves import Series
+from mimodb.analysis.recommend import Limits, choices, like_for_like, switching_table
+from mimodb.analysis.switching import reigns
+from mimodb.analysis.words import conditions, configuration
+from mimodb.report.ergodic import REQUIRED_SNR
+from mimodb.report.evidence import CURVES_A_PANEL, Evidence
+from mimodb.report.exhibit import RATE, Axis, Chart, Exhibit, Line, Rule, Sources, Style, with_errors
+from mimodb.report.styles import DOTTED, GREY, OTHER_COLOURS
+
+_COMPARED_DEMODULATORS = 3
+_CONFIGURATION_COLOURS = (*OTHER_COLOURS[3::-1], *OTHER_COLOURS[4:], GREY)
+
+
+def guidelines(evidence: Evidence) -> Iterator[Exhibit]:
+    everything = Limits().candidates([each for members in evidence.links.values() for each in members])
+    for (rx, *_), series in like_for_like(everything).items():
+        links = list(dict.fromkeys(each.spec.link for each in series))
+        group = f"{rx} receive antenna{'s' * (rx > 1)}, {conditions(links[0])}"
+        if len(links) > 1:
+            yield from _configurations(evidence, group, series)
+        if len(series) > 1 and (len(links) > 1 or not links[0].pilots):
+            for share in (0.5, 0.875):
+                yield from _costs(evidence, group, series, share * links[0].bits_per_vector)
+
+
+def _configurations(evidence: Evidence, group: str, series: Sequence[Series]) -> Iterator[Exhibit]:
+    links = list(dict.fromkeys(each.spec.link for each in series))[:CURVES_A_PANEL]
+    for label, count in Counter(each.label for each in series).most_common(_COMPARED_DEMODULATORS):
+        rivals = [each for each in series if each.label == label and each.spec.link in links]
+        ranges = reigns(rivals) if count > 1 and rivals else []
+        if not ranges:
+            continue
+        rates = np.linspace(ranges[0].low, min(ranges[-1].high, 1.25 * links[0].bits_per_vector), 100)
+        profiles = np.array([each.profile(rates) for each in rivals])
+        best, lines = np.fmin.reduce(profiles[:, 0]), []
+        for each, (snrs, errors) in zip(rivals, profiles, strict=True):
+            style = replace(evidence.styles[each.spec], colour=_CONFIGURATION_COLOURS[links.index(each.spec.link)])
+            extra = np.where(rates <= 0.97 * each.spec.link.bits_per_vector, snrs - best, np.nan)
+            lines.append(with_errors(configuration(each.spec.link), style, rates, extra, errors))
+        switches = [reign.high for reign in ranges[:-1] if reign.high < rates[-1]]
+        rules = [Rule(Style(GREY, dashes=DOTTED), x=rate, text=f"{rate:.1f}") for rate in switches]
+        chart = Chart(RATE, Axis("gap_db", "Extra SNR over the best configuration (dB)"), lines, rules)
+        caption = (
+            "The lowest curve is the one to use; dotted lines mark the switching points. Colours are configurations."
+        )
+        yield Exhibit(group, f"Configurations with {label}", caption, chart, Sources.of(rivals))
+    if len(table := switching_table(series, Limits())):
+        table = table.drop(columns=["rx", "channel", "pilots", "known_noise"])
+        yield Exhibit(group, "Switching table", "The best choice for each range of rates.", table, Sources.of(series))
+
+
+def _costs(evidence: Evidence, group: str, series: Sequence[Series], rate: float) -> Iterator[Exhibit]:
+    table = choices(evidence.dataset, Limits().candidates(series, rate), rate)
+    if len(table) < 2 or len(table := table[table.ns_per_vector > 0]) < 2:
+        return
+    front, rest = table[table.choice.notna()], table[table.choice.isna()]
+    lines = [Line("others", Style("#CCCCCC", "."), rest.ns_per_vector, rest.snr_db, form="points")] * bool(len(rest))
+    lines.append(Line("Pareto front", Style(GREY), front.ns_per_vector, front.snr_db))
+    for row in front.itertuples():
+        label = f"{row.demodulator}, {configuration(row.series.spec.link)}"
+        lines.append(Line(label, evidence.styles[row.series.spec], [row.ns_per_vector], [row.snr_db], form="points"))
+    chart = Chart(Axis("ns_per_vector", "Time a vector (ns)", log=True), REQUIRED_SNR, lines)
+    caption = f"Measured time of mimodb's kernels on {table.cpu.iloc[0]}. A step of the front saves at least 15% of it."
+    yield Exhibit(group, f"SNR against cost at {rate:g} bpcu", caption, chart, Sources.of(list(table.series)))

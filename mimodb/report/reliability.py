@@ -1,0 +1,104 @@
+"""Outage, ε-capacity and coded error rates."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
+
+from mimodb.analysis.dataset import spec_of
+from mimodb.analysis.ranking import rank, with_diversity
+from mimodb.analysis.words import link_title
+from mimodb.experiment.spec import Curve, numbers, union
+from mimodb.report.ergodic import capacity_chart
+from mimodb.report.evidence import MAX_LINKS, Evidence, legend_order, pieces, sources_of
+from mimodb.report.exhibit import SNR, Axis, Chart, Exhibit, Line, Rule
+from mimodb.report.styles import DOTTED
+
+_BOUND_NOTE = " Bars are 95% intervals; an arrow is the upper bound of a point without {}."
+_MOST_TARGETS = 4
+
+
+def _spec(rows: pd.DataFrame) -> Curve:
+    return spec_of(rows.head(1).to_dict("records")[0])
+
+
+def _asked(column: pd.Series) -> list[float]:
+    return numbers(union("", ",".join(column.unique())))[:_MOST_TARGETS]
+
+
+def _first_bound_only(rows: pd.DataFrame, column: str) -> pd.DataFrame:
+    """Past the last point with errors, further bounds say nothing new."""
+    rows = rows.sort_values("snr_db")
+    return rows[rows[column].shift(fill_value=1)[::-1].cummax()[::-1] > 0]
+
+
+def quasi_static(evidence: Evidence) -> Iterator[Exhibit]:
+    dataset = evidence.dataset
+    for link_id, points in list(dataset.outage.groupby("link_id"))[:MAX_LINKS]:
+        link = _spec(points).link
+        group, blocks, sources = link_title(link), int(points.blocks.max()), sources_of(points, "blocks")
+        basis = f"Up to {blocks:,} fading blocks a point.{evidence.channels_note(link, blocks)}"
+        rates = _asked(points.rates) or [link.bits_per_vector / 2]
+        for rate in rates:
+            table = dataset.outage_at(rate)
+            lines = []
+            for label, curve in table[table.link_id == link_id].groupby("label"):
+                rows = _first_bound_only(curve, "outage")
+                lines.append(
+                    Line(str(label), evidence.styles[_spec(rows)], rows.snr_db, rows.outage, rows.ci_low, rows.ci_high)
+                )
+            for part in pieces(sorted(lines, key=lambda line: legend_order(line.label)), 10):
+                chart = Chart(SNR, Axis("outage", "Outage probability", log=True), list(part))
+                yield Exhibit(group, f"Outage at {rate:g} bpcu", basis + _BOUND_NOTE.format("outages"), chart, sources)
+        for epsilon in _asked(points.epsilons) or [0.01]:
+            members = [each for each in dataset.epsilon_capacity(epsilon) if each.spec.link == link]
+            for run in pieces(sorted(members, key=lambda each: legend_order(each.label)), 10):
+                chart = capacity_chart(evidence, run, Axis("capacity", "ε-capacity (bpcu)"))
+                yield Exhibit(group, f"ε-capacity at outage {epsilon:g}", basis, chart, sources)
+            if members:
+                ranking = with_diversity(rank(members, rates), dataset, epsilon).iloc[:, :9]
+                caption = "Diversity is the measured slope of the outage curve at the highest SNRs that show it."
+                yield Exhibit(group, f"Ranking at outage {epsilon:g}", caption, ranking, sources)
+
+
+def coded(evidence: Evidence) -> Iterator[Exhibit]:
+    codes = evidence.dataset.ber.groupby(["link_id", "code_length", "code_rate"])
+    for _, points in list(codes)[:MAX_LINKS]:
+        link, length, code_rate = _spec(points).link, points.code_length.iloc[0], points.code_rate.iloc[0]
+        rate = code_rate * link.bits_per_vector
+        curves = sorted(
+            (rows for _, rows in points.groupby("curve_id")), key=lambda rows: legend_order(rows.label.iloc[0])
+        )
+        for part in pieces(curves):
+            lines, rules = [], []
+            for curve in part:
+                rows, label, style = _first_bound_only(curve, "ber"), curve.label.iloc[0], evidence.styles[_spec(curve)]
+                variants = points[points.label == label]
+                if (series := evidence.find(link, label)) and (limit := series.required(rate)).is_known:
+                    rules.append(Rule(style, x=limit.value))
+                if curve.curve_id.iloc[0] != variants.curve_id.min():
+                    style = replace(style, dashes=DOTTED)
+                lines.append(
+                    Line(
+                        _variant_label(curve, variants), style, rows.snr_db, rows.ber, rows.ber_ci_low, rows.ber_ci_high
+                    )
+                )
+            limits = "Vertical lines are the capacity limits."
+            if len(rules) < len(lines):
+                limits += f" Some are not stored; `mimodb rank --rate {rate:g}` says what to enqueue for them."
+            caption = limits + _BOUND_NOTE.format("errors") + evidence.channels_note(link, 1 << 62)
+            chart = Chart(SNR, Axis("ber", "Bit error rate", log=True), lines, rules)
+            title = f"BER at code rate {code_rate:.3g}, length {length}"
+            yield Exhibit(link_title(link), title, caption, chart, sources_of(pd.concat(part), "frames"))
+
+
+def _variant_label(curve: pd.DataFrame, variants: pd.DataFrame) -> str:
+    """The demodulator, with whatever sets this curve apart from its others."""
+    row = curve.iloc[0]
+    details = {
+        "code": f"code {row.code[-16:-10]}",
+        "iterations": f"{row.iterations} iterations",
+        "seed": f"seed {row.seed}",
+    }
+    parts = [text for column, text in details.items() if variants[column].nunique() > 1]
+    return ", ".join([row.label, *parts, *["uncorrected"] * (not row.correction)])

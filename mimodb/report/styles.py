@@ -1,0 +1,53 @@
+"""One colour and marker for each demodulator, from the colour-blind-safe palettes of Okabe and Ito, and of Tol."""
+
+import re
+
+import pandas as pd
+
+from mimodb.experiment.spec import Curve
+from mimodb.report.exhibit import Style
+
+DASHED, DOTTED, GREY = (0, (4, 2)), (0, (1, 1.5)), "#777777"
+_FIXED = {
+    "map": Style("#000000", "D"),
+    "maxlog": Style("#0072B2", "o"),
+    "mmse": Style("#D55E00", "s"),
+    "zf": Style("#009E73", "^"),
+    "gaussian-bound": Style("#444444", dashes=DOTTED),
+    "cm-bound": Style(GREY, dashes=(0, (5, 1.5, 1, 1.5))),
+    "bicm-bound": Style("#AAAAAA"),
+}
+OTHER_COLOURS = ("#E69F00", "#56B4E9", "#CC79A7", "#332288", "#999933", "#882255")
+_OTHER_MARKERS = "vP<X>p*hd8H"
+
+
+def _soft_twin(name: str) -> str:
+    head, colon, options = name.partition(":")
+    return "maxlog" if name == "ml" else head.removesuffix("-hard") + colon + options
+
+
+def natural(text: str) -> list[str]:
+    """A sort key under which size=16 follows size=8."""
+    return [part.zfill(12) if part.isdigit() else part for part in re.split(r"(\d+)", text)]
+
+
+class Styles:
+    """A hard demodulator takes its soft twin's colour, dashed and with a hollow marker."""
+
+    def __init__(self, stored: pd.DataFrame) -> None:
+        """`stored` lists every demodulator in the database, so that no filter changes a style."""
+        self._styles: dict[tuple[str, str], Style] = {}
+        rows = sorted(stored.itertuples(), key=lambda row: (row.family, natural(row.demodulator), row.version))
+        shades = dict(_FIXED)
+        for row in rows:
+            is_own = row.family in ("Plug-in", "Imported")
+            key, i = (
+                f"{row.demodulator}@{row.version}" if is_own else _soft_twin(row.demodulator),
+                len(shades) - len(_FIXED),
+            )
+            shade = shades.setdefault(key, Style(OTHER_COLOURS[i % 6], _OTHER_MARKERS[i % 11]))
+            hard = Style(shade.colour, shade.marker, DASHED, hollow=True)
+            self._styles[row.demodulator, row.version] = hard if row.output == "hard" else shade
+
+    def __getitem__(self, curve: Curve) -> Style:
+        return self._styles.get((curve.demodulator, curve.version), Style(GREY, "o"))
