@@ -1,4 +1,98 @@
+import json
+import os
+import subprocess
+import sys
+import uuid
+
+import psutil
+import pytest
+from click.testing import CliRunner
 from hypothesis import settings
+from postgres_server import PostgresServer
+
+import mimodb
+from mimodb.cli import cli as command_line
+from mimodb.demod import plugin
+from mimodb.demod.registry import REGISTRY
 
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def isolated(tmp_path, monkeypatch):
+    """Each test has a folder of its own, and leaves no plug-in behind."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MIMODB_DB", raising=False)
+    registered = dict(REGISTRY)
+    yield
+    REGISTRY.clear()
+    REGISTRY.update(registered)
+    plugin._SOURCES.clear()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with PostgresServer() as server:
+        yield server
+
+
+@pytest.fixture
+def new_target(request, tmp_path):
+    def make(kind):
+        name = f"db_{uuid.uuid4().hex}"
+        return (
+            str(tmp_path / f"{name}.sqlite") if kind == "sqlite" else request.getfixturevalue("postgres").create(name)
+        )
+
+    return make
+
+
+@pytest.fixture(params=["sqlite", "postgres"])
+def target(request, new_target):
+    """The path or URL of a database that is still empty."""
+    return new_target(request.param)
+
+
+@pytest.fixture
+def any_db(target):
+    with mimodb.open(target) as database:
+        yield database
+
+
+@pytest.fixture
+def db():
+    """The default SQLite file, which the commands use too."""
+    with mimodb.open() as database:
+        yield database
+
+
+@pytest.fixture
+def cli():
+    """Runs a command in this process, and checks its exit code."""
+
+    def run(line, *more, code=0):
+        result = CliRunner().invoke(command_line, [*line.split(), *map(str, more)], catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result
+
+    run.json = lambda line, *more: json.loads(run(line, *more, "--format", "json").stdout)
+    return run
+
+
+@pytest.fixture
+def spawn():
+    """Starts a command as a real process, which does not outlive the test."""
+    started = []
+
+    def start(*words, module="mimodb", **options):
+        command = [sys.executable, "-m", module, *map(str, words)]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, "env": dict(os.environ)}
+        started.append(psutil.Popen(command, **pipes | options))
+        return started[-1]
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            process.kill()
+        process.communicate()

@@ -52,7 +52,8 @@ class _Judge:
             first, second = self._series(a), self._series(b)
             found = first and second and crossing(first, second, rate_grid(first.spec.link.bits_per_vector))
             return (found.rate if kind == "crossing-rate" else found.snr_db) if found else UNKNOWN
-        rates = np.linspace(*claim["rates"], 27).tolist() if "rates" in claim else [claim["rate"]]
+        low, high = claim.get("rates") or [claim["rate"]] * 2
+        rates = np.arange(low, high + 0.01, 0.25).tolist()
         gaps = [self._required(a, rate).minus(self._required(b, rate)) for rate in rates]
         if not all(gap.is_known for gap in gaps):
             return UNKNOWN

@@ -50,7 +50,7 @@ def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.D
     needs = sorted(((each.required(rate), each) for each in candidates), key=lambda pair: np.nan_to_num(pair[0].value))
     needs = [(need, each) for need, each in needs if need.is_known]
     cpu, seconds = _costs(dataset, [(each, need.value) for need, each in needs])
-    rows, cheapest = [], inf
+    rows, cheapest = list[dict[str, object]](), inf
     for (need, each), cost in zip(needs, seconds, strict=True):
         loss, link = need.minus(needs[0][0]), each.spec.link
         choice = "best" if not rows else "cheaper" if cost < _CHEAPER * cheapest else None

@@ -88,7 +88,7 @@ def progress_display() -> Iterator[Callable[[float, float], None]]:
     from rich.progress import Progress, TimeElapsedColumn
 
     if sys.stderr.isatty():
-        columns = *Progress.get_default_columns(), "left,", TimeElapsedColumn(), "gone"
+        columns: list[Any] = [*Progress.get_default_columns(), "left,", TimeElapsedColumn(), "gone"]
         with Progress(*columns, console=Console(stderr=True), transient=True, speed_estimate_period=120) as bar:
             task = bar.add_task("Simulating", total=None)
             yield lambda done, left: bar.update(task, completed=done, total=done + left or None)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -97,7 +98,7 @@ def read_alist(path: Path) -> ParityCheck:
 def format_alist(matrix: ParityCheck) -> str:
     sides = [matrix.transposed(), matrix]
     weights = [np.diff(side.starts) for side in sides]
-    lines = [[matrix.length, matrix.checks], [each.max() for each in weights], *weights]
+    lines: list[Any] = [[matrix.length, matrix.checks], [each.max() for each in weights], *weights]
     for side, each in zip(sides, weights, strict=True):
         padded = np.zeros((side.checks, each.max()), np.int64)
         padded[np.arange(each.max()) < each[:, None]] = side.columns + 1

@@ -107,7 +107,7 @@ class Questions(Handle):
         """Unless the filters say otherwise, that is Rayleigh fading with perfect CSI."""
         from mimodb.analysis.recommend import like_for_like
 
-        usual = {"channel": "rayleigh", "pilots": 0, "known_noise": False}
+        usual: dict[str, Any] = {"channel": "rayleigh", "pilots": 0, "known_noise": False}
         dataset = self._dataset(rx=rx, **usual | {key: value for key, value in filters.items() if value is not None})
         series = dataset.series(epsilon)
         if len(like_for_like(series)) > 1:

@@ -41,7 +41,7 @@ class Work(Handle):
         from mimodb.worker.summaries import refresh
 
         load_plugins(plugin)
-        wanted, library = load_study(study and os.fspath(study), settings), self._library()
+        wanted, library = load_study(None if study is None else os.fspath(study), settings), self._library()
         orders = plan(wanted, library, outage_points(self._store) if schema.exists(self._store) else [])
         schema.create_if_missing(self._store)
         added = enqueue(self._store, orders, library.new, wanted.name)
@@ -69,9 +69,7 @@ class Work(Handle):
         for failure in state["failures"]:
             warn(f"{failure['blocks']} blocks of {failure['demodulator']} are set aside: {failure['error']}")
         if queued := state["totals"][0]["queued"]:
-            warn(
-                f"{queued} blocks are still queued: they need another worker, or a histogram that failed or was cancelled"
-            )
+            warn(f"{queued} blocks are still queued: they need another worker, or a failed or cancelled histogram")
         return ran
 
     def status(self, show: str = "totals") -> pd.DataFrame:

@@ -43,8 +43,9 @@ def demodulate(
     count, rx, tx = h.shape
     if not (1 <= tx <= MAX_TX and 1 <= rx <= MAX_RX):
         raise MimodbError(f"the limits are 1 to {MAX_TX} transmit and 1 to {MAX_RX} receive antennas, got {tx}x{rx}")
-    named = isinstance(modulation, str)
-    alphabet = constellation(modulation, labeling) if named else from_points(np.asarray(modulation))
+    alphabet = (
+        constellation(modulation, labeling) if isinstance(modulation, str) else from_points(np.asarray(modulation))
+    )
     y = y.astype(h.dtype if h.dtype == np.complex128 else y.dtype, copy=False).reshape(count, 1, rx)
     seen = Observation(y, h.astype(y.dtype, copy=False), _variances(noise_var, count), alphabet.per_layer(tx))
     algorithm.check(seen.setup)
@@ -55,7 +56,7 @@ def _complex(name: str, values: ArrayLike) -> np.ndarray:
     array = np.asarray(values)
     if array.dtype.kind not in "iufc":
         raise MimodbError(f"{name} must hold numbers, got {array.dtype}")
-    array = np.require(array, np.complex64 if array.dtype == np.complex64 else np.complex128, "CAWE")
+    array = np.require(array, np.complex64 if array.dtype == np.complex64 else np.complex128, ["C", "A", "W"])
     if _count_out_of_range(array.reshape(-1).view(array.real.dtype)):
         raise MimodbError(f"{name} must be finite and below {_LARGEST:g} in size, got {np.abs(array).max()}")
     return array

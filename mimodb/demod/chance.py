@@ -19,6 +19,6 @@ def seed_of(y: np.ndarray) -> np.uint64:
     """A hash of one receive vector."""
     state = np.uint64(0)
     for value in y:
-        state = scramble(state, np.float32(value.real).view(np.uint32))  # type: ignore[arg-type]
-        state = scramble(state, np.float32(value.imag).view(np.uint32))  # type: ignore[arg-type]
+        state = scramble(state, np.float32(value.real).view(np.uint32))
+        state = scramble(state, np.float32(value.imag).view(np.uint32))
     return state

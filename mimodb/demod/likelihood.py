@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mimodb.simd import LaneArray, Lanes, cast, conj, full, gather, inline, scratch
+from mimodb.simd import LaneArray, Lanes, abs2, cast, conj, full, gather, inline, scratch
 
 
 class Likelihood(NamedTuple):
@@ -38,12 +38,16 @@ def load_channels(model: Likelihood, h: np.ndarray, noise_var: np.ndarray, first
         for t in range(tx):
             model.h[r, t] = cast(gather(h, (first, r, t)), np.float64)
     for i in range(tx):
-        for j in range(i + 1):
+        energy = full(0.0, model.snr)
+        for r in range(rx):
+            energy += abs2(model.h[r, i])
+        model.gram[i, i] = energy * model.snr[0]
+        for j in range(i):
             entry = full(0.0, model.gram)
             for r in range(rx):
                 entry += conj(model.h[r, i]) * model.h[r, j]
-            model.gram[j, i] = conj(entry * model.snr[0])
-            model.gram[i, j] = entry * model.snr[0]
+            entry *= model.snr[0]
+            model.gram[i, j], model.gram[j, i] = entry, conj(entry)
 
 
 @inline

@@ -21,7 +21,7 @@ def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
     if not any(file_reference(text, "file") is not None for text in request.channel):
         for key in sorted(request.model_fields_set & {"channel_layout", "channel_variable", "no_normalise"}):
             raise MimodbError(f"--{key.replace('_', '-')} needs --channel file:PATH")
-    alphabet, channel = (cache(partial(step, request, library)) for step in (_alphabet, _channel))
+    alphabet, channel = cache(partial(_alphabet, request, library)), cache(partial(_channel, request, library))
     sweep = request.tx, request.rx, request.modulation, request.labeling, request.channel, request.pilots
     for tx, rx, modulation, labeling, model, pilots, known_noise in product(*sweep, request.known_noise):
         needed = tx + (not known_noise)
@@ -47,8 +47,8 @@ def _channel(request: LinkRequest, library: Library, text: str, rx: int, tx: int
         model = channel_model(text)
         model.check(rx, tx)
         return str(model)
-    options = {"layout": request.channel_layout, "variable": request.channel_variable}
-    read = partial(read_channels, rx=rx, tx=tx, normalise=not request.no_normalise, **options)
+    layout, variable = request.channel_layout, request.channel_variable
+    read = partial(read_channels, rx=rx, tx=tx, normalise=not request.no_normalise, layout=layout, variable=variable)
     asset = library.resolve("file", request.folder / Path(path).expanduser(), read)
     _, stored_rx, stored_tx = stored_array(asset.data).shape
     if (stored_rx, stored_tx) != (rx, tx):

@@ -88,7 +88,7 @@ def read_llrs(path: Path, width: int, snr_db: float | None, negate: bool) -> dic
                 f"be one of this link's {width}, from 0 or 1",
             )
         sizes = np.abs(llrs[np.isfinite(llrs) & (llrs != 0)])
-        extreme += np.count_nonzero((sizes < _FLOAT32.tiny) | (sizes > _FLOAT32.max))
+        extreme += int(np.count_nonzero((sizes < _FLOAT32.tiny) | (sizes > _FLOAT32.max)))
         with np.errstate(over="ignore"):
             llrs = (-llrs if negate else llrs).astype(np.float32) + np.float32(0)
         snrs = _snrs(chunk, path, snr_db)

@@ -73,13 +73,10 @@ def reuse(order: Order, siblings: Iterable[tuple[Point, int]], refine: bool) -> 
 
 def summarise(pending: Pending, tallies: Iterable[bytes]) -> Estimates:
     curve, parts = pending.point.curve, [unpack(ChannelRates, tally) for tally in tallies]
-    rates, stderrs = (
-        np.concatenate([part.rates for part in parts]),
-        np.concatenate([part.stderrs for part in parts]),
-    )
+    rates, stderrs, samples = np.hstack([[part.rates, part.stderrs, part.samples] for part in parts])
     key = digest_of(curve.link.channel)
     trials = min(len(rates), pending.assets[key].dimension) if key else len(rates)
-    distribution, aims = Distribution.of(rates, stderrs, trials), _aims(curve)
+    distribution, aims = Distribution.of(rates, stderrs, samples, trials), _aims(curve)
     whole = {"blocks": len(rates), "vectors": sum(part.vectors for part in parts), "data": pack(distribution)}
 
     def row(target: dict[str, float], column: str, estimate: tuple[float, ...], aim: str) -> dict[str, object]:

@@ -53,5 +53,6 @@ def _subjects(request: Request, library: Library) -> Iterator[Subject]:
 
 def _joined(first: Order, second: Order) -> Order:
     larger = {key: max(getattr(first, key), getattr(second, key)) for key in ("blocks", "priority", "frame_errors")}
-    both = {key: union(getattr(first, key), getattr(second, key)) for key in ("rates", "epsilons")}
-    return replace(first, **larger, **both)
+    return replace(
+        first, rates=union(first.rates, second.rates), epsilons=union(first.epsilons, second.epsilons), **larger
+    )

@@ -14,7 +14,7 @@ from mimodb.experiment.draw import Source, noise_variance, transmit_windows
 from mimodb.experiment.spec import Curve, Link, numbers
 from mimodb.experiment.work import Block, Task
 from mimodb.files.packing import pack
-from mimodb.measure.entropy import standard_error
+from mimodb.measure.intervals import with_floor
 from mimodb.measure.outage import ChannelRates
 from mimodb.measure.per_channel import channel_rates
 
@@ -49,13 +49,13 @@ class Simulation:
     def run(self, task: Task, demodulator: Demodulator) -> Block:
         curve, snr_db = task.point.curve, task.point.snr_db
         if isinstance(demodulator, GaussianBound):
-            rates, stderrs, vectors = self._gaussian(demodulator, snr_db), np.zeros(self._size), 0
-        elif curve.channel_samples:
-            rates, stderrs = self._fixed(demodulator, snr_db, curve.channel_samples)
-            vectors = self._size * curve.channel_samples
+            tally = ChannelRates.of(self._gaussian(demodulator, snr_db), np.zeros(self._size), 0, 0)
+        elif samples := curve.channel_samples:
+            rates, stderrs = self._fixed(demodulator, snr_db, samples)
+            tally = ChannelRates.of(rates, stderrs, samples, self._size * samples)
         else:
-            rates, stderrs, vectors = self._adaptive(demodulator, snr_db, curve)
-        return Block(pack(ChannelRates.of(rates, stderrs, vectors)), vectors)
+            tally = self._adaptive(demodulator, snr_db, curve)
+        return Block(pack(tally), tally.vectors)
 
     def _gaussian(self, bound: GaussianBound, snr_db: float) -> np.ndarray:
         nothing = np.zeros((self._size, 1, 0))
@@ -70,7 +70,7 @@ class Simulation:
             parts.append(self._measure(demodulator, snr_db, channels, pool, starts, vectors))
         return np.concatenate(parts, axis=1)
 
-    def _adaptive(self, demodulator: Demodulator, snr_db: float, curve: Curve) -> tuple[np.ndarray, np.ndarray, int]:
+    def _adaptive(self, demodulator: Demodulator, snr_db: float, curve: Curve) -> ChannelRates:
         rates, stderrs, samples = np.zeros(self._size), np.zeros(self._size), np.zeros(self._size)
         undecided, spent = np.arange(self._size), 0
         for stage, vectors in enumerate(STAGES):
@@ -83,7 +83,7 @@ class Simulation:
                 measured = self._measure(demodulator, snr_db, channels, self._pool, starts[channels], vectors)
                 rates[channels], stderrs[channels] = measured
             samples[undecided], spent = vectors, spent + vectors * len(undecided)
-        return rates, stderrs, spent
+        return ChannelRates.of(rates, stderrs, samples, spent)
 
     @cached_property
     def _pool(self) -> _Pool:
@@ -117,7 +117,7 @@ class Simulation:
         seen = Observation(y.reshape(-1, run, link.rx), h, noise_var, self._source.alphabet)
         if isinstance(demodulator, Bound):
             values = demodulator.information(seen, bits.reshape(len(h), run, -1)).reshape(len(channels), vectors)
-            return np.array([values.mean(axis=1), standard_error(values.var(axis=1) * vectors, vectors)])
+            return np.array([values.mean(axis=1), values.std(axis=1) / np.sqrt(vectors)])
         return np.array(channel_rates(seen.llrs(demodulator).reshape(bits.shape), bits))
 
 
@@ -133,6 +133,6 @@ def _distance_to_targets(rates: np.ndarray, stderrs: np.ndarray, samples: np.nda
     for low, high in bands:
         above, below = np.maximum(rates - high, 0), np.maximum(low - rates, 0)
         # A lucky channel also shows too little scatter, so the scatter that it would have at the target counts.
-        spread = np.sqrt(stderrs**2 + _VARIANCE_PER_BIT * above / samples)
+        spread = np.sqrt(with_floor(stderrs, samples) ** 2 + _VARIANCE_PER_BIT * above / samples)
         distance = np.minimum(distance, (above + below) / spread)
     return distance

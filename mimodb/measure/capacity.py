@@ -4,8 +4,9 @@ import numpy as np
 from scipy.special import expit, rel_entr
 
 from mimodb.measure.bins import SIDE, centres
-from mimodb.measure.entropy import side_equivocation, standard_error
+from mimodb.measure.entropy import side_equivocation
 from mimodb.measure.histogram import Histogram
+from mimodb.measure.intervals import with_floor
 from mimodb.simd import kernel
 
 
@@ -29,7 +30,7 @@ def _information(counts: np.ndarray, negative: int) -> float:
 
 def stderr(histogram: Histogram) -> float:
     """The jackknife's standard error of `capacity`."""
-    return float(standard_error(histogram.scatter, histogram.samples))
+    return float(with_floor(np.sqrt(histogram.scatter) / histogram.samples, histogram.samples))
 
 
 def plug_in(counts: np.ndarray) -> float:

@@ -8,9 +8,7 @@ import numpy as np
 from mimodb.measure.bins import BINS, SHIFT, centres, edges
 from mimodb.measure.histogram import Histogram
 
-_CELLS = 64  # of about equal counts, for each bit position
-_ENOUGH_OF_EACH_BIT = 100  # a cell that holds this many zeros and ones may close early...
-_LEAST_OF_EACH_BIT = 4  # ...and one that lacks this many stays open
+_CELLS_A_SIDE, _LEAST_ERRORS = 16, 4
 
 
 @dataclass(frozen=True)
@@ -42,16 +40,20 @@ def correction_cells(histogram: Histogram) -> list[Cells]:
 
 
 def _cell_starts(counts: np.ndarray, llrs: np.ndarray) -> np.ndarray:
-    """Grow cells outward from zero on each side, so that the rarely wrong large LLRs share the last one."""
-    zero, size = int(np.searchsorted(llrs, 0)), counts.sum() / _CELLS
+    """A cell's odds are as certain as its count of wrong bits, so cells grow outward from zero by that count.
+
+    Toward the end each takes a third of the errors that are left, which follows the odds far into the tail.
+    """
+    zero = int(np.searchsorted(llrs, 0))
     starts = {0, zero}
     for side in (range(zero, len(llrs)), range(zero - 1, -1, -1)):
-        held = np.zeros(2)
-        for k in side:
-            held += counts[:, k]
-            if held.min() >= (_LEAST_OF_EACH_BIT if held.sum() >= size else _ENOUGH_OF_EACH_BIT):
+        errors = min(counts[:, side], key=np.sum)
+        held, left, usual = 0.0, errors.sum(), errors.sum() / _CELLS_A_SIDE
+        for k, count in zip(side, errors, strict=True):
+            held += count
+            if held >= max(min(usual, left / 3), _LEAST_ERRORS):
                 starts.add(k + (side.step > 0))
-                held[:] = 0
+                held, left = 0.0, left - held
     return np.array(sorted(starts - {len(llrs)}))
 
 

@@ -18,11 +18,6 @@ _LEAST_CELL = 6
 _GROWTH = 8  # a cell holds an eighth of the samples between it and zero, until it holds about √N
 
 
-def standard_error(scatter: np.ndarray | float, samples: int) -> np.ndarray:
-    """Of a rate in bits. It includes the cost of one more wrong bit, since a run can see none by chance."""
-    return np.sqrt(scatter + np.log2(samples) ** 2) / samples
-
-
 @inline
 def _grassberger(count: int) -> float:
     return _GRASSBERGER[count] if count < _TABLE else np.log(count)

@@ -24,13 +24,14 @@ class Histogram:
     @classmethod
     def of(cls, llrs: np.ndarray, bits: np.ndarray) -> Self:
         """Count LLRs, float32 of shape (n, R0), by the bits that were sent, uint8 of the same shape."""
-        width = bits.shape[1]
-        counts = np.zeros((width, BINS, 2), np.int32)
-        paper = np.zeros((width, 2, PAPER_BINS), np.int64)
-        used = np.zeros(BINS, np.bool_)
-        scatter = _count(llrs, bits, counts, paper, used, PAPER_LOWER, PAPER_ENDS)
-        bins = np.flatnonzero(used)
-        return cls(bins, counts[:, bins].transpose(0, 2, 1).astype(np.int64, order="C"), paper, scatter)
+        log_bins, paper_bins = np.empty(bits.shape, np.uint16), np.empty(bits.shape, np.uint8)
+        bins = _find_bins(llrs.reshape(-1), PAPER_LOWER, PAPER_ENDS, log_bins.reshape(-1), paper_bins.reshape(-1))
+        counts, paper = _count(log_bins, bits, BINS), _count(paper_bins, bits, PAPER_BINS)
+        scatter = _scatter(log_bins, bits, counts, bins)
+        counts, paper = (
+            each[..., :ABSENT].transpose(1, 2, 0).astype(np.int64, order="C") for each in (counts[bins], paper)
+        )
+        return cls(bins, counts, paper, scatter)
 
     @property
     def samples(self) -> int:
@@ -45,52 +46,50 @@ class Histogram:
         return type(self)(bins, counts, paper, self.scatter + other.scatter)
 
 
-@inline
-def _pattern(llr: np.float32) -> np.uint32:
-    return np.float32(llr + np.float32(0)).view(np.uint32)  # adding 0 turns −0 into +0
+@kernel
+def _find_bins(
+    llrs: np.ndarray, paper_lower: np.ndarray, paper_ends: np.ndarray, log_bins: np.ndarray, paper_bins: np.ndarray
+) -> np.ndarray:
+    """Returns the logarithmic bins that occur."""
+    patterns, used = llrs.view(np.uint32), np.zeros(BINS, np.bool_)
+    for i in range(len(llrs)):
+        log_bins[i] = patterns[i] >> SHIFT if llrs[i] != 0 else 0  # −0 counts as +0
+    for i in range(len(llrs)):
+        lower = paper_lower[patterns[i] >> np.uint32(16)]
+        paper_bins[i] = lower + (llrs[i] >= paper_ends[lower])
+        used[log_bins[i]] = True
+    return np.flatnonzero(used)
 
 
 @kernel
-def _count(
-    llrs: np.ndarray,
-    bits: np.ndarray,
-    counts: np.ndarray,
-    paper: np.ndarray,
-    used: np.ndarray,
-    paper_lower: np.ndarray,
-    paper_ends: np.ndarray,
-) -> float:
+def _count(binned: np.ndarray, bits: np.ndarray, size: int) -> np.ndarray:
+    """By bin, position and bit value. Bins are outermost, so that the busy ones share the cache."""
+    counts = np.zeros((size, bits.shape[1], ABSENT + 1), np.int32)
+    for n in range(len(bits)):
+        for j in range(bits.shape[1]):
+            counts[binned[n, j], j, bits[n, j]] += 1
+    return counts
+
+
+@kernel
+def _scatter(log_bins: np.ndarray, bits: np.ndarray, counts: np.ndarray, bins: np.ndarray) -> float:
     """The bits of a vector share a channel and noise, so the scatter is that of their summed information."""
-    count, width = bits.shape
-    for n in range(count):
-        for j in range(width):
-            llr, bit = llrs[n, j], bits[n, j]
-            if bit != ABSENT:
-                pattern = _pattern(llr)
-                counts[j, pattern >> SHIFT, bit] += 1
-                used[pattern >> SHIFT] = True
-                lower = paper_lower[pattern >> 16]
-                paper[j, bit, np.uint64(lower + (llr >= paper_ends[lower]))] += 1
-    surprise = _centred_surprise(counts, used)
-    scatter = 0.0
-    for n in range(count):
-        deviation = np.float32(0)
-        for j in range(width):
-            if bits[n, j] != ABSENT:
-                deviation += surprise[j, _pattern(llrs[n, j]) >> SHIFT, bits[n, j]]
+    surprise, scatter = _centred_surprise(counts, bins), 0.0
+    for n in range(len(bits)):
+        deviation = 0.0
+        for j in range(bits.shape[1]):
+            deviation += surprise[log_bins[n, j], j, bits[n, j]]
         scatter += deviation * deviation
     return scatter / np.log(2) ** 2
 
 
 @inline
-def _centred_surprise(counts: np.ndarray, used: np.ndarray) -> np.ndarray:
-    surprise = np.empty(counts.shape, np.float32)
-    bins = np.flatnonzero(used)
-    packed, table, negative = np.empty((len(bins), 2), np.int64), np.zeros((len(bins), 2)), 0
-    for j in range(len(counts)):
+def _centred_surprise(counts: np.ndarray, bins: np.ndarray) -> np.ndarray:
+    surprise, negative = np.empty(counts.shape, np.float32), int((bins < SIDE).sum())
+    packed, table = np.empty((len(bins), 2), np.int64), np.zeros((len(bins), 2))
+    for j in range(counts.shape[1]):
         for i, k in enumerate(bins):
-            packed[i, 0], packed[i, 1] = counts[j, k, 0], counts[j, k, 1]
-            negative = i + 1 if k < SIDE else negative
+            packed[i, 0], packed[i, 1] = counts[k, j, 0], counts[k, j, 1]
         side_equivocation(packed, 0, negative, 0.0, table)
         side_equivocation(packed, negative, len(bins), 0.0, table)
         total, samples = 0.0, 0
@@ -98,10 +97,8 @@ def _centred_surprise(counts: np.ndarray, used: np.ndarray) -> np.ndarray:
             total += packed[i, 0] * table[i, 0] + packed[i, 1] * table[i, 1]
             samples += packed[i, 0] + packed[i, 1]
         for i, k in enumerate(bins):
-            surprise[j, k, 0], surprise[j, k, 1] = (
-                table[i, 0] - total / samples,
-                table[i, 1] - total / samples,
-            )
+            for bit in range(ABSENT + 1):
+                surprise[k, j, bit] = 0.0 if bit == ABSENT else table[i, bit] - total / samples
     return surprise
 
 

@@ -1,9 +1,14 @@
-"""95% confidence intervals for counted events."""
+"""Standard errors, and 95% confidence intervals for counted events."""
 
 import numpy as np
 from scipy.special import betaincinv
 
 TAIL = 0.025
+
+
+def with_floor(stderr: np.ndarray | float, samples: np.ndarray | int) -> np.ndarray:
+    """A rate's standard error, plus the cost of one more wrong bit: a run can see none by chance."""
+    return np.hypot(stderr, np.log2(samples) / samples)
 
 
 def proportion_interval(least: float, most: float, trials: float) -> tuple[float, float]:

@@ -7,10 +7,12 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.special import bdtrik, ndtr
 
-from mimodb.measure.intervals import TAIL, proportion_interval
+from mimodb.measure.intervals import TAIL, proportion_interval, with_floor
 
 _GRID = 4096
-_ESTIMATOR_BIAS = 0.25  # the most that an estimate of R_H is off on average, in standard errors
+# The most that estimates of R_H are off on average, in standard errors. Coarse ones are off by more, because
+# adaptive sampling leaves those that happened to fall away from its targets.
+_FINE_BIAS, _COARSE_BIAS, _FINE_SAMPLES = 0.25, 1.0, 1024
 _LEAST_OUTAGES = 10
 
 
@@ -27,19 +29,21 @@ def blocks_needed(epsilon: float) -> int:
 
 @dataclass(frozen=True)
 class ChannelRates:
-    """The tally of an outage experiment, in four bytes a channel before compression."""
+    """The tally of an outage experiment."""
 
     step: float
     rate_steps: np.ndarray  # R_H lies between this many steps and one more
     stderr_steps: np.ndarray
+    samples: np.ndarray  # the vectors behind each estimate, or 0 where it is exact
     vectors: int  # all that were simulated
 
     @classmethod
-    def of(cls, rates: np.ndarray, stderrs: np.ndarray, vectors: int) -> Self:
+    def of(cls, rates: np.ndarray, stderrs: np.ndarray, samples: np.ndarray | int, vectors: int) -> Self:
         step = 2.0 ** (np.frexp(max(rates.max(), stderrs.max(), 1e-3))[1] - 16)
         in_steps = np.floor(np.maximum([rates, stderrs], 0) / step)
         coarse = np.exp2(np.round(np.log2(np.maximum(in_steps[1], 0.1)) * 4) / 4)  # four to an octave
-        return cls(step, in_steps[0].astype(np.int64), np.minimum(coarse, 65535).astype(np.int64), vectors)
+        columns = np.array(np.broadcast_arrays(in_steps[0], np.minimum(coarse, 65535), samples), np.int64)
+        return cls(step, columns[0], columns[1], columns[2], vectors)
 
     @property
     def rates(self) -> np.ndarray:
@@ -61,7 +65,7 @@ class Distribution:
     trials: int  # the number of distinct channels
 
     @classmethod
-    def of(cls, rates: np.ndarray, stderrs: np.ndarray, trials: int) -> Self:
+    def of(cls, rates: np.ndarray, stderrs: np.ndarray, samples: np.ndarray, trials: int) -> Self:
         """Noise widens the distribution. Adding it once more shows by how much, and that is taken off."""
         step = 2.0 ** np.frexp(rates.max())[1] / _GRID
 
@@ -78,10 +82,12 @@ class Distribution:
         widening = noisier - seen
         share = seen - widening * seen * (1 - seen) / np.maximum(noisier * (1 - noisier), 1e-12)
         share = np.maximum.accumulate(np.clip(share, 0, 1))
-        least = np.minimum(below(rates + _ESTIMATOR_BIAS * stderrs) - np.abs(widening), share)
-        most = np.maximum(below(rates - _ESTIMATOR_BIAS * stderrs) + np.maximum(-widening, 0), share)
-        least, most = np.minimum.accumulate(least[::-1])[::-1], np.maximum.accumulate(most)
-        return cls(step, *np.clip([share, least, most], 0, 1).astype(np.float32), trials)
+        slack = np.where(samples > 0, with_floor(stderrs, np.maximum(samples, 1)), 0)
+        slack *= np.where(samples >= _FINE_SAMPLES, _FINE_BIAS, _COARSE_BIAS)
+        least = np.maximum.accumulate(np.minimum(below(rates + slack) - np.maximum(widening, 0), share))
+        most = np.minimum.accumulate(np.maximum(below(rates - slack) - np.minimum(widening, 0), share)[::-1])[::-1]
+        share, least, most = np.clip([share, least, most], 0, 1).astype(np.float32)
+        return cls(step, share, least, most, trials)
 
     def outage(self, rate: float) -> Estimate:
         """P(R_H < rate)."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mimodb.measure.entropy import side_equivocation, standard_error
+from mimodb.measure.entropy import side_equivocation
 from mimodb.simd import inline, kernel
 
 _OCTAVES = 256
@@ -18,7 +18,7 @@ def channel_rates(llrs: np.ndarray, bits: np.ndarray) -> tuple[np.ndarray, np.nd
     mantissa_bits = min(max((vectors.bit_length() - 5) // 2, 0), 4)
     rates, scatters = np.empty(channels), np.empty(channels)
     _estimate(llrs.view(np.uint32), bits, mantissa_bits, rates, scatters)
-    return rates, standard_error(scatters, vectors)
+    return rates, np.sqrt(scatters) / vectors
 
 
 @inline
@@ -45,7 +45,8 @@ def _estimate(
             for v in range(vectors):
                 k = patterns[n, v, j] >> shift
                 counts[k, bits[n, v, j]] += 1
-                low, high = min(low, np.int64(k) & (side - 1)), max(high, np.int64(k) & (side - 1))
+                magnitude = int(np.int64(k)) & (side - 1)
+                low, high = min(low, magnitude), max(high, magnitude)
             nats += _side(counts, low, high + 1, surprise) + _side(counts, side + low, side + high + 1, surprise)
             for v in range(vectors):
                 per_vector[v] += surprise[patterns[n, v, j] >> shift, bits[n, v, j]]

@@ -103,6 +103,7 @@ def constellation(modulation: str, labeling: str = "gray") -> Constellation:
     name, is_gray = modulation_name(modulation), labeling_name(labeling) == "gray"
     width = BITS_PER_SYMBOL[name]
     bits = Constellation(np.empty(2**width)).bits.astype(int)
+    points: np.ndarray
     if name == "bpsk":
         points = 1.0 - 2 * bits[:, 0]
     elif name == "8psk":

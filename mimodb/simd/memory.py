@@ -19,6 +19,7 @@ from numba.extending import (
 from mimodb.simd.model import LANES, convert, is_complex, join, lanes_of
 
 _INDEX = ir.IntType(32)
+_CACHE_LINE = 64
 
 
 class LaneArrayType(types.Type):
@@ -122,13 +123,27 @@ def _setitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return context.get_dummy_value()
 
 
+def _prefetch(builder: Any, pointer: Any, size: int) -> None:
+    signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, _INDEX, _INDEX, _INDEX])
+    function = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
+    for offset in range(0, size, _CACHE_LINE):
+        line = builder.gep(builder.bitcast(pointer, cgutils.voidptr_t), [_INDEX(offset)])
+        builder.call(function, [line, _INDEX(0), _INDEX(3), _INDEX(1)])  # to be read, kept close, and data
+
+
 def _sample_pointers(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
-    """Pointers to array[first + lane, ...] in a C-ordered array. Lanes past the end repeat the last sample."""
+    """Pointers to array[first + lane, ...] in a C-ordered array. Lanes past the end repeat the last sample.
+
+    The processor does not foresee these strides, so each access also fetches its share of the next LANES samples.
+    """
     array = context.make_array(signature.args[0])(context, builder, args[0])
     first, *rest = _integers(context, builder, args[1], signature.args[1])
     count, *inner = cgutils.unpack_tuple(builder, array.shape)
-    stride = reduce(builder.mul, inner, count.type(1))
-    base = builder.gep(array.data, [_flat_index(builder, [count.type(0), *rest], array.shape)])
+    stride, lanes = reduce(builder.mul, inner, count.type(1)), count.type(LANES)
+    within = _flat_index(builder, [count.type(0), *rest], array.shape)
+    ahead = builder.add(builder.mul(builder.add(first, lanes), stride), builder.mul(within, lanes))
+    _prefetch(builder, builder.gep(array.data, [ahead]), LANES * signature.args[0].dtype.bitwidth // 8)
+    base = builder.gep(array.data, [within])
     last = builder.sub(count, count.type(1))
     samples = [builder.add(first, first.type(lane)) for lane in range(LANES)]
     samples = [builder.select(builder.icmp_signed("<", sample, last), sample, last) for sample in samples]

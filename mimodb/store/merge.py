@@ -65,7 +65,10 @@ def _renamed(curve: Curve, references: dict[str | None, str]) -> Curve:
 
 
 def _copy_tallies(theirs: Connection, ours: Connection, moved: dict[int, int]) -> tuple[int, int]:
-    origins = {id_: origin_id(ours, Origin(*fields)) for id_, *fields in theirs.execute(select(m.Origin))}
+    origins = {
+        row.id: origin_id(ours, Origin(row.host, row.cpu, row.mimodb_version))
+        for row in theirs.execute(select(m.Origin))
+    }
     locked, copied, shared = lock_points(ours, moved.values()), 0, 0
     for ids in chunks(moved, 200):
         query = select(m.Tally.point_id, m.Tally.block).where(m.Tally.point_id.in_([moved[id_] for id_ in ids]))

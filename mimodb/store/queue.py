@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, Row, case, delete, exists, func, select, update
+from sqlalchemy import Connection, case, delete, exists, func, select, update
 
 from mimodb.experiment.spec import Curve, Point
 from mimodb.experiment.work import Block, Origin, Task
@@ -53,7 +53,7 @@ class Queue:
                     return self._tasks(connection, batch)
         return []
 
-    def _next_in_line(self, connection: Connection) -> Sequence[Row[Any]]:
+    def _next_in_line(self, connection: Connection) -> Sequence[Any]:
         query = (
             select(m.Task.id, m.Task.point_id, m.Task.curve_id, m.Task.block, m.Task.cost, m.Task.attempts)
             .where(m.Task.state == m.READY, m.Task.curve_id.not_in(self.skipped))
@@ -63,7 +63,7 @@ class Queue:
         )
         return connection.execute(query).all()
 
-    def _tasks(self, connection: Connection, batch: list[Row[Any]]) -> list[Task]:
+    def _tasks(self, connection: Connection, batch: list[Any]) -> list[Task]:
         query = select(m.Point.id, m.Point.snr_db, m.Point.calibration_id, m.Point.calibration_blocks)
         points = {}
         for id_, snr_db, source, blocks in connection.execute(
@@ -132,7 +132,9 @@ class Queue:
 
     def _renew(self, connection: Connection) -> None:
         row = vars(self.presence) | {"lease_until": now(connection) + self.lease}
-        connection.execute(upsert(connection, m.Worker).values(row).on_conflict_do_update(["id"], set_=row))
+        connection.execute(
+            upsert(connection, m.Worker).values(row).on_conflict_do_update(index_elements=["id"], set_=row)
+        )
 
     def remaining_cost(self) -> float:
         with self.store.reading() as connection:
@@ -146,7 +148,7 @@ class Queue:
             return not connection.scalar(select(exists().where(*open_tasks) | exists().where(*_calibrated())))
 
 
-def _batch(rows: list[Row[Any]]) -> list[Row[Any]]:
+def _batch(rows: list[Any]) -> list[Any]:
     batch, cost = rows[:1], sum(row.cost for row in rows[:1])
     for row in rows[1:]:
         cost += row.cost

@@ -1,0 +1,190 @@
+"""mimodb beside Sionna and IT++, on one core in one run, after checking that their outputs agree.
+
+    python benchmarks/peers.py --sionna /path/to/sionna-environment/bin/python
+
+IT++ needs g++ and libitpp-dev. A peer that is missing is left out.
+"""
+
+import argparse
+import json
+import os
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import numpy as np
+from common import BASELINES, best_time, command, verdict
+
+import mimodb
+from mimodb.coding.alist import format_alist
+from mimodb.coding.decoder import decode
+from mimodb.coding.encoder import Encoder
+from mimodb.coding.matrix import ParityCheck
+from mimodb.demod.registry import REGISTRY
+from mimodb.phy.channel import complex_normal
+from mimodb.worker.machine import origin
+
+HERE = Path(__file__).parent
+NOISE_VAR = 0.1
+# Demodulator, modulation, our vectors, a peer's vectors, and the target ratio.
+CASES = [
+    ("maxlog", "4qam", 200_000, 20_000, 60),
+    ("map", "4qam", 200_000, 20_000, 35),
+    ("mmse", "4qam", 200_000, 200_000, 15),
+    ("maxlog", "16qam", 20_000, 200, 300),
+    ("map", "16qam", 4_000, 200, 25),
+    ("kbest:k=16", "16qam", 50_000, 10_000, 5),
+    ("ep", "16qam", 50_000, 10_000, 5),
+]
+Answer = tuple[float, np.ndarray] | None  # seconds and output
+
+
+class Peers:
+    def __init__(self, sionna: str | None, folder: Path) -> None:
+        self.folder, self.itpp_program = folder, folder / "peer_itpp"
+        build = ["g++", "-O3", "-march=native", HERE / "peer_itpp.cpp", "-litpp", "-o", self.itpp_program]
+        try:
+            subprocess.run(build, check=True, capture_output=True)
+        except (OSError, subprocess.CalledProcessError):
+            print("IT++ is left out: it needs g++ and libitpp-dev.")
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self.process: Any = sionna and subprocess.Popen([sionna, HERE / "peer_sionna.py"], **pipes)
+        if self.process and not self.process.stdout.readline():  # its start must not share the core with a timing
+            raise SystemExit(f"{sionna} cannot run Sionna")
+
+    def sionna(self, *request: Any, **arrays: np.ndarray) -> Answer:
+        if not self.process:
+            return None
+        np.savez(self.folder / "data.npz", **arrays)
+        print(json.dumps([*request, str(self.folder / "data")]), file=self.process.stdin, flush=True)
+        return float(self.process.stdout.readline()), np.load(self.folder / "data.npy")
+
+    def itpp(self, data: np.ndarray, *arguments: Any) -> Answer:
+        if not self.itpp_program.exists():
+            return None
+        data.tofile(file := self.folder / "data.bin")
+        return float(subprocess.check_output([self.itpp_program, file, *map(str, arguments)])), np.fromfile(file)
+
+
+def transmissions(modulation: str, count: int, size: int = 4, noise_var: float = NOISE_VAR) -> tuple[np.ndarray, ...]:
+    rng, points = np.random.default_rng(0), mimodb.constellation(modulation).per_layer(size).points
+    h = complex_normal(rng, (count, size, size))
+    signal = np.einsum("nrt,nt->nr", h, rng.choice(points, (count, size)))
+    return signal + np.sqrt(noise_var) * complex_normal(rng, (count, size)), h, points
+
+
+def our_speed(name: str, modulation: str, y: np.ndarray, h: np.ndarray, noise_var: float = NOISE_VAR) -> float:
+    mimodb.demodulate(name, y[:2], h[:2], noise_var, modulation)
+    return len(y) / best_time(lambda: mimodb.demodulate(name, y, h, noise_var, modulation), 5 if len(y) > 1e4 else 2)
+
+
+def show(work: str, ours: float, peers: dict[str, float], target: float) -> None:
+    cells = [f"{peers[name]:>10,.0f}" if name in peers else f"{'':>10}" for name in ("Sionna", "IT++")]
+    ratio = ours / max(peers.values(), default=np.nan)
+    result = f"{ratio:7.1f}x {target:5}x  {verdict(ratio >= target)}" if peers else ""
+    print(f"{work:26}{ours:>12,.0f} {' '.join(cells)} {result}", flush=True)
+
+
+def require(condition: Any, what: str) -> None:
+    if not condition:
+        raise SystemExit(f"The outputs disagree: {what}")
+
+
+def demodulators(peers: Peers) -> None:
+    for name, modulation, count, peer_count, target in CASES:
+        y, h, points = transmissions(modulation, count)
+        ours, speeds = our_speed(name, modulation, y, h), {}
+        y, h, bits = y[:peer_count], h[:peer_count], len(points).bit_length() - 1
+        expected = mimodb.demodulate(name, y, h, NOISE_VAR, modulation).ravel()
+        answers = {"Sionna": peers.sionna("demodulate", name, bits, NOISE_VAR, y=y, h=h)}
+        if name in ("map", "maxlog"):
+            packed = np.append(points, np.hstack([y, h.reshape(-1, 16)]))
+            answers["IT++"] = peers.itpp(packed, name, len(points), NOISE_VAR)
+        for peer, (seconds, llrs) in ((peer, answer) for peer, answer in answers.items() if answer):
+            if name in ("kbest:k=16", "ep"):  # the column order and the last demapping step are each library's own
+                require(np.mean((llrs.ravel() > 0) == (expected > 0)) > 0.97, f"{name} and {peer}")
+            else:  # IT++ adds logarithms from a coarse table
+                require(
+                    np.allclose(llrs.ravel(), expected, 1e-3, 0.5 if peer == "IT++" else 0.01), f"{name} and {peer}"
+                )
+            speeds[peer] = peer_count / seconds
+        show(f"{name}, {modulation}", ours, speeds, target)
+        if (name, modulation) == ("maxlog", "4qam"):
+            names = [other for other, known in REGISTRY.items() if known.output != "bound"]
+            speed, slowest = min((our_speed(other, modulation, y, h), other) for other in names)
+            show(f"  slowest of all: {slowest}", speed, speeds, 1)
+
+
+def ldpc(peers: Peers, length: int = 8000, frames: int = 512, ebn0_db: float = 1.6) -> None:
+    rng = np.random.default_rng(0)
+    while True:  # a regular (3, 6) code in which no bit meets a check twice
+        rows = rng.permutation(np.arange(length // 2).repeat(6)).reshape(length, 3)
+        if np.diff(np.sort(rows)).all():
+            break
+    matrix = ParityCheck.from_edges(rows.ravel(), np.arange(length).repeat(3), length // 2, length)
+    encoder, mean = Encoder.of(matrix), 2 * 10 ** (ebn0_db / 10)
+    words = encoder.encode(rng.integers(0, 2, (frames, encoder.dimension), np.uint8))
+    llrs = (mean * (2.0 * words - 1) + np.sqrt(2 * mean) * rng.standard_normal(words.shape)).astype(np.float32)
+    (alist := peers.folder / "code.alist").write_text(format_alist(matrix))
+    lost, speeds = ((decode(matrix, llrs, 20) > 0) != words).any(axis=1), {}
+    ours, rates = frames / best_time(lambda: decode(matrix, llrs, 20)), [f"mimodb {lost.mean():.3f}"]
+    answers = {
+        "Sionna": peers.sionna("decode", 20, starts=matrix.starts, columns=matrix.columns, llrs=llrs),
+        "IT++": peers.itpp(llrs.astype(float), "ldpc", alist, 20),
+    }
+    for peer, (seconds, decoded) in ((peer, answer) for peer, answer in answers.items() if answer):
+        their_lost = ((decoded.reshape(words.shape) > 0) != words).any(axis=1)
+        require(lost.mean() <= their_lost.mean() < 0.5, f"LDPC frame errors of {peer}")
+        speeds[peer] = frames / seconds
+        rates.append(f"{peer} {their_lost.mean():.3f}")
+    show("LDPC frames", ours, speeds, 15)
+    print(f"  FER at Eb/N0 = {ebn0_db} dB: {', '.join(rates)}")
+
+
+def whole_job(peers: Peers, samples: int = 100_000) -> None:
+    snrs, flags = list(range(-10, 21)), [word for name in BASELINES for word in ("--demod", name)]
+    for database in ("warm-up.sqlite", "job.sqlite"):
+        target = peers.folder / database
+        seconds = command(target, "enqueue", *flags, "--snr=-10:1:20") + command(target, "run", "--workers", 1)
+    vectors, speeds = len(BASELINES) * len(snrs) * samples, {}
+    if answer := peers.sionna("whole_job", BASELINES, snrs, samples):
+        with mimodb.open(target) as db:
+            ours = db.sql("SELECT * FROM capacity_results").pivot(index="demodulator", columns="snr_db")
+        require(np.allclose(ours.capacity_paper.loc[BASELINES], answer[1], atol=0.06), "the whole job's capacities")
+        speeds["Sionna"] = vectors / answer[0]
+    show(f"whole job ({seconds:.1f} s)", vectors / seconds, speeds, 25)
+
+
+def large_searches() -> None:
+    for name, modulation, size in [("maxlog", "64qam", 4), ("ml", "16qam", 8)]:
+        y, h, _ = transmissions(modulation, 10_000, size, 0.01)
+        seconds = len(y) / our_speed(name, modulation, y, h, 0.01)
+        print(
+            f"{name}, {size}x{size} {modulation}, 20 dB: 10,000 vectors in {seconds:.2f} s; 60 s {verdict(seconds < 60)}"
+        )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--sionna", metavar="PYTHON", help="the interpreter of an environment that has Sionna")
+    parser.add_argument(
+        "--kernels-only", action="store_true", help="leave out the whole job, which takes Sionna minutes"
+    )
+    arguments = parser.parse_args()
+    os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
+    print(f"One core of {origin().cpu}; 4x4 at 10 dB; vectors or frames a second")
+    print(f"{'':26}{'mimodb':>12} {'Sionna':>10} {'IT++':>10} {'ratio':>8} {'target':>6}")
+    with tempfile.TemporaryDirectory() as folder:
+        peers = Peers(arguments.sionna, Path(folder))
+        demodulators(peers)
+        ldpc(peers)
+        if not arguments.kernels_only:
+            whole_job(peers)
+    large_searches()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,52 @@
+"""Helpers that several test files share."""
+
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.special import roots_hermitenorm
+
+import mimodb
+
+ROOT = Path(__file__).parent.parent
+EXAMPLE_PLUGIN = ROOT / "examples" / "numpy_mmse.py"
+
+
+def contents(target):
+    """Every tally and every estimate, without the ids and timings that may differ between equal databases."""
+    with mimodb.open(target) as db:
+        tallies = db.sql("SELECT p.key, t.block, t.data FROM tallies t JOIN points p ON p.id = t.point_id")
+        found = {"tallies": {(key, block): bytes(data) for key, block, data in tallies.itertuples(index=False)}}
+        for view in ("capacity_results", "outage_results", "epsilon_results", "ber_results"):
+            rows = db.sql(f"SELECT * FROM {view}").drop(columns="point_id").fillna(-1)
+            found[view] = sorted(rows.itertuples(index=False, name=None))
+    assert found["tallies"]
+    return found
+
+
+def computed(target, *requests, workers=1, **settings):
+    with mimodb.open(target) as db:
+        for request in requests or [{}]:
+            db.enqueue(**request, **settings)
+        assert db.run(workers).failed == 0
+    return contents(target)
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "timed out"
+        time.sleep(0.03)
+    return result
+
+
+def gaussian_llr_capacity(mean):
+    """I(c; Λ) by quadrature, where Λ is normal with this mean and twice that variance."""
+    nodes, weights = roots_hermitenorm(120)
+    return 1 - weights @ np.logaddexp(0, -mean - np.sqrt(2 * mean) * nodes) / weights.sum() / np.log(2)
+
+
+def gaussian_llrs(shape, mean, seed=0):
+    rng = np.random.default_rng(seed)
+    bits = rng.integers(0, 2, shape, np.uint8)
+    return bits, ((2.0 * bits - 1) * mean + np.sqrt(2 * mean) * rng.normal(size=shape)).astype(np.float32)

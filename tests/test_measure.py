@@ -1,0 +1,144 @@
+import io
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from oracles import Case
+from scipy.optimize import minimize_scalar
+from scipy.special import expit
+from scipy.stats import entropy, norm
+from support import gaussian_llr_capacity, gaussian_llrs
+
+from mimodb.files.packing import pack, unpack
+from mimodb.measure import capacity as estimators
+from mimodb.measure.bins import edges
+from mimodb.measure.correction import Correction
+from mimodb.measure.histogram import Histogram
+from mimodb.measure.intervals import bit_error_interval
+from mimodb.measure.outage import Distribution
+from mimodb.measure.per_channel import channel_rates
+from mimodb.measure.quantiser import quantised_capacity
+
+
+@pytest.mark.parametrize("mean", [0.05, 2, 12])
+@pytest.mark.parametrize("scale", [1e-20, 0.01, 1, 100, 1e20])
+def test_capacity_and_gmi_of_gaussian_llrs_at_any_scale(mean, scale):
+    bits, llrs = gaussian_llrs((200_000, 2), mean)
+    histogram = Histogram.of(llrs * np.float32(scale), bits)
+    on_these_samples = 2 - np.logaddexp(0, llrs * (1 - 2.0 * bits)).sum(axis=1).mean() / np.log(2)
+    assert estimators.capacity(histogram) == pytest.approx(on_these_samples, abs=1e-3)
+    assert estimators.gmi(histogram) == pytest.approx(on_these_samples, abs=1e-3)
+    assert abs(estimators.capacity(histogram) - 2 * gaussian_llr_capacity(mean)) < 3 * estimators.stderr(histogram)
+
+
+@pytest.mark.parametrize("name", ["map", "zf"])
+@pytest.mark.parametrize("snr_db", [-6, 6, 20])
+def test_scaling_mimo_llrs_changes_nothing(name, snr_db):
+    case = Case(4, 4, snr_db=snr_db, n=100_000)
+    llrs, bits = case.run(name), case.bits.astype(np.uint8)
+    found = [estimators.capacity(Histogram.of(llrs * np.float32(scale), bits)) for scale in (1, 100, 0.01)]
+    assert np.ptp(found) < 0.003
+
+
+def test_the_papers_estimator_exactly():
+    bits, llrs = gaussian_llrs((50_000, 3), 3)
+    llrs[:6, 0] = [0, -0.0, np.inf, -np.inf, 1e-40, -1e-10]
+    expected = 3.0
+    for column, sent in zip(llrs.T.astype(float), bits.T, strict=True):
+        shares = np.array([np.histogram(expit(column[sent == b]), 256, (0, 1))[0] / (sent == b).sum() for b in (0, 1)])
+        b, k = np.nonzero(shares)
+        expected -= (shares[b, k] / 2 * np.log2(shares.sum(axis=0)[k] / shares[b, k])).sum()
+    assert estimators.capacity_paper(Histogram.of(llrs, bits)) == pytest.approx(expected, abs=1e-12)
+
+
+def test_gmi_sees_what_capacity_cannot():
+    bits, llrs = gaussian_llrs((100_000, 1), 3)
+    flipped, cubed = Histogram.of(-llrs, bits), Histogram.of(llrs**3, bits)
+    direct = minimize_scalar(lambda s: np.logaddexp(0, s * llrs**3 * (1 - 2.0 * bits)).mean(), bounds=(0, 2))
+    assert estimators.gmi(flipped) == 0 and estimators.has_opposite_sign(flipped)
+    assert estimators.gmi(cubed) == pytest.approx(1 - direct.fun / np.log(2), abs=1e-3)
+    for histogram in (flipped, cubed):
+        assert estimators.capacity(histogram) == pytest.approx(gaussian_llr_capacity(3), abs=0.008)
+
+
+def test_hard_decisions_with_unequally_likely_bits():
+    rng = np.random.default_rng(0)
+    bits = (rng.random((400_000, 1)) < 0.2).astype(np.uint8)
+    llrs = np.where(bits ^ (rng.random(bits.shape) < 0.1), 1, -1).astype(np.float32)
+    assert estimators.capacity(Histogram.of(llrs, bits)) == pytest.approx(1 - entropy([0.1, 0.9], base=2), abs=0.005)
+
+
+def test_stderr_covers_although_a_vectors_bits_are_correlated():
+    scores = []
+    for seed in range(300):
+        bits, llrs = gaussian_llrs((10_000, 1), 2, seed)
+        histogram = Histogram.of(llrs.repeat(4, axis=1), bits.repeat(4, axis=1))
+        scores.append((estimators.capacity(histogram) - 4 * gaussian_llr_capacity(2)) / estimators.stderr(histogram))
+    assert 0.92 <= np.mean(np.abs(scores) < 1.96) <= 0.98
+
+
+@given(arrays(np.float32, (40, 2), elements=st.floats(width=32, allow_nan=False)), st.integers(2, 38))
+def test_histograms_add_and_survive_packing(llrs, cut):
+    bits = (np.arange(80).reshape(40, 2) // 2 % 2).astype(np.uint8)
+    whole, parts = (
+        Histogram.of(llrs, bits),
+        [Histogram.of(llrs[:cut], bits[:cut]), Histogram.of(llrs[cut:], bits[cut:])],
+    )
+    total = unpack(Histogram, pack(parts[0])) + parts[1]
+    for name in ("bins", "counts", "paper_counts"):
+        np.testing.assert_array_equal(getattr(total, name), getattr(whole, name))
+    assert np.load(io.BytesIO(pack(whole)))["counts"].sum() == 80
+    assert np.isfinite([estimators.capacity(total), estimators.gmi(total), estimators.stderr(total)]).all()
+    inner, outer = abs(np.array(edges(whole.bins)))
+    usual = abs(llrs[(abs(llrs) > 1e-37) & np.isfinite(llrs)])[:, None]
+    assert ((inner <= usual) & (usual < outer)).any(axis=1).all()
+
+
+def test_correction_recovers_true_llrs_and_the_crossover_odds():
+    bits, llrs = gaussian_llrs((400_000, 2), 2)
+    distorted = np.column_stack([llrs[:, 0] ** 3, np.sign(llrs[:, 1])])
+    corrected = Correction.of(Histogram.of(distorted, bits))(distorted)
+    assert abs(corrected - llrs)[abs(llrs[:, 0]) < 4, 0].mean() < 0.05
+    np.testing.assert_allclose(abs(corrected[:, 1]), np.log(norm.cdf(1) / norm.cdf(-1)), atol=0.02)
+
+
+@pytest.mark.parametrize("width", [2, 3, 8])
+def test_quantised_capacity_matches_quadrature(width):
+    def exact(step):
+        thresholds = np.r_[-np.inf, step * np.arange(1 - 2 ** (width - 1), 2 ** (width - 1)), np.inf]
+        given_one = np.diff(norm.cdf(thresholds, 2, 2))
+        return entropy(given_one + given_one[::-1], base=2) - entropy(given_one, base=2)
+
+    bits, llrs = gaussian_llrs((1_000_000, 1), 2)
+    step, capacity = quantised_capacity(Histogram.of(llrs * np.float32(50), bits), width)
+    best = max(map(exact, np.geomspace(0.02, 4, 200)))
+    assert capacity == pytest.approx(best, abs=0.003)
+    assert exact(step / 50) == pytest.approx(best, abs=5e-4)
+
+
+@pytest.mark.parametrize("vectors", [64, 256, 4096])
+def test_a_channels_rate_is_nearly_unbiased_from_few_vectors(vectors):
+    bits, llrs = gaussian_llrs((400_000 // vectors, vectors, 8), 2)
+    rates, stderrs = channel_rates(llrs, bits)
+    assert abs(rates.mean() - 8 * gaussian_llr_capacity(2)) < 0.3 * stderrs.mean()
+    assert rates.std() == pytest.approx(stderrs.mean(), rel=0.2)
+
+
+def test_noise_in_the_rates_does_not_inflate_small_outages():
+    rng, count = np.random.default_rng(0), 400_000
+    noisy = rng.normal(5, 0.6, count) + rng.normal(0, 0.25, count)
+    rate, distribution = norm.ppf(0.01, 5, 0.6), Distribution.of(noisy, np.full(count, 0.25), np.full(count, 64), count)
+    assert np.mean(noisy < rate) > 0.015
+    assert distribution.outage(rate).value == pytest.approx(0.01, rel=0.15)
+    assert distribution.outage(rate).ci_low < 0.01 < distribution.outage(rate).ci_high
+    assert distribution.capacity(0.01).ci_low < rate < distribution.capacity(0.01).ci_high
+
+
+def test_ber_interval_respects_that_errors_come_in_frames():
+    rng, hits = np.random.default_rng(0), 0
+    for _ in range(500):
+        low, high = bit_error_interval((rng.random(200) < 0.05) * rng.geometric(1 / 80, 200), 4000)
+        hits += low <= 0.05 * 80 / 4000 <= high
+    assert 0.93 <= hits / 500 < 1
