@@ -163,7 +163,7 @@ def large_searches() -> None:
         y, h, _ = transmissions(modulation, 10_000, size, 0.01)
         seconds = len(y) / our_speed(name, modulation, y, h, 0.01)
         print(
-            f"{name}, {size}x{size} {modulation}, 20 dB: 10,000 vectors in {seconds:.2f} s; 60 s {verdict(seconds < 60)}"
+            f"{name}, {size}x{size} {modulation}, 20 dB: 10^4 vectors in {seconds:.2f} s; 60 s {verdict(seconds < 60)}"
         )
 
 

@@ -227,7 +227,7 @@ def upgrade() -> None:
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("point_id", sa.Integer(), nullable=False),
         sa.Column("curve_id", sa.Integer(), nullable=False),
-        sa.Column("block", sa.Integer(), nullable=False),
+        sa.Column("block", sa.BigInteger(), nullable=False),
         sa.Column("cost", sa.Double(), nullable=False),
         sa.Column("state", sa.Text(), nullable=False),
         sa.Column("priority", sa.Integer(), nullable=False),

@@ -26,18 +26,18 @@ def crossing(a: Series, b: Series, rates: np.ndarray, profiles: Sequence[np.ndar
     (snr_a, error_a), (snr_b, error_b) = profiles or (a.profile(rates), b.profile(rates))
     known = np.isfinite(snr_a - snr_b)
     rates, gap, error = rates[known], (snr_a - snr_b)[known], np.hypot(error_a, error_b)[known]
-    changes = np.flatnonzero(gap[:-1] * gap[1:] < 0)
+    changes = np.flatnonzero(np.diff(gap < 0))
     if not changes.size:
         return None
-    score = gap / error
-    before = score.cumsum()[changes] * np.sign(gap[changes])
-    after = (score.sum() - score.cumsum()[changes]) * np.sign(gap[changes + 1])
+    score, side = gap / error, np.where(gap < 0, -1, 1)
+    before = score.cumsum()[changes] * side[changes]
+    after = (score.sum() - score.cumsum()[changes]) * side[changes + 1]
     i = changes[np.minimum(before, after).argmax()]
     rate = float(rates[i] + (rates[i + 1] - rates[i]) * gap[i] / (gap[i] - gap[i + 1]))
     left, right = max(i - _SLOPE_SPAN + 1, 0), min(i + _SLOPE_SPAN, len(gap) - 1)
     spread = float(error[i] * (rates[right] - rates[left]) / max(abs(gap[right] - gap[left]), error[i]))
     steepness = (snr_a[known][right] - snr_a[known][left]) / (rates[right] - rates[left])
-    lead = score * np.sign(gap[i])
+    lead = score * side[i]
     below, above = (a, b) if gap[i] < 0 else (b, a)
     snr = Measured(a.required(rate).value, float(np.hypot(spread * steepness, error_a[known][i])))
     return Crossing(below, above, Measured(rate, spread), snr, lead[: i + 1].max() > 3 and lead[i + 1 :].min() < -3)

@@ -48,6 +48,9 @@ def ranking_rows(members: Sequence[Series], rate: float) -> list[dict[str, Any]]
         key=lambda pair: (pair[1].spec.output == "bound", pair[0]),
     )
     ranks = places([need for need, each in known if each.spec.output != "bound"])
+    # A curve that is past the rate at a lower SNR has no figure, but it does take a place ahead.
+    ahead = [each.snrs[0] for each in members if each.values[0] >= rate and each.spec.output != "bound"]
+    ranks = [place + sum(snr < known[place - 1][0].value for snr in ahead) for place in ranks]
     best, rows = known[0][0].value if ranks else nan, []
     for i, (need, each) in enumerate(known + [pair for pair in needs if not pair[0].is_known]):
         rank = ranks[i] if i < len(ranks) else None

@@ -7,7 +7,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
-from decimal import Decimal
 from typing import Any
 
 import click
@@ -37,8 +36,6 @@ def show_frame(frame: Any, style: str, title: str = "") -> None:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Decimal):
-        value = int(value) if value.is_finite() and value == value.to_integral() else float(value)
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, bytes | memoryview):

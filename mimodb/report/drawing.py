@@ -11,7 +11,9 @@ import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
+from matplotlib.textpath import text_to_path
 
 from mimodb.report.exhibit import Chart, Line, Rule, Style
 
@@ -50,7 +52,7 @@ def render(chart: Chart, size: Size, file_format: str, for_page: bool = False) -
 def draw(chart: Chart, size: Size) -> Figure:
     """The legend has its own space below the axes, so it never covers data."""
     labels = [_literal(line.label) for line in chart.lines]
-    entry_width = (max(map(len, labels)) * 0.58 + 4.6) * (size.font - 1) / 72
+    entry_width = (max(map(_width_in_ems, labels)) + 4.6) * (size.font - 1) / 72
     columns = max(1, min(int(size.width / entry_width), len(labels), 4))
     legend_height = ceil(len(labels) / columns) * 1.45 * (size.font - 1) / 72
     figure = Figure((size.width, 0.74 * size.width + legend_height), layout="constrained")
@@ -67,6 +69,10 @@ def draw(chart: Chart, size: Size) -> Figure:
 
 
 _TIGHT_LEGEND: Any = {"handlelength": 2.6, "columnspacing": 1.0, "labelspacing": 0.3, "borderpad": 0.1}
+
+
+def _width_in_ems(text: str) -> float:
+    return text_to_path.get_text_width_height_descent(text, FontProperties(size=1.05), ismath=False)[0]
 
 
 def _literal(text: str) -> str:

@@ -14,7 +14,6 @@ from sqlalchemy import (
     Text,
     UniqueConstraint,
     func,
-    text,
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
@@ -113,21 +112,20 @@ class Task(Base):
     """A block that is not done yet. Committing its tally deletes it."""
 
     __tablename__ = "tasks"
-    __table_args__ = (
-        UniqueConstraint("point_id", "block"),
-        Index("ix_tasks_queue", "state", text("priority DESC"), "attempts", "id"),
-        {"sqlite_autoincrement": True},
-    )
+    __table_args__ = (UniqueConstraint("point_id", "block"), {"sqlite_autoincrement": True})
     id: Mapped[int] = mapped_column(BigInteger().with_variant(Integer, "sqlite"), primary_key=True)
     point_id: Mapped[int] = mapped_column(ForeignKey("points.id"))
     curve_id: Mapped[int] = mapped_column(ForeignKey("curves.id"))
-    block: Mapped[int]
+    block: Mapped[Big]
     cost: Mapped[float]
     state: Mapped[str]
     priority: Mapped[int]
     attempts: Mapped[Counter]
     worker_id: Mapped[str | None]
     error: Mapped[str | None]
+
+
+Index("ix_tasks_queue", Task.state, Task.priority.desc(), Task.attempts, Task.id)
 
 
 class Worker(Base):

@@ -40,7 +40,13 @@ def stored_revision(store: Store) -> str | None:
         if not path.is_file() or 0 < path.stat().st_size < 100:
             raise MimodbError(f"{path} is no mimodb database, or is truncated; give another path with --db")
     with store.reading() as connection:
-        return _revision(store, connection)
+        revision = _revision(store, connection)
+        # SQLite notices missing pages, but not a last page that is cut short.
+        if path and revision and path.stat().st_size % connection.exec_driver_sql("PRAGMA page_size").scalar_one():
+            log = Path(f"{path}-wal")
+            if not (log.exists() and log.stat().st_size):
+                raise MimodbError(f"{path} is truncated; restore it from a backup")
+        return revision
 
 
 def exists(store: Store) -> bool:

@@ -1,6 +1,7 @@
 """Users' own SQL. The database itself refuses anything but reading."""
 
 import sqlite3
+from decimal import Decimal
 from typing import Any
 
 from mimodb.errors import MimodbError
@@ -19,7 +20,9 @@ def query(store: Store, text: str) -> tuple[list[str], list[tuple[Any, ...]]]:
                 cursor = _on_sqlite(driver, text) if store.is_sqlite else _on_postgres(driver, text)
                 if not cursor.description:
                     raise MimodbError("mimodb sql is read-only and takes one statement that returns rows")
-                return [column[0] for column in cursor.description], cursor.fetchall()
+                return [column[0] for column in cursor.description], [
+                    tuple(map(_plain, row)) for row in cursor.fetchall()
+                ]
             except (connection.dialect.loaded_dbapi.Error, UnicodeError) as error:
                 cause = " ".join(str(error).split())
                 raise MimodbError(
@@ -27,6 +30,13 @@ def query(store: Store, text: str) -> tuple[list[str], list[tuple[Any, ...]]]:
                 ) from None
     finally:
         reader.close()
+
+
+def _plain(value: Any) -> Any:
+    """PostgreSQL's sums and averages are decimals, where SQLite's are plain numbers."""
+    if isinstance(value, Decimal):
+        return int(value) if value.as_tuple().exponent == 0 else float(value)
+    return value
 
 
 def _on_sqlite(driver: sqlite3.Connection, text: str) -> Any:

@@ -1,0 +1,101 @@
+"""Rankings, crossings and recommendations on curves whose answers are known."""
+
+import shlex
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import mimodb
+from mimodb.analysis.crossings import crossings
+from mimodb.analysis.curves import Series
+from mimodb.analysis.ranking import rank
+from mimodb.analysis.switching import reigns
+from mimodb.analysis.words import snr_list
+from mimodb.experiment.request import parse_snrs
+from mimodb.experiment.spec import Curve, Link
+
+LINK = Link(4, 4, "4qam", 8)
+
+
+def series(name, function, snrs=range(-10, 21), stderr=0.005, link=LINK, output="soft"):
+    snrs = list(map(float, snrs))
+    spec = Curve("capacity", link, name, "1.1", 1, "Linear", output)
+    return Series(spec, name, snrs, list(map(function, snrs)), [stderr] * len(snrs), [0] * len(snrs), 100_000)
+
+
+def shannon(snr_db):
+    return np.log2(1 + 10 ** (snr_db / 10))
+
+
+@given(st.floats(0.2, 6), st.sampled_from([1, 2, 5, 10, 30]))
+def test_required_snr_is_within_its_uncertainty_on_any_grid(rate, step):
+    need = series("a", shannon, range(-10, 21, step), stderr=1e-4).required(rate)
+    assert abs(need.value - 10 * np.log10(2**rate - 1)) < 2 * need.stderr
+    assert step > 1 or need.stderr < 0.005
+
+
+def test_rank_marks_ties_never_extrapolates_and_keeps_links_apart():
+    shifted = [series(name, lambda snr, by=by: shannon(snr - by)) for name, by in [("a", 0), ("b", 0.02), ("c", 1)]]
+    others = [series("short", shannon, range(3)), series("a", shannon, link=Link(2, 4, "16qam", 8))]
+    table = rank([*shifted, *others, series("bound", lambda snr: shannon(snr + 1), output="bound")], [2])
+    assert table["rank"].fillna(0).tolist() == [1, 1, 3, 0, 0, 1]
+    assert table.tied.tolist() == [True, True, False, False, False, False]
+    assert table.gap_db[:4].tolist() == pytest.approx([0, 0.02, 1, -1], abs=1e-3)
+    assert np.isnan(table.snr_db[4]) and table.note[4] == "above 2 dB"
+
+
+def test_a_curve_that_is_past_the_rate_keeps_its_place():
+    table = rank([series("a", shannon), series("b", lambda snr: shannon(snr + 9), range(3))], [2])
+    assert table["rank"].fillna(0).tolist() == [2, 0] and table.note[1] == "below 0 dB"
+
+
+def test_crossings_and_switching_points():
+    slow, fast = series("slow", lambda snr: 4 + 0.2 * snr), series("fast", lambda snr: 3 + 0.4 * snr)
+    noisy_twin = series("twin", lambda snr: 4 + 0.2 * snr + 0.002 * np.sin(3 * snr))
+    found = crossings([slow, fast, noisy_twin])
+    assert found.rate.tolist() == pytest.approx([5, 5], abs=0.02) and set(found.better_above) == {"fast"}
+    assert found.snr_db.tolist() == pytest.approx([5, 5], abs=0.05)
+    low, high = reigns([slow, fast, noisy_twin])
+    assert low.series is not fast and high.series is fast and low.high == high.low == pytest.approx(5, abs=0.02)
+
+
+@given(st.sets(st.integers(-500, 1000), min_size=1, max_size=30))
+def test_printed_snr_lists_parse_back(tenths):
+    snrs = sorted(tenth / 10 for tenth in tenths)
+    assert parse_snrs(snr_list(snrs)) == snrs
+
+
+@pytest.mark.parametrize("rate", [0.5, 7.5])
+def test_the_command_that_rank_suggests_reaches_the_rate(cli, rate):
+    cli("enqueue --tx 2 --modulation 16qam --pilots 4 --demod zf-hard --snr 4,6 --samples 1 --seed 7")
+    cli("run --workers 1")
+    suggestion = cli(f"rank --rate {rate}").stderr.splitlines()[-1]
+    cli(*shlex.split(suggestion)[1:])
+    cli("run --workers 1")
+    assert cli.json(f"rank --rate {rate}")[0]["rank"] == 1
+
+
+def test_seeds_are_pooled(db):
+    db.enqueue(demod="mmse", snr="2:1:4", samples=1, seed=[1, 2, 3, 4])
+    db.run(1)
+    assert db.rank(4).stderr_db.item() == pytest.approx(db.rank(4, seed=1).stderr_db.item() / 2, rel=0.1)
+
+
+def test_recommend_follows_the_paper_and_its_constraints(db, cli):
+    db.enqueue(demod=["mmse", "map"], snr="-4:1:14", samples=50_000)
+    db.enqueue(demod="mmse", tx=2, modulation="16qam", snr="-4:1:14", samples=50_000)
+    db.enqueue(demod="mmse", tx=[2, 4], rx=4, channel="rice:k=0", pilots=8, snr="0:2:14", samples=1)
+    db.run(2)
+    assert [db.recommend(rate, 4, demod="mmse").tx[0] for rate in (4, 7)] == [4, 2]
+    table = db.recommend(7, 4)
+    assert table[["choice", "demodulator"]][:2].to_numpy().tolist() == [["best", "map"], ["cheaper", "mmse"]]
+    assert table.loss_db[1] == table.snr_db[1] - table.snr_db[0] > 0 and table.code_rate[0] == 7 / 8
+    assert set(db.recommend(4, 4, max_tx=2).tx) == {2}
+    assert set(db.recommend(4, 4, pilots=8, channel="rice:k=0").pilots) == {8}
+    with pytest.raises(mimodb.MimodbError, match="within those limits"):
+        db.recommend(7, 4, max_code_rate=0.75)
+    switching = cli.json("recommend --rx 4 --demod mmse")
+    assert [row["tx"] for row in switching] == [4, 2] and switching[0]["to_rate"] == pytest.approx(6, abs=0.2)
+    assert "Switching table" in cli("recommend --rate 7 --rx 4").stdout
