@@ -55,7 +55,7 @@ class Options(BaseModel):
     def checked(cls, values: Mapping[str, Any], what: str) -> Self:
         """Validate `values`; `what` says in an error what a key is, such as "study key"."""
         for key in values:
-            if key not in cls.model_fields:
+            if key not in cls.model_fields and cls.model_config["extra"] == "forbid":
                 raise unknown(what, key, cls.model_fields)
         try:
             return cls.model_validate(dict(values))

@@ -53,11 +53,11 @@ def test_siso_4qam_matches_quadrature_also_at_rates_asked_later(db):
 def test_adaptive_and_fixed_sampling_agree_on_the_same_channels(db, pilots):
     request = {"kind": "outage", "demod": ["mmse", "zf-hard"], "snr": 10, "rate": [2, 4.5], "epsilon": 0.05}
     db.enqueue(blocks=2000, pilots=pilots, **request)
-    db.enqueue(blocks=2000, pilots=pilots, samples=5000, **request)
+    db.enqueue(blocks=2000, pilots=pilots, samples=5120, **request)
     db.run(1)
     for view, column in [("outage_results", "outage"), ("epsilon_results", "capacity")]:
         rows = db.sql(f"SELECT * FROM {view} ORDER BY demodulator, {'rate' if column == 'outage' else 'epsilon'}")
-        adaptive, fixed = (rows[rows.channel_samples == count].reset_index() for count in (0, 5000))
+        adaptive, fixed = (rows[rows.channel_samples == count].reset_index() for count in (0, 5120))
         assert len(adaptive) and adaptive[column].between(fixed.ci_low, fixed.ci_high).all()
         assert (adaptive.vectors / adaptive.blocks).max() <= 1000
 

@@ -2,10 +2,12 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import EXAMPLE_PLUGIN
 
-from mimodb.demod.registry import REGISTRY, load_entry_points
+import mimodb
+from mimodb.demod.registry import REGISTRY, load_entry_points, parse
 
 FAULTY = """
 import os
@@ -87,6 +89,15 @@ def test_a_faulty_plugin_fails_alone(cli, target, monkeypatch):
 def test_a_bad_plugin_file(cli, source, message):
     Path("bad.py").write_text(source)
     assert message in cli("demodulators --plugin bad.py", code=2).stderr
+
+
+def test_a_function_with_open_parameters():
+    @mimodb.demodulator
+    def constant(y, h, noise_var, constellation, **params):
+        return np.full((len(y), 2), params["gain"] * params["count"] * len(params["word"]))
+
+    assert str(parse("constant:word=Abc,gain=0.50,count=4.0")) == "constant:count=4,gain=0.5,word=abc"
+    assert mimodb.demodulate("constant:word=abc,gain=0.5,count=4", [[0]], [[[1]]], 1).tolist() == [[6, 6]]
 
 
 def test_an_entry_point(cli, monkeypatch):

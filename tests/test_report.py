@@ -123,7 +123,7 @@ def test_the_page_in_a_browser(full):
         assert set(AWKWARD) <= {text.strip() for text in page.locator("svg text").all_text_contents()}
         with page.expect_download() as download:
             page.locator("a[download]").first.click()
-        assert Path(download.value.path()).read_text().startswith("demodulator,2 bpcu")
+        assert Path(download.value.path()).read_text().startswith("rate,rank,demodulator")
         page.set_viewport_size({"width": 360, "height": 700})
         assert page.evaluate("document.documentElement.scrollWidth") <= 360
         page.select_option("[name=study]", label=AWKWARD[0])

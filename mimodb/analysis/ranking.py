@@ -85,7 +85,7 @@ def with_diversity(ranking: pd.DataFrame, dataset: Dataset, epsilon: float) -> p
         clear = table[(table.outage < _DIVERSITY_OUTAGE) & (table.outage * table.blocks >= _DIVERSITY_EVENTS)]
         for key, curve in clear.groupby(["label", *LINK_COLUMNS]):
             top = curve.iloc[-1]
-            lower = curve[curve.outage >= 3 * top.outage]
+            lower = curve[curve.outage >= 10 * top.outage]
             if len(curve) > 1:
                 other = lower.iloc[-1] if len(lower) else curve.iloc[0]
                 slopes[rate, *key] = 10 * log10(other.outage / top.outage) / (top.snr_db - other.snr_db)

@@ -1,5 +1,6 @@
 """The `mimodb` command."""
 
+import io
 import os
 import sys
 import warnings
@@ -59,4 +60,6 @@ for _command in (*work.COMMANDS, *questions.COMMANDS, *exports.COMMANDS):
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the cores are for the workers
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     cli(prog_name="mimodb")

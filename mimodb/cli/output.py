@@ -12,6 +12,7 @@ from typing import Any
 import click
 
 from mimodb.files.spreadsheet import csv_text
+from mimodb.files.text import is_control
 
 _LOG_PERIOD = 30.0
 
@@ -55,7 +56,7 @@ def _text(column: str, value: Any) -> str:
             if two_decimals
             else f"{value:.6g}"
         )
-    return "" if value is None else "".join(c if c.isprintable() else " " for c in str(value))
+    return "" if value is None else "".join(" " if is_control(c) else c for c in str(value))
 
 
 def _show_table(columns: Sequence[str], rows: Sequence[Sequence[Any]], title: str) -> None:
@@ -87,7 +88,7 @@ def progress_display() -> Iterator[Callable[[float, float], None]]:
     if sys.stderr.isatty():
         columns: list[Any] = [*Progress.get_default_columns(), "left,", TimeElapsedColumn(), "gone"]
         with Progress(*columns, console=Console(stderr=True), transient=True, speed_estimate_period=120) as bar:
-            task = bar.add_task("Simulating", total=None)
+            task = bar.add_task("Working", total=None)
             yield lambda done, left: bar.update(task, completed=done, total=done + left or None)
         return
     start = last = time.monotonic()

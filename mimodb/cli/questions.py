@@ -137,14 +137,11 @@ def quantise(style: str, **question: Any) -> None:
 @flags.row_format
 def demodulators(plugin: tuple[str, ...], style: str) -> None:
     """List the demodulators with their parameters and limits."""
-    from mimodb.database.work import load_plugins
-    from mimodb.demod.listing import listing
-
-    load_plugins(plugin)
+    table = database().demodulators(plugin)
     if style != "table":
-        show_records(listing(), style)
+        show_frame(table, style)
         return
-    for row in listing():
+    for row in table.to_dict("records"):
         click.echo(f"{click.style(row['name'].ljust(15), bold=True)} {row['output']:5}  {row['summary']}")
         for key in ("parameters", "limits"):
             if row[key]:

@@ -10,8 +10,8 @@ from mimodb.cli.output import duration, progress_display, show_frame, show_recor
 from mimodb.cli.questions import show_ranking
 
 if TYPE_CHECKING:
-    from mimodb.database import Database
     from mimodb.store.enqueue import Enqueued
+    from mimodb.worker.loop import Ran
 
 
 def _summary(added: "Enqueued") -> str:
@@ -55,15 +55,13 @@ def enqueue(style: str, **settings: Any) -> None:
         show_records([vars(added)], style)
 
 
-def _run(db: "Database", **options: Any) -> int:
-    """Returns the exit code."""
-    with progress_display() as progress:
-        ran = db.run(progress=progress, **options)
-    advice = f" {ran.failed} failed; see `mimodb status`, then `mimodb retry` or `mimodb cancel --failed`." * bool(
-        ran.failed
-    )
-    click.echo(f"Computed {ran.blocks} blocks in {duration(ran.seconds)}.{advice}", err=True)
-    return 1 if ran.failed else 0
+def _conclude(ran: "Ran") -> None:
+    click.echo(f"Computed {ran.blocks} blocks in {duration(ran.seconds)}.", err=True)
+    if ran.failed:
+        click.echo(
+            f"{ran.failed} failed; see `mimodb status`, then `mimodb retry` or `mimodb cancel --failed`.", err=True
+        )
+        click.get_current_context().exit(1)
 
 
 @click.command()
@@ -75,30 +73,25 @@ def _run(db: "Database", **options: Any) -> int:
 @given
 def run(**options: Any) -> None:
     """Work through the queue."""
-    click.get_current_context().exit(_run(database(), **options))
+    with progress_display() as progress:
+        ran = database().run(progress=progress, **options)
+    _conclude(ran)
 
 
 @click.command()
-@click.argument("source", metavar="STUDY")
+@click.argument("study")
 @flags.workers
 @flags.plugin
-@click.option("--output", metavar="FILE", default="reports/index.html", show_default=True)
-def study(source: str, workers: int | None, plugin: tuple[str, ...], output: str) -> None:
+@click.option("--output", metavar="FILE", help="[default: reports/index.html]")
+@given
+def study(**arguments: Any) -> None:
     """Enqueue, run and report `quick`, `paper` or a study file."""
-    from mimodb.analysis.dataset import NoResults
-    from mimodb.worker.run import check_options
-
-    check_options(workers)
-    db = database()
-    added = db.enqueue(source, plugin=plugin)
-    click.echo(_summary(added), err=True)
-    code = _run(db, workers=workers)
-    try:
-        show_ranking(db.rank(study=added.study), "table")
-    except NoResults:
-        click.echo("The study has no capacity curves to rank.", err=True)
-    click.echo(f"Report: {db.report(output)}")
-    click.get_current_context().exit(code)
+    with progress_display() as progress:
+        done = database().study(progress=progress, **arguments)
+    if done.ranking is not None:
+        show_ranking(done.ranking, "table")
+    click.echo(f"{_summary(done.enqueued)}\nReport: {done.report}")
+    _conclude(done.ran)
 
 
 @click.command()

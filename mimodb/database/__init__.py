@@ -3,14 +3,54 @@
 Methods import what they need when they are called, so that `status` never waits for pandas, nor `rank` for Numba.
 """
 
-import os
+from __future__ import annotations
 
-from mimodb.database.exports import Exports
+import os
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from mimodb.database.exports import DEFAULT_REPORT, Exports
 from mimodb.database.work import Work
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mimodb.store.enqueue import Enqueued
+    from mimodb.worker.loop import Progress, Ran
+
+
+@dataclass(frozen=True)
+class Studied:
+    enqueued: Enqueued
+    ran: Ran
+    ranking: pd.DataFrame | None  # None if the study has no capacity curves
+    report: Path
 
 
 class Database(Work, Exports):
     """A SQLite file or a PostgreSQL database of results. Nothing is created until something is written."""
+
+    def study(
+        self,
+        study: str | os.PathLike[str],
+        output: str | os.PathLike[str] = DEFAULT_REPORT,
+        *,
+        workers: int | None = None,
+        plugin: Any = None,
+        progress: Progress | None = None,
+    ) -> Studied:
+        """Enqueue, run and rank "quick", "paper" or a study file, and report on the whole database."""
+        from mimodb.analysis.dataset import NoResults
+        from mimodb.worker.run import check_options
+
+        check_options(workers)
+        enqueued, ranking = self.enqueue(study, plugin=plugin), None
+        ran = self.run(workers, progress=progress)
+        with suppress(NoResults):
+            ranking = self.rank(study=enqueued.study)
+        return Studied(enqueued, ran, ranking, self.report(output))
 
 
 def open(target: str | os.PathLike[str] | None = None) -> Database:

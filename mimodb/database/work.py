@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from mimodb.worker.loop import Progress, Ran
 
 
-def load_plugins(paths: Any) -> None:
+def _load_plugins(paths: Any) -> None:
     from mimodb.demod.plugin import load_file
 
     for path in several(paths):
@@ -40,7 +40,7 @@ class Work(Handle):
         from mimodb.store.enqueue import enqueue
         from mimodb.worker.summaries import refresh
 
-        load_plugins(plugin)
+        _load_plugins(plugin)
         wanted, library = load_study(None if study is None else os.fspath(study), settings), self._library()
         orders = plan(wanted, library, outage_points(self._store) if schema.exists(self._store) else [])
         schema.create_if_missing(self._store)
@@ -62,7 +62,7 @@ class Work(Handle):
         from mimodb.worker.run import check_options, run
 
         check_options(workers, lease, dask)
-        load_plugins(plugin)
+        _load_plugins(plugin)
         (schema.create_if_missing if watch else schema.warn_if_on_network)(self._store)
         ran = run(self._existing(), workers, watch, lease, dask, progress)
         state = control.status(self._store)
@@ -113,7 +113,9 @@ class Work(Handle):
         from mimodb.store.merge import merge
         from mimodb.worker.summaries import refresh
 
-        source = Store(Location.of(other))
+        location = Location.of(other)
+        # Read-only leaves a crashed source's log as it is; on a clean file it would leave an empty log behind.
+        source = Store(location, read_only=Path(f"{location.path}-wal").exists())
         try:
             schema.require(source)
             schema.create_if_missing(self._store)
@@ -122,6 +124,15 @@ class Work(Handle):
             source.close()
         refresh(self._store)
         return merged
+
+    def demodulators(self, plugin: Any = None) -> pd.DataFrame:
+        """What can be enqueued, with parameters, defaults and limits."""
+        import pandas as pd
+
+        from mimodb.demod.listing import listing
+
+        _load_plugins(plugin)
+        return pd.DataFrame(listing())
 
     def upgrade(self) -> Path | None:
         """Create the database or bring its schema up to date. Returns the backup made of a SQLite file."""

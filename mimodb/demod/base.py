@@ -110,7 +110,8 @@ class Demodulator(Options):
         return MimodbError(f"{self} {reason}")
 
     def _named(self, key: str, value: Any) -> bool:
-        return key in self.always_named or value != type(self).model_fields[key].default
+        declared = type(self).model_fields.get(key)
+        return key in self.always_named or declared is None or value != declared.default
 
     def __str__(self) -> str:
         return join_options(self.name, {key: value for key, value in self if self._named(key, value)})

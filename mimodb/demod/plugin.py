@@ -15,7 +15,7 @@ from typing import Any, ClassVar
 
 import cloudpickle
 import numpy as np
-from pydantic import create_model
+from pydantic import ConfigDict, create_model, model_validator
 
 from mimodb.demod.base import Demodulator, Observation, Setup
 from mimodb.demod.demap import MAX_LLR
@@ -64,6 +64,25 @@ class Plugin(Demodulator):
         return np.where(llrs > 0, 1, -1) if self.output == "hard" else np.clip(llrs.astype(float), -MAX_LLR, MAX_LLR)
 
 
+class _OpenPlugin(Plugin):
+    """A function with `**params` takes any parameter, as a number if it is one."""
+
+    model_config = ConfigDict(extra="allow")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _read_numbers(cls, values: dict[str, str]) -> dict[str, Any]:
+        return {key: text if key in cls.model_fields else _number(text) for key, text in sorted(values.items())}
+
+
+def _number(text: str) -> int | float | str:
+    try:
+        number = float(text)
+    except ValueError:
+        return text
+    return int(number) if number.is_integer() else number
+
+
 def demodulator(function: _Function | str | None = None, *, name: str | None = None, hard: bool = False) -> Any:
     """Decorator: make `function(y, h, noise_var, constellation, **params)` a demodulator.
 
@@ -94,8 +113,10 @@ def _register(function: _Function, name: str, hard: bool, digest: str) -> None:
     if name in REGISTRY and not issubclass(REGISTRY[name], Plugin):
         raise MimodbError(f'{name!r} is a built-in demodulator; use @mimodb.demodulator(name="my-{name}")')
     fields: dict[str, Any] = {}
+    base = Plugin
     for parameter in list(inspect.signature(function).parameters.values())[4:]:
         if parameter.kind is parameter.VAR_KEYWORD:
+            base = _OpenPlugin
             continue
         if type(parameter.default) not in (bool, int, float, str):
             raise MimodbError(
@@ -104,7 +125,7 @@ def _register(function: _Function, name: str, hard: bool, digest: str) -> None:
         if hasattr(Plugin, parameter.name) or parameter.name == "name" or not parameter.name.islower():
             raise MimodbError(f"the parameter {parameter.name!r} of {name} is reserved or not lower case; rename it")
         fields[parameter.name] = type(parameter.default), parameter.default
-    model = create_model(name, __base__=Plugin, __doc__=function.__doc__ or "A plug-in.", **fields)
+    model = create_model(name, __base__=base, __doc__=function.__doc__ or "A plug-in.", **fields)
     model.name, model.output, model.revision, model.function = (
         name,
         "hard" if hard else "soft",

@@ -1,5 +1,6 @@
 """A user's constellation, from a table of labels and points."""
 
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -22,6 +23,8 @@ def read_constellation(path: Path, name: str) -> Asset:
     """Labels are bit strings, with or without their leading zeros, or the numbers 0 … size − 1."""
     chunks = list(read_table(path, MEGABYTE, list(_COLUMNS), _COLUMNS))
     labels, real, imag = (np.concatenate([chunk.columns[column] for chunk in chunks]) for column in _COLUMNS)
+    for chunk, column in product(chunks, _COLUMNS):
+        chunk.require(np.isfinite(chunk.columns[column]), column, "be finite")
     try:
         alphabet = from_points(real + 1j * imag)
     except MimodbError as error:

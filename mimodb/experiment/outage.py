@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 
 from mimodb.errors import MimodbError
-from mimodb.experiment.sequential import Simulation, block_channels
+from mimodb.experiment.sequential import RUN, Simulation, block_channels
 from mimodb.experiment.spec import Curve, Point, digest_of, listed, numbers
 from mimodb.experiment.subject import Subject
 from mimodb.experiment.work import Estimates, Order, Pending
@@ -16,7 +16,7 @@ from mimodb.measure.outage import ChannelRates, Distribution, blocks_needed
 
 __all__ = ["Simulation", "orders", "reuse", "summarise"]
 
-MIN_SAMPLES, MAX_SAMPLE_BITS = 64, 1 << 24
+MAX_SAMPLE_BITS = 1 << 24
 _TYPICAL_VECTORS = 400
 
 
@@ -33,13 +33,12 @@ def orders(subject: Subject) -> Iterator[Order]:
     is_exact = subject.demodulator.name == "gaussian-bound"
     for samples in request.samples or [0]:
         most = MAX_SAMPLE_BITS // max(link.bits_per_vector, link.rx)
-        if samples and not MIN_SAMPLES <= samples <= most:
-            raise MimodbError(
-                f"--samples is the vectors for each channel, from {MIN_SAMPLES} to {most} here, got {samples}"
-            )
+        if samples > most:
+            raise MimodbError(f"--samples is the vectors for each channel, at most {most} here, got {samples}")
+        samples += -samples % RUN
         settings = {"channel_samples": samples} if samples else {"aim_rates": rates, "aim_epsilons": epsilon_list}
         curve = subject.curve("outage", **({} if is_exact else settings))
-        cost = size * subject.vector_cost * (10 if is_exact else samples or _TYPICAL_VECTORS / 2)
+        cost = size * subject.vector_cost * (10 if is_exact else samples or _TYPICAL_VECTORS)
         for snr_db in request.snr:
             yield Order(Point(curve, snr_db), blocks, cost, request.priority, rates=rates, epsilons=epsilon_list)
 

@@ -22,7 +22,7 @@ STAGES = (64, 256, 1024, 4096)
 _STAGE_BUDGET = 192  # vectors that a stage may spend, on average over the block's channels
 _DECIDED = 3.0  # standard errors from every target
 _VARIANCE_PER_BIT = 4.0  # of one vector's information, for each bit that the rate lies below its estimate
-_RUN = 64  # vectors that share one factorisation of their channel
+RUN = 64  # vectors that share one factorisation of their channel
 _CHUNK_ENTRIES = 1 << 19
 
 
@@ -112,11 +112,10 @@ class Simulation:
         y = np.empty((len(channels), vectors, link.rx), np.complex128)
         transmit_windows(self._fading.h[channels], pool.symbols, pool.noise, sigma, starts, y)
         bits = pool.bits.take(starts[:, None] + np.arange(vectors), axis=0)
-        run = next(size for size in range(_RUN, 0, -1) if vectors % size == 0)
-        h, noise_var = self._fading.believed(snr_db, channels.repeat(vectors // run))
-        seen = Observation(y.reshape(-1, run, link.rx), h, noise_var, self._source.alphabet)
+        h, noise_var = self._fading.believed(snr_db, channels.repeat(vectors // RUN))
+        seen = Observation(y.reshape(-1, RUN, link.rx), h, noise_var, self._source.alphabet)
         if isinstance(demodulator, Bound):
-            values = demodulator.information(seen, bits.reshape(len(h), run, -1)).reshape(len(channels), vectors)
+            values = demodulator.information(seen, bits.reshape(len(h), RUN, -1)).reshape(len(channels), vectors)
             return np.array([values.mean(axis=1), values.std(axis=1) / np.sqrt(vectors)])
         return np.array(channel_rates(seen.llrs(demodulator).reshape(bits.shape), bits))
 

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -77,9 +78,13 @@ def read_text(path: Path, limit: int) -> str:
         return file.read().lstrip("\ufeff").rstrip("\x1a")
 
 
+def is_control(character: str) -> bool:
+    return unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp")
+
+
 def checked_name(name: object) -> str:
     """A name that a user gave to a study or a curve. Any printable text will do."""
     text = str(name).strip()
-    if not 1 <= len(text) <= 100 or not text.isprintable():
+    if not 1 <= len(text) <= 100 or any(map(is_control, text)):
         raise MimodbError(f"a name has 1 to 100 printable characters, got {name!r}")
     return text

@@ -101,10 +101,12 @@ def _draw_line(axes: Axes, line: Line, index: int, log: bool) -> Line2D:
         look |= {"marker": "_", "markersize": 12}
     if shown.any():
         spacing = {
-            "markevery": _marked(x[shown], index),
+            "markevery": None if line.form == "points" else _marked(x[shown], index),
             "drawstyle": "steps-mid" if line.form == "steps" else "default",
         }
         sns.lineplot(x=x[shown], y=y[shown], ax=axes, estimator=None, sort=False, **look, **spacing)
+    if line.tag:
+        axes.annotate(line.tag, (x[0], y[0]), (4, 5), textcoords="offset points", size="small")
     if line.low is not None:
         low, high = np.asarray(line.low, float), np.asarray(line.high, float)
         if log or shown.sum() == 1:
@@ -114,7 +116,9 @@ def _draw_line(axes: Axes, line: Line, index: int, log: bool) -> Line2D:
         else:
             axes.fill_between(x[shown], low[shown], high[shown], color=line.style.colour, alpha=0.18, linewidth=0)
         if log and (y == 0).any():
-            axes.plot(x[y == 0], high[y == 0], linestyle="", marker="$↧$", markersize=7, mew=0, color=line.style.colour)
+            axes.plot(
+                x[y == 0], high[y == 0], linestyle="", marker="$↧$", markersize=9, mew=0.3, color=line.style.colour
+            )
     return Line2D([], [], **look)
 
 

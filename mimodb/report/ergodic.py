@@ -8,12 +8,11 @@ import pandas as pd
 
 from mimodb.analysis.crossings import crossings
 from mimodb.analysis.curves import Series, rate_grid
-from mimodb.analysis.ranking import ranking_rows
+from mimodb.analysis.ranking import rank, ranking_rows
 from mimodb.analysis.words import link_title
 from mimodb.experiment.spec import Link
 from mimodb.report.evidence import Evidence, legend_order, panels, pieces
 from mimodb.report.exhibit import RATE, SNR, Axis, Chart, Exhibit, Rule, Sources, with_errors
-from mimodb.report.styles import DOTTED
 
 REQUIRED_SNR = Axis("snr_db", "Required SNR (dB)")
 
@@ -30,7 +29,7 @@ def ranking_table(members: Sequence[Series], rates: Sequence[float]) -> pd.DataF
                 f"{row['snr_db']:z.2f} ± {row['stderr_db']:.2f}{place}".replace("-", "−") if known else row["note"]
             )
         columns[f"{rate:g} bpcu"] = cells
-    order = list(columns[f"{rates[len(rates) // 2]:g} bpcu"])
+    order = list(columns[f"{rates[(len(rates) - 1) // 2]:g} bpcu"])
     return pd.DataFrame(columns).loc[order].rename_axis("demodulator").reset_index()
 
 
@@ -40,7 +39,7 @@ def rankings(evidence: Evidence) -> Iterator[Exhibit]:
         rates = [link.bits_per_vector * share for share in (0.25, 0.5, 0.75, 0.875)]
         caption = "Required SNR in dB ± one standard error, and rank. A tie is a gap of under two standard errors."
         note = evidence.channels_note(link, max(each.samples for each in members))
-        yield Exhibit(group, "Ranking", caption + note, ranking_table(members, rates), sources)
+        yield Exhibit(group, "Ranking", caption + note, ranking_table(members, rates), sources, rank(members, rates))
         if len(found := crossings(members)):
             caption = "Pairs that clearly change places, with the rate and SNR at which they do."
             yield Exhibit(group, "Crossing points", caption, found, sources)
@@ -110,9 +109,11 @@ def _training_exhibit(evidence: Evidence, group: str, sweeps: list[list[Series]]
             used += sweep
             perfect = evidence.find(replace(first.spec.link, pilots=0, known_noise=False), first.label)
             if perfect and (limit := perfect.required(rate)).is_known:
-                rules.append(Rule(replace(style, dashes=DOTTED), y=limit.value))
+                rules.append(Rule(style, y=limit.value))
                 used.append(perfect)
     if lines:
         chart = Chart(Axis("pilots", "Training length (pilots)"), REQUIRED_SNR, lines, rules)
-        caption = "Least-squares estimates from orthogonal pilots." + " Dotted lines show perfect CSI." * bool(rules)
+        caption = "Least-squares estimates from orthogonal pilots." + " Horizontal lines show perfect CSI." * bool(
+            rules
+        )
         yield Exhibit(group, f"Training length at {rate:g} bpcu", caption, chart, Sources.of(used))

@@ -39,6 +39,7 @@ class Line:
     low: Any = None  # the ends of a 95% interval
     high: Any = None
     form: Literal["curve", "points", "steps"] = "curve"
+    tag: str = ""  # written beside the first point
 
 
 @dataclass(frozen=True)
@@ -89,8 +90,11 @@ class Exhibit:
     caption: str
     content: Chart | pd.DataFrame
     sources: Sources
+    details: pd.DataFrame | None = None  # the data to offer, where it holds more than the chart's lines
 
     def data(self) -> pd.DataFrame:
+        if self.details is not None:
+            return self.details
         return self.content.data() if isinstance(self.content, Chart) else self.content
 
 

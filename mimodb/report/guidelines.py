@@ -47,7 +47,7 @@ def _configurations(evidence: Evidence, group: str, series: Sequence[Series]) ->
             lines.append(with_errors(configuration(each.spec.link), style, rates, extra, errors))
         switches = [reign.high for reign in ranges[:-1] if reign.high < rates[-1]]
         rules = [Rule(Style(GREY, dashes=DOTTED), x=rate, text=f"{rate:.1f}") for rate in switches]
-        chart = Chart(RATE, Axis("gap_db", "Extra SNR over the best configuration (dB)"), lines, rules)
+        chart = Chart(RATE, Axis("gap_db", "SNR over the best choice (dB)"), lines, rules)
         caption = (
             "The lowest curve is the one to use; dotted lines mark the switching points. Colours are configurations."
         )
@@ -62,11 +62,15 @@ def _costs(evidence: Evidence, group: str, series: Sequence[Series], rate: float
     if len(table) < 2 or len(table := table[table.ns_per_vector > 0]) < 2:
         return
     front, rest = table[table.choice.notna()], table[table.choice.isna()]
-    lines = [Line("others", Style("#CCCCCC", "."), rest.ns_per_vector, rest.snr_db, form="points")] * bool(len(rest))
+    lines = [Line("others", Style("#BBBBBB", "."), rest.ns_per_vector, rest.snr_db, form="points")] * bool(len(rest))
     lines.append(Line("Pareto front", Style(GREY), front.ns_per_vector, front.snr_db))
-    for row in front.itertuples():
-        label = f"{row.demodulator}, {configuration(row.series.spec.link)}"
-        lines.append(Line(label, evidence.styles[row.series.spec], [row.ns_per_vector], [row.snr_db], form="points"))
-    chart = Chart(Axis("ns_per_vector", "Time a vector (ns)", log=True), REQUIRED_SNR, lines)
+    for number, row in enumerate(front.itertuples(), 1):
+        label, style = (
+            f"{number}  {row.demodulator}, {configuration(row.series.spec.link)}",
+            evidence.styles[row.series.spec],
+        )
+        lines.append(Line(label, style, [row.ns_per_vector], [row.snr_db], form="points", tag=str(number)))
+    chart = Chart(Axis("ns_per_vector", "Time per vector (ns)", log=True), REQUIRED_SNR, lines)
     caption = f"Measured time of mimodb's kernels on {table.cpu.iloc[0]}. A step of the front saves at least 15% of it."
-    yield Exhibit(group, f"SNR against cost at {rate:g} bpcu", caption, chart, Sources.of(list(table.series)))
+    sources, details = Sources.of(list(table.series)), table.drop(columns="series")
+    yield Exhibit(group, f"SNR against cost at {rate:g} bpcu", caption, chart, sources, details)

@@ -12,7 +12,7 @@ from markupsafe import Markup
 from mimodb.analysis.curves import Series, rate_grid
 from mimodb.analysis.dataset import Dataset
 from mimodb.analysis.ranking import ranking_rows
-from mimodb.analysis.switching import reigns
+from mimodb.analysis.switching import Reign, reigns
 from mimodb.analysis.words import link_title
 from mimodb.experiment.spec import Link
 from mimodb.report import drawing, tables
@@ -62,12 +62,6 @@ def render(dataset: Dataset) -> str:
 
 
 def _answer(evidence: Evidence, tags: _Tags, link: Link, members: list[Series]) -> dict[str, Any]:
-    rivals = [each for each in members if each.spec.output != "bound"]
-    winners = []
-    for reign in reigns(rivals) if rivals else []:
-        rows = ranking_rows(rivals, (reign.low + reign.high) / 2)
-        tied = [row["demodulator"] for row in rows if row["rank"] == 1 and row["demodulator"] != reign.series.label]
-        winners.append({"label": reign.series.label, "low": reign.low, "high": reign.high, "tied": tied})
     rates, index = rate_grid(link.bits_per_vector).tolist(), {each.label: i for i, each in enumerate(members)}
     steps = [[_cells(index[row["demodulator"]], row) for row in ranking_rows(members, rate)] for rate in rates]
     known = [i for i, rows in enumerate(steps) if any(row[2] is not None for row in rows)]
@@ -79,10 +73,23 @@ def _answer(evidence: Evidence, tags: _Tags, link: Link, members: list[Series]) 
     return {
         "title": link_title(link),
         "tags": tags.of([link], [id_ for each in members for id_ in each.point_ids]),
-        "winners": winners,
+        "winners": _winners(members),
         "start": min(known, key=lambda i: abs(rates[i] - link.bits_per_vector / 2), default=None),
         "slider": {"rates": rates, "curves": curves, "steps": steps},
     }
+
+
+def _winners(members: list[Series]) -> dict[str, list[Reign]]:
+    """MAP wins wherever it takes part, so the narrower contests are shown too."""
+    everyone = [each for each in members if each.spec.output != "bound"]
+    contests = {"Least SNR": everyone}
+    for title, field in [
+        ("Other than map", [each for each in everyone if each.label != "map"]),
+        ("With hard output", [each for each in everyone if each.spec.output == "hard"]),
+    ]:
+        if len(field) > 1 and field not in contests.values():
+            contests[title] = field
+    return {title: found for title, field in contests.items() if field and (found := reigns(field))}
 
 
 def _cells(index: int, row: dict[str, Any]) -> list[Any]:

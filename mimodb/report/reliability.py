@@ -11,7 +11,7 @@ from mimodb.analysis.words import link_title
 from mimodb.experiment.spec import Curve, numbers, union
 from mimodb.report.ergodic import capacity_chart
 from mimodb.report.evidence import MAX_LINKS, Evidence, legend_order, pieces, sources_of
-from mimodb.report.exhibit import SNR, Axis, Chart, Exhibit, Line, Rule
+from mimodb.report.exhibit import SNR, Axis, Chart, Exhibit, Line, Rule, Style
 from mimodb.report.styles import DOTTED
 
 _BOUND_NOTE = " Bars are 95% intervals; an arrow is the upper bound of a point without {}."
@@ -26,10 +26,14 @@ def _asked(column: pd.Series) -> list[float]:
     return numbers(union("", ",".join(column.unique())))[:_MOST_TARGETS]
 
 
-def _first_bound_only(rows: pd.DataFrame, column: str) -> pd.DataFrame:
-    """Past the last point with errors, further bounds say nothing new."""
+def _error_line(label: str, style: Style, rows: pd.DataFrame, column: str, interval: str) -> Line:
+    """Errors only fall with the SNR. So a bound is no higher than those before it, and one at the end is enough."""
     rows = rows.sort_values("snr_db")
-    return rows[rows[column].shift(fill_value=1)[::-1].cummax()[::-1] > 0]
+    rows = rows[rows[column].shift(fill_value=1)[::-1].cummax()[::-1] > 0]
+    high = rows[f"{interval}_high"]
+    return Line(
+        label, style, rows.snr_db, rows[column], rows[f"{interval}_low"], high.where(rows[column] > 0, high.cummin())
+    )
 
 
 def quasi_static(evidence: Evidence) -> Iterator[Exhibit]:
@@ -41,12 +45,10 @@ def quasi_static(evidence: Evidence) -> Iterator[Exhibit]:
         rates = _asked(points.rates) or [link.bits_per_vector / 2]
         for rate in rates:
             table = dataset.outage_at(rate)
-            lines = []
-            for label, curve in table[table.link_id == link_id].groupby("label"):
-                rows = _first_bound_only(curve, "outage")
-                lines.append(
-                    Line(str(label), evidence.styles[_spec(rows)], rows.snr_db, rows.outage, rows.ci_low, rows.ci_high)
-                )
+            curves = table[table.link_id == link_id].groupby("label")
+            lines = [
+                _error_line(str(label), evidence.styles[_spec(rows)], rows, "outage", "ci") for label, rows in curves
+            ]
             for part in pieces(sorted(lines, key=lambda line: legend_order(line.label)), 10):
                 chart = Chart(SNR, Axis("outage", "Outage probability", log=True), list(part))
                 yield Exhibit(group, f"Outage at {rate:g} bpcu", basis + _BOUND_NOTE.format("outages"), chart, sources)
@@ -72,17 +74,13 @@ def coded(evidence: Evidence) -> Iterator[Exhibit]:
         for part in pieces(curves):
             lines, rules = [], []
             for curve in part:
-                rows, label, style = _first_bound_only(curve, "ber"), curve.label.iloc[0], evidence.styles[_spec(curve)]
+                label, style = curve.label.iloc[0], evidence.styles[_spec(curve)]
                 variants = points[points.label == label]
                 if (series := evidence.find(link, label)) and (limit := series.required(rate)).is_known:
                     rules.append(Rule(style, x=limit.value))
                 if curve.curve_id.iloc[0] != variants.curve_id.min():
                     style = replace(style, dashes=DOTTED)
-                lines.append(
-                    Line(
-                        _variant_label(curve, variants), style, rows.snr_db, rows.ber, rows.ber_ci_low, rows.ber_ci_high
-                    )
-                )
+                lines.append(_error_line(_variant_label(curve, variants), style, curve, "ber", "ber_ci"))
             limits = "Vertical lines are the capacity limits."
             if len(rules) < len(lines):
                 limits += f" Some are not stored; `mimodb rank --rate {rate:g}` says what to enqueue for them."

@@ -18,7 +18,7 @@ _FIXED = {
     "bicm-bound": Style("#AAAAAA"),
 }
 OTHER_COLOURS = ("#E69F00", "#56B4E9", "#CC79A7", "#332288", "#999933", "#882255")
-_OTHER_MARKERS = "vP<X>p*hd8H"
+_OTHER_MARKERS = "vP<X>p*"
 
 
 def _soft_twin(name: str) -> str:
@@ -45,7 +45,7 @@ class Styles:
                 f"{row.demodulator}@{row.version}" if is_own else _soft_twin(row.demodulator),
                 len(shades) - len(_FIXED),
             )
-            shade = shades.setdefault(key, Style(OTHER_COLOURS[i % 6], _OTHER_MARKERS[i % 11]))
+            shade = shades.setdefault(key, Style(OTHER_COLOURS[i % 6], _OTHER_MARKERS[i % 7]))
             hard = Style(shade.colour, shade.marker, DASHED, hollow=True)
             self._styles[row.demodulator, row.version] = hard if row.output == "hard" else shade
 

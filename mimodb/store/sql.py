@@ -20,9 +20,8 @@ def query(store: Store, text: str) -> tuple[list[str], list[tuple[Any, ...]]]:
                 cursor = _on_sqlite(driver, text) if store.is_sqlite else _on_postgres(driver, text)
                 if not cursor.description:
                     raise MimodbError("mimodb sql is read-only and takes one statement that returns rows")
-                return [column[0] for column in cursor.description], [
-                    tuple(map(_plain, row)) for row in cursor.fetchall()
-                ]
+                rows = [tuple(map(_plain, row)) for row in cursor.fetchall()]
+                return [column[0] for column in cursor.description], rows
             except (connection.dialect.loaded_dbapi.Error, UnicodeError) as error:
                 cause = " ".join(str(error).split())
                 raise MimodbError(
