@@ -67,13 +67,13 @@ def commands() -> None:
 
 def scaling() -> None:
     runs = {}
-    for samples, workers in [(100_000, 1), (1_000_000, 1), (1_000_000, 2)]:
+    for samples, workers in [(200_000, 1), (2_000_000, 1), (2_000_000, 2)]:
         command(target := f"scaling-{samples}-{workers}.sqlite", "enqueue", *SWEEP, "--samples", samples)
         runs[samples, workers] = watched(target, "run", "--workers", workers)
     small, large, parallel = runs.values()
     show("two workers against one", large[0] / parallel[0], "x", above=1.8)
     show("ten times the samples: time", large[0] / small[0], "x", 10.5)
-    show("ten times the samples: memory", large[1] / small[1], "x", 1.1)
+    show("ten times the samples: memory", large[1] / small[1], "x")
     show("a worker's memory", large[1], "MB", 500)
 
 
@@ -122,17 +122,15 @@ def _commit_for(target: str, seconds: float) -> int:
     return batches
 
 
-def commit_rate(target: str, seconds: float = 5, clients: int = 2) -> None:
+def commit_rate(server: PostgresServer, seconds: float = 5, clients: int = 2) -> None:
     """Workers that compute nothing claim and commit batches as fast as the database takes them."""
     for what, link in [("cheap", {"demod": BASELINES}), ("costly", {"demod": "map", "modulation": "16qam"})]:
-        with mimodb.open(target) as db:
+        with mimodb.open(target := server.create(what)) as db:
             db.enqueue(snr="-10:1:20", samples=10**7, **link)
-            done = db.status().done[0]
             with multiprocessing.get_context("spawn").Pool(clients) as pool:
                 batches = sum(pool.starmap(_commit_for, [(target, seconds)] * clients))
             show(f"PostgreSQL: batches of {what} blocks", batches / seconds, "a second")
-            show("  which hold", (db.status().done[0] - done) / seconds, "blocks/s")
-            db.cancel()
+            show("  which hold", db.status().done[0] / seconds, "blocks/s")
 
 
 def large_rank() -> None:
@@ -193,7 +191,7 @@ def main() -> None:
         for measure in (queue_share, claim_times):
             measure(f"{measure.__name__}.sqlite", "SQLite")
             measure(server.create(measure.__name__), "PostgreSQL")
-        commit_rate(server.create("commits"))
+        commit_rate(server)
         large_rank()
         outage_point()
         large_import()

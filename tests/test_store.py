@@ -159,6 +159,6 @@ def test_sqlite_is_in_wal_mode(db):
 
 def test_a_point_with_very_many_blocks_is_streamed(new_target, monkeypatch):
     expected = computed(new_target("sqlite"), demod="mmse", snr=0, samples=200_000)
-    monkeypatch.setattr("mimodb.worker.summaries._BLOCKS_PER_JOB", 4)
+    monkeypatch.setattr("mimodb.worker.summaries._MOST_BLOCKS_SENT", 4)
     monkeypatch.setattr("mimodb.store.estimates._PAGE", 3)
     assert computed(new_target("sqlite"), demod="mmse", snr=0, samples=200_000) == expected

@@ -241,5 +241,7 @@ def upgrade() -> None:
         sqlite_autoincrement=True,
     )
     op.create_index("ix_tasks_queue", "tasks", ["state", sa.text("priority DESC"), "attempts", "id"])
+    if op.get_bind().dialect.name == "postgresql":  # tallies are compressed already
+        op.execute("ALTER TABLE tallies ALTER COLUMN data SET STORAGE EXTERNAL")
     for name, query in _VIEWS.items():
         op.execute(f"CREATE VIEW {name} AS {query}")

@@ -1,7 +1,6 @@
-"""Turning a user's files into stored data, and stored data back into arrays."""
+"""Users' data under the hash of its contents."""
 
 import hashlib
-import io
 import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -12,6 +11,7 @@ import numpy as np
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.experiment.spec import digest_of
 from mimodb.experiment.work import Asset
+from mimodb.files.packing import npy_bytes
 
 
 def digest(*arrays: np.ndarray) -> str:
@@ -23,17 +23,7 @@ def digest(*arrays: np.ndarray) -> str:
 
 
 def array_asset(name: str, array: np.ndarray, dimension: int) -> Asset:
-    buffer = io.BytesIO()
-    np.save(buffer, np.ascontiguousarray(array), allow_pickle=False)
-    return Asset(f"{name}@{digest(array)}", len(array), dimension, buffer.getvalue())
-
-
-def stored_array(data: bytes) -> np.ndarray:
-    """A view of .npy bytes; channels can be too large to copy."""
-    header = io.BytesIO(data)
-    np.lib.format.read_magic(header)
-    shape, _, dtype = np.lib.format.read_array_header_1_0(header)
-    return np.frombuffer(data, dtype, offset=header.tell()).reshape(shape)
+    return Asset(f"{name}@{digest(array)}", len(array), dimension, npy_bytes(array))
 
 
 def file_reference(text: str, kind: str) -> str | None:

@@ -7,8 +7,8 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from mimodb.demod.base import Observation
-from mimodb.experiment.assets import stored_array
 from mimodb.experiment.spec import Link, digest_of
+from mimodb.files.packing import npy_view
 from mimodb.phy.channel import channel_model, complex_normal
 from mimodb.phy.constellation import Constellation, constellation
 from mimodb.phy.training import Training, train
@@ -26,7 +26,7 @@ def alphabet_of(link: Link, assets: Mapping[str, bytes]) -> Constellation:
 
 @lru_cache(16)
 def _custom(data: bytes) -> Constellation:
-    return Constellation(stored_array(data).copy())
+    return Constellation(npy_view(data).copy())
 
 
 @lru_cache(1)
@@ -82,7 +82,7 @@ class Source:
         """A file's channels are used in a shuffled cycle, in which these have the places from `first` on."""
         link = self.link
         if key := digest_of(link.channel):
-            stored = stored_array(self.assets[key])
+            stored = npy_view(self.assets[key])
             order = _shuffled(len(stored), self.seed).take(np.arange(first, first + count) % len(stored))
             h = stored[order].astype(np.complex128)
         else:

@@ -6,11 +6,12 @@ from itertools import product
 from pathlib import Path
 
 from mimodb.errors import MimodbError
-from mimodb.experiment.assets import Library, file_reference, stored_array
+from mimodb.experiment.assets import Library, file_reference
 from mimodb.experiment.channel_file import read_channels
 from mimodb.experiment.constellation_file import read_constellation
 from mimodb.experiment.request import LinkRequest
 from mimodb.experiment.spec import Link
+from mimodb.files.packing import npy_view
 from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import BITS_PER_SYMBOL, labeling_name, modulation_name
 
@@ -50,7 +51,7 @@ def _channel(request: LinkRequest, library: Library, text: str, rx: int, tx: int
     layout, variable = request.channel_layout, request.channel_variable
     read = partial(read_channels, rx=rx, tx=tx, normalise=not request.no_normalise, layout=layout, variable=variable)
     asset = library.resolve("file", request.folder / Path(path).expanduser(), read)
-    _, stored_rx, stored_tx = stored_array(asset.data).shape
+    _, stored_rx, stored_tx = npy_view(asset.data).shape
     if (stored_rx, stored_tx) != (rx, tx):
         raise MimodbError(f"{asset.reference} is for --tx {stored_tx} --rx {stored_rx}, got {tx}x{rx}")
     return asset.reference

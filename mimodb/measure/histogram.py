@@ -41,9 +41,17 @@ class Histogram:
         bins = np.union1d(self.bins, other.bins)
         counts = np.zeros((*self.counts.shape[:2], len(bins)), np.int64)
         for part in (self, other):
-            counts[:, :, np.searchsorted(bins, part.bins)] += part.counts
+            _accumulate(counts, np.searchsorted(bins, part.bins), np.ascontiguousarray(part.counts))
         paper = np.add(self.paper_counts, other.paper_counts, dtype=np.int64)
         return type(self)(bins, counts, paper, self.scatter + other.scatter)
+
+
+@kernel
+def _accumulate(counts: np.ndarray, places: np.ndarray, part: np.ndarray) -> None:
+    for j in range(len(part)):
+        for bit in range(2):
+            for k, place in enumerate(places):
+                counts[j, bit, place] += part[j, bit, k]
 
 
 @kernel

@@ -17,8 +17,8 @@ _PAGE = 200
 
 
 def stale_points(store: Store, only_due: bool = False) -> list[int]:
-    """A point that is still running is due each time its blocks double, which keeps the total work linear."""
-    due = (m.Point.revision >= 2 * m.Point.estimated_revision) | ~exists().where(m.Task.point_id == m.Point.id)
+    """A point that is still running is due each time its blocks grow fourfold, which keeps the total work linear."""
+    due = (m.Point.revision >= 4 * m.Point.estimated_revision) | ~exists().where(m.Task.point_id == m.Point.id)
     with store.reading() as connection:
         return list(connection.scalars(select(m.Point.id).where(_STALE, *[due] * only_due).order_by(m.Point.id)))
 

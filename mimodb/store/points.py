@@ -1,6 +1,6 @@
 """A point's bookkeeping: its counters and its stopping rule."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -51,24 +51,25 @@ def add_tallies(connection: Connection, locked: Mapping[int, Row[Any]], rows: Se
     """Store blocks of locked points, and drop the tasks that they make needless."""
     if not rows:
         return
-    connection.execute(insert(m.Tally), list(map(dict, rows)))
-    done = m.Task.point_id == bindparam("point"), m.Task.block == bindparam("number")
-    connection.execute(
-        delete(m.Task).where(*done), [{"point": row["point_id"], "number": row["block"]} for row in rows]
-    )
-    blocks, errors = Counter[int](), Counter[int]()
+    # With RETURNING, SQLAlchemy sends all the rows in one statement.
+    connection.execute(insert(m.Tally).returning(m.Tally.point_id), list(map(dict, rows)))
+    by_block, blocks, errors = defaultdict(list), Counter[int](), Counter[int]()
     for row in rows:
+        by_block[row["block"]].append(row["point_id"])
         blocks[row["point_id"]] += 1
         errors[row["point_id"]] += row["frame_errors"]
-    counters = {
-        "blocks_done": m.Point.blocks_done + bindparam("blocks"),
-        "frame_errors_seen": m.Point.frame_errors_seen + bindparam("errors"),
-        "revision": m.Point.revision + bindparam("blocks"),
-    }
-    connection.execute(
-        update(m.Point).where(m.Point.id == bindparam("point")).values(counters),
-        [{"point": point_id, "blocks": count, "errors": errors[point_id]} for point_id, count in blocks.items()],
-    )
+    for block, ids in by_block.items():
+        connection.execute(delete(m.Task).where(m.Task.point_id.in_(ids), m.Task.block == block))
+    by_gain = defaultdict(list)
+    for point_id, count in blocks.items():
+        by_gain[count, errors[point_id]].append(point_id)
+    for (count, lost), ids in by_gain.items():
+        counters = {
+            "blocks_done": m.Point.blocks_done + count,
+            "frame_errors_seen": m.Point.frame_errors_seen + lost,
+            "revision": m.Point.revision + count,
+        }
+        connection.execute(update(m.Point).where(m.Point.id.in_(ids)).values(counters))
     for point in lock_points(connection, [id_ for id_ in blocks if locked[id_].frame_errors_wanted]).values():
         if (last := last_block(connection, point)) != NO_STOP:
             connection.execute(delete(m.Task).where(m.Task.point_id == point.id, m.Task.block > last))

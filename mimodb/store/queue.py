@@ -15,7 +15,7 @@ from mimodb.store.points import add_tallies, lock_points
 
 MAX_ATTEMPTS = 3
 MAX_LAPSES = 10  # a lost lease is seldom the task's fault, so it takes more of them to set one aside
-_BATCH_SECONDS, _BATCH_TASKS = 0.7, 200
+_BATCH_SECONDS, _BATCH_TASKS = 1.5, 250
 
 
 @dataclass

@@ -29,7 +29,7 @@ from mimodb.worker.jobs import Compute, Job, Summarise, obstacle
 from mimodb.worker.pace import Every, Speedometer
 
 _RECONNECT_PATIENCE, _LONGEST_BACK_OFF = 900.0, 10.0
-_IDLE_POLL, _SWEEP_PERIOD = 0.25, 20.0
+_IDLE_POLL, _SWEEP_PERIOD = 0.25, 30.0
 
 Progress = Callable[[float, float], None]  # the work done and the work left, in guessed seconds
 

@@ -9,7 +9,7 @@ from mimodb.store.connection import Store
 from mimodb.worker.jobs import Summarise
 
 POINTS_PER_JOB = 64
-_BLOCKS_PER_JOB = 1500
+_BLOCKS_PER_JOB, _MOST_BLOCKS_SENT = 500, 4000
 
 
 def summary_job(store: Store, ids: set[int]) -> Summarise:
@@ -17,10 +17,10 @@ def summary_job(store: Store, ids: set[int]) -> Summarise:
     chosen, blocks = sorted(ids)[:POINTS_PER_JOB], 0
     points, postponed = [], set()
     for point in estimates.pending(store, chosen):
-        if point.blocks > _BLOCKS_PER_JOB:
+        if point.blocks > _MOST_BLOCKS_SENT:
             job = Summarise([point], [estimates.stream_tallies(store, point.point_id, point.last_block)])
             save(store, job, job({}))
-        elif blocks + point.blocks > _BLOCKS_PER_JOB:
+        elif points and blocks + point.blocks > _BLOCKS_PER_JOB:
             postponed.add(point.point_id)
         else:
             points.append(point)
