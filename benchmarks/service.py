@@ -1,6 +1,6 @@
 """The queue, the commands and the workers' memory, each against its target.
 
-    python benchmarks/service.py [--paper]
+    python benchmarks/service.py [--paper NEW_DATABASE]
 
 It needs the `test` extra, from which it starts its own PostgreSQL, and an otherwise idle machine.
 """
@@ -92,7 +92,7 @@ def queue_share(target: str, name: str) -> None:
 
     methods = {key: timed(getattr(Queue, key)) for key in ("claim", "commit", "heartbeat", "is_drained")}
     with mimodb.open(target) as db, patch.multiple(Queue, **methods):
-        db.enqueue(demod=BASELINES, snr="-10:1:20", samples=300_000)
+        db.enqueue(demod=BASELINES, snr="-10:1:20", samples=1_000_000)
         seconds = db.run(1).seconds
     show(f"{name}: the queue's share of a worker's time", 100 * sum(spent) / seconds, "%", 5)
 
@@ -172,17 +172,21 @@ def large_import(rows: int = 10**7) -> None:
     show(f"importing 10^7 rows ({seconds:.0f} s)", megabytes, "MB", 500)
 
 
-def paper() -> None:
-    show("study paper, two workers", command("paper.sqlite", "study", "paper", "--workers", 2) / 60, "min", 20)
-    show("  its database", Path("paper.sqlite").stat().st_size / 2**20, "MB", 300)
-    show("  its report", command("paper.sqlite", "report"), "s", 60)
+def paper(target: Path) -> None:
+    show("study paper, two workers", command(target, "study", "paper", "--workers", 2) / 60, "min", 20)
+    show("  its database", target.stat().st_size / 2**20, "MB", 300)
+    show("  its report", command(target, "report"), "s", 60)
     show("  its report's size", Path("reports/index.html").stat().st_size / 2**20, "MB", 5)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--paper", action="store_true", help="also run the whole paper study")
+    parser.add_argument(
+        "--paper", type=lambda name: Path(name).resolve(), help="also run the paper study into this new file"
+    )
     arguments = parser.parse_args()
+    if arguments.paper and arguments.paper.exists():
+        parser.error(f"{arguments.paper} exists, and the study must start from nothing")
     print(f"{os.cpu_count()} cores of {origin().cpu}")
     with tempfile.TemporaryDirectory() as folder, PostgresServer() as server:
         os.chdir(folder)
@@ -196,7 +200,7 @@ def main() -> None:
         outage_point()
         large_import()
         if arguments.paper:
-            paper()
+            paper(arguments.paper)
 
 
 if __name__ == "__main__":

@@ -3,20 +3,25 @@
 import os
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
 
 from sqlalchemy import (
+    ARRAY,
+    BigInteger,
     ColumnElement,
     Connection,
     Double,
     Engine,
     QueuePool,
+    any_,
     create_engine,
     func,
+    insert,
+    literal,
     literal_column,
     select,
 )
@@ -148,6 +153,33 @@ def insert_new(connection: Connection, model: Any, rows: Iterable[dict[str, Any]
     """Insert the rows that are not there yet."""
     for chunk in chunks(rows):
         connection.execute(upsert(connection, model).on_conflict_do_nothing(), chunk)
+
+
+def insert_many(connection: Connection, model: Any, rows: Sequence[Mapping[str, Any]]) -> None:
+    """On PostgreSQL by COPY, which takes blobs several times faster than INSERT does."""
+    if connection.dialect.name == "sqlite":
+        connection.execute(insert(model), list(map(dict, rows)))
+        return
+    columns, driver_error = list(rows[0]), connection.dialect.loaded_dbapi.Error
+    statement, cursor = (
+        f"COPY {model.__tablename__} ({', '.join(columns)}) FROM STDIN (FORMAT BINARY)",
+        connection.connection.cursor(),
+    )
+    kinds = [model.__table__.c[name].type.compile(connection.dialect).lower() for name in columns]
+    try:
+        with cursor.copy(statement) as copy:
+            copy.set_types(kinds)
+            for row in rows:
+                copy.write_row([row[name] for name in columns])
+    except driver_error as error:
+        raise DBAPIError.instance(statement, None, error, driver_error, dialect=connection.dialect) from None
+
+
+def among(connection: Connection, column: Any, ids: Iterable[int]) -> ColumnElement[bool]:
+    """`column IN ids`. As one array it makes a statement that PostgreSQL need not parse and plan each time."""
+    if connection.dialect.name == "sqlite":
+        return column.in_(list(ids))
+    return column == any_(literal(list(ids), ARRAY(BigInteger)))
 
 
 def chunks(items: Iterable[_Item], size: int = 5000) -> Iterator[Sequence[_Item]]:

@@ -4,10 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, delete, insert, select, update
+from sqlalchemy import Connection, Row, bindparam, delete, select, update
 
 from mimodb.store import models as m
-from mimodb.store.connection import chunks
+from mimodb.store.connection import among, chunks, insert_many
 
 NO_STOP = 2**62
 
@@ -18,7 +18,7 @@ def lock_points(connection: Connection, ids: Iterable[int]) -> dict[int, Row[Any
     return {
         row.id: row
         for chunk in chunks(sorted(set(ids)))
-        for row in connection.execute(query.where(m.Point.id.in_(chunk)))
+        for row in connection.execute(query.where(among(connection, m.Point.id, chunk)))
     }
 
 
@@ -51,15 +51,14 @@ def add_tallies(connection: Connection, locked: Mapping[int, Row[Any]], rows: Se
     """Store blocks of locked points, and drop the tasks that they make needless."""
     if not rows:
         return
-    # With RETURNING, SQLAlchemy sends all the rows in one statement.
-    connection.execute(insert(m.Tally).returning(m.Tally.point_id), list(map(dict, rows)))
+    insert_many(connection, m.Tally, rows)
     by_block, blocks, errors = defaultdict(list), Counter[int](), Counter[int]()
     for row in rows:
         by_block[row["block"]].append(row["point_id"])
         blocks[row["point_id"]] += 1
         errors[row["point_id"]] += row["frame_errors"]
     for block, ids in by_block.items():
-        connection.execute(delete(m.Task).where(m.Task.point_id.in_(ids), m.Task.block == block))
+        connection.execute(delete(m.Task).where(among(connection, m.Task.point_id, ids), m.Task.block == block))
     by_gain = defaultdict(list)
     for point_id, count in blocks.items():
         by_gain[count, errors[point_id]].append(point_id)
@@ -69,7 +68,7 @@ def add_tallies(connection: Connection, locked: Mapping[int, Row[Any]], rows: Se
             "frame_errors_seen": m.Point.frame_errors_seen + lost,
             "revision": m.Point.revision + count,
         }
-        connection.execute(update(m.Point).where(m.Point.id.in_(ids)).values(counters))
+        connection.execute(update(m.Point).where(among(connection, m.Point.id, ids)).values(counters))
     for point in lock_points(connection, [id_ for id_ in blocks if locked[id_].frame_errors_wanted]).values():
         if (last := last_block(connection, point)) != NO_STOP:
             connection.execute(delete(m.Task).where(m.Task.point_id == point.id, m.Task.block > last))

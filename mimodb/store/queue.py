@@ -10,7 +10,7 @@ from mimodb.experiment.spec import Curve, Point
 from mimodb.experiment.work import Block, Origin, Task
 from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, origin_id
-from mimodb.store.connection import Store, now, upsert
+from mimodb.store.connection import Store, among, now, upsert
 from mimodb.store.points import add_tallies, lock_points
 
 MAX_ATTEMPTS = 3
@@ -48,7 +48,7 @@ class Queue:
                     self._curves |= curves
                 if batch := _batch([row for row in rows if row.curve_id not in self.skipped]):
                     self._renew(connection)
-                    taken = update(m.Task).where(m.Task.id.in_([row.id for row in batch]))
+                    taken = update(m.Task).where(among(connection, m.Task.id, (row.id for row in batch)))
                     connection.execute(taken.values(state=m.RUNNING, worker_id=self.presence.id))
                     return self._tasks(connection, batch)
         return []
@@ -67,7 +67,7 @@ class Queue:
         query = select(m.Point.id, m.Point.snr_db, m.Point.calibration_id, m.Point.calibration_blocks)
         points = {}
         for id_, snr_db, source, blocks in connection.execute(
-            query.where(m.Point.id.in_({row.point_id for row in batch}))
+            query.where(among(connection, m.Point.id, {row.point_id for row in batch}))
         ).all():
             tallies: Sequence[bytes] = ()
             if source:
@@ -84,7 +84,9 @@ class Queue:
         """Store the blocks whose tasks this worker still holds. Returns their number and the completed points."""
         with self.store.writing() as connection:
             locked = lock_points(connection, (task.point_id for task, _ in finished))
-            query = select(m.Task.id).where(m.Task.id.in_([task.id for task, _ in finished]), *self._held)
+            query = select(m.Task.id).where(
+                among(connection, m.Task.id, (task.id for task, _ in finished)), *self._held
+            )
             held, source = set(connection.scalars(query.with_for_update())), origin_id(connection, origin)
             rows = [
                 {"point_id": task.point_id, "block": task.block, "origin_id": source, **vars(block)}
@@ -92,7 +94,9 @@ class Queue:
                 if task.id in held
             ]
             add_tallies(connection, locked, rows)
-            complete = select(m.Point.id).where(m.Point.id.in_(locked), ~exists().where(m.Task.point_id == m.Point.id))
+            complete = select(m.Point.id).where(
+                among(connection, m.Point.id, locked), ~exists().where(m.Task.point_id == m.Point.id)
+            )
             return len(rows), list(connection.scalars(complete))
 
     def fail(self, tasks: Sequence[Task], error: str) -> int:
