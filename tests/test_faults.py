@@ -9,6 +9,7 @@ import time
 
 import numpy as np
 import pytest
+from distributed import Client
 from postgres_server import PostgresServer, free_port
 from support import EXAMPLE_PLUGIN, computed, contents, wait_for
 
@@ -24,10 +25,17 @@ def undisturbed(tmp_path_factory):
     return computed(tmp_path_factory.mktemp("reference") / "reference.sqlite", **STUDY)
 
 
+def enqueue_study(db):
+    """Overstating the tasks' cost makes for small batches, and so for many moments at which a fault can strike."""
+    db.enqueue(**STUDY)
+    with db._store.writing() as connection:
+        connection.exec_driver_sql("UPDATE tasks SET cost = 8 * cost")
+
+
 @pytest.fixture
 def queued(any_db, target, monkeypatch):
     monkeypatch.setenv("MIMODB_DB", target)
-    any_db.enqueue(**STUDY)
+    enqueue_study(any_db)
     return any_db
 
 
@@ -113,7 +121,7 @@ def holds_the_write_lock(path):
 
 def test_postgres_restarts_in_mid_run(spawn, undisturbed):
     with PostgresServer() as server, mimodb.open(url := server.create("restarted")) as db:
-        db.enqueue(**STUDY)
+        enqueue_study(db)
         runs = [spawn("--db", url, "run", "--workers", 1) for _ in range(2)]
         in_mid_run(db)
         server.stop()
@@ -129,9 +137,10 @@ def test_a_dask_worker_is_killed_in_mid_run(db, spawn, undisturbed):
     spawn(*loopback, "--port", address.rpartition(":")[2], module="distributed.cli.dask_scheduler", **quiet)
     worker = [address, *loopback, "--no-nanny", "--nthreads"]
     doomed, _ = (spawn(*worker, threads, module="distributed.cli.dask_worker", **quiet) for threads in (1, 2))
-    db.enqueue(**STUDY)
+    enqueue_study(db)
+    with Client(address, timeout=120, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
     run = spawn("run", "--dask", address)
-    wait_for(lambda: db.status().workers[0] == 3)
     in_mid_run(db)
     doomed.kill()
     succeeds(run)
@@ -164,7 +173,7 @@ def test_eight_workers_while_a_report_is_built(queued, target, spawn, undisturbe
 
 
 def test_a_write_that_fails_for_lack_of_space(db, spawn, undisturbed):
-    db.enqueue(**STUDY)
+    enqueue_study(db)
     db.close()
     run = spawn("run", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, 1 << 20)))
     errors = run.communicate()[1]

@@ -18,6 +18,13 @@ from matplotlib.textpath import text_to_path
 from mimodb.report.exhibit import Chart, Line, Rule, Style
 
 _MARKERS_A_LINE, _LONGEST_LABEL = 8, 60
+_TIGHT_LEGEND: Any = {
+    "frameon": False,
+    "handlelength": 2.6,
+    "columnspacing": 1.0,
+    "labelspacing": 0.3,
+    "borderpad": 0.1,
+}
 
 
 @dataclass(frozen=True)
@@ -35,7 +42,6 @@ def render(chart: Chart, size: Size, file_format: str, for_page: bool = False) -
         **sns.axes_style("whitegrid", {"grid.color": "#E6E6E6", "axes.edgecolor": "#999999"}),
         "font.family": ["DejaVu Sans", "sans-serif"],
         "font.size": size.font,
-        "legend.fontsize": size.font - 1,
         "svg.fonttype": "none" if for_page else "path",
         "svg.hashsalt": "mimodb",
         "pdf.fonttype": 42,
@@ -64,11 +70,8 @@ def draw(chart: Chart, size: Size) -> Figure:
     axes.set(xlabel=chart.x.label, ylabel=chart.y.label)
     if chart.x.column == "pilots":
         axes.locator_params("x", integer=True)
-    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, **_TIGHT_LEGEND)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=size.font - 1, **_TIGHT_LEGEND)
     return figure
-
-
-_TIGHT_LEGEND: Any = {"handlelength": 2.6, "columnspacing": 1.0, "labelspacing": 0.3, "borderpad": 0.1}
 
 
 def _width_in_ems(text: str) -> float:
