@@ -34,6 +34,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from postgres_server import PostgresServer
 
 SWEEP = [word for name in BASELINES for word in ("--demod", name)] + ["--snr=-10:1:20"]
+DETECTORS = ["lsd", "kbest", "flip", "linf", "sdr", "ep"]  # about twenty times the baselines' work a block
 
 
 def show(what: str, value: float, unit: str, below: float | None = None, above: float | None = None) -> None:
@@ -71,13 +72,22 @@ def scaling() -> None:
         command(target := f"scaling-{samples}-{workers}.sqlite", "enqueue", *SWEEP, "--samples", samples)
         runs[samples, workers] = watched(target, "run", "--workers", workers)
     small, large, parallel = runs.values()
-    show("two workers against one", large[0] / parallel[0], "x", above=1.8)
+    show("two workers against one, baselines", large[0] / parallel[0], "x", above=1.8)
     show("ten times the samples: time", large[0] / small[0], "x", 10.5)
     show("ten times the samples: memory", large[1] / small[1], "x")
     show("a worker's memory", large[1], "MB", 500)
 
 
-def queue_share(target: str, name: str) -> None:
+def scaling_with_detectors() -> None:
+    seconds = []
+    for workers in (1, 2):
+        with mimodb.open(target := f"detectors-{workers}.sqlite") as db:
+            db.enqueue(demod=DETECTORS, snr="-10:1:20")
+        seconds.append(command(target, "run", "--workers", workers))
+    show("two workers against one, detectors", seconds[0] / seconds[1], "x", above=1.8)
+
+
+def queue_share(target: str, name: str, demod: list[str] = BASELINES, samples: int = 1_000_000) -> None:
     """Counts all the time inside the queue's methods, although most of it overlaps with computing."""
     spent = []
 
@@ -92,7 +102,7 @@ def queue_share(target: str, name: str) -> None:
 
     methods = {key: timed(getattr(Queue, key)) for key in ("claim", "commit", "heartbeat", "is_drained")}
     with mimodb.open(target) as db, patch.multiple(Queue, **methods):
-        db.enqueue(demod=BASELINES, snr="-10:1:20", samples=1_000_000)
+        db.enqueue(demod=demod, snr="-10:1:20", samples=samples)
         seconds = db.run(1).seconds
     show(f"{name}: the queue's share of a worker's time", 100 * sum(spent) / seconds, "%", 5)
 
@@ -192,6 +202,8 @@ def main() -> None:
         os.chdir(folder)
         commands()
         scaling()
+        scaling_with_detectors()
+        queue_share(server.create("detectors"), "PostgreSQL, detectors", DETECTORS, 25_000)
         for measure in (queue_share, claim_times):
             measure(f"{measure.__name__}.sqlite", "SQLite")
             measure(server.create(measure.__name__), "PostgreSQL")

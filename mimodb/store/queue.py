@@ -39,7 +39,7 @@ class Queue:
         self._held = m.Task.state == m.RUNNING, m.Task.worker_id == presence.id
 
     def claim(self, can_compute: Callable[[Curve], bool]) -> list[Task]:
-        """The next tasks in line, about a second's worth. A task that has failed before comes alone."""
+        """The next tasks in line, a second or so of work. A task that has failed before comes alone."""
         with self.store.writing() as connection:
             while rows := self._next_in_line(connection):
                 if unseen := {row.curve_id for row in rows} - self._curves.keys():
