@@ -3,9 +3,12 @@
 import shlex
 
 import numpy as np
+import pandas as pd
 import pytest
+from closed_forms import zf_capacity, zf_required_snr
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.interpolate import CubicSpline
 
 import mimodb
 from mimodb.analysis.crossings import crossings
@@ -99,3 +102,61 @@ def test_recommend_follows_the_paper_and_its_constraints(db, cli):
     switching = cli.json("recommend --rx 4 --demod mmse")
     assert [row["tx"] for row in switching] == [4, 2] and switching[0]["to_rate"] == pytest.approx(6, abs=0.2)
     assert "Switching table" in cli("recommend --rate 7 --rx 4").stdout
+
+
+@pytest.mark.parametrize("step", [0.05, 0.1, 1, 3, 5, 10])
+@pytest.mark.parametrize("link", [(4, 4, False), (8, 32, False), (1, 1, True)])
+def test_required_snr_is_honest_even_if_each_point_has_noise_of_its_own(step, link):
+    tx, rx, hard = link
+    rng, scores, dense = np.random.default_rng(0), [], np.arange(-45, 50.0)
+    curve = CubicSpline(dense, [zf_capacity(tx, rx, snr_db, hard) for snr_db in dense])
+    for _ in range(40):
+        snrs = np.arange(-45 + rng.uniform(0, step), 49, step)
+        exact = curve(snrs).clip(0, 2 * tx)
+        stderrs = np.sqrt(exact * (2 * tx - exact) / tx / 1e5) + 1e-4
+        noisy = (exact + stderrs * rng.normal(size=len(snrs))).clip(0, 2 * tx)
+        spec = Curve("capacity", Link(tx, rx, "4qam", 2 * tx), "zf", "1.1", 1, "Linear", "soft")
+        measured = Series(spec, "zf", snrs.tolist(), noisy.tolist(), stderrs.tolist(), [], 100_000)
+        for rate in 2 * tx * np.array([0.01, 0.1, 0.5, 0.9, 0.99]):
+            need = measured.required(rate)
+            scores.append((need.value - zf_required_snr(tx, rx, rate, hard)) / need.stderr)
+    assert np.mean(np.abs(scores) < 1.96) >= 0.9 and np.std(scores) > 0.3
+
+
+def test_no_best_is_named_that_a_stored_curve_is_known_to_beat(db, cli):
+    db.enqueue(tx=[2, 4], modulation="16qam", demod=["zf-hard", "mmse"], snr="8:4:24", samples=1)
+    db.run(1)
+    with pytest.warns(mimodb.MimodbWarning, match="no best yet|To extend"):
+        table = db.recommend(4, 4)
+    assert table.choice[0] == "contender" and table.note[0] == "below 8 dB" and "best" not in set(table.choice)
+    assert table.snr_db.isna()[0] and table.loss_db.isna().all()
+    shown = cli("recommend --rate 4 --rx 4")
+    assert "contender" in shown.stdout and "no best is named" in shown.stderr
+    at_8_db = db.sql("SELECT max(capacity) AS rate FROM capacity_results WHERE snr_db = 8").rate[0]
+    assert cli.json("recommend --rx 4")[0]["from_rate"] >= at_8_db
+    assert "SNR against cost at 4 bpcu" not in db.report().read_text()
+    for line in shown.stderr.splitlines():
+        if line.startswith("  mimodb"):
+            cli(*shlex.split(line)[1:])
+    db.run(1)
+    assert db.recommend(4, 4)[["choice", "demodulator"]].iloc[0].tolist() == ["best", "mmse"]
+
+
+def test_a_code_rate_above_095_gets_a_remark(db):
+    db.enqueue(demod="ml", snr="6:3:18", samples=1)
+    db.run(1)
+    with pytest.warns(mimodb.MimodbWarning, match="code rate of 0.975"):
+        assert db.recommend(7.8, 4).note[0] == "code rate above 0.95"
+    assert db.recommend(7.6, 4).note.isna()[0]
+
+
+def test_ber_seeds_are_pooled_in_the_report(db):
+    with pytest.warns(match="designing"):
+        db.enqueue(kind="ber", code="ldpc:rate=1/2,length=100", demod="mmse", snr=[4, 6], frames=1, seed=[1, 2, 3])
+    db.run(1)
+    (file,) = [path for path in db.export(formats="csv") if path.name.startswith("ber")]
+    pooled, runs = pd.read_csv(file), db.sql("SELECT * FROM ber_results").groupby("snr_db")
+    assert pooled.ber.tolist() == pytest.approx((runs.bit_errors.sum() / runs.frames.sum() / 50).tolist(), rel=1e-4)
+    assert (
+        (pooled.ci_high - pooled.ci_low).to_numpy() < 0.7 * (runs.ber_ci_high.mean() - runs.ber_ci_low.mean())
+    ).all()

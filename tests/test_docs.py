@@ -52,7 +52,7 @@ def test_documented_sql(any_db):
 
 def test_links_resolve_and_every_demodulator_is_described():
     for page in PAGES:
-        for target in re.findall(r"\]\(([\w./-]+)\)", page.read_text("utf-8")):
+        for target in re.findall(r"\]\(([\w./-]+)(?:#[\w-]+)?\)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
     reference = (ROOT / "docs/demodulators.md").read_text("utf-8")
     assert all(re.search(rf"`{name}[`:]", reference) for name in REGISTRY)

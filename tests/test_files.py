@@ -1,5 +1,6 @@
 """Users' files, as people save them."""
 
+import warnings
 from pathlib import Path
 
 import h5py
@@ -209,3 +210,44 @@ def test_a_custom_constellation(db):
     assert (db.sql("SELECT * FROM capacity_results").groupby("demodulator").capacity.agg(np.ptp) < 1e-4).all()
     with pytest.raises(mimodb.MimodbError, match="line 5: label must"):
         db.enqueue(modulation=f"table:{written('twice.csv', TABLE.replace('11,', '10,'))}", demod="ml", snr=5)
+
+
+@pytest.mark.parametrize(
+    ("stored", "note"),
+    [
+        (lambda llrs: llrs + 2048, "not centred on zero"),
+        (lambda llrs: llrs % 65536, "16-bit two's complement read as unsigned"),
+        (lambda llrs: llrs.clip(-128, 127) % 256, "8-bit two's complement"),
+    ],
+)
+def test_hardware_formats_keep_their_information(db, stored, note):
+    bits, llrs = gaussian_llrs(20_000, 2)
+    link = {"snr": 0, "tx": 1, "rx": 1, "modulation": "bpsk"}
+    np.savez("signed.npz", bit=bits, llr=np.round(20 * llrs))
+    np.savez("stored.npz", bit=bits, llr=stored(np.round(20 * llrs)))
+    with warnings.catch_warnings(action="error"):
+        db.import_llrs("signed.npz", "signed", **link)
+    with pytest.warns(mimodb.MimodbWarning, match=note):
+        db.import_llrs("stored.npz", "stored", **link)
+    assert np.ptp(db.sql("SELECT capacity FROM capacity_results").capacity) < 0.002
+
+
+def test_an_offset_beyond_float32_is_refused_and_uneven_bits_are_noted(db):
+    bits, llrs = gaussian_llrs(20_000, 2)
+    link = {"snr": 0, "tx": 1, "rx": 1, "modulation": "bpsk"}
+    np.savez("far.npz", bit=bits, llr=np.round(20 * llrs.astype(float)) % 2**32)
+    with pytest.raises(mimodb.MimodbError, match="Subtract their offset"):
+        db.import_llrs("far.npz", "far", **link)
+    kept = (bits == 0) | (np.arange(len(bits)) % 4 == 0)
+    np.savez("shaped.npz", bit=bits[kept], llr=llrs[kept])
+    with pytest.warns(mimodb.MimodbWarning, match="20% of the bits are ones.*equally likely"):
+        db.import_llrs("shaped.npz", "shaped", **link)
+    assert db.rank(0.2).note[0] == "below 0 dB; uneven bits"
+
+
+def test_a_channel_of_rank_one_carries_exactly_one_symbol(db):
+    np.save("rank1.npy", np.ones((1, 2, 2)))
+    db.enqueue(channel="file:rank1.npy", tx=2, rx=2, demod="mmse", snr=60)
+    db.run(1)
+    row = db.sql("SELECT * FROM capacity_results").iloc[0]
+    assert abs(row.capacity - 2) < 2 * row.stderr < 0.01 and row.capacity == pytest.approx(row.gmi, abs=0.002)

@@ -1,5 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
+from closed_forms import zf_channel_rates
 from scipy.optimize import brentq
 from scipy.stats import gamma
 from support import computed, gaussian_llr_capacity
@@ -77,3 +79,25 @@ def test_workers_and_top_ups_change_nothing(new_target):
     topped_up = new_target("sqlite")
     computed(topped_up, blocks=1000, **study)
     assert computed(topped_up, blocks=4000, workers=2, **study) == computed(new_target("sqlite"), blocks=4000, **study)
+
+
+def test_a_large_array_is_not_flattered(db):
+    rates = zf_channel_rates(8, 32, 0, channels=50_000)
+    db.enqueue(kind="outage", tx=8, rx=32, demod="zf", snr=0, rate=13.096, epsilon=[0.1, 0.01], blocks=3000)
+    db.run(2)
+    rows = db.sql("SELECT * FROM epsilon_results ORDER BY epsilon")
+    assert inside(rows, np.quantile(rates, [0.01, 0.1])) and rows.ci_high[1] - rows.ci_low[1] < 0.08
+    assert inside(db.sql("SELECT * FROM outage_results"), 0.1)
+
+
+def test_seeds_are_pooled_whatever_each_found(db):
+    db.enqueue(kind="outage", tx=1, rx=1, demod="gaussian-bound", snr=[8, 14, 20], rate=1, blocks=1000, seed=range(5))
+    db.run(1)
+    (file,) = [path for path in db.export(formats="csv") if path.name.startswith("outage")]
+    runs, pooled = db.sql("SELECT * FROM outage_results").groupby("snr_db"), pd.read_csv(file)
+    assert pooled.outage.tolist() == pytest.approx(runs.outage.mean().tolist(), abs=4e-4)
+    assert inside(pooled, 1 - np.exp(-(10 ** (-pooled.snr_db / 10))))
+    together, alone = db.rank(1, epsilon=0.04).iloc[0], db.rank(1, epsilon=0.04, seed=0).iloc[0]
+    assert together.stderr_db < 0.6 * alone.stderr_db
+    assert abs(together.diversity - 1) < 3 * together.diversity_stderr < 0.5
+    assert len(db.rank(1, epsilon=0.002)) == 1  # which no seed has enough blocks for

@@ -49,12 +49,16 @@ def test_an_edited_or_missing_plugin_leaves_its_tasks_alone(cli):
     cli(enqueue)
     del REGISTRY["numpy-mmse"]
     assert "lacks that plug-in" in cli("run").stderr
-    Path("mine.py").write_text(EXAMPLE_PLUGIN.read_text() + "# edited\n")
+    Path("mine.py").write_text(EXAMPLE_PLUGIN.read_text().replace("loading * tx", "loading * 2 * tx"))
     assert "need version" in cli("run --plugin mine.py").stderr and cli.json("status")[0]["queued"] == 2
     assert "2 new" in cli(enqueue).stdout
     cli("run --plugin mine.py"), cli("run --plugin", EXAMPLE_PLUGIN)
-    labels = [row["demodulator"] for row in cli.json("rank --rate 4 --demod numpy-mmse")]
-    assert len(set(labels)) == 2 and all(label.startswith("numpy-mmse:loading=2@") for label in labels)
+    newest = cli("rank --rate 4 --demod numpy-mmse")
+    older = newest.stderr.split("selects them as ")[1].strip()
+    assert older.startswith("numpy-mmse:loading=2@") and "@" not in newest.stdout
+    rows = cli.json("rank --rate 4 --demod numpy-mmse --demod", older)
+    assert [row["demodulator"] for row in rows] == [older, "numpy-mmse:loading=2"]
+    assert "did you mean" in cli("rank --demod", older + "x", code=2).stderr
 
 
 def test_a_faulty_plugin_fails_alone(cli, target, monkeypatch):
@@ -123,3 +127,22 @@ def test_a_function_in_a_script_without_a_main_guard():
         "    print(db.sql('SELECT capacity FROM capacity_results').capacity.value_counts().tolist())\n"
     )
     assert subprocess.check_output([sys.executable, "script.py"], text=True) == "[2]\n"
+
+
+def test_an_offset_changes_no_kind_of_result(db):
+    @mimodb.demodulator
+    def shifted(y, h, noise_var, constellation):
+        return mimodb.demodulate("mmse", y, h, noise_var) + 100
+
+    both = {"demod": ["mmse", "shifted"], "snr": 4}
+    db.enqueue(kind="outage", epsilon=0.1, blocks=1, **both)
+    with pytest.warns(match="designing|not centred on zero"):
+        db.enqueue(kind="ber", code="ldpc:rate=1/2,length=100", frames=1, **both)
+        db.run(2)
+    for view, column, tolerance in [
+        ("capacity", "capacity", 0.003),
+        ("epsilon", "capacity", 0.03),
+        ("ber", "fer", 0.04),
+    ]:
+        rows = db.sql(f"SELECT * FROM {view}_results").pivot(index="snr_db", columns="demodulator", values=column)
+        assert (rows.mmse - rows.shifted).abs().max() < tolerance

@@ -10,7 +10,8 @@ import pandas as pd
 from mimodb.analysis.crossings import crossing
 from mimodb.analysis.curves import UNKNOWN, Measured, Series, rate_grid
 from mimodb.analysis.dataset import Dataset
-from mimodb.analysis.waterfall import BER_CURVE, waterfall
+from mimodb.analysis.pooling import BER_CURVE
+from mimodb.analysis.waterfall import waterfall
 from mimodb.analysis.words import link_columns
 from mimodb.experiment.spec import IMPORTED
 from mimodb.studies import FOLDER
@@ -40,11 +41,12 @@ class _Judge:
         if "code_rate" not in link:
             series = self._series(selector)
             return series.required(rate) if series else UNKNOWN
-        table = self._dataset.ber
+        table = self._dataset.error_rates
         for key, value in (link | {"demodulator": name, "correction": True}).items():
             table = table[table[key] == value]
-        found = [waterfall(curve, _TARGET_BER) for _, curve in table.groupby(BER_CURVE)]
-        return min((each for each in found if each.is_known), key=lambda each: each.stderr, default=UNKNOWN)
+        # Of several codes or decoders, the one with the most points answers.
+        curves = sorted((curve for _, curve in table.groupby(BER_CURVE)), key=len, reverse=True)
+        return next((need for curve in curves if (need := waterfall(curve, _TARGET_BER)).is_known), UNKNOWN)
 
     def measure(self, claim: dict[str, Any]) -> Measured:
         a, b, kind = claim["a"], claim["b"], claim.get("measure", "gap")

@@ -1,18 +1,15 @@
 """Capacity against SNR, and the SNR that a rate requires."""
 
-from bisect import bisect_left
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
-from math import hypot, nan, sqrt
+from math import hypot, isnan, nan
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from mimodb.analysis.inversion import Inverse
 from mimodb.experiment.spec import Curve
-
-_TYPICAL_BEND = 0.1  # half of C''/C' per dB at its largest; it sizes the error where only two points are known
 
 
 class Measured(NamedTuple):
@@ -25,7 +22,7 @@ class Measured(NamedTuple):
 
     @property
     def is_known(self) -> bool:
-        return self.value == self.value
+        return not isnan(self.value)
 
     @property
     def is_significant(self) -> bool:
@@ -47,38 +44,25 @@ class Series:
     point_ids: list[int]
     samples: int  # the most at any point: vectors, or channels for an ε-capacity
     epsilon: float | None = None
+    notes: tuple[str, ...] = ()  # why its figures may mislead; each begins with its short name and a colon
 
     @cached_property
-    def _reached(self) -> list[float]:
-        return list(accumulate(self.values, max))
+    def _inverse(self) -> Inverse:
+        link = self.spec.link
+        layers = min(link.tx, link.rx) if self.spec.demodulator == "gaussian-bound" else 0
+        return Inverse(self.snrs, self.values, self.stderrs, link.bits_per_vector, layers)
+
+    def encloses(self, rate: float) -> bool:
+        return self._inverse.encloses(rate)
+
+    def is_past(self, rate: float) -> bool:
+        """Whether it has the rate even at its lowest stored SNR, which is then all that is known of its need."""
+        return self.values[0] >= rate
 
     def required(self, rate: float) -> Measured:
-        """The lowest SNR at which the curve reaches `rate`, or UNKNOWN if no two stored points enclose it.
-
-        Two parabolas pass through the enclosing points, each with one neighbour. Their mean gives the SNR, and their
-        difference the interpolation error, which is added to the sampling error.
-        """
-        i = bisect_left(self._reached, rate) - 1
-        if not 0 <= i < len(self.snrs) - 1:
-            return UNKNOWN
-        width, rise = self.snrs[i + 1] - self.snrs[i], self.values[i + 1] - self.values[i]
-        share = (rate - self.values[i]) / rise
-        bends = [self._bend(i, neighbour) for neighbour in (i - 1, i + 2) if 0 <= neighbour < len(self.snrs)]
-        bend = sum(bends) / len(bends) if bends else 0.0
-        place = _root(share, bend)
-        if not bends:
-            doubt = min(_TYPICAL_BEND * width * place * (1 - place), 0.5)
-        else:
-            doubt = abs(_root(share, bends[0]) - (place if len(bends) == 2 else share))
-        slope = rise * max(1 + bend * (2 * place - 1), 0.1)
-        noise = (self.stderrs[i] + place * (self.stderrs[i + 1] - self.stderrs[i])) / slope
-        return Measured(self.snrs[i] + place * width, width * hypot(noise, doubt))
-
-    def _bend(self, i: int, neighbour: int) -> float:
-        """b in t + b t (t − 1), where t and the curve both run from 0 at point i to 1 at the next."""
-        t = (self.snrs[neighbour] - self.snrs[i]) / (self.snrs[i + 1] - self.snrs[i])
-        height = (self.values[neighbour] - self.values[i]) / (self.values[i + 1] - self.values[i])
-        return min(max((height - t) / (t * (t - 1)), -1.0), 1.0)
+        """The lowest SNR at which the curve reaches `rate`, or UNKNOWN if no two stored points enclose it."""
+        found = self._inverse(rate)
+        return Measured(*found) if found else UNKNOWN
 
     def profile(self, rates: np.ndarray) -> np.ndarray:
         """`required` for many rates: SNRs and errors, shape (2, rates)."""
@@ -86,10 +70,6 @@ class Series:
 
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame({"snr_db": self.snrs, "capacity": self.values, "stderr": self.stderrs})
-
-
-def _root(share: float, bend: float) -> float:
-    return 2 * share / (1 - bend + sqrt(max((1 - bend) ** 2 + 4 * bend * share, 0)))
 
 
 def rate_grid(bits_per_vector: int) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The stored results that a question is about, arranged into curves."""
 
-from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -11,16 +10,19 @@ import numpy as np
 import pandas as pd
 
 from mimodb.analysis.curves import Series
+from mimodb.analysis.pooling import SERIES, pooled_ber, pooled_capacity, pooled_outage
+from mimodb.analysis.versions import choose
 from mimodb.errors import MimodbError
 from mimodb.experiment.spec import Curve, Link
 from mimodb.store import results
 from mimodb.store.catalog import CURVE_FIELDS, LINK_FIELDS
 from mimodb.store.connection import Store
+from mimodb.store.names import Picks
 
 if TYPE_CHECKING:
-    from mimodb.measure.outage import Distribution
+    from mimodb.measure.outage import Distribution, Estimate
 
-_SERIES = ["link_id", "demodulator", "version"]
+_NOT_UPGRADED = "not upgraded: run `mimodb db upgrade` again"  # what a migration leaves in stale estimates
 
 
 class NoResults(MimodbError):
@@ -40,6 +42,7 @@ class Dataset:
     demodulators: Sequence[str] = ()
     study: str | None = None
     seeds: Sequence[int] = ()
+    passed_over: set[str] = field(default_factory=set, init=False)  # older versions that the tables leave out
 
     @cached_property
     def _link_ids(self) -> list[int] | None:
@@ -49,15 +52,23 @@ class Dataset:
 
         return matching_links(results.links(self.store), self.links)
 
+    @cached_property
+    def _picks(self) -> Picks:
+        return results.picks(self.store, self.demodulators)
+
     def _table(self, kind: str) -> pd.DataFrame:
-        table = results.estimates(self.store, kind, self._link_ids, self.demodulators, self.study)
+        picked = self._picks.by_name | self._picks.by_version if self.demodulators else None
+        table = results.estimates(self.store, kind, self._link_ids, picked, self.study)
         table = table[table.seed.isin(self.seeds)] if self.seeds else table
-        versions = table[["demodulator", "version"]].drop_duplicates()
-        repeated = [name for name, count in Counter(versions.demodulator).items() if count > 1]
-        label = table.demodulator
-        if repeated:
-            label = label.where(~label.isin(repeated), label + "@" + table.version)
-        return table.assign(label=label)
+        if kind != "ber" and table.note.eq(_NOT_UPGRADED).any():
+            raise MimodbError(f"the upgrade of {self.store.location} was cut short; run `mimodb db upgrade` again")
+        if len(self._picks.by_name) == len({name for name, _ in self._picks.by_name}) and not self._picks.by_version:
+            return table.assign(label=table.demodulator)
+        curves = {row["curve_id"]: spec_of(row) for row in table.drop_duplicates("curve_id").to_dict("records")}
+        labels, passed_over = choose(curves, self._picks, results.versions(self.store))
+        self.passed_over |= passed_over
+        table = table[table.curve_id.isin(labels)]
+        return table.assign(label=table.curve_id.map(labels))
 
     @cached_property
     def capacity(self) -> pd.DataFrame:
@@ -66,6 +77,11 @@ class Dataset:
     @cached_property
     def ber(self) -> pd.DataFrame:
         return self._table("ber")
+
+    @cached_property
+    def error_rates(self) -> pd.DataFrame:
+        """`ber` with its seeds pooled."""
+        return pooled_ber(self.ber)
 
     @cached_property
     def outage(self) -> pd.DataFrame:
@@ -81,35 +97,19 @@ class Dataset:
 
     @cached_property
     def ergodic(self) -> list[Series]:
-        """Points that differ only in their seed are independent, so they are pooled."""
-        table = self.capacity
-        if table.duplicated([*_SERIES, "snr_db"]).any():
-            keys = [table[key] for key in (*_SERIES, "snr_db")]
-            weight = table.samples / table.samples.groupby(keys).transform("sum")
-            table = table.assign(
-                capacity=(weight * table.capacity).groupby(keys).transform("sum"),
-                stderr=((weight * table.stderr) ** 2).groupby(keys).transform("sum") ** 0.5,
-            ).drop_duplicates([*_SERIES, "snr_db"])
-        return list(_series(table, None))
+        return list(_series(pooled_capacity(self.capacity), None))
 
     def outage_at(self, rate: float) -> pd.DataFrame:
-        return self._asked(self.outage, "outage", lambda distribution: distribution.outage(rate))
+        return _asked(pooled_outage(self.outage, "aim_rates", rate), "outage", lambda each: each.outage(rate))
 
     def epsilon_capacity(self, epsilon: float) -> list[Series]:
         """Of the points that have enough channels for this ε."""
         from mimodb.measure.outage import blocks_needed
 
-        enough = self.outage.loc[[each.trials >= blocks_needed(epsilon) for each in self.outage.distribution]]
-        table = self._asked(enough, "capacity", lambda distribution: distribution.capacity(epsilon))
-        return list(_series(table.assign(stderr=(table.ci_high - table.ci_low) / 3.92, samples=table.blocks), epsilon))
-
-    @staticmethod
-    def _asked(table: pd.DataFrame, name: str, ask: Any) -> pd.DataFrame:
-        """Where several runs cover a point, the one with the narrowest interval answers."""
-        distributions: Sequence[Distribution] = table.distribution
-        value, low, high = np.array([ask(each) for each in distributions]).reshape(-1, 3).T
-        answered = table.assign(**{name: value}, ci_low=low, ci_high=high, width=high - low).sort_values("width")
-        return answered.drop_duplicates([*_SERIES, "snr_db"]).sort_values([*_SERIES, "snr_db"])
+        table = pooled_outage(self.outage, "aim_epsilons", epsilon)
+        enough = table.loc[[each.trials >= blocks_needed(epsilon) for each in table.distribution]]
+        table = _asked(enough, "capacity", lambda each: each.capacity(epsilon))
+        return list(_series(table.assign(stderr=(table.ci_high - table.ci_low) / 3.92), epsilon))
 
     def series(self, epsilon: float | None) -> list[Series]:
         """The curves to rank: ergodic, or at an outage probability. Having none is an error."""
@@ -124,28 +124,38 @@ class Dataset:
             raise MimodbError(f"epsilon must lie between 0 and 1, got {epsilon}")
         if found := self.epsilon_capacity(epsilon):
             return found
-        most = max((each.trials for each in self.outage.distribution), default=0)
+        most = max(
+            (each.trials for each in pooled_outage(self.outage, "aim_epsilons", epsilon).distribution), default=0
+        )
         raise MimodbError(
             f"epsilon {epsilon:g} needs outage results with at least {blocks_needed(epsilon)} blocks, and the stored "
             f"ones have {most}; `mimodb enqueue --kind outage --blocks {blocks_needed(epsilon)} ...` adds them"
         )
 
 
+def _asked(table: pd.DataFrame, name: str, ask: Callable[["Distribution"], "Estimate"]) -> pd.DataFrame:
+    value, low, high = np.array([ask(each) for each in table.distribution]).reshape(-1, 3).T
+    return table.assign(**{name: value}, ci_low=low, ci_high=high)
+
+
 def _series(table: pd.DataFrame, epsilon: float | None) -> Iterator[Series]:
     """Slices plain lists, which is many times faster than pandas' groups when there are thousands."""
     if table.empty:
         return
-    group = table.groupby(_SERIES, sort=False).ngroup().to_numpy()
+    group = table.groupby(SERIES, sort=False).ngroup().to_numpy()
     order = np.lexsort((table.snr_db, group, table.link_id))
     starts = np.flatnonzero(np.diff(group[order], prepend=-1)).tolist()
     columns = [
         table[name].to_numpy()[order].tolist() for name in ("snr_db", "capacity", "stderr", "point_id", "samples")
     ]
+    noted = table.note.notna().to_numpy()
+    notes = table.note[noted].groupby(group[noted]).unique()
     for row, (start, stop) in zip(
         table.iloc[order[starts]].to_dict("records"), pairwise([*starts, len(order)]), strict=True
     ):
         snrs, values, stderrs, ids, samples = (column[start:stop] for column in columns)
-        yield Series(spec_of(row), row["label"], snrs, values, stderrs, ids, max(samples), epsilon)
+        own_notes = tuple(notes.get(group[order[start]], ())) if len(notes) else ()
+        yield Series(spec_of(row), row["label"], snrs, values, stderrs, ids, max(samples), epsilon, own_notes)
 
 
 def by_link(series: Sequence[Series]) -> dict[Link, list[Series]]:

@@ -9,7 +9,6 @@ from mimodb.analysis.dataset import Dataset
 from mimodb.analysis.words import LINK_COLUMNS, snr_list
 from mimodb.errors import MimodbError
 from mimodb.experiment.capacity import total_histogram
-from mimodb.measure.bins import edges
 from mimodb.measure.capacity import capacity
 from mimodb.measure.correction import correction_cells
 from mimodb.measure.histogram import Histogram
@@ -70,7 +69,7 @@ def correction_table(dataset: Dataset, snrs: Sequence[float]) -> pd.DataFrame:
 def histogram_table(dataset: Dataset, snrs: Sequence[float]) -> pd.DataFrame:
     histogram = _only_histogram(dataset, snrs)
     position, bit, k = np.nonzero(histogram.counts)
-    low, high = np.sort(edges(histogram.bins[k]), axis=0)
+    low, high = histogram.edges[:, k]
     columns = {
         "position": position,
         "bit": bit,

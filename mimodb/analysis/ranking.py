@@ -1,13 +1,13 @@
 """Which demodulator reaches a rate at the lowest SNR."""
 
-from collections.abc import Iterator, Sequence
-from math import ceil, floor, isfinite, log10, nan
+from collections.abc import Iterator, Mapping, Sequence
+from math import ceil, floor, hypot, isfinite, log, log10, nan
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from mimodb.analysis.curves import Measured, Series
+from mimodb.analysis.curves import UNKNOWN, Measured, Series
 from mimodb.analysis.dataset import Dataset, by_link
 from mimodb.analysis.words import LINK_COLUMNS, enqueue_commands, link_columns
 from mimodb.errors import MimodbError
@@ -40,6 +40,11 @@ def places(needs: Sequence[Measured]) -> list[int]:
     return ranks
 
 
+def marks(series: Series) -> list[str]:
+    """The short names of a curve's notes."""
+    return list(dict.fromkeys(note.partition(":")[0] for note in series.notes))
+
+
 def ranking_rows(members: Sequence[Series], rate: float) -> list[dict[str, Any]]:
     """One link at one rate: the ranked demodulators, then the bounds, then the curves that do not reach."""
     needs = [(each.required(rate), each) for each in members]
@@ -49,13 +54,14 @@ def ranking_rows(members: Sequence[Series], rate: float) -> list[dict[str, Any]]
     )
     ranks = places([need for need, each in known if each.spec.output != "bound"])
     # A curve that is past the rate at a lower SNR has no figure, but it does take a place ahead.
-    ahead = [each.snrs[0] for each in members if each.values[0] >= rate and each.spec.output != "bound"]
+    ahead = [each.snrs[0] for each in members if each.is_past(rate) and each.spec.output != "bound"]
     ranks = [place + sum(snr < known[place - 1][0].value for snr in ahead) for place in ranks]
     best, rows = known[0][0].value if ranks else nan, []
     for i, (need, each) in enumerate(known + [pair for pair in needs if not pair[0].is_known]):
         rank = ranks[i] if i < len(ranks) else None
-        side = f"below {each.snrs[0]:g}" if each.values[0] >= rate else f"above {each.snrs[-1]:g}"
+        side = f"below {each.snrs[0]:g}" if each.is_past(rate) else f"above {each.snrs[-1]:g}"
         note = None if rank else "bound" if need.is_known else f"{side} dB"
+        note = "; ".join(filter(None, [note, *marks(each)])) or None
         rows.append(
             {
                 "rate": rate,
@@ -68,6 +74,11 @@ def ranking_rows(members: Sequence[Series], rate: float) -> list[dict[str, Any]]
             | link_columns(each.spec.link)
         )
     return rows
+
+
+def shown_note(row: Mapping[str, Any]) -> str | None:
+    """A ranking row's `tied` and `note` as one cell."""
+    return "; ".join(filter(None, ["tie" if row["tied"] else None, row["note"]])) or None
 
 
 def rank(series: Sequence[Series], rates: Sequence[float]) -> pd.DataFrame:
@@ -88,10 +99,21 @@ def with_diversity(ranking: pd.DataFrame, dataset: Dataset, epsilon: float) -> p
             lower = curve[curve.outage >= 10 * top.outage]
             if len(curve) > 1:
                 other = lower.iloc[-1] if len(lower) else curve.iloc[0]
-                slopes[rate, *key] = 10 * log10(other.outage / top.outage) / (top.snr_db - other.snr_db)
+                slopes[rate, *key] = _slope(other, top)
     keys = ranking[["rate", "demodulator", *LINK_COLUMNS]].itertuples(index=False, name=None)
-    ranking.insert(7, "diversity", [slopes.get(key, nan) for key in keys])
-    return ranking.assign(epsilon=epsilon)
+    found = [slopes.get(key, UNKNOWN) for key in keys]
+    ranking.insert(7, "diversity", [slope.value for slope in found])
+    return ranking.assign(epsilon=epsilon, diversity_stderr=[slope.stderr for slope in found])
+
+
+def _log_error(point: pd.Series) -> float:
+    """The standard error of log outage. An interval that reaches down to 0 is taken to end a decade lower."""
+    return log(point.ci_high / max(point.ci_low, point.outage / 10)) / 3.92
+
+
+def _slope(lower: pd.Series, upper: pd.Series) -> Measured:
+    span = (upper.snr_db - lower.snr_db) * log(10) / 10
+    return Measured(log(lower.outage / upper.outage) / span, hypot(_log_error(lower), _log_error(upper)) / span)
 
 
 def missing_commands(series: Sequence[Series], rates: Sequence[float], program: str) -> list[str]:
@@ -99,7 +121,7 @@ def missing_commands(series: Sequence[Series], rates: Sequence[float], program: 
     wanted: dict[Series, set[float]] = {}
     for rate, members in _questions(series, rates):
         for each in members:
-            if not each.required(rate).is_known:
+            if not each.encloses(rate):
                 wanted.setdefault(each, set()).update(_further_snrs(each, rate))
     return enqueue_commands([(each.spec, snrs, each.samples) for each, snrs in wanted.items() if snrs], program)
 
@@ -107,7 +129,7 @@ def missing_commands(series: Sequence[Series], rates: Sequence[float], program: 
 def _further_snrs(series: Series, rate: float) -> list[float]:
     """Down to where even Gaussian inputs fall short, or up to well past where they succeed."""
     link = series.spec.link
-    if series.values[0] >= rate:
+    if series.is_past(rate):
         low = min(floor(10 * log10(rate / (1.5 * link.rx))), ceil(series.snrs[0]) - 6)
         return np.arange(ceil(series.snrs[0]) - 2, max(low - 2, -51), -2.0).tolist()
     high = max(ceil(3 * rate / min(link.tx, link.rx)) + (24 if series.epsilon is None else 36), series.snrs[-1] + 10)

@@ -2,25 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import inf, nan
+from math import inf, isnan, nan
 
 import numpy as np
 import pandas as pd
 
-from mimodb.analysis.curves import Series
+from mimodb.analysis.curves import UNKNOWN, Series
 from mimodb.analysis.dataset import Dataset
-from mimodb.analysis.ranking import check_rates
+from mimodb.analysis.ranking import check_rates, marks
 from mimodb.analysis.switching import reigns
-from mimodb.analysis.words import link_columns
+from mimodb.analysis.words import LINK_COLUMNS, link_columns
 from mimodb.errors import MimodbError
+from mimodb.experiment.spec import demodulator_version
 
 _CHEAPER = 0.85  # a smaller saving than this could be timing noise
 _NEAREST_POINTS = 5
+HIGH_CODE_RATE = 0.95  # about the highest that standards offer
 
 
 @dataclass(frozen=True)
 class Limits:
-    max_tx: int | None = None
+    max_tx: float | None = None
     max_code_rate: float = 1.0
 
     def candidates(self, series: Sequence[Series], rate: float = 0.0) -> list[Series]:
@@ -46,27 +48,45 @@ def like_for_like(series: Sequence[Series]) -> dict[tuple[int, str, int, bool], 
 
 
 def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.DataFrame:
-    """Every candidate that reaches the rate, by SNR. `choice` marks the best and the cheaper Pareto front."""
-    needs = sorted(((each.required(rate), each) for each in candidates), key=lambda pair: np.nan_to_num(pair[0].value))
-    needs = [(need, each) for need, each in needs if need.is_known]
-    cpu, seconds = _costs(dataset, [(each, need.value) for need, each in needs])
+    """Every candidate that reaches the rate, by SNR. `choice` marks the best and the cheaper Pareto front.
+
+    Curves that are past the rate at a lower SNR than any other needs come first, as contenders. Since their own
+    need is not known, there is then no best, and no loss against it.
+    """
+    needs = [(need, each) for each in candidates if (need := each.required(rate)).is_known]
+    needs.sort(key=lambda pair: pair[0])
+    least = needs[0][0].value if needs else inf
+    ahead = [each for each in candidates if each.is_past(rate) and each.snrs[0] < least]
+    ahead.sort(key=lambda each: (each.snrs[0], -each.values[0]))
+    needs = [(UNKNOWN, each) for each in ahead] + needs
+    cpu, seconds = _costs(dataset, [(each, need.value if need.is_known else each.snrs[0]) for need, each in needs])
     rows, cheapest = list[dict[str, object]](), inf
     for (need, each), cost in zip(needs, seconds, strict=True):
         loss, link = need.minus(needs[0][0]), each.spec.link
-        choice = "best" if not rows else "cheaper" if cost < _CHEAPER * cheapest else None
-        cheapest = min(cheapest, cost) if choice and cost == cost else cheapest
+        choice = "cheaper" if cost < _CHEAPER * cheapest else None
+        if not (need.is_known and rows):
+            choice = "best" if need.is_known else "contender"
+        if choice and not isnan(cost):
+            cheapest = min(cheapest, cost)
+        remarks = [] if need.is_known else [f"below {each.snrs[0]:g} dB"]
         rows.append(
             {"rate": rate, "choice": choice, **link_columns(link), "demodulator": each.label}
             | {"code_rate": rate / link.bits_per_vector, "snr_db": need.value, "stderr_db": need.stderr}
-            | {"loss_db": loss.value, "tied": bool(rows) and not loss.is_significant}
-            | {"ns_per_vector": cost * 1e9, "cpu": cpu, "series": each}
+            | {"loss_db": loss.value, "tied": bool(rows) and loss.is_known and not loss.is_significant}
+            | {"ns_per_vector": cost * 1e9, "cpu": cpu, "note": _note(each, rate, remarks), "series": each}
         )
     return pd.DataFrame(rows)
+
+
+def _note(series: Series, rate: float, remarks: Sequence[str] = ()) -> str | None:
+    is_high = rate > HIGH_CODE_RATE * series.spec.link.bits_per_vector + 1e-9
+    return "; ".join([*remarks, *([f"code rate above {HIGH_CODE_RATE}"] if is_high else []), *marks(series)]) or None
 
 
 def _costs(dataset: Dataset, needs: Sequence[tuple[Series, float]]) -> tuple[str | None, list[float]]:
     """Seconds a vector near each SNR, since tree searches depend on it, on the kind of CPU that timed the most."""
     timed = dataset.capacity.merge(dataset.costs, on="point_id")
+    timed = timed.assign(version=timed.version.map(demodulator_version))
     keys = ["tx", "rx", "modulation", "labeling", "demodulator", "version"]
     curves = dict(iter(timed.groupby(["cpu", *keys])))
 
@@ -74,7 +94,9 @@ def _costs(dataset: Dataset, needs: Sequence[tuple[Series, float]]) -> tuple[str
         found = []
         for each, snr_db in needs:
             link, spec = each.spec.link, each.spec
-            curve = curves.get((cpu, link.tx, link.rx, link.modulation, link.labeling, spec.demodulator, spec.version))
+            curve = curves.get(
+                (cpu, link.tx, link.rx, link.modulation, link.labeling, spec.demodulator, spec.demodulator_version)
+            )
             nearest = [] if curve is None else (curve.snr_db - snr_db).abs().nsmallest(_NEAREST_POINTS).index
             found.append(nan if curve is None else float(curve.seconds[nearest].median()))
         return found
@@ -104,7 +126,8 @@ def switching_table(series: Sequence[Series], limits: Limits) -> pd.DataFrame:
             "to_snr_db": reign.series.required(reign.high).value,
         }
         | link_columns(reign.series.spec.link)
-        | {"demodulator": reign.series.label}
+        | {"demodulator": reign.series.label, "note": _note(reign.series, reign.high)}
         for reign in (reigns(candidates, limits.max_code_rate) if candidates else [])
     ]
-    return pd.DataFrame(rows)
+    columns = ["from_rate", "to_rate", "from_snr_db", "to_snr_db", *LINK_COLUMNS, "demodulator", "note"]
+    return pd.DataFrame(rows, columns=columns)

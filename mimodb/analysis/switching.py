@@ -18,16 +18,20 @@ class Reign:
     high: float
 
 
+def ceilings(series: Sequence[Series], rates: np.ndarray) -> np.ndarray:
+    """For each curve and rate, its lowest stored SNR if it is past the rate there: what needs more cannot be best."""
+    return np.array([np.where(rates <= each.values[0], each.snrs[0], np.inf) for each in series])
+
+
 def reigns(series: Sequence[Series], max_code_rate: float = 1.0) -> list[Reign]:
     """A curve that never leads by more than the noise gives way to a neighbour that can cover its range."""
     rates = np.unique(np.concatenate([rate_grid(each.spec.link.bits_per_vector) for each in series]))
     snrs, errors = np.array([each.profile(rates) for each in series]).transpose(1, 0, 2)
     allowed = rates <= max_code_rate * np.array([[each.spec.link.bits_per_vector] for each in series]) + 1e-9
     snrs = np.where(allowed & np.isfinite(snrs), snrs, np.inf)
-    # A curve that is past the rate at its lowest stored SNR may hide the best answer.
-    hidden = np.array([np.where(rates <= each.values[0], each.snrs[0], np.inf) for each in series])
-    best = np.where(np.where(allowed, hidden, np.inf).min(axis=0) < snrs.min(axis=0), -1, snrs.argmin(axis=0))
-    best[np.isinf(snrs.min(axis=0))] = -1
+    known_to_do = np.where(allowed, ceilings(series, rates), np.inf).min(axis=0)
+    snrs[snrs > known_to_do] = np.inf
+    best = np.where(np.isinf(snrs.min(axis=0)), -1, snrs.argmin(axis=0))
     every = np.arange(len(rates))
     with np.errstate(invalid="ignore"):
         is_close = snrs - snrs[best, every] <= 2 * np.hypot(errors, errors[best, every])

@@ -6,8 +6,6 @@ import pandas as pd
 
 from mimodb.analysis.curves import UNKNOWN, Measured
 
-BER_CURVE = ["link_id", "label", "code", "iterations", "correction", "seed"]
-
 
 def waterfall(curve: pd.DataFrame, target: float) -> Measured:
     """Interpolates log BER after the last point above `target`. The error is that of the SNR grid."""

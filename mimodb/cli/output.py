@@ -51,7 +51,7 @@ def _text(column: str, value: Any) -> str:
         two_decimals = column.endswith("_db") or column in ("measured", "uncertainty", "from_rate", "to_rate")
         return (
             f"{value:.1f}"
-            if column in ("diversity", "ns_per_vector")
+            if column in ("diversity", "diversity_stderr", "ns_per_vector")
             else f"{value:z.2f}"
             if two_decimals
             else f"{value:.6g}"

@@ -56,6 +56,7 @@ def show_ranking(ranking: Any, style: str) -> None:
     if style != "table":
         show_frame(ranking, style)
         return
+    from mimodb.analysis.ranking import shown_note
     from mimodb.analysis.words import LINK_COLUMNS, link_title
     from mimodb.experiment.spec import Link
 
@@ -63,7 +64,8 @@ def show_ranking(ranking: Any, style: str) -> None:
     for row in ranking.astype(object).where(ranking.notna(), None).to_dict("records"):
         link = Link(bits_per_vector=0, **{key: row.pop(key) for key in LINK_COLUMNS})
         outage = f", outage {row.pop('epsilon'):g}" if "epsilon" in row else ""
-        row["note"] = "tie" if row.pop("tied") else row["note"]
+        note = shown_note(row)
+        row = {key: value for key, value in row.items() if key not in ("tied", "note")} | {"note": note}
         tables.setdefault(f"{link_title(link)}{outage}, at {row.pop('rate'):g} bpcu", []).append(row)
     for title, rows in tables.items():
         show_records(rows, style, title)

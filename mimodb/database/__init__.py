@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from mimodb.arguments import integer, optional, path
 from mimodb.database.exports import DEFAULT_REPORT, Exports
 from mimodb.database.work import Work
 
@@ -45,7 +46,8 @@ class Database(Work, Exports):
         from mimodb.analysis.dataset import NoResults
         from mimodb.worker.run import check_options
 
-        check_options(workers)
+        output = path("output", output)
+        check_options(optional(integer, "workers", workers), progress=progress)
         enqueued, ranking = self.enqueue(study, plugin=plugin), None
         ran = self.run(workers, progress=progress)
         with suppress(NoResults):

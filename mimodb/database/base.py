@@ -3,9 +3,8 @@
 import os
 import shlex
 import warnings
-from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Self
 
 from mimodb.errors import MimodbWarning
 from mimodb.store import schema
@@ -44,13 +43,6 @@ class Handle:
         return Library(
             stored_assets(self._store) if schema.exists(self._store) else [], partial(asset_data, self._store)
         )
-
-
-def several(value: Any) -> list[Any]:
-    """None, one value or many, as a list."""
-    if value is None:
-        return []
-    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else [value]
 
 
 def warn(message: str) -> None:

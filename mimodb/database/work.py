@@ -6,7 +6,8 @@ import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mimodb.database.base import Handle, several, warn
+from mimodb.arguments import flag, integer, number, optional, path, several, text
+from mimodb.database.base import Handle, warn
 from mimodb.errors import MimodbError
 from mimodb.store import control, schema
 from mimodb.store.connection import Store
@@ -23,8 +24,12 @@ if TYPE_CHECKING:
 def _load_plugins(paths: Any) -> None:
     from mimodb.demod.plugin import load_file
 
-    for path in several(paths):
-        load_file(path)
+    for file in several(path, "plugin", paths):
+        load_file(file)
+
+
+def _selection(study: Any, demod: Any) -> tuple[str | None, list[str]]:
+    return optional(text, "study", study), several(text, "demod", demod)
 
 
 class Work(Handle):
@@ -34,17 +39,20 @@ class Work(Handle):
         The settings are the flags of `mimodb enqueue`, such as `tx=2, demod=["mmse", "ml"], snr="0:2:20"`. Beside a
         study, they override its keys.
         """
-        from mimodb.experiment.plan import plan
+        from mimodb.experiment.plan import plan, reusing
         from mimodb.experiment.study import load_study
         from mimodb.store.catalog import outage_points
         from mimodb.store.enqueue import enqueue
+        from mimodb.worker.identity import identified
         from mimodb.worker.summaries import refresh
 
+        optional(path, "study", study)
         _load_plugins(plugin)
-        wanted, library = load_study(None if study is None else os.fspath(study), settings), self._library()
-        orders = plan(wanted, library, outage_points(self._store) if schema.exists(self._store) else [])
+        wanted, library = load_study(study, settings), self._library()
+        orders, probes = identified(self._store, plan(wanted, library), lambda digest: library.with_data(digest).data)
+        orders = reusing(orders, outage_points(self._store) if schema.exists(self._store) else [])
         schema.create_if_missing(self._store)
-        added = enqueue(self._store, orders, library.new, wanted.name)
+        added = enqueue(self._store, orders, library.new, probes, wanted.name)
         refresh(self._store, only_due=True)
         return added
 
@@ -61,7 +69,8 @@ class Work(Handle):
         """Work until the queue is empty, on all cores by default. `progress(done, left)` is called as it goes."""
         from mimodb.worker.run import check_options, run
 
-        check_options(workers, lease, dask)
+        workers, lease, watch = optional(integer, "workers", workers), number("lease", lease), flag("watch", watch)
+        check_options(workers, lease, dask, progress)
         _load_plugins(plugin)
         (schema.create_if_missing if watch else schema.warn_if_on_network)(self._store)
         ran = run(self._existing(), workers, watch, lease, dask, progress)
@@ -77,17 +86,17 @@ class Work(Handle):
         import pandas as pd
 
         state = control.status(self._existing())
-        if show not in state:
+        if (show := text("show", show)) not in state:
             raise MimodbError(f"status shows {', '.join(state)}, got {show!r}")
         return pd.DataFrame(state[show])
 
     def retry(self, *, study: str | None = None, demod: Any = None) -> int:
         """Queue the blocks that were set aside again. Returns their number."""
-        return control.retry(self._existing(), study, several(demod))
+        return control.retry(self._existing(), *_selection(study, demod))
 
     def cancel(self, *, study: str | None = None, demod: Any = None, failed: bool = False) -> int:
         """Drop unfinished blocks, or only the `failed` ones. Results stay. Returns their number."""
-        return control.cancel(self._existing(), study, several(demod), failed)
+        return control.cancel(self._existing(), *_selection(study, demod), flag("failed", failed))
 
     def import_llrs(
         self, file: str | os.PathLike[str], name: str, *, snr: Any = None, sign: str = "p1/p0", **link: Any
@@ -101,7 +110,7 @@ class Work(Handle):
         from mimodb.worker.summaries import refresh
 
         library = self._library()
-        blocks = imported_blocks(Path(file), name, snr, sign, link, library)
+        blocks = imported_blocks(path("file", file), name, snr, text("sign", sign), link, library)
         schema.create_if_missing(self._store)
         is_new = add_finished(self._store, blocks, library.new, origin())
         refresh(self._store, only_due=True)
@@ -117,7 +126,7 @@ class Work(Handle):
         # Read-only leaves a crashed source's log as it is; on a clean file it would leave an empty log behind.
         source = Store(location, read_only=Path(f"{location.path}-wal").exists())
         try:
-            schema.require(source)
+            schema.require(source, any_age=True)
             schema.create_if_missing(self._store)
             merged = merge(self._store, source)
         finally:
@@ -135,5 +144,9 @@ class Work(Handle):
         return pd.DataFrame(listing())
 
     def upgrade(self) -> Path | None:
-        """Create the database or bring its schema up to date. Returns the backup made of a SQLite file."""
-        return schema.upgrade(self._store)
+        """Create the database or bring its schema and estimates up to date. Returns the backup of a SQLite file."""
+        from mimodb.worker.summaries import refresh
+
+        backup = schema.upgrade(self._store)
+        refresh(self._store)
+        return backup

@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from mimodb.arguments import text
 from mimodb.demod.base import MAX_RX, MAX_TX, Observation
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError
@@ -36,7 +37,7 @@ def demodulate(
     >>> demodulate("map", [[0.5]], [[[1.0]]], 1.0, modulation="bpsk")
     array([[-2.]], dtype=float32)
     """
-    algorithm = parse(demodulator)
+    algorithm = parse(text("demodulator", demodulator))
     y, h = _complex("y", y), _complex("h", h)
     if y.ndim != 2 or h.ndim != 3 or h.shape[:2] != y.shape:
         raise MimodbError(f"y must have the shape (n, rx) and h (n, rx, tx), got {y.shape} and {h.shape}")
@@ -44,7 +45,9 @@ def demodulate(
     if not (1 <= tx <= MAX_TX and 1 <= rx <= MAX_RX):
         raise MimodbError(f"the limits are 1 to {MAX_TX} transmit and 1 to {MAX_RX} receive antennas, got {tx}x{rx}")
     alphabet = (
-        constellation(modulation, labeling) if isinstance(modulation, str) else from_points(np.asarray(modulation))
+        constellation(modulation, labeling)
+        if isinstance(modulation, str)
+        else from_points(_array("modulation", modulation))
     )
     y = y.astype(h.dtype if h.dtype == np.complex128 else y.dtype, copy=False).reshape(count, 1, rx)
     seen = Observation(y, h.astype(y.dtype, copy=False), _variances(noise_var, count), alphabet.per_layer(tx))
@@ -52,10 +55,18 @@ def demodulate(
     return algorithm.llrs(seen).reshape(count, seen.setup.bits)
 
 
-def _complex(name: str, values: ArrayLike) -> np.ndarray:
-    array = np.asarray(values)
+def _array(name: str, values: ArrayLike) -> np.ndarray:
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError):
+        raise MimodbError(f"{name} must be an array of numbers, with rows of equal length") from None
     if array.dtype.kind not in "iufc":
         raise MimodbError(f"{name} must hold numbers, got {array.dtype}")
+    return array
+
+
+def _complex(name: str, values: ArrayLike) -> np.ndarray:
+    array = _array(name, values)
     array = np.require(array, np.complex64 if array.dtype == np.complex64 else np.complex128, ["C", "A", "W"])
     if _count_out_of_range(array.reshape(-1).view(array.real.dtype)):
         raise MimodbError(f"{name} must be finite and below {_LARGEST:g} in size, got {np.abs(array).max()}")
@@ -71,7 +82,7 @@ def _count_out_of_range(values: np.ndarray) -> int:
 
 
 def _variances(noise_var: ArrayLike, count: int) -> np.ndarray:
-    values = np.asarray(noise_var)
+    values = _array("noise_var", noise_var)
     if values.dtype.kind not in "iuf" or values.shape not in ((), (count,)):
         raise MimodbError(
             f"noise_var must be a real scalar or have the shape ({count},), got {values.dtype} {values.shape}"

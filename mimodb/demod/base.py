@@ -88,6 +88,7 @@ class Demodulator(Options):
     output: ClassVar[Output] = "soft"
     limits: ClassVar[str] = ""
     revision: ClassVar[str] = "1"  # part of a result's identity: raise it whenever the LLRs change
+    follows_behaviour: ClassVar[bool] = False  # a plug-in without a version of its own
     always_named: ClassVar[tuple[str, ...]] = ()  # parameters that the name spells out even at their default
 
     def check(self, setup: Setup) -> None:
@@ -102,9 +103,26 @@ class Demodulator(Options):
         raise NotImplementedError
 
     @property
+    def _chain(self) -> list["Demodulator"]:
+        """Itself, followed by the demodulators that it starts from."""
+        return [self, *(part for _, value in self if isinstance(value, Demodulator) for part in value._chain)]
+
+    @property
     def version(self) -> str:
-        """The revision, followed by those of the demodulators that this one starts from."""
-        return "+".join([self.revision, *(part.version for _, part in self if isinstance(part, Demodulator))])
+        return "+".join(part.revision for part in self._chain)
+
+    @property
+    def rests_on_plugin(self) -> bool:
+        return any(part.family == "Plug-in" for part in self._chain)
+
+    @property
+    def is_probed(self) -> bool:
+        """Whether its results are told apart by what it does, since `version` could miss a change."""
+        return any(part.follows_behaviour for part in self._chain)
+
+    @property
+    def may_have_offset(self) -> bool:
+        return self.family == "Plug-in" and self.output == "soft"
 
     def refusal(self, reason: str) -> MimodbError:
         return MimodbError(f"{self} {reason}")

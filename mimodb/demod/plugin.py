@@ -5,10 +5,12 @@ import inspect
 import linecache
 import re
 import sys
+import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import lru_cache
 from importlib.util import decode_source
+from numbers import Real
 from pathlib import Path
 from types import ModuleType
 from typing import Any, ClassVar
@@ -83,18 +85,29 @@ def _number(text: str) -> int | float | str:
     return int(number) if number.is_integer() else number
 
 
-def demodulator(function: _Function | str | None = None, *, name: str | None = None, hard: bool = False) -> Any:
+def demodulator(
+    function: _Function | str | None = None,
+    *,
+    name: str | None = None,
+    hard: bool = False,
+    version: str | int | None = None,
+) -> Any:
     """Decorator: make `function(y, h, noise_var, constellation, **params)` a demodulator.
 
     It gets y (n, rx), h (n, rx, tx), noise_var (n,) and a `Constellation` whose points are already divided by √tx,
     and returns LLRs log P(1)/P(0) of shape (n, tx · bits per symbol). Its further arguments, each with a default,
     become parameters. The name is the function's, with dashes for underscores, unless `name` is given. With
-    `hard`, only the signs count.
+    `hard`, only the signs count. Results are told apart by what the function returns for some fixed vectors or, if it
+    has one, by its `version` alone.
     """
     if not callable(function):
-        return lambda later: demodulator(later, name=function or name, hard=hard)
-    digest = hashlib.sha256(_source_text(function).encode()).hexdigest()[:12]
-    _register(function, (name or function.__name__.replace("_", "-")).lower(), hard, digest)
+        return lambda later: demodulator(later, name=function or name, hard=hard, version=version)
+    if version is not None and not (isinstance(version, str | Real) and re.fullmatch(r"[\w.-]{1,40}", str(version))):
+        raise MimodbError(f"a plug-in's version has up to 40 letters, digits, points and dashes, got {version!r}")
+    if not isinstance(name, str | None):
+        raise MimodbError(f"a plug-in's name must be text, got {name!r}")
+    revision = hashlib.sha256(_source_text(function).encode()).hexdigest()[:12] if version is None else str(version)
+    _register(function, (name or function.__name__.replace("_", "-")).lower(), bool(hard), revision, version is None)
     return function
 
 
@@ -107,7 +120,7 @@ def _source_text(function: _Function) -> str:
     return "".join(linecache.getlines(code.co_filename)) or cloudpickle.dumps(function).hex()
 
 
-def _register(function: _Function, name: str, hard: bool, digest: str) -> None:
+def _register(function: _Function, name: str, hard: bool, revision: str, follows_behaviour: bool) -> None:
     if not re.fullmatch(r"[^\s:,=()@]{1,60}", name):
         raise MimodbError(f"a plug-in's name has up to 60 characters, without spaces or any of :,=()@, got {name!r}")
     if name in REGISTRY and not issubclass(REGISTRY[name], Plugin):
@@ -126,12 +139,8 @@ def _register(function: _Function, name: str, hard: bool, digest: str) -> None:
             raise MimodbError(f"the parameter {parameter.name!r} of {name} is reserved or not lower case; rename it")
         fields[parameter.name] = type(parameter.default), parameter.default
     model = create_model(name, __base__=base, __doc__=function.__doc__ or "A plug-in.", **fields)
-    model.name, model.output, model.revision, model.function = (
-        name,
-        "hard" if hard else "soft",
-        digest,
-        function,
-    )
+    model.name, model.output, model.function = name, "hard" if hard else "soft", function
+    model.revision, model.follows_behaviour = revision, follows_behaviour
     register(model)
 
 
@@ -172,14 +181,15 @@ def bundle() -> bytes:
     """This process's plug-ins, for the workers that it starts. They never travel through the database."""
     parts: dict[Any, None] = {}
     for plugin in _plugins():
-        arguments = plugin.function, plugin.name, plugin.output == "hard", plugin.revision
+        arguments = plugin.function, plugin.name, plugin.output == "hard", plugin.revision, plugin.follows_behaviour
         parts[_SOURCES.get(plugin.function.__module__) or cloudpickle.dumps(arguments)] = None
-    return cloudpickle.dumps(list(parts))
+    # No two bundles are equal, so a worker that outlives a run loads the files, and what they read, afresh.
+    return cloudpickle.dumps((list(parts), uuid.uuid4()))
 
 
-@cache
+@lru_cache(1)
 def install(bundled: bytes) -> None:
-    for part in cloudpickle.loads(bundled):
+    for part in cloudpickle.loads(bundled)[0]:
         if isinstance(part, Source):
             _run(part)
         else:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import product
 from math import ceil, floor
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ from mimodb.experiment.subject import Subject
 from mimodb.experiment.work import Block, Estimates, Order, Pending, Task
 from mimodb.files.packing import pack, unpack
 from mimodb.measure.correction import Correction
-from mimodb.measure.intervals import bit_error_interval, proportion_interval
+from mimodb.measure.intervals import error_rates
 
 _LIMIT_SEARCH_DB = 4
 
@@ -68,7 +69,7 @@ def _encoder(data: bytes) -> Encoder:
 
 @lru_cache(8)
 def _correction(tallies: tuple[bytes, ...]) -> Correction:
-    return Correction.of(capacity.total_histogram(tallies))
+    return Correction(capacity.total_histogram(tallies))
 
 
 class Simulation:
@@ -102,20 +103,12 @@ class Simulation:
 def summarise(pending: Pending, tallies: Iterable[bytes]) -> Estimates:
     errors = np.concatenate([unpack(FrameErrors, tally).bit_errors for tally in tallies])
     code = pending.assets[digest_of(pending.point.curve.code) or ""]
-    frames, lost, wrong = len(errors), int(np.count_nonzero(errors)), int(errors.sum())
-    ber_low, ber_high = bit_error_interval(errors, code.dimension)
-    fer_low, fer_high = proportion_interval(lost, lost, frames)
-    row: dict[str, object] = {
-        "code_length": code.length,
-        "code_rate": code.dimension / code.length,
-        "frames": frames,
-        "frame_errors": lost,
-        "bit_errors": wrong,
-        "ber": wrong / (frames * code.dimension),
-        "fer": lost / frames,
-        "ber_ci_low": float(ber_low),
-        "ber_ci_high": float(ber_high),
-        "fer_ci_low": fer_low,
-        "fer_ci_high": fer_high,
+    counts: dict[str, Any] = {
+        "frames": len(errors),
+        "frame_errors": int(np.count_nonzero(errors)),
+        "bit_errors": int(errors.sum()),
+        "squared_errors": float(np.square(errors, dtype=float).sum()),
+        "worst_frame": int(errors.max()),
     }
-    return {"ber_estimates": [row]}
+    row = {"code_length": code.length, "code_rate": code.dimension / code.length}
+    return {"ber_estimates": [row | counts | error_rates(code.dimension, **counts)]}

@@ -11,6 +11,7 @@ import numpy as np
 from mimodb.demod.base import Demodulator
 from mimodb.demod.bounds import Bound
 from mimodb.errors import MimodbWarning
+from mimodb.experiment.advice import caveats, hints
 from mimodb.experiment.draw import FastFading, Source
 from mimodb.experiment.spec import Link, Point
 from mimodb.experiment.subject import Subject
@@ -18,6 +19,7 @@ from mimodb.experiment.work import Block, Estimates, Order, Pending, Task
 from mimodb.files.packing import pack, unpack
 from mimodb.measure import capacity as estimators
 from mimodb.measure.histogram import Histogram, Moments
+from mimodb.measure.symptoms import is_blurred, needs_finer_bins
 
 DEFAULT_SAMPLES = 100_000
 _warmed_up: set[tuple[Demodulator, Link]] = set()
@@ -48,12 +50,23 @@ class Simulation:
         if (key := (demodulator, task.point.curve.link)) not in _warmed_up:
             seen.subset(np.arange(2)).llrs(demodulator)  # so that loading its code is no part of its measured cost
             _warmed_up.add(key)
-        histogram = Histogram.of(seen.llrs(demodulator)[:, 0], bits)
+        llrs = seen.llrs(demodulator)[:, 0]
+        histogram = Histogram.of(llrs, bits)
+        if demodulator.may_have_offset and needs_finer_bins(histogram):
+            histogram = Histogram.of(llrs, bits, fine=True)
         return Block(pack(histogram), len(bits), seen.seconds(demodulator))
 
 
 def total_histogram(tallies: Iterable[bytes]) -> Histogram:
-    return reduce(operator.add, (unpack(Histogram, tally) for tally in tallies))
+    """Blocks whose bins blur their LLRs, as an older import's may, give way to those with finer bins."""
+    sums: dict[bool, Histogram] = {}
+    for tally in tallies:
+        part = unpack(Histogram, tally)
+        is_fine = part.depth > 0
+        sums[is_fine] = sums[is_fine] + part if is_fine in sums else part
+    if len(sums) == 2 and is_blurred(sums[False]):
+        return sums[True]
+    return reduce(operator.add, sums.values())
 
 
 def summarise(pending: Pending, tallies: Iterable[bytes]) -> Estimates:
@@ -61,18 +74,17 @@ def summarise(pending: Pending, tallies: Iterable[bytes]) -> Estimates:
         moments = reduce(operator.add, (unpack(Moments, tally) for tally in tallies))
         mean, stderr = moments.total / moments.samples, sqrt(moments.scatter) / moments.samples
         return {"capacity_estimates": [{"samples": moments.samples, "capacity": mean, "stderr": stderr}]}
-    histogram = total_histogram(tallies)
+    histogram, curve = total_histogram(tallies), pending.point.curve
+    capacity, stderr = estimators.capacity_with_error(histogram)
+    notes = list(caveats(curve, histogram)) if curve.is_own else []
     row: dict[str, object] = {
         "samples": histogram.samples,
-        "capacity": min(max(estimators.capacity(histogram), 0.0), len(histogram.counts)),
-        "stderr": estimators.stderr(histogram),
+        "capacity": min(max(capacity, 0.0), len(histogram.counts)),
+        "stderr": stderr,
         "capacity_paper": estimators.capacity_paper(histogram),
         "gmi": estimators.gmi(histogram),
+        "note": ". ".join(notes) or None,
     }
-    if pending.point.curve.family in ("Plug-in", "Imported") and estimators.has_opposite_sign(histogram):
-        message = (
-            f"the LLRs of {pending.point.curve.demodulator} have the opposite sign: mimodb expects log P(1)/P(0). "
-            "The capacity is unaffected, but the gmi is 0; negate them, or import them with --sign p0/p1"
-        )
-        warnings.warn(message, MimodbWarning, stacklevel=1)
+    for message in [*notes, *hints(histogram)] if curve.is_own else []:
+        warnings.warn(f"{curve.demodulator}: {message}", MimodbWarning, stacklevel=1)
     return {"capacity_estimates": [row]}

@@ -3,6 +3,7 @@
 import hashlib
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +13,10 @@ from mimodb.experiment.request import MAX_SNR, MAX_SNRS, MIN_SNR
 from mimodb.files.arrays import SUFFIXES, ArrayFile
 from mimodb.files.table import Chunk, column_key, read_table
 from mimodb.files.text import MEGABYTE
+from mimodb.measure.bins import is_lost_in_float32
+from mimodb.measure.capacity import capacity
 from mimodb.measure.histogram import ABSENT, Histogram
+from mimodb.measure.neighbours import Batches
 
 MAX_TEXT_BYTES, MAX_ARRAY_ENTRIES = 4096 * MEGABYTE, 1 << 25
 _COLUMNS = {
@@ -22,6 +26,7 @@ _COLUMNS = {
     "snr_db": ["snrdb", "snr"],
 }
 _BLOCK_BITS = _CHUNK_ROWS = 1 << 18
+_CHECKED_ROWS = 4096
 _FLOAT32 = np.finfo(np.float32)
 
 
@@ -31,7 +36,7 @@ class Dump:
     def __init__(self, width: int) -> None:
         self.width, self.rows = width, 0
         self._queues: dict[int, tuple[bytearray, bytearray]] = defaultdict(lambda: (bytearray(), bytearray()))
-        self._hash, self._parts = hashlib.sha256(), list[Histogram]()
+        self._hash, self._parts, self._information = hashlib.sha256(), list[Histogram](), Batches()
 
     def add(self, bits: np.ndarray, llrs: np.ndarray, positions: np.ndarray | None) -> None:
         if positions is None:
@@ -54,7 +59,8 @@ class Dump:
             )
             del bit_queue[:taken], llr_queue[: 4 * taken]
         self._hash.update(bits.tobytes() + llrs.tobytes())
-        part = Histogram.of(llrs, bits)
+        part, deviations = Histogram.with_deviations(llrs, bits, fine=True)
+        self._information.extend(deviations + capacity(part))
         self._parts = [sum(self._parts, part)]
 
     def finish(self, where: str) -> tuple[int, Histogram]:
@@ -69,7 +75,8 @@ class Dump:
             self._count(min(left, _BLOCK_BITS // self.width))
         if not self._parts[0].counts.sum(axis=2).all():
             raise MimodbError(f"{where}: every bit position needs both sent zeros and sent ones; dump random bits")
-        return int(self._hash.hexdigest()[:15], 16), self._parts[0]
+        scatter = self._information.scatter(self._parts[0].scatter)
+        return int(self._hash.hexdigest()[:15], 16), replace(self._parts[0], scatter=scatter)
 
 
 def read_llrs(path: Path, width: int, snr_db: float | None, negate: bool) -> dict[float, tuple[int, Histogram]]:
@@ -89,6 +96,11 @@ def read_llrs(path: Path, width: int, snr_db: float | None, negate: bool) -> dic
             )
         sizes = np.abs(llrs[np.isfinite(llrs) & (llrs != 0)])
         extreme += int(np.count_nonzero((sizes < _FLOAT32.tiny) | (sizes > _FLOAT32.max)))
+        if is_lost_in_float32(llrs[:_CHECKED_ROWS], bits[:_CHECKED_ROWS]):
+            raise MimodbError(
+                f"{path}: the LLRs differ only beyond their seventh digit, and mimodb keeps them as float32. "
+                "Subtract their offset or, if they are two's complement read as unsigned, save them as signed"
+            )
         with np.errstate(over="ignore"):
             llrs = (-llrs if negate else llrs).astype(np.float32) + np.float32(0)
         snrs = _snrs(chunk, path, snr_db)

@@ -7,7 +7,7 @@ from math import ceil
 import numpy as np
 
 from mimodb.errors import MimodbError
-from mimodb.experiment.sequential import RUN, Simulation, block_channels
+from mimodb.experiment.sequential import RUN, Simulation, aims_of, biases_of, block_channels
 from mimodb.experiment.spec import Curve, Point, digest_of, listed, numbers
 from mimodb.experiment.subject import Subject
 from mimodb.experiment.work import Estimates, Order, Pending
@@ -18,6 +18,10 @@ __all__ = ["Simulation", "orders", "reuse", "summarise"]
 
 MAX_SAMPLE_BITS = 1 << 24
 _TYPICAL_VECTORS = 400
+_OUTDATED = (
+    "outdated: sampled by mimodb 1.0, which can be wrong where R_H varies little between channels or where LLRs "
+    "saturate; enqueue it again"
+)
 
 
 def orders(subject: Subject) -> Iterator[Order]:
@@ -40,7 +44,8 @@ def orders(subject: Subject) -> Iterator[Order]:
         curve = subject.curve("outage", **({} if is_exact else settings))
         cost = size * subject.vector_cost * (10 if is_exact else samples or _TYPICAL_VECTORS)
         for snr_db in request.snr:
-            yield Order(Point(curve, snr_db), blocks, cost, request.priority, rates=rates, epsilons=epsilon_list)
+            asked = Order(Point(curve, snr_db), blocks, cost, request.priority, refine=request.refine)
+            yield replace(asked, rates=rates, epsilons=epsilon_list)
 
 
 def _check_epsilons(subject: Subject, epsilons: list[float], channels: int) -> None:
@@ -62,11 +67,11 @@ def _aims(curve: Curve) -> set[tuple[str, float]]:
     return {(key, value) for key in ("aim_rates", "aim_epsilons") for value in numbers(getattr(curve, key))}
 
 
-def reuse(order: Order, siblings: Iterable[tuple[Point, int]], refine: bool) -> Order:
+def reuse(order: Order, siblings: Iterable[tuple[Point, int]]) -> Order:
     """Answer from a stored point if it was aimed at the same targets or, unless refining, has enough blocks."""
     ranked = sorted(siblings, key=lambda sibling: -sibling[1])
     aimed = [point for point, _ in ranked if _aims(point.curve) >= _aims(order.point.curve)]
-    enough = [point for point, blocks in ranked if blocks >= order.blocks and not refine]
+    enough = [point for point, blocks in ranked if blocks >= order.blocks and not order.refine]
     return replace(order, point=[*aimed, *enough, order.point][0])
 
 
@@ -74,8 +79,15 @@ def summarise(pending: Pending, tallies: Iterable[bytes]) -> Estimates:
     curve, parts = pending.point.curve, [unpack(ChannelRates, tally) for tally in tallies]
     rates, stderrs, samples = np.hstack([[part.rates, part.stderrs, part.samples] for part in parts])
     key = digest_of(curve.link.channel)
-    trials = min(len(rates), pending.assets[key].dimension) if key else len(rates)
-    distribution, aims = Distribution.of(rates, stderrs, samples, trials), _aims(curve)
+    distribution = Distribution.of(
+        rates,
+        stderrs,
+        biases_of(curve, samples),
+        aims=aims_of(curve, rates),
+        ceiling=curve.link.bits_per_vector if samples.any() else np.inf,
+        population=pending.assets[key].dimension if key else 0,
+    )
+    aims = _aims(curve)
     whole = {"blocks": len(rates), "vectors": sum(part.vectors for part in parts), "data": pack(distribution)}
 
     def row(target: dict[str, float], column: str, estimate: tuple[float, ...], aim: str) -> dict[str, object]:
@@ -83,13 +95,13 @@ def summarise(pending: Pending, tallies: Iterable[bytes]) -> Estimates:
         return {**target, **dict(zip((column, "ci_low", "ci_high"), estimate, strict=True)), "aimed": aimed}
 
     return {
-        "outage_distributions": [whole],
+        "outage_distributions": [whole | {"note": _OUTDATED if curve.is_outdated else None}],
         "outage_estimates": [
             row({"rate": rate}, "outage", distribution.outage(rate), "aim_rates") for rate in numbers(pending.rates)
         ],
         "epsilon_estimates": [
             row({"epsilon": epsilon}, "capacity", distribution.capacity(epsilon), "aim_epsilons")
             for epsilon in numbers(pending.epsilons)
-            if trials >= blocks_needed(epsilon)
+            if distribution.trials >= blocks_needed(epsilon)
         ],
     }

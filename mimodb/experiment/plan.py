@@ -22,21 +22,28 @@ from mimodb.experiment.work import Order
 MAX_TASKS = 2_000_000
 
 
-def plan(study: Study, library: Library, outage_points: Iterable[tuple[Point, int]] = ()) -> list[Order]:
-    """One order for each point. `outage_points` are the stored ones, with the blocks that each was asked for."""
+def plan(study: Study, library: Library) -> list[Order]:
+    """One order for each point. A plug-in's version is still that of its source."""
+    orders = _joined(
+        order
+        for request in study.requests
+        for subject in _subjects(request, library)
+        for order in KINDS[request.kind].orders(subject)
+    )
+    if (tasks := sum(order.blocks for order in orders)) > MAX_TASKS:
+        raise MimodbError(f"one study has at most {MAX_TASKS:,} blocks, got {tasks:,}; ask for fewer points or samples")
+    return orders
+
+
+def reusing(orders: Iterable[Order], outage_points: Iterable[tuple[Point, int]]) -> list[Order]:
+    """Let stored outage points, with the blocks that each was asked for, answer the orders that they can."""
     siblings = defaultdict(list)
     for point, blocks in outage_points:
         siblings[outage.unaimed(point)].append((point, blocks))
-    orders: dict[Point, Order] = {}
-    for request in study.requests:
-        for subject in _subjects(request, library):
-            for order in KINDS[request.kind].orders(subject):
-                if request.kind == "outage":
-                    order = outage.reuse(order, siblings[outage.unaimed(order.point)], request.refine)
-                orders[order.point] = _joined(orders[order.point], order) if order.point in orders else order
-    if (tasks := sum(order.blocks for order in orders.values())) > MAX_TASKS:
-        raise MimodbError(f"one study has at most {MAX_TASKS:,} blocks, got {tasks:,}; ask for fewer points or samples")
-    return list(orders.values())
+    return _joined(
+        outage.reuse(order, siblings[outage.unaimed(order.point)]) if order.point.curve.kind == "outage" else order
+        for order in orders
+    )
 
 
 def _subjects(request: Request, library: Library) -> Iterator[Subject]:
@@ -51,8 +58,16 @@ def _subjects(request: Request, library: Library) -> Iterator[Subject]:
             yield Subject(request, library, link, setup, demodulator, seed)
 
 
-def _joined(first: Order, second: Order) -> Order:
-    larger = {key: max(getattr(first, key), getattr(second, key)) for key in ("blocks", "priority", "frame_errors")}
+def _joined(orders: Iterable[Order]) -> list[Order]:
+    found: dict[Point, Order] = {}
+    for order in orders:
+        found[order.point] = _both(found[order.point], order) if order.point in found else order
+    return list(found.values())
+
+
+def _both(first: Order, second: Order) -> Order:
+    keys = "blocks", "priority", "frame_errors", "refine"
+    larger = {key: max(getattr(first, key), getattr(second, key)) for key in keys}
     return replace(
         first, rates=union(first.rates, second.rates), epsilons=union(first.epsilons, second.epsilons), **larger
     )

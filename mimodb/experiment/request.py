@@ -1,6 +1,7 @@
 """What a user asks for, by flags, by keyword arguments or in a study file."""
 
-from collections.abc import Iterable, Mapping
+import warnings
+from collections.abc import Mapping
 from decimal import Decimal, InvalidOperation
 from math import prod
 from pathlib import Path
@@ -8,7 +9,8 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field
 
-from mimodb.errors import MimodbError, unknown
+from mimodb.arguments import native, several
+from mimodb.errors import MimodbError, MimodbWarning, unknown
 from mimodb.files.text import plain
 from mimodb.options import Options, tidy
 
@@ -25,8 +27,7 @@ _ALIASES = {"demodulator": "demod", "snr_db": "snr", "labelling": "labeling", "n
 
 
 def _as_list(value: Any) -> list[Any]:
-    value = value.tolist() if hasattr(value, "tolist") else value
-    items = list(value) if isinstance(value, Iterable) and not isinstance(value, str | Mapping) else [value]
+    items = several(lambda _, item: native(item), "", value)
     if not items:
         raise ValueError("should not be empty")
     return items
@@ -48,7 +49,10 @@ def parse_snrs(value: Any) -> list[float]:
     >>> parse_snrs("0:0.1:0.3, 7")
     [0.0, 0.1, 0.2, 0.3, 7.0]
     """
-    snrs = {snr for item in _as_list(value) for part in str(item).split(",") for snr in _snr_range(part)}
+    items = several(lambda _, item: native(item), "snr", value)
+    if not items:
+        raise MimodbError("the setting 'snr' should not be empty")
+    snrs = {snr for item in items for part in str(item).split(",") for snr in _snr_range(part)}
     if len(snrs) > MAX_SNRS:
         raise MimodbError(f"a curve has at most {MAX_SNRS} SNRs, got {len(snrs)}")
     return sorted(snrs)
@@ -66,6 +70,10 @@ def _snr_range(text: str) -> list[float]:
     start, step, stop = parts[0], parts[1] if len(parts) == 3 else Decimal(1), parts[-1]
     if not MIN_SNR <= min(start, stop) <= max(start, stop) <= MAX_SNR:
         raise MimodbError(f"snr must be from {MIN_SNR} to {MAX_SNR} dB, got {text!r}")
+    if len(parts) == 3 and 0 < stop - start < step:
+        message = f"the SNRs {text} are start:step:stop, so that is {start} dB alone"
+        hint = f"; for steps of {stop}, write {start}:{stop}:{step}" if 0 < stop <= step - start else ""
+        warnings.warn(message + hint, MimodbWarning, stacklevel=1)
     if step <= 0 or stop < start:
         raise MimodbError(f"an SNR range is start:step:stop with start ≤ stop and a positive step, got {text!r}")
     if stop - start >= step * MAX_SNRS:
@@ -137,5 +145,5 @@ def normalised_keys(values: Mapping[str, Any]) -> dict[str, Any]:
         if key in result and value is not None:
             raise MimodbError(f"the key {key!r} is given twice, the second time as {spelt!r}")
         if value is not None:
-            result[key] = value
+            result[key] = native(value)
     return result

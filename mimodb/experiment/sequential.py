@@ -1,9 +1,10 @@
 """Measuring R_H for a block of channels: a few vectors for all, and more only for the undecided.
 
-Each stage starts afresh on four times the vectors, so no estimate carries the luck that sent its channel on.
+Each stage starts afresh on four times the vectors, so no estimate carries the luck that sent its channel on. A stage
+takes all the channels that are undecided about a target, or none: to take some would leave the others' luck standing.
 """
 
-from functools import cached_property
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +15,15 @@ from mimodb.experiment.draw import Source, noise_variance, transmit_windows
 from mimodb.experiment.spec import Curve, Link, numbers
 from mimodb.experiment.work import Block, Task
 from mimodb.files.packing import pack
-from mimodb.measure.intervals import with_floor
+from mimodb.measure.intervals import bias, with_floor
+from mimodb.measure.noise import Band, local_spread
 from mimodb.measure.outage import ChannelRates
 from mimodb.measure.per_channel import channel_rates
 
 STAGES = (64, 256, 1024, 4096)
-_STAGE_BUDGET = 192  # vectors that a stage may spend, on average over the block's channels
+_CHEAP_STAGE = 192  # vectors, on average over the block's channels, that a stage may spend on a target in any case
+_HARMLESS_NOISE = 1 / 6  # of the spread between channels; a costlier stage is left out once the noise is below it
+_POOL_READS = 8  # after which its noise would begin to show as an error common to the block
 _DECIDED = 3.0  # standard errors from every target
 _VARIANCE_PER_BIT = 4.0  # of one vector's information, for each bit that the rate lies below its estimate
 RUN = 64  # vectors that share one factorisation of their channel
@@ -38,6 +42,11 @@ class _Pool(NamedTuple):
     noise: np.ndarray
 
 
+def _draw_pool(source: Source, count: int, part: int) -> _Pool:
+    bits = source.bits(count, part)
+    return _Pool(bits, source.alphabet.modulate(bits), source.noise(count, part))
+
+
 class Simulation:
     """One block of channels, for any number of demodulators and SNRs."""
 
@@ -45,6 +54,9 @@ class Simulation:
         self._source, self._size = source, block_channels(source.link)
         self._fading = source.fading(self._size, source.block * self._size)
         self._chunk = _CHUNK_ENTRIES // max(source.link.rx, source.link.bits_per_vector)
+        # Drawing noise costs more than a linear demodulator does, so a block's channels share a few long draws.
+        self._pool_size = max(self._chunk, 4 * STAGES[-1])
+        self._shared_pool = lru_cache(2)(partial(_draw_pool, source, self._pool_size))
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
         curve, snr_db = task.point.curve, task.point.snr_db
@@ -66,7 +78,7 @@ class Simulation:
         """Every channel gets bits and noise of its own."""
         parts = []
         for part, channels in enumerate(self._chunks(np.arange(self._size), vectors), 1):
-            pool, starts = self._draw_pool(len(channels) * vectors, part), np.arange(len(channels)) * vectors
+            pool, starts = _draw_pool(self._source, len(channels) * vectors, part), np.arange(len(channels)) * vectors
             parts.append(self._measure(demodulator, snr_db, channels, pool, starts, vectors))
         return np.concatenate(parts, axis=1)
 
@@ -75,24 +87,14 @@ class Simulation:
         undecided, spent = np.arange(self._size), 0
         for stage, vectors in enumerate(STAGES):
             if stage:
-                distance = _distance_to_targets(rates, stderrs, samples, curve)
-                nearest = np.argsort(distance, kind="stable")[: _STAGE_BUDGET * self._size // vectors]
-                undecided = nearest[distance[nearest] < _DECIDED]
-            starts = self._source.rng("windows", stage).integers(len(self._pool.bits) - vectors, size=self._size)
+                undecided = _worth_measuring(rates, stderrs, samples, curve, vectors)
+            starts = self._source.rng("windows", stage).integers(self._pool_size - vectors, size=self._size)
             for channels in self._chunks(undecided, vectors):
-                measured = self._measure(demodulator, snr_db, channels, self._pool, starts[channels], vectors)
+                pool = self._shared_pool(spent // (_POOL_READS * self._pool_size))
+                measured = self._measure(demodulator, snr_db, channels, pool, starts[channels], vectors)
                 rates[channels], stderrs[channels] = measured
-            samples[undecided], spent = vectors, spent + vectors * len(undecided)
+                samples[channels], spent = vectors, spent + vectors * len(channels)
         return ChannelRates.of(rates, stderrs, samples, spent)
-
-    @cached_property
-    def _pool(self) -> _Pool:
-        """Drawing noise costs more than a linear demodulator does, so a block's channels share one long draw."""
-        return self._draw_pool(max(self._chunk, 4 * STAGES[-1]), 0)
-
-    def _draw_pool(self, count: int, part: int) -> _Pool:
-        bits = self._source.bits(count, part)
-        return _Pool(bits, self._source.alphabet.modulate(bits), self._source.noise(count, part))
 
     def _chunks(self, channels: np.ndarray, vectors: int) -> list[np.ndarray]:
         step = max(self._chunk // vectors, 1)
@@ -117,21 +119,34 @@ class Simulation:
         if isinstance(demodulator, Bound):
             values = demodulator.information(seen, bits.reshape(len(h), RUN, -1)).reshape(len(channels), vectors)
             return np.array([values.mean(axis=1), values.std(axis=1) / np.sqrt(vectors)])
-        return np.array(channel_rates(seen.llrs(demodulator).reshape(bits.shape), bits))
+        return np.array(channel_rates(seen.llrs(demodulator).reshape(bits.shape), bits, demodulator.may_have_offset))
 
 
-def _distance_to_targets(rates: np.ndarray, stderrs: np.ndarray, samples: np.ndarray, curve: Curve) -> np.ndarray:
-    """In standard errors. An ε is a band of rates, wide enough to hold the quantile of all blocks together."""
-    bands = [(rate, rate) for rate in numbers(curve.aim_rates)]
-    ordered = np.concatenate([[-np.inf], np.sort(rates), [np.inf]])
-    for epsilon in numbers(curve.aim_epsilons):
-        rank, doubt = epsilon * len(rates), 3 * np.sqrt(epsilon * (1 - epsilon) * len(rates))
-        low, high = np.clip([np.floor(rank - doubt), np.ceil(rank + doubt) + 1], 0, len(rates) + 1).astype(int)
-        bands.append((ordered[low], ordered[high]))
-    distance = np.full(len(rates), np.inf)
-    for low, high in bands:
-        above, below = np.maximum(rates - high, 0), np.maximum(low - rates, 0)
+def aims_of(curve: Curve, rates: np.ndarray) -> list[Band]:
+    quantiles = [Band.around_quantile(rates, epsilon) for epsilon in numbers(curve.aim_epsilons)]
+    return [Band(rate, rate) for rate in numbers(curve.aim_rates)] + quantiles
+
+
+def biases_of(curve: Curve, samples: np.ndarray) -> np.ndarray:
+    """Bounds are plain means. Any estimate may lack the one wrong bit that did not happen to occur."""
+    width = 0 if curve.output == "bound" else curve.link.bits_per_vector
+    return np.where(samples > 0, bias(width + 1, np.maximum(samples, 1)), 0)
+
+
+def _worth_measuring(
+    rates: np.ndarray, stderrs: np.ndarray, samples: np.ndarray, curve: Curve, vectors: int
+) -> np.ndarray:
+    """The channels to measure again, with this many vectors."""
+    chosen, biases = np.zeros(len(rates), bool), biases_of(curve, samples)
+    for band in aims_of(curve, rates):
         # A lucky channel also shows too little scatter, so the scatter that it would have at the target counts.
-        spread = np.sqrt(with_floor(stderrs, samples) ** 2 + _VARIANCE_PER_BIT * above / samples)
-        distance = np.minimum(distance, (above + below) / spread)
-    return distance
+        at_target = _VARIANCE_PER_BIT * np.maximum(rates - band.high, 0) / samples
+        doubt = _DECIDED * np.sqrt(with_floor(stderrs, samples) ** 2 + at_target) + biases
+        undecided = band.distance(rates) < doubt
+        if undecided.mean() * vectors > _CHEAP_STAGE:
+            share = np.mean([rates < band.low, rates <= band.high])
+            noise = np.median(stderrs[undecided])
+            if noise <= _HARMLESS_NOISE * local_spread(rates, float(share)) and vectors > STAGES[1]:
+                continue
+        chosen |= undecided
+    return np.flatnonzero(chosen)

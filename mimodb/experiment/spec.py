@@ -3,11 +3,12 @@
 import hashlib
 import json
 import re
-from dataclasses import MISSING, dataclass, fields
+from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 IMPORTED = "import"  # the version of a curve whose LLRs came from a file
+OWN_FAMILIES = ("Plug-in", "Imported")
 CALIBRATION_SAMPLES = 100_000
 _BLOCK_SIZES = (25_000, 10_000, 5_000, 2_000, 1_000, 500)
 _REFERENCE = re.compile(r"(?s)[a-z]+:.*@([0-9a-f]{16})")
@@ -17,6 +18,11 @@ def digest_of(text: str) -> str | None:
     """The digest in a reference to stored data, such as `file:office.mat@3f9a0c1e5b7d2468`."""
     match = _REFERENCE.fullmatch(text)
     return match and match[1]
+
+
+def demodulator_version(version: str) -> str:
+    """A curve's version is the revision of its tallies, a point, and this."""
+    return version.split(".", 1)[-1]
 
 
 class _Identified:
@@ -50,6 +56,10 @@ class Link(_Identified):
         return next(size for size in _BLOCK_SIZES if size <= fits)
 
     @property
+    def digests(self) -> list[str]:
+        return list(filter(None, map(digest_of, (self.modulation, self.channel))))
+
+    @property
     def calibration_blocks(self) -> int:
         return CALIBRATION_SAMPLES // self.block_vectors
 
@@ -73,9 +83,37 @@ class Curve(_Identified):
     correction: bool = False
 
     @property
+    def is_own(self) -> bool:
+        """Whether its LLRs are a user's."""
+        return self.family in OWN_FAMILIES
+
+    @property
+    def demodulator_version(self) -> str:
+        return demodulator_version(self.version)
+
+    @property
+    def has_hashed_version(self) -> bool:
+        """Whether it rests on a plug-in that is known by its behaviour or its source."""
+        return bool(re.search("[0-9a-f]{12}", self.version))
+
+    @property
+    def is_outdated(self) -> bool:
+        """Whether an earlier release made its tallies, in a way that has since been corrected."""
+        return self.version != IMPORTED and int(self.version.partition(".")[0]) < self._revision
+
+    def with_demodulator_version(self, version: str) -> "Curve":
+        return replace(self, version=f"{self._revision}.{version}")
+
+    @property
+    def _revision(self) -> int:
+        """Of the draws, block sizes and tallies: raise it for the curves whose tallies a change touches."""
+        is_adaptive = bool(self.aim_rates or self.aim_epsilons)
+        return 2 if self.kind == "outage" and (is_adaptive or self.output == "soft") else 1
+
+    @property
     def digests(self) -> list[str]:
         """Of the stored data that a worker needs for it."""
-        return list(filter(None, map(digest_of, (self.link.modulation, self.link.channel, self.code))))
+        return [*self.link.digests, *filter(None, [digest_of(self.code)])]
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Study files: TOML with the keys of `mimodb enqueue`."""
 
+import os
 import re
 import tomllib
 from collections.abc import Mapping
@@ -21,7 +22,7 @@ class Study:
     requests: list[Request]
 
 
-def load_study(source: str | Path | None, overrides: Mapping[str, Any]) -> Study:
+def load_study(source: str | os.PathLike[str] | None, overrides: Mapping[str, Any]) -> Study:
     """A built-in study, a file, or just the `overrides`.
 
     A file's top-level keys are the defaults of its [[experiment]] tables, or its only experiment.
@@ -30,7 +31,7 @@ def load_study(source: str | Path | None, overrides: Mapping[str, Any]) -> Study
     name = given.pop("name", None)
     if source is None:
         return Study(None if name is None else checked_name(name), [Request.of(given)])
-    path = BUILT_IN.get(str(source).lower()) or Path(source)
+    path = BUILT_IN.get(os.fspath(source).lower()) or Path(source)
     if not path.suffix and not path.exists():
         raise unknown("study", str(source), [*BUILT_IN, "FILE.toml"])
     text = read_text(path, MEGABYTE)

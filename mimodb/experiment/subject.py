@@ -8,12 +8,6 @@ from mimodb.experiment.assets import Library
 from mimodb.experiment.request import Request
 from mimodb.experiment.spec import Curve, Link
 
-_REVISION = 1  # of the draws, block sizes and tallies: raise it whenever they change
-
-
-def version_of(demodulator: Demodulator) -> str:
-    return f"{_REVISION}.{demodulator.version}"
-
 
 @dataclass(frozen=True)
 class Subject:
@@ -31,4 +25,5 @@ class Subject:
 
     def curve(self, kind: str, **settings: Any) -> Curve:
         own = self.demodulator
-        return Curve(kind, self.link, str(own), version_of(own), self.seed, own.family, own.output, **settings)
+        curve = Curve(kind, self.link, str(own), "", self.seed, own.family, own.output, **settings)
+        return curve.with_demodulator_version(own.version)

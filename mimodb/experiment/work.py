@@ -1,8 +1,8 @@
 """The records that pass between the planner, the queue and the workers."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from mimodb.experiment.spec import Point, digest_of
+from mimodb.experiment.spec import Link, Point, digest_of
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,24 @@ class Order:
     calibration: Point | None = None  # ber: the capacity point whose histogram corrects the LLRs
     rates: str = ""  # outage: what the views should show
     epsilons: str = ""
+    refine: bool = False  # outage: stored points that were aimed elsewhere will not do
+
+    def with_demodulator_version(self, version: str) -> "Order":
+        def changed(point: Point) -> Point:
+            return Point(point.curve.with_demodulator_version(version), point.snr_db)
+
+        return replace(self, point=changed(self.point), calibration=self.calibration and changed(self.calibration))
+
+
+@dataclass(frozen=True)
+class Probe:
+    """What a version of a plug-in makes of some fixed vectors on one link at one SNR."""
+
+    demodulator: str
+    version: str
+    link: Link
+    snr_db: float
+    data: bytes
 
 
 @dataclass(frozen=True)
@@ -45,6 +63,8 @@ class Task:
     block: int
     cost: float
     calibration: tuple[bytes, ...] = ()
+    probe: Probe | None = None  # which the worker's own plug-in must match
+    curve_id: int = 0
 
 
 @dataclass(frozen=True)

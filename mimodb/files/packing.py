@@ -39,11 +39,13 @@ def _layout(header: bytes) -> tuple[tuple[int, ...], np.dtype]:
 
 
 def pack(record: Any) -> bytes:
-    """Counts and indices are stored in the narrowest unsigned type that holds them."""
+    """Counts and indices are stored in the narrowest unsigned type that holds them. Defaults are left out."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         for field in fields(record):
             array = np.asarray(getattr(record, field.name))
+            if array.ndim == 0 and array.item() == field.default:
+                continue
             if array.dtype.kind == "i":
                 array = array.astype(np.min_scalar_type(array.max(initial=0)))
             archive.writestr(zipfile.ZipInfo(f"{field.name}.npy"), npy_bytes(array), zipfile.ZIP_DEFLATED, 1)

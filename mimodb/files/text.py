@@ -6,6 +6,8 @@ import unicodedata
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import date
+from numbers import Real
 from pathlib import Path
 from typing import TextIO
 
@@ -85,6 +87,6 @@ def is_control(character: str) -> bool:
 def checked_name(name: object) -> str:
     """A name that a user gave to a study or a curve. Any printable text will do."""
     text = str(name).strip()
-    if not 1 <= len(text) <= 100 or any(map(is_control, text)):
+    if not isinstance(name, str | Real | date | Path) or not 1 <= len(text) <= 100 or any(map(is_control, text)):
         raise MimodbError(f"a name has 1 to 100 printable characters, got {name!r}")
     return text

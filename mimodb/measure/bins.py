@@ -1,8 +1,8 @@
 """The two ways in which LLRs are binned.
 
 Logarithmic bins are the first 13 bits of a float32: sign, exponent and four of the mantissa. That gives 16 bins
-an octave over every magnitude, so scaling the LLRs only slides the histogram along. The paper's bins split
-1 / (1 + e^−LLR) into 256 equal parts.
+an octave over every magnitude, so scaling the LLRs only slides the histogram along. LLRs with an offset need finer
+ones, which take `depth` more bits. The paper's bins split 1 / (1 + e^−LLR) into 256 equal parts.
 """
 
 import numpy as np
@@ -19,18 +19,35 @@ def _floats(patterns: np.ndarray) -> np.ndarray:
         return np.nan_to_num(patterns.astype(np.uint32).view(np.float32)).astype(np.float64)
 
 
-def edges(bins: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def edges(bins: np.ndarray, depth: int = 0) -> tuple[np.ndarray, np.ndarray]:
     """The LLRs at which logarithmic bins begin and end, counted away from zero.
 
     >>> edges(np.array([2032, 6144]))
     (array([ 1., -2.]), array([ 1.0625, -2.125 ]))
     """
-    inner = _floats(bins.astype(np.int64) << SHIFT)
-    return inner, inner + np.ldexp(np.sign(inner) / PER_OCTAVE, np.frexp(inner)[1] - 1)
+    inner = _floats(bins.astype(np.int64) << (SHIFT - depth))
+    return inner, inner + np.ldexp(np.sign(inner) / PER_OCTAVE, np.frexp(inner)[1] - 1 - depth)
 
 
-def centres(bins: np.ndarray) -> np.ndarray:
-    return np.mean(edges(bins), axis=0)
+def centres(bins: np.ndarray, depth: int = 0) -> np.ndarray:
+    return np.mean(edges(bins, depth), axis=0)
+
+
+def finest_bins(llrs: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
+    """The greatest depth at which float32 LLRs fill at most `BINS` bins, those bins, and each LLR's index in them."""
+    patterns, index = np.unique((llrs + np.float32(0)).view(np.uint32), return_inverse=True)  # −0 counts as +0
+    steps = patterns[1:] ^ patterns[:-1]
+    depth = next((depth for depth in range(SHIFT, 1, -1) if np.count_nonzero(steps >> (SHIFT - depth)) < BINS), 1)
+    bins, coarser = np.unique(patterns >> (SHIFT - depth), return_inverse=True)
+    return depth, bins.astype(np.int64), coarser.astype(np.uint16)[index]
+
+
+def is_lost_in_float32(llrs: np.ndarray, bits: np.ndarray) -> bool:
+    """Whether rounding makes one value of many different LLRs, among them those of both zeros and ones."""
+    exact, first = np.unique(llrs[np.abs(llrs) < 1e38], return_index=True)
+    sent, rounded = bits[np.abs(llrs) < 1e38][first], exact.astype(np.float32)
+    confused = (rounded[1:] == rounded[:-1]) & (sent[1:] != sent[:-1]) & (np.abs(rounded[1:]) > 1)
+    return bool(np.count_nonzero(confused) > 4 + len(exact) // 100)
 
 
 def _paper_tables() -> tuple[np.ndarray, np.ndarray]:

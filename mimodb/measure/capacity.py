@@ -3,34 +3,43 @@
 import numpy as np
 from scipy.special import expit, rel_entr
 
-from mimodb.measure.bins import SIDE, centres
-from mimodb.measure.entropy import side_equivocation
+from mimodb.measure.bins import SIDE
+from mimodb.measure.entropy import equivocation
 from mimodb.measure.histogram import Histogram
-from mimodb.measure.intervals import with_floor
+from mimodb.measure.intervals import bias, with_floor
 from mimodb.simd import kernel
+
+_RARE = 4.0  # nats of surprise
+_BINNING_LOSS = 1.5e-4  # of the information, or of what it lacks, for LLRs that are centred on zero
 
 
 def capacity(histogram: Histogram) -> float:
     """System capacity Σⱼ I(cⱼ; Λⱼ), corrected for bias. Where it is nearly 0, the estimate can fall below 0."""
+    return capacity_with_error(histogram)[0]
+
+
+def capacity_with_error(histogram: Histogram) -> tuple[float, float]:
+    """With the jackknife's standard error, and the bias that the estimate may have left."""
     counts = np.ascontiguousarray(histogram.counts.transpose(0, 2, 1), np.int64)
-    return float(_information(counts, np.searchsorted(histogram.bins, SIDE)))
+    estimate, rare_scatter = _information(counts, np.searchsorted(histogram.bins, SIDE))
+    width, samples = len(counts), histogram.samples
+    # One block cannot see how rare its rarest errors are, so its own scatter understates what they cost.
+    noise = with_floor(np.sqrt(max(histogram.scatter, rare_scatter)) / samples, samples)
+    binning = _BINNING_LOSS * max(min(estimate, width - estimate), 0) / 4**histogram.depth
+    return float(estimate), float(np.hypot(noise, bias(width, samples) + binning))
 
 
 @kernel
-def _information(counts: np.ndarray, negative: int) -> float:
-    total, unused = 0.0, np.empty(counts.shape[1:])
+def _information(counts: np.ndarray, negative: int) -> tuple[float, float]:
+    """The capacity, and the scatter that rare errors alone make."""
+    total, scatter, surprise = 0.0, 0.0, np.zeros(counts.shape[1:])
     for position in counts:
-        samples = position.sum()
-        skew = position[:, 1].sum() / samples - 0.5
-        nats = side_equivocation(position, 0, negative, skew, unused)
-        nats += side_equivocation(position, negative, len(position), skew, unused)
-        total += 1 - nats / (samples * np.log(2))
-    return total
-
-
-def stderr(histogram: Histogram) -> float:
-    """The jackknife's standard error of `capacity`."""
-    return float(with_floor(np.sqrt(histogram.scatter) / histogram.samples, histogram.samples))
+        total += 1 - equivocation(position, negative, surprise)
+        for k in range(len(position)):
+            for bit in range(2):
+                if surprise[k, bit] > _RARE:
+                    scatter += position[k, bit] * surprise[k, bit] ** 2
+    return total, scatter / np.log(2) ** 2
 
 
 def plug_in(counts: np.ndarray) -> float:
@@ -47,7 +56,7 @@ def capacity_paper(histogram: Histogram) -> float:
 def gmi(histogram: Histogram) -> float:
     """The generalised mutual information, max over s ≥ 0 of Σⱼ (1 − E log₂(1 + e^(−s (2cⱼ − 1) Λⱼ)))."""
     shares = (histogram.counts / (2 * histogram.counts.sum(axis=2, keepdims=True))).sum(axis=0).ravel()
-    margins = np.outer([-1, 1], centres(histogram.bins)).ravel()[shares > 0]
+    margins = np.outer([-1, 1], histogram.centres).ravel()[shares > 0]
     shares = shares[shares > 0]
     if shares @ margins <= 0:
         return 0.0
@@ -57,9 +66,3 @@ def gmi(histogram: Histogram) -> float:
         rising = (shares * margins) @ expit(-np.exp(middle) * margins) >= 0
         low, high = (middle, high) if rising else (low, middle)
     return max(0.0, float(shares @ (1 - np.logaddexp(0, -np.exp(low) * margins) / np.log(2))))
-
-
-def has_opposite_sign(histogram: Histogram) -> bool:
-    """Whether the LLRs point away from the sent bits more often than chance explains."""
-    agreement = (histogram.counts[:, 1] - histogram.counts[:, 0]) @ np.sign(centres(histogram.bins))
-    return bool(agreement.sum() < -5 * np.sqrt(histogram.counts.sum() * len(agreement)))

@@ -1,8 +1,9 @@
 """The uncertainty that a binned LLR leaves about its bit, without the bias of the plug-in formula.
 
-Neighbouring bins are first merged into cells, by their total counts alone, so the LLRs' scale plays no part.
-Within a cell, n log n becomes n ψ(n), and for the rarer bit value Grassberger's n G(n) (arXiv:physics/0307138),
-which stays nearly unbiased down to counts of one.
+Neighbouring bins are first merged into cells by their total counts, so the LLRs' scale plays no part. A merger must
+not cost information: a large bin stays alone, and a cell is cut where its bits' odds clearly change. Within a cell,
+n log n becomes n ψ(n), and for the rarer bit value Grassberger's n G(n) (arXiv:physics/0307138), which stays nearly
+unbiased down to counts of one.
 """
 
 import numpy as np
@@ -12,10 +13,18 @@ from mimodb.simd import inline
 
 _TABLE = 4096
 _COUNTS = np.maximum(np.arange(_TABLE), 1)
+_LOG = np.log(_COUNTS)
 _DIGAMMA = digamma(_COUNTS)
 _GRASSBERGER = np.log(2) + digamma(_COUNTS // 2 + 0.5)
 _LEAST_CELL = 6
 _GROWTH = 8  # a cell holds an eighth of the samples between it and zero, until it holds about √N
+_LARGE_BIN = 2  # times the samples that a cell should hold
+_CLEAR_GAIN = 3.0  # nats that a cut must gain, beyond log √N for the number of places at which chance can try
+
+
+@inline
+def _log(count: int) -> float:
+    return _LOG[count] if count < _TABLE else np.log(count)
 
 
 @inline
@@ -35,36 +44,113 @@ def _entropy(common: int, rare: int) -> float:
 
 
 @inline
-def _plug_in_entropy(zeros: float, ones: float) -> float:
-    if zeros == 0 or ones == 0:
-        return 0.0
-    return zeros * np.log1p(ones / zeros) + ones * np.log1p(zeros / ones)
+def _plug_in_entropy(zeros: int, ones: int) -> float:
+    return (zeros + ones) * _log(zeros + ones) - zeros * _log(zeros) - ones * _log(ones)
 
 
 @inline
-def side_equivocation(counts: np.ndarray, start: int, stop: int, skew: float, surprise: np.ndarray) -> float:
+def _totals(counts: np.ndarray, start: int, stop: int) -> tuple[int, int]:
+    zeros, ones = 0, 0
+    for k in range(start, stop):
+        zeros, ones = zeros + counts[k, 0], ones + counts[k, 1]
+    return zeros, ones
+
+
+@inline
+def _first_cell(counts: np.ndarray, start: int, stop: int, zeros: int, ones: int, gain: float) -> tuple[int, int, int]:
+    """Cut a run of bins until its odds no longer clearly change. Returns where it then ends, and its counts."""
+    while True:
+        least = _plug_in_entropy(zeros, ones) - gain
+        if least <= 0:
+            return stop, zeros, ones
+        best, zeros_before, ones_before = (stop, zeros, ones), 0, 0
+        for k in range(start, stop - 1):
+            zeros_before, ones_before = zeros_before + counts[k, 0], ones_before + counts[k, 1]
+            left = _plug_in_entropy(zeros_before, ones_before)
+            left += _plug_in_entropy(zeros - zeros_before, ones - ones_before)
+            if left < least:
+                least, best = left, (k + 1, zeros_before, ones_before)
+        if best[0] == stop:
+            return best
+        stop, zeros, ones = best
+
+
+@inline
+def _run(counts: np.ndarray, start: int, stop: int, wanted: int, left: int) -> tuple[int, int, int]:
+    """The bins from `start` that hold `wanted` of the `left` samples. Returns where they end, and their counts."""
+    zeros, ones = 0, 0
+    for k in range(start, stop):
+        is_large = counts[k, 0] + counts[k, 1] >= _LARGE_BIN * wanted
+        if is_large and zeros + ones > 0:
+            return k, zeros, ones
+        zeros, ones = zeros + counts[k, 0], ones + counts[k, 1]
+        if is_large or wanted <= zeros + ones <= left - _LEAST_CELL:
+            return k + 1, zeros, ones
+    return stop, zeros, ones
+
+
+@inline
+def _surprises(zeros: float, ones: float) -> tuple[float, float]:
+    """−log P(0) and −log P(1) at face value; 0 for a value that does not occur."""
+    return np.log1p(ones / zeros) if zeros else 0.0, np.log1p(zeros / ones) if ones else 0.0
+
+
+@inline
+def _add_loneliness(distance: int, start: int, stop: int, rare: int, surprise: np.ndarray) -> float:
+    """The nats that G(1) lacks for the only rare bit of a cell, if the nearest other is `distance` cells away.
+
+    Where cells expect z rare bits each, G leaves out E₁(2z) for each of them, which is the mean of this log.
+    """
+    nats = _log(distance)
+    for k in range(start, stop):
+        surprise[k, rare] += nats + _DIGAMMA[1] - _GRASSBERGER[1]
+    return nats
+
+
+@inline
+def side_equivocation(counts: np.ndarray, start: int, stop: int, share_of_ones: float, surprise: np.ndarray) -> float:
     """N · H(bit | cell) in nats over the bins from `start` to `stop`, which run outward from zero.
 
     `counts` and `surprise` have the shape (bins, 2). `surprise` receives what one sample adds to the result, for
-    the jackknife. `skew` is the share of ones less 1/2: if it is not 0, both bit values are given equal weight.
+    the jackknife. Whatever the `share_of_ones` among all samples, both bit values are given equal weight.
     """
-    samples, all_ones = 0, 0
-    for k in range(start, stop):
-        samples, all_ones = samples + counts[k, 0] + counts[k, 1], all_ones + counts[k, 1]
-    largest = int(np.sqrt(2.0 * samples))
-    total, zeros, ones, first, passed = 0.0, 0, 0, start, 0
-    for k in range(start, stop):
-        zeros, ones = zeros + counts[k, 0], ones + counts[k, 1]
-        size, wanted = zeros + ones, max(_LEAST_CELL, min(passed // _GROWTH, largest))
-        left = samples - passed - size
-        if size == 0 or (left > 0 and (size < wanted or left < _LEAST_CELL)):
-            continue
-        total += _entropy(ones, zeros) if 2 * all_ones > samples else _entropy(zeros, ones)
-        if skew != 0:
-            total += _plug_in_entropy(zeros / (1 - 2 * skew), ones / (1 + 2 * skew))
-            total -= _plug_in_entropy(zeros, ones)
-        for_zero, for_one = _digamma(size) - _digamma(zeros), _digamma(size) - _digamma(ones)
-        for member in range(first, k + 1):
-            surprise[member, 0], surprise[member, 1] = for_zero, for_one
-        zeros, ones, first, passed = 0, 0, k + 1, passed + size
+    all_zeros, all_ones = _totals(counts, start, stop)
+    samples, passed, total = all_zeros + all_ones, 0, 0.0
+    zero_weight, one_weight = 0.5 / (1 - share_of_ones), 0.5 / share_of_ones
+    heavier, rare = max(zero_weight, one_weight), int(all_ones <= all_zeros)
+    least, largest = int(_LEAST_CELL * heavier), int(np.sqrt(2.0 * samples * heavier))
+    gap, lone_gap, lone_start, lone_stop = 0, 0, 0, 0  # cells since the last rare bit; a cell that holds just one
+    while passed < samples:
+        wanted = max(least, min(passed // _GROWTH, largest))
+        end, zeros, ones = _run(counts, start, stop, wanted, samples - passed)
+        end, zeros, ones = _first_cell(counts, start, end, zeros, ones, _CLEAR_GAIN + _log(samples) / 2)
+        rares, gap = ones if rare else zeros, gap + 1
+        nats = _entropy(zeros + ones - rares, rares)
+        for_zero, for_one = _digamma(zeros + ones) - _digamma(zeros), _digamma(zeros + ones) - _digamma(ones)
+        if share_of_ones != 0.5:
+            even_zeros, even_ones = zero_weight * zeros, one_weight * ones
+            even, plain = _surprises(even_zeros, even_ones), _surprises(zeros, ones)
+            bias_ratio = zero_weight * one_weight * (zeros + ones) / (even_zeros + even_ones)
+            nats = even_zeros * even[0] + even_ones * even[1] + (nats - _plug_in_entropy(zeros, ones)) * bias_ratio
+            for_zero, for_one = for_zero + even[0] - plain[0], for_one + even[1] - plain[1]
+        total += nats
+        for k in range(start, end):
+            surprise[k, 0], surprise[k, 1] = for_zero, for_one
+        if rares:
+            if lone_gap:
+                total += _add_loneliness(min(lone_gap, gap), lone_start, lone_stop, rare, surprise)
+            gap, lone_gap, lone_start, lone_stop = 0, gap if rares == 1 else 0, start, end
+        start, passed = end, passed + zeros + ones
+    if lone_gap:
+        total += _add_loneliness(lone_gap, lone_start, lone_stop, rare, surprise)
     return total
+
+
+@inline
+def equivocation(counts: np.ndarray, negative: int, surprise: np.ndarray) -> float:
+    """H(bit | cell) in bits over both sides of zero; the negative bins begin at `negative`."""
+    zeros, ones = _totals(counts, 0, len(counts))
+    share, nats = ones / (zeros + ones) if zeros and ones else 0.5, 0.0
+    for start, stop in ((0, negative), (negative, len(counts))):
+        nats += side_equivocation(counts, start, stop, share, surprise)
+    return nats / (max(zeros + ones, 1) * np.log(2))

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from mimodb.measure.bins import BINS, PAPER_BINS, PAPER_ENDS, PAPER_LOWER, SHIFT, SIDE
-from mimodb.measure.entropy import side_equivocation
+from mimodb.measure.bins import BINS, PAPER_BINS, PAPER_ENDS, PAPER_LOWER, SHIFT, SIDE, centres, edges, finest_bins
+from mimodb.measure.entropy import equivocation
 from mimodb.simd import inline, kernel
 
 ABSENT = 2  # a bit value that marks a gap in an incomplete vector
@@ -20,30 +20,61 @@ class Histogram:
     counts: np.ndarray  # (R0, 2, k): by position, sent bit and bin
     paper_counts: np.ndarray  # (R0, 2, 256)
     scatter: float  # Σ over vectors of the squared deviation of a vector's information, in bits²
+    depth: int = 0  # above 0, bins are split into 2^depth parts, and `bins` names a bin once for each of its parts
+    parts: np.ndarray | int = 0
 
     @classmethod
-    def of(cls, llrs: np.ndarray, bits: np.ndarray) -> Self:
+    def of(cls, llrs: np.ndarray, bits: np.ndarray, fine: bool = False) -> Self:
         """Count LLRs, float32 of shape (n, R0), by the bits that were sent, uint8 of the same shape."""
-        log_bins, paper_bins = np.empty(bits.shape, np.uint16), np.empty(bits.shape, np.uint8)
-        bins = _find_bins(llrs.reshape(-1), PAPER_LOWER, PAPER_ENDS, log_bins.reshape(-1), paper_bins.reshape(-1))
-        counts, paper = _count(log_bins, bits, BINS), _count(paper_bins, bits, PAPER_BINS)
-        scatter = _scatter(log_bins, bits, counts, bins)
+        return cls.with_deviations(llrs, bits, fine)[0]
+
+    @classmethod
+    def with_deviations(cls, llrs: np.ndarray, bits: np.ndarray, fine: bool = False) -> tuple[Self, np.ndarray]:
+        """Also gives each vector's information less the mean. Its bits share a channel and noise, so they add."""
+        binned, paper_binned = np.empty(bits.shape, np.uint16), np.empty(bits.shape, np.uint8)
+        used = _find_bins(llrs.reshape(-1), PAPER_LOWER, PAPER_ENDS, binned.reshape(-1), paper_binned.reshape(-1))
+        depth, keys = 0, used
+        if fine:
+            depth, keys, binned = finest_bins(llrs)
+            used = np.arange(len(keys))
+        counts, paper = _count(binned, bits, used[-1] + 1), _count(paper_binned, bits, PAPER_BINS)
+        deviations = _deviations(binned, bits, counts, used, np.searchsorted(keys, SIDE << depth))
         counts, paper = (
-            each[..., :ABSENT].transpose(1, 2, 0).astype(np.int64, order="C") for each in (counts[bins], paper)
+            each[..., :ABSENT].transpose(1, 2, 0).astype(np.int64, order="C") for each in (counts[used], paper)
         )
-        return cls(bins, counts, paper, scatter)
+        return cls._of_keys(keys, counts, paper, float(np.square(deviations).sum()), depth), deviations
+
+    @classmethod
+    def _of_keys(cls, keys: np.ndarray, counts: np.ndarray, paper: np.ndarray, scatter: float, depth: int) -> Self:
+        return cls(keys >> depth, counts, paper, scatter, depth, keys % (1 << depth) if depth else 0)
+
+    @property
+    def keys(self) -> np.ndarray:
+        """The bins' numbers at this depth."""
+        return (self.bins << self.depth) + self.parts
+
+    @property
+    def edges(self) -> np.ndarray:
+        """Each bin's lower and upper LLR, shape (2, k)."""
+        return np.sort(edges(self.keys, self.depth), axis=0)
+
+    @property
+    def centres(self) -> np.ndarray:
+        return centres(self.keys, self.depth)
 
     @property
     def samples(self) -> int:
         return int(self.paper_counts.sum(axis=(1, 2)).max())
 
     def __add__(self, other: Self) -> Self:
-        bins = np.union1d(self.bins, other.bins)
-        counts = np.zeros((*self.counts.shape[:2], len(bins)), np.int64)
-        for part in (self, other):
-            _accumulate(counts, np.searchsorted(bins, part.bins), np.ascontiguousarray(part.counts))
+        depth = min(self.depth, other.depth)
+        own = [part.keys >> (part.depth - depth) for part in (self, other)]
+        keys = np.union1d(*own)
+        counts = np.zeros((*self.counts.shape[:2], len(keys)), np.int64)
+        for part, its_keys in zip((self, other), own, strict=True):
+            _accumulate(counts, np.searchsorted(keys, its_keys), np.ascontiguousarray(part.counts))
         paper = np.add(self.paper_counts, other.paper_counts, dtype=np.int64)
-        return type(self)(bins, counts, paper, self.scatter + other.scatter)
+        return self._of_keys(keys, counts, paper, self.scatter + other.scatter, depth)
 
 
 @kernel
@@ -80,33 +111,34 @@ def _count(binned: np.ndarray, bits: np.ndarray, size: int) -> np.ndarray:
 
 
 @kernel
-def _scatter(log_bins: np.ndarray, bits: np.ndarray, counts: np.ndarray, bins: np.ndarray) -> float:
-    """The bits of a vector share a channel and noise, so the scatter is that of their summed information."""
-    surprise, scatter = _centred_surprise(counts, bins), 0.0
+def _deviations(
+    binned: np.ndarray, bits: np.ndarray, counts: np.ndarray, used: np.ndarray, negative: int
+) -> np.ndarray:
+    surprise, deviations = _centred_surprise(counts, used, negative), np.empty(len(bits))
     for n in range(len(bits)):
-        deviation = 0.0
+        nats = 0.0
         for j in range(bits.shape[1]):
-            deviation += surprise[log_bins[n, j], j, bits[n, j]]
-        scatter += deviation * deviation
-    return scatter / np.log(2) ** 2
+            nats += surprise[binned[n, j], j, bits[n, j]]
+        deviations[n] = -nats / np.log(2)
+    return deviations
 
 
 @inline
-def _centred_surprise(counts: np.ndarray, bins: np.ndarray) -> np.ndarray:
-    surprise, negative = np.empty(counts.shape, np.float32), int((bins < SIDE).sum())
-    packed, table = np.empty((len(bins), 2), np.int64), np.zeros((len(bins), 2))
+def _centred_surprise(counts: np.ndarray, used: np.ndarray, negative: int) -> np.ndarray:
+    """The estimate weighs zeros and ones equally, so each is centred on its own mean, and the rarer counts more."""
+    surprise = np.empty(counts.shape, np.float32)
+    packed, table = np.empty((len(used), 2), np.int64), np.zeros((len(used), 2))
     for j in range(counts.shape[1]):
-        for i, k in enumerate(bins):
-            packed[i, 0], packed[i, 1] = counts[k, j, 0], counts[k, j, 1]
-        side_equivocation(packed, 0, negative, 0.0, table)
-        side_equivocation(packed, negative, len(bins), 0.0, table)
-        total, samples = 0.0, 0
-        for i in range(len(bins)):
-            total += packed[i, 0] * table[i, 0] + packed[i, 1] * table[i, 1]
-            samples += packed[i, 0] + packed[i, 1]
-        for i, k in enumerate(bins):
-            for bit in range(ABSENT + 1):
-                surprise[k, j, bit] = 0.0 if bit == ABSENT else table[i, bit] - total / samples
+        for i, k in enumerate(used):
+            packed[i, 0], packed[i, 1], surprise[k, j, ABSENT] = counts[k, j, 0], counts[k, j, 1], 0.0
+        equivocation(packed, negative, table)
+        for bit in range(2):
+            total, sent = 0.0, 0
+            for i in range(len(used)):
+                total, sent = total + packed[i, bit] * table[i, bit], sent + packed[i, bit]
+            weight = packed.sum() / (2 * max(sent, 1))
+            for i, k in enumerate(used):
+                surprise[k, j, bit] = weight * (table[i, bit] - total / max(sent, 1))
     return surprise
 
 

@@ -11,6 +11,11 @@ def with_floor(stderr: np.ndarray | float, samples: np.ndarray | int) -> np.ndar
     return np.hypot(stderr, np.log2(samples) / samples)
 
 
+def bias(width: int, samples: np.ndarray | int) -> np.ndarray | float:
+    """What a rate from a histogram may be off on average: one bit in all samples, at each of `width` positions."""
+    return width / samples
+
+
 def proportion_interval(least: float, most: float, trials: float) -> tuple[float, float]:
     """Clopper and Pearson's interval, for a count that is known to lie between `least` and `most`.
 
@@ -22,17 +27,25 @@ def proportion_interval(least: float, most: float, trials: float) -> tuple[float
     return float(low), float(high)
 
 
-def bit_error_interval(errors: np.ndarray, frame_bits: int) -> tuple[float, float]:
-    """The interval of a BER, from the bit errors in each frame.
+def error_rates(
+    message_bits: int, frames: int, frame_errors: int, bit_errors: int, squared_errors: float, worst_frame: int
+) -> dict[str, float]:
+    """BER and FER with their intervals, from the sum, the sum of squares and the most of the frames' bit errors.
 
-    Errors come in frames, so the frames are the trials. Their number is scaled by the design effect (Korn and
-    Graubard, 1998). With no error in sight, a lost frame is taken to have half its bits wrong.
+    Errors come in frames, so the frames are the trials. For the BER their number is scaled by the design effect
+    (Korn and Graubard, 1998). With no error in sight, a lost frame is taken to have half its bits wrong.
     """
-    frames, shares = len(errors), errors / frame_bits
-    if not errors.any():
-        return 0.0, proportion_interval(0, 0, frames)[1] / 2
-    mean, size = shares.mean(), (shares**2).sum() / shares.sum()
-    events = shares.sum() / size
-    low, high = proportion_interval(events, events, frames)
-    # One more lost frame, as large as the largest so far, guards against a tail that has not shown yet.
-    return min(low * size, mean), min(max(high * size, mean + shares.max() / frames), 1.0)
+    ber, (fer_low, fer_high) = (
+        bit_errors / (frames * message_bits),
+        proportion_interval(frame_errors, frame_errors, frames),
+    )
+    low, high = 0.0, fer_high / 2
+    if bit_errors:
+        size = squared_errors / bit_errors
+        low, high = (
+            end * size / message_bits for end in proportion_interval(bit_errors / size, bit_errors / size, frames)
+        )
+        # One more lost frame, as large as the largest so far, guards against a tail that has not shown yet.
+        low, high = min(low, ber), min(max(high, ber + worst_frame / (frames * message_bits)), 1.0)
+    rates = {"ber": ber, "ber_ci_low": low, "ber_ci_high": high}
+    return rates | {"fer": frame_errors / frames, "fer_ci_low": fer_low, "fer_ci_high": fer_high}

@@ -1,19 +1,21 @@
 """The distribution of R_H over channels, from estimates that are themselves noisy."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import ceil
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.special import bdtrik, ndtr
+from scipy.special import bdtrik
 
-from mimodb.measure.intervals import TAIL, proportion_interval, with_floor
+from mimodb.measure.intervals import TAIL, proportion_interval
+from mimodb.measure.noise import Band, quantile_shifts
 
-_GRID = 4096
-# The most that estimates of R_H are off on average, in standard errors. Coarse ones are off by more, because
-# adaptive sampling leaves those that happened to fall away from its targets.
-_FINE_BIAS, _COARSE_BIAS, _FINE_SAMPLES = 0.25, 1.0, 1024
+_KNOTS = 2048
 _LEAST_OUTAGES = 10
+# Adaptive sampling leaves the estimates that happened to fall away from its targets. There they can be off by this
+# many standard errors on average.
+_SELECTION_BIAS = 0.5
 
 
 class Estimate(NamedTuple):
@@ -56,63 +58,71 @@ class ChannelRates:
 
 @dataclass(frozen=True)
 class Distribution:
-    """The share of channels whose R_H is below each rate k · step, with the range that the noise allows."""
+    """R_H at some ranks among the channels: the estimate, and the least and most that the noise in it allows."""
 
-    step: float
-    share: np.ndarray
-    least: np.ndarray
-    most: np.ndarray
-    trials: int  # the number of distinct channels
+    ranks: np.ndarray  # from 1; all of those in the tails, and fewer between them
+    rates: np.ndarray  # (3, ranks)
+    trials: int  # the number of independent channels that they are worth
+    population: int = 0  # the distinct channels of a file, or 0 for a model
 
     @classmethod
-    def of(cls, rates: np.ndarray, stderrs: np.ndarray, samples: np.ndarray, trials: int) -> Self:
-        """Noise widens the distribution. Adding it once more shows by how much, and that is taken off."""
-        step = 2.0 ** np.frexp(rates.max())[1] / _GRID
+    def of(
+        cls,
+        rates: np.ndarray,
+        stderrs: np.ndarray,
+        biases: np.ndarray,
+        *,
+        aims: Sequence[Band] = (),
+        ceiling: float = np.inf,
+        population: int = 0,
+    ) -> Self:
+        """From each channel's estimate, its standard error and the most that it is off on average.
 
-        def cells(values: np.ndarray) -> np.ndarray:
-            return np.bincount(np.clip(values / step, 0, _GRID - 1).astype(int), minlength=_GRID)
+        `aims` are the rates near which adaptive sampling measured channels again.
+        """
+        ranks, slack = _knots(len(rates)), biases
+        if aims:
+            distance = np.min([band.distance(rates) for band in aims], axis=0)
+            slack = biases + _SELECTION_BIAS * stderrs * (distance > stderrs)
+        ordered = np.sort([rates, rates - slack, rates + slack])[:, ranks - 1]
+        if stderrs.any():
+            best, least, most = ordered + quantile_shifts(rates, stderrs, ranks)
+            ordered = np.array([np.sort(best), np.minimum.accumulate(least[::-1])[::-1], np.maximum.accumulate(most)])
+        trials = min(len(rates), population or len(rates))
+        return cls(ranks, np.clip(ordered, 0, ceiling).astype(np.float32), trials, population)
 
-        def below(values: np.ndarray) -> np.ndarray:
-            return np.append(0, cells(values).cumsum()) / len(rates)
+    @classmethod
+    def pooled(cls, parts: Sequence[Self]) -> Self:
+        """Of independent runs. Those on one file draw on the same channels, so they are worth less together."""
+        if len(parts) == 1:
+            return parts[0]
+        total, population = sum(part.channels for part in parts), parts[0].population
+        ranks, rows = _knots(total), []
+        for row in range(3):
+            rates = np.sort(np.concatenate([part.rates[row] for part in parts]))
+            counts = sum(np.interp(rates, part.rates[row], part.ranks, left=0).astype(int) for part in parts)
+            rows.append(rates[np.searchsorted(counts, ranks)])
+        shared = 1 / population if population else 0.0
+        variance = shared + sum((part.channels / total) ** 2 * (1 / part.trials - shared) for part in parts)
+        return cls(ranks, np.array(rows), round(1 / variance), population)
 
-        seen, noisier = below(rates), np.zeros(_GRID + 1)
-        for stderr in np.unique(stderrs):
-            spread = ndtr((np.arange(-_GRID, _GRID + 1) - 0.5) * step / max(stderr, 1e-9 * step))
-            noisier += _slide(cells(rates[stderrs == stderr]), spread) / len(rates)
-        widening = noisier - seen
-        share = seen - widening * seen * (1 - seen) / np.maximum(noisier * (1 - noisier), 1e-12)
-        share = np.maximum.accumulate(np.clip(share, 0, 1))
-        slack = np.where(samples > 0, with_floor(stderrs, np.maximum(samples, 1)), 0)
-        slack *= np.where(samples >= _FINE_SAMPLES, _FINE_BIAS, _COARSE_BIAS)
-        least = np.maximum.accumulate(np.minimum(below(rates + slack) - np.maximum(widening, 0), share))
-        most = np.minimum.accumulate(np.maximum(below(rates - slack) - np.minimum(widening, 0), share)[::-1])[::-1]
-        share, least, most = np.clip([share, least, most], 0, 1).astype(np.float32)
-        return cls(step, share, least, most, trials)
+    @property
+    def channels(self) -> int:
+        return int(self.ranks[-1])
 
     def outage(self, rate: float) -> Estimate:
         """P(R_H < rate)."""
-        grid = np.arange(_GRID + 1) * self.step
-        share, least, most = (float(np.interp(rate, grid, curve)) for curve in (self.share, self.least, self.most))
+        just_below = rate * (1 - 1e-12)
+        share, most, least = (int(np.interp(just_below, row, self.ranks, left=0)) / self.channels for row in self.rates)
         return Estimate(share, *proportion_interval(least * self.trials, most * self.trials, self.trials))
 
     def capacity(self, epsilon: float) -> Estimate:
         """The largest rate whose outage is below ε."""
-        few, many = bdtrik([TAIL, 1 - TAIL], self.trials, epsilon)
-        return Estimate(
-            self._quantile(self.share, epsilon),
-            self._quantile(self.most, few / self.trials),
-            self._quantile(self.least, (many + 1) / self.trials),
-        )
-
-    def _quantile(self, curve: np.ndarray, share: float) -> float:
-        above = int(np.searchsorted(curve, share))
-        if not 0 < above <= _GRID:
-            return min(above, _GRID) * self.step
-        return float(above - (curve[above] - share) / (curve[above] - curve[above - 1])) * self.step
+        few, many = bdtrik([TAIL, 1 - TAIL], self.trials, epsilon) + 0.5
+        ranks = np.array([epsilon * (self.trials + 1), few, many + 1]) * self.channels / self.trials
+        return Estimate(*(float(np.interp(rank, self.ranks, row)) for rank, row in zip(ranks, self.rates, strict=True)))
 
 
-def _slide(counts: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """Σ_c counts[c] · spread[_GRID + k − c] for each grid point k."""
-    size = 4 * _GRID
-    full = np.fft.irfft(np.fft.rfft(counts, size) * np.fft.rfft(spread, size), size)
-    return full[_GRID : 2 * _GRID + 1].round(6)
+def _knots(channels: int) -> np.ndarray:
+    """Ranks whose spacing follows the standard error of a count."""
+    return np.unique(1 + ((channels - 1) * np.sin(np.linspace(0, np.pi / 2, _KNOTS)) ** 2).round().astype(np.int64))

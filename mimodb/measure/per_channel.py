@@ -3,27 +3,51 @@
 import numpy as np
 
 from mimodb.measure.entropy import side_equivocation
+from mimodb.measure.histogram import Histogram
+from mimodb.measure.symptoms import needs_finer_bins
 from mimodb.simd import inline, kernel
 
 _OCTAVES = 256
+_SAMPLED_VECTORS = 4096
 
 
-def channel_rates(llrs: np.ndarray, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def channel_rates(llrs: np.ndarray, bits: np.ndarray, any_offset: bool = False) -> tuple[np.ndarray, np.ndarray]:
     """Each channel's rate and its standard error, from LLRs and sent bits of shape (channels, vectors, R0).
 
     The bins are logarithmic, with more to the octave the more vectors there are, so that the loss from binning
-    falls as fast as the noise does.
+    falls as fast as the noise does. With `any_offset`, LLRs that those bins would blur are binned by rank.
     """
     channels, vectors, _ = llrs.shape
     mantissa_bits = min(max((vectors.bit_length() - 5) // 2, 0), 4)
     rates, scatters = np.empty(channels), np.empty(channels)
-    _estimate(llrs.view(np.uint32), bits, mantissa_bits, rates, scatters)
+    patterns = llrs.view(np.uint32)
+    if any_offset and needs_finer_bins(Histogram.of(_sample(llrs), _sample(bits))):
+        patterns = _by_rank(llrs, bits, mantissa_bits)
+    _estimate(patterns, bits, mantissa_bits, rates, scatters)
     return rates, np.sqrt(scatters) / vectors
+
+
+def _sample(values: np.ndarray) -> np.ndarray:
+    step = max(values.shape[0] * values.shape[1] // _SAMPLED_VECTORS, 1)
+    return np.ascontiguousarray(values.reshape(-1, values.shape[2])[::step])
+
+
+def _by_rank(llrs: np.ndarray, bits: np.ndarray, mantissa_bits: int) -> np.ndarray:
+    """Float32 patterns whose bins count ranks outward from the threshold at which both errors are equally many."""
+    order = np.argsort(llrs, axis=1)
+    ascending = np.take_along_axis(llrs, order, axis=1)
+    ranks: np.ndarray = np.cumsum(np.diff(ascending, axis=1, prepend=ascending[:, :1]) > 0, axis=1)
+    turning = np.minimum(np.count_nonzero(bits == 0, axis=1, keepdims=True), bits.shape[1] - 1)
+    ranks -= np.take_along_axis(ranks, turning, axis=1)
+    per_bin = np.abs(ranks).max() // (_OCTAVES << mantissa_bits) + 1
+    patterns = np.empty(bits.shape, np.uint32)
+    np.put_along_axis(patterns, order, (ranks < 0) << 31 | np.abs(ranks) // per_bin << (23 - mantissa_bits), axis=1)
+    return patterns
 
 
 @inline
 def _side(counts: np.ndarray, start: int, stop: int, surprise: np.ndarray) -> float:
-    nats = side_equivocation(counts, start, stop, 0.0, surprise)
+    nats = side_equivocation(counts, start, stop, 0.5, surprise)
     for k in range(start, stop):
         counts[k, 0] = counts[k, 1] = 0
     return nats

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mimodb.measure.bins import edges
 from mimodb.measure.capacity import capacity, plug_in
 from mimodb.measure.histogram import Histogram
 
@@ -15,7 +14,7 @@ def quantised_capacity(histogram: Histogram, bits: int) -> tuple[float, float]:
     Its thresholds are 0, ±step, ±2 step, …, the same for every bit position. LLRs count as spread evenly over
     their histogram bin.
     """
-    low, high = np.sort(edges(histogram.bins), axis=0)
+    low, high = histogram.edges
     order = np.argsort(low)
     low, high, counts = (
         low[order],

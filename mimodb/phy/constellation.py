@@ -5,6 +5,7 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from mimodb import arguments
 from mimodb.errors import MimodbError, unknown
 from mimodb.options import tidy
 
@@ -59,7 +60,7 @@ class Constellation:
 
     def per_layer(self, tx: int) -> "Constellation":
         """The alphabet as each of `tx` antennas sends it, so that E‖x‖² = 1."""
-        return _scaled(self, tx)
+        return _scaled(self, arguments.integer("tx", tx))
 
     def labels(self, bits: np.ndarray) -> np.ndarray:
         """Bits (..., tx · bits per symbol) → labels (..., tx)."""
@@ -97,10 +98,16 @@ def labeling_name(text: str) -> str:
     return _LABELINGS[name]
 
 
-@cache
 def constellation(modulation: str, labeling: str = "gray") -> Constellation:
     """A built-in alphabet of unit energy."""
-    name, is_gray = modulation_name(modulation), labeling_name(labeling) == "gray"
+    return _built_in(
+        modulation_name(arguments.text("modulation", modulation)),
+        labeling_name(arguments.text("labeling", labeling)) == "gray",
+    )
+
+
+@cache
+def _built_in(name: str, is_gray: bool) -> Constellation:
     width = BITS_PER_SYMBOL[name]
     bits = Constellation(np.empty(2**width)).bits.astype(int)
     points: np.ndarray

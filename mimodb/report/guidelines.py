@@ -8,7 +8,7 @@ import numpy as np
 
 from mimodb.analysis.curves import Series
 from mimodb.analysis.recommend import Limits, choices, like_for_like, switching_table
-from mimodb.analysis.switching import reigns
+from mimodb.analysis.switching import ceilings, reigns
 from mimodb.analysis.words import conditions, configuration
 from mimodb.report.ergodic import REQUIRED_SNR
 from mimodb.report.evidence import CURVES_A_PANEL, Evidence
@@ -20,11 +20,13 @@ _CONFIGURATION_COLOURS = (*OTHER_COLOURS[3::-1], *OTHER_COLOURS[4:], GREY)
 
 
 def guidelines(evidence: Evidence) -> Iterator[Exhibit]:
-    everything = Limits().candidates([each for members in evidence.links.values() for each in members])
+    everything = Limits().candidates(evidence.dataset.ergodic)
     for (rx, *_), series in like_for_like(everything).items():
-        links = list(dict.fromkeys(each.spec.link for each in series))
+        links = [link for link in evidence.links if any(each.spec.link == link for each in series)]
+        if not links:
+            continue
         group = f"{rx} receive antenna{'s' * (rx > 1)}, {conditions(links[0])}"
-        if len(links) > 1:
+        if len({each.spec.link for each in series}) > 1:
             yield from _configurations(evidence, group, series)
         if len(series) > 1 and (len(links) > 1 or not links[0].pilots):
             for share in (0.5, 0.875):
@@ -41,6 +43,7 @@ def _configurations(evidence: Evidence, group: str, series: Sequence[Series]) ->
         rates = np.linspace(ranges[0].low, min(ranges[-1].high, 1.25 * links[0].bits_per_vector), 100)
         profiles = np.array([each.profile(rates) for each in rivals])
         best, lines = np.fmin.reduce(profiles[:, 0]), []
+        best[best > ceilings(rivals, rates).min(axis=0)] = np.nan
         for each, (snrs, errors) in zip(rivals, profiles, strict=True):
             style = replace(evidence.styles[each.spec], colour=_CONFIGURATION_COLOURS[links.index(each.spec.link)])
             extra = np.where(rates <= 0.97 * each.spec.link.bits_per_vector, snrs - best, np.nan)
@@ -49,17 +52,17 @@ def _configurations(evidence: Evidence, group: str, series: Sequence[Series]) ->
         rules = [Rule(Style(GREY, dashes=DOTTED), x=rate, text=f"{rate:.1f}") for rate in switches]
         chart = Chart(RATE, Axis("gap_db", "SNR over the best choice (dB)"), lines, rules)
         caption = (
-            "The lowest curve is the one to use; dotted lines mark the switching points. Colours are configurations."
+            "The lowest curve is the best of these; dotted lines mark the switching points. Colours are configurations."
         )
         yield Exhibit(group, f"Configurations with {label}", caption, chart, Sources.of(rivals))
     if len(table := switching_table(series, Limits())):
-        table = table.drop(columns=["rx", "channel", "pilots", "known_noise"])
+        table = table.drop(columns=["rx", "channel", "pilots", "known_noise"]).dropna(axis=1, how="all")
         yield Exhibit(group, "Switching table", "The best choice for each range of rates.", table, Sources.of(series))
 
 
 def _costs(evidence: Evidence, group: str, series: Sequence[Series], rate: float) -> Iterator[Exhibit]:
     table = choices(evidence.dataset, Limits().candidates(series, rate), rate)
-    if len(table) < 2 or len(table := table[table.ns_per_vector > 0]) < 2:
+    if len(table) < 2 or table.choice[0] != "best" or len(table := table[table.ns_per_vector > 0]) < 2:
         return
     front, rest = table[table.choice.notna()], table[table.choice.isna()]
     lines = [Line("others", Style("#BBBBBB", "."), rest.ns_per_vector, rest.snr_db, form="points")] * bool(len(rest))

@@ -8,7 +8,6 @@ import numpy as np
 from mimodb.analysis.curves import Series
 from mimodb.analysis.llrs import histogram_of
 from mimodb.analysis.words import link_title
-from mimodb.measure.bins import edges
 from mimodb.measure.correction import correction_cells
 from mimodb.measure.histogram import Histogram
 from mimodb.report.evidence import Evidence, panels
@@ -22,7 +21,7 @@ _LLR = Axis("llr", "Reported LLR")
 def llr_views(evidence: Evidence) -> Iterator[Exhibit]:
     """For the best-studied links and those with users' own demodulators; each curve near half of R0."""
     for number, (link, members) in enumerate(evidence.links.items()):
-        if number >= _LINKS and not any(each.spec.family in ("Plug-in", "Imported") for each in members):
+        if number >= _LINKS and not any(each.spec.is_own for each in members):
             continue
         for family, panel in panels(members):
             soft = [_nearest_half_rate(each) for each in panel if each.spec.output == "soft"]
@@ -45,7 +44,7 @@ def _nearest_half_rate(series: Series) -> Series:
 
 
 def _densities(evidence: Evidence, series: Sequence[Series], histograms: Sequence[Histogram]) -> Chart:
-    sizes = [np.abs(edges(each.bins)[1]) for each in histograms]
+    sizes = [np.abs(each.edges).max(axis=0) for each in histograms]
     reach = [
         np.quantile(size, 0.99, weights=each.counts.sum(axis=(0, 1)), method="inverted_cdf")
         for size, each in zip(sizes, histograms, strict=True)
@@ -61,7 +60,7 @@ def _densities(evidence: Evidence, series: Sequence[Series], histograms: Sequenc
 
 
 def _share_below(histogram: Histogram, counts: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
-    low, high = np.sort(edges(histogram.bins), axis=0)
+    low, high = histogram.edges
     return np.clip((thresholds[:, None] - low) / np.maximum(high - low, 1e-45), 0, 1) @ counts
 
 

@@ -11,7 +11,8 @@ from markupsafe import Markup
 
 from mimodb.analysis.curves import Series, rate_grid
 from mimodb.analysis.dataset import Dataset
-from mimodb.analysis.ranking import ranking_rows
+from mimodb.analysis.ranking import ranking_rows, shown_note
+from mimodb.analysis.remarks import remarks
 from mimodb.analysis.switching import Reign, reigns
 from mimodb.analysis.words import link_title
 from mimodb.experiment.spec import Link
@@ -57,6 +58,7 @@ def render(dataset: Dataset) -> str:
         totals=control.status(dataset.store)["totals"][0],
         effort=results.effort(dataset.store).to_dict("records"),
         omitted=evidence.omitted,
+        remarks=list(remarks(dataset, dataset.capacity, dataset.outage)),
         version=__version__,
     )
 
@@ -73,7 +75,7 @@ def _answer(evidence: Evidence, tags: _Tags, link: Link, members: list[Series]) 
     return {
         "title": link_title(link),
         "tags": tags.of([link], [id_ for each in members for id_ in each.point_ids]),
-        "winners": _winners(members),
+        "winners": _winners([each for each in evidence.dataset.ergodic if each.spec.link == link]),
         "start": min(known, key=lambda i: abs(rates[i] - link.bits_per_vector / 2), default=None),
         "slider": {"rates": rates, "curves": curves, "steps": steps},
     }
@@ -95,7 +97,7 @@ def _winners(members: list[Series]) -> dict[str, list[Reign]]:
 def _cells(index: int, row: dict[str, Any]) -> list[Any]:
     """Curve, rank, SNR, error and note, as report.js reads them."""
     snr, error = (round(row[key], 2) if row[key] == row[key] else None for key in ("snr_db", "stderr_db"))
-    return [index, row["rank"], snr, error, "tie" if row["tied"] else row["note"] or ""]
+    return [index, row["rank"], snr, error, shown_note(row) or ""]
 
 
 def _section(section: Section, tags: _Tags) -> dict[str, Any]:

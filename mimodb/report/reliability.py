@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from mimodb.analysis.dataset import spec_of
+from mimodb.analysis.pooling import BER_CURVE
 from mimodb.analysis.ranking import rank, with_diversity
 from mimodb.analysis.words import link_title
 from mimodb.experiment.spec import Curve, numbers, union
@@ -26,6 +27,11 @@ def _asked(column: pd.Series) -> list[float]:
     return numbers(union("", ",".join(column.unique())))[:_MOST_TARGETS]
 
 
+def _most_blocks(points: pd.DataFrame) -> int:
+    by_seed = points.groupby(["label", "snr_db", "seed"]).blocks.max()
+    return int(by_seed.groupby(["label", "snr_db"]).sum().max())
+
+
 def _error_line(label: str, style: Style, rows: pd.DataFrame, column: str, interval: str) -> Line:
     """Errors only fall with the SNR. So a bound is no higher than those before it, and one at the end is enough."""
     rows = rows.sort_values("snr_db")
@@ -40,7 +46,7 @@ def quasi_static(evidence: Evidence) -> Iterator[Exhibit]:
     dataset = evidence.dataset
     for link_id, points in list(dataset.outage.groupby("link_id"))[:MAX_LINKS]:
         link = _spec(points).link
-        group, blocks, sources = link_title(link), int(points.blocks.max()), sources_of(points, "blocks")
+        group, blocks, sources = link_title(link), _most_blocks(points), sources_of(points, "blocks")
         basis = f"Up to {blocks:,} fading blocks a point.{evidence.channels_note(link, blocks)}"
         rates = _asked(points.rates) or [link.bits_per_vector / 2]
         for rate in rates:
@@ -58,18 +64,19 @@ def quasi_static(evidence: Evidence) -> Iterator[Exhibit]:
                 chart = capacity_chart(evidence, run, Axis("capacity", "ε-capacity (bpcu)"))
                 yield Exhibit(group, f"ε-capacity at outage {epsilon:g}", basis, chart, sources)
             if members:
-                ranking = with_diversity(rank(members, rates), dataset, epsilon).iloc[:, :9]
+                ranking = with_diversity(rank(members, rates), dataset, epsilon)
+                ranking = ranking[[*ranking.columns[:8], "diversity_stderr", "note"]]
                 caption = "Diversity is the measured slope of the outage curve at the highest SNRs that show it."
                 yield Exhibit(group, f"Ranking at outage {epsilon:g}", caption, ranking, sources)
 
 
 def coded(evidence: Evidence) -> Iterator[Exhibit]:
-    codes = evidence.dataset.ber.groupby(["link_id", "code_length", "code_rate"])
+    codes, runs = evidence.dataset.error_rates.groupby(["link_id", "code_length", "code_rate"]), evidence.dataset.ber
     for _, points in list(codes)[:MAX_LINKS]:
         link, length, code_rate = _spec(points).link, points.code_length.iloc[0], points.code_rate.iloc[0]
         rate = code_rate * link.bits_per_vector
         curves = sorted(
-            (rows for _, rows in points.groupby("curve_id")), key=lambda rows: legend_order(rows.label.iloc[0])
+            (rows for _, rows in points.groupby(BER_CURVE)), key=lambda rows: legend_order(rows.label.iloc[0])
         )
         for part in pieces(curves):
             lines, rules = [], []
@@ -78,7 +85,7 @@ def coded(evidence: Evidence) -> Iterator[Exhibit]:
                 variants = points[points.label == label]
                 if (series := evidence.find(link, label)) and (limit := series.required(rate)).is_known:
                     rules.append(Rule(style, x=limit.value))
-                if curve.curve_id.iloc[0] != variants.curve_id.min():
+                if curve.curve_id.min() != variants.curve_id.min():
                     style = replace(style, dashes=DOTTED)
                 lines.append(_error_line(_variant_label(curve, variants), style, curve, "ber", "ber_ci"))
             limits = "Vertical lines are the capacity limits."
@@ -86,8 +93,9 @@ def coded(evidence: Evidence) -> Iterator[Exhibit]:
                 limits += f" Some are not stored; `mimodb rank --rate {rate:g}` says what to enqueue for them."
             caption = limits + _BOUND_NOTE.format("errors") + evidence.channels_note(link, 1 << 62)
             chart = Chart(SNR, Axis("ber", "Bit error rate", log=True), lines, rules)
+            seeds = runs.merge(pd.concat(part)[BER_CURVE].drop_duplicates())
             title = f"BER at code rate {code_rate:.3g}, length {length}"
-            yield Exhibit(link_title(link), title, caption, chart, sources_of(pd.concat(part), "frames"))
+            yield Exhibit(link_title(link), title, caption, chart, sources_of(seeds, "frames"))
 
 
 def _variant_label(curve: pd.DataFrame, variants: pd.DataFrame) -> str:
@@ -96,7 +104,6 @@ def _variant_label(curve: pd.DataFrame, variants: pd.DataFrame) -> str:
     details = {
         "code": f"code {row.code[-16:-10]}",
         "iterations": f"{row.iterations} iterations",
-        "seed": f"seed {row.seed}",
     }
     parts = [text for column, text in details.items() if variants[column].nunique() > 1]
     return ", ".join([row.label, *parts, *["uncorrected"] * (not row.correction)])

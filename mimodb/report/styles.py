@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from mimodb.experiment.spec import Curve
+from mimodb.experiment.spec import OWN_FAMILIES, Curve, demodulator_version
 from mimodb.report.exhibit import Style
 
 DASHED, DOTTED, GREY = (0, (4, 2)), (0, (1, 1.5)), "#777777"
@@ -40,9 +40,9 @@ class Styles:
         rows = sorted(stored.itertuples(), key=lambda row: (row.family, natural(row.demodulator), row.version))
         shades = dict(_FIXED)
         for row in rows:
-            is_own = row.family in ("Plug-in", "Imported")
+            is_own = row.family in OWN_FAMILIES
             key, i = (
-                f"{row.demodulator}@{row.version}" if is_own else _soft_twin(row.demodulator),
+                f"{row.demodulator}@{demodulator_version(row.version)}" if is_own else _soft_twin(row.demodulator),
                 len(shades) - len(_FIXED),
             )
             shade = shades.setdefault(key, Style(OTHER_COLOURS[i % 6], _OTHER_MARKERS[i % 7]))

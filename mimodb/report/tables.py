@@ -13,6 +13,7 @@ _HEADINGS = {
     "rate_stderr": "± (bpcu)",
     "from_snr_db": "from SNR (dB)",
     "to_snr_db": "to SNR (dB)",
+    "diversity_stderr": "±",
     "uncertainty": "±",
 }
 _LATEX = str.maketrans(

@@ -26,9 +26,13 @@ def _ids(connection: Connection, model: Any, rows: dict[Any, dict[str, Any]]) ->
     return {spec: found[spec.key] for spec in rows}
 
 
+def link_ids(connection: Connection, links: Iterable[Link]) -> dict[Link, int]:
+    return _ids(connection, m.Link, {link: asdict(link) for link in dict.fromkeys(links)})
+
+
 def point_ids(connection: Connection, points: Collection[Point]) -> dict[Point, int]:
     curves = dict.fromkeys(point.curve for point in points)
-    links = _ids(connection, m.Link, {curve.link: asdict(curve.link) for curve in curves})
+    links = link_ids(connection, (curve.link for curve in curves))
     rows = {c: {"link_id": links[c.link]} | {name: getattr(c, name) for name in CURVE_FIELDS} for c in curves}
     curve_ids = _ids(connection, m.Curve, rows)
     return _ids(connection, m.Point, {p: {"curve_id": curve_ids[p.curve], "snr_db": p.snr_db} for p in points})

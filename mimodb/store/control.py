@@ -3,11 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, case, delete, func, select, update
+from sqlalchemy import ColumnElement, Connection, delete, func, select, update
 
 from mimodb.errors import unknown
 from mimodb.store import models as m
 from mimodb.store.connection import Store, chunks, now
+from mimodb.store.names import of_demodulators, picks_of
 from mimodb.store.points import lock_points
 
 Rows = list[dict[str, Any]]
@@ -69,42 +70,29 @@ def in_study(connection: Connection, point_id: Any, study: str | None) -> list[C
 def _chosen(connection: Connection, study: str | None, demodulators: Sequence[str]) -> list[ColumnElement[bool]]:
     conditions = in_study(connection, m.Task.point_id, study)
     if demodulators:
-        stored = connection.scalars(select(m.Curve.demodulator).distinct()).all()
-        names = [name for wanted in demodulators for name in matching(wanted, stored)]
-        conditions.append(m.Task.curve_id.in_(select(m.Curve.id).where(m.Curve.demodulator.in_(names))))
+        picked = of_demodulators(pick for picks in picks_of(connection, demodulators) for pick in picks)
+        conditions.append(m.Task.curve_id.in_(select(m.Curve.id).where(picked)))
     return conditions
 
 
-def matching(wanted: str, stored: Sequence[str]) -> list[str]:
-    """The stored demodulators that a description picks: `lsd` picks every size, `lsd:size=8` one."""
-
-    def parts(text: str) -> tuple[str, set[str]]:
-        name, _, options = "".join(text.lower().split()).partition(":")
-        return name, set(filter(None, options.split(",")))
-
-    name, options = parts(wanted)
-    found = [text for text in stored if parts(text)[0] == name and options <= parts(text)[1]]
-    if not found:
-        raise unknown("stored demodulator", wanted, sorted(stored))
-    return found
-
-
 def retry(store: Store, study: str | None, demodulators: Sequence[str]) -> int:
+    """The tasks keep their error, which tells a run with a mended plug-in that it may take them over."""
     with store.writing() as connection:
         failed = update(m.Task).where(m.Task.state == m.FAILED, *_chosen(connection, study, demodulators))
-        return connection.execute(failed.values(state=m.READY, attempts=0, error=None)).rowcount
+        return connection.execute(failed.values(state=m.READY, attempts=0)).rowcount
 
 
 def cancel(store: Store, study: str | None, demodulators: Sequence[str], only_failed: bool) -> int:
     """A running task is cancelled too: its worker no longer holds it, so its result is not stored."""
     with store.writing(exclusive=True) as connection:
-        chosen = _chosen(connection, study, demodulators) + [m.Task.state == m.FAILED] * only_failed
-        points = lock_points(connection, connection.scalars(select(m.Task.point_id).where(*chosen).distinct()))
-        cancelled = connection.execute(delete(m.Task).where(*chosen)).rowcount
-        for ids in chunks(points):
-            lowered = case(
-                (m.Point.blocks_done < m.Point.blocks_wanted, m.Point.blocks_done),
-                else_=m.Point.blocks_wanted,
-            )
-            connection.execute(update(m.Point).where(m.Point.id.in_(ids)).values(blocks_wanted=lowered))
-        return cancelled
+        chosen = _chosen(connection, study, demodulators)
+        return drop_tasks(connection, *chosen, *([m.Task.state == m.FAILED] if only_failed else []))
+
+
+def drop_tasks(connection: Connection, *chosen: ColumnElement[bool]) -> int:
+    points = lock_points(connection, connection.scalars(select(m.Task.point_id).where(*chosen).distinct()))
+    dropped = connection.execute(delete(m.Task).where(*chosen)).rowcount
+    for ids in chunks(points):
+        overstated = m.Point.id.in_(ids), m.Point.blocks_wanted > m.Point.blocks_done
+        connection.execute(update(m.Point).where(*overstated).values(blocks_wanted=m.Point.blocks_done))
+    return dropped

@@ -1,18 +1,19 @@
 """Turning orders into the tasks that are still missing."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from sqlalchemy import Connection, Row, bindparam, select, update
+from sqlalchemy import Connection, Row, bindparam, func, select, update
 
-from mimodb.experiment.spec import Point, union
-from mimodb.experiment.work import Asset, Block, Order, Origin
+from mimodb.experiment.spec import Curve, Point, union
+from mimodb.experiment.work import Asset, Block, Order, Origin, Probe
 from mimodb.store import models as m
 from mimodb.store.catalog import add_assets, origin_id, point_ids
 from mimodb.store.connection import Store, chunks, insert_new
 from mimodb.store.points import NO_STOP, add_tallies, last_block, lock_points, update_points
+from mimodb.store.versions import add_probes, mark_asked
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,14 @@ class Enqueued:
     study: str | None
 
 
-def enqueue(store: Store, orders: Sequence[Order], assets: Iterable[Asset], study: str | None) -> Enqueued:
+def enqueue(
+    store: Store, orders: Sequence[Order], assets: Iterable[Asset], probes: Sequence[Probe], study: str | None
+) -> Enqueued:
     with store.writing(exclusive=True) as connection:
         add_assets(connection, assets)
         ids = point_ids(connection, [order.point for order in orders])
+        add_probes(connection, probes)
+        mark_asked(connection, (point.curve_id for point in lock_points(connection, ids.values()).values()))
         if study:
             insert_new(connection, m.StudyPoint, ({"study": study, "point_id": id_} for id_ in ids.values()))
         return replace(place(connection, orders, ids), study=study)
@@ -103,7 +108,10 @@ def _ask_again(connection: Connection, priorities: list[tuple[int, int]]) -> Non
 def add_finished(
     store: Store, blocks: Sequence[tuple[Point, int, Block]], assets: Iterable[Asset], origin: Origin
 ) -> dict[Point, bool]:
-    """Store blocks that were computed elsewhere. Says for each point whether its block was new."""
+    """Store blocks that were computed elsewhere. Says for each point whether its block was new.
+
+    A known block takes the new tally if that differs, as it does from one that an earlier release made.
+    """
     with store.writing(exclusive=True) as connection:
         add_assets(connection, assets)
         ids = point_ids(connection, [point for point, _, _ in blocks])
@@ -116,4 +124,27 @@ def add_finished(
             if is_new[point]
         ]
         add_tallies(connection, locked, rows)
+        for point, number, block in blocks:
+            differing = m.Tally.point_id == ids[point], m.Tally.block == number, m.Tally.data != block.data
+            if connection.execute(update(m.Tally).where(*differing).values(data=block.data, origin_id=source)).rowcount:
+                update_points(connection, {ids[point]: {"revision": locked[ids[point]].revision + 1}})
+        mark_asked(connection, (point.curve_id for point in locked.values()))
         return is_new
+
+
+def stored_orders(connection: Connection, curves: Mapping[int, Curve]) -> dict[int, Order]:
+    """What was asked of these curves' points, by their ids. With a BER curve must come that of its calibration."""
+    rows = [
+        row
+        for ids in chunks(curves)
+        for row in connection.execute(select(m.Point).where(m.Point.curve_id.in_(ids)).order_by(m.Point.id))
+    ]
+    points = {row.id: Point(curves[row.curve_id], row.snr_db) for row in rows}
+    query = select(m.Task.point_id, func.max(m.Task.cost), func.max(m.Task.priority)).group_by(m.Task.point_id)
+    unfinished = {id_: (cost, priority) for id_, cost, priority in connection.execute(query)}
+    orders = {}
+    for row in rows:
+        (cost, priority), calibration = unfinished.get(row.id, (1.0, 0)), points.get(row.calibration_id)
+        wanted = Order(points[row.id], row.blocks_wanted, cost, priority, row.frame_errors_wanted, calibration)
+        orders[row.id] = replace(wanted, rates=row.rates, epsilons=row.epsilons)
+    return orders

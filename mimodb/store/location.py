@@ -22,6 +22,8 @@ class Location:
 
     @classmethod
     def of(cls, target: str | os.PathLike[str] | None) -> "Location":
+        if not isinstance(target, str | os.PathLike | None):
+            raise MimodbError(f"the database must be a path or a URL, got a {type(target).__name__}")
         text = os.fspath(target or os.environ.get("MIMODB_DB") or "mimodb.sqlite")
         scheme, marker, rest = text.partition("://")
         usage = "a SQLite file's path or postgresql://USER:PASSWORD@HOST/NAME"

@@ -81,6 +81,18 @@ class Curve(Base):
     code: Mapped[str]
     iterations: Mapped[int]
     correction: Mapped[bool]
+    asked_at: Mapped[float] = mapped_column(server_default="0")  # when it was last enqueued, in seconds since 1970
+
+
+class Probe(Base):
+    """What a version of a plug-in makes of some fixed vectors."""
+
+    __tablename__ = "probes"
+    demodulator: Mapped[str] = mapped_column(primary_key=True)
+    version: Mapped[str] = mapped_column(primary_key=True)
+    link_id: Mapped[int] = mapped_column(ForeignKey("links.id"), primary_key=True)
+    snr_db: Mapped[float] = mapped_column(primary_key=True)
+    data: Mapped[bytes]
 
 
 class Point(Base):
@@ -172,6 +184,7 @@ class CapacityEstimate(Base):
     stderr: Mapped[float]
     capacity_paper: Mapped[float | None]
     gmi: Mapped[float | None]
+    note: Mapped[str | None]
 
 
 class OutageDistribution(Base):
@@ -180,6 +193,7 @@ class OutageDistribution(Base):
     blocks: Mapped[int]
     vectors: Mapped[Big]
     data: Mapped[bytes]
+    note: Mapped[str | None]
 
 
 class OutageEstimate(Base):
@@ -216,3 +230,5 @@ class BerEstimate(Base):
     ber_ci_high: Mapped[float]
     fer_ci_low: Mapped[float]
     fer_ci_high: Mapped[float]
+    squared_errors: Mapped[float] = mapped_column(server_default="0")  # these two let seeds be pooled
+    worst_frame: Mapped[Counter]

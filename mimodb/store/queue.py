@@ -7,11 +7,12 @@ from typing import Any
 from sqlalchemy import Connection, case, delete, exists, func, select, update
 
 from mimodb.experiment.spec import Curve, Point
-from mimodb.experiment.work import Block, Origin, Task
+from mimodb.experiment.work import Block, Origin, Probe, Task
 from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, origin_id
 from mimodb.store.connection import Store, among, now, upsert
 from mimodb.store.points import add_tallies, lock_points
+from mimodb.store.versions import probes_where
 
 MAX_ATTEMPTS = 3
 MAX_LAPSES = 10  # a lost lease is seldom the task's fault, so it takes more of them to set one aside
@@ -74,11 +75,25 @@ class Queue:
                 calibration = select(m.Tally.data).where(m.Tally.point_id == source, m.Tally.block < blocks)
                 tallies = connection.scalars(calibration.order_by(m.Tally.block)).all()
             points[id_] = snr_db, tuple(tallies)
-        tasks = []
+        tasks, probes = [], self._probes(connection, {row.curve_id for row in batch})
         for id_, point_id, curve_id, block, cost, _ in batch:
             snr_db, tallies = points[point_id]
-            tasks.append(Task(id_, point_id, Point(self._curves[curve_id], snr_db), block, cost, tallies))
+            probe = min(probes.get(curve_id, []), key=lambda probe: abs(probe.snr_db - snr_db), default=None)
+            point = Point(self._curves[curve_id], snr_db)
+            tasks.append(Task(id_, point_id, point, block, cost, tallies, probe, curve_id))
         return tasks
+
+    def _probes(self, connection: Connection, curve_ids: set[int]) -> dict[int, list[Probe]]:
+        curves = {id_: self._curves[id_] for id_ in curve_ids if self._curves[id_].has_hashed_version}
+        return {
+            id_: probes_where(
+                connection,
+                m.Probe.demodulator == curve.demodulator,
+                m.Probe.version == curve.demodulator_version,
+                m.Link.key == curve.link.key,
+            )
+            for id_, curve in curves.items()
+        }
 
     def commit(self, finished: Sequence[tuple[Task, Block]], origin: Origin) -> tuple[int, list[int]]:
         """Store the blocks whose tasks this worker still holds. Returns their number and the completed points."""
@@ -105,6 +120,13 @@ class Queue:
             chosen = update(m.Task).where(m.Task.id.in_([task.id for task in tasks]), *self._held)
             states = connection.scalars(chosen.values(_setback(MAX_ATTEMPTS, error)).returning(m.Task.state))
             return list(states).count(m.FAILED)
+
+    def decline(self, tasks: Sequence[Task]) -> None:
+        """Leave these tasks, and all others of their curves, to other workers."""
+        self.skipped |= {task.curve_id for task in tasks}
+        with self.store.writing() as connection:
+            chosen = update(m.Task).where(m.Task.id.in_([task.id for task in tasks]), *self._held)
+            connection.execute(chosen.values(state=m.READY, worker_id=None))
 
     def hand_back(self, keep: Collection[int] = (), leave: bool = False) -> None:
         """Free this worker's tasks but for those with the ids in `keep`."""

@@ -9,7 +9,9 @@ from sqlalchemy import Connection, func, select
 from mimodb.store import models as m
 from mimodb.store.catalog import CURVE_COLUMNS, LINK_COLUMNS
 from mimodb.store.connection import Store
-from mimodb.store.control import in_study, matching
+from mimodb.store.control import in_study
+from mimodb.store.names import Picks, of_demodulators, picks_of
+from mimodb.store.versions import newest_first
 
 _ESTIMATES: dict[str, Any] = {
     "capacity": m.CapacityEstimate,
@@ -28,7 +30,7 @@ def estimates(
     store: Store,
     kind: str,
     link_ids: Collection[int] | None = None,
-    demodulators: Sequence[str] = (),
+    demodulators: Collection[tuple[str, str]] | None = None,
     study: str | None = None,
 ) -> pd.DataFrame:
     """A row for each point of one kind, with its link, its curve and its estimates."""
@@ -38,13 +40,23 @@ def estimates(
     points = points.add_columns(*_ASKED.get(kind, ()))
     with store.reading() as connection:
         chosen = [m.Curve.kind == kind] + ([] if link_ids is None else [m.Curve.link_id.in_(link_ids)])
-        if demodulators:
-            stored = connection.scalars(select(m.Curve.demodulator).distinct()).all()
-            chosen.append(m.Curve.demodulator.in_([name for text in demodulators for name in matching(text, stored)]))
-        if link_ids is not None or demodulators:
+        if demodulators is not None:
+            chosen.append(of_demodulators(demodulators))
+        if len(chosen) > 1:
             points = points.where(m.Point.curve_id.in_(select(m.Curve.id).where(*chosen)))
         found = _frame(connection, points.where(*in_study(connection, m.Point.id, study)))
         return _frame(connection, curves.where(*chosen)).merge(found, on="curve_id")
+
+
+def picks(store: Store, descriptions: Sequence[str]) -> Picks:
+    with store.reading() as connection:
+        return picks_of(connection, descriptions)
+
+
+def versions(store: Store) -> list[tuple[str, str]]:
+    """Every demodulator's versions, the newest first."""
+    with store.reading() as connection:
+        return newest_first(connection)
 
 
 def links(store: Store) -> pd.DataFrame:

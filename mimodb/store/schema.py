@@ -16,7 +16,7 @@ from mimodb.store.location import network_file_system
 if TYPE_CHECKING:
     from alembic.config import Config
 
-REVISIONS = ("0001",)  # oldest first; known here so that reading commands need not import Alembic
+REVISIONS = ("0001", "0002")  # oldest first; known here so that reading commands need not import Alembic
 _PACKAGE = Path(__file__).parent.parent
 
 
@@ -57,8 +57,8 @@ def exists(store: Store) -> bool:
     return revision is not None
 
 
-def require(store: Store) -> None:
-    if not exists(store):
+def require(store: Store, any_age: bool = False) -> None:
+    if not (stored_revision(store) if any_age else exists(store)):
         raise MimodbError(
             f"there is no mimodb database at {store.location}; "
             "start one with `mimodb enqueue` or `mimodb study quick`, or give another with --db"

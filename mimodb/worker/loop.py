@@ -25,7 +25,7 @@ from mimodb.store.estimates import stale_points
 from mimodb.store.queue import Presence, Queue
 from mimodb.worker import machine, summaries
 from mimodb.worker.executor import Executor, Lost
-from mimodb.worker.jobs import Compute, Job, Summarise, obstacle
+from mimodb.worker.jobs import Compute, Declined, Job, Summarise, obstacle
 from mimodb.worker.pace import Every, Speedometer
 
 _RECONNECT_PATIENCE, _LONGEST_BACK_OFF = 900.0, 10.0
@@ -147,6 +147,7 @@ class Loop:
         if isinstance(job, Summarise):
             summaries.save(self._store, job, job({}) if isinstance(result, Lost) else result)
             return
+        assert isinstance(job, Compute)
         origin, outcomes = (None, [result.reason] * len(job.tasks)) if isinstance(result, Lost) else result
         blocks, failures = [], defaultdict(list)
         for task, outcome in zip(job.tasks, outcomes, strict=True):
@@ -161,7 +162,11 @@ class Loop:
             self._speed.add(stored, cost)
             self._due.update(complete)
         for reason, tasks in failures.items():
-            self.ran.failed += self._queue.fail(tasks, reason)
+            if isinstance(reason, Declined):
+                self._queue.decline(tasks)
+                _say_left(tasks[0].point.curve, reason.reason)
+            else:
+                self.ran.failed += self._queue.fail(tasks, reason)
 
     def _held(self) -> list[int]:
         jobs = [*self._running, *(job for job, _ in self._finished)]
@@ -169,9 +174,9 @@ class Loop:
 
     def _can_compute(self, curve: Curve) -> bool:
         if reason := obstacle(curve):
-            warnings.warn(
-                f"leaving the tasks of {curve.demodulator} to other workers: {reason}",
-                MimodbWarning,
-                stacklevel=1,
-            )
+            _say_left(curve, reason)
         return reason is None
+
+
+def _say_left(curve: Curve, reason: str) -> None:
+    warnings.warn(f"leaving the tasks of {curve.demodulator} to other workers: {reason}", MimodbWarning, stacklevel=1)

@@ -10,6 +10,7 @@ from typing import Any
 from mimodb.errors import MimodbError
 from mimodb.store.connection import Store
 from mimodb.worker.cluster import DaskExecutor
+from mimodb.worker.identity import renew_stranded
 from mimodb.worker.local import LocalExecutor
 from mimodb.worker.loop import Loop, Progress, Ran
 from mimodb.worker.machine import available_cores
@@ -17,7 +18,9 @@ from mimodb.worker.machine import available_cores
 MAX_WORKERS, MAX_LEASE = 1024, 86_400
 
 
-def check_options(workers: int | None, lease: float = 60.0, dask: Any = None) -> None:
+def check_options(workers: int | None, lease: float = 60.0, dask: Any = None, progress: Any = None) -> None:
+    if not (progress is None or callable(progress)):
+        raise MimodbError(f"progress must be a function of the work done and the work left, got {progress!r}")
     if workers is not None and dask:
         raise MimodbError("--workers is for local processes; with --dask, the cluster sets their number")
     if workers is not None and not 1 <= workers <= MAX_WORKERS:
@@ -29,6 +32,7 @@ def check_options(workers: int | None, lease: float = 60.0, dask: Any = None) ->
 def run(store: Store, workers: int | None, watch: bool, lease: float, dask: Any, progress: Progress | None) -> Ran:
     """Ctrl-C and SIGTERM hand the work back, and then have their usual effect."""
     start, store.idle_limit = time.monotonic(), max(lease, 2.0)
+    renew_stranded(store)
     executor = DaskExecutor(dask) if dask else LocalExecutor(workers or available_cores())
     loop = Loop(store, executor, lease, watch, progress)
     with _stopped_by_signals(loop):

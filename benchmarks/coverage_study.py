@@ -1,0 +1,186 @@
+"""How often the 95% intervals hold the exact value, over many seeds, and how wide they are for that.
+
+    python benchmarks/coverage_study.py [capacity] [llrs] [snr] [outage]
+
+It prints the tables of docs/methods.md, and exits 1 if any interval covers less than 90%.
+"""
+
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import closed_forms as exact
+import numpy as np
+import pandas as pd
+
+import mimodb
+
+LEAST_COVERAGE = 0.9
+_ZF = ("zf", "zf-hard")
+Maker = Callable[[np.random.Generator, np.ndarray], np.ndarray]  # LLRs for the signs of the sent bits
+
+
+@dataclass(frozen=True)
+class Row:
+    case: str
+    intervals: int
+    coverage: float
+    width: float  # the stated standard error over the true one, as a root mean square
+
+    @classmethod
+    def of(cls, case: str, errors: pd.Series, below: pd.Series, above: pd.Series) -> "Row":
+        """From the estimates' errors, and how far their intervals reach below and above them."""
+        stated = np.sqrt(np.mean(((below + above) / 3.92) ** 2))
+        covered = (errors <= below) & (-errors <= above)
+        return cls(case, len(errors), float(covered.mean()), float(stated / np.sqrt(np.mean(errors**2))))
+
+    @classmethod
+    def of_stderr(cls, case: str, errors: pd.Series, stderr: pd.Series) -> "Row":
+        reach = pd.Series(1.96, errors.index)
+        return cls.of(case, errors / stderr, reach, reach)
+
+
+@contextmanager
+def _database() -> Iterator[mimodb.Database]:
+    quiet = warnings.catch_warnings(action="ignore", category=mimodb.MimodbWarning)
+    with quiet, tempfile.TemporaryDirectory() as folder, mimodb.open(Path(folder, "coverage.sqlite")) as db:
+        yield db
+
+
+def capacity(tx: int, rx: int, snrs: Sequence[float], samples: int, seeds: int) -> Iterator[Row]:
+    with _database() as db:
+        db.enqueue(tx=tx, rx=rx, demod=_ZF, snr=snrs, samples=samples, seed=range(seeds))
+        db.run()
+        table = db.sql("SELECT * FROM capacity_results")
+    for name, rows in table.groupby("demodulator"):
+        truth = rows.snr_db.map({snr_db: exact.zf_capacity(tx, rx, snr_db, name == "zf-hard") for snr_db in snrs})
+        for snr_db, part in rows.assign(error=rows.capacity - truth).groupby("snr_db"):
+            yield Row.of_stderr(f"`{name}` {tx}x{rx}, {snr_db:g} dB, {samples:,} vectors", part.error, part.stderr)
+
+
+def _gaussian(rng: np.random.Generator, signs: np.ndarray, mean: float | np.ndarray = 3.0) -> np.ndarray:
+    return signs * mean + np.sqrt(2 * mean) * rng.normal(size=len(signs))
+
+
+def _saturated(share: float) -> Maker:
+    return lambda rng, signs: np.where(rng.random(len(signs)) < share, 127 * signs, rng.normal(size=len(signs)))
+
+
+def _slow_fading(channels: int) -> Maker:
+    return lambda rng, signs: _gaussian(rng, signs, 4 * rng.exponential(size=channels).repeat(len(signs) // channels))
+
+
+DUMPS: dict[str, tuple[Maker, float]] = {
+    "half saturated, the rest noise": (_saturated(0.5), 0.5),
+    "99% saturated": (_saturated(0.99), 0.99),
+    "clipped at ±2": (
+        lambda rng, signs: _gaussian(rng, signs).clip(-2, 2),
+        exact.quantised_llr_information(3, np.linspace(-2, 2, 2001)),
+    ),
+    "three values": (
+        lambda rng, signs: (_gaussian(rng, signs) / 3).round().clip(-1, 1),
+        exact.quantised_llr_information(3, np.array([-1.5, 1.5])),
+    ),
+    "12-bit offset binary": (
+        lambda rng, signs: (16 * _gaussian(rng, signs)).round() + 2048,
+        exact.quantised_llr_information(3, (np.arange(-500, 500) + 0.5) / 16),
+    ),
+    "an offset of 1000": (lambda rng, signs: _gaussian(rng, signs) + 1000, exact.gaussian_llr_information(3)),
+    "100 fades of 200 rows": (_slow_fading(100), exact.zf_capacity(1, 1, 10 * np.log10(2)) / 2),
+    "20 fades of 1000 rows": (_slow_fading(20), exact.zf_capacity(1, 1, 10 * np.log10(2)) / 2),
+}
+
+
+def dump(name: str, seeds: int, rows: int = 20_000) -> Row:
+    """Each seed is imported as an SNR of its own."""
+    (make, truth), rng = DUMPS[name], np.random.default_rng(0)
+    bits = rng.integers(0, 2, (seeds, rows))
+    with _database() as db, tempfile.TemporaryDirectory() as folder:
+        llrs, snrs = np.array([make(rng, 2.0 * sent - 1) for sent in bits]), np.arange(seeds).repeat(rows) / 100
+        np.savez(file := Path(folder, "dump.npz"), bit=bits.ravel(), llr=llrs.ravel(), snr_db=snrs)
+        db.import_llrs(file, "dump", tx=1, rx=1, modulation="bpsk")
+        table = db.sql("SELECT * FROM capacity_results")
+    return Row.of_stderr(f"imported: {name}", table.capacity - truth, table.stderr)
+
+
+def required_snr(tx: int, rx: int, step: float, shares: Sequence[float], samples: int, seeds: int) -> Row:
+    """Each seed's grid has another offset. A fine one has only the points around each rate."""
+    rng, rates, found = np.random.default_rng(0), [2 * tx * share for share in shares], []
+    truth = {(name, rate): exact.zf_required_snr(tx, rx, rate, name != "zf") for name in _ZF for rate in rates}
+    with _database() as db:
+        for seed in range(seeds):
+            offset, reach = rng.uniform(0, step), max(2 * step, 0.5)
+            for name in _ZF:
+                grid = np.arange(-50 + offset, 60, step)
+                near = np.abs(grid[:, None] - [truth[name, rate] for rate in rates]).min(axis=1) < reach
+                db.enqueue(tx=tx, rx=rx, demod=name, snr=grid[near], samples=samples, seed=seed)
+        db.run()
+        for seed in range(seeds):
+            found.append(db.rank(rates, seed=seed).dropna(subset="snr_db"))
+    table = pd.concat(found, ignore_index=True)
+    errors = table.snr_db - [truth[key] for key in zip(table.demodulator, table.rate, strict=True)]
+    return Row.of_stderr(f"{tx}x{rx}, steps of {step:g} dB", errors, table.stderr_db)
+
+
+def outage(name: str, tx: int, rx: int, snr_db: float, blocks: int, seeds: int, samples: int = 0) -> Iterator[Row]:
+    """Aimed at ε = 0.1 and 0.01 and at the rate whose outage is 0.1; then asked about the median too."""
+    rates = exact.zf_channel_rates(tx, rx, snr_db, name == "zf-hard")
+    rate = round(float(np.quantile(rates, 0.1)), 4)
+    request = {"kind": "outage", "tx": tx, "rx": rx, "demod": name, "snr": snr_db, "blocks": blocks}
+    request |= {"seed": range(seeds), "samples": samples or None}
+    with _database() as db:
+        db.enqueue(rate=rate, epsilon=[0.1, 0.01], **request)
+        db.run()
+        db.enqueue(epsilon=0.5, **request)
+        outages, capacities = (db.sql(f"SELECT * FROM {view}_results") for view in ("outage", "epsilon"))
+    case = f"`{name}` {tx}x{rx}, {snr_db:g} dB, {blocks:,} blocks" + (f" of {samples} vectors" if samples else "")
+    parts = [("outage 0.1", outages, outages.outage, np.mean(rates < rate))]
+    for epsilon, rows in capacities.groupby("epsilon"):
+        parts.append((f"ε = {epsilon:g}", rows, rows.capacity, np.quantile(rates, epsilon)))
+    for target, rows, values, truth in parts:
+        yield Row.of(f"{case} | {target}", values - truth, values - rows.ci_low, rows.ci_high - values)
+
+
+def _capacity_part() -> Iterator[Row]:
+    yield from capacity(1, 1, [-20, 5, 30], 25_000, 300)
+    yield from capacity(4, 4, [-10, 10], 100_000, 200)
+    yield from capacity(16, 128, [-20, 0], 500, 300)
+    yield from capacity(16, 128, [-6, 2, 4], 20_000, 200)
+
+
+def _snr_part() -> Iterator[Row]:
+    shares = (0.01, 0.1, 0.5, 0.9, 0.99)
+    for step in (0.05, 0.5, 2, 5, 10):
+        yield required_snr(2, 2, step, shares, 25_000, 40)
+        yield required_snr(8, 32, step, shares, 4_000, 40)
+
+
+def _outage_part() -> Iterator[Row]:
+    yield from outage("zf", 1, 1, 10, 10_000, 200)
+    yield from outage("zf", 4, 4, 10, 4_000, 200)
+    yield from outage("zf", 4, 4, 10, 2_000, 100, samples=1024)
+    yield from outage("zf-hard", 4, 8, 4, 2_000, 200)
+    yield from outage("zf", 2, 8, -15, 1_000, 200)
+    yield from outage("zf", 8, 32, 0, 1_000, 100)
+    yield from outage("zf", 16, 128, -6, 1_000, 40)
+
+
+PARTS: dict[str, Callable[[], Iterator[Row]]] = {
+    "capacity": _capacity_part,
+    "llrs": lambda: (dump(name, 400) for name in DUMPS),
+    "snr": _snr_part,
+    "outage": _outage_part,
+}
+
+if __name__ == "__main__":
+    least = 1.0
+    for part in sys.argv[1:] or PARTS:
+        print(f"\n| {part} | Intervals | Covered | Width |")
+        for row in PARTS[part]():
+            print(f"| {row.case} | {row.intervals} | {row.coverage:.0%} | {row.width:.2f} |", flush=True)
+            least = min(least, row.coverage)
+    sys.exit(least < LEAST_COVERAGE)

@@ -1,0 +1,68 @@
+"""Notes on estimates, plug-ins' probes, and the order in which versions were asked for.
+
+The estimators changed too, so every estimate is marked as stale. `mimodb db upgrade` goes on to recompute them.
+"""
+
+import sqlalchemy as sa
+from alembic import op
+
+revision = "0002"
+down_revision = "0001"
+
+_IDENTITY = (
+    "l.tx, l.rx, l.modulation, l.labeling, l.channel, l.pilots, l.known_noise, "
+    "c.demodulator, c.version, p.snr_db, c.seed"
+)
+_JOINS = "JOIN points p ON p.id = e.point_id JOIN curves c ON c.id = p.curve_id JOIN links l ON l.id = c.link_id"
+_STALE = "not upgraded: run `mimodb db upgrade` again"
+
+
+def _outage_view(table: str, target: str, value: str) -> str:
+    """Runs that were aimed at different targets can answer one question. The best-informed one does."""
+    return f"""
+        SELECT {_IDENTITY}, e.{target}, d.blocks, e.{value}, e.ci_low, e.ci_high,
+               e.aimed, c.channel_samples, d.vectors, e.point_id, d.note
+        FROM (
+            SELECT e.*, row_number() OVER (
+                PARTITION BY c.link_id, c.demodulator, c.version, c.seed, c.channel_samples, p.snr_db, e.{target}
+                ORDER BY d.blocks DESC, e.aimed DESC, p.key
+            ) AS preference
+            FROM {table} e {_JOINS} JOIN outage_distributions d ON d.point_id = p.id
+        ) e {_JOINS} JOIN outage_distributions d ON d.point_id = p.id
+        WHERE e.preference = 1"""
+
+
+_VIEWS = {
+    "capacity_results": f"""
+        SELECT {_IDENTITY}, e.samples, e.capacity, e.stderr, e.capacity_paper, e.gmi, e.point_id, e.note
+        FROM capacity_estimates e {_JOINS}""",
+    "outage_results": _outage_view("outage_estimates", "rate", "outage"),
+    "epsilon_results": _outage_view("epsilon_estimates", "epsilon", "capacity"),
+}
+
+
+def upgrade() -> None:
+    op.create_table(
+        "probes",
+        sa.Column("demodulator", sa.Text(), nullable=False),
+        sa.Column("version", sa.Text(), nullable=False),
+        sa.Column("link_id", sa.Integer(), nullable=False),
+        sa.Column("snr_db", sa.Double(), nullable=False),
+        sa.Column("data", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["link_id"], ["links.id"], name=op.f("fk_probes_link_id")),
+        sa.PrimaryKeyConstraint("demodulator", "version", "link_id", "snr_db", name=op.f("pk_probes")),
+    )
+    op.add_column("curves", sa.Column("asked_at", sa.Double(), server_default="0", nullable=False))
+    op.add_column("ber_estimates", sa.Column("squared_errors", sa.Double(), server_default="0", nullable=False))
+    op.add_column("ber_estimates", sa.Column("worst_frame", sa.Integer(), server_default="0", nullable=False))
+    for table in ("capacity_estimates", "outage_distributions"):
+        op.add_column(table, sa.Column("note", sa.Text(), nullable=True))
+        op.execute(sa.table(table, sa.column("note")).update().values(note=_STALE))
+    op.execute(sa.table("outage_distributions", sa.column("data", sa.LargeBinary())).update().values(data=b""))
+    op.execute("UPDATE points SET estimated_revision = 0")
+    for name, query in _VIEWS.items():
+        if op.get_bind().dialect.name == "sqlite":
+            op.execute(f"DROP VIEW {name}")
+            op.execute(f"CREATE VIEW {name} AS {query}")
+        else:  # which keeps users' own views and grants
+            op.execute(f"CREATE OR REPLACE VIEW {name} AS {query}")

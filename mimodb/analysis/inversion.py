@@ -1,0 +1,125 @@
+"""The SNR at which a sampled curve reaches a rate, with an error that holds on coarse and on fine grids.
+
+It is plain Python, since a ranking asks this of thousands of curves and looks at only a few points of each.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable
+from itertools import accumulate
+from math import expm1, hypot, log, log1p, sqrt
+
+_CLEAR_RISE = 8.0  # standard errors by which the curve must rise between two points for them to show its slope
+# The error of interpolation is this share of the disagreement between its variants, and what no variant can see: in dB
+# at the middle of a step of 10 dB, and as a power of the step. They are by the number of neighbours, 0, 1 or 2.
+_DISAGREEMENT = 0.5
+_UNSEEN, _UNSEEN_POWER = (0.6, 0.3, 0.15), (2, 2.5, 2.5)
+
+Scale = Callable[[float], float]
+
+
+def _log_log(share: float) -> float:
+    """Straightens a curve at low SNR, and at high SNR if its errors fall exponentially, as on large arrays."""
+    return log(-log1p(-share))
+
+
+def _logit(share: float) -> float:
+    """Straightens it at high SNR if they fall as a power of the SNR, as in fading."""
+    return log(share / (1 - share))
+
+
+class Inverse:
+    """Of one curve by ascending SNR, which tends to `ceiling`; or to no limit, with that many `layers`."""
+
+    def __init__(
+        self, snrs: list[float], values: list[float], stderrs: list[float], ceiling: float, layers: int = 0
+    ) -> None:
+        self._snrs, self._values, self._stderrs = snrs, values, stderrs
+        self._reached, self._ceiling = list(accumulate(values, max)), float("inf") if layers else ceiling
+        self._scales: tuple[Scale, Scale]
+        if layers:
+            self._scales = lambda rate: log(expm1(rate * log(2) / layers)), log
+        else:
+            plateau = self._plateau()
+            self._scales = lambda rate: _log_log(rate / ceiling), lambda rate: _logit(rate / plateau)
+
+    def _plateau(self) -> float:
+        """Where the curve levels off, if it shows that it does so below the ceiling."""
+        top, snrs = self._reached[-1], self._snrs
+        half = min(bisect_left(self._reached, top / 2), len(snrs) - 1)
+        nearly = bisect_left(self._reached, 0.95 * top)
+        has_levelled = top > 0 and snrs[-1] - snrs[min(nearly, len(snrs) - 1)] > (snrs[-1] - snrs[half]) / 4
+        return 1.01 * top if has_levelled and 1.02 * top < self._ceiling else self._ceiling
+
+    def encloses(self, rate: float) -> bool:
+        return self._reached[0] < rate <= self._reached[-1] and 0 < rate < self._ceiling
+
+    def __call__(self, rate: float) -> tuple[float, float] | None:
+        """The SNR and its standard error, or None if no two points enclose the rate."""
+        if not self.encloses(rate):
+            return None
+        i = bisect_left(self._reached, rate) - 1
+        rise = _CLEAR_RISE * max(self._stderrs[i : i + 2])
+        if self._values[i + 1] - self._values[i] < rise:
+            first = max(bisect_left(self._reached, rate - rise / 2) - 1, 0)
+            last = min(bisect_left(self._reached, rate + rise / 2), len(self._snrs) - 1)
+            if last - first > 2:
+                return self._within_noise(first, last, rate)
+        return self._between(i, rate)
+
+    def _inside(self, k: int, rate: float) -> float:
+        """A point's value. One that lies within its noise of 0 or the ceiling says only that it is that near."""
+        margin = min(max(self._stderrs[k], 1e-12), self._ceiling / 4)
+        return min(max(self._values[k], min(margin, rate / 2)), self._ceiling - min(margin, (self._ceiling - rate) / 2))
+
+    def _noise(self, k: int, rate: float) -> float:
+        """A point's standard error on the first scale."""
+        value, scale = self._inside(k, rate), self._scales[0]
+        step = 1e-3 * min(value, self._ceiling - value)
+        return self._stderrs[k] * (scale(value + step) - scale(value)) / step
+
+    def _between(self, i: int, rate: float) -> tuple[float, float]:
+        """On each scale, two parabolas pass through the enclosing points, each with one neighbour.
+
+        Their mean on the first scale gives the SNR. Places run from 0 at point i to 1 at the next.
+        """
+        snrs, width = self._snrs, self._snrs[i + 1] - self._snrs[i]
+        neighbours = [k for k in (i - 1, i + 2) if 0 <= k < len(snrs) and self._inside(k, rate) == self._values[k]]
+        variants = []
+        for scale in self._scales:
+            start = scale(self._inside(i, rate))
+            rise = scale(self._inside(i + 1, rate)) - start
+            bends = [_bend((snrs[k] - snrs[i]) / width, (scale(self._values[k]) - start) / rise) for k in neighbours]
+            variants.append(((scale(rate) - start) / rise, sum(bends) / max(len(bends), 1), bends, rise))
+        (share, bend, bends, rise), (other_share, other_bend, _, _) = variants
+        place, count = _root(share, bend), len(neighbours)
+        ends = [_root(share, each) for each in [*bends, 0.0, 0.0][:2]]
+        disagreement = hypot(ends[0] - ends[1], _root(other_share, other_bend) - place)
+        unseen = _UNSEEN[count] * (width / 10) ** _UNSEEN_POWER[count] * 4 * place * (1 - place)
+        noise = (1 - place) * self._noise(i, rate) + place * self._noise(i + 1, rate)  # they share their samples
+        noise /= rise * max(1 + bend * (2 * place - 1), 0.5)
+        return snrs[i] + place * width, hypot(
+            width * noise, width * _DISAGREEMENT * disagreement, min(unseen, width / 3)
+        )
+
+    def _within_noise(self, first: int, last: int, rate: float) -> tuple[float, float]:
+        """Where neighbours differ by little more than their noise, the slope is taken from `first` to `last`.
+
+        The curve may cross the rate several times there, and the first crossing is too early, so it is sorted.
+        """
+        scale, snrs = self._scales[0], self._snrs[first : last + 1]
+        heights = sorted(scale(self._inside(k, rate)) for k in range(first, last + 1))
+        i = bisect_left(heights, scale(rate)) - 1
+        place, width = (scale(rate) - heights[i]) / (heights[i + 1] - heights[i]), snrs[i + 1] - snrs[i]
+        noise = (1 - place) * self._noise(first + i, rate) + place * self._noise(first + i + 1, rate)
+        slope = (heights[-1] - heights[0]) / (snrs[-1] - snrs[0])
+        unseen = _UNSEEN[0] * (width / 10) ** _UNSEEN_POWER[0] * 4 * place * (1 - place)
+        return snrs[i] + place * width, hypot(noise / slope, min(unseen, width / 3))
+
+
+def _bend(place: float, height: float) -> float:
+    """b of the parabola t + b t (t − 1) that passes through this point, as far as it stays rising from 0 to 1."""
+    return min(max((height - place) / (place * (place - 1)), -1.0), 1.0)
+
+
+def _root(share: float, bend: float) -> float:
+    return 2 * share / (1 - bend + sqrt(max((1 - bend) ** 2 + 4 * bend * share, 1e-18)))

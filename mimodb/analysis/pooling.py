@@ -1,0 +1,58 @@
+"""One row for each point, from the runs that cover it. Seeds are independent, so they add up."""
+
+import pandas as pd
+
+from mimodb.experiment.spec import numbers
+
+SERIES = ["link_id", "label"]
+BER_CURVE = [*SERIES, "code", "iterations", "correction"]
+_POINT = [*SERIES, "snr_db"]
+_AIMED_VECTORS, _UNAIMED_VECTORS = 1024, 64  # what an adaptive run is worth at a target, in vectors a channel
+
+
+def pooled_capacity(table: pd.DataFrame) -> pd.DataFrame:
+    if not table.duplicated(_POINT).any():
+        return table
+    keys = [table[key] for key in _POINT]
+    weight = table.samples / table.samples.groupby(keys).transform("sum")
+    return table.assign(
+        capacity=(weight * table.capacity).groupby(keys).transform("sum"),
+        stderr=((weight * table.stderr) ** 2).groupby(keys).transform("sum") ** 0.5,
+        note=table.note.groupby(keys).transform("first"),
+    ).drop_duplicates(_POINT)
+
+
+def pooled_outage(table: pd.DataFrame, aim: str, target: float) -> pd.DataFrame:
+    """Runs with one seed see the same channels, so one of them answers; how it was made decides, not what it found.
+
+    `aim` is the column of the rates or the epsilons that adaptive runs were aimed at.
+    """
+    from mimodb.measure.outage import Distribution
+
+    adaptive = [_AIMED_VECTORS if target in numbers(aims) else _UNAIMED_VECTORS for aims in table[aim]]
+    ranked = table.assign(resolution=table.channel_samples.where(table.channel_samples > 0, adaptive)).sort_values(
+        ["blocks", "resolution", "point_id"], ascending=[False, False, True]
+    )
+    runs = ranked.drop_duplicates([*_POINT, "seed"]).sort_values([*_POINT, "seed"])
+    groups = runs.groupby(_POINT, sort=False)
+    return runs.drop_duplicates(_POINT).assign(
+        samples=groups.blocks.max().to_numpy(),
+        blocks=groups.blocks.sum().to_numpy(),
+        note=groups.note.first().to_numpy(),
+        distribution=[Distribution.pooled(list(parts)) for _, parts in groups.distribution],
+    )
+
+
+def pooled_ber(table: pd.DataFrame) -> pd.DataFrame:
+    from mimodb.measure.intervals import error_rates
+
+    point = [*BER_CURVE, "snr_db"]
+    if not table.duplicated(point).any():
+        return table
+    groups = table.groupby(point)
+    sums = {key: groups[key].transform("sum") for key in ("frames", "frame_errors", "bit_errors", "squared_errors")}
+    pooled = table.assign(**sums, worst_frame=groups.worst_frame.transform("max")).drop_duplicates(point)
+    message_bits = (pooled.code_length * pooled.code_rate).round().astype(int)
+    counts = pooled[[*sums, "worst_frame"]].to_dict("records")
+    rates = [error_rates(bits, **each) for bits, each in zip(message_bits, counts, strict=True)]
+    return pooled.assign(**pd.DataFrame(rates, pooled.index))

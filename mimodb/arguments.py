@@ -1,0 +1,78 @@
+"""Arguments of the Python API as plain Python values. NumPy's will do, and a wrong type is a clear error."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from mimodb.errors import MimodbError
+
+_Value = TypeVar("_Value")
+Reader = Callable[[str, Any], _Value]
+
+
+def native(value: Any) -> Any:
+    """NumPy's and pandas' scalars and arrays as Python's. A float32 is the decimal that it prints as."""
+    if getattr(getattr(value, "dtype", None), "name", "") in ("float16", "float32"):
+        return value.astype(str).astype(float).tolist()
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _one(value: Any) -> Any:
+    plain = native(value)
+    return plain[0] if plain is not value and isinstance(plain, list) and len(plain) == 1 else plain
+
+
+def _wrong(name: str, expected: str, value: Any) -> MimodbError:
+    return MimodbError(f"{name} must be {expected}, got {value!r}")
+
+
+def number(name: str, value: Any) -> float:
+    plain = _one(value)
+    try:
+        if not isinstance(plain, bool | bytes):
+            return float(plain)
+    except (TypeError, ValueError, OverflowError):
+        pass
+    raise _wrong(name, "a number", value)
+
+
+def integer(name: str, value: Any) -> int:
+    plain = _one(value)
+    if isinstance(plain, str) and plain.strip().isdecimal():
+        return int(plain)
+    if isinstance(plain, bool) or not (isinstance(plain, int) or (isinstance(plain, float) and plain.is_integer())):
+        raise _wrong(name, "a whole number", value)
+    return int(plain)
+
+
+def text(name: str, value: Any) -> str:
+    if not isinstance(plain := _one(value), str):
+        raise _wrong(name, "text", value)
+    return str(plain)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(plain := _one(value), int | None):
+        raise _wrong(name, "True or False", value)
+    return bool(plain)
+
+
+def path(name: str, value: Any) -> Path:
+    plain = _one(value)
+    if not isinstance(plain, str | os.PathLike) or "\0" in os.fsdecode(plain):
+        raise _wrong(name, "a path", value)
+    return Path(os.fsdecode(plain))
+
+
+def optional(read: Reader[_Value], name: str, value: Any) -> _Value | None:
+    return None if value is None else read(name, value)
+
+
+def several(read: Reader[_Value], name: str, value: Any) -> list[_Value]:
+    """None, one value or many, as a list."""
+    values = native(value)
+    if values is None:
+        return []
+    is_many = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
+    return [read(name, each) for each in (values if is_many else [values])]

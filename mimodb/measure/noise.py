@@ -1,0 +1,76 @@
+"""How the noise in estimates of R_H moves their quantiles."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+_GRID = 4096
+_LESS, _MORE = 0.25, 1.25  # times the noise's own variance, added in two trials
+_REACH = 2.6  # added noise ends at this many of its standard deviations, short of where a channel counts as decided
+_VARIANCE_DOUBT = 0.35  # how far the stated variances may be off
+
+
+class Band(NamedTuple):
+    """A range of rates."""
+
+    low: float
+    high: float
+
+    @classmethod
+    def around_quantile(cls, rates: np.ndarray, epsilon: float) -> Self:
+        """Wide enough to hold the ε-quantile of the distribution that the `rates` come from."""
+        ordered = np.concatenate([[-np.inf], np.sort(rates), [np.inf]])
+        rank, doubt = epsilon * len(rates), 3 * np.sqrt(epsilon * (1 - epsilon) * len(rates))
+        low, high = np.clip([np.floor(rank - doubt), np.ceil(rank + doubt) + 1], 0, len(rates) + 1).astype(int)
+        return cls(ordered[low], ordered[high])
+
+    def distance(self, rates: np.ndarray) -> np.ndarray:
+        return np.maximum(rates - self.high, 0) + np.maximum(self.low - rates, 0)
+
+
+def _window(shares: np.ndarray, count: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
+    """The shares at `reach` standard deviations of a normal law to either side, within what `count` values show."""
+    end = -ndtri(min(3 / count, 0.25))
+    centres = np.clip(ndtri(shares), min(reach - end, 0), max(end - reach, 0))
+    return ndtr(centres - reach), ndtr(centres + reach)
+
+
+def local_spread(rates: np.ndarray, share: float) -> float:
+    """The standard deviation of the normal law that is as steep as the `rates` are at this quantile."""
+    low, high = np.quantile(rates, np.ravel(_window(np.array([share]), len(rates), 0.5)))
+    return float(high - low)
+
+
+def quantile_shifts(rates: np.ndarray, stderrs: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+    """What to add to the rates of these ranks so as to take the noise out: the best guess, the least and the most.
+
+    Adding more noise shows which way it moves each quantile, and how fast. Going back the other way is exact to
+    first order for any smooth distribution, and exact for a normal one even if the noise makes up all of its spread.
+    """
+    count = len(rates)
+    shares = (ranks - 0.5) / count
+    asked = np.array([shares, *_window(shares, count, 0.5)])
+    (less, _, _), (more, below, above) = (_noisier(rates, stderrs, times, asked) for times in (_LESS, _MORE))
+    summed = np.append(0, np.cumsum(stderrs[np.argsort(rates)] ** 2))
+    first, last = (np.array(_window(shares, count, 0.15)) * count + [[0], [1]]).astype(int)
+    variance = (summed[last] - summed[first]) / (last - first) + 1e-18
+    noise_share = variance / np.maximum((above - below) ** 2 - _MORE * variance, variance)
+    pace = (more - less) * (np.sqrt(1 + _MORE * noise_share) + np.sqrt(1 + _LESS * noise_share))
+    assumed = np.array([[1], [1 - _VARIANCE_DOUBT], [1 + _VARIANCE_DOUBT]])
+    shifts = -pace / (_MORE - _LESS) * assumed / (1 + np.sqrt(np.maximum(1 - assumed * noise_share, 0)))
+    return np.array([shifts[0], shifts.min(axis=0), shifts.max(axis=0)])
+
+
+def _noisier(rates: np.ndarray, stderrs: np.ndarray, times: float, shares: np.ndarray) -> np.ndarray:
+    """The quantiles of the rates once normal noise of `times` their variance is added."""
+    margin = np.sqrt(_MORE) * _REACH * stderrs.max()
+    edges, step = np.linspace(rates.min() - margin, rates.max() + margin, _GRID + 1, retstep=True)
+    cells = np.minimum((rates - edges[0]) / step, _GRID - 1).astype(int)
+    offsets, spectrum = (np.arange(-_GRID // 2, _GRID // 2 + 1) - 0.5) * step, np.zeros(_GRID // 2 + 1, complex)
+    for stderr in np.unique(stderrs):
+        weights = np.diff(ndtr(np.clip(offsets / max(stderr * np.sqrt(times), 1e-3 * step), -_REACH, _REACH)))
+        blur = np.fft.rfft(np.fft.ifftshift(weights / weights.sum()))
+        spectrum += np.fft.rfft(np.bincount(cells[stderrs == stderr], minlength=_GRID)) * blur
+    below = np.append(0, np.maximum(np.fft.irfft(spectrum), 0).cumsum())
+    return np.interp(shares, below / below[-1], edges)

@@ -1,0 +1,75 @@
+"""What a database knows of a demodulator's versions: their probes, their tallies and their order."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from sqlalchemy import ColumnElement, Connection, func, select, update
+
+from mimodb.experiment.spec import IMPORTED, Link, Point, demodulator_version
+from mimodb.experiment.work import Probe
+from mimodb.store import models as m
+from mimodb.store.catalog import LINK_COLUMNS, curves_where, link_ids
+from mimodb.store.connection import Store, chunks, insert_new, now
+
+
+@dataclass
+class Version:
+    """One version of a demodulator."""
+
+    name: str
+    probes: dict[Link, dict[float, bytes]] = field(default_factory=dict)
+    computed: dict[Link, list[int]] = field(default_factory=dict)  # the curves that have tallies
+
+
+def probes_where(connection: Connection, *conditions: ColumnElement[bool]) -> list[Probe]:
+    query = select(m.Probe.demodulator, m.Probe.version, m.Probe.snr_db, m.Probe.data, *LINK_COLUMNS).join(m.Link)
+    return [
+        Probe(demodulator, version, Link(*link), snr_db, data)
+        for demodulator, version, snr_db, data, *link in connection.execute(query.where(*conditions))
+    ]
+
+
+def add_probes(connection: Connection, probes: Sequence[Probe]) -> None:
+    """The first probe of a place stays, so that small changes cannot add up unnoticed."""
+    links = link_ids(connection, [probe.link for probe in probes])
+    rows = (
+        {key: value for key, value in vars(p).items() if key != "link"} | {"link_id": links[p.link]} for p in probes
+    )
+    insert_new(connection, m.Probe, rows)
+
+
+def stored_versions(store: Store, demodulator: str) -> list[Version]:
+    """The newest first."""
+    of_it = m.Curve.demodulator == demodulator
+    with store.reading() as connection:
+        found = {name: Version(name) for _, name in newest_first(connection, of_it)}
+        for probe in probes_where(connection, m.Probe.demodulator == demodulator):
+            version = found.setdefault(probe.version, Version(probe.version))
+            version.probes.setdefault(probe.link, {})[probe.snr_db] = probe.data
+        has_tallies = m.Curve.id.in_(select(m.Point.curve_id).where(m.Point.blocks_done > 0))
+        for id_, curve in curves_where(connection, of_it, has_tallies, m.Curve.version != IMPORTED).items():
+            found[curve.demodulator_version].computed.setdefault(curve.link, []).append(id_)
+    return list(found.values())
+
+
+def newest_first(connection: Connection, *conditions: ColumnElement[bool]) -> list[tuple[str, str]]:
+    """Demodulators and their versions, by when they were last asked for."""
+    names = m.Curve.demodulator, m.Curve.version
+    query = select(*names).where(m.Curve.version != IMPORTED, *conditions).group_by(*names)
+    rows = connection.execute(query.order_by(func.max(m.Curve.asked_at).desc(), func.max(m.Curve.id).desc()))
+    return list(dict.fromkeys((name, demodulator_version(version)) for name, version in rows))
+
+
+def mark_asked(connection: Connection, curve_ids: Iterable[int]) -> None:
+    for ids in chunks(sorted(set(curve_ids))):
+        connection.execute(update(m.Curve).where(m.Curve.id.in_(ids)).values(asked_at=now(connection)))
+
+
+def first_and_last_histogram(store: Store, curve_ids: Collection[int]) -> list[tuple[Point, int, bytes]]:
+    """The earliest and the latest block of these curves that counted LLRs: its point, its number and its tally."""
+    with store.reading() as connection:
+        curves = curves_where(connection, m.Curve.id.in_(curve_ids), m.Curve.kind == "capacity")
+        query = select(m.Point.curve_id, m.Point.snr_db, m.Tally.block, m.Tally.data).join(m.Tally)
+        query, age = query.where(m.Point.curve_id.in_(curves)), (m.Tally.computed_at, m.Tally.block, m.Tally.point_id)
+        ends = [connection.execute(query.order_by(*order).limit(1)).first() for order in (age, [c.desc() for c in age])]
+    return [(Point(curves[id_], snr_db), block, data) for id_, snr_db, block, data in dict.fromkeys(filter(None, ends))]

@@ -1,0 +1,174 @@
+"""Which version a plug-in is: a stored one that behaves as it does, or else a new one.
+
+It runs in a process of its own, as it will for its blocks. So it is seen as workers see it, and may crash or hang.
+"""
+
+import queue
+import warnings
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from functools import cache, cached_property, partial
+from typing import Any, Self
+
+from mimodb.demod import plugin
+from mimodb.demod.registry import parse
+from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.experiment.probes import ANCHOR_SNR, is_same, is_same_histogram, name_of
+from mimodb.experiment.spec import Curve, Link
+from mimodb.experiment.work import Order, Probe, Task
+from mimodb.store import renewal, schema
+from mimodb.store.catalog import asset_data
+from mimodb.store.connection import Store
+from mimodb.store.versions import Version, first_and_last_histogram, stored_versions
+from mimodb.worker.executor import Loader, Lost
+from mimodb.worker.jobs import Sample
+from mimodb.worker.local import LocalExecutor
+
+PROBE_SECONDS, REPLAY_SECONDS = 20.0, 120.0
+
+
+class _Stuck(Exception):
+    """The plug-in crashed or did not return, and more tries would only take time."""
+
+
+class Identifier:
+    def __init__(self, store: Store, load: Loader) -> None:
+        self.probes: list[Probe] = []  # to store with the work
+        self._store, self._load, self._executor = store, load, LocalExecutor(1)
+        self._versions = cache(lambda text: stored_versions(store, text) if schema.exists(store) else [])
+        self._behaviour = cache(
+            lambda text, link, snr: self._call(Sample(text, link, snr, self._plugins), PROBE_SECONDS)
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._executor.close()
+
+    @cached_property
+    def _plugins(self) -> bytes:
+        return plugin.bundle()
+
+    def version(self, text: str, link: Link, snrs: Iterable[float]) -> str:
+        demodulator = parse(text)
+        if not demodulator.is_probed:
+            return demodulator.version
+        try:
+            outcomes = {snr_db: self._behaviour(text, link, snr_db) for snr_db in [ANCHOR_SNR, *sorted(snrs)]}
+            if found := {snr_db: data for snr_db, data in outcomes.items() if isinstance(data, bytes)}:
+                return self._named(text, link, found)
+            reason = str(outcomes[ANCHOR_SNR])
+        except _Stuck as stuck:
+            reason = str(stuck)
+        message = (
+            f"{text} failed on trial vectors: {reason}. So its version follows its source file alone, and will miss a "
+            "change to anything that it loads; @mimodb.demodulator(version=...) sets one"
+        )
+        warnings.warn(message, MimodbWarning, stacklevel=1)
+        return demodulator.version
+
+    def is_unchecked(self, curve: Curve) -> bool:
+        """Whether this plug-in would add to results that only its source ties it to."""
+        demodulator = parse(curve.demodulator)
+        versions = [each for each in self._versions(curve.demodulator) if each.name == curve.demodulator_version]
+        has_only_results = any(curve.link in each.computed and curve.link not in each.probes for each in versions)
+        return has_only_results and demodulator.is_probed and demodulator.version == curve.demodulator_version
+
+    def _named(self, text: str, link: Link, found: dict[float, bytes]) -> str:
+        versions = self._versions(text)
+        tried = sorted(versions, key=lambda each: link not in each.probes and link not in each.computed)
+        version = next((each for each in tried if self._is(each, text, link)), None)
+        if version is None:
+            version = Version(name_of(next(iter(found.values())), {each.name for each in versions}))
+            if any(each.computed for each in versions):
+                message = f"{text} does not give the LLRs of its stored results, so it is a new version, {version.name}"
+                warnings.warn(message, MimodbWarning, stacklevel=1)
+            versions.insert(0, version)
+        version.probes[link] = found | version.probes.get(link, {})
+        self.probes += [Probe(text, version.name, link, snr_db, data) for snr_db, data in found.items()]
+        return version.name
+
+    def _is(self, version: Version, text: str, link: Link) -> bool:
+        """By its probes or, for want of them, by its earliest and latest block; on this link if it has been there."""
+        known = [*version.probes, *version.computed]
+        if not known:
+            return False
+        link = link if link in known else known[0]
+        if link in version.probes:
+            outcomes = ((self._behaviour(text, link, snr_db), data) for snr_db, data in version.probes[link].items())
+            return all(isinstance(own, bytes) and is_same(data, own) for own, data in outcomes)
+        blocks = first_and_last_histogram(self._store, version.computed[link])
+        for point, block, data in blocks:
+            try:
+                replay = Sample(text, link, point.snr_db, self._plugins, Task(0, 0, point, block, 0.0))
+                own = self._call(replay, REPLAY_SECONDS)
+            except _Stuck:
+                return False
+            if not (isinstance(own, bytes) and is_same_histogram(data, own)):
+                return False
+        return bool(blocks)
+
+    def _call(self, job: Sample, seconds: float) -> bytes | str:
+        answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._executor.submit(job, self._load, answers.put)
+        try:
+            answer = answers.get(timeout=seconds)
+        except queue.Empty:
+            self._executor.close()
+            self._executor = LocalExecutor(1)
+            raise _Stuck(f"it did not return within {seconds:g} s") from None
+        if isinstance(answer, Lost):
+            raise _Stuck(answer.reason)
+        if isinstance(answer, BaseException):
+            raise answer
+        return answer
+
+
+def identified(store: Store, orders: Sequence[Order], load: Loader) -> tuple[list[Order], list[Probe]]:
+    """The orders with their plug-ins' true versions, and the probes that show them."""
+    snrs = defaultdict(set)
+    for curve, snr_db in ((order.point.curve, order.point.snr_db) for order in orders):
+        snrs[curve.demodulator, curve.link].add(snr_db)
+    with Identifier(store, load) as identifier:
+        versions = {key: identifier.version(*key, wanted) for key, wanted in snrs.items()}
+
+    def versioned(order: Order) -> Order:
+        curve = order.point.curve
+        version = versions[curve.demodulator, curve.link]
+        return order if version == curve.demodulator_version else order.with_demodulator_version(version)
+
+    return list(map(versioned, orders)), identifier.probes
+
+
+def renew_stranded(store: Store) -> None:
+    """Move unfinished work that could not go on, or not be trusted to, to the versions at hand.
+
+    That is the work of an outdated revision, of a plug-in that was mended after its blocks failed, and of one that
+    has results but no probes.
+    """
+    unfinished, changed = renewal.unfinished_curves(store), {}
+    retried = {
+        (each.curve.demodulator, each.curve.demodulator_version) for each in unfinished.values() if each.is_retried
+    }
+    with Identifier(store, partial(asset_data, store)) as identifier:
+        for id_, each in unfinished.items():
+            curve, version = each.curve, each.curve.demodulator_version
+            if _is_plugin_at_hand(curve) and (
+                (curve.demodulator, version) in retried or identifier.is_unchecked(curve)
+            ):
+                version = identifier.version(curve.demodulator, curve.link, each.snrs)
+            if curve.is_outdated or version != curve.demodulator_version:
+                changed[id_] = version
+                new = curve.with_demodulator_version(version).version
+                message = f"the unfinished curves of {curve.demodulator}@{curve.version} begin anew as version {new}"
+                warnings.warn(message, MimodbWarning, stacklevel=1)
+    if changed or identifier.probes:
+        renewal.renew(store, changed, identifier.probes)
+
+
+def _is_plugin_at_hand(curve: Curve) -> bool:
+    try:
+        return parse(curve.demodulator).rests_on_plugin
+    except MimodbError:
+        return False
