@@ -7,6 +7,7 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 import mimodb
+from mimodb.cli import cli
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE_PLUGIN = ROOT / "examples" / "numpy_mmse.py"
@@ -50,3 +51,14 @@ def gaussian_llrs(shape, mean, seed=0):
     rng = np.random.default_rng(seed)
     bits = rng.integers(0, 2, shape, np.uint8)
     return bits, ((2.0 * bits - 1) * mean + np.sqrt(2 * mean) * rng.normal(size=shape)).astype(np.float32)
+
+
+def command_tree():
+    """Every command and subcommand, by the words that call it."""
+
+    def walk(name, command):
+        yield name, command
+        for word, inner in getattr(command, "commands", {}).items():
+            yield from walk(f"{name} {word}".strip(), inner)
+
+    return dict(walk("", cli))
