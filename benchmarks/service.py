@@ -24,7 +24,7 @@ import psutil
 from common import BASELINES, best_time, command, command_line, verdict
 
 import mimodb
-from mimodb.experiment.work import Block
+from mimodb.spec.records import Block
 from mimodb.store import estimates
 from mimodb.store.connection import Store, chunks
 from mimodb.store.queue import Presence, Queue

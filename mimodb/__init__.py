@@ -7,7 +7,7 @@ from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.version import __version__
 
 if TYPE_CHECKING:
-    from mimodb.database import Database, open
+    from mimodb.api import Database, open
     from mimodb.demod.api import demodulate
     from mimodb.demod.plugin import demodulator
     from mimodb.phy.constellation import Constellation, constellation
@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 # Loaded on first use, so that the command line starts without NumPy, Numba or pandas.
 _HOMES = {
     "Constellation": "phy.constellation",
-    "Database": "database",
+    "Database": "api",
     "constellation": "phy.constellation",
     "demodulate": "demod.api",
     "demodulator": "demod.plugin",
-    "open": "database",
+    "open": "api",
 }
 
 __all__ = [

@@ -18,16 +18,16 @@ def native(value: Any) -> Any:
     return value.tolist() if hasattr(value, "tolist") else value
 
 
-def _one(value: Any) -> Any:
+def _one(value: object) -> Any:
     plain = native(value)
     return plain[0] if plain is not value and isinstance(plain, list) and len(plain) == 1 else plain
 
 
-def _wrong(name: str, expected: str, value: Any) -> MimodbError:
+def _wrong(name: str, expected: str, value: object) -> MimodbError:
     return MimodbError(f"{name} must be {expected}, got {value!r}")
 
 
-def number(name: str, value: Any) -> float:
+def number(name: str, value: object) -> float:
     plain = _one(value)
     try:
         if not isinstance(plain, bool | bytes):
@@ -37,7 +37,7 @@ def number(name: str, value: Any) -> float:
     raise _wrong(name, "a number", value)
 
 
-def integer(name: str, value: Any) -> int:
+def integer(name: str, value: object) -> int:
     plain = _one(value)
     if isinstance(plain, str) and plain.strip().isdecimal():
         return int(plain)
@@ -46,30 +46,30 @@ def integer(name: str, value: Any) -> int:
     return int(plain)
 
 
-def text(name: str, value: Any) -> str:
+def text(name: str, value: object) -> str:
     if not isinstance(plain := _one(value), str):
         raise _wrong(name, "text", value)
     return str(plain)
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(plain := _one(value), int | None):
         raise _wrong(name, "True or False", value)
     return bool(plain)
 
 
-def path(name: str, value: Any) -> Path:
+def path(name: str, value: object) -> Path:
     plain = _one(value)
     if not isinstance(plain, str | os.PathLike) or "\0" in os.fsdecode(plain):
         raise _wrong(name, "a path", value)
     return Path(os.fsdecode(plain))
 
 
-def optional(read: Reader[_Value], name: str, value: Any) -> _Value | None:
+def optional(read: Reader[_Value], name: str, value: object) -> _Value | None:
     return None if value is None else read(name, value)
 
 
-def several(read: Reader[_Value], name: str, value: Any) -> list[_Value]:
+def several(read: Reader[_Value], name: str, value: object) -> list[_Value]:
     """None, one value or many, as a list."""
     values = native(value)
     if values is None:

@@ -1,17 +1,18 @@
 import json
 import os
+import pickle
 import subprocess
 import sys
 import uuid
 
 import psutil
 import pytest
-from click.testing import CliRunner
 from hypothesis import settings
 from postgres_server import PostgresServer
+from typer.testing import CliRunner
 
 import mimodb
-from mimodb.cli import cli as command_line
+from mimodb.cli import app
 from mimodb.demod import plugin
 from mimodb.demod.registry import REGISTRY
 
@@ -29,6 +30,35 @@ def isolated(tmp_path, monkeypatch):
     REGISTRY.clear()
     REGISTRY.update(registered)
     plugin._SOURCES.clear()
+
+
+class InlineExecutor:
+    """Runs jobs in the test's own process, which saves the second or two that starting a real one takes."""
+
+    processes = slots = 1
+
+    def __init__(self, *_):
+        pass
+
+    def submit(self, job, load, done):
+        sent = pickle.loads(pickle.dumps(job))
+        done(sent({digest: load(digest) for digest in job.digests}))
+
+    def abandon(self, job):
+        pass
+
+    def close(self):
+        pass
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Only tests marked `processes` or `slow`, and spawned commands, compute in real processes."""
+    with pytest.MonkeyPatch.context() as patch:
+        if not (item.get_closest_marker("processes") or item.get_closest_marker("slow")):
+            for module in ("run", "identity"):
+                patch.setattr(f"mimodb.worker.{module}.LocalExecutor", InlineExecutor)
+        return (yield)
 
 
 @pytest.fixture(scope="session")
@@ -71,8 +101,8 @@ def db():
 def cli():
     """Runs a command in this process, and checks its exit code."""
 
-    def run(line, *more, code=0):
-        result = CliRunner().invoke(command_line, [*line.split(), *map(str, more)], catch_exceptions=False)
+    def run(line, *more, code=0, answer=None):
+        result = CliRunner().invoke(app, [*line.split(), *map(str, more)], input=answer, catch_exceptions=False)
         assert result.exit_code == code, result.output
         return result
 

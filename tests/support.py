@@ -5,9 +5,10 @@ from pathlib import Path
 
 import numpy as np
 from scipy.special import roots_hermitenorm
+from typer.main import get_command
 
 import mimodb
-from mimodb.cli import cli
+from mimodb.cli import app
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE_PLUGIN = ROOT / "examples" / "numpy_mmse.py"
@@ -61,4 +62,4 @@ def command_tree():
         for word, inner in getattr(command, "commands", {}).items():
             yield from walk(f"{name} {word}".strip(), inner)
 
-    return dict(walk("", cli))
+    return dict(walk("", get_command(app)))

@@ -27,7 +27,7 @@ def test_commands_and_flags(release):
         options = [each for each in commands[name].params if each.param_type_name == "option"]
         now = {flag: "switch" if o.is_flag else "many" if o.multiple else "one" for o in options for flag in o.opts}
         for flag, kind in then["flags"].items():
-            assert now[flag] == kind, (name, flag)
+            assert now[flag] == kind or (kind, now[flag]) == ("one", "many"), (name, flag)
         assert [each.required for each in commands[name].params if each not in options] == then["arguments"]
 
 

@@ -1,4 +1,4 @@
-"""Notes on estimates, plug-ins' probes, and the order in which versions were asked for.
+"""Notes on estimates, plug-ins' probes, the order in which versions were asked for, and deleted ids.
 
 The estimators changed too, so every estimate is marked as stale. `mimodb db upgrade` goes on to recompute them.
 """
@@ -51,6 +51,12 @@ def upgrade() -> None:
         sa.Column("data", sa.LargeBinary(), nullable=False),
         sa.ForeignKeyConstraint(["link_id"], ["links.id"], name=op.f("fk_probes_link_id")),
         sa.PrimaryKeyConstraint("demodulator", "version", "link_id", "snr_db", name=op.f("pk_probes")),
+    )
+    op.create_table(
+        "used_ids",
+        sa.Column("table_name", sa.Text(), nullable=False),
+        sa.Column("highest", sa.Integer(), nullable=False),
+        sa.PrimaryKeyConstraint("table_name", name=op.f("pk_used_ids")),
     )
     op.add_column("curves", sa.Column("asked_at", sa.Double(), server_default="0", nullable=False))
     op.add_column("ber_estimates", sa.Column("squared_errors", sa.Double(), server_default="0", nullable=False))

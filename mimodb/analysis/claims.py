@@ -12,8 +12,7 @@ from mimodb.analysis.curves import UNKNOWN, Measured, Series, rate_grid
 from mimodb.analysis.dataset import Dataset
 from mimodb.analysis.pooling import BER_CURVE
 from mimodb.analysis.waterfall import waterfall
-from mimodb.analysis.words import link_columns
-from mimodb.experiment.spec import IMPORTED
+from mimodb.spec.curves import IMPORTED, link_columns
 from mimodb.studies import FOLDER
 
 _TOLERANCE = {"gap": 0.2, "crossing-snr": 0.3, "crossing-rate": 0.2}

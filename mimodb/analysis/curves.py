@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mimodb.analysis.inversion import Inverse
-from mimodb.experiment.spec import Curve
+from mimodb.spec.curves import Curve
 
 
 class Measured(NamedTuple):

@@ -13,7 +13,7 @@ from mimodb.analysis.curves import Series
 from mimodb.analysis.pooling import SERIES, pooled_ber, pooled_capacity, pooled_outage
 from mimodb.analysis.versions import choose
 from mimodb.errors import MimodbError
-from mimodb.experiment.spec import Curve, Link
+from mimodb.spec.curves import Curve, Link
 from mimodb.store import results
 from mimodb.store.catalog import CURVE_FIELDS, LINK_FIELDS
 from mimodb.store.connection import Store
@@ -38,14 +38,14 @@ class Dataset:
     """Each table has a row for each point, with the columns of its link and curve, and a `label` to show."""
 
     store: Store
-    links: Mapping[str, Any] = field(default_factory=dict)  # filters, such as {"tx": [2, 4]}
+    links: Mapping[str, object] = field(default_factory=dict)  # filters, such as {"tx": [2, 4]}
     demodulators: Sequence[str] = ()
     study: str | None = None
     seeds: Sequence[int] = ()
     passed_over: set[str] = field(default_factory=set, init=False)  # older versions that the tables leave out
 
     @cached_property
-    def _link_ids(self) -> list[int] | None:
+    def link_ids(self) -> list[int] | None:
         if not self.links:
             return None
         from mimodb.analysis.filters import matching_links
@@ -53,19 +53,19 @@ class Dataset:
         return matching_links(results.links(self.store), self.links)
 
     @cached_property
-    def _picks(self) -> Picks:
+    def picks(self) -> Picks:
         return results.picks(self.store, self.demodulators)
 
     def _table(self, kind: str) -> pd.DataFrame:
-        picked = self._picks.by_name | self._picks.by_version if self.demodulators else None
-        table = results.estimates(self.store, kind, self._link_ids, picked, self.study)
+        picked = self.picks.by_name | self.picks.by_version if self.demodulators else None
+        table = results.estimates(self.store, kind, self.link_ids, picked, self.study)
         table = table[table.seed.isin(self.seeds)] if self.seeds else table
         if kind != "ber" and table.note.eq(_NOT_UPGRADED).any():
             raise MimodbError(f"the upgrade of {self.store.location} was cut short; run `mimodb db upgrade` again")
-        if len(self._picks.by_name) == len({name for name, _ in self._picks.by_name}) and not self._picks.by_version:
+        if len(self.picks.by_name) == len({name for name, _ in self.picks.by_name}) and not self.picks.by_version:
             return table.assign(label=table.demodulator)
         curves = {row["curve_id"]: spec_of(row) for row in table.drop_duplicates("curve_id").to_dict("records")}
-        labels, passed_over = choose(curves, self._picks, results.versions(self.store))
+        labels, passed_over = choose(curves, self.picks, results.versions(self.store))
         self.passed_over |= passed_over
         table = table[table.curve_id.isin(labels)]
         return table.assign(label=table.curve_id.map(labels))

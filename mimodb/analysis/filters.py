@@ -1,43 +1,71 @@
 """Picking stored links by the flags that enqueued them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from mimodb.analysis.words import link_title
 from mimodb.errors import MimodbError
-from mimodb.experiment.assets import file_reference
-from mimodb.experiment.request import LinkRequest
-from mimodb.experiment.spec import Link, digest_of
+from mimodb.inputs.assets import file_reference
+from mimodb.options import join_options, split_options, tidy
 from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import labeling_name, modulation_name
+from mimodb.planning.request import LinkRequest
+from mimodb.spec.curves import Link, digest_of
+from mimodb.spec.titles import link_title
 from mimodb.store.catalog import LINK_FIELDS
+from mimodb.store.names import fits
 
-_SPELLINGS: dict[str, Any] = {
-    "modulation": modulation_name,
-    "labeling": lambda text: "custom" if text == "custom" else labeling_name(text),
-    "channel": lambda text: str(channel_model(text)),
-}
+_FILES = {"channel": "file", "modulation": "table"}
+_MOST_NAMED = 12
 
 
-def matching_links(links: pd.DataFrame, filters: Mapping[str, Any]) -> list[int]:
+def matching_links(links: pd.DataFrame, filters: Mapping[str, object]) -> list[int]:
     request, chosen = LinkRequest.of(filters), links
     for key in request.model_fields_set & set(LINK_FIELDS):
-        wanted = [match for value in getattr(request, key) for match in _stored_forms(key, value, links[key])]
+        wanted = [match for value in getattr(request, key) for match in _stored_forms(key, value, set(links[key]))]
         chosen = chosen[chosen[key].isin(wanted)]
     if chosen.empty and len(links):
-        titles = [link_title(Link(**row)) for row in links[LINK_FIELDS].head(12).to_dict("records")]
-        raise MimodbError(
-            f"no stored link fits those flags; there are {'; '.join(titles)}{' and more' * (len(links) > 12)}"
-        )
+        titles = [link_title(Link(**row)) for row in links[LINK_FIELDS].head(_MOST_NAMED).to_dict("records")]
+        more = " and more" if len(links) > _MOST_NAMED else ""
+        raise MimodbError(f"no stored link fits those flags; there are {'; '.join(titles)}{more}")
     return chosen.link_id.tolist()
 
 
-def _stored_forms(key: str, value: Any, stored: pd.Series) -> list[Any]:
-    kind = {"channel": "file", "modulation": "table"}.get(key)
-    if kind and (path := file_reference(value, kind)) is not None:
-        name, digest = f"{kind}:{Path(path).name}", digest_of(f"{kind}:{path}")
-        return [text for text in stored if (digest_of(text) == digest if digest else text.rpartition("@")[0] == name)]
-    return [_SPELLINGS[key](value) if key in _SPELLINGS else value]
+def matching_codes(description: str, stored: Collection[str]) -> list[str]:
+    files = _stored_files("alist", description, stored)
+    if files is not None:
+        return files
+    return [code for code in stored if description == code or fits(description, code.rpartition("@")[0])]
+
+
+def _stored_forms(key: str, value: Any, stored: Collection[str]) -> list[object]:
+    if key in _FILES and (files := _stored_files(_FILES[key], value, stored)) is not None:
+        return [*files]
+    if key == "channel":
+        return [*_channels(value, stored)]
+    if key == "labeling" and value != "custom":
+        return [labeling_name(value)]
+    return [modulation_name(value) if key == "modulation" else value]
+
+
+def _stored_files(kind: str, text: str, stored: Collection[str]) -> list[str] | None:
+    """Those that `kind:PATH` or plain `kind` means, or None if the text is neither."""
+    if tidy(text) == kind:
+        return [each for each in stored if each.startswith(f"{kind}:")]
+    if (path := file_reference(text, kind)) is None:
+        return None
+    name, digest = f"{kind}:{Path(path).name}", digest_of(f"{kind}:{path}")
+    return [each for each in stored if (digest_of(each) == digest if digest else each.rpartition("@")[0] == name)]
+
+
+def _channels(text: str, stored: Collection[str]) -> list[str]:
+    """A model's name picks all its settings. Some settings pick that very model or, failing it, all that have them."""
+    name, options = split_options(text)
+    if not options and (found := [each for each in stored if fits(name, each)]):
+        return found
+    model = channel_model(text)
+    if str(model) in stored:
+        return [str(model)]
+    return [each for each in stored if fits(join_options(name, {key: getattr(model, key) for key in options}), each)]

@@ -6,16 +6,17 @@ import numpy as np
 import pandas as pd
 
 from mimodb.analysis.dataset import Dataset
-from mimodb.analysis.words import LINK_COLUMNS, snr_list
 from mimodb.errors import MimodbError
-from mimodb.experiment.capacity import total_histogram
 from mimodb.measure.capacity import capacity
 from mimodb.measure.correction import correction_cells
 from mimodb.measure.histogram import Histogram
 from mimodb.measure.quantiser import quantised_capacity
+from mimodb.simulation.capacity import total_histogram
+from mimodb.spec.curves import LINK_COLUMNS
 from mimodb.store.connection import Store
 from mimodb.store.estimates import stream_tallies
 from mimodb.store.points import NO_STOP
+from mimodb.sweeps import snr_list
 
 
 def histogram_of(store: Store, point_ids: Sequence[int]) -> Histogram:

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from mimodb.experiment.spec import numbers
+from mimodb.spec.curves import numbers
 
 SERIES = ["link_id", "label"]
 BER_CURVE = [*SERIES, "code", "iterations", "correction"]

@@ -1,16 +1,15 @@
 """Which demodulator reaches a rate at the lowest SNR."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from math import ceil, floor, hypot, isfinite, log, log10, nan
+from math import hypot, isfinite, log, nan
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from mimodb.analysis.curves import UNKNOWN, Measured, Series
 from mimodb.analysis.dataset import Dataset, by_link
-from mimodb.analysis.words import LINK_COLUMNS, enqueue_commands, link_columns
 from mimodb.errors import MimodbError
+from mimodb.spec.curves import LINK_COLUMNS, link_columns
 
 _COLUMNS = ["rate", "rank", "demodulator", "snr_db", "stderr_db", "gap_db", "tied", "note", *LINK_COLUMNS]
 _DIVERSITY_OUTAGE, _DIVERSITY_EVENTS = 0.2, 10
@@ -25,7 +24,7 @@ def check_rates(rates: Sequence[float], series: Sequence[Series]) -> None:
             )
 
 
-def _questions(series: Sequence[Series], rates: Sequence[float]) -> Iterator[tuple[float, list[Series]]]:
+def questions(series: Sequence[Series], rates: Sequence[float]) -> Iterator[tuple[float, list[Series]]]:
     for link, members in by_link(series).items():
         for rate in dict.fromkeys(rates or [link.bits_per_vector * share for share in (0.25, 0.5, 0.75)]):
             if rate < link.bits_per_vector:
@@ -84,7 +83,7 @@ def shown_note(row: Mapping[str, Any]) -> str | None:
 def rank(series: Sequence[Series], rates: Sequence[float]) -> pd.DataFrame:
     """Each link is ranked on its own. Without `rates`, at a quarter, half and three quarters of its R0."""
     check_rates(rates, series)
-    rows = [row for rate, members in _questions(series, rates) for row in ranking_rows(members, rate)]
+    rows = [row for rate, members in questions(series, rates) for row in ranking_rows(members, rate)]
     return pd.DataFrame(rows, columns=_COLUMNS).astype({"rank": "Int64"})
 
 
@@ -114,23 +113,3 @@ def _log_error(point: pd.Series) -> float:
 def _slope(lower: pd.Series, upper: pd.Series) -> Measured:
     span = (upper.snr_db - lower.snr_db) * log(10) / 10
     return Measured(log(lower.outage / upper.outage) / span, hypot(_log_error(lower), _log_error(upper)) / span)
-
-
-def missing_commands(series: Sequence[Series], rates: Sequence[float], program: str) -> list[str]:
-    """What to enqueue so that the curves enclose the rates."""
-    wanted: dict[Series, set[float]] = {}
-    for rate, members in _questions(series, rates):
-        for each in members:
-            if not each.encloses(rate):
-                wanted.setdefault(each, set()).update(_further_snrs(each, rate))
-    return enqueue_commands([(each.spec, snrs, each.samples) for each, snrs in wanted.items() if snrs], program)
-
-
-def _further_snrs(series: Series, rate: float) -> list[float]:
-    """Down to where even Gaussian inputs fall short, or up to well past where they succeed."""
-    link = series.spec.link
-    if series.is_past(rate):
-        low = min(floor(10 * log10(rate / (1.5 * link.rx))), ceil(series.snrs[0]) - 6)
-        return np.arange(ceil(series.snrs[0]) - 2, max(low - 2, -51), -2.0).tolist()
-    high = max(ceil(3 * rate / min(link.tx, link.rx)) + (24 if series.epsilon is None else 36), series.snrs[-1] + 10)
-    return np.arange(floor(series.snrs[-1]) + 2, min(high + 2, 101), 2.0).tolist()

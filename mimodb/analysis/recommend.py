@@ -10,10 +10,9 @@ import pandas as pd
 from mimodb.analysis.curves import UNKNOWN, Series
 from mimodb.analysis.dataset import Dataset
 from mimodb.analysis.ranking import check_rates, marks
-from mimodb.analysis.switching import reigns
-from mimodb.analysis.words import LINK_COLUMNS, link_columns
+from mimodb.analysis.switching import best_ranges
 from mimodb.errors import MimodbError
-from mimodb.experiment.spec import demodulator_version
+from mimodb.spec.curves import LINK_COLUMNS, demodulator_version, link_columns
 
 _CHEAPER = 0.85  # a smaller saving than this could be timing noise
 _NEAREST_POINTS = 5
@@ -120,14 +119,14 @@ def switching_table(series: Sequence[Series], limits: Limits) -> pd.DataFrame:
     """For adaptive modulation: the best configuration for each range of rates."""
     candidates = limits.candidates(series)
     rows = [
-        {"from_rate": reign.low, "to_rate": reign.high}
+        {"from_rate": span.low, "to_rate": span.high}
         | {
-            "from_snr_db": reign.series.required(reign.low).value,
-            "to_snr_db": reign.series.required(reign.high).value,
+            "from_snr_db": span.series.required(span.low).value,
+            "to_snr_db": span.series.required(span.high).value,
         }
-        | link_columns(reign.series.spec.link)
-        | {"demodulator": reign.series.label, "note": _note(reign.series, reign.high)}
-        for reign in (reigns(candidates, limits.max_code_rate) if candidates else [])
+        | link_columns(span.series.spec.link)
+        | {"demodulator": span.series.label, "note": _note(span.series, span.high)}
+        for span in (best_ranges(candidates, limits.max_code_rate) if candidates else [])
     ]
     columns = ["from_rate", "to_rate", "from_snr_db", "to_snr_db", *LINK_COLUMNS, "demodulator", "note"]
     return pd.DataFrame(rows, columns=columns)

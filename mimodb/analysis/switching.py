@@ -10,7 +10,7 @@ from mimodb.analysis.curves import Series, rate_grid
 
 
 @dataclass(frozen=True)
-class Reign:
+class BestRange:
     """A range of rates over which one curve is best."""
 
     series: Series
@@ -23,7 +23,7 @@ def ceilings(series: Sequence[Series], rates: np.ndarray) -> np.ndarray:
     return np.array([np.where(rates <= each.values[0], each.snrs[0], np.inf) for each in series])
 
 
-def reigns(series: Sequence[Series], max_code_rate: float = 1.0) -> list[Reign]:
+def best_ranges(series: Sequence[Series], max_code_rate: float = 1.0) -> list[BestRange]:
     """A curve that never leads by more than the noise gives way to a neighbour that can cover its range."""
     rates = np.unique(np.concatenate([rate_grid(each.spec.link.bits_per_vector) for each in series]))
     snrs, errors = np.array([each.profile(rates) for each in series]).transpose(1, 0, 2)
@@ -37,7 +37,7 @@ def reigns(series: Sequence[Series], max_code_rate: float = 1.0) -> list[Reign]:
         is_close = snrs - snrs[best, every] <= 2 * np.hypot(errors, errors[best, every])
     while _absorb_one(best, is_close):
         pass
-    found = [Reign(series[who], rates[run[0]], rates[run[-1]]) if who >= 0 else None for who, run in _runs(best)]
+    found = [BestRange(series[who], rates[run[0]], rates[run[-1]]) if who >= 0 else None for who, run in _runs(best)]
     return _joined(found, dict(zip(series, snrs, strict=True)), rates)
 
 
@@ -56,7 +56,7 @@ def _absorb_one(best: np.ndarray, is_close: np.ndarray) -> bool:
     return False
 
 
-def _joined(found: list[Reign | None], snrs: dict[Series, np.ndarray], rates: np.ndarray) -> list[Reign]:
+def _joined(found: list[BestRange | None], snrs: dict[Series, np.ndarray], rates: np.ndarray) -> list[BestRange]:
     """Let neighbours meet where their curves cross, or where the lower one ends."""
     for k, (lower, upper) in enumerate(pairwise(list(found))):
         if lower and upper:

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from mimodb.experiment.spec import IMPORTED, Curve
+from mimodb.spec.curves import IMPORTED, Curve
 from mimodb.store.names import Picks
 
 

@@ -3,76 +3,75 @@
 import json
 import math
 import sys
+import textwrap
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import timedelta
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import click
+import typer
 
-from mimodb.files.spreadsheet import csv_text
-from mimodb.files.text import is_control
+from mimodb.cli.tables import table_lines, terminal_width
+from mimodb.files.spreadsheet import csv_text, plain_rows
+from mimodb.spec.curves import LINK_COLUMNS, Link
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+Record = dict[str, Any]
 _LOG_PERIOD = 30.0
 
 
-def show_rows(columns: Sequence[str], rows: Sequence[Sequence[Any]], style: str, title: str = "") -> None:
+def show_rows(
+    columns: Sequence[str], rows: Sequence[Sequence[object]], style: str, title: str = "", verbatim: bool = False
+) -> None:
+    """A `verbatim` table keeps its columns' names, and its whole width when it goes into a file or a pipe."""
     rows = [[_plain(value) for value in row] for row in rows]
     if style == "json":
         keys = [name if name not in columns[:i] else f"{name}_{i + 1}" for i, name in enumerate(columns)]
-        click.echo(json.dumps([dict(zip(keys, row, strict=True)) for row in rows], indent=2))
+        typer.echo(json.dumps([dict(zip(keys, row, strict=True)) for row in rows], indent=2))
     elif style == "csv":
-        click.echo(csv_text(columns, rows), nl=False)
+        typer.echo(csv_text(columns, rows), nl=False)
     else:
-        _show_table(columns, rows, title)
+        limit = sys.maxsize if verbatim and not sys.stdout.isatty() else terminal_width()
+        heading = [typer.style(line, bold=True) for line in textwrap.wrap(title, limit, break_on_hyphens=False)]
+        typer.echo("\n".join([*heading, *table_lines(columns, rows, limit, verbatim)]))
 
 
-def show_records(records: Sequence[dict[str, Any]], style: str, title: str = "") -> None:
-    show_rows(list(records[0]) if records else [], [list(record.values()) for record in records], style, title)
+def show_records(rows: Sequence[Record], style: str, title: str = "") -> None:
+    show_rows(list(rows[0]) if rows else [], [list(row.values()) for row in rows], style, title)
 
 
-def show_frame(frame: Any, style: str, title: str = "") -> None:
-    show_rows(list(frame.columns), frame.astype(object).where(frame.notna(), None).to_numpy().tolist(), style, title)
+def show_frame(frame: "pd.DataFrame", style: str) -> None:
+    show_rows(list(frame.columns), plain_rows(frame), style)
 
 
-def _plain(value: Any) -> Any:
+def show_groups(rows: Sequence[Record], title: Callable[[Record], str]) -> None:
+    """A table for each title, without its empty columns. `title` takes the columns that it shows out of the row."""
+    groups: dict[str, list[Record]] = {}
+    for row in rows:
+        groups.setdefault(title(row), []).append(row)
+    for heading, members in groups.items():
+        used = [key for key in members[0] if any(row[key] not in (None, "") for row in members)]
+        show_records([{key: row[key] for key in used} for row in members], "table", heading)
+        typer.echo()
+
+
+def records(frame: "pd.DataFrame") -> list[Record]:
+    return [dict(zip(frame.columns, row, strict=True)) for row in plain_rows(frame)]
+
+
+def take_link(row: Record) -> Link:
+    return Link(bits_per_vector=0, **{key: row.pop(key) for key in LINK_COLUMNS})
+
+
+def _plain(value: object) -> object:
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, bytes | memoryview):
         return value.hex()
     return value if value is None or isinstance(value, str | int) else str(value)
-
-
-def _text(column: str, value: Any) -> str:
-    if isinstance(value, bool):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        two_decimals = column.endswith("_db") or column in ("measured", "uncertainty", "from_rate", "to_rate")
-        return (
-            f"{value:.1f}"
-            if column in ("diversity", "diversity_stderr", "ns_per_vector")
-            else f"{value:z.2f}"
-            if two_decimals
-            else f"{value:.6g}"
-        )
-    return "" if value is None else "".join(" " if is_control(c) else c for c in str(value))
-
-
-def _show_table(columns: Sequence[str], rows: Sequence[Sequence[Any]], title: str) -> None:
-    """Never cut to the terminal's width. Rich takes seconds to lay out thousands of rows, and padding does not."""
-    cells = [list(columns), *([_text(*cell) for cell in zip(columns, row, strict=True)] for row in rows)]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    is_text = [any(isinstance(row[i], str | bool) for row in rows) for i in range(len(columns))]
-    lines = [
-        "  ".join(
-            cell.ljust(width) if left else cell.rjust(width)
-            for cell, width, left in zip(row, widths, is_text, strict=True)
-        ).rstrip()
-        for row in cells
-    ]
-    heading = [click.style(title, bold=True)] if title else []
-    click.echo("\n".join([*heading, click.style(lines[0], underline=True), *lines[1:]]))
 
 
 def duration(seconds: float) -> str:
@@ -97,7 +96,7 @@ def progress_display() -> Iterator[Callable[[float, float], None]]:
         nonlocal last
         if done and left and time.monotonic() > last + _LOG_PERIOD:
             last = time.monotonic()
-            click.echo(
+            typer.echo(
                 f"{done / (done + left):.0%} done, about {duration((last - start) * left / done)} left",
                 err=True,
             )

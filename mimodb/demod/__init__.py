@@ -1,18 +1,5 @@
-"""Demodulators. Importing a family's module registers its members."""
+"""Demodulators: the built-in `algorithms`, the `numerics` that they share, and plug-ins."""
 
-from mimodb.demod import bounds, ep, flip, kbest, lattice, linear, linf, lsd, optimum, parallel, sdr, sic
+from mimodb.demod import algorithms
 
-__all__ = [
-    "bounds",
-    "ep",
-    "flip",
-    "kbest",
-    "lattice",
-    "linear",
-    "linf",
-    "lsd",
-    "optimum",
-    "parallel",
-    "sdr",
-    "sic",
-]
+__all__ = ["algorithms"]

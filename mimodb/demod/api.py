@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mimodb.arguments import text
-from mimodb.demod.base import MAX_RX, MAX_TX, Observation
+from mimodb.demod.base import Observation
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError
+from mimodb.limits import MAX_RX, MAX_TX
 from mimodb.phy.constellation import constellation, from_points
 from mimodb.simd import kernel
 

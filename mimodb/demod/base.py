@@ -11,7 +11,6 @@ from mimodb.options import Options, join_options
 from mimodb.phy.constellation import Constellation
 
 Output = Literal["soft", "hard", "bound"]
-MAX_TX, MAX_RX = 16, 128
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """The table that `mimodb demodulators` prints."""
 
 from mimodb.demod.registry import REGISTRY, load_entry_points
+from mimodb.names import ALIASES
 from mimodb.options import plain
 
 FAMILIES = ("Optimum", "Linear", "List", "Lattice, relaxation", "Infinity norm", "Cancellation")
@@ -19,6 +20,7 @@ def listing() -> list[dict[str, str]]:
                 "parameters": ", ".join(parameters),
             }
             | {"limits": known.limits, "summary": (known.__doc__ or "").strip().split("\n")[0]}
+            | {"aliases": ", ".join(alias for alias in ALIASES if ALIASES[alias] == name and alias not in REGISTRY)}
         )
     return sorted(rows, key=lambda row: (*FAMILIES, row["family"]).index(row["family"]))
 

@@ -20,7 +20,7 @@ import numpy as np
 from pydantic import ConfigDict, create_model, model_validator
 
 from mimodb.demod.base import Demodulator, Observation, Setup
-from mimodb.demod.demap import MAX_LLR
+from mimodb.demod.numerics.demap import MAX_LLR
 from mimodb.demod.registry import REGISTRY, register
 from mimodb.errors import MimodbError
 from mimodb.files.text import MEGABYTE, check_file

@@ -9,7 +9,9 @@ from pydantic import BeforeValidator
 
 from mimodb.demod.base import Demodulator, Output
 from mimodb.errors import MimodbError, MimodbWarning, unknown
+from mimodb.names import ALIASES
 from mimodb.options import split_options
+from mimodb.sweeps import descriptions_in
 
 REGISTRY: dict[str, type[Demodulator]] = {}
 _Class = TypeVar("_Class", bound=type[Demodulator])
@@ -41,8 +43,18 @@ def parse(text: str) -> Demodulator:
     if name not in REGISTRY:
         load_entry_points()
     if name not in REGISTRY:
+        name = ALIASES.get(name, name)
+    if name not in REGISTRY:
         raise MimodbError(f"{unknown('demodulator', name, REGISTRY)}, or load your own with --plugin FILE.py")
     return REGISTRY[name].checked(options, f"{name} parameter")
+
+
+def parse_list(text: str) -> list[Demodulator]:
+    """The same for comma lists and ranges. A plug-in's text parameter that only looks like a range stays text."""
+    try:
+        return [parse(text)]
+    except MimodbError:
+        return [parse(each) for each in descriptions_in(text)]
 
 
 def _starting_point(output: Output) -> BeforeValidator:

@@ -111,7 +111,7 @@ class _Reader:
             if not any(cells) or content.lstrip().startswith(("# ", "% ")):
                 continue
             if any(cells[self.width :]) or len(cells) <= max(self.columns.values()):
-                hint = "; numbers with decimal commas need semicolons between them" * (len(cells) > self.width)
+                hint = "; numbers with decimal commas need semicolons between them" if len(cells) > self.width else ""
                 raise self._error(line, f"expected {self.width} cells, got {content.strip()[:60]!r}{hint}")
             rows.append([self._number(cells[i], name, line) for name, i in self.columns.items()])
             places.append(line)

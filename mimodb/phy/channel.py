@@ -81,12 +81,12 @@ def _correlation_factor(rho: float, size: int) -> np.ndarray:
     return factor
 
 
-_MODELS = {model.name: model for model in (Rayleigh, Awgn, Kronecker, Rice)}
+MODELS = {model.name: model for model in (Rayleigh, Awgn, Kronecker, Rice)}
 
 
 def channel_model(text: str) -> Channel:
     """Parse a description such as `rice:k=3`."""
     name, options = split_options(text)
-    if name not in _MODELS:
-        raise unknown("channel", name, [*_MODELS, "file:PATH"])
-    return _MODELS[name].checked(options, f"{name} parameter")
+    if name not in MODELS:
+        raise unknown("channel", name, [*MODELS, "file:PATH"])
+    return MODELS[name].checked(options, f"{name} parameter")

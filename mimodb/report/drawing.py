@@ -81,7 +81,7 @@ def _width_in_ems(text: str) -> float:
 def _literal(text: str) -> str:
     """Matplotlib reads $…$ as mathematics, and leaves labels that begin with _ out of legends."""
     text = text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
-    return " " * text.startswith("_") + text.replace("$", r"\$")
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
 def _look(style: Style, form: str) -> dict[str, Any]:

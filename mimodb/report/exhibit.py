@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mimodb.analysis.curves import Series
-from mimodb.analysis.words import enqueue_commands
-from mimodb.experiment.spec import Link
+from mimodb.report.commands import enqueue_commands
+from mimodb.spec.curves import Link
 
 
 @dataclass(frozen=True)

@@ -8,14 +8,14 @@ from scipy.io import savemat
 
 from mimodb.analysis.dataset import Dataset, NoResults
 from mimodb.report.drawing import IEEE_COLUMN, render
-from mimodb.report.evidence import Evidence
 from mimodb.report.exhibit import Chart
+from mimodb.report.material import ReportMaterial
 from mimodb.report.sections import sections
 from mimodb.report.tables import as_csv, as_latex
 
 
 def exported_files(dataset: Dataset, formats: Collection[str]) -> Iterator[tuple[str, str | bytes]]:
-    found = sections(Evidence(dataset))
+    found = sections(ReportMaterial(dataset))
     if not found:
         raise NoResults("there are no results to export yet; `mimodb enqueue` and `mimodb run` some")
     for name, exhibit in (item for section in found for item in section.exhibits.items()):

@@ -8,36 +8,36 @@ import numpy as np
 
 from mimodb.analysis.curves import Series
 from mimodb.analysis.recommend import Limits, choices, like_for_like, switching_table
-from mimodb.analysis.switching import ceilings, reigns
-from mimodb.analysis.words import conditions, configuration
+from mimodb.analysis.switching import best_ranges, ceilings
 from mimodb.report.ergodic import REQUIRED_SNR
-from mimodb.report.evidence import CURVES_A_PANEL, Evidence
 from mimodb.report.exhibit import RATE, Axis, Chart, Exhibit, Line, Rule, Sources, Style, with_errors
+from mimodb.report.material import CURVES_A_PANEL, ReportMaterial
 from mimodb.report.styles import DOTTED, GREY, OTHER_COLOURS
+from mimodb.spec.titles import conditions, configuration
 
 _COMPARED_DEMODULATORS = 3
 _CONFIGURATION_COLOURS = (*OTHER_COLOURS[3::-1], *OTHER_COLOURS[4:], GREY)
 
 
-def guidelines(evidence: Evidence) -> Iterator[Exhibit]:
-    everything = Limits().candidates(evidence.dataset.ergodic)
+def guidelines(material: ReportMaterial) -> Iterator[Exhibit]:
+    everything = Limits().candidates(material.dataset.ergodic)
     for (rx, *_), series in like_for_like(everything).items():
-        links = [link for link in evidence.links if any(each.spec.link == link for each in series)]
+        links = [link for link in material.links if any(each.spec.link == link for each in series)]
         if not links:
             continue
-        group = f"{rx} receive antenna{'s' * (rx > 1)}, {conditions(links[0])}"
+        group = f"{rx} receive antenna{'s' if rx > 1 else ''}, {conditions(links[0])}"
         if len({each.spec.link for each in series}) > 1:
-            yield from _configurations(evidence, group, series)
+            yield from _configurations(material, group, series)
         if len(series) > 1 and (len(links) > 1 or not links[0].pilots):
             for share in (0.5, 0.875):
-                yield from _costs(evidence, group, series, share * links[0].bits_per_vector)
+                yield from _costs(material, group, series, share * links[0].bits_per_vector)
 
 
-def _configurations(evidence: Evidence, group: str, series: Sequence[Series]) -> Iterator[Exhibit]:
+def _configurations(material: ReportMaterial, group: str, series: Sequence[Series]) -> Iterator[Exhibit]:
     links = list(dict.fromkeys(each.spec.link for each in series))[:CURVES_A_PANEL]
     for label, count in Counter(each.label for each in series).most_common(_COMPARED_DEMODULATORS):
         rivals = [each for each in series if each.label == label and each.spec.link in links]
-        ranges = reigns(rivals) if count > 1 and rivals else []
+        ranges = best_ranges(rivals) if count > 1 and rivals else []
         if not ranges:
             continue
         rates = np.linspace(ranges[0].low, min(ranges[-1].high, 1.25 * links[0].bits_per_vector), 100)
@@ -45,10 +45,10 @@ def _configurations(evidence: Evidence, group: str, series: Sequence[Series]) ->
         best, lines = np.fmin.reduce(profiles[:, 0]), []
         best[best > ceilings(rivals, rates).min(axis=0)] = np.nan
         for each, (snrs, errors) in zip(rivals, profiles, strict=True):
-            style = replace(evidence.styles[each.spec], colour=_CONFIGURATION_COLOURS[links.index(each.spec.link)])
+            style = replace(material.styles[each.spec], colour=_CONFIGURATION_COLOURS[links.index(each.spec.link)])
             extra = np.where(rates <= 0.97 * each.spec.link.bits_per_vector, snrs - best, np.nan)
             lines.append(with_errors(configuration(each.spec.link), style, rates, extra, errors))
-        switches = [reign.high for reign in ranges[:-1] if reign.high < rates[-1]]
+        switches = [span.high for span in ranges[:-1] if span.high < rates[-1]]
         rules = [Rule(Style(GREY, dashes=DOTTED), x=rate, text=f"{rate:.1f}") for rate in switches]
         chart = Chart(RATE, Axis("gap_db", "SNR over the best choice (dB)"), lines, rules)
         caption = (
@@ -60,17 +60,17 @@ def _configurations(evidence: Evidence, group: str, series: Sequence[Series]) ->
         yield Exhibit(group, "Switching table", "The best choice for each range of rates.", table, Sources.of(series))
 
 
-def _costs(evidence: Evidence, group: str, series: Sequence[Series], rate: float) -> Iterator[Exhibit]:
-    table = choices(evidence.dataset, Limits().candidates(series, rate), rate)
+def _costs(material: ReportMaterial, group: str, series: Sequence[Series], rate: float) -> Iterator[Exhibit]:
+    table = choices(material.dataset, Limits().candidates(series, rate), rate)
     if len(table) < 2 or table.choice[0] != "best" or len(table := table[table.ns_per_vector > 0]) < 2:
         return
     front, rest = table[table.choice.notna()], table[table.choice.isna()]
-    lines = [Line("others", Style("#BBBBBB", "."), rest.ns_per_vector, rest.snr_db, form="points")] * bool(len(rest))
+    lines = [Line("others", Style("#BBBBBB", "."), rest.ns_per_vector, rest.snr_db, form="points")] if len(rest) else []
     lines.append(Line("Pareto front", Style(GREY), front.ns_per_vector, front.snr_db))
     for number, row in enumerate(front.itertuples(), 1):
         label, style = (
             f"{number}  {row.demodulator}, {configuration(row.series.spec.link)}",
-            evidence.styles[row.series.spec],
+            material.styles[row.series.spec],
         )
         lines.append(Line(label, style, [row.ns_per_vector], [row.snr_db], form="points", tag=str(number)))
     chart = Chart(Axis("ns_per_vector", "Time per vector (ns)", log=True), REQUIRED_SNR, lines)

@@ -7,34 +7,34 @@ import numpy as np
 
 from mimodb.analysis.curves import Series
 from mimodb.analysis.llrs import histogram_of
-from mimodb.analysis.words import link_title
 from mimodb.measure.correction import correction_cells
 from mimodb.measure.histogram import Histogram
-from mimodb.report.evidence import Evidence, panels
 from mimodb.report.exhibit import Axis, Chart, Exhibit, Line, Sources, Style
+from mimodb.report.material import ReportMaterial, panels
 from mimodb.report.styles import DOTTED, GREY
+from mimodb.spec.titles import link_title
 
 _LINKS, _HISTOGRAM_BARS = 3, 60
 _LLR = Axis("llr", "Reported LLR")
 
 
-def llr_views(evidence: Evidence) -> Iterator[Exhibit]:
+def llr_views(material: ReportMaterial) -> Iterator[Exhibit]:
     """For the best-studied links and those with users' own demodulators; each curve near half of R0."""
-    for number, (link, members) in enumerate(evidence.links.items()):
+    for number, (link, members) in enumerate(material.links.items()):
         if number >= _LINKS and not any(each.spec.is_own for each in members):
             continue
         for family, panel in panels(members):
             soft = [_nearest_half_rate(each) for each in panel if each.spec.output == "soft"]
             if not soft:
                 continue
-            histograms = [histogram_of(evidence.dataset.store, each.point_ids) for each in soft]
+            histograms = [histogram_of(material.dataset.store, each.point_ids) for each in soft]
             group, suffix, sources = link_title(link), f": {family}" if family else "", Sources.of(soft)
             caption = "LLRs of the sent ones, with those of the sent zeros mirrored, at the SNR nearest to half of R0."
-            yield Exhibit(group, f"LLR histograms{suffix}", caption, _densities(evidence, soft, histograms), sources)
+            yield Exhibit(group, f"LLR histograms{suffix}", caption, _densities(material, soft, histograms), sources)
             caption = (
                 "The true log-odds of the first bit, given its LLR. A curve flatter than the diagonal is overconfident."
             )
-            yield Exhibit(group, f"Calibration{suffix}", caption, _calibration(evidence, soft, histograms), sources)
+            yield Exhibit(group, f"Calibration{suffix}", caption, _calibration(material, soft, histograms), sources)
 
 
 def _nearest_half_rate(series: Series) -> Series:
@@ -43,7 +43,7 @@ def _nearest_half_rate(series: Series) -> Series:
     return replace(series, label=label, snrs=series.snrs[i : i + 1], point_ids=series.point_ids[i : i + 1])
 
 
-def _densities(evidence: Evidence, series: Sequence[Series], histograms: Sequence[Histogram]) -> Chart:
+def _densities(material: ReportMaterial, series: Sequence[Series], histograms: Sequence[Histogram]) -> Chart:
     sizes = [np.abs(each.edges).max(axis=0) for each in histograms]
     reach = [
         np.quantile(size, 0.99, weights=each.counts.sum(axis=(0, 1)), method="inverted_cdf")
@@ -55,7 +55,7 @@ def _densities(evidence: Evidence, series: Sequence[Series], histograms: Sequenc
         zeros, ones = histogram.counts.sum(axis=0)
         below = _share_below(histogram, ones, bars) + zeros.sum() - _share_below(histogram, zeros, -bars)
         density = np.diff(below) / (histogram.counts.sum() * np.diff(bars))
-        lines.append(Line(each.label, evidence.styles[each.spec], (bars[1:] + bars[:-1]) / 2, density, form="steps"))
+        lines.append(Line(each.label, material.styles[each.spec], (bars[1:] + bars[:-1]) / 2, density, form="steps"))
     return Chart(_LLR, Axis("density", "Probability density"), lines)
 
 
@@ -64,12 +64,12 @@ def _share_below(histogram: Histogram, counts: np.ndarray, thresholds: np.ndarra
     return np.clip((thresholds[:, None] - low) / np.maximum(high - low, 1e-45), 0, 1) @ counts
 
 
-def _calibration(evidence: Evidence, series: Sequence[Series], histograms: Sequence[Histogram]) -> Chart:
+def _calibration(material: ReportMaterial, series: Sequence[Series], histograms: Sequence[Histogram]) -> Chart:
     lines, reach = [], 1.0
     for each, histogram in zip(series, histograms, strict=True):
         cells = correction_cells(histogram)[0]
         finite = np.abs(cells.llr) < 1e29
-        lines.append(Line(each.label, evidence.styles[each.spec], cells.llr[finite], cells.corrected[finite]))
+        lines.append(Line(each.label, material.styles[each.spec], cells.llr[finite], cells.corrected[finite]))
         reach = max(reach, np.abs(cells.corrected).max())
     diagonal = Line("calibrated", Style(GREY, dashes=DOTTED), [-reach, reach], [-reach, reach])
     return Chart(_LLR, Axis("true_llr", "True log-odds"), [*lines, diagonal])

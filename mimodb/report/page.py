@@ -4,6 +4,7 @@ import base64
 import re
 from collections.abc import Iterable, Sequence
 from itertools import groupby
+from math import isnan
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -13,13 +14,13 @@ from mimodb.analysis.curves import Series, rate_grid
 from mimodb.analysis.dataset import Dataset
 from mimodb.analysis.ranking import ranking_rows, shown_note
 from mimodb.analysis.remarks import remarks
-from mimodb.analysis.switching import Reign, reigns
-from mimodb.analysis.words import link_title
-from mimodb.experiment.spec import Link
+from mimodb.analysis.switching import BestRange, best_ranges
 from mimodb.report import drawing, tables
-from mimodb.report.evidence import Evidence
 from mimodb.report.exhibit import Chart, Exhibit
+from mimodb.report.material import ReportMaterial
 from mimodb.report.sections import Section, sections
+from mimodb.spec.curves import Link
+from mimodb.spec.titles import link_title
 from mimodb.store import control, results
 from mimodb.version import __version__
 
@@ -39,9 +40,9 @@ class _Tags:
 
 
 def render(dataset: Dataset) -> str:
-    evidence, tags = Evidence(dataset), _Tags(dataset)
-    answers = [_answer(evidence, tags, link, members) for link, members in evidence.links.items()]
-    shown = [_section(section, tags) for section in sections(evidence)]
+    material, tags = ReportMaterial(dataset), _Tags(dataset)
+    answers = [_answer(material, tags, link, members) for link, members in material.links.items()]
+    shown = [_section(section, tags) for section in sections(material)]
     environment = Environment(
         loader=PackageLoader("mimodb.report"),
         autoescape=True,
@@ -57,31 +58,31 @@ def render(dataset: Dataset) -> str:
         links=list(map(link_title, tags.links)),
         totals=control.status(dataset.store)["totals"][0],
         effort=results.effort(dataset.store).to_dict("records"),
-        omitted=evidence.omitted,
+        omitted=material.omitted,
         remarks=list(remarks(dataset, dataset.capacity, dataset.outage)),
         version=__version__,
     )
 
 
-def _answer(evidence: Evidence, tags: _Tags, link: Link, members: list[Series]) -> dict[str, Any]:
+def _answer(material: ReportMaterial, tags: _Tags, link: Link, members: list[Series]) -> dict[str, Any]:
     rates, index = rate_grid(link.bits_per_vector).tolist(), {each.label: i for i, each in enumerate(members)}
     steps = [[_cells(index[row["demodulator"]], row) for row in ranking_rows(members, rate)] for rate in rates]
     known = [i for i, rows in enumerate(steps) if any(row[2] is not None for row in rows)]
     curves = [
-        {"label": each.label, "colour": evidence.styles[each.spec].colour, "hard": each.spec.output == "hard"}
+        {"label": each.label, "colour": material.styles[each.spec].colour, "hard": each.spec.output == "hard"}
         | {"study": tags.of([], each.point_ids)["data-study"]}
         for each in members
     ]
     return {
         "title": link_title(link),
         "tags": tags.of([link], [id_ for each in members for id_ in each.point_ids]),
-        "winners": _winners([each for each in evidence.dataset.ergodic if each.spec.link == link]),
+        "winners": _winners([each for each in material.dataset.ergodic if each.spec.link == link]),
         "start": min(known, key=lambda i: abs(rates[i] - link.bits_per_vector / 2), default=None),
         "slider": {"rates": rates, "curves": curves, "steps": steps},
     }
 
 
-def _winners(members: list[Series]) -> dict[str, list[Reign]]:
+def _winners(members: list[Series]) -> dict[str, list[BestRange]]:
     """MAP wins wherever it takes part, so the narrower contests are shown too."""
     everyone = [each for each in members if each.spec.output != "bound"]
     contests = {"Least SNR": everyone}
@@ -91,12 +92,12 @@ def _winners(members: list[Series]) -> dict[str, list[Reign]]:
     ]:
         if len(field) > 1 and field not in contests.values():
             contests[title] = field
-    return {title: found for title, field in contests.items() if field and (found := reigns(field))}
+    return {title: found for title, field in contests.items() if field and (found := best_ranges(field))}
 
 
 def _cells(index: int, row: dict[str, Any]) -> list[Any]:
     """Curve, rank, SNR, error and note, as report.js reads them."""
-    snr, error = (round(row[key], 2) if row[key] == row[key] else None for key in ("snr_db", "stderr_db"))
+    snr, error = (None if isnan(row[key]) else round(row[key], 2) for key in ("snr_db", "stderr_db"))
     return [index, row["rank"], snr, error, shown_note(row) or ""]
 
 

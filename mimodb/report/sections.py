@@ -1,4 +1,4 @@
-"""The report's evidence, in the order in which it is shown."""
+"""The report's material, in the order in which it is shown."""
 
 import re
 from collections import Counter
@@ -6,11 +6,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from mimodb.analysis.claims import claims
-from mimodb.report import ergodic, reliability
-from mimodb.report.evidence import Evidence
+from mimodb.report import ergodic
+from mimodb.report.coded import coded
 from mimodb.report.exhibit import Exhibit, Sources
 from mimodb.report.guidelines import guidelines
 from mimodb.report.llr_views import llr_views
+from mimodb.report.material import ReportMaterial
+from mimodb.report.outage import quasi_static
 
 
 @dataclass(frozen=True)
@@ -20,8 +22,8 @@ class Section:
     exhibits: dict[str, Exhibit]  # by a name that is safe for a file
 
 
-def _claims(evidence: Evidence) -> Iterator[Exhibit]:
-    table = claims(evidence.dataset)
+def _claims(material: ReportMaterial) -> Iterator[Exhibit]:
+    table = claims(material.dataset)
     counts = Counter(table.status)
     if counts["no data"] < len(table):
         caption = f"{counts['reproduced']} reproduced, {counts['differs']} differ, {counts['no data']} without data."
@@ -30,24 +32,24 @@ def _claims(evidence: Evidence) -> Iterator[Exhibit]:
         yield Exhibit("Fertl, Jaldén and Matz", "Claims", caption, table, sources)
 
 
-_PARTS: list[tuple[str, str, Callable[[Evidence], Iterable[Exhibit]]]] = [
+_PARTS: list[tuple[str, str, Callable[[ReportMaterial], Iterable[Exhibit]]]] = [
     ("rankings", "Rankings", ergodic.rankings),
     ("capacity", "Capacity", ergodic.capacities),
     ("design", "Design guidelines", guidelines),
     ("training", "Training", ergodic.training),
-    ("outage", "Outage", reliability.quasi_static),
-    ("ber", "Coded BER", reliability.coded),
+    ("outage", "Outage", quasi_static),
+    ("ber", "Coded BER", coded),
     ("llrs", "LLRs", llr_views),
     ("claims", "The paper's claims", _claims),
 ]
 
 
-def sections(evidence: Evidence) -> list[Section]:
+def sections(material: ReportMaterial) -> list[Section]:
     """Those that have anything to show."""
     found, seen = [], Counter[str]()
     for key, title, build in _PARTS:
         exhibits = {}
-        for exhibit in build(evidence):
+        for exhibit in build(material):
             words = f"{exhibit.title} {exhibit.group}".replace("ε", "epsilon").replace("é", "e").lower()
             name = "-".join(re.findall("[a-z0-9]+", words))[:120]
             seen[name] += 1

@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
-from mimodb.experiment.spec import OWN_FAMILIES, Curve, demodulator_version
 from mimodb.report.exhibit import Style
+from mimodb.spec.curves import OWN_FAMILIES, Curve, demodulator_version
 
 DASHED, DOTTED, GREY = (0, (4, 2)), (0, (1, 1.5)), "#777777"
 _FIXED = {

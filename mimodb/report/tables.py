@@ -4,7 +4,7 @@ from typing import Any
 
 import pandas as pd
 
-from mimodb.files.spreadsheet import csv_text
+from mimodb.files.spreadsheet import csv_text, plain_rows
 
 _HEADINGS = {
     "snr_db": "SNR (dB)",
@@ -28,17 +28,13 @@ def headings(table: pd.DataFrame) -> list[str]:
     return [_HEADINGS.get(name, name.replace("_", " ")) for name in table.columns]
 
 
-def _values(table: pd.DataFrame) -> list[list[Any]]:
-    return table.astype(object).where(table.notna(), None).to_numpy().tolist()
-
-
 def cells(table: pd.DataFrame) -> list[list[str]]:
     def text(value: Any) -> str:
         if isinstance(value, bool):
-            return "yes" * value
+            return "yes" if value else ""
         return "" if value is None else f"{value:z.2f}".replace("-", "−") if isinstance(value, float) else str(value)
 
-    return [list(map(text, row)) for row in _values(table)]
+    return [list(map(text, row)) for row in plain_rows(table)]
 
 
 def is_numeric(table: pd.DataFrame) -> list[bool]:
@@ -46,7 +42,9 @@ def is_numeric(table: pd.DataFrame) -> list[bool]:
 
 
 def as_csv(table: pd.DataFrame) -> str:
-    rows = [[float(f"{value:.6g}") if isinstance(value, float) else value for value in row] for row in _values(table)]
+    rows = [
+        [float(f"{value:.6g}") if isinstance(value, float) else value for value in row] for row in plain_rows(table)
+    ]
     return csv_text(list(table.columns), rows)
 
 

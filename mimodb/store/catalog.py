@@ -4,12 +4,12 @@ from collections.abc import Collection, Iterable
 from dataclasses import asdict, fields
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, select
+from sqlalchemy import ColumnElement, Connection, func, select
 
-from mimodb.experiment.spec import Curve, Link, Point
-from mimodb.experiment.work import Asset, Origin
+from mimodb.spec.curves import Curve, Link, Point
+from mimodb.spec.records import Asset, Origin
 from mimodb.store import models as m
-from mimodb.store.connection import Store, chunks, insert_new
+from mimodb.store.connection import Store, Unavailable, chunks, insert_new
 
 LINK_FIELDS = [field.name for field in fields(Link)]
 CURVE_FIELDS = [field.name for field in fields(Curve) if field.name != "link"]
@@ -19,6 +19,11 @@ CURVE_COLUMNS = [getattr(m.Curve, name) for name in CURVE_FIELDS]
 
 def _ids(connection: Connection, model: Any, rows: dict[Any, dict[str, Any]]) -> dict[Any, int]:
     """The id of each spec's row, which is inserted if it is new."""
+    used = connection.scalar(select(m.UsedId.highest).where(m.UsedId.table_name == model.__tablename__)) or 0
+    for spec, row in rows.items() if used else ():
+        if used <= (connection.scalar(select(func.max(model.id))) or 0):
+            break
+        insert_new(connection, model, [{"id": used + 1, "key": spec.key, **row}])  # the others will follow it
     insert_new(connection, model, ({"key": spec.key, **row} for spec, row in rows.items()))
     found: dict[str, int] = {}
     for keys in chunks(spec.key for spec in rows):
@@ -55,8 +60,10 @@ def outage_points(store: Store) -> list[tuple[Point, int]]:
 
 
 def add_assets(connection: Connection, assets: Iterable[Asset]) -> None:
+    known = set(connection.scalars(select(m.Asset.digest)))
     for asset in assets:
-        insert_new(connection, m.Asset, [{"digest": asset.digest, **vars(asset)}])
+        if asset.digest not in known:
+            insert_new(connection, m.Asset, [{"digest": asset.digest, **vars(asset)}])
 
 
 def list_assets(connection: Connection) -> list[Asset]:
@@ -71,7 +78,10 @@ def stored_assets(store: Store) -> list[Asset]:
 
 def asset_data(store: Store, digest: str) -> bytes:
     with store.reading() as connection:
-        return connection.execute(select(m.Asset.data).where(m.Asset.digest == digest)).scalar_one()
+        data = connection.scalar(select(m.Asset.data).where(m.Asset.digest == digest))
+    if data is None:
+        raise Unavailable(f"the stored file {digest} has just been deleted")
+    return data
 
 
 def origin_id(connection: Connection, origin: Origin) -> int:

@@ -75,6 +75,14 @@ class Store:
             yield connection
             connection.commit()
 
+    def maintain(self, *statements: str) -> None:
+        """Run statements that no transaction may enclose."""
+        with self._connection() as connection:
+            if not self.is_sqlite:
+                connection.execution_options(isolation_level="AUTOCOMMIT")
+            for statement in statements:
+                connection.exec_driver_sql(statement)
+
     @contextmanager
     def _connection(self) -> Iterator[Connection]:
         try:

@@ -59,6 +59,12 @@ def study_names(connection: Connection) -> list[str]:
     return sorted(connection.scalars(select(m.StudyPoint.study).distinct()))
 
 
+def stored_names(store: Store) -> dict[str, list[str]]:
+    with store.reading() as connection:
+        demodulators = sorted(connection.scalars(select(m.Curve.demodulator).distinct()))
+        return {"demodulators": demodulators, "studies": study_names(connection)}
+
+
 def in_study(connection: Connection, point_id: Any, study: str | None) -> list[ColumnElement[bool]]:
     if study is None:
         return []

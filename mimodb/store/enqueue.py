@@ -7,8 +7,8 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, func, select, update
 
-from mimodb.experiment.spec import Curve, Point, union
-from mimodb.experiment.work import Asset, Block, Order, Origin, Probe
+from mimodb.spec.curves import Curve, Point, union
+from mimodb.spec.records import Asset, Block, Order, Origin, Probe
 from mimodb.store import models as m
 from mimodb.store.catalog import add_assets, origin_id, point_ids
 from mimodb.store.connection import Store, chunks, insert_new

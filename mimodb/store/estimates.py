@@ -5,8 +5,8 @@ from collections.abc import Collection, Iterator, Sequence
 
 from sqlalchemy import delete, exists, insert, select
 
-from mimodb.experiment.spec import Point
-from mimodb.experiment.work import Estimates, Pending
+from mimodb.spec.curves import Point
+from mimodb.spec.records import Estimates, StalePoint
 from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, list_assets
 from mimodb.store.connection import Store
@@ -20,16 +20,17 @@ def stale_points(store: Store, only_due: bool = False) -> list[int]:
     """A point that is still running is due each time its blocks grow fourfold, which keeps the total work linear."""
     due = (m.Point.revision >= 4 * m.Point.estimated_revision) | ~exists().where(m.Task.point_id == m.Point.id)
     with store.reading() as connection:
-        return list(connection.scalars(select(m.Point.id).where(_STALE, *[due] * only_due).order_by(m.Point.id)))
+        query = select(m.Point.id).where(_STALE).order_by(m.Point.id)
+        return list(connection.scalars(query.where(due) if only_due else query))
 
 
-def pending(store: Store, ids: Collection[int]) -> list[Pending]:
+def stale_details(store: Store, ids: Collection[int]) -> list[StalePoint]:
     with store.reading() as connection:
         rows = connection.execute(select(m.Point).where(m.Point.id.in_(ids), _STALE)).all()
         curves = curves_where(connection, m.Curve.id.in_({row.curve_id for row in rows}))
         assets = {asset.digest: asset for asset in list_assets(connection)}
         return [
-            Pending(
+            StalePoint(
                 row.id,
                 Point(curves[row.curve_id], row.snr_db),
                 row.revision,
@@ -43,7 +44,7 @@ def pending(store: Store, ids: Collection[int]) -> list[Pending]:
         ]
 
 
-def tallies_of(store: Store, points: Sequence[Pending]) -> list[list[bytes]]:
+def tallies_of(store: Store, points: Sequence[StalePoint]) -> list[list[bytes]]:
     """Each point's tallies, in block order."""
     query = select(m.Tally.point_id, m.Tally.block, m.Tally.data).order_by(m.Tally.point_id, m.Tally.block)
     found = defaultdict(list)
@@ -68,11 +69,15 @@ def stream_tallies(store: Store, point_id: int, last: int) -> Iterator[bytes]:
         after = page[-1].block
 
 
-def save(store: Store, results: Sequence[tuple[Pending, Estimates]]) -> None:
-    """Estimates of an older revision than the stored ones are dropped."""
+def save(store: Store, results: Sequence[tuple[StalePoint, Estimates]]) -> None:
+    """Estimates of an older revision than the stored ones are dropped, and so are those of deleted points."""
     with store.writing() as connection:
         points = lock_points(connection, (point.point_id for point, _ in results))
-        newer = [(point, rows) for point, rows in results if point.revision > points[point.point_id].estimated_revision]
+        newer = [
+            (point, rows)
+            for point, rows in results
+            if point.point_id in points and point.revision > points[point.point_id].estimated_revision
+        ]
         for name in {name for _, tables in newer for name in tables}:
             table = m.Base.metadata.tables[name]
             connection.execute(delete(table).where(table.c.point_id.in_([point.point_id for point, _ in newer])))

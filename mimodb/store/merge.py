@@ -7,9 +7,9 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, inspect, select, update
 
-from mimodb.experiment.probes import is_same, name_of
-from mimodb.experiment.spec import Curve, Link, digest_of
-from mimodb.experiment.work import Origin, Probe
+from mimodb.simulation.probes import is_same, name_of
+from mimodb.spec.curves import Curve, Link, digest_of
+from mimodb.spec.records import Origin, Probe
 from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, list_assets, origin_id, point_ids
 from mimodb.store.connection import Store, chunks, insert_new

@@ -3,18 +3,7 @@
 from datetime import datetime
 from typing import Annotated, Any, ClassVar
 
-from sqlalchemy import (
-    BigInteger,
-    DateTime,
-    Double,
-    ForeignKey,
-    Index,
-    Integer,
-    MetaData,
-    Text,
-    UniqueConstraint,
-    func,
-)
+from sqlalchemy import BigInteger, DateTime, Double, ForeignKey, Index, Integer, MetaData, Text, UniqueConstraint, func
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 Id = Annotated[int, mapped_column(primary_key=True)]
@@ -112,6 +101,14 @@ class Point(Base):
     frame_errors_seen: Mapped[Counter]
     revision: Mapped[Counter]  # rises whenever the estimates would change
     estimated_revision: Mapped[Counter]
+
+
+class UsedId(Base):
+    """The highest id that a deleted row had. SQLite would hand it out again, to be mistaken by running workers."""
+
+    __tablename__ = "used_ids"
+    table_name: Mapped[str] = mapped_column(primary_key=True)
+    highest: Mapped[int]
 
 
 class StudyPoint(Base):

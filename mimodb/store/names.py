@@ -6,8 +6,10 @@ from typing import NamedTuple
 from sqlalchemy import ColumnElement, Connection, select, tuple_
 
 from mimodb.errors import unknown
-from mimodb.experiment.spec import demodulator_version
+from mimodb.names import ALIASES
+from mimodb.spec.curves import demodulator_version
 from mimodb.store import models as m
+from mimodb.sweeps import descriptions_in
 
 
 class Picks(NamedTuple):
@@ -21,26 +23,35 @@ def picks_of(connection: Connection, descriptions: Sequence[str]) -> Picks:
     """No description picks them all."""
     stored = {(name, version) for name, version in connection.execute(select(m.Curve.demodulator, m.Curve.version))}
     picks = Picks(set() if descriptions else stored, set())
-    for text in descriptions:
-        if found := {pair for pair in stored if _fits(text, pair[0])}:
-            picks.by_name.update(found)
-            continue
-        name, _, version = text.strip().rpartition("@")
-        versions = {pair for pair in stored if _fits(name, pair[0])}
-        if not versions:
-            raise unknown("stored demodulator", text, sorted({name for name, _ in stored}))
-        found = {pair for pair in versions if version in (pair[1], demodulator_version(pair[1]))}
-        if not found:
-            raise unknown("stored version", text, sorted(map("@".join, versions)))
-        picks.by_version.update(found)
+    names = {name for name, _ in stored}
+    for whole in descriptions:
+        for text in [whole] if _named(whole, names) else descriptions_in(whole):
+            if found := _named(text, names):
+                picks.by_name.update(pair for pair in stored if pair[0] in found)
+                continue
+            name, _, version = text.strip().rpartition("@")
+            if not (found := _named(name, names)):
+                raise unknown("stored demodulator", text, sorted(names))
+            versions = {pair for pair in stored if pair[0] in found}
+            if not (chosen := {pair for pair in versions if version in (pair[1], demodulator_version(pair[1]))}):
+                raise unknown("stored version", text, sorted(map("@".join, versions)))
+            picks.by_version.update(chosen)
     return picks
+
+
+def _named(description: str, names: set[str]) -> set[str]:
+    """By the field's other name, if nothing stored has this one."""
+    head, colon, options = description.strip().lower().partition(":")
+    spellings = description, ALIASES.get(head, head) + colon + options
+    return next((found for text in spellings if (found := {name for name in names if fits(text, name)})), set())
 
 
 def of_demodulators(pairs: Iterable[tuple[str, str]]) -> ColumnElement[bool]:
     return tuple_(m.Curve.demodulator, m.Curve.version).in_(sorted(set(pairs)))
 
 
-def _fits(description: str, stored: str) -> bool:
+def fits(description: str, stored: str) -> bool:
+    """Whether it has that name, and all of those options."""
     (name, options), (stored_name, stored_options) = _parts(description), _parts(stored)
     return name == stored_name and options <= stored_options
 

@@ -6,8 +6,8 @@ from typing import Any
 
 from sqlalchemy import Connection, case, delete, exists, func, select, update
 
-from mimodb.experiment.spec import Curve, Point
-from mimodb.experiment.work import Block, Origin, Probe, Task
+from mimodb.spec.curves import Curve, Point
+from mimodb.spec.records import Block, Origin, Probe, Task
 from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, origin_id
 from mimodb.store.connection import Store, among, now, upsert

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 from sqlalchemy import case, func, select
 
-from mimodb.experiment.spec import Curve
-from mimodb.experiment.work import Probe
+from mimodb.spec.curves import Curve
+from mimodb.spec.records import Probe
 from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, point_ids
 from mimodb.store.connection import Store, chunks, insert_new

@@ -18,6 +18,7 @@ _ESTIMATES: dict[str, Any] = {
     "outage": m.OutageDistribution,
     "ber": m.BerEstimate,
 }
+_CURVES = select(m.Curve.id.label("curve_id"), m.Curve.link_id, *LINK_COLUMNS, *CURVE_COLUMNS).join(m.Link)
 _ASKED: dict[str, Any] = {"outage": (m.Point.rates, m.Point.epsilons), "ber": (m.Point.frame_errors_wanted,)}
 
 
@@ -35,7 +36,6 @@ def estimates(
 ) -> pd.DataFrame:
     """A row for each point of one kind, with its link, its curve and its estimates."""
     model = _ESTIMATES[kind]
-    curves = select(m.Curve.id.label("curve_id"), m.Curve.link_id, *LINK_COLUMNS, *CURVE_COLUMNS).join(m.Link)
     points = select(m.Point.curve_id, m.Point.snr_db, *model.__table__.c).join(model).order_by(m.Point.id)
     points = points.add_columns(*_ASKED.get(kind, ()))
     with store.reading() as connection:
@@ -45,7 +45,26 @@ def estimates(
         if len(chosen) > 1:
             points = points.where(m.Point.curve_id.in_(select(m.Curve.id).where(*chosen)))
         found = _frame(connection, points.where(*in_study(connection, m.Point.id, study)))
-        return _frame(connection, curves.where(*chosen)).merge(found, on="curve_id")
+        return _frame(connection, _CURVES.where(*chosen)).merge(found, on="curve_id")
+
+
+def holdings(store: Store, study: str | None) -> pd.DataFrame:
+    """A row for each point, finished or not: its link and curve, what has been spent on it, and what is left."""
+    spent = func.coalesce(m.CapacityEstimate.samples, m.OutageDistribution.blocks, m.BerEstimate.frames, 0)
+    query = select(
+        m.Point.id.label("point_id"),
+        m.Point.curve_id,
+        m.Point.snr_db,
+        spent.label("budget"),
+        func.coalesce(m.CapacityEstimate.note, m.OutageDistribution.note).label("note"),
+        select(func.count()).where(m.Task.point_id == m.Point.id).scalar_subquery().label("unfinished"),
+        select(func.max(m.Tally.computed_at)).where(m.Tally.point_id == m.Point.id).scalar_subquery().label("date"),
+    )
+    for model in _ESTIMATES.values():
+        query = query.outerjoin(model, model.point_id == m.Point.id)
+    with store.reading() as connection:
+        points = _frame(connection, query.where(*in_study(connection, m.Point.id, study)))
+        return _frame(connection, _CURVES).merge(points, on="curve_id")
 
 
 def picks(store: Store, descriptions: Sequence[str]) -> Picks:

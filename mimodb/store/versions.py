@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import ColumnElement, Connection, func, select, update
 
-from mimodb.experiment.spec import IMPORTED, Link, Point, demodulator_version
-from mimodb.experiment.work import Probe
+from mimodb.spec.curves import IMPORTED, Link, Point, demodulator_version
+from mimodb.spec.records import Probe
 from mimodb.store import models as m
 from mimodb.store.catalog import LINK_COLUMNS, curves_where, link_ids
 from mimodb.store.connection import Store, chunks, insert_new, now

@@ -13,9 +13,9 @@ from typing import Any, Self
 from mimodb.demod import plugin
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, MimodbWarning
-from mimodb.experiment.probes import ANCHOR_SNR, is_same, is_same_histogram, name_of
-from mimodb.experiment.spec import Curve, Link
-from mimodb.experiment.work import Order, Probe, Task
+from mimodb.simulation.probes import ANCHOR_SNR, is_same, is_same_histogram, name_of
+from mimodb.spec.curves import Curve, Link
+from mimodb.spec.records import Order, Probe, Task
 from mimodb.store import renewal, schema
 from mimodb.store.catalog import asset_data
 from mimodb.store.connection import Store

@@ -4,8 +4,9 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -13,11 +14,11 @@ from mimodb.demod import plugin
 from mimodb.demod.base import Demodulator
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, MimodbWarning
-from mimodb.experiment.draw import Source
-from mimodb.experiment.kinds import KINDS
-from mimodb.experiment.probes import behaviour, is_same
-from mimodb.experiment.spec import Curve, Link
-from mimodb.experiment.work import Block, Estimates, Origin, Pending, Task
+from mimodb.simulation.draw import Source
+from mimodb.simulation.kinds import KINDS
+from mimodb.simulation.probes import behaviour, is_same
+from mimodb.spec.curves import Curve, Link
+from mimodb.spec.records import Block, Estimates, Origin, StalePoint, Task
 from mimodb.worker.machine import origin
 
 _last_draw = threading.local()
@@ -36,6 +37,8 @@ def obstacle(curve: Curve, by_source: bool = False) -> str | None:
     try:
         demodulator = parse(curve.demodulator)
     except MimodbError:
+        demodulator = None
+    if demodulator is None or demodulator.name != curve.demodulator.partition(":")[0]:
         return "this worker lacks that plug-in; give it with --plugin FILE.py"
     own = curve.demodulator_version if demodulator.is_probed and not by_source else demodulator.version
     version = curve.with_demodulator_version(own).version
@@ -128,8 +131,8 @@ def _describe(error: BaseException) -> str:
 
 @dataclass(frozen=True)
 class Summarise:
-    points: list[Pending]
-    tallies: list[Any]  # for each point, an iterable of bytes
+    points: list[StalePoint]
+    tallies: Sequence[Iterable[bytes]]  # for each point
     digests: frozenset[str] = frozenset()
 
     def __call__(self, assets: Mapping[str, bytes]) -> tuple[list[Estimates], list[str]]:
@@ -137,8 +140,14 @@ class Summarise:
         with _catching, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", MimodbWarning)
             pairs = zip(self.points, self.tallies, strict=True)
-            estimates = [KINDS[point.point.curve.kind].summarise(point, tallies) for point, tallies in pairs]
+            estimates = [_estimates(point, iter(tallies)) for point, tallies in pairs]
         return estimates, [str(each.message) for each in caught if each.category is MimodbWarning]
+
+
+def _estimates(stale: StalePoint, tallies: Iterator[bytes]) -> Estimates:
+    """None, if the point has been deleted since."""
+    first = next(tallies, None)
+    return {} if first is None else KINDS[stale.point.curve.kind].summarise(stale, chain([first], tallies))
 
 
 Job = Compute | Sample | Summarise

@@ -17,8 +17,8 @@ from typing import Any
 
 from mimodb.demod import plugin
 from mimodb.errors import MimodbWarning
-from mimodb.experiment.spec import Curve
-from mimodb.experiment.work import Block
+from mimodb.spec.curves import Curve
+from mimodb.spec.records import Block
 from mimodb.store.catalog import asset_data
 from mimodb.store.connection import Store, Unavailable
 from mimodb.store.estimates import stale_points

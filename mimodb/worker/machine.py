@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from mimodb.experiment.work import Origin
+from mimodb.spec.records import Origin
 from mimodb.version import __version__
 
 

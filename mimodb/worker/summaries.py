@@ -3,7 +3,7 @@
 import warnings
 
 from mimodb.errors import MimodbWarning
-from mimodb.experiment.work import Estimates, Pending
+from mimodb.spec.records import Estimates, StalePoint
 from mimodb.store import estimates
 from mimodb.store.connection import Store
 from mimodb.worker.jobs import Summarise
@@ -15,8 +15,8 @@ _BLOCKS_PER_JOB, _MOST_BLOCKS_SENT = 500, 4000
 def summary_job(store: Store, ids: set[int]) -> Summarise:
     """Take some points out of `ids`. Those too large to send to another process are streamed here and now."""
     chosen, blocks = sorted(ids)[:POINTS_PER_JOB], 0
-    points, postponed = list[Pending](), set()
-    for point in estimates.pending(store, chosen):
+    points, postponed = list[StalePoint](), set()
+    for point in estimates.stale_details(store, chosen):
         if point.blocks > _MOST_BLOCKS_SENT:
             job = Summarise([point], [estimates.stream_tallies(store, point.point_id, point.last_block)])
             save(store, job, job({}))

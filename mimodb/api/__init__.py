@@ -1,0 +1,61 @@
+"""The Python interface to a database: what the commands do, with DataFrames as results.
+
+Methods import what they need when they are called, so that `status` never waits for pandas, nor `rank` for Numba.
+"""
+
+from __future__ import annotations
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from mimodb.api.exports import DEFAULT_REPORT, Exports
+from mimodb.api.housekeeping import Housekeeping
+from mimodb.api.queueing import Queueing
+from mimodb.arguments import integer, optional, path
+from mimodb.settings import File, Files, Number
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mimodb.store.enqueue import Enqueued
+    from mimodb.worker.loop import Progress, Ran
+
+
+@dataclass(frozen=True)
+class Studied:
+    enqueued: Enqueued
+    ran: Ran
+    ranking: pd.DataFrame | None  # None if the study has no capacity curves
+    report: Path
+
+
+class Database(Queueing, Exports, Housekeeping):
+    """A SQLite file or a PostgreSQL database of results. Nothing is created until something is written."""
+
+    def study(
+        self,
+        study: File,
+        output: File = DEFAULT_REPORT,
+        *,
+        workers: Number | None = None,
+        plugin: Files = None,
+        progress: Progress | None = None,
+    ) -> Studied:
+        """Enqueue, run and rank "quick", "paper" or a study file, and report on the whole database."""
+        from mimodb.analysis.dataset import NoResults
+        from mimodb.worker.run import check_options
+
+        output = path("output", output)
+        check_options(optional(integer, "workers", workers), progress=progress)
+        enqueued, ranking = self.enqueue(study, plugin=plugin), None
+        ran = self.run(workers, progress=progress)
+        with suppress(NoResults):
+            ranking = self.rank(study=enqueued.study)
+        return Studied(enqueued, ran, ranking, self.report(output))
+
+
+def open(target: File | None = None) -> Database:
+    """Open a path or a postgresql:// URL; by default $MIMODB_DB, or else ./mimodb.sqlite."""
+    return Database(target)

@@ -1,0 +1,77 @@
+"""The methods that write files."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack
+
+from mimodb.api.questions import Questions, snrs_of
+from mimodb.arguments import path, several, text
+from mimodb.errors import MimodbError
+from mimodb.files.output import write_file
+from mimodb.settings import File, Filters, Names, Numbers, spelt_out
+from mimodb.sweeps import descriptions_in
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+DEFAULT_REPORT, DEFAULT_EXPORT = "reports/index.html", "reports/export"
+EXPORT_FORMATS = ("pdf", "svg", "png", "csv", "tex", "mat")
+
+
+class Exports(Questions):
+    @spelt_out
+    def report(self, output: File = DEFAULT_REPORT, **filters: Unpack[Filters]) -> Path:
+        """Write one self-contained HTML file."""
+        from mimodb.report.page import render
+
+        return write_file(path("output", output), render(self._dataset(filters)))
+
+    @spelt_out
+    def export(
+        self, output: File = DEFAULT_EXPORT, formats: Names = None, *, format: Names = None, **filters: Unpack[Filters]
+    ) -> list[Path]:
+        """Write the report's figures (pdf, svg, png), tables (csv, tex) and curves (csv, mat) into a folder.
+
+        `format` is the same as `formats`.
+        """
+        from mimodb.report.export import exported_files
+
+        given = [*several(text, "formats", formats), *several(text, "format", format)]
+        wanted = list(dict.fromkeys(each for item in given for each in descriptions_in(item))) or EXPORT_FORMATS
+        if not set(wanted) <= set(EXPORT_FORMATS):
+            raise MimodbError(f"the export formats are {', '.join(EXPORT_FORMATS)}, got {wanted}")
+        folder = path("output", output)
+        return [write_file(folder / name, content) for name, content in exported_files(self._dataset(filters), wanted)]
+
+    def export_code(self, code: str, output: File) -> Path:
+        """Write a code as an alist file. It is named as for `enqueue`, or as in `ber_results`."""
+        from mimodb.coding.alist import format_alist
+        from mimodb.coding.matrix import ParityCheck
+        from mimodb.files.packing import unpack
+        from mimodb.inputs.codes import code_asset
+
+        file, asset = path("output", output), code_asset(text("code", code), False, Path(), self._library())
+        return write_file(file, format_alist(unpack(ParityCheck, asset.data)))
+
+    @spelt_out
+    def correction(
+        self, *, snr: Numbers = None, output: File | None = None, **filters: Unpack[Filters]
+    ) -> pd.DataFrame:
+        """One point's LLR correction table, for each bit position. With `output`, it is written as CSV too."""
+        from mimodb.analysis.llrs import correction_table
+
+        return _written(correction_table(self._dataset(filters), snrs_of(snr)), output)
+
+    @spelt_out
+    def histogram(self, *, snr: Numbers = None, output: File | None = None, **filters: Unpack[Filters]) -> pd.DataFrame:
+        """One point's raw LLR counts, by bit position, sent bit and bin. With `output`, they are written as CSV too."""
+        from mimodb.analysis.llrs import histogram_table
+
+        return _written(histogram_table(self._dataset(filters), snrs_of(snr)), output)
+
+
+def _written(table: pd.DataFrame, output: File | None) -> pd.DataFrame:
+    if output is not None:
+        write_file(path("output", output), table.to_csv(index=False))
+    return table

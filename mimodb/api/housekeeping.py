@@ -1,0 +1,122 @@
+"""The methods that show what a database holds, add to it from outside, and look after it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Unpack
+
+from mimodb.api.base import DatabaseBase, load_plugins, warn
+from mimodb.arguments import flag, optional, path, several, text
+from mimodb.errors import MimodbError, unknown
+from mimodb.settings import CurveFilters, File, Files, LinkSettings, Number, spelt_out
+from mimodb.store import schema
+from mimodb.store.connection import Store
+from mimodb.store.location import Location
+from mimodb.sweeps import descriptions_in, parse_snrs
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mimodb.store.merge import Merged
+
+
+class Housekeeping(DatabaseBase):
+    @spelt_out
+    def list(self, **filters: Unpack[CurveFilters]) -> pd.DataFrame:
+        """A row for each curve, with its kind, SNR range, budget, studies, version and date."""
+        from mimodb.analysis.inventory import curve_rows
+
+        return curve_rows(self._store, self._points(filters))
+
+    @spelt_out
+    def delete(self, *, yes: bool = True, **filters: Unpack[CurveFilters]) -> pd.DataFrame:
+        """Delete results and their unfinished blocks, and return what went, as `list` shows it.
+
+        It needs a filter. With `yes=False` it deletes nothing, and returns what would go.
+        """
+        from mimodb.analysis.inventory import curve_rows
+        from mimodb.store.deletion import deletable, delete_points, give_space_back
+
+        if not (given := [value for value in filters.values() if value is not None]):
+            raise MimodbError("delete needs a filter, such as --demod or --study; `mimodb list` shows what there is")
+        if not all(several(lambda _, item: item, "a filter", value) for value in given):
+            raise MimodbError("delete takes no empty list as a filter")
+        points, study = self._points(filters), optional(text, "study", filters.get("study"))
+        with self._store.reading() as connection:
+            going = deletable(connection, points.point_id.tolist(), study)
+        rows = curve_rows(self._store, points[points.point_id.isin(going)])
+        if len(going) < len(points):
+            others = "stored BER results" if study is None else "other studies or stored BER results"
+            warn(f"{len(points) - len(going)} of the {len(points)} points stay, since {others} rest on them")
+        has_deleted = flag("yes", yes) and delete_points(self._store, points.point_id.tolist(), study)
+        if has_deleted and not give_space_back(self._store):
+            warn("the database is too busy, or its disk too full, to shrink now; new results will reuse the space")
+        return rows
+
+    def _points(self, filters: Mapping[str, object]) -> pd.DataFrame:
+        from mimodb.analysis.inventory import chosen_points
+
+        for key in filters.keys() - CurveFilters.__annotations__.keys():
+            raise unknown("filter", key, CurveFilters.__annotations__)
+        usual = dict(filters)
+        kinds, codes = (
+            [each for item in several(text, key, usual.pop(key, None)) for each in descriptions_in(item)]
+            for key in ("kind", "code")
+        )
+        snrs = [] if (snr := usual.pop("snr", None)) is None else parse_snrs(snr)
+        return chosen_points(self._dataset(usual), kinds, codes, snrs)
+
+    @spelt_out
+    def import_llrs(
+        self, file: File, name: str, *, snr: Number | None = None, sign: str = "p1/p0", **link: Unpack[LinkSettings]
+    ) -> pd.DataFrame:
+        """Add dumped bits and LLRs to the curve `name`. `sign="p0/p1"` says that they are log P(0)/P(1)."""
+        import pandas as pd
+
+        from mimodb.planning.imported import imported_blocks
+        from mimodb.store.enqueue import add_finished
+        from mimodb.worker.machine import origin
+        from mimodb.worker.summaries import refresh
+
+        library = self._library()
+        blocks = imported_blocks(path("file", file), name, snr, text("sign", sign).lower(), link, library)
+        schema.create_if_missing(self._store)
+        is_new = add_finished(self._store, blocks, library.in_use, origin())
+        refresh(self._store, only_due=True)
+        rows = [(point.curve.demodulator, point.snr_db, block.vectors, is_new[point]) for point, _, block in blocks]
+        return pd.DataFrame(rows, columns=["demodulator", "snr_db", "samples", "new"])
+
+    def merge(self, other: File) -> Merged:
+        """Copy another database's results and unfinished work into this one."""
+        from mimodb.store.merge import merge
+        from mimodb.worker.summaries import refresh
+
+        location = Location.of(other)
+        # Read-only leaves a crashed source's log as it is; on a clean file it would leave an empty log behind.
+        source = Store(location, read_only=Path(f"{location.path}-wal").exists())
+        try:
+            schema.require(source, any_age=True)
+            schema.create_if_missing(self._store)
+            merged = merge(self._store, source)
+        finally:
+            source.close()
+        refresh(self._store)
+        return merged
+
+    def demodulators(self, plugin: Files = None) -> pd.DataFrame:
+        """What can be enqueued, with parameters, defaults and limits."""
+        import pandas as pd
+
+        from mimodb.demod.listing import listing
+
+        load_plugins(plugin)
+        return pd.DataFrame(listing())
+
+    def upgrade(self) -> Path | None:
+        """Create the database or bring its schema and estimates up to date. Returns the backup of a SQLite file."""
+        from mimodb.worker.summaries import refresh
+
+        backup = schema.upgrade(self._store)
+        refresh(self._store)
+        return backup

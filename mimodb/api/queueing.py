@@ -1,0 +1,90 @@
+"""The methods that queue work, compute it and steer it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Unpack
+
+from mimodb.api.base import DatabaseBase, load_plugins, selection_of, warn
+from mimodb.arguments import flag, integer, number, optional, path, text
+from mimodb.errors import MimodbError
+from mimodb.settings import File, Files, Number, Selection, Settings, spelt_out
+from mimodb.store import control, schema
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mimodb.store.enqueue import Enqueued
+    from mimodb.worker.loop import Progress, Ran
+
+
+class Queueing(DatabaseBase):
+    @spelt_out
+    def enqueue(self, study: File | None = None, *, plugin: Files = None, **settings: Unpack[Settings]) -> Enqueued:
+        """Queue the blocks that a built-in study, a study file or the `settings` need and the database lacks.
+
+        The settings are the flags of `mimodb enqueue`, such as `tx=2, demod=["mmse", "ml"], snr="0:2:20"`. Beside a
+        study, they override its keys.
+        """
+        from mimodb.planning.plan import plan, reusing
+        from mimodb.planning.study import load_study
+        from mimodb.store.catalog import outage_points
+        from mimodb.store.enqueue import enqueue
+        from mimodb.worker.identity import identified
+        from mimodb.worker.summaries import refresh
+
+        optional(path, "study", study)
+        load_plugins(plugin)
+        wanted, library = load_study(study, settings), self._library()
+        orders, probes = identified(self._store, plan(wanted, library), lambda digest: library.with_data(digest).data)
+        orders = reusing(orders, outage_points(self._store) if schema.exists(self._store) else [])
+        schema.create_if_missing(self._store)
+        added = enqueue(self._store, orders, library.in_use, probes, wanted.name)
+        refresh(self._store, only_due=True)
+        return added
+
+    def run(
+        self,
+        workers: Number | None = None,
+        *,
+        watch: bool = False,
+        lease: Number = 60.0,
+        dask: object = None,
+        plugin: Files = None,
+        progress: Progress | None = None,
+    ) -> Ran:
+        """Work until the queue is empty, on all cores by default. `progress(done, left)` is called as it goes."""
+        from mimodb.worker.run import check_options, run
+
+        processes, seconds = optional(integer, "workers", workers), number("lease", lease)
+        check_options(processes, seconds, dask, progress)
+        load_plugins(plugin)
+        if watch := flag("watch", watch):
+            schema.create_if_missing(self._store)
+        else:
+            schema.warn_if_on_network(self._store)
+        ran = run(self._existing(), processes, watch, seconds, dask, progress)
+        state = control.status(self._store)
+        for failure in state["failures"]:
+            warn(f"{failure['blocks']} blocks of {failure['demodulator']} are set aside: {failure['error']}")
+        if queued := state["totals"][0]["queued"]:
+            warn(f"{queued} blocks are still queued: they need another worker, or a failed or cancelled histogram")
+        return ran
+
+    def status(self, show: str = "totals") -> pd.DataFrame:
+        """The queue's "totals" in blocks, its live "workers", or its "failures"."""
+        import pandas as pd
+
+        state = control.status(self._existing())
+        if (show := text("show", show)) not in state:
+            raise MimodbError(f"status shows {', '.join(state)}, got {show!r}")
+        return pd.DataFrame(state[show])
+
+    @spelt_out
+    def retry(self, **selection: Unpack[Selection]) -> int:
+        """Queue the blocks that were set aside again. Returns their number."""
+        return control.retry(self._existing(), *selection_of(selection))
+
+    @spelt_out
+    def cancel(self, *, failed: bool = False, **selection: Unpack[Selection]) -> int:
+        """Drop unfinished blocks, or only the `failed` ones. Results stay. Returns their number."""
+        return control.cancel(self._existing(), *selection_of(selection), flag("failed", failed))

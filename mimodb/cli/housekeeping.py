@@ -1,0 +1,110 @@
+"""The commands that show what a database holds, add to it from outside, and look after it."""
+
+import re
+from typing import TYPE_CHECKING, Annotated, Unpack
+
+import typer
+
+from mimodb.cli.output import Record, records, show_frame, show_groups, take_link
+from mimodb.cli.program import HOUSEKEEPING, RowFormat, Target, app, command
+from mimodb.settings import CurveFilters, LinkSettings
+from mimodb.spec.titles import link_title
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from mimodb.api import Database
+
+_db = typer.Typer()
+app.add_typer(_db, name="db", rich_help_panel=HOUSEKEEPING)
+_BUDGETS = {"capacity": "vectors", "outage": "blocks", "ber": "frames"}
+
+
+def _title(row: Record) -> str:
+    settings = re.sub(r"(@\w{6})\w{10}", r"\1", row["settings"] or "")
+    studies = row["studies"] and f"in {row['studies']}"
+    parts = f"{link_title(take_link(row))}: {row['kind']}", settings, f"seed {row['seed']}", studies
+    return ", ".join(filter(None, parts))
+
+
+def _show_curves(table: "pd.DataFrame") -> None:
+    rows = []
+    for row in records(table):
+        snrs = f"{row['from_snr_db']:g}" + (f" to {row['to_snr_db']:g}" if row["points"] > 1 else "")
+        remarks = [f"{row['unfinished']} blocks to do" if row["unfinished"] else None, row["note"]]
+        shown = {"title": _title(row), "demodulator": row["demodulator"], "version": row["version"], "snr_db": snrs}
+        shown |= {"points": row["points"], _BUDGETS[row["kind"]]: row["budget"], "date": row["date"]}
+        rows.append(shown | {"note": "; ".join(filter(None, remarks))})
+    show_groups(rows, lambda row: row.pop("title"))
+
+
+def _amount(table: "pd.DataFrame") -> str:
+    return f"{table.points.sum()} points of {len(table)} curves"
+
+
+@command(HOUSEKEEPING, "list --kind outage --demod mmse", name="list")
+def list_curves(db: "Database", style: RowFormat = "table", **filters: Unpack[CurveFilters]) -> None:
+    """Show what the database holds, a row for each curve."""
+    table = db.list(**filters)
+    if style != "table":
+        show_frame(table, style)
+        return
+    _show_curves(table)
+    typer.echo(f"{_amount(table)}.")
+
+
+@command(HOUSEKEEPING, "delete --demod mine --tx 8")
+def delete(
+    db: "Database",
+    yes: Annotated[bool, typer.Option("--yes", "-y", metavar="", help="Do not ask.")] = False,
+    **filters: Unpack[CurveFilters],
+) -> None:
+    """Delete results, after showing which and asking.
+
+    What other studies or stored BER results rest on stays.
+    """
+    table = db.delete(yes=yes, **filters)
+    _show_curves(table)
+    if table.empty:
+        typer.echo("Nothing to delete.")
+        return
+    if not yes:
+        typer.confirm(f"Delete these {_amount(table)}?", abort=True, err=True)
+        table = db.delete(**filters)
+    typer.echo(f"Deleted {_amount(table)}.")
+
+
+@command(HOUSEKEEPING, "import-llrs dump.csv --name fpga --tx 2 --modulation 16qam --snr 10", name="import-llrs")
+def import_llrs(
+    db: "Database",
+    file: Annotated[str, typer.Argument(metavar="FILE")],
+    name: Annotated[str, typer.Option("--name", metavar="NAME", help="The curve's name.")],
+    snr: Annotated[str | None, typer.Option(metavar="DB", help="If the file has no snr_db column.")] = None,
+    sign: Annotated[str, typer.Option(metavar="RATIO", help="The LLRs are the log of p1/p0, or of p0/p1.")] = "p1/p0",
+    style: RowFormat = "table",
+    **link: Unpack[LinkSettings],
+) -> None:
+    """Add bits and LLRs from a CSV, .npz or .mat file as a curve."""
+    show_frame(db.import_llrs(file, name, snr=snr, sign=sign, **link), style)
+
+
+@command(HOUSEKEEPING, "merge laptop.sqlite")
+def merge(db: "Database", other: Annotated[str, typer.Argument(metavar="OTHER_DB")]) -> None:
+    """Copy another database into this one."""
+    merged = db.merge(other)
+    typer.echo(
+        f"Copied {merged.copied} blocks; {merged.shared} were already here. Queued {merged.queued} unfinished ones."
+    )
+
+
+@_db.callback(epilog="Example: mimodb db upgrade")
+def _maintenance(context: typer.Context, db: Target = None) -> None:
+    """Upgrade the database."""
+    context.obj = db or context.obj
+
+
+@command(None, "db upgrade", group=_db)
+def upgrade(db: "Database") -> None:
+    """Bring the schema and the estimates up to date, after backing a SQLite file up."""
+    backup = db.upgrade()
+    typer.echo("The schema is up to date." + (f" The backup is {backup}." if backup else ""))

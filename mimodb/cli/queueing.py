@@ -1,0 +1,132 @@
+"""The commands that queue work, compute it and steer it."""
+
+from typing import TYPE_CHECKING, Annotated, Literal, Unpack
+
+import typer
+
+from mimodb.cli.completion import study_files
+from mimodb.cli.output import duration, progress_display, show_records
+from mimodb.cli.program import COMPUTING, Plugins, ReportFile, RowFormat, command
+from mimodb.cli.questions import show_ranking
+from mimodb.settings import Selection, Settings
+
+if TYPE_CHECKING:
+    from mimodb.api import Database
+    from mimodb.store.enqueue import Enqueued
+    from mimodb.worker.loop import Ran
+
+_STUDY = typer.Argument(metavar="STUDY", help="quick, paper or a study file.", autocompletion=study_files)
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes (default: all available cores).")]
+
+
+def _summary(added: "Enqueued") -> str:
+    counts = {"new": added.new, "topped up": added.topped_up, "already queued": added.queued}
+    parts = [f"{count} {name}" for name, count in counts.items() if count or name == "new"]
+    return f"{added.points} points: {', '.join(parts)}, {added.known} already known. Added {added.blocks} blocks."
+
+
+def _conclude(ran: "Ran") -> None:
+    typer.echo(f"Computed {ran.blocks} blocks in {duration(ran.seconds)}.", err=True)
+    if ran.failed:
+        hint = "see `mimodb status`, then `mimodb retry` or `mimodb cancel --failed`"
+        typer.echo(f"{ran.failed} failed; {hint}.", err=True)
+        raise typer.Exit(1)
+
+
+@command(COMPUTING, "study quick")
+def study(
+    db: "Database",
+    study: Annotated[str, _STUDY],
+    workers: Workers = None,
+    plugin: Plugins = None,
+    output: ReportFile = "reports/index.html",
+) -> None:
+    """Enqueue, run and report a built-in study or a study file."""
+    with progress_display() as progress:
+        done = db.study(study, output, workers=workers, plugin=plugin, progress=progress)
+    if done.ranking is not None:
+        show_ranking(done.ranking, "table")
+    typer.echo(f"{_summary(done.enqueued)}\nReport: {done.report}")
+    _conclude(done.ran)
+
+
+@command(COMPUTING, "enqueue --tx 2,4 --demod mmse,kbest:k=8 --snr=-4:2:14")
+def enqueue(
+    db: "Database",
+    study: Annotated[str | None, _STUDY] = None,
+    plugin: Plugins = None,
+    style: RowFormat = "table",
+    **settings: Unpack[Settings],
+) -> None:
+    """Queue the work for a study or for the flags.
+
+    A repeated flag, a comma list or start:step:stop is a sweep. The link defaults to 4x4 Gray 4-QAM on Rayleigh
+    fading with perfect CSI.
+    """
+    added = db.enqueue(study, plugin=plugin, **settings)
+    if style == "table":
+        typer.echo(_summary(added))
+    else:
+        show_records([vars(added)], style)
+
+
+@command(COMPUTING, "run --workers 8")
+def run(
+    db: "Database",
+    workers: Workers = None,
+    watch: Annotated[bool, typer.Option("--watch", metavar="", help="Wait for new work instead of ending.")] = False,
+    lease: Annotated[float, typer.Option(metavar="SECONDS", help="A worker this long silent loses its tasks.")] = 60,
+    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")] = None,
+    plugin: Plugins = None,
+) -> None:
+    """Work through the queue."""
+    with progress_display() as progress:
+        ran = db.run(workers, watch=watch, lease=lease, dask=dask, plugin=plugin, progress=progress)
+    _conclude(ran)
+
+
+@command(COMPUTING, "status --show failures")
+def status(
+    db: "Database",
+    show: Annotated[
+        Literal["totals", "workers", "failures"] | None,
+        typer.Option(metavar="PART", help="Only totals, workers or failures."),
+    ] = None,
+    style: RowFormat = "table",
+) -> None:
+    """Show the queue, the workers and any failures."""
+    from mimodb.store import control
+
+    state = control.status(db._existing())
+    totals = state["totals"][0]
+    if show or style != "table":
+        totals["failures"] = "; ".join(f"{row['demodulator']}: {row['error']}" for row in state["failures"]) or None
+        show_records(state[show or "totals"], style)
+        return
+    blocks = ", ".join(f"{totals[key]} {key}" for key in ("done", "running", "queued", "failed"))
+    typer.echo(f"{totals['points']} points. Blocks: {blocks}.")
+    if state["workers"]:
+        left = "unknown" if totals["seconds_left"] is None else duration(totals["seconds_left"])
+        speed = f"throughput {totals['blocks_per_second']:.3g} blocks/s"
+        typer.echo(f"{totals['workers']} workers; {speed}; time left {left}.\n")
+        show_records(state["workers"], style, "Workers")
+    else:
+        typer.echo("No workers are running.")
+    for row in state["failures"]:
+        typer.echo(f"\n{row['blocks']} {row['kind']} blocks of {row['demodulator']} failed:\n  {row['error']}")
+
+
+@command(COMPUTING, "retry --demod mine")
+def retry(db: "Database", **selection: Unpack[Selection]) -> None:
+    """Queue failed blocks again."""
+    typer.echo(f"Queued {db.retry(**selection)} failed blocks again.")
+
+
+@command(COMPUTING, "cancel --study paper")
+def cancel(
+    db: "Database",
+    failed: Annotated[bool, typer.Option("--failed", metavar="", help="Only the blocks that were set aside.")] = False,
+    **selection: Unpack[Selection],
+) -> None:
+    """Drop unfinished blocks. Results stay."""
+    typer.echo(f"Cancelled {db.cancel(failed=failed, **selection)} blocks.")

@@ -1,0 +1,96 @@
+"""A linear equaliser, then max-log demapping of each layer on its own."""
+
+from typing import ClassVar
+
+import numpy as np
+
+from mimodb.demod.base import Demodulator, Observation, Setup, signs
+from mimodb.demod.numerics.demap import fold, label_bits, scalar_metrics, store_llrs
+from mimodb.demod.numerics.likelihood import load_channels, load_vector, new_likelihood
+from mimodb.demod.numerics.posterior import factorise, new_posterior, solve
+from mimodb.demod.registry import register
+from mimodb.simd import LANES, kernel, maximum, scratch
+
+
+@kernel
+def _equalise(
+    y: np.ndarray, h: np.ndarray, noise_var: np.ndarray, points: np.ndarray, prior: float, out: np.ndarray
+) -> None:
+    """`prior` is a symbol's precision: 1 / energy for MMSE, 0 for ZF. Taking it out again removes the bias."""
+    tx, bits = h.shape[2], label_bits(points)
+    model, posterior = new_likelihood(h), new_posterior(tx, np.complex128)
+    metrics, llrs = scratch(len(points), np.float64), scratch(tx * bits, np.float64)
+    for first in range(0, len(h), LANES):
+        load_channels(model, h, noise_var, first)
+        for k in range(tx):
+            posterior.prior[k] = prior
+        factorise(posterior, model.gram)
+        for vector in range(y.shape[1]):
+            load_vector(model, y, first, vector)
+            solve(posterior, model.matched)
+            for k in range(tx):
+                gain = maximum(posterior.precision[k] - posterior.prior[k], 0.0)
+                scalar_metrics(posterior.mean[k] * posterior.precision[k], gain, points, metrics)
+                fold(metrics, bits, False, llrs, k * bits)
+            store_llrs(llrs, out, first, vector)
+
+
+class _Linear(Demodulator):
+    family = "Linear"
+    uses_prior: ClassVar[bool]
+
+    def check(self, setup: Setup) -> None:
+        if not self.uses_prior and setup.tx > setup.rx:
+            raise self.refusal(
+                f"needs at least as many receive as transmit antennas, got {setup.tx}x{setup.rx}; use mmse"
+            )
+
+    def llrs(self, seen: Observation) -> np.ndarray:
+        out = seen.empty_llrs()
+        _equalise(*seen.arrays, self.uses_prior / seen.constellation.energy, out)
+        return out
+
+
+@register
+class Zf(_Linear):
+    """Zero forcing, then max-log per layer.
+
+    x̂ = (HᴴH)⁻¹ Hᴴy with σₖ² = σ² [(HᴴH)⁻¹]ₖₖ (Fertl, Jaldén and Matz, section IV-B).
+    """
+
+    name = "zf"
+    limits = "tx ≤ rx"
+    uses_prior = False
+
+
+@register
+class ZfHard(Zf):
+    """Zero forcing, then the nearest symbol."""
+
+    name = "zf-hard"
+    output = "hard"
+
+    def llrs(self, seen: Observation) -> np.ndarray:
+        return signs(seen.llrs(Zf()))
+
+
+@register
+class Mmse(_Linear):
+    """Unbiased MMSE equaliser, then max-log per layer.
+
+    With W = (HᴴH + tx σ² I)⁻¹ Hᴴ and wₖ = [WH]ₖₖ: x̂ₖ = [Wy]ₖ / wₖ and σₖ² = (1 − wₖ) / (tx wₖ).
+    """
+
+    name = "mmse"
+    uses_prior = True
+
+
+@register
+class MmseHard(Mmse):
+    """Unbiased MMSE equaliser, then the nearest symbol."""
+
+    name = "mmse-hard"
+    output = "hard"
+
+    def llrs(self, seen: Observation) -> np.ndarray:
+        return signs(seen.llrs(Mmse()))

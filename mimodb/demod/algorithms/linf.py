@@ -1,0 +1,122 @@
+"""Tree search under the ℓ∞ norm, the largest absolute real or imaginary part of Qᴴy − Rx."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from mimodb.demod.algorithms.optimum import TreeSearch
+from mimodb.demod.base import Observation
+from mimodb.demod.numerics.chance import scramble, seed_of
+from mimodb.demod.numerics.demap import label_bits
+from mimodb.demod.numerics.hypotheses import bit_of, forget, write_llrs
+from mimodb.demod.numerics.qr import Qr, abs_squared, cancelled, decompose, new_qr, rotate
+from mimodb.demod.numerics.sphere import radius, take_best_child
+from mimodb.demod.registry import register
+from mimodb.simd import inline, kernel
+
+
+class _Winners(NamedTuple):
+    """For each value of each bit, the best leaf so far. All have the shape (R0, 2)."""
+
+    norm: np.ndarray
+    lot: np.ndarray  # its random number: the least wins a tie, which makes the choice uniform
+    distance: np.ndarray  # its squared ℓ² metric
+
+
+@inline
+def _norm(value: complex) -> float:
+    return max(abs(value.real), abs(value.imag))
+
+
+@inline
+def _offer(winners: _Winners, symbols: np.ndarray, bits: int, norm: float, lot: int, distance: float) -> None:
+    for layer in range(len(symbols)):
+        for i in range(bits):
+            cell = layer * bits + i, bit_of(symbols[layer], i, bits)
+            if norm < winners.norm[cell] or (norm == winners.norm[cell] and lot < winners.lot[cell]):
+                winners.norm[cell], winners.lot[cell], winners.distance[cell] = norm, lot, distance
+
+
+@inline
+def _search(qr: Qr, points: np.ndarray, floor: float, seed: int, soft: bool, winners: _Winners) -> None:
+    """Depth first in Schnorr-Euchner order. Only a strictly larger norm prunes, so every tie takes part."""
+    tx, bits = len(qr.order), label_bits(points)
+    children, symbols = np.empty((tx, len(points))), np.zeros(tx, np.int64)
+    targets, distances = np.empty(tx, np.complex128), np.zeros(tx + 1)
+    level, norm, least, descended = tx - 1, floor, np.inf, True
+    while level < tx:
+        gain = qr.r[level, level].real
+        if descended:
+            targets[level] = cancelled(qr, level, symbols, points)
+            for s in range(len(points)):
+                children[level, s] = max(norm, _norm(targets[level] - gain * points[s]))
+        symbols[level], norm = take_best_child(children, level)
+        distances[level] = distances[level + 1] + abs_squared(targets[level] - gain * points[symbols[level]])
+        descended = False
+        if norm == np.inf or norm > (radius(winners.norm, qr.order, symbols, level + 1, bits) if soft else least):
+            level += 1
+        elif level == 0:
+            label = 0
+            for symbol in symbols:
+                label = label << bits | symbol
+            _offer(winners, symbols, bits, norm, scramble(seed, label), distances[0])
+            least = min(least, norm)
+        elif not soft or norm <= radius(winners.norm, qr.order, symbols, level, bits):
+            level, descended = level - 1, True
+
+
+@kernel
+def _infinity_norm(
+    y: np.ndarray,
+    h: np.ndarray,
+    noise_var: np.ndarray,
+    points: np.ndarray,
+    full: bool,
+    soft: bool,
+    out: np.ndarray,
+) -> None:
+    (_, rx, tx), cells = h.shape, (out.shape[2], 2)
+    qr, winners = new_qr(h), _Winners(np.zeros(cells), np.zeros(cells, np.uint64), np.zeros(cells))
+    for n in range(len(h)):
+        decompose(qr, h[n], noise_var[n], 0.0, False)
+        for vector in range(y.shape[1]):
+            rotate(qr, y[n, vector], noise_var[n])
+            floor = 0.0
+            for noise_only_row in range(tx, rx if full else tx):
+                floor = max(floor, _norm(qr.rotated[noise_only_row]))
+            forget(winners.norm)
+            _search(qr, points, floor, seed_of(y[n, vector]), soft, winners)
+            if soft:
+                write_llrs(winners.distance, 1.0, out[n, vector])
+                continue
+            for j in range(cells[0]):
+                one_wins = (winners.norm[j, 1], winners.lot[j, 1]) < (winners.norm[j, 0], winners.lot[j, 0])
+                out[n, vector, j] = 1.0 if one_wins else -1.0
+
+
+@register
+class Linf(TreeSearch):
+    """ℓ² metric difference between the two ℓ∞-nearest vectors of each bit.
+
+    The QR is unsorted. `qr=full` adds the rx − tx rows that hold only noise, which cause many ties; ties are
+    broken at random (Fertl, Jaldén and Matz, section V-D).
+    """
+
+    name = "linf"
+    family = "Infinity norm"
+    max_bits = 24  # at low SNR whole subtrees tie, and all of them are visited
+    limits = f"R0 ≤ {max_bits}"
+    qr: Literal["thin", "full"] = "thin"
+
+    def llrs(self, seen: Observation) -> np.ndarray:
+        out = seen.empty_llrs()
+        _infinity_norm(*seen.as_double().arrays, self.qr == "full", self.output == "soft", out)
+        return out
+
+
+@register
+class LinfHard(Linf):
+    """The vector nearest in the ℓ∞ norm."""
+
+    name = "linf-hard"
+    output = "hard"

@@ -1,0 +1,33 @@
+"""The list sphere decoder."""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from mimodb.demod.algorithms.optimum import TreeSearch
+from mimodb.demod.base import Observation, Setup
+from mimodb.demod.numerics.sphere import searched_llrs
+from mimodb.demod.registry import register
+
+Clip = Annotated[float, Field(gt=0, le=1e6)]
+
+
+@register
+class Lsd(TreeSearch):
+    """Max-log over the `size` best candidates, found exactly.
+
+    A bit that has one value throughout the list gets ±clip (Hochwald and ten Brink, 2003).
+    """
+
+    name = "lsd"
+    family = "List"
+    always_named = ("size",)
+    size: int = Field(8, ge=1, le=65536)
+    clip: Clip = 20.0
+
+    def cost(self, setup: Setup) -> float:
+        return super().cost(setup) + 1e-7 * self.size
+
+    def llrs(self, seen: Observation) -> np.ndarray:
+        return searched_llrs(seen, self.size, self.clip)

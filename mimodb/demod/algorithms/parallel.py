@@ -1,0 +1,128 @@
+"""Parallel cancellation of soft symbols, followed by a matched filter or an MMSE filter."""
+
+import numpy as np
+from pydantic import Field
+
+from mimodb.demod.algorithms.linear import Mmse, Zf
+from mimodb.demod.base import Demodulator, Observation, Setup
+from mimodb.demod.numerics.demap import fold, label_bits, scalar_metrics, soft_symbol, store_llrs
+from mimodb.demod.numerics.likelihood import Likelihood, load_channels, load_vector, new_likelihood
+from mimodb.demod.numerics.posterior import factorise, new_posterior, solve
+from mimodb.demod.registry import SoftStart, register
+from mimodb.simd import LANES, LaneArray, Lanes, abs2, cast, gather, inline, kernel, maximum, scratch
+
+_LEAST_VARIANCE = 1e-9  # a prior's precision is later subtracted again, so it must stay moderate
+
+
+@inline
+def _load_residual(model: Likelihood, means: LaneArray, residual: LaneArray) -> None:
+    """z − G x̄."""
+    for k in range(means.shape[0]):
+        residual[k] = model.matched[k]
+        for j in range(means.shape[0]):
+            residual[k] -= model.gram[k, j] * means[j]
+
+
+@inline
+def _matched_filter(
+    model: Likelihood, k: int, means: LaneArray, variances: LaneArray, residual: LaneArray
+) -> tuple[Lanes, Lanes]:
+    """Layer k's evidence and gain, with the variance of noise and residual interference at the filter's output."""
+    own = model.gram[k, k].real
+    spread = own + 1e-150
+    for j in range(means.shape[0]):
+        if j != k:
+            spread += abs2(model.gram[k, j]) * variances[j]
+    return (residual[k] + own * means[k]) * (own / spread), own * (own / spread)
+
+
+@kernel
+def _cancel(
+    y: np.ndarray,
+    h: np.ndarray,
+    noise_var: np.ndarray,
+    points: np.ndarray,
+    iterations: int,
+    use_mmse: bool,
+    llrs_in_out: np.ndarray,
+) -> None:
+    tx, bits = h.shape[2], label_bits(points)
+    model, posterior = new_likelihood(h), new_posterior(tx, np.complex128)
+    means, residual, variances = (
+        scratch(tx, np.complex128),
+        scratch(tx, np.complex128),
+        scratch(tx, np.float64),
+    )
+    metrics, llrs = scratch(len(points), np.float64), scratch(tx * bits, np.float64)
+    for first in range(0, len(h), LANES):
+        load_channels(model, h, noise_var, first)
+        for vector in range(y.shape[1]):
+            load_vector(model, y, first, vector)
+            for j in range(tx * bits):
+                llrs[j] = cast(gather(llrs_in_out, (first, vector, j)), np.float64)
+            for _ in range(iterations):
+                for k in range(tx):
+                    means[k], variances[k] = soft_symbol(llrs, k, points, metrics)
+                _load_residual(model, means, residual)
+                if use_mmse:
+                    for k in range(tx):
+                        posterior.prior[k] = 1.0 / maximum(variances[k], _LEAST_VARIANCE)
+                    factorise(posterior, model.gram)
+                    solve(posterior, residual)
+                for k in range(tx):
+                    if use_mmse:
+                        gain = maximum(posterior.precision[k] - posterior.prior[k], 0.0)
+                        evidence = posterior.mean[k] * posterior.precision[k] + gain * means[k]
+                    else:
+                        evidence, gain = _matched_filter(model, k, means, variances, residual)
+                    scalar_metrics(evidence, gain, points, metrics)
+                    fold(metrics, bits, not use_mmse, llrs, k * bits)
+            store_llrs(llrs, llrs_in_out, first, vector)
+
+
+def _iterate(seen: Observation, start: Demodulator, iterations: int, use_mmse: bool) -> np.ndarray:
+    llrs = seen.llrs(start).copy()
+    _cancel(*seen.as_double().arrays, iterations, use_mmse, llrs)
+    return llrs
+
+
+@register
+class SoftIc(Demodulator):
+    """Parallel soft cancellation with a matched filter per layer, from any soft start.
+
+    What remains at the filter's output counts as Gaussian, of variance σ²‖hₖ‖² + Σ_{j≠k} |hₖᴴhⱼ|² var(xⱼ)
+    (Choi, Cheong and Cioffi, 2000).
+    """
+
+    name = "softic"
+    family = "Cancellation"
+    always_named = ("iterations", "start")
+    iterations: int = Field(3, ge=0, le=1000)
+    start: SoftStart = Zf()
+
+    def check(self, setup: Setup) -> None:
+        self.start.check(setup)
+
+    def cost(self, setup: Setup) -> float:
+        return self.start.cost(setup) + self.iterations * super().cost(setup)
+
+    def llrs(self, seen: Observation) -> np.ndarray:
+        return _iterate(seen, self.start, self.iterations, use_mmse=False)
+
+
+@register
+class MmsePic(Demodulator):
+    """Parallel soft cancellation with an MMSE filter per layer, iterated on its own LLRs.
+
+    The first iteration has no soft symbols yet and equals `mmse` (Studer, Fateh and Seethaler, 2011).
+    """
+
+    name = "mmse-pic"
+    family = "Cancellation"
+    iterations: int = Field(3, ge=1, le=1000)
+
+    def cost(self, setup: Setup) -> float:
+        return 2 * self.iterations * super().cost(setup)
+
+    def llrs(self, seen: Observation) -> np.ndarray:
+        return _iterate(seen, Mmse(), self.iterations - 1, use_mmse=True)

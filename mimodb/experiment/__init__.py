@@ -1,1 +1,0 @@
-"""What can be asked for, and how one block of it is computed."""

@@ -1,0 +1,1 @@
+"""Users' channels, constellations, codes and LLR dumps."""

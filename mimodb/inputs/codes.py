@@ -1,0 +1,65 @@
+"""The codes that `--code` names."""
+
+import warnings
+from fractions import Fraction
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from mimodb.coding.alist import read_alist
+from mimodb.coding.encoder import Encoder
+from mimodb.coding.matrix import MAX_LENGTH, ParityCheck
+from mimodb.errors import MimodbError, MimodbWarning, unknown
+from mimodb.files.packing import pack
+from mimodb.inputs.assets import Library, digest, file_reference
+from mimodb.options import Options, join_options, split_options
+from mimodb.spec.curves import digest_of
+from mimodb.spec.records import Asset
+
+
+class _Ldpc(Options):
+    rate: str
+    length: int = Field(ge=50, le=MAX_LENGTH)
+    design: Literal["awgn", "bsc"] | None = None
+
+
+def code_asset(text: str, hard: bool, folder: Path, library: Library) -> Asset:
+    """The code for a description. Unless it says otherwise, a hard demodulator gets one designed for the BSC."""
+    if (path := file_reference(text, "alist")) is not None:
+        return library.resolve(
+            "alist", folder / Path(path).expanduser(), lambda file, name: _asset(name, read_alist(file))
+        )
+    if digest_of(text) and (stored := library.named(text)):
+        return library.with_data(stored[0].digest)
+    kind, options = split_options(text)
+    if kind != "ldpc":
+        raise unknown("code", kind, ["ldpc:rate=R,length=N", "alist:FILE"])
+    wanted = _Ldpc.checked(options, "ldpc parameter")
+    rate, channel = _rate(wanted.rate), wanted.design or ("bsc" if hard else "awgn")
+    name = join_options("ldpc", {"rate": rate, "length": wanted.length, "design": channel})
+    if stored := library.named(name):
+        return library.with_data(stored[0].digest)
+    from mimodb.coding.construct import build_code
+
+    warnings.warn(f"designing {name}, which takes some seconds", MimodbWarning, stacklevel=1)
+    return library.add(_asset(name, build_code(wanted.length, round(wanted.length * rate), channel)))
+
+
+def _rate(text: str) -> Fraction:
+    try:
+        rate = Fraction(text) if "/" in text else Fraction(float(text)).limit_denominator(100_000)
+    except (ValueError, ZeroDivisionError, OverflowError):
+        rate = Fraction(0)
+    if not Fraction(1, 5) <= rate <= Fraction(9, 10):
+        raise MimodbError(f"an ldpc code's rate is a fraction or decimal from 1/5 to 9/10, got {text!r}")
+    return rate
+
+
+def _asset(name: str, matrix: ParityCheck) -> Asset:
+    dimension = Encoder.of(matrix).dimension
+    if not 0 < dimension < matrix.length:
+        raise MimodbError(f"{name} is no useful code: it has {dimension} message bits in {matrix.length}")
+    key = digest(np.array([matrix.length]), matrix.starts, matrix.columns)
+    return Asset(f"{name}@{key}", matrix.length, dimension, pack(matrix))

@@ -1,0 +1,152 @@
+"""Bits and LLRs that were dumped by another program, as histograms."""
+
+import hashlib
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from mimodb.errors import MimodbError
+from mimodb.files.arrays import SUFFIXES, ArrayFile
+from mimodb.files.table import Chunk, column_key, read_table
+from mimodb.files.text import MEGABYTE
+from mimodb.limits import MAX_SNR, MAX_SNRS, MIN_SNR
+from mimodb.measure.bins import is_lost_in_float32
+from mimodb.measure.capacity import capacity
+from mimodb.measure.histogram import ABSENT, Histogram
+from mimodb.measure.neighbours import Batches
+
+MAX_TEXT_BYTES, MAX_ARRAY_ENTRIES = 4096 * MEGABYTE, 1 << 25
+_COLUMNS = {
+    "bit": ["bit", "bits"],
+    "llr": ["llr", "llrs"],
+    "position": ["position", "positions", "pos"],
+    "snr_db": ["snrdb", "snr"],
+}
+_BLOCK_BITS = _CHUNK_ROWS = 1 << 18
+_CHECKED_ROWS = 4096
+_FLOAT32 = np.finfo(np.float32)
+
+
+class Dump:
+    """The rows of one SNR. The k-th rows of all positions are taken to be one vector."""
+
+    def __init__(self, width: int) -> None:
+        self.width, self.rows = width, 0
+        self._queues: dict[int, tuple[bytearray, bytearray]] = defaultdict(lambda: (bytearray(), bytearray()))
+        self._hash, self._parts, self._information = hashlib.sha256(), list[Histogram](), Batches()
+
+    def add(self, bits: np.ndarray, llrs: np.ndarray, positions: np.ndarray | None) -> None:
+        if positions is None:
+            positions = (self.rows + np.arange(len(bits))) % self.width
+        self.rows += len(bits)
+        for position in np.unique(positions).astype(int):
+            for queue, values in zip(self._queues[position], (bits, llrs), strict=True):
+                queue.extend(values[positions == position].tobytes())
+        size = _BLOCK_BITS // self.width
+        while len(self._queues) == self.width and min(len(bits) for bits, _ in self._queues.values()) >= size:
+            self._count(size)
+
+    def _count(self, size: int) -> None:
+        bits, llrs = np.full((size, self.width), ABSENT, np.uint8), np.zeros((size, self.width), np.float32)
+        for j, (_, (bit_queue, llr_queue)) in enumerate(sorted(self._queues.items())):
+            taken = min(size, len(bit_queue))
+            bits[:taken, j], llrs[:taken, j] = (
+                bit_queue[:taken],
+                np.frombuffer(llr_queue[: 4 * taken], np.float32),
+            )
+            del bit_queue[:taken], llr_queue[: 4 * taken]
+        self._hash.update(bits.tobytes() + llrs.tobytes())
+        part, deviations = Histogram.with_deviations(llrs, bits, fine=True)
+        self._information.extend(deviations + capacity(part))
+        self._parts = [sum(self._parts, part)]
+
+    def finish(self, where: str) -> tuple[int, Histogram]:
+        """A block number that only these very values have, and their histogram."""
+        found = sorted(self._queues)
+        if found not in (list(range(self.width)), list(range(1, self.width + 1))):
+            raise MimodbError(
+                f"{where}: the link has {self.width} bit positions, numbered from 0 or 1, but the rows cover "
+                f"{[int(position) for position in found]}; check --tx and --modulation"
+            )
+        while left := max(len(bits) for bits, _ in self._queues.values()):
+            self._count(min(left, _BLOCK_BITS // self.width))
+        if not self._parts[0].counts.sum(axis=2).all():
+            raise MimodbError(f"{where}: every bit position needs both sent zeros and sent ones; dump random bits")
+        scatter = self._information.scatter(self._parts[0].scatter)
+        return int(self._hash.hexdigest()[:15], 16), replace(self._parts[0], scatter=scatter)
+
+
+def read_llrs(path: Path, width: int, snr_db: float | None, negate: bool) -> dict[float, tuple[int, Histogram]]:
+    """For each SNR in the file, a block number and the histogram. `width` is R0."""
+    is_array = path.suffix.lower() in SUFFIXES
+    dumps: dict[float, Dump] = defaultdict(lambda: Dump(width))
+    extreme = 0
+    for chunk in _array_chunks(path, width) if is_array else read_table(path, MAX_TEXT_BYTES, ["bit", "llr"], _COLUMNS):
+        bits, llrs, positions = chunk.columns["bit"], chunk.columns["llr"], chunk.columns.get("position")
+        chunk.require((bits == 0) | (bits == 1), "bit", "be 0 or 1")
+        chunk.require(~np.isnan(llrs), "llr", "be a number or ±Inf")
+        if positions is not None:
+            chunk.require(
+                np.isin(positions, range(width + 1)),
+                "position",
+                f"be one of this link's {width}, from 0 or 1",
+            )
+        sizes = np.abs(llrs[np.isfinite(llrs) & (llrs != 0)])
+        extreme += int(np.count_nonzero((sizes < _FLOAT32.tiny) | (sizes > _FLOAT32.max)))
+        if is_lost_in_float32(llrs[:_CHECKED_ROWS], bits[:_CHECKED_ROWS]):
+            raise MimodbError(
+                f"{path}: the LLRs differ only beyond their seventh digit, and mimodb keeps them as float32. "
+                "Subtract their offset or, if they are two's complement read as unsigned, save them as signed"
+            )
+        with np.errstate(over="ignore"):
+            llrs = (-llrs if negate else llrs).astype(np.float32) + np.float32(0)
+        snrs = _snrs(chunk, path, snr_db)
+        for snr in np.unique(snrs):
+            rows = snrs == snr
+            dumps[float(snr)].add(
+                bits[rows].astype(np.uint8), llrs[rows], None if positions is None else positions[rows]
+            )
+            if len(dumps) > MAX_SNRS:
+                raise MimodbError(f"{path} has more than {MAX_SNRS} different SNRs; give each row its nominal SNR")
+    if extreme > 0.01 * sum(dump.rows for dump in dumps.values()):
+        raise MimodbError(f"{path}: {extreme} LLRs lie outside 1e-38 to 3e38 in size; rescale them")
+    return {snr: dump.finish(f"{path} at {snr:g} dB") for snr, dump in sorted(dumps.items())}
+
+
+def _snrs(chunk: Chunk, path: Path, given: float | None) -> np.ndarray:
+    if "snr_db" not in chunk.columns:
+        if given is None:
+            raise MimodbError(f"{path} has no snr_db column; give the SNR with --snr")
+        return np.full(len(chunk.places), given)
+    snrs = chunk.columns["snr_db"].round(6) + 0.0
+    chunk.require((snrs >= MIN_SNR) & (snrs <= MAX_SNR), "snr_db", f"be from {MIN_SNR} to {MAX_SNR}")
+    if given is not None:
+        chunk.require(snrs == given, "snr_db", f"agree with --snr {given:g} (or leave that out)")
+    return snrs
+
+
+def _array_chunks(path: Path, width: int) -> Iterator[Chunk]:
+    """Variables are vectors in transmit order, or matrices with R0 along one side."""
+    file = ArrayFile(path)
+    names = {column: name for name in file.shapes for column, keys in _COLUMNS.items() if column_key(name) in keys}
+    if not {"bit", "llr"} <= set(names):
+        raise MimodbError(f"{path} must hold the arrays bit and llr, got {list(file.shapes)}")
+    shape = tuple(size for size in file.shapes[names["llr"]] if size != 1)
+    if not shape or 0 in shape or len(shape) > 2 or (len(shape) == 2 and shape.count(width) != 1):
+        raise MimodbError(f"{path}: llr must be a vector, or a matrix with R0 = {width} along one side, got {shape}")
+    columns = {}
+    for column, name in names.items():
+        array = file.load(name, MAX_ARRAY_ENTRIES).squeeze()
+        if array.dtype.kind == "c" or not (array.shape == shape or (column == "snr_db" and array.size == 1)):
+            raise MimodbError(f"{path}: {name} must be real and of the shape {shape}, got {array.dtype} {array.shape}")
+        with np.errstate(invalid="ignore"):
+            narrow = array.astype(np.int8)
+        array = narrow if (narrow == array).all() else array  # MATLAB saves even bits as doubles
+        whole = np.broadcast_to(array, shape)
+        columns[column] = whole.T if len(shape) == 2 and shape[0] == width else whole
+    for start in range(0, int(np.prod(shape)), _CHUNK_ROWS):
+        part = {column: array.flat[start : start + _CHUNK_ROWS].astype(float) for column, array in columns.items()}
+        yield Chunk(part, f"{path}, entry", start + 1 + np.arange(len(part["llr"])))

@@ -1,0 +1,5 @@
+"""The limits that several layers enforce."""
+
+MAX_TX, MAX_RX = 16, 128
+MIN_SNR, MAX_SNR = -50, 100  # dB
+MAX_SNRS = 2000  # on one curve, and values in any other range

@@ -1,0 +1,57 @@
+"""From a request to checked links."""
+
+from collections.abc import Iterator
+from functools import cache, partial
+from itertools import product
+from pathlib import Path
+
+from mimodb.errors import MimodbError
+from mimodb.files.packing import npy_view
+from mimodb.inputs.assets import Library, file_reference
+from mimodb.inputs.channels import read_channels
+from mimodb.inputs.constellations import read_constellation
+from mimodb.phy.channel import channel_model
+from mimodb.phy.constellation import BITS_PER_SYMBOL, labeling_name, modulation_name
+from mimodb.planning.request import LinkRequest
+from mimodb.spec.curves import Link
+
+
+def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
+    if all(request.known_noise) and not any(request.pilots):
+        raise MimodbError("--known-noise needs --pilots: without them, the channel and the noise are both known")
+    if not any(file_reference(text, "file") is not None for text in request.channel):
+        for key in sorted(request.model_fields_set & {"channel_layout", "channel_variable", "no_normalise"}):
+            raise MimodbError(f"--{key.replace('_', '-')} needs --channel file:PATH")
+    alphabet, channel = cache(partial(_alphabet, request, library)), cache(partial(_channel, request, library))
+    sweep = request.tx, request.rx, request.modulation, request.labeling, request.channel, request.pilots
+    for tx, rx, modulation, labeling, model, pilots, known_noise in product(*sweep, request.known_noise):
+        needed = tx + (not known_noise)
+        if 0 < pilots < needed:
+            purpose = "H" if known_noise else f"H and the noise variance ({tx} with --known-noise)"
+            raise MimodbError(
+                f"{tx} transmit antennas need at least {needed} pilots to estimate {purpose}, got {pilots}"
+            )
+        name, labels, bits = alphabet(modulation, labeling)
+        yield Link(tx, rx, name, tx * bits, labels, channel(model, rx, tx), pilots, known_noise and pilots > 0)
+
+
+def _alphabet(request: LinkRequest, library: Library, modulation: str, labeling: str) -> tuple[str, str, int]:
+    if (path := file_reference(modulation, "table")) is not None:
+        asset = library.resolve("table", request.folder / Path(path).expanduser(), read_constellation)
+        return asset.reference, "custom", asset.dimension
+    name, labels = modulation_name(modulation), labeling_name(labeling)
+    return name, "gray" if name == "bpsk" else labels, BITS_PER_SYMBOL[name]
+
+
+def _channel(request: LinkRequest, library: Library, text: str, rx: int, tx: int) -> str:
+    if (path := file_reference(text, "file")) is None:
+        model = channel_model(text)
+        model.check(rx, tx)
+        return str(model)
+    layout, variable = request.channel_layout, request.channel_variable
+    read = partial(read_channels, rx=rx, tx=tx, normalise=not request.no_normalise, layout=layout, variable=variable)
+    asset = library.resolve("file", request.folder / Path(path).expanduser(), read)
+    _, stored_rx, stored_tx = npy_view(asset.data).shape
+    if (stored_rx, stored_tx) != (rx, tx):
+        raise MimodbError(f"{asset.reference} is for --tx {stored_tx} --rx {stored_rx}, got {tx}x{rx}")
+    return asset.reference

@@ -1,0 +1,131 @@
+"""What a user asks for, by flags, by keyword arguments or in a study file."""
+
+import re
+from collections.abc import Callable, Mapping
+from math import prod
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BeforeValidator, Field
+
+from mimodb.arguments import native, several
+from mimodb.errors import MimodbError, unknown
+from mimodb.limits import MAX_RX, MAX_TX
+from mimodb.options import Options, tidy
+from mimodb.sweeps import descriptions_in, numbers_in, parse_snrs
+
+MAX_POINTS = 200_000
+_Item = TypeVar("_Item")
+
+KEYS_OF_KIND = {
+    "capacity": {"samples"},
+    "outage": {"samples", "blocks", "rate", "epsilon", "refine"},
+    "ber": {"code", "frames", "frame_errors", "iterations", "no_correction"},
+}
+_ALIASES = {"demodulator": "demod", "snr_db": "snr", "labelling": "labeling", "no_normalize": "no_normalise"}
+
+
+def _as_list(value: object) -> list[object]:
+    items = several(lambda _, item: native(item), "", value)
+    if not items:
+        raise ValueError("should not be empty")
+    return items
+
+
+def _swept(expand: Callable[[str], list[str]]) -> BeforeValidator:
+    def validate(value: object) -> list[object]:
+        return [each for item in _as_list(value) for each in (expand(item) if isinstance(item, str) else [item])]
+
+    return BeforeValidator(validate)
+
+
+def _counts_in(text: str) -> list[str]:
+    if re.fullmatch(r"\s*\d{1,3}(,\d{3})+\s*", text):
+        raise MimodbError(
+            f"{text!r} could be one number or several; write it without commas, or with a space after each"
+        )
+    return numbers_in(text)
+
+
+def _number(value: object) -> object:
+    """Counts may be written 1e5."""
+    if isinstance(value, bool):
+        raise ValueError("should be a number")
+    try:
+        return (int if tidy(value).isdigit() else float)(tidy(value)) if isinstance(value, str) else value
+    except ValueError:
+        return value
+
+
+Sweep = Annotated[list[_Item], BeforeValidator(_as_list)]
+Numbers = Annotated[list[_Item], _swept(numbers_in)]
+Budgets = Annotated[list[_Item], _swept(_counts_in)]
+Descriptions = Annotated[list[str], _swept(descriptions_in)]
+Count = Annotated[int, BeforeValidator(_number)]
+Real = Annotated[float, BeforeValidator(_number)]
+
+
+class LinkRequest(Options):
+    """A list means a sweep."""
+
+    tx: Numbers[Annotated[Count, Field(ge=1, le=MAX_TX)]] = [4]
+    rx: Numbers[Annotated[Count, Field(ge=1, le=MAX_RX)]] = [4]
+    modulation: Descriptions = ["4qam"]
+    labeling: Descriptions = ["gray"]
+    channel: Descriptions = ["rayleigh"]
+    pilots: Numbers[Annotated[Count, Field(ge=0, le=1024)]] = [0]
+    known_noise: Sweep[bool] = [False]
+    channel_layout: str | None = None
+    channel_variable: str | None = None
+    no_normalise: bool = False
+    folder: Path = Path()  # what file paths are relative to
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any], folder: Path = Path()) -> Self:
+        """Keys are spelt as flags or as Python names. None means not given."""
+        given = normalised_keys(values)
+        for key in given:
+            if key not in cls.model_fields or key == "folder":
+                raise unknown("key", key, [name.replace("_", "-") for name in cls.model_fields if name != "folder"])
+        return cls.checked(given | {"folder": folder}, "setting")
+
+
+class Request(LinkRequest):
+    kind: Annotated[Literal["capacity", "outage", "ber"], BeforeValidator(tidy)] = "capacity"
+    demod: Sweep[str]  # lists and ranges are spelt out once the plug-ins are known
+    snr: Annotated[list[float], BeforeValidator(parse_snrs)]
+    seed: Numbers[Annotated[Count, Field(ge=0, lt=2**63)]] = [1]
+    priority: Annotated[Count, Field(ge=-1000, le=1000)] = 0
+    samples: Budgets[Annotated[Count, Field(ge=1, le=10**9)]] = []
+    blocks: Budgets[Annotated[Count, Field(ge=1, le=10**7)]] = [10_000]
+    rate: Numbers[Annotated[Real, Field(gt=0)]] = []
+    epsilon: Numbers[Annotated[Real, Field(gt=0, lt=1)]] = []
+    refine: bool = False
+    code: Descriptions = []
+    frames: Budgets[Annotated[Count, Field(ge=1, le=10**7)]] = [200]
+    frame_errors: Budgets[Annotated[Count, Field(ge=1, le=10**7)]] = [50]
+    iterations: Numbers[Annotated[Count, Field(ge=1, le=1000)]] = [100]
+    no_correction: Sweep[bool] = [False]
+
+    def model_post_init(self, context: Any) -> None:
+        for key in sorted(self.model_fields_set - KEYS_OF_KIND[self.kind]):
+            if kinds := [kind for kind, keys in KEYS_OF_KIND.items() if key in keys]:
+                raise MimodbError(f"--{key.replace('_', '-')} needs --kind {' or '.join(kinds)}, got {self.kind}")
+        self.check_size(len(self.demod))
+
+    def check_size(self, demodulators: int) -> None:
+        swept = [value for key, value in self if isinstance(value, list) and key not in ("rate", "epsilon", "demod")]
+        if (points := demodulators * prod(max(len(values), 1) for values in swept)) > MAX_POINTS:
+            raise MimodbError(f"one request has at most {MAX_POINTS:,} points, got {points:,}; split it")
+
+
+def normalised_keys(values: Mapping[str, Any]) -> dict[str, Any]:
+    result: dict[str, Any] = {}
+    for spelt, value in values.items():
+        key = "_".join(spelt.lower().replace("-", " ").split())
+        key = _ALIASES.get(key, key)
+        if key in result and value is not None:
+            raise MimodbError(f"the key {key!r} is given twice, the second time as {spelt!r}")
+        if value is not None:
+            result[key] = native(value)
+    return result

@@ -1,0 +1,91 @@
+"""Study files: TOML with the keys of `mimodb enqueue`."""
+
+import os
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from mimodb.errors import MimodbError, unknown
+from mimodb.files.text import MEGABYTE, checked_name, plain, read_text
+from mimodb.planning.request import KEYS_OF_KIND, Request, normalised_keys
+from mimodb.studies import BUILT_IN
+
+_STRING_OR_OTHER = re.compile(r'("(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*)|([^"\'#]+)')
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str | None
+    requests: list[Request]
+
+
+def load_study(source: str | os.PathLike[str] | None, overrides: Mapping[str, Any]) -> Study:
+    """A built-in study, a file, or just the `overrides`.
+
+    A file's top-level keys are the defaults of its [[experiment]] tables, or its only experiment.
+    """
+    given = normalised_keys(overrides)
+    name = given.pop("name", None)
+    if source is None:
+        return Study(None if name is None else checked_name(name), [Request.of(given)])
+    path = BUILT_IN.get(os.fspath(source).lower()) or Path(source)
+    if not path.suffix and not path.exists():
+        raise unknown("study", str(source), [*BUILT_IN, "FILE.toml"])
+    text = read_text(path, MEGABYTE)
+    try:
+        defaults = normalised_keys(_parse(text))
+        title, tables = defaults.pop("name", path.stem), defaults.pop("experiment", None)
+        if tables is None:
+            requests = [Request.of(defaults | given, path.parent)]
+        else:
+            requests = _experiments(tables, defaults, given, path.parent)
+        return Study(checked_name(title if name is None else name), requests)
+    except MimodbError as error:
+        raise MimodbError(f"{path}: {error}") from None
+
+
+def _experiments(tables: Any, defaults: dict[str, Any], given: dict[str, Any], folder: Path) -> list[Request]:
+    if not (isinstance(tables, list) and tables and all(isinstance(table, dict) for table in tables)):
+        raise MimodbError("begin each experiment with a line [[experiment]]")
+    requests = []
+    for number, table in enumerate(tables, 1):
+        own = normalised_keys(table)
+        kind = str((defaults | own).get("kind", "capacity")).strip().lower()
+        foreign = set().union(*KEYS_OF_KIND.values()) - KEYS_OF_KIND.get(kind, set())
+        if kind == "outage" and "kind" in own:
+            foreign.add("samples")  # a study's vectors per point are not its vectors per channel
+        inherited = {key: value for key, value in defaults.items() if key not in foreign}
+        try:
+            requests.append(Request.of(inherited | own | given, folder))
+        except MimodbError as error:
+            raise MimodbError(f"experiment {number}: {error}") from None
+    return requests
+
+
+def _parse(text: str) -> dict[str, Any]:
+    """TOML, after undoing what word processors do to it and setting a title line aside."""
+    lines = text.split("\n")
+    first = next((i for i, line in enumerate(lines) if line.strip()), 0)
+    if re.fullmatch(r"[^=\[#]*[^\W\d][^=\[]*", lines[first]) and not _is_key(lines[first]):
+        lines[first] = ""
+    for i, line in enumerate(lines):
+        if not re.search(r"[\"']", line):
+            lines[i] = re.sub("[“”„]", '"', line)
+    text = _STRING_OR_OTHER.sub(lambda match: match[1] or _plain_syntax(match[2]), "\n".join(lines))
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise MimodbError(f"this is not valid TOML: {error}. Put text in quotes and use decimal points") from None
+
+
+def _is_key(line: str) -> bool:
+    """A first line such as `tx 2` or `tx: 2` is a mistake, not a title."""
+    word, *rest = re.split(r"[\s:]+", line.strip())
+    return len(rest) <= 1 and next(iter(normalised_keys({word: 0}))) in Request.model_fields
+
+
+def _plain_syntax(text: str) -> str:
+    return re.sub(r"(?i)\b(true|false|experiment)\b", lambda word: word[0].lower(), plain(text))

@@ -1,0 +1,128 @@
+"""Every setting and filter, once: as a keyword argument with its type, and as a flag with its help.
+
+`planning/request.py` holds their defaults and limits, and a test keeps the two and the manual in step.
+"""
+
+import inspect
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from typing import Annotated, SupportsFloat, TypedDict, TypeVar, get_args
+
+Number = SupportsFloat | str
+Numbers = Number | Iterable[Number] | None  # text may be a comma list or a range: "2,4", "0:2:20"
+Names = str | Iterable[str] | None
+Switches = bool | Iterable[bool] | None
+File = str | os.PathLike[str]
+Files = File | Iterable[File] | None
+_Function = TypeVar("_Function", bound=Callable[..., object])
+
+LINK, BUDGET, OUTAGE, BER, CHANNEL_FILE, CURVES = "Link", "Budget", "Outage", "BER", "Channel file", "Curves"
+
+
+@dataclass(frozen=True)
+class Flag:
+    """How a setting looks on the command line. Without a `metavar`, it is a switch."""
+
+    panel: str
+    metavar: str
+    help: str
+    repeats: bool = True
+    other_spelling: str = ""
+
+
+class _Transmitter(TypedDict, total=False):
+    tx: Annotated[Numbers, Flag(LINK, "N", "Transmit antennas.")]
+
+
+class _Signal(TypedDict, total=False):
+    modulation: Annotated[Names, Flag(LINK, "NAME", "bpsk, 4qam, 8psk, 16qam, 64qam, 256qam or table:FILE.")]
+    labeling: Annotated[Names, Flag(LINK, "NAME", "gray or set-partitioning.")]
+    channel: Annotated[Names, Flag(LINK, "MODEL", "rayleigh, awgn, kronecker:tx=0.5,rx=0.9, rice:k=3 or file:PATH.")]
+    pilots: Annotated[Numbers, Flag(LINK, "N", "Estimate the channel and noise from N pilots; 0 is perfect CSI.")]
+    known_noise: Annotated[Switches, Flag(LINK, "", "With --pilots: estimate only the channel.")]
+
+
+class _Antennas(_Transmitter, total=False):
+    rx: Annotated[Numbers, Flag(LINK, "N", "Receive antennas.")]
+
+
+class LinkSettings(_Antennas, _Signal, total=False):
+    """A link, and how to read its files."""
+
+    channel_layout: Annotated[str | None, Flag(CHANNEL_FILE, "AXES", "Such as n,rx,tx or rx,tx,n.", repeats=False)]
+    channel_variable: Annotated[str | None, Flag(CHANNEL_FILE, "NAME", "The array to use.", repeats=False)]
+    no_normalise: Annotated[
+        bool | None, Flag(CHANNEL_FILE, "", "Keep the file's own mean gain.", other_spelling="--no-normalize")
+    ]
+
+
+class _Subjects(TypedDict, total=False):
+    kind: Annotated[str | None, Flag(CURVES, "KIND", "capacity (default), outage or ber.", repeats=False)]
+    demod: Annotated[Names, Flag(CURVES, "NAME", "A demodulator or bound; see `mimodb demodulators`.")]
+    snr: Annotated[Numbers, Flag(CURVES, "DB", "start:step:stop, a comma list or one value.")]
+    name: Annotated[str | None, Flag(CURVES, "NAME", "File the points under this study name.", repeats=False)]
+
+
+class Settings(_Subjects, LinkSettings, total=False):
+    """What to simulate. A list is a sweep."""
+
+    samples: Annotated[
+        Numbers, Flag(BUDGET, "N", "Vectors a point (default 100000); for outage, a fixed number a channel.")
+    ]
+    seed: Annotated[Numbers, Flag(BUDGET, "N", "Of the random numbers (default 1).")]
+    priority: Annotated[Number | None, Flag(BUDGET, "N", "Higher runs first (default 0).", repeats=False)]
+    rate: Annotated[Numbers, Flag(OUTAGE, "BPCU", "A target rate.")]
+    epsilon: Annotated[Numbers, Flag(OUTAGE, "P", "A target outage probability.")]
+    blocks: Annotated[Numbers, Flag(OUTAGE, "N", "Channels a point (default 10000).")]
+    refine: Annotated[bool | None, Flag(OUTAGE, "", "Simulate for new targets, though stored results could answer.")]
+    code: Annotated[Names, Flag(BER, "CODE", "ldpc:rate=R,length=N or alist:FILE.")]
+    frames: Annotated[Numbers, Flag(BER, "N", "Most frames a point (default 200).")]
+    frame_errors: Annotated[Numbers, Flag(BER, "N", "Stop at this many lost frames (default 50).")]
+    iterations: Annotated[Numbers, Flag(BER, "N", "Most decoder iterations (default 100).")]
+    no_correction: Annotated[Switches, Flag(BER, "", "Decode the LLRs as they are.")]
+
+
+class Selection(TypedDict, total=False):
+    """Which stored curves are meant, whatever their link."""
+
+    demod: Annotated[Names, Flag(CURVES, "NAME", "Only these demodulators; NAME@VERSION for an older version.")]
+    study: Annotated[str | None, Flag(CURVES, "NAME", "Only this study.", repeats=False)]
+
+
+class _Runs(Selection, total=False):
+    seed: Annotated[Numbers, Flag(CURVES, "N", "Only these seeds.")]
+
+
+class ChoiceFilters(_Transmitter, _Signal, _Runs, total=False):
+    """The filters of a question that takes `rx` by itself."""
+
+
+class Filters(_Antennas, _Signal, _Runs, total=False):
+    """Which stored results are meant. Each takes one value or several."""
+
+
+class CurveFilters(Filters, total=False):
+    """The same, across the kinds of experiment."""
+
+    kind: Annotated[Names, Flag(CURVES, "KIND", "Only capacity, outage or ber.")]
+    code: Annotated[Names, Flag(CURVES, "CODE", "Only these codes.")]
+    snr: Annotated[Numbers, Flag(CURVES, "DB", "Only these SNRs.")]
+
+
+def unpacked(function: Callable[..., object]) -> tuple[list[inspect.Parameter], dict[str, object]]:
+    """A function's named parameters, and the annotated keys of its `**settings: Unpack[...]`."""
+    parameters = list(inspect.signature(function).parameters.values())
+    if not parameters or parameters[-1].kind is not inspect.Parameter.VAR_KEYWORD:
+        return parameters, {}
+    annotation = parameters.pop().annotation
+    keys = get_args(eval(annotation, function.__globals__) if isinstance(annotation, str) else annotation)[0]
+    return parameters, keys.__annotations__
+
+
+def spelt_out(method: _Function) -> _Function:
+    """Decorator: show `**settings` key by key to `help` and to notebooks, which do not read `Unpack`."""
+    named, keys = unpacked(method)
+    named += [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None) for key in keys]
+    method.__signature__ = inspect.signature(method).replace(parameters=named)  # type: ignore[attr-defined]
+    return method

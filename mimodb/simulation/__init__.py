@@ -1,0 +1,1 @@
+"""Computing a block of each kind of experiment, and the estimates from its tallies."""

@@ -1,0 +1,44 @@
+"""What to tell users about their own LLRs."""
+
+from collections.abc import Iterator
+
+from mimodb.measure import symptoms
+from mimodb.measure.histogram import Histogram
+from mimodb.spec.curves import IMPORTED, Curve
+
+
+def caveats(curve: Curve, histogram: Histogram) -> Iterator[str]:
+    """Why the capacity or its error may mislead. Each is stored with the result, and begins with its short name."""
+    is_old_import = curve.version == IMPORTED and not histogram.depth
+    if curve.output == "soft" and symptoms.is_blurred(histogram):
+        remedy = "import the file again" if is_old_import else "subtract the offset and compute it again"
+        yield f"reads low: the LLRs have an offset, and the stored bins are too wide there; {remedy}"
+    elif is_old_import:
+        yield "old import: the error holds only if the rows are independent; import the file again to have that checked"
+    if uneven := symptoms.uneven_share(histogram):
+        position, share = uneven
+        place = f" at position {position}" if len(histogram.counts) > 1 else ""
+        yield (
+            f"uneven bits: {share:.0%} of the bits{place} are ones. The capacity assumes equally likely bits with the "
+            f"same LLRs for each value; bits like these carry at most their entropy of "
+            f"{symptoms.bits_entropy(histogram):.3f} bpcu"
+        )
+
+
+def hints(histogram: Histogram) -> Iterator[str]:
+    """Likely slips that leave the capacity right."""
+    if width := symptoms.unsigned_width(histogram):
+        yield (
+            f"the LLRs look like {width}-bit two's complement read as unsigned. The capacity is unaffected, but the "
+            "gmi and the word lengths are not; save them as signed"
+        )
+    elif symptoms.has_opposite_sign(histogram):
+        yield (
+            "the LLRs have the opposite sign: mimodb expects log P(1)/P(0). The capacity is unaffected, but the gmi "
+            "is 0; negate them, or import them with --sign p0/p1"
+        )
+    elif symptoms.has_offset(histogram):
+        yield (
+            "the LLRs are not centred on zero. The capacity is unaffected, but the gmi and the word lengths are "
+            "not; subtract the offset"
+        )

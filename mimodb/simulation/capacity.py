@@ -1,0 +1,78 @@
+"""Ergodic system capacity: a histogram of LLRs over fast fading."""
+
+import operator
+import warnings
+from collections.abc import Iterable
+from functools import lru_cache, reduce
+from math import sqrt
+
+import numpy as np
+
+from mimodb.demod.algorithms.bounds import Bound
+from mimodb.demod.base import Demodulator
+from mimodb.errors import MimodbWarning
+from mimodb.files.packing import pack, unpack
+from mimodb.measure import capacity as estimators
+from mimodb.measure.histogram import Histogram, Moments
+from mimodb.measure.symptoms import is_blurred, needs_finer_bins
+from mimodb.simulation.advice import caveats, hints
+from mimodb.simulation.draw import FastFading, Source
+from mimodb.spec.curves import Link
+from mimodb.spec.records import Block, Estimates, StalePoint, Task
+
+_warmed_up: set[tuple[Demodulator, Link]] = set()
+
+
+class Simulation:
+    """One draw, for any number of demodulators and SNRs."""
+
+    def __init__(self, source: Source) -> None:
+        size = source.link.block_vectors
+        draw = FastFading(source, source.bits(size), source.block * size)
+        self._bits, self._observe = draw.bits, lru_cache(1)(draw.observe)
+
+    def run(self, task: Task, demodulator: Demodulator) -> Block:
+        seen, bits = self._observe(task.point.snr_db), self._bits
+        if isinstance(demodulator, Bound):
+            return Block(pack(Moments.of(demodulator.information(seen, bits[:, None]))), len(bits))
+        if (key := (demodulator, task.point.curve.link)) not in _warmed_up:
+            seen.subset(np.arange(2)).llrs(demodulator)  # so that loading its code is no part of its measured cost
+            _warmed_up.add(key)
+        llrs = seen.llrs(demodulator)[:, 0]
+        histogram = Histogram.of(llrs, bits)
+        if demodulator.may_have_offset and needs_finer_bins(histogram):
+            histogram = Histogram.of(llrs, bits, fine=True)
+        return Block(pack(histogram), len(bits), seen.seconds(demodulator))
+
+
+def total_histogram(tallies: Iterable[bytes]) -> Histogram:
+    """Blocks whose bins blur their LLRs, as an older import's may, give way to those with finer bins."""
+    sums: dict[bool, Histogram] = {}
+    for tally in tallies:
+        part = unpack(Histogram, tally)
+        is_fine = part.depth > 0
+        sums[is_fine] = sums[is_fine] + part if is_fine in sums else part
+    if len(sums) == 2 and is_blurred(sums[False]):
+        return sums[True]
+    return reduce(operator.add, sums.values())
+
+
+def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
+    if stale.point.curve.output == "bound":
+        moments = reduce(operator.add, (unpack(Moments, tally) for tally in tallies))
+        mean, stderr = moments.total / moments.samples, sqrt(moments.scatter) / moments.samples
+        return {"capacity_estimates": [{"samples": moments.samples, "capacity": mean, "stderr": stderr}]}
+    histogram, curve = total_histogram(tallies), stale.point.curve
+    capacity, stderr = estimators.capacity_with_error(histogram)
+    notes = list(caveats(curve, histogram)) if curve.is_own else []
+    row: dict[str, object] = {
+        "samples": histogram.samples,
+        "capacity": min(max(capacity, 0.0), len(histogram.counts)),
+        "stderr": stderr,
+        "capacity_paper": estimators.capacity_paper(histogram),
+        "gmi": estimators.gmi(histogram),
+        "note": ". ".join(notes) or None,
+    }
+    for message in [*notes, *hints(histogram)] if curve.is_own else []:
+        warnings.warn(f"{curve.demodulator}: {message}", MimodbWarning, stacklevel=1)
+    return {"capacity_estimates": [row]}

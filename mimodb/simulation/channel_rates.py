@@ -1,0 +1,152 @@
+"""Measuring R_H for a block of channels: a few vectors for all, and more only for the undecided.
+
+Each stage starts afresh on four times the vectors, so no estimate carries the luck that sent its channel on. A stage
+takes all the channels that are undecided about a target, or none: to take some would leave the others' luck standing.
+"""
+
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from mimodb.demod.algorithms.bounds import Bound, GaussianBound
+from mimodb.demod.base import Demodulator, Observation
+from mimodb.files.packing import pack
+from mimodb.measure.intervals import bias, with_floor
+from mimodb.measure.noise import Band, local_spread
+from mimodb.measure.outage import ChannelRates
+from mimodb.measure.per_channel import channel_rates
+from mimodb.simulation.draw import Source, noise_variance, transmit_windows
+from mimodb.spec.curves import Curve, Link, numbers
+from mimodb.spec.records import Block, Task
+
+STAGES = (64, 256, 1024, 4096)
+_CHEAP_STAGE = 192  # vectors, on average over the block's channels, that a stage may spend on a target in any case
+_HARMLESS_NOISE = 1 / 6  # of the spread between channels; a costlier stage is left out once the noise is below it
+_POOL_READS = 8  # after which its noise would begin to show as an error common to the block
+_DECIDED = 3.0  # standard errors from every target
+_VARIANCE_PER_BIT = 4.0  # of one vector's information, for each bit that the rate lies below its estimate
+RUN = 64  # vectors that share one factorisation of their channel
+_CHUNK_ENTRIES = 1 << 19
+
+
+def block_channels(link: Link) -> int:
+    return 1000 if link.block_vectors >= 10_000 else 250
+
+
+class _Pool(NamedTuple):
+    """Transmissions. Each channel reads a window of them."""
+
+    bits: np.ndarray
+    symbols: np.ndarray
+    noise: np.ndarray
+
+
+def _draw_pool(source: Source, count: int, part: int) -> _Pool:
+    bits = source.bits(count, part)
+    return _Pool(bits, source.alphabet.modulate(bits), source.noise(count, part))
+
+
+class Simulation:
+    """One block of channels, for any number of demodulators and SNRs."""
+
+    def __init__(self, source: Source) -> None:
+        self._source, self._size = source, block_channels(source.link)
+        self._fading = source.fading(self._size, source.block * self._size)
+        self._chunk = _CHUNK_ENTRIES // max(source.link.rx, source.link.bits_per_vector)
+        # Drawing noise costs more than a linear demodulator does, so a block's channels share a few long draws.
+        self._pool_size = max(self._chunk, 4 * STAGES[-1])
+        self._shared_pool = lru_cache(2)(partial(_draw_pool, source, self._pool_size))
+
+    def run(self, task: Task, demodulator: Demodulator) -> Block:
+        curve, snr_db = task.point.curve, task.point.snr_db
+        if isinstance(demodulator, GaussianBound):
+            tally = ChannelRates.of(self._gaussian(demodulator, snr_db), np.zeros(self._size), 0, 0)
+        elif samples := curve.channel_samples:
+            rates, stderrs = self._fixed(demodulator, snr_db, samples)
+            tally = ChannelRates.of(rates, stderrs, samples, self._size * samples)
+        else:
+            tally = self._adaptive(demodulator, snr_db, curve)
+        return Block(pack(tally), tally.vectors)
+
+    def _gaussian(self, bound: GaussianBound, snr_db: float) -> np.ndarray:
+        nothing = np.zeros((self._size, 1, 0))
+        seen = Observation(nothing, *self._fading.believed(snr_db), self._source.alphabet)
+        return bound.information(seen, nothing)[:, 0]
+
+    def _fixed(self, demodulator: Demodulator, snr_db: float, vectors: int) -> np.ndarray:
+        """Every channel gets bits and noise of its own."""
+        parts = []
+        for part, channels in enumerate(self._chunks(np.arange(self._size), vectors), 1):
+            pool, starts = _draw_pool(self._source, len(channels) * vectors, part), np.arange(len(channels)) * vectors
+            parts.append(self._measure(demodulator, snr_db, channels, pool, starts, vectors))
+        return np.concatenate(parts, axis=1)
+
+    def _adaptive(self, demodulator: Demodulator, snr_db: float, curve: Curve) -> ChannelRates:
+        rates, stderrs, samples = np.zeros(self._size), np.zeros(self._size), np.zeros(self._size)
+        undecided, spent = np.arange(self._size), 0
+        for stage, vectors in enumerate(STAGES):
+            if stage:
+                undecided = _worth_measuring(rates, stderrs, samples, curve, vectors)
+            starts = self._source.rng("windows", stage).integers(self._pool_size - vectors, size=self._size)
+            for channels in self._chunks(undecided, vectors):
+                pool = self._shared_pool(spent // (_POOL_READS * self._pool_size))
+                measured = self._measure(demodulator, snr_db, channels, pool, starts[channels], vectors)
+                rates[channels], stderrs[channels] = measured
+                samples[channels], spent = vectors, spent + vectors * len(channels)
+        return ChannelRates.of(rates, stderrs, samples, spent)
+
+    def _chunks(self, channels: np.ndarray, vectors: int) -> list[np.ndarray]:
+        step = max(self._chunk // vectors, 1)
+        return [channels[start : start + step] for start in range(0, len(channels), step)]
+
+    def _measure(
+        self,
+        demodulator: Demodulator,
+        snr_db: float,
+        channels: np.ndarray,
+        pool: _Pool,
+        starts: np.ndarray,
+        vectors: int,
+    ) -> np.ndarray:
+        """The channels' rates and standard errors, shape (2, channels)."""
+        link, sigma = self._source.link, np.sqrt(noise_variance(snr_db))
+        y = np.empty((len(channels), vectors, link.rx), np.complex128)
+        transmit_windows(self._fading.h[channels], pool.symbols, pool.noise, sigma, starts, y)
+        bits = pool.bits.take(starts[:, None] + np.arange(vectors), axis=0)
+        h, noise_var = self._fading.believed(snr_db, channels.repeat(vectors // RUN))
+        seen = Observation(y.reshape(-1, RUN, link.rx), h, noise_var, self._source.alphabet)
+        if isinstance(demodulator, Bound):
+            values = demodulator.information(seen, bits.reshape(len(h), RUN, -1)).reshape(len(channels), vectors)
+            return np.array([values.mean(axis=1), values.std(axis=1) / np.sqrt(vectors)])
+        return np.array(channel_rates(seen.llrs(demodulator).reshape(bits.shape), bits, demodulator.may_have_offset))
+
+
+def aims_of(curve: Curve, rates: np.ndarray) -> list[Band]:
+    quantiles = [Band.around_quantile(rates, epsilon) for epsilon in numbers(curve.aim_epsilons)]
+    return [Band(rate, rate) for rate in numbers(curve.aim_rates)] + quantiles
+
+
+def biases_of(curve: Curve, samples: np.ndarray) -> np.ndarray:
+    """Bounds are plain means. Any estimate may lack the one wrong bit that did not happen to occur."""
+    width = 0 if curve.output == "bound" else curve.link.bits_per_vector
+    return np.where(samples > 0, bias(width + 1, np.maximum(samples, 1)), 0)
+
+
+def _worth_measuring(
+    rates: np.ndarray, stderrs: np.ndarray, samples: np.ndarray, curve: Curve, vectors: int
+) -> np.ndarray:
+    """The channels to measure again, with this many vectors."""
+    chosen, biases = np.zeros(len(rates), bool), biases_of(curve, samples)
+    for band in aims_of(curve, rates):
+        # A lucky channel also shows too little scatter, so the scatter that it would have at the target counts.
+        at_target = _VARIANCE_PER_BIT * np.maximum(rates - band.high, 0) / samples
+        doubt = _DECIDED * np.sqrt(with_floor(stderrs, samples) ** 2 + at_target) + biases
+        undecided = band.distance(rates) < doubt
+        if undecided.mean() * vectors > _CHEAP_STAGE:
+            share = np.mean([rates < band.low, rates <= band.high])
+            noise = np.median(stderrs[undecided])
+            if noise <= _HARMLESS_NOISE * local_spread(rates, float(share)) and vectors > STAGES[1]:
+                continue
+        chosen |= undecided
+    return np.flatnonzero(chosen)

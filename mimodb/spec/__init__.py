@@ -1,0 +1,1 @@
+"""What a result is of, and the records that pass between the layers."""

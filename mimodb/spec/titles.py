@@ -1,0 +1,32 @@
+"""Links as people read them."""
+
+from mimodb.spec.curves import Link, digest_of
+
+
+def short(reference: str) -> str:
+    """A stored file's name with just enough of its digest to tell namesakes apart."""
+    return reference[:-10] if digest_of(reference) else reference
+
+
+def configuration(link: Link) -> str:
+    """What the transmitter can choose.
+
+    >>> configuration(Link(2, 4, "16qam", 8))
+    '2x4 16-QAM'
+    """
+    name = link.modulation
+    shown = short(name) if digest_of(name) else name.upper().replace("QAM", "-QAM").replace("8PSK", "8-PSK")
+    labeling = " set-partitioned" if link.labeling == "set-partitioning" else ""
+    return f"{link.tx}x{link.rx} {shown}{labeling}"
+
+
+def conditions(link: Link) -> str:
+    """What it cannot."""
+    channel = {"rayleigh": "Rayleigh", "awgn": "AWGN"}.get(link.channel, short(link.channel))
+    if not link.pilots:
+        return channel
+    return f"{channel}, {link.pilots} pilots" + (", known noise" if link.known_noise else "")
+
+
+def link_title(link: Link) -> str:
+    return f"{configuration(link)}, {conditions(link)}"

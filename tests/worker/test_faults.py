@@ -1,0 +1,205 @@
+"""Real processes under real faults. Each run must end with the tallies of an undisturbed single worker."""
+
+import random
+import resource
+import signal
+import sqlite3
+import subprocess
+import time
+
+import numpy as np
+import pytest
+from distributed import Client
+from postgres_server import PostgresServer, free_port
+from support import EXAMPLE_PLUGIN, computed, contents, wait_for
+
+import mimodb
+from mimodb.worker.machine import is_alive
+
+pytestmark = pytest.mark.slow
+
+STUDY = {"demod": ["map", "ml", "mmse"], "snr": "0:1:15", "samples": 250_000}
+BLOCKS = 3 * 16 * 10
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    return computed(tmp_path_factory.mktemp("reference") / "reference.sqlite", **STUDY)
+
+
+def enqueue_study(db):
+    """Overstating the tasks' cost makes for small batches, and so for many moments at which a fault can strike."""
+    db.enqueue(**STUDY)
+    with db._store.writing() as connection:
+        connection.exec_driver_sql("UPDATE tasks SET cost = 8 * cost")
+
+
+@pytest.fixture
+def queued(any_db, target, monkeypatch):
+    monkeypatch.setenv("MIMODB_DB", target)
+    enqueue_study(any_db)
+    return any_db
+
+
+def in_mid_run(db, done=0):
+    totals = wait_for(lambda: (row := db.status().iloc[0]).done > done and [row])[0]
+    assert totals.done < BLOCKS
+    return totals.done
+
+
+def succeeds(process):
+    _, errors = process.communicate(timeout=240)
+    assert process.returncode == 0 and "Traceback" not in errors and "database is locked" not in errors, errors
+    return errors
+
+
+def test_twenty_sigkills(queued, target, spawn, undisturbed):
+    rng, run = random.Random(0), None
+    for kill in range(20):
+        run = run or spawn("run", "--workers", 1)
+        children = wait_for(run.children)
+        deadline = time.monotonic() + rng.uniform(0, 2)  # or sooner, so that work is left for every kill
+        while time.monotonic() < deadline and queued.status().done[0] < BLOCKS * (kill + 1) / 30:
+            time.sleep(0.02)
+        assert run.poll() is None
+        if kill % 2:
+            run.kill()
+            run.wait()
+            wait_for(lambda children=children: not any(is_alive(child.pid) for child in children), 20)
+            run = None
+        else:
+            children[0].kill()
+            wait_for(lambda children=children: not children[0].is_running())
+    succeeds(run or spawn("run"))
+    assert contents(target) == undisturbed
+
+
+def test_a_killed_run_leaves_no_orphan_even_in_a_long_kernel(db, spawn):
+    db.enqueue(tx=8, rx=8, modulation="16qam", demod="maxlog", snr=[0, 1], samples=10_000)
+    run = spawn("run", "--workers", 2)
+    wait_for(lambda: len(run.children()) == 2 and min(child.cpu_times().user for child in run.children()) > 2)
+    children = run.children()
+    run.kill()
+    assert wait_for(lambda: not any(is_alive(child.pid) for child in children), 20)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+def test_a_signal_hands_the_work_back(queued, target, spawn, undisturbed, number):
+    run = spawn("run", "--workers", 1, "--lease", 3600)
+    done = in_mid_run(queued)
+    run.send_signal(number)
+    assert "Traceback" not in run.communicate()[1] and run.returncode == 128 + number
+    totals = queued.status().iloc[0]
+    assert (totals.running, totals.workers, totals.done + totals.queued) == (0, 0, BLOCKS) and totals.done >= done
+    assert queued.sql("SELECT sum(samples) AS n FROM capacity_results").n[0] == 25_000 * totals.done
+    assert queued.run(2).blocks == totals.queued and contents(target) == undisturbed
+
+
+def test_a_worker_paused_past_its_lease(queued, target, spawn, undisturbed):
+    paused = spawn("run", "--workers", 1, "--lease", 1)
+    in_mid_run(queued)
+    paused.suspend()
+    while queued._store.is_sqlite and holds_the_write_lock(target):  # that would stop everyone, by SQLite's nature
+        paused.resume()
+        time.sleep(0.05)
+        paused.suspend()
+    assert queued.status().running[0] > 0
+    succeeds(spawn("run"))
+    paused.resume()
+    succeeds(paused)
+    assert contents(target) == undisturbed
+
+
+def holds_the_write_lock(path):
+    connection = sqlite3.connect(path, timeout=0.2)
+    try:
+        connection.execute("BEGIN IMMEDIATE")
+    except sqlite3.OperationalError:
+        return True
+    finally:
+        connection.close()
+    return False
+
+
+def test_postgres_restarts_in_mid_run(spawn, undisturbed):
+    with PostgresServer() as server, mimodb.open(url := server.create("restarted")) as db:
+        enqueue_study(db)
+        runs = [spawn("--db", url, "run", "--workers", 1) for _ in range(2)]
+        in_mid_run(db)
+        server.stop()
+        time.sleep(1.5)
+        server.start()
+        assert "trying again" in "".join(map(succeeds, runs))
+        assert contents(url) == undisturbed
+
+
+def test_a_dask_worker_is_killed_in_mid_run(db, spawn, undisturbed):
+    address, quiet = f"tcp://127.0.0.1:{free_port()}", {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    spawn(*loopback, "--port", address.rpartition(":")[2], module="distributed.cli.dask_scheduler", **quiet)
+    worker = [address, *loopback, "--no-nanny", "--nthreads"]
+    doomed, _ = (spawn(*worker, threads, module="distributed.cli.dask_worker", **quiet) for threads in (1, 2))
+    enqueue_study(db)
+    with Client(address, timeout=120, set_as_default=False) as client:
+        client.wait_for_workers(2, timeout=120)
+    run = spawn("run", "--dask", address)
+    in_mid_run(db)
+    doomed.kill()
+    succeeds(run)
+    assert contents("mimodb.sqlite") == undisturbed
+
+    np.save("h.npy", np.random.default_rng(0).normal(size=(50, 4, 4)))
+    own = {"demod": "numpy-mmse", "channel": "file:h.npy", "snr": 0, "samples": 1, "plugin": EXAMPLE_PLUGIN}
+    with pytest.warns(mimodb.MimodbWarning), mimodb.open("own.sqlite") as other:
+        other.enqueue(**own)
+        other.run(dask=address)
+        assert contents("own.sqlite") == computed("local.sqlite", **own)
+
+
+def test_eight_commands_race_to_create_the_database(target, spawn):
+    racers = [spawn("--db", target, "enqueue", "--demod", "mmse", "--snr", f"0,{snr}") for snr in range(1, 9)]
+    for racer in racers:
+        succeeds(racer)
+    with mimodb.open(target) as db:
+        assert db.run(1).blocks == 9 * 4
+    assert contents(target) == computed("alone.sqlite", demod="mmse", snr="0:1:8")
+
+
+def test_eight_workers_while_a_report_is_built(queued, target, spawn, undisturbed):
+    runs = [spawn("run", "--workers", 1) for _ in range(8)]
+    wait_for(lambda: queued.status().running[0])
+    assert "<main>" in queued.report().read_text()
+    for run in runs:
+        succeeds(run)
+    assert contents(target) == undisturbed
+
+
+def test_a_write_that_fails_for_lack_of_space(db, spawn, undisturbed):
+    enqueue_study(db)
+    db.close()
+    run = spawn("run", preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (1 << 20, 1 << 20)))
+    errors = run.communicate()[1]
+    assert run.returncode == 2 and "out of space" in errors and "Traceback" not in errors
+    succeeds(spawn("run"))
+    assert contents("mimodb.sqlite") == undisturbed
+
+
+def test_watch_waits_for_new_work(target, spawn):
+    run = spawn("--db", target, "run", "--watch", "--workers", 1)
+    with mimodb.open(target) as db:
+        for snr in (0, 1):
+            db.enqueue(demod="mmse", snr=snr, samples=1)
+            wait_for(lambda snr=snr: len(db.sql("SELECT * FROM capacity_results")) == snr + 1)
+    assert run.poll() is None
+
+
+def test_deleting_beside_a_running_worker(queued, target, spawn, undisturbed):
+    run = spawn("run", "--workers", 2, "--watch")
+    for _ in range(3):
+        wait_for(lambda: queued.list(demod="map").budget.max() > 0)
+        queued.delete(demod=["map", "ml"])
+        enqueue_study(queued)
+    queued.run(1)
+    run.terminate()
+    assert "Traceback" not in run.communicate()[1] and run.returncode == 143
+    assert contents(target) == undisturbed
