@@ -26,8 +26,9 @@ from common import BASELINES, best_time, command, command_line, verdict
 import mimodb
 from mimodb.spec.records import Block
 from mimodb.store import estimates
-from mimodb.store.connection import Store, chunks
+from mimodb.store.connection import Store
 from mimodb.store.queue import Presence, Queue
+from mimodb.store.statements import chunks
 from mimodb.worker.machine import origin
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))

@@ -16,5 +16,5 @@ def migrate(connection: Connection) -> None:
 if given := context.config.attributes.get("connection"):
     migrate(given)
 else:
-    with Store(Location.of(None)).writing(exclusive=True) as own:
+    with Store(Location.of(None)).writing(exclusive="schema") as own:
         migrate(own)

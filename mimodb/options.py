@@ -8,6 +8,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from mimodb.errors import MimodbError, unknown
 
+_LONGEST = 1000
 _DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—", "-"))
 
 
@@ -22,6 +23,8 @@ def split_options(text: str) -> tuple[str, dict[str, str]]:
     >>> split_options("Flip: start=(linf-hard:qr=full), distance=2")
     ('flip', {'start': 'linf-hard:qr=full', 'distance': '2'})
     """
+    if len(text) > _LONGEST or re.search("[\ud800-\udfff]", text):
+        raise MimodbError(f"a description is valid text of up to {_LONGEST} characters, got {text[:60]!r}")
     name, _, rest = tidy(text).partition(":")
     options: dict[str, str] = {}
     for item in filter(None, re.split(r",(?![^()]*\))", rest)):

@@ -4,11 +4,12 @@ import pickle
 import subprocess
 import sys
 import uuid
+from functools import partial
 
 import psutil
 import pytest
 from hypothesis import settings
-from postgres_server import PostgresServer
+from postgres_server import PostgresServer, free_port
 from typer.testing import CliRunner
 
 import mimodb
@@ -126,3 +127,30 @@ def spawn():
         if process.poll() is None:
             process.kill()
         process.communicate()
+
+
+class DaskCluster:
+    """A scheduler and its workers as real processes, on loopback."""
+
+    def __init__(self, spawn):
+        port, self.workers = free_port(), []
+        loopback = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
+        self._spawn = partial(spawn, *loopback, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        self.address = f"tcp://127.0.0.1:{port}"
+        self.scheduler = self._spawn("--port", port, module="distributed.cli.dask_scheduler")
+
+    def add_worker(self, threads=1, **options):
+        words = self.address, "--no-nanny", "--nthreads", threads
+        self.workers.append(self._spawn(*words, module="distributed.cli.dask_worker", **options))
+        return self.workers[-1]
+
+    def wait(self):
+        from distributed import Client
+
+        with Client(self.address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(len(self.workers), timeout=120)
+
+
+@pytest.fixture
+def dask_cluster(spawn):
+    return DaskCluster(spawn)

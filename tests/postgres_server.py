@@ -47,7 +47,7 @@ class PostgresServer:
         subprocess.run(command, user=self.user, cwd=self.folder, check=True, stdout=subprocess.DEVNULL)
 
     def start(self):
-        self._call("pg_ctl", "start", "-w", "-l", "log", "-o", f"-h 127.0.0.1 -p {self.port} -k ''")
+        self._call("pg_ctl", "start", "-w", "-l", "log", "-o", f"-h 127.0.0.1 -p {self.port} -k {self.folder}")
 
     def stop(self):
         self._call("pg_ctl", "stop", "-w", "-m", "immediate")
@@ -55,7 +55,11 @@ class PostgresServer:
     def url(self, name):
         return f"postgresql://postgres:{PASSWORD}@127.0.0.1:{self.port}/{name}"
 
-    def create(self, name):
-        with psycopg.connect(self.url("postgres"), autocommit=True) as connection:
-            connection.execute(f"CREATE DATABASE {name}")
+    def execute(self, *statements, database="postgres"):
+        with psycopg.connect(self.url(database), autocommit=True) as connection:
+            for statement in statements:
+                connection.execute(statement)
+
+    def create(self, name, encoding="UTF8"):
+        self.execute(f"CREATE DATABASE {name} ENCODING {encoding} TEMPLATE template0")
         return self.url(name)

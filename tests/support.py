@@ -1,5 +1,7 @@
 """Helpers that several test files share."""
 
+import ctypes
+import os
 import time
 from pathlib import Path
 
@@ -20,7 +22,7 @@ def contents(target):
         tallies = db.sql("SELECT p.key, t.block, t.data FROM tallies t JOIN points p ON p.id = t.point_id")
         found = {"tallies": {(key, block): bytes(data) for key, block, data in tallies.itertuples(index=False)}}
         for view in ("capacity_results", "outage_results", "epsilon_results", "ber_results"):
-            rows = db.sql(f"SELECT * FROM {view}").drop(columns="point_id").fillna(-1)
+            rows = db.sql(f"SELECT * FROM {view}").drop(columns="point_id").astype(object).fillna(-1)
             found[view] = sorted(rows.itertuples(index=False, name=None))
     assert found["tallies"]
     return found
@@ -63,3 +65,21 @@ def command_tree():
             yield from walk(f"{name} {word}".strip(), inner)
 
     return dict(walk("", get_command(app)))
+
+
+def as_reader():
+    """For `preexec_fn`: makes even root obey file permissions, by dropping CAP_DAC_OVERRIDE."""
+    if os.geteuid() == 0:
+        assert ctypes.CDLL(None).prctl(24, 1, 0, 0, 0) == 0
+
+
+def succeeds(process):
+    _, errors = process.communicate(timeout=240)
+    assert process.returncode == 0 and "Traceback" not in errors and "database is locked" not in errors, errors
+    return errors
+
+
+def execute(db, *statements):
+    with db._store.writing() as connection:
+        for statement in statements:
+            connection.exec_driver_sql(statement)

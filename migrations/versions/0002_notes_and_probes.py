@@ -1,4 +1,4 @@
-"""Notes on estimates, plug-ins' probes, the order in which versions were asked for, and deleted ids.
+"""Notes on estimates, plug-ins' probes and the order of their versions, deleted ids, and the age of jobs.
 
 The estimators changed too, so every estimate is marked as stale. `mimodb db upgrade` goes on to recompute them.
 """
@@ -58,6 +58,7 @@ def upgrade() -> None:
         sa.Column("highest", sa.Integer(), nullable=False),
         sa.PrimaryKeyConstraint("table_name", name=op.f("pk_used_ids")),
     )
+    op.add_column("tasks", sa.Column("claimed_at", sa.Double(), nullable=True))
     op.add_column("curves", sa.Column("asked_at", sa.Double(), server_default="0", nullable=False))
     op.add_column("ber_estimates", sa.Column("squared_errors", sa.Double(), server_default="0", nullable=False))
     op.add_column("ber_estimates", sa.Column("worst_frame", sa.Integer(), server_default="0", nullable=False))

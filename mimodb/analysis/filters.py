@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from mimodb.errors import MimodbError
+from mimodb.files.text import file_name
 from mimodb.inputs.assets import file_reference
 from mimodb.options import join_options, split_options, tidy
 from mimodb.phy.channel import channel_model
@@ -56,7 +57,7 @@ def _stored_files(kind: str, text: str, stored: Collection[str]) -> list[str] | 
         return [each for each in stored if each.startswith(f"{kind}:")]
     if (path := file_reference(text, kind)) is None:
         return None
-    name, digest = f"{kind}:{Path(path).name}", digest_of(f"{kind}:{path}")
+    name, digest = f"{kind}:{file_name(Path(path))}", digest_of(f"{kind}:{path}")
     return [each for each in stored if (digest_of(each) == digest if digest else each.rpartition("@")[0] == name)]
 
 

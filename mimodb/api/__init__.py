@@ -15,12 +15,13 @@ from mimodb.api.housekeeping import Housekeeping
 from mimodb.api.queueing import Queueing
 from mimodb.arguments import integer, optional, path
 from mimodb.settings import File, Files, Number
+from mimodb.worker.options import Progress, RunOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from mimodb.store.enqueue import Enqueued
-    from mimodb.worker.loop import Progress, Ran
+    from mimodb.worker.loop import Ran
 
 
 @dataclass(frozen=True)
@@ -45,10 +46,11 @@ class Database(Queueing, Exports, Housekeeping):
     ) -> Studied:
         """Enqueue, run and rank "quick", "paper" or a study file, and report on the whole database."""
         from mimodb.analysis.dataset import NoResults
-        from mimodb.worker.run import check_options
 
         output = path("output", output)
-        check_options(optional(integer, "workers", workers), progress=progress)
+        RunOptions(
+            optional(integer, "workers", workers), progress=progress
+        )  # a mistake shows before anything is queued
         enqueued, ranking = self.enqueue(study, plugin=plugin), None
         ran = self.run(workers, progress=progress)
         with suppress(NoResults):

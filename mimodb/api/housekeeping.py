@@ -94,7 +94,7 @@ class Housekeeping(DatabaseBase):
 
         location = Location.of(other)
         # Read-only leaves a crashed source's log as it is; on a clean file it would leave an empty log behind.
-        source = Store(location, read_only=Path(f"{location.path}-wal").exists())
+        source = Store(location, read_only=bool(location.path and Path(f"{location.path.resolve()}-wal").exists()))
         try:
             schema.require(source, any_age=True)
             schema.create_if_missing(self._store)
@@ -115,8 +115,9 @@ class Housekeeping(DatabaseBase):
 
     def upgrade(self) -> Path | None:
         """Create the database or bring its schema and estimates up to date. Returns the backup of a SQLite file."""
+        from mimodb.worker.machine import is_running_worker
         from mimodb.worker.summaries import refresh
 
-        backup = schema.upgrade(self._store)
+        backup = schema.upgrade(self._store, is_running_worker)
         refresh(self._store)
         return backup

@@ -9,12 +9,13 @@ from mimodb.arguments import flag, integer, number, optional, path, text
 from mimodb.errors import MimodbError
 from mimodb.settings import File, Files, Number, Selection, Settings, spelt_out
 from mimodb.store import control, schema
+from mimodb.worker.options import Progress, RunOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from mimodb.store.enqueue import Enqueued
-    from mimodb.worker.loop import Progress, Ran
+    from mimodb.worker.loop import Ran
 
 
 class Queueing(DatabaseBase):
@@ -51,18 +52,22 @@ class Queueing(DatabaseBase):
         dask: object = None,
         plugin: Files = None,
         progress: Progress | None = None,
+        block_timeout: Number | None = None,
     ) -> Ran:
-        """Work until the queue is empty, on all cores by default. `progress(done, left)` is called as it goes."""
-        from mimodb.worker.run import check_options, run
+        """Work until the queue is empty, on all cores by default. `progress(done, left)` is called as it goes.
 
-        processes, seconds = optional(integer, "workers", workers), number("lease", lease)
-        check_options(processes, seconds, dask, progress)
+        A block that takes longer than `block_timeout` seconds fails.
+        """
+        from mimodb.worker.run import run
+
+        processes, limit = optional(integer, "workers", workers), optional(number, "block_timeout", block_timeout)
+        options = RunOptions(processes, flag("watch", watch), number("lease", lease), dask, progress, limit)
         load_plugins(plugin)
-        if watch := flag("watch", watch):
+        if options.watch:
             schema.create_if_missing(self._store)
         else:
             schema.warn_if_on_network(self._store)
-        ran = run(self._existing(), processes, watch, seconds, dask, progress)
+        ran = run(self._existing(), options)
         state = control.status(self._store)
         for failure in state["failures"]:
             warn(f"{failure['blocks']} blocks of {failure['demodulator']} are set aside: {failure['error']}")
@@ -71,7 +76,7 @@ class Queueing(DatabaseBase):
         return ran
 
     def status(self, show: str = "totals") -> pd.DataFrame:
-        """The queue's "totals" in blocks, its live "workers", or its "failures"."""
+        """The queue's "totals" in blocks, its live "workers", their "jobs" with each one's age, or its "failures"."""
         import pandas as pd
 
         state = control.status(self._existing())

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from mimodb.store.enqueue import Enqueued
     from mimodb.worker.loop import Ran
 
+_JOBS_SHOWN = 12
 _STUDY = typer.Argument(metavar="STUDY", help="quick, paper or a study file.", autocompletion=study_files)
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes (default: all available cores).")]
 
@@ -77,11 +78,16 @@ def run(
     watch: Annotated[bool, typer.Option("--watch", metavar="", help="Wait for new work instead of ending.")] = False,
     lease: Annotated[float, typer.Option(metavar="SECONDS", help="A worker this long silent loses its tasks.")] = 60,
     dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")] = None,
+    block_timeout: Annotated[
+        float | None, typer.Option(metavar="SECONDS", help="A block that takes longer fails (default: no limit).")
+    ] = None,
     plugin: Plugins = None,
 ) -> None:
     """Work through the queue."""
     with progress_display() as progress:
-        ran = db.run(workers, watch=watch, lease=lease, dask=dask, plugin=plugin, progress=progress)
+        ran = db.run(
+            workers, watch=watch, lease=lease, dask=dask, plugin=plugin, progress=progress, block_timeout=block_timeout
+        )
     _conclude(ran)
 
 
@@ -89,12 +95,12 @@ def run(
 def status(
     db: "Database",
     show: Annotated[
-        Literal["totals", "workers", "failures"] | None,
-        typer.Option(metavar="PART", help="Only totals, workers or failures."),
+        Literal["totals", "workers", "jobs", "failures"] | None,
+        typer.Option(metavar="PART", help="Only totals, workers, jobs or failures."),
     ] = None,
     style: RowFormat = "table",
 ) -> None:
-    """Show the queue, the workers and any failures."""
+    """Show the queue, the workers, their jobs and any failures."""
     from mimodb.store import control
 
     state = control.status(db._existing())
@@ -112,6 +118,9 @@ def status(
         show_records(state["workers"], style, "Workers")
     else:
         typer.echo("No workers are running.")
+    if jobs := state["jobs"]:
+        typer.echo()
+        show_records(jobs[:_JOBS_SHOWN], style, "Oldest jobs" if len(jobs) > _JOBS_SHOWN else "Jobs")
     for row in state["failures"]:
         typer.echo(f"\n{row['blocks']} {row['kind']} blocks of {row['demodulator']} failed:\n  {row['error']}")
 

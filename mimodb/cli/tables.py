@@ -22,7 +22,7 @@ _HEADINGS = {
     "to_snr_db": "to_db",
 }
 _DECIMALS = dict.fromkeys(["measured", "uncertainty", "from_rate", "to_rate"], 2)
-_DECIMALS |= {"diversity": 1, "diversity_stderr": 1, "ns_per_vector": 0, "code_rate": 3}
+_DECIMALS |= {"diversity": 1, "diversity_stderr": 1, "ns_per_vector": 0, "age_seconds": 0, "code_rate": 3}
 _GAP = "  "
 
 

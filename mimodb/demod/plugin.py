@@ -3,6 +3,7 @@
 import hashlib
 import inspect
 import linecache
+import os
 import re
 import sys
 import uuid
@@ -160,7 +161,7 @@ def load_file(path: str | Path) -> None:
 
 
 def _run(source: Source) -> str:
-    module = ModuleType(f"mimodb_plugin_{hashlib.sha256(source.path.encode()).hexdigest()[:12]}")
+    module = ModuleType(f"mimodb_plugin_{hashlib.sha256(os.fsencode(source.path)).hexdigest()[:12]}")
     module.__file__, folder = source.path, str(Path(source.path).parent)
     sys.modules[module.__name__], _SOURCES[module.__name__] = module, source
     if folder not in sys.path:

@@ -13,6 +13,7 @@ import numpy as np
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.files.text import MEGABYTE, open_text, plain
 
+MAX_LINE = MEGABYTE  # characters
 _HEADER_LINES = 200
 _MARK_NAMES = {".": "a decimal point", ",": "a decimal comma"}
 
@@ -42,8 +43,10 @@ def read_table(
     """Yield the columns that `spellings` names and the file has. Anything unclear is an error with its line."""
     with open_text(path, limit) as file:
         reader = _Reader(path, file, required, {key: name for name, keys in spellings.items() for key in keys})
-        while lines := file.readlines(MEGABYTE):
-            if chunk := reader.parse(lines):
+        while text := file.read(MAX_LINE):
+            begun = len(text.rpartition("\n")[2])
+            text += reader.rest_of_line(file, reader.line + text.count("\n") + 1, begun)
+            if chunk := reader.parse(text):
                 yield chunk
         reader.finish()
 
@@ -54,7 +57,7 @@ class _Reader:
         self.mark: str | None = None  # the decimal mark, once a number has shown it beyond doubt
         self.doubtful: dict[str, tuple[int, str]] = {}  # by mark, the first number in which it could group thousands
         for self.line in range(1, _HEADER_LINES):
-            text = plain(file.readline(MEGABYTE)).lstrip("#% ")
+            text = plain(self.rest_of_line(file, self.line)).lstrip("#% ")
             for self.delimiter in ",;\t| ":
                 header = self._split(text)
                 found = [names.get(column_key(cell)) for cell in header]
@@ -82,10 +85,16 @@ class _Reader:
             return [text]
         return [cell.strip() for cell in cells]
 
-    def parse(self, lines: list[str]) -> Chunk | None:
-        first, self.line = self.line + 1, self.line + len(lines)
-        text = plain("".join(lines))
-        values, places = self._parse_regular(text, len(lines)), np.arange(first, self.line + 1)
+    def rest_of_line(self, file: TextIO, line: int, begun: int = 0) -> str:
+        rest = file.readline(MAX_LINE - begun + 1)
+        if begun + len(rest.removesuffix("\n")) > MAX_LINE:
+            raise self._error(line, f"a line has at most {MAX_LINE:,} characters; put each row on a line of its own")
+        return rest
+
+    def parse(self, lines: str) -> Chunk | None:
+        count, text = lines.count("\n") + (not lines.endswith("\n")), plain(lines)
+        first, self.line = self.line + 1, self.line + count
+        values, places = self._parse_regular(text, count), np.arange(first, self.line + 1)
         if values is None:
             values, places = self._parse_by_line(text, first)
         self.rows += len(values)

@@ -2,6 +2,7 @@
 
 import codecs
 import io
+import os
 import unicodedata
 import warnings
 from collections.abc import Iterator
@@ -78,6 +79,11 @@ def open_text(path: Path, limit: int) -> Iterator[TextIO]:
 def read_text(path: Path, limit: int) -> str:
     with open_text(path, limit) as file:
         return file.read().lstrip("\ufeff").rstrip("\x1a")
+
+
+def file_name(path: Path) -> str:
+    """With escapes for the bytes that are no UTF-8, so that it can be stored."""
+    return os.fsencode(path.name).decode(errors="backslashreplace")
 
 
 def is_control(character: str) -> bool:

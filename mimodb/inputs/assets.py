@@ -10,6 +10,7 @@ import numpy as np
 
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.files.packing import npy_bytes
+from mimodb.files.text import file_name
 from mimodb.spec.curves import digest_of
 from mimodb.spec.records import Asset
 
@@ -64,7 +65,7 @@ class Library:
 
     def resolve(self, kind: str, path: Path, read: Callable[[Path, str], Asset]) -> Asset:
         """Read a file with `read(path, name)` or, if it is gone, use the copy that was stored under its name."""
-        name = f"{kind}:{path.name}"
+        name = f"{kind}:{file_name(path)}"
         stored = [] if path.exists() else self.named(name)
         if len(stored) > 1:
             choices = ", ".join(asset.reference for asset in stored)

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from mimodb.errors import MimodbError, unknown
-from mimodb.files.text import MEGABYTE, checked_name, plain, read_text
+from mimodb.files.text import MEGABYTE, checked_name, file_name, plain, read_text
 from mimodb.planning.request import KEYS_OF_KIND, Request, normalised_keys
 from mimodb.studies import BUILT_IN
 
@@ -37,7 +37,7 @@ def load_study(source: str | os.PathLike[str] | None, overrides: Mapping[str, An
     text = read_text(path, MEGABYTE)
     try:
         defaults = normalised_keys(_parse(text))
-        title, tables = defaults.pop("name", path.stem), defaults.pop("experiment", None)
+        title, tables = defaults.pop("name", Path(file_name(path)).stem), defaults.pop("experiment", None)
         if tables is None:
             requests = [Request.of(defaults | given, path.parent)]
         else:
@@ -77,6 +77,8 @@ def _parse(text: str) -> dict[str, Any]:
     text = _STRING_OR_OTHER.sub(lambda match: match[1] or _plain_syntax(match[2]), "\n".join(lines))
     try:
         return tomllib.loads(text)
+    except RecursionError:
+        raise MimodbError("its lists or tables are nested too deeply") from None
     except tomllib.TOMLDecodeError as error:
         raise MimodbError(f"this is not valid TOML: {error}. Put text in quotes and use decimal points") from None
 

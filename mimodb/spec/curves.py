@@ -103,9 +103,9 @@ class Curve(_Identified):
         return demodulator_version(self.version)
 
     @property
-    def has_hashed_version(self) -> bool:
-        """Whether it rests on a plug-in that is known by its behaviour or its source."""
-        return bool(re.search("[0-9a-f]{12}", self.version))
+    def has_plugin(self) -> bool:
+        """Whether it is a plug-in or starts from one, whose version is not the small number of a built-in."""
+        return self.family == "Plug-in" or not re.fullmatch(r"\d+\.\d\d?(\+\d\d?)*", self.version)
 
     @property
     def is_outdated(self) -> bool:

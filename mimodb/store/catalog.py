@@ -9,7 +9,9 @@ from sqlalchemy import ColumnElement, Connection, func, select
 from mimodb.spec.curves import Curve, Link, Point
 from mimodb.spec.records import Asset, Origin
 from mimodb.store import models as m
-from mimodb.store.connection import Store, Unavailable, chunks, insert_new
+from mimodb.store.connection import Store
+from mimodb.store.failures import Unavailable
+from mimodb.store.statements import chunks, insert_new
 
 LINK_FIELDS = [field.name for field in fields(Link)]
 CURVE_FIELDS = [field.name for field in fields(Curve) if field.name != "link"]

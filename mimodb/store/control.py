@@ -3,23 +3,24 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, delete, func, select, update
+from sqlalchemy import ColumnElement, Connection, Executable, delete, func, select, update
 
 from mimodb.errors import unknown
 from mimodb.store import models as m
-from mimodb.store.connection import Store, chunks, now
+from mimodb.store.connection import Store
 from mimodb.store.names import of_demodulators, picks_of
 from mimodb.store.points import lock_points
+from mimodb.store.statements import chunks, now
 
 Rows = list[dict[str, Any]]
 
 
-def _rows(connection: Connection, query: Any) -> Rows:
+def _rows(connection: Connection, query: Executable) -> Rows:
     return [dict(row) for row in connection.execute(query).mappings()]
 
 
 def status(store: Store) -> dict[str, Rows]:
-    """One row of totals, counted in blocks, and a row for each live worker and each cause of failure."""
+    """One row of totals, counted in blocks, and a row for each live worker, running job and cause of failure."""
     with store.reading() as connection:
         tasks = connection.execute(
             select(m.Task.state, func.count(), func.sum(m.Task.cost)).group_by(m.Task.state)
@@ -40,6 +41,7 @@ def status(store: Store) -> dict[str, Rows]:
         failed = select(m.Curve.demodulator, m.Curve.kind, func.count().label("blocks"), m.Task.error).join(m.Task)
         cause = m.Curve.demodulator, m.Curve.kind, m.Task.error
         failures = _rows(connection, failed.where(m.Task.state == m.FAILED).group_by(*cause).order_by(*cause))
+        jobs = _rows(connection, _jobs(connection))
     speed = sum(worker.pop("cost_per_second") for worker in workers)
     left = sum(cost for state, _, cost in tasks if state != m.FAILED)
     totals = {
@@ -52,7 +54,16 @@ def status(store: Store) -> dict[str, Rows]:
         "blocks_per_second": sum(worker["blocks_per_second"] for worker in workers),
         "seconds_left": round(left / speed) if speed else None,
     }
-    return {"totals": [totals], "workers": workers, "failures": failures}
+    return {"totals": [totals], "workers": workers, "failures": failures, "jobs": jobs}
+
+
+def _jobs(connection: Connection) -> Executable:
+    """The blocks that were claimed together, by demodulator; the oldest first."""
+    job = m.Worker.host, m.Worker.pid, m.Curve.demodulator, m.Curve.kind
+    age = (now(connection) - m.Task.claimed_at).label("age_seconds")
+    query = select(*job, func.count().label("blocks"), age).select_from(m.Task).join(m.Curve)
+    query = query.join(m.Worker, m.Worker.id == m.Task.worker_id).where(m.Task.state == m.RUNNING)
+    return query.group_by(*job, m.Task.claimed_at).order_by(m.Task.claimed_at, *job)
 
 
 def study_names(connection: Connection) -> list[str]:
@@ -76,7 +87,7 @@ def in_study(connection: Connection, point_id: Any, study: str | None) -> list[C
 def _chosen(connection: Connection, study: str | None, demodulators: Sequence[str]) -> list[ColumnElement[bool]]:
     conditions = in_study(connection, m.Task.point_id, study)
     if demodulators:
-        picked = of_demodulators(pick for picks in picks_of(connection, demodulators) for pick in picks)
+        picked = of_demodulators(connection, set().union(*picks_of(connection, demodulators)))
         conditions.append(m.Task.curve_id.in_(select(m.Curve.id).where(picked)))
     return conditions
 

@@ -9,8 +9,9 @@ from sqlalchemy import Connection, delete, exists, func, select
 from mimodb.errors import MimodbError
 from mimodb.store import models as m
 from mimodb.store.catalog import curves_where
-from mimodb.store.connection import Store, among, chunks, now, upsert
+from mimodb.store.connection import Store
 from mimodb.store.points import lock_points
+from mimodb.store.statements import among, chunks, now, upsert
 
 _OF_POINTS: list[Any] = [
     *(m.Task, m.Tally, m.StudyPoint),

@@ -11,8 +11,9 @@ from mimodb.spec.curves import Curve, Point, union
 from mimodb.spec.records import Asset, Block, Order, Origin, Probe
 from mimodb.store import models as m
 from mimodb.store.catalog import add_assets, origin_id, point_ids
-from mimodb.store.connection import Store, chunks, insert_new
+from mimodb.store.connection import Store
 from mimodb.store.points import NO_STOP, add_tallies, last_block, lock_points, update_points
+from mimodb.store.statements import chunks, insert_new
 from mimodb.store.versions import add_probes, mark_asked
 
 

@@ -16,11 +16,11 @@ _STALE = m.Point.revision > m.Point.estimated_revision
 _PAGE = 200
 
 
-def stale_points(store: Store, only_due: bool = False) -> list[int]:
+def stale_points(store: Store, kinds: Collection[str], only_due: bool = False) -> list[int]:
     """A point that is still running is due each time its blocks grow fourfold, which keeps the total work linear."""
     due = (m.Point.revision >= 4 * m.Point.estimated_revision) | ~exists().where(m.Task.point_id == m.Point.id)
     with store.reading() as connection:
-        query = select(m.Point.id).where(_STALE).order_by(m.Point.id)
+        query = select(m.Point.id).join(m.Curve).where(_STALE, m.Curve.kind.in_(kinds)).order_by(m.Point.id)
         return list(connection.scalars(query.where(due) if only_due else query))
 
 

@@ -34,7 +34,7 @@ class Location:
         if not re.fullmatch(r"postgres(ql)?(\+psycopg2?)?", scheme):
             raise MimodbError(f"the database must be {usage}")
         try:
-            url = make_url(text)
+            url = make_url(_with_hosts_in_query(text))
         except (ArgumentError, ValueError):
             url = None
         if url is None or "@" in f"{url.host}{url.database}{list(url.query)}":
@@ -46,6 +46,18 @@ class Location:
             return str(self.path)
         secret = [key for key in self.url.query if "password" in key]
         return self.url.set(drivername="postgresql").difference_update_query(secret).render_as_string()
+
+
+def _with_hosts_in_query(text: str) -> str:
+    """libpq's lists of hosts and socket folders, as in `one:5432,two` and `%2Frun%2Fpg`, as SQLAlchemy spells them."""
+    match = re.fullmatch(r"([^:]+://(?:[^@]*@)?)([^@/?]*(?:,|%2[fF])[^@/?]*)(/[^?@]*)?(?:\?(.*))?", text)
+    if not match:
+        return text
+    start, listed, name, query = match.groups("")
+    places = [re.fullmatch(r"\[?(.*?)\]?(?::(\d+))?", place) for place in listed.split(",")]
+    hosts, ports = zip(*(place.groups("") for place in places if place), strict=True)
+    options = [f"host={','.join(hosts)}", f"port={','.join(ports)}" if any(ports) else "", query]
+    return f"{start}{name or '/'}?{'&'.join(filter(None, options))}"
 
 
 def network_file_system(path: Path) -> str | None:

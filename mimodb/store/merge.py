@@ -12,9 +12,10 @@ from mimodb.spec.curves import Curve, Link, digest_of
 from mimodb.spec.records import Origin, Probe
 from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, list_assets, origin_id, point_ids
-from mimodb.store.connection import Store, chunks, insert_new
+from mimodb.store.connection import Store
 from mimodb.store.enqueue import place, stored_orders
 from mimodb.store.points import add_tallies, lock_points
+from mimodb.store.statements import chunks, insert_new
 from mimodb.store.versions import add_probes, probes_where
 
 _References = dict[str | None, str]

@@ -132,6 +132,7 @@ class Task(Base):
     attempts: Mapped[Counter]
     worker_id: Mapped[str | None]
     error: Mapped[str | None]
+    claimed_at: Mapped[float | None]  # seconds since 1970 on the database's clock
 
 
 Index("ix_tasks_queue", Task.state, Task.priority.desc(), Task.attempts, Task.id)

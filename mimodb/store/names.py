@@ -3,12 +3,13 @@
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, select, tuple_
+from sqlalchemy import ColumnElement, Connection, select
 
 from mimodb.errors import unknown
 from mimodb.names import ALIASES
 from mimodb.spec.curves import demodulator_version
 from mimodb.store import models as m
+from mimodb.store.statements import among
 from mimodb.sweeps import descriptions_in
 
 
@@ -46,8 +47,8 @@ def _named(description: str, names: set[str]) -> set[str]:
     return next((found for text in spellings if (found := {name for name in names if fits(text, name)})), set())
 
 
-def of_demodulators(pairs: Iterable[tuple[str, str]]) -> ColumnElement[bool]:
-    return tuple_(m.Curve.demodulator, m.Curve.version).in_(sorted(set(pairs)))
+def of_demodulators(connection: Connection, pairs: Iterable[tuple[str, str]]) -> ColumnElement[bool]:
+    return among(connection, m.Curve.demodulator + "@" + m.Curve.version, set(map("@".join, pairs)))
 
 
 def fits(description: str, stored: str) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, bindparam, delete, select, update
 
 from mimodb.store import models as m
-from mimodb.store.connection import among, chunks, insert_many
+from mimodb.store.statements import among, chunks, insert_many
 
 NO_STOP = 2**62
 

@@ -10,8 +10,9 @@ from mimodb.spec.curves import Curve, Point
 from mimodb.spec.records import Block, Origin, Probe, Task
 from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, origin_id
-from mimodb.store.connection import Store, among, now, upsert
+from mimodb.store.connection import Store
 from mimodb.store.points import add_tallies, lock_points
+from mimodb.store.statements import among, now, storable, upsert
 from mimodb.store.versions import probes_where
 
 MAX_ATTEMPTS = 3
@@ -40,24 +41,37 @@ class Queue:
         self._held = m.Task.state == m.RUNNING, m.Task.worker_id == presence.id
 
     def claim(self, can_compute: Callable[[Curve], bool]) -> list[Task]:
-        """The next tasks in line, a second or so of work. A task that has failed before comes alone."""
+        """The next tasks in line, a second or so of work."""
         with self.store.writing() as connection:
             while rows := self._next_in_line(connection):
                 if unseen := {row.curve_id for row in rows} - self._curves.keys():
                     curves = curves_where(connection, m.Curve.id.in_(unseen))
                     self.skipped |= {id_ for id_, curve in curves.items() if not can_compute(curve)}
                     self._curves |= curves
-                if batch := _batch([row for row in rows if row.curve_id not in self.skipped]):
-                    self._renew(connection)
+                if batch := self._batch([row for row in rows if row.curve_id not in self.skipped]):
+                    claimed = self._renew(connection)
                     taken = update(m.Task).where(among(connection, m.Task.id, (row.id for row in batch)))
-                    connection.execute(taken.values(state=m.RUNNING, worker_id=self.presence.id))
+                    connection.execute(taken.values(state=m.RUNNING, worker_id=self.presence.id, claimed_at=claimed))
                     return self._tasks(connection, batch)
         return []
+
+    def _batch(self, rows: list[Any]) -> list[Any]:
+        """A task that has failed before comes alone, and so does a plug-in's, which might never return."""
+        if not rows or rows[0].attempts or self._curves[rows[0].curve_id].has_plugin:
+            return rows[:1]
+        batch, cost = rows[:1], rows[0].cost
+        for row in rows[1:]:
+            if not self._curves[row.curve_id].has_plugin:
+                cost += row.cost
+                if cost > _BATCH_SECONDS or row.attempts:
+                    break
+                batch.append(row)
+        return batch
 
     def _next_in_line(self, connection: Connection) -> Sequence[Any]:
         query = (
             select(m.Task.id, m.Task.point_id, m.Task.curve_id, m.Task.block, m.Task.cost, m.Task.attempts)
-            .where(m.Task.state == m.READY, m.Task.curve_id.not_in(self.skipped))
+            .where(m.Task.state == m.READY, ~among(connection, m.Task.curve_id, self.skipped))
             .order_by(m.Task.priority.desc(), m.Task.attempts, m.Task.id)
             .limit(_BATCH_TASKS)
             .with_for_update(skip_locked=True)
@@ -84,7 +98,7 @@ class Queue:
         return tasks
 
     def _probes(self, connection: Connection, curve_ids: set[int]) -> dict[int, list[Probe]]:
-        curves = {id_: self._curves[id_] for id_ in curve_ids if self._curves[id_].has_hashed_version}
+        curves = {id_: self._curves[id_] for id_ in curve_ids if self._curves[id_].has_plugin}
         return {
             id_: probes_where(
                 connection,
@@ -118,7 +132,8 @@ class Queue:
         """Send tasks to the back of the line or, after too many tries, set them aside. Returns how many were."""
         with self.store.writing() as connection:
             chosen = update(m.Task).where(m.Task.id.in_([task.id for task in tasks]), *self._held)
-            states = connection.scalars(chosen.values(_setback(MAX_ATTEMPTS, error)).returning(m.Task.state))
+            setback = _setback(MAX_ATTEMPTS, storable(connection, error))
+            states = connection.scalars(chosen.values(setback).returning(m.Task.state))
             return list(states).count(m.FAILED)
 
     def decline(self, tasks: Sequence[Task]) -> None:
@@ -131,7 +146,7 @@ class Queue:
     def hand_back(self, keep: Collection[int] = (), leave: bool = False) -> None:
         """Free this worker's tasks but for those with the ids in `keep`."""
         with self.store.writing() as connection:
-            freed = update(m.Task).where(*self._held, m.Task.id.not_in(keep))
+            freed = update(m.Task).where(*self._held, ~among(connection, m.Task.id, keep))
             connection.execute(freed.values(state=m.READY, worker_id=None))
             if leave:
                 connection.execute(delete(m.Worker).where(m.Worker.id == self.presence.id))
@@ -141,6 +156,7 @@ class Queue:
 
         Returns how many tasks were set aside.
         """
+        self.store.end_stalled_writers()
         with self.store.writing() as connection:
             self._renew(connection)
             neighbours = select(m.Worker.id, m.Worker.pid).where(m.Worker.process_space == self.presence.process_space)
@@ -148,40 +164,35 @@ class Queue:
             gone = select(m.Worker.id).where((m.Worker.lease_until < now(connection)) | m.Worker.id.in_(dead))
             connection.execute(delete(m.Worker).where(m.Worker.id.in_(gone.with_for_update(skip_locked=True))))
             orphaned = select(m.Task.id).where(m.Task.state == m.RUNNING, m.Task.worker_id.not_in(select(m.Worker.id)))
-            lapsed = update(m.Task).where(
-                m.Task.id.in_(connection.scalars(orphaned.with_for_update(skip_locked=True)).all())
-            )
+            orphans = connection.scalars(orphaned.with_for_update(skip_locked=True))
+            lapsed = update(m.Task).where(among(connection, m.Task.id, orphans))
             setback = _setback(MAX_LAPSES, "its worker vanished or lost its lease")
             states = list(connection.scalars(lapsed.values(setback).returning(m.Task.state)))
             connection.execute(update(m.Task).where(*_calibrated()).values(state=m.READY))
             return states.count(m.FAILED)
 
-    def _renew(self, connection: Connection) -> None:
+    def held(self) -> set[int]:
+        with self.store.reading() as connection:
+            return set(connection.scalars(select(m.Task.id).where(*self._held)))
+
+    def _renew(self, connection: Connection) -> float:
+        """Returns the database's time."""
         row = vars(self.presence) | {"lease_until": now(connection) + self.lease}
-        connection.execute(
-            upsert(connection, m.Worker).values(row).on_conflict_do_update(index_elements=["id"], set_=row)
-        )
+        renewal = upsert(connection, m.Worker).values(row).on_conflict_do_update(index_elements=["id"], set_=row)
+        return connection.scalar(renewal.returning(m.Worker.lease_until)) - self.lease
 
     def remaining_cost(self) -> float:
         with self.store.reading() as connection:
-            query = select(func.sum(m.Task.cost)).where(m.Task.state != m.FAILED, m.Task.curve_id.not_in(self.skipped))
+            query = select(func.sum(m.Task.cost)).where(
+                m.Task.state != m.FAILED, ~among(connection, m.Task.curve_id, self.skipped)
+            )
             return connection.scalar(query) or 0.0
 
     def is_drained(self) -> bool:
         """Whether nothing is left that this worker could claim, now or if another worker died."""
         with self.store.reading() as connection:
-            open_tasks = m.Task.state.in_([m.READY, m.RUNNING]), m.Task.curve_id.not_in(self.skipped)
+            open_tasks = m.Task.state.in_([m.READY, m.RUNNING]), ~among(connection, m.Task.curve_id, self.skipped)
             return not connection.scalar(select(exists().where(*open_tasks) | exists().where(*_calibrated())))
-
-
-def _batch(rows: list[Any]) -> list[Any]:
-    batch, cost = rows[:1], sum(row.cost for row in rows[:1])
-    for row in rows[1:]:
-        cost += row.cost
-        if cost > _BATCH_SECONDS or row.attempts or batch[0].attempts:
-            break
-        batch.append(row)
-    return batch
 
 
 def _setback(limit: int, error: str) -> dict[str, Any]:

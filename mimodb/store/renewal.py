@@ -9,10 +9,11 @@ from mimodb.spec.curves import Curve
 from mimodb.spec.records import Probe
 from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, point_ids
-from mimodb.store.connection import Store, chunks, insert_new
+from mimodb.store.connection import Store
 from mimodb.store.control import drop_tasks
 from mimodb.store.enqueue import place, stored_orders
 from mimodb.store.points import lock_points
+from mimodb.store.statements import chunks, insert_new
 from mimodb.store.versions import add_probes, mark_asked
 
 

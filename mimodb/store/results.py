@@ -11,6 +11,7 @@ from mimodb.store.catalog import CURVE_COLUMNS, LINK_COLUMNS
 from mimodb.store.connection import Store
 from mimodb.store.control import in_study
 from mimodb.store.names import Picks, of_demodulators, picks_of
+from mimodb.store.statements import among
 from mimodb.store.versions import newest_first
 
 _ESTIMATES: dict[str, Any] = {
@@ -39,9 +40,9 @@ def estimates(
     points = select(m.Point.curve_id, m.Point.snr_db, *model.__table__.c).join(model).order_by(m.Point.id)
     points = points.add_columns(*_ASKED.get(kind, ()))
     with store.reading() as connection:
-        chosen = [m.Curve.kind == kind] + ([] if link_ids is None else [m.Curve.link_id.in_(link_ids)])
+        chosen = [m.Curve.kind == kind] + ([] if link_ids is None else [among(connection, m.Curve.link_id, link_ids)])
         if demodulators is not None:
-            chosen.append(of_demodulators(demodulators))
+            chosen.append(of_demodulators(connection, demodulators))
         if len(chosen) > 1:
             points = points.where(m.Point.curve_id.in_(select(m.Curve.id).where(*chosen)))
         found = _frame(connection, points.where(*in_study(connection, m.Point.id, study)))

@@ -2,21 +2,24 @@
 
 import sqlite3
 import warnings
+from collections.abc import Callable
 from contextlib import closing
 from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from sqlalchemy import Connection, inspect
+from sqlalchemy import Connection, inspect, select
 
 from mimodb.errors import MimodbError, MimodbWarning
-from mimodb.store.connection import Store
+from mimodb.store import models as m
+from mimodb.store.connection import REVISIONS, Store
 from mimodb.store.location import network_file_system
+from mimodb.store.statements import now
 
 if TYPE_CHECKING:
     from alembic.config import Config
 
-REVISIONS = ("0001", "0002")  # oldest first; known here so that reading commands need not import Alembic
+Liveness = Callable[[str, int], bool | None]  # of a process space and a process id, where that can be told
 _PACKAGE = Path(__file__).parent.parent
 
 
@@ -43,7 +46,7 @@ def stored_revision(store: Store) -> str | None:
         revision = _revision(store, connection)
         # SQLite notices missing pages, but not a last page that is cut short.
         if path and revision and path.stat().st_size % connection.exec_driver_sql("PRAGMA page_size").scalar_one():
-            log = Path(f"{path}-wal")
+            log = Path(f"{path.resolve()}-wal")
             if not (log.exists() and log.stat().st_size):
                 raise MimodbError(f"{path} is truncated; restore it from a backup")
         return revision
@@ -80,13 +83,33 @@ def warn_if_on_network(store: Store) -> None:
         warnings.warn(message, MimodbWarning, stacklevel=1)
 
 
-def upgrade(store: Store) -> Path | None:
+def upgrade(store: Store, is_alive: Liveness = lambda space, pid: None) -> Path | None:
     """Create the database or bring it to the current schema. Returns the backup of an existing SQLite file."""
     revision, path = stored_revision(store), store.location.path
+    if revision:
+        with store.reading() as connection:
+            _refuse_beside_workers(store, connection, is_alive)
     backup = _back_up(path) if path and revision else None
     if revision != REVISIONS[-1]:
-        _migrate(store)
+        _migrate(store, is_alive)
     return backup
+
+
+def _refuse_beside_workers(store: Store, connection: Connection, is_alive: Liveness) -> None:
+    """Those of the first release would go on writing as if nothing had changed."""
+    if _revision(store, connection) in (None, REVISIONS[-1]):
+        return
+    query = select(m.Worker.host, m.Worker.process_space, m.Worker.pid, m.Worker.lease_until > now(connection))
+    workers = [
+        f"process {pid} on {host}"
+        for host, space, pid, has_lease in connection.execute(query)
+        if (has_lease if (known := is_alive(space, pid)) is None else known)
+    ]
+    if workers:
+        raise MimodbError(
+            f"workers are running on {store.location} ({', '.join(workers[:5])}); stop them, or wait for the lease of "
+            "a dead one to end, and then upgrade"
+        )
 
 
 def _back_up(path: Path) -> Path:
@@ -110,7 +133,7 @@ def alembic_config(connection: Connection | None = None) -> "Config":
     return config
 
 
-def _migrate(store: Store) -> None:
+def _migrate(store: Store, is_alive: Liveness = lambda space, pid: None) -> None:
     from alembic import command
 
     if (path := store.location.path) and not path.exists():
@@ -118,6 +141,6 @@ def _migrate(store: Store) -> None:
             sqlite3.connect(path).close()
         except sqlite3.Error:
             raise MimodbError(f"cannot create {path}; check that its folder exists and can be written to") from None
-    with store.writing(exclusive=True) as connection:
-        _revision(store, connection)
+    with store.writing(exclusive="schema") as connection:
+        _refuse_beside_workers(store, connection, is_alive)
         command.upgrade(alembic_config(connection), "head")

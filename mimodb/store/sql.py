@@ -44,9 +44,9 @@ def _on_sqlite(driver: sqlite3.Connection, text: str) -> Any:
 
 
 def _on_postgres(driver: Any, text: str) -> Any:
-    """Once it has a snapshot, a transaction cannot turn read-write; and a prepared statement is a single one."""
+    """Once it has a snapshot, a transaction cannot turn read-write; and binary results need a single statement."""
     driver.execute("SELECT 1")
     if text.lstrip().lower().startswith("explain"):
-        return driver.execute(text, prepare=True)
+        return driver.execute(text, binary=True)
     cursor = driver.cursor(name="mimodb_sql")  # only queries can be cursors, which rules out COPY ... TO a file
     return cursor.execute(text)

@@ -9,7 +9,8 @@ from mimodb.spec.curves import IMPORTED, Link, Point, demodulator_version
 from mimodb.spec.records import Probe
 from mimodb.store import models as m
 from mimodb.store.catalog import LINK_COLUMNS, curves_where, link_ids
-from mimodb.store.connection import Store, chunks, insert_new, now
+from mimodb.store.connection import Store
+from mimodb.store.statements import among, chunks, insert_new, now
 
 
 @dataclass
@@ -68,8 +69,11 @@ def mark_asked(connection: Connection, curve_ids: Iterable[int]) -> None:
 def first_and_last_histogram(store: Store, curve_ids: Collection[int]) -> list[tuple[Point, int, bytes]]:
     """The earliest and the latest block of these curves that counted LLRs: its point, its number and its tally."""
     with store.reading() as connection:
-        curves = curves_where(connection, m.Curve.id.in_(curve_ids), m.Curve.kind == "capacity")
+        curves = curves_where(connection, among(connection, m.Curve.id, curve_ids), m.Curve.kind == "capacity")
         query = select(m.Point.curve_id, m.Point.snr_db, m.Tally.block, m.Tally.data).join(m.Tally)
-        query, age = query.where(m.Point.curve_id.in_(curves)), (m.Tally.computed_at, m.Tally.block, m.Tally.point_id)
+        query, age = (
+            query.where(among(connection, m.Point.curve_id, curves)),
+            (m.Tally.computed_at, m.Tally.block, m.Tally.point_id),
+        )
         ends = [connection.execute(query.order_by(*order).limit(1)).first() for order in (age, [c.desc() for c in age])]
     return [(Point(curves[id_], snr_db), block, data) for id_, snr_db, block, data in dict.fromkeys(filter(None, ends))]

@@ -3,6 +3,7 @@
 import os
 import pickle
 import queue
+import signal
 import threading
 from typing import Any
 
@@ -24,6 +25,7 @@ def serve() -> None:
         finally:
             os._exit(0)
 
+    _die_with_parent()
     threading.Thread(target=listen, daemon=True).start()
     assets: dict[str, bytes] = {}
     try:
@@ -37,6 +39,19 @@ def serve() -> None:
             outbox.flush()
     except BrokenPipeError:
         os._exit(0)
+
+
+def _die_with_parent() -> None:
+    """Compiled code that holds the GIL would keep `listen` from running, so the kernel does it too, where it can.
+
+    It sends SIGKILL once the parent's end of an otherwise unused pipe closes.
+    """
+    if lifeline := os.environ.pop("MIMODB_LIFELINE", ""):
+        import fcntl
+
+        fcntl.fcntl(int(lifeline), fcntl.F_SETOWN, os.getpid())
+        fcntl.fcntl(int(lifeline), fcntl.F_SETSIG, signal.SIGKILL)
+        fcntl.fcntl(int(lifeline), fcntl.F_SETFL, os.O_ASYNC)
 
 
 def _result(job: Job, assets: dict[str, bytes]) -> Any:

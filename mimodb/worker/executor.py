@@ -27,5 +27,8 @@ class Executor(Protocol):
     def submit(self, job: Job, load: Loader, done: Callable[[Any], None]) -> None:
         """Call `done`, from any thread, with the job's result, with `Lost`, or with an exception that ends the run."""
 
+    def abandon(self, job: Job) -> None:
+        """Stop computing a job if that can be done. Its `done` is still called."""
+
     def close(self) -> None:
         """Abandon all jobs at once."""

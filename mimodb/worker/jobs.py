@@ -11,14 +11,15 @@ from pathlib import Path
 from typing import Any
 
 from mimodb.demod import plugin
-from mimodb.demod.base import Demodulator
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.simulation.draw import Source
 from mimodb.simulation.kinds import KINDS
-from mimodb.simulation.probes import behaviour, is_same
+from mimodb.simulation.probes import behaviour
 from mimodb.spec.curves import Curve, Link
 from mimodb.spec.records import Block, Estimates, Origin, StalePoint, Task
+from mimodb.worker.ability import difference
+from mimodb.worker.deadline import deadline
 from mimodb.worker.machine import origin
 
 _last_draw = threading.local()
@@ -32,36 +33,15 @@ class Declined:
     reason: str
 
 
-def obstacle(curve: Curve, by_source: bool = False) -> str | None:
-    """Why this process cannot compute a curve, if it can tell without a probe; `by_source` if there is none."""
-    try:
-        demodulator = parse(curve.demodulator)
-    except MimodbError:
-        demodulator = None
-    if demodulator is None or demodulator.name != curve.demodulator.partition(":")[0]:
-        return "this worker lacks that plug-in; give it with --plugin FILE.py"
-    own = curve.demodulator_version if demodulator.is_probed and not by_source else demodulator.version
-    version = curve.with_demodulator_version(own).version
-    return None if version == curve.version else f"they need version {curve.version}, and this worker has {version}"
-
-
-def _difference(task: Task, demodulator: Demodulator, assets: Mapping[str, bytes]) -> str | None:
-    """How this process's plug-in differs from the one that the task was queued for, if it does."""
-    probe, curve = task.probe, task.point.curve
-    if probe is None or not demodulator.is_probed:
-        return obstacle(curve, by_source=True)
-    if is_same(probe.data, behaviour(demodulator, probe.link, probe.snr_db, assets)):
-        return None
-    return (
-        f"they need version {curve.version}, and this worker's plug-in gives other LLRs. If it has changed, enqueue "
-        f"it again, and drop the old tasks with `mimodb cancel --demod {curve.demodulator}@{curve.version}`"
-    )
-
-
 @dataclass(frozen=True)
 class Compute:
     tasks: list[Task]
     plugins: bytes
+    block_timeout: float | None = None  # which ends the process
+
+    @property
+    def needs_own_process(self) -> bool:
+        return bool(self.block_timeout) or any(task.point.curve.has_plugin for task in self.tasks)
 
     @property
     def digests(self) -> set[str]:
@@ -69,18 +49,21 @@ class Compute:
 
     def __call__(self, assets: Mapping[str, bytes]) -> tuple[Origin, list[Block | Declined | str]]:
         """Each task's block or, if it failed, the reason."""
-        return origin(), [self._attempt(task, assets) for task in self.tasks]
+        outcomes = []
+        for task in self.tasks:
+            with deadline(self.block_timeout):
+                outcomes.append(self._attempt(task, assets))
+        return origin(), outcomes
 
     def _attempt(self, task: Task, assets: Mapping[str, bytes]) -> Block | Declined | str:
         start, curve = time.thread_time(), task.point.curve
         try:
             plugin.install(self.plugins)
-            demodulator = parse(curve.demodulator)
-            if reason := _difference(task, demodulator, assets):
+            if reason := difference(task, assets):
                 return Declined(reason)
-            block = _simulation(curve, task.block, assets).run(task, demodulator)
+            block = _simulation(curve, task.block, assets).run(task, parse(curve.demodulator))
             # A plug-in may read its weights at every call, and they may have been replaced meanwhile.
-            if task.probe and (reason := _difference(task, demodulator, assets)):
+            if task.probe and (reason := difference(task, assets)):
                 return Declined(reason)
         except (Exception, SystemExit) as error:
             return _describe(error)

@@ -13,7 +13,7 @@ import sys
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, BinaryIO
 
 from mimodb.errors import MimodbError
 from mimodb.worker.executor import Loader, Lost
@@ -31,13 +31,32 @@ _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_"
 _MAX_STARTS = 30
 
 
-class _Child:
+def _spawn(command: list[str]) -> tuple[subprocess.Popen[bytes], BinaryIO]:
+    """The process, and this end of the pipe whose closing kills it on Linux."""
+    theirs, ours = os.pipe()
+    passed = [theirs] if sys.platform == "linux" else []
+    environment = _ONE_THREAD | _KEEP_MEMORY | dict(os.environ) | {"MIMODB_LIFELINE": "".join(map(str, passed))}
+    try:
+        process = subprocess.Popen(
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, pass_fds=passed
+        )
+    finally:
+        os.close(theirs)
+    return process, os.fdopen(ours, "wb")
+
+
+class Child:
     def __init__(self) -> None:
         self.assets: set[str] = set()
         self._process: Any = None
         self._closed, self._starting = False, threading.Lock()
 
     def run(self, job: Job, assets: dict[str, bytes]) -> Any:
+        if self._process and self._process.poll() is not None:  # it died while idle, which is no fault of this job
+            kept = self.assets
+            self._end()
+            if kept & job.digests:
+                return Lost("its worker process was killed")
         if self._process is None:
             self._start()
         try:
@@ -47,6 +66,8 @@ class _Child:
             return pickle.load(self._process.stdout)
         except (EOFError, OSError, pickle.UnpicklingError):
             code = self._end()
+            if code == -getattr(signal, "SIGALRM", 0) and (limit := getattr(job, "block_timeout", None)):
+                return Lost(f"a block took longer than the --block-timeout of {limit:g} s")
             cause = f"was killed ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
             return Lost(f"its worker process {cause}")
 
@@ -57,10 +78,7 @@ class _Child:
             with self._starting:
                 if self._closed:
                     break
-                environment = _ONE_THREAD | _KEEP_MEMORY | dict(os.environ)
-                self._process = subprocess.Popen(
-                    command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment
-                )
+                self._process, self._lifeline = _spawn(command)
             if self._process.stdout.readline():
                 return
             if self._end() > 0:
@@ -72,10 +90,15 @@ class _Child:
         with suppress(subprocess.TimeoutExpired):
             process.wait(1)
         process.kill()
-        for pipe in (process.stdin, process.stdout):
+        for pipe in (process.stdin, process.stdout, self._lifeline):
             with suppress(OSError):
                 pipe.close()
         return process.wait()
+
+    def interrupt(self) -> None:
+        """End its job. The next one starts a new process."""
+        if process := self._process:
+            process.kill()
 
     def close(self, idle: bool) -> None:
         with self._starting:
@@ -90,23 +113,30 @@ class _Child:
 class LocalExecutor:
     def __init__(self, processes: int) -> None:
         self.processes = self.slots = processes
-        self._children = [_Child() for _ in range(processes)]
+        self._children = [Child() for _ in range(processes)]
         self._idle = list(self._children)
+        self._busy: dict[int, Child] = {}  # by the id of the job
 
     def submit(self, job: Job, load: Loader, done: Callable[[Any], None]) -> None:
         child = self._idle[-1]
         assets = {digest: load(digest) for digest in job.digests - child.assets}
         self._idle.remove(child)
+        self._busy[id(job)] = child
 
         def run() -> None:
             try:
                 result = child.run(job, assets)
             except Exception as error:
                 result = error
+            del self._busy[id(job)]
             self._idle.append(child)
             done(result)
 
         threading.Thread(target=run, daemon=True).start()
+
+    def abandon(self, job: Job) -> None:
+        if child := self._busy.get(id(job)):
+            child.interrupt()
 
     def close(self) -> None:
         for child in self._children:

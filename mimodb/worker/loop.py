@@ -10,7 +10,6 @@ import time
 import uuid
 import warnings
 from collections import defaultdict, deque
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -20,18 +19,18 @@ from mimodb.errors import MimodbWarning
 from mimodb.spec.curves import Curve
 from mimodb.spec.records import Block
 from mimodb.store.catalog import asset_data
-from mimodb.store.connection import Store, Unavailable
-from mimodb.store.estimates import stale_points
+from mimodb.store.connection import Store
+from mimodb.store.failures import Unavailable
 from mimodb.store.queue import Presence, Queue
 from mimodb.worker import machine, summaries
+from mimodb.worker.ability import obstacle
 from mimodb.worker.executor import Executor, Lost
-from mimodb.worker.jobs import Compute, Declined, Job, Summarise, obstacle
+from mimodb.worker.jobs import Compute, Declined, Job, Summarise
+from mimodb.worker.options import RunOptions
 from mimodb.worker.pace import Every, Speedometer
 
 _RECONNECT_PATIENCE, _LONGEST_BACK_OFF = 900.0, 10.0
-_IDLE_POLL, _SWEEP_PERIOD = 0.25, 30.0
-
-Progress = Callable[[float, float], None]  # the work done and the work left, in guessed seconds
+_IDLE_POLL, _SWEEP_PERIOD, _YOUNG = 0.25, 30.0, 3.0
 
 
 @dataclass
@@ -43,14 +42,22 @@ class Ran:
     seconds: float = 0.0
 
 
+@dataclass
+class _Running:
+    job: Job
+    since: float
+    is_abandoned: bool = False
+
+
 class Loop:
-    def __init__(self, store: Store, executor: Executor, lease: float, watch: bool, progress: Progress | None) -> None:
+    def __init__(self, store: Store, executor: Executor, options: RunOptions) -> None:
         self.ran, self.stopping = Ran(), False
-        self._store, self._executor, self._watch, self._progress = store, executor, watch, progress
+        self._store, self._executor, self._options = store, executor, options
+        lease = options.lease
         presence = Presence(uuid.uuid4().hex, machine.origin().host, machine.process_space(), os.getpid())
         self._queue, self._plugins = Queue(store, presence, lease), plugin.bundle()
         self._inbox: queue.SimpleQueue[tuple[Job, Any]] = queue.SimpleQueue()
-        self._running: list[Job] = []
+        self._running: dict[int, _Running] = {}  # by the id of the job
         self._finished: deque[tuple[Job, Any]] = deque()  # kept until stored, through any outage
         self._due: set[int] = set()
         self._speed, self._left = Speedometer(), 0.0
@@ -70,12 +77,15 @@ class Loop:
                 if down_since is None:
                     down_since = time.monotonic()
                     warnings.warn(f"{error}; trying again", MimodbWarning, stacklevel=1)
-                elif not self._watch and time.monotonic() > down_since + _RECONNECT_PATIENCE:
+                elif not self._options.watch and time.monotonic() > down_since + _RECONNECT_PATIENCE:
                     raise
                 pause = min(2 * pause + 0.1, _LONGEST_BACK_OFF)
                 resume = time.monotonic() + pause * random.uniform(0.5, 1)
                 while time.monotonic() < resume and not self.stopping:
                     time.sleep(0.05)
+
+    def abort(self) -> None:
+        self._executor.close()
 
     def leave(self) -> None:
         """Store what is finished, hand the rest back, and leave the views up to date."""
@@ -95,8 +105,8 @@ class Loop:
             self._store_result(*self._finished[0])
             self._finished.popleft()
         self._dispatch()
-        if not self._running and not self._due and not self._watch and self._queue.is_drained():
-            self._due |= set(stale_points(self._store))
+        if not self._running and not self._due and not self._options.watch and self._queue.is_drained():
+            self._due |= summaries.stale_points(self._store)
             return not self._due
         self._collect()
         return False
@@ -107,12 +117,27 @@ class Loop:
             presence.processes = self._executor.processes
             presence.blocks_per_second, presence.cost_per_second = self._speed.rates()
             self.ran.failed += self._queue.heartbeat(machine.is_alive)
+            self._abandon_needless_jobs()
         if self._sweep.is_due():
-            self._due |= set(stale_points(self._store, only_due=True))
-        if self._progress:
+            self._due |= summaries.stale_points(self._store, only_due=True)
+        if self._options.progress:
             if self._recount.is_due():
                 self._left = self._queue.remaining_cost()
-            self._progress(self._speed.cost, self._left)
+            self._options.progress(self._speed.cost, self._left)
+
+    def _abandon_needless_jobs(self) -> None:
+        """Those with a task that was cancelled, deleted or given to another. A young job is cheaper to finish."""
+        old = [
+            (each, {task.id for task in each.job.tasks})
+            for each in self._running.values()
+            if isinstance(each.job, Compute) and time.monotonic() > each.since + _YOUNG
+        ]
+        held = self._queue.held() if old else set()
+        if needless := [each for each, ids in old if each.is_abandoned or not ids <= held]:
+            for each in needless:
+                each.is_abandoned = True
+                self._executor.abandon(each.job)
+            self._queue.hand_back(keep=self._held())
 
     def _dispatch(self) -> None:
         while len(self._running) < self._executor.slots and not self.stopping:
@@ -122,11 +147,11 @@ class Loop:
                 if not job.points:
                     continue
             elif tasks := self._queue.claim(self._can_compute):
-                job = Compute(tasks, self._plugins)
+                job = Compute(tasks, self._plugins, self._options.block_timeout)
             else:
                 return
             self._executor.submit(job, partial(asset_data, self._store), partial(self._deliver, job))
-            self._running.append(job)
+            self._running[id(job)] = _Running(job, time.monotonic())
 
     def _deliver(self, job: Job, result: Any) -> None:
         self._inbox.put((job, result))
@@ -135,10 +160,11 @@ class Loop:
         try:
             arrival = self._inbox.get(timeout=min(_IDLE_POLL, self._queue.lease / 4))
             while True:
-                self._running = [job for job in self._running if job is not arrival[0]]
+                running = self._running.pop(id(arrival[0]))
                 if isinstance(arrival[1], BaseException):
                     raise arrival[1]
-                self._finished.append(arrival)
+                if not running.is_abandoned:
+                    self._finished.append(arrival)
                 arrival = self._inbox.get_nowait()
         except queue.Empty:
             return
@@ -169,7 +195,10 @@ class Loop:
                 self.ran.failed += self._queue.fail(tasks, reason)
 
     def _held(self) -> list[int]:
-        jobs = [*self._running, *(job for job, _ in self._finished)]
+        jobs = [
+            *(each.job for each in self._running.values() if not each.is_abandoned),
+            *(job for job, _ in self._finished),
+        ]
         return [task.id for job in jobs if isinstance(job, Compute) for task in job.tasks]
 
     def _can_compute(self, curve: Curve) -> bool:

@@ -4,6 +4,7 @@ import math
 import os
 import platform
 import socket
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -26,13 +27,28 @@ def origin() -> Origin:
     return Origin(socket.gethostname(), f"{name} ({get_host_cpu_name()})", __version__)
 
 
-def available_cores() -> int:
-    """Within the CPU affinity that a batch system sets, and a container's quota."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    with suppress(OSError, ValueError):
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        cores = min(cores, math.ceil(int(quota) / int(period)))
-    return cores
+def available_cores(root: Path = Path("/")) -> int:
+    """Within the CPU affinity, Slurm's allotment, and the quotas of this process's control groups."""
+    limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
+    with suppress(KeyError, ValueError):
+        limits.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
+    with suppress(OSError):
+        limits += _quotas(root)
+    return min(limit for limit in limits if limit > 0)
+
+
+def _quotas(root: Path) -> Iterator[int]:
+    """A group's quota binds all those below it. Version 2 has one tree, and version 1 has one for the CPU."""
+    for line in (root / "proc/self/cgroup").read_text().splitlines():
+        _, controllers, name = line.split(":", 2)
+        if controllers and "cpu" not in controllers.split(","):
+            continue
+        files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
+        group = Path(name.lstrip("/"))
+        for folder in (root / "sys/fs/cgroup" / controllers / each for each in (group, *group.parents)):
+            with suppress(OSError, ValueError):
+                quota, period = " ".join((folder / file).read_text() for file in files).split()
+                yield math.ceil(int(quota) / int(period))
 
 
 def process_space() -> str:
@@ -47,3 +63,12 @@ def is_alive(pid: int) -> bool:
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.Error as error:
         return not isinstance(error, psutil.NoSuchProcess)
+
+
+def is_running_worker(space: str, pid: int) -> bool | None:
+    """None where this process cannot see it. Its id may have passed to another program, which is no Python."""
+    if space != process_space():
+        return None
+    with suppress(psutil.Error):
+        return is_alive(pid) and ("python" in psutil.Process(pid).exe() or None)
+    return None if is_alive(pid) else False

@@ -3,68 +3,96 @@
 import signal
 import threading
 import time
+import warnings
+from _thread import interrupt_main
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
-from mimodb.errors import MimodbError
+from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.store.connection import Store
+from mimodb.store.failures import Unavailable
 from mimodb.worker.cluster import DaskExecutor
 from mimodb.worker.identity import renew_stranded
 from mimodb.worker.local import LocalExecutor
-from mimodb.worker.loop import Loop, Progress, Ran
+from mimodb.worker.loop import Loop, Ran
 from mimodb.worker.machine import available_cores
+from mimodb.worker.options import RunOptions
 
-MAX_WORKERS, MAX_LEASE = 1024, 86_400
-
-
-def check_options(workers: int | None, lease: float = 60.0, dask: Any = None, progress: Any = None) -> None:
-    if not (progress is None or callable(progress)):
-        raise MimodbError(f"progress must be a function of the work done and the work left, got {progress!r}")
-    if workers is not None and dask:
-        raise MimodbError("--workers is for local processes; with --dask, the cluster sets their number")
-    if workers is not None and not 1 <= workers <= MAX_WORKERS:
-        raise MimodbError(f"--workers must be from 1 to {MAX_WORKERS}, got {workers}")
-    if not 0.5 <= lease <= MAX_LEASE:
-        raise MimodbError(f"--lease must be from 0.5 to {MAX_LEASE} seconds, got {lease:g}")
+_GRACE = 3.0  # seconds for which a transaction may go on after a signal
 
 
-def run(store: Store, workers: int | None, watch: bool, lease: float, dask: Any, progress: Progress | None) -> Ran:
+class _Blocked(BaseException):
+    """Raised into a database call that keeps a signal waiting."""
+
+
+def run(store: Store, options: RunOptions) -> Ran:
     """Ctrl-C and SIGTERM hand the work back, and then have their usual effect."""
-    start, store.idle_limit = time.monotonic(), max(lease, 2.0)
-    renew_stranded(store)
-    executor = DaskExecutor(dask) if dask else LocalExecutor(workers or available_cores())
-    loop = Loop(store, executor, lease, watch, progress)
-    with _stopped_by_signals(loop):
-        try:
-            loop.run()
-        except BaseException:
-            with suppress(MimodbError):  # the first failure is the one to report; the lease runs out in any case
-                loop.leave()
-            raise
-        loop.leave()
+    start, usual_limit = time.monotonic(), store.stall_limit
+    store.stall_limit = max(options.lease, 2.0)
+    try:
+        renew_stranded(store)
+        executor = DaskExecutor(options.dask) if options.dask else LocalExecutor(options.workers or available_cores())
+        loop = Loop(store, executor, options)
+        with _stopped_by_signals(loop, store):
+            _work(loop)
+    finally:
+        store.stall_limit = usual_limit
     loop.ran.seconds = time.monotonic() - start
     return loop.ran
 
 
+def _work(loop: Loop) -> None:
+    try:
+        loop.run()
+    except _Blocked:
+        loop.abort()
+        raise
+    except BaseException:
+        with suppress(MimodbError):  # the first failure is the one to report; the lease runs out in any case
+            loop.leave()
+        raise
+    loop.leave()
+
+
 @contextmanager
-def _stopped_by_signals(loop: Loop) -> Iterator[None]:
+def _stopped_by_signals(loop: Loop, store: Store) -> Iterator[None]:
     received: list[int] = []
+    over, deadline, has_broken_in = threading.Event(), float("inf"), False
 
     def end() -> None:
         raise KeyboardInterrupt if received[0] == signal.SIGINT else SystemExit(128 + received[0])
 
-    def handle(number: int, _: Any) -> None:
-        received.append(number)
-        loop.stopping = True
-        if received.count(signal.SIGINT) > 1:
-            end()
+    def remind() -> None:
+        """Only a handler can break into the main thread's call, so it is run again and again."""
+        while not over.wait(0.5):
+            interrupt_main(signal.SIGTERM)
 
+    def handle(number: int, _: object) -> None:
+        nonlocal deadline, has_broken_in
+        if not received:
+            loop.stopping, deadline = True, time.monotonic() + _GRACE
+            reminder.start()
+        received.append(number)
+        if received.count(signal.SIGINT) > 1 and number == signal.SIGINT:
+            end()
+        if time.monotonic() > deadline and store.seconds_busy() > _GRACE:
+            has_broken_in = True
+            raise _Blocked
+
+    reminder = threading.Thread(target=remind, daemon=True)
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     previous = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield
+    except (_Blocked, MimodbError) as error:  # a driver that is broken into may fail in its own words
+        if not (has_broken_in or (received and isinstance(error, Unavailable))):
+            raise
+        message = "the database does not answer, so this run's tasks are free only when its lease ends"
+        warnings.warn(message, MimodbWarning, stacklevel=1)
     finally:
+        over.set()
+        if received:
+            reminder.join()
         for number, handler in previous.items():
             signal.signal(number, handler)
     if received:

@@ -3,6 +3,7 @@
 import warnings
 
 from mimodb.errors import MimodbWarning
+from mimodb.simulation.kinds import KINDS
 from mimodb.spec.records import Estimates, StalePoint
 from mimodb.store import estimates
 from mimodb.store.connection import Store
@@ -10,6 +11,11 @@ from mimodb.worker.jobs import Summarise
 
 POINTS_PER_JOB = 64
 _BLOCKS_PER_JOB, _MOST_BLOCKS_SENT = 500, 4000
+
+
+def stale_points(store: Store, only_due: bool = False) -> set[int]:
+    """Of the kinds that this release knows."""
+    return set(estimates.stale_points(store, list(KINDS), only_due))
 
 
 def summary_job(store: Store, ids: set[int]) -> Summarise:
@@ -39,7 +45,7 @@ def save(store: Store, job: Summarise, result: tuple[list[Estimates], list[str]]
 
 def refresh(store: Store, only_due: bool = False) -> None:
     """Summarise every stale point in this process."""
-    ids = set(estimates.stale_points(store, only_due))
+    ids = stale_points(store, only_due)
     while ids:
         job = summary_job(store, ids)
         save(store, job, job({}))

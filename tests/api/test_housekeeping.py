@@ -7,7 +7,6 @@ from support import ROOT, computed, contents
 
 import mimodb
 from mimodb.spec.records import Origin
-from mimodb.store.estimates import stale_points
 from mimodb.store.models import Base
 from mimodb.store.queue import Presence, Queue
 from mimodb.worker import summaries
@@ -71,7 +70,7 @@ def test_a_worker_in_mid_job_stores_nothing_of_what_was_deleted(any_db, target, 
     tasks = worker.claim(lambda _: True)
     blocks = Compute(tasks, mimodb.demod.plugin.bundle())({})[1]
     worker.commit([(tasks[0], blocks[0])], origin)
-    summary = summaries.summary_job(any_db._store, set(stale_points(any_db._store)))
+    summary = summaries.summary_job(any_db._store, summaries.stale_points(any_db._store))
     any_db.delete(demod="zf")
     any_db.enqueue(demod="mmse", snr=[0, 1], samples=1)
     assert worker.commit([(tasks[1], blocks[1])], origin)[0] == 0

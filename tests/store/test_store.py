@@ -2,6 +2,7 @@ import shutil
 import sqlite3
 import time
 from collections import namedtuple
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -13,7 +14,7 @@ from support import computed, contents
 import mimodb
 from mimodb.spec.curves import Curve, Link, Point
 from mimodb.spec.records import Block, Origin
-from mimodb.store import schema
+from mimodb.store import connection, schema
 from mimodb.store.models import Base
 from mimodb.store.queue import Presence, Queue
 
@@ -22,8 +23,8 @@ SMALL = {"demod": ["mmse", "ml"], "snr": [0, 5], "samples": 50_000}
 
 def test_migrations_match_the_models(any_db):
     any_db.upgrade()
-    with any_db._store.reading() as connection:
-        assert compare_metadata(MigrationContext.configure(connection), Base.metadata) == []
+    with any_db._store.reading() as session:
+        assert compare_metadata(MigrationContext.configure(session), Base.metadata) == []
     scripts = ScriptDirectory.from_config(schema.alembic_config())
     assert tuple(script.revision for script in scripts.walk_revisions())[::-1] == schema.REVISIONS
 
@@ -86,13 +87,13 @@ def test_sql_is_read_only(any_db, statement):
 
 def test_a_newer_database_is_refused_unchanged(any_db):
     any_db.enqueue(**SMALL)
-    with any_db._store.writing() as connection:
-        connection.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
+    with any_db._store.writing() as session:
+        session.exec_driver_sql("UPDATE alembic_version SET version_num = '9999'")
     for action in (any_db.status, any_db.upgrade, any_db.run, lambda: any_db.enqueue(demod="zf", snr=0)):
         with pytest.raises(mimodb.MimodbError, match="newer mimodb"):
             action()
-    with any_db._store.reading() as connection:
-        assert connection.exec_driver_sql("SELECT count(*) FROM tasks").scalar() == 8
+    with any_db._store.reading() as session:
+        assert session.exec_driver_sql("SELECT count(*) FROM tasks").scalar() == 8
 
 
 def test_upgrade_backs_a_file_up_first_and_runs_later_migrations(db, monkeypatch):
@@ -105,7 +106,8 @@ def test_upgrade_backs_a_file_up_first_and_runs_later_migrations(db, monkeypatch
     )
     with monkeypatch.context() as later_release:
         later_release.setattr(schema, "_PACKAGE", Path("package").resolve())
-        later_release.setattr(schema, "REVISIONS", (*schema.REVISIONS, "later"))
+        for module, revisions in dict.fromkeys((schema, connection), (*schema.REVISIONS, "later")).items():
+            later_release.setattr(module, "REVISIONS", revisions)
         with pytest.raises(mimodb.MimodbError, match="db upgrade"):
             db.status()
         backup = db.upgrade()
@@ -152,9 +154,8 @@ def test_merge_counts_each_block_once(new_target, kinds):
 
 def test_sqlite_is_in_wal_mode(db):
     db.enqueue(**SMALL)
-    connection = sqlite3.connect("mimodb.sqlite")
-    assert connection.execute("PRAGMA journal_mode").fetchone() == ("wal",)
-    connection.close()
+    with closing(sqlite3.connect("mimodb.sqlite")) as plain:
+        assert plain.execute("PRAGMA journal_mode").fetchone() == ("wal",)
 
 
 def test_a_point_with_very_many_blocks_is_streamed(new_target, monkeypatch):

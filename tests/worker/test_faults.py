@@ -4,14 +4,12 @@ import random
 import resource
 import signal
 import sqlite3
-import subprocess
 import time
 
 import numpy as np
 import pytest
-from distributed import Client
-from postgres_server import PostgresServer, free_port
-from support import EXAMPLE_PLUGIN, computed, contents, wait_for
+from postgres_server import PostgresServer
+from support import EXAMPLE_PLUGIN, computed, contents, succeeds, wait_for
 
 import mimodb
 from mimodb.worker.machine import is_alive
@@ -45,12 +43,6 @@ def in_mid_run(db, done=0):
     totals = wait_for(lambda: (row := db.status().iloc[0]).done > done and [row])[0]
     assert totals.done < BLOCKS
     return totals.done
-
-
-def succeeds(process):
-    _, errors = process.communicate(timeout=240)
-    assert process.returncode == 0 and "Traceback" not in errors and "database is locked" not in errors, errors
-    return errors
 
 
 def test_twenty_sigkills(queued, target, spawn, undisturbed):
@@ -133,15 +125,10 @@ def test_postgres_restarts_in_mid_run(spawn, undisturbed):
         assert contents(url) == undisturbed
 
 
-def test_a_dask_worker_is_killed_in_mid_run(db, spawn, undisturbed):
-    address, quiet = f"tcp://127.0.0.1:{free_port()}", {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-    loopback = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
-    spawn(*loopback, "--port", address.rpartition(":")[2], module="distributed.cli.dask_scheduler", **quiet)
-    worker = [address, *loopback, "--no-nanny", "--nthreads"]
-    doomed, _ = (spawn(*worker, threads, module="distributed.cli.dask_worker", **quiet) for threads in (1, 2))
+def test_a_dask_worker_is_killed_in_mid_run(db, spawn, dask_cluster, undisturbed):
+    address, (doomed, _) = dask_cluster.address, [dask_cluster.add_worker(threads) for threads in (1, 2)]
     enqueue_study(db)
-    with Client(address, timeout=120, set_as_default=False) as client:
-        client.wait_for_workers(2, timeout=120)
+    dask_cluster.wait()
     run = spawn("run", "--dask", address)
     in_mid_run(db)
     doomed.kill()

@@ -1,0 +1,67 @@
+"""Whether this process can compute a curve, or must leave it to a worker with another release or plug-in."""
+
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import lru_cache
+
+from mimodb.demod.registry import parse
+from mimodb.errors import MimodbError
+from mimodb.phy.channel import channel_model
+from mimodb.simulation.draw import alphabet_of
+from mimodb.simulation.kinds import KINDS
+from mimodb.simulation.probes import behaviour, is_same
+from mimodb.spec.curves import Curve, digest_of
+from mimodb.spec.records import Task
+
+
+@lru_cache(4096)
+def _unknown_part(curve: Curve) -> str | None:
+    link = curve.link
+    checks: dict[str, Callable[[], object]] = {
+        f"the kind {curve.kind}": lambda: KINDS[curve.kind],
+        f"the channel {link.channel}": lambda: _is_stored(link.channel, "file:") or channel_model(link.channel),
+        f"the modulation {link.modulation}": lambda: _is_stored(link.modulation, "table:") or alphabet_of(link, {}),
+        f"the code {curve.code}": lambda: not curve.code or _is_stored(curve.code, "ldpc:", "alist:"),
+    }
+    for part, check in checks.items():
+        with suppress(MimodbError, KeyError):
+            if check():
+                continue
+        return part
+    return None
+
+
+def _is_stored(reference: str, *kinds: str) -> bool:
+    return reference.startswith(kinds) and digest_of(reference) is not None
+
+
+def obstacle(curve: Curve, by_source: bool = False) -> str | None:
+    """Why this process cannot compute a curve, if it can tell without a probe; `by_source` if there is none."""
+    if part := _unknown_part(curve):
+        return f"this worker's mimodb does not know {part}; upgrade it"
+    try:
+        demodulator = parse(curve.demodulator)
+    except MimodbError:
+        demodulator = None
+    if demodulator is None or demodulator.name != curve.demodulator.partition(":")[0]:
+        if curve.has_plugin:
+            return "this worker lacks that plug-in; give it with --plugin FILE.py"
+        return "this worker's mimodb does not know that demodulator; upgrade it"
+    own = curve.demodulator_version if demodulator.is_probed and not by_source else demodulator.version
+    version = curve.with_demodulator_version(own).version
+    return None if version == curve.version else f"they need version {curve.version}, and this worker has {version}"
+
+
+def difference(task: Task, assets: Mapping[str, bytes]) -> str | None:
+    """The same for a task, whose probe this process's plug-in must match."""
+    probe, curve = task.probe, task.point.curve
+    if reason := obstacle(curve, by_source=probe is None):
+        return reason
+    if probe is None or not (demodulator := parse(curve.demodulator)).is_probed:
+        return None
+    if is_same(probe.data, behaviour(demodulator, probe.link, probe.snr_db, assets)):
+        return None
+    return (
+        f"they need version {curve.version}, and this worker's plug-in gives other LLRs. If it has changed, enqueue "
+        f"it again, and drop the old tasks with `mimodb cancel --demod {curve.demodulator}@{curve.version}`"
+    )

@@ -1,0 +1,36 @@
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, as_reader
+
+pytestmark = pytest.mark.slow
+KERNEL = (
+    "from mimodb.measure.bins import SHIFT\nfrom mimodb.simd import kernel\n\n@kernel\ndef shift():\n    return SHIFT\n"
+)
+SCRIPT = "from mimodb.trial import shift; print(shift(), len(shift.stats.cache_hits), shift.stats.cache_path)"
+
+
+def test_a_read_only_install_never_runs_the_kernels_of_another_release_or_cpu(tmp_path):
+    package = Path(shutil.copytree(ROOT / "mimodb", "site/mimodb", ignore=shutil.ignore_patterns("__pycache__")))
+    (package / "trial.py").write_text(KERNEL)
+    for folder in (package, *(path for path in package.rglob("*") if path.is_dir())):
+        folder.chmod(0o555)
+
+    def run(**more):
+        env = (
+            os.environ | {"PYTHONPATH": "site", "NUMBA_CACHE_DIR": "", "XDG_CACHE_HOME": str(tmp_path / "home")} | more
+        )
+        return subprocess.check_output([sys.executable, "-c", SCRIPT], env=env, text=True, preexec_fn=as_reader).split()
+
+    first = run()
+    assert first[:2] == ["19", "0"] and Path(first[2]).is_relative_to(tmp_path / "home")
+    assert run() == ["19", "1", first[2]]
+    bins = package / "measure/bins.py"
+    bins.write_text(bins.read_text().replace("SHIFT = 19", "SHIFT = 20"))
+    upgraded = run()
+    assert upgraded[:2] == ["20", "0"] and run(NUMBA_CPU_NAME="generic")[2] not in (first[2], upgraded[2])
+    assert run(XDG_CACHE_HOME=str(package.resolve()))[0] == "20"
