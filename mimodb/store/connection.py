@@ -49,8 +49,11 @@ class Store:
         path = self.location.path
         before = path.stat().st_mtime_ns if path and is_frozen(path) else None
         with self._connection() as connection:
-            mode = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY"
-            connection.exec_driver_sql("BEGIN" if self.is_sqlite else mode)
+            if self.is_sqlite:
+                connection.exec_driver_sql("BEGIN")
+                _when_unlocked(connection, "PRAGMA schema_version", patience=30)  # which takes the snapshot
+            else:
+                connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             yield connection
         if path and before not in (None, path.stat().st_mtime_ns):
             raise Unavailable(f"{path} changed while it was read, which needs write access to its folder; try again")
@@ -132,7 +135,7 @@ def _when_unlocked(connection: Connection, statement: str, patience: float = _LO
     deadline = time.monotonic() + patience
     while True:
         try:
-            connection.exec_driver_sql(statement)
+            connection.exec_driver_sql(statement).close()
             return
         except OperationalError as error:
             if "BUSY" not in code_of(error) or time.monotonic() > deadline:

@@ -39,9 +39,10 @@ def sqlite_engine(path: Path, read_only: bool) -> Engine:
     def connect() -> sqlite3.Connection:
         options = "immutable=1" if is_frozen(path) else "mode=ro" if read_only else "mode=rw"
         uri = f"{path.resolve().as_uri()}?{options}"
-        connection = sqlite3.connect(uri, uri=True, timeout=2, isolation_level=None, check_same_thread=False)
+        connection = sqlite3.connect(uri, uri=True, timeout=10, isolation_level=None, check_same_thread=False)
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute("PRAGMA synchronous = NORMAL")
+        connection.execute("PRAGMA busy_timeout = 2000")  # callers go on waiting in Python, where signals get through
         return connection
 
     # An immutable connection never looks at the file again, so it serves one transaction only.
