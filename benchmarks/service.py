@@ -150,8 +150,8 @@ def large_rank() -> None:
         db.enqueue(demod=BASELINES, rx=range(4, 129), pilots=[0, 5, 6, 7], snr="-10:1:18", samples=1)
         with db._store.writing() as connection:
             connection.exec_driver_sql("UPDATE points SET revision = 1")
-        for ids in chunks(estimates.stale_points(db._store)):
-            points = estimates.pending(db._store, ids)
+        for ids in chunks(estimates.stale_points(db._store, ["capacity"])):
+            points = estimates.stale_details(db._store, ids)
             rates = [8 / (1 + 10 ** (0.3 - each.point.snr_db / 10)) for each in points]
             rows = [{"capacity_estimates": [{"samples": 1, "capacity": rate, "stderr": 0.01}]} for rate in rates]
             estimates.save(db._store, list(zip(points, rows, strict=True)))

@@ -22,7 +22,9 @@ from mimodb.spec.records import Block, Task
 
 STAGES = (64, 256, 1024, 4096)
 _CHEAP_STAGE = 192  # vectors, on average over the block's channels, that a stage may spend on a target in any case
-_HARMLESS_NOISE = 1 / 6  # of the spread between channels; a costlier stage is left out once the noise is below it
+# A costlier stage is left out once the noise is below this share of the spread between channels. Small outages are the
+# more sensitive to it.
+_HARMLESS_NOISE, _HARMLESS_IN_THE_TAIL, _TAIL = 1 / 4, 1 / 6, 0.2
 _POOL_READS = 8  # after which its noise would begin to show as an error common to the block
 _DECIDED = 3.0  # standard errors from every target
 _VARIANCE_PER_BIT = 4.0  # of one vector's information, for each bit that the rate lies below its estimate
@@ -144,9 +146,9 @@ def _worth_measuring(
         doubt = _DECIDED * np.sqrt(with_floor(stderrs, samples) ** 2 + at_target) + biases
         undecided = band.distance(rates) < doubt
         if undecided.mean() * vectors > _CHEAP_STAGE:
-            share = np.mean([rates < band.low, rates <= band.high])
-            noise = np.median(stderrs[undecided])
-            if noise <= _HARMLESS_NOISE * local_spread(rates, float(share)) and vectors > STAGES[1]:
+            share = float(np.mean([rates < band.low, rates <= band.high]))
+            harmless = (_HARMLESS_IN_THE_TAIL if share < _TAIL else _HARMLESS_NOISE) * local_spread(rates, share)
+            if vectors > STAGES[1] and np.median(stderrs[undecided]) <= harmless:
                 continue
         chosen |= undecided
     return np.flatnonzero(chosen)
