@@ -13,11 +13,19 @@ _AIMED_VECTORS, _UNAIMED_VECTORS = 1024, 64  # what an adaptive run is worth at 
 def pooled_capacity(table: pd.DataFrame) -> pd.DataFrame:
     if not table.duplicated(_POINT).any():
         return table
+    from mimodb.measure.intervals import bias
+
     keys = [table[key] for key in _POINT]
     weight = table.samples / table.samples.groupby(keys).transform("sum")
+
+    def total(values: pd.Series) -> pd.Series:
+        return values.groupby(keys).transform("sum")
+
+    # What a run's error allows for bias is the same in every run, so it does not average out.
+    common = bias(table.bits_per_vector.where(table.output != "bound", 0), table.samples).clip(upper=table.stderr)
     return table.assign(
-        capacity=(weight * table.capacity).groupby(keys).transform("sum"),
-        stderr=((weight * table.stderr) ** 2).groupby(keys).transform("sum") ** 0.5,
+        capacity=total(weight * table.capacity),
+        stderr=(total(weight**2 * (table.stderr**2 - common**2)) + total(weight * common) ** 2) ** 0.5,
         note=table.note.groupby(keys).transform("first"),
     ).drop_duplicates(_POINT)
 

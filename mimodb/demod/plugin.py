@@ -13,6 +13,7 @@ from functools import lru_cache
 from importlib.util import decode_source
 from numbers import Real
 from pathlib import Path
+from pickle import PicklingError
 from types import ModuleType
 from typing import Any, ClassVar
 
@@ -183,7 +184,13 @@ def bundle() -> bytes:
     parts: dict[Any, None] = {}
     for plugin in _plugins():
         arguments = plugin.function, plugin.name, plugin.output == "hard", plugin.revision, plugin.follows_behaviour
-        parts[_SOURCES.get(plugin.function.__module__) or cloudpickle.dumps(arguments)] = None
+        try:
+            parts[_SOURCES.get(plugin.function.__module__) or cloudpickle.dumps(arguments)] = None
+        except (TypeError, PicklingError) as error:
+            raise MimodbError(
+                f"the plug-in {plugin.name} cannot be sent to worker processes ({error}); put it into a file, and "
+                "give that with plugin="
+            ) from None
     # No two bundles are equal, so a worker that outlives a run loads the files, and what they read, afresh.
     return cloudpickle.dumps((list(parts), uuid.uuid4()))
 

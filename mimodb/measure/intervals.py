@@ -1,5 +1,7 @@
 """Standard errors, and 95% confidence intervals for counted events."""
 
+from typing import Any
+
 import numpy as np
 from scipy.special import betaincinv
 
@@ -11,7 +13,7 @@ def with_floor(stderr: np.ndarray | float, samples: np.ndarray | int) -> np.ndar
     return np.hypot(stderr, np.log2(samples) / samples)
 
 
-def bias(width: int, samples: np.ndarray | int) -> np.ndarray | float:
+def bias(width: Any, samples: Any) -> Any:
     """What a rate from a histogram may be off on average: one bit in all samples, at each of `width` positions."""
     return width / samples
 

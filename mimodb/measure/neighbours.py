@@ -1,9 +1,10 @@
 """The scatter of a sequence whose neighbouring values are correlated, as those of a dump from slow fading are."""
 
 import numpy as np
-from scipy.special import stdtrit
+from scipy.special import chdtrc, stdtrit
 
 _BATCHES = 1024
+_CHANCE = 0.001
 _CLEARLY_MORE = 4.0  # standard deviations of the estimate for independent values
 
 
@@ -40,3 +41,14 @@ class Batches:
         if total <= if_independent * (1 + _CLEARLY_MORE * np.sqrt(2 * 3 / count)):
             return if_independent
         return float(total * (stdtrit(count / span, 0.975) / 1.96) ** 2)
+
+
+def scatter_between(means: np.ndarray, counts: np.ndarray, within: float) -> float:
+    """The same for whole dumps, each of which may have seen a single fade: by their means, if those clearly differ."""
+    freedom = len(means) - 1
+    deviations = means - np.average(means, weights=counts)
+    if not freedom or chdtrc(freedom, counts @ deviations**2 * counts.sum() / max(within, 1e-9)) > _CHANCE:
+        return within
+    shares = counts / counts.sum()
+    total = np.sum((counts * deviations) ** 2 / (1 - shares))
+    return max(within, float(total * (stdtrit(freedom, 0.975) / 1.96) ** 2))

@@ -3,6 +3,7 @@
 import operator
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache, reduce
 from math import sqrt
 
@@ -14,10 +15,11 @@ from mimodb.errors import MimodbWarning
 from mimodb.files.packing import pack, unpack
 from mimodb.measure import capacity as estimators
 from mimodb.measure.histogram import Histogram, Moments
+from mimodb.measure.neighbours import scatter_between
 from mimodb.measure.symptoms import is_blurred, needs_finer_bins
 from mimodb.simulation.advice import caveats, hints
 from mimodb.simulation.draw import FastFading, Source
-from mimodb.spec.curves import Link
+from mimodb.spec.curves import IMPORTED, Link
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
 _warmed_up: set[tuple[Demodulator, Link]] = set()
@@ -57,12 +59,20 @@ def total_histogram(tallies: Iterable[bytes]) -> Histogram:
     return reduce(operator.add, sums.values())
 
 
+def _total_of_dumps(tallies: list[bytes]) -> Histogram:
+    total, dumps = total_histogram(tallies), [unpack(Histogram, tally) for tally in tallies]
+    dumps = [dump for dump in dumps if dump.depth or not total.depth]  # those that count
+    means, counts = np.array([(estimators.capacity(dump), dump.samples) for dump in dumps]).T
+    return replace(total, scatter=scatter_between(means, counts, total.scatter))
+
+
 def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
     if stale.point.curve.output == "bound":
         moments = reduce(operator.add, (unpack(Moments, tally) for tally in tallies))
         mean, stderr = moments.total / moments.samples, sqrt(moments.scatter) / moments.samples
         return {"capacity_estimates": [{"samples": moments.samples, "capacity": mean, "stderr": stderr}]}
-    histogram, curve = total_histogram(tallies), stale.point.curve
+    curve = stale.point.curve
+    histogram = _total_of_dumps(list(tallies)) if curve.version == IMPORTED else total_histogram(tallies)
     capacity, stderr = estimators.capacity_with_error(histogram)
     notes = list(caveats(curve, histogram)) if curve.is_own else []
     row: dict[str, object] = {

@@ -48,7 +48,10 @@ class Identifier:
 
     @cached_property
     def _plugins(self) -> bytes:
-        return plugin.bundle()
+        try:
+            return plugin.bundle()
+        except MimodbError as error:
+            raise _Stuck(str(error)) from None
 
     def version(self, text: str, link: Link, snrs: Iterable[float]) -> str:
         demodulator = parse(text)

@@ -13,6 +13,7 @@ from scipy.interpolate import CubicSpline
 import mimodb
 from mimodb.analysis.crossings import crossings
 from mimodb.analysis.curves import Series
+from mimodb.analysis.pooling import pooled_capacity
 from mimodb.analysis.ranking import rank
 from mimodb.analysis.switching import best_ranges
 from mimodb.spec.curves import Curve, Link
@@ -159,3 +160,9 @@ def test_ber_seeds_are_pooled_in_the_report(db):
     assert (
         (pooled.ci_high - pooled.ci_low).to_numpy() < 0.7 * (runs.ber_ci_high.mean() - runs.ber_ci_low.mean())
     ).all()
+
+
+def test_many_small_seeds_do_not_average_their_bias_away():
+    runs = {"link_id": 1, "label": "zf", "snr_db": 0.0, "bits_per_vector": 128, "output": "soft", "note": None}
+    pooled = pooled_capacity(pd.DataFrame([runs | {"samples": 500, "capacity": 90.0, "stderr": 0.5}] * 400))
+    assert pooled.stderr.item() == pytest.approx(128 / 500, rel=0.01)

@@ -251,3 +251,15 @@ def test_a_channel_of_rank_one_carries_exactly_one_symbol(db):
     db.run(1)
     row = db.sql("SELECT * FROM capacity_results").iloc[0]
     assert abs(row.capacity - 2) < 2 * row.stderr < 0.01 and row.capacity == pytest.approx(row.gmi, abs=0.002)
+
+
+@pytest.mark.parametrize("fades", [False, True])
+def test_dumps_that_each_saw_one_fade_get_the_error_of_their_spread(db, fades):
+    means = 4 * np.random.default_rng(0).exponential(size=12) if fades else np.full(12, 3)
+    for seed, mean in enumerate(means):
+        np.savez("dump.npz", **dict(zip(["bit", "llr"], gaussian_llrs(2000, mean, seed), strict=True)))
+        db.import_llrs("dump.npz", "mine", snr=0, tx=1, rx=1, modulation="bpsk")
+    expected = (
+        np.std(list(map(gaussian_llr_capacity, means)), ddof=1) / np.sqrt(12) if fades else 0.77 / np.sqrt(24_000)
+    )
+    assert db.sql("SELECT stderr FROM capacity_results").stderr[0] == pytest.approx(expected, rel=0.25)

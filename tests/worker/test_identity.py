@@ -1,5 +1,6 @@
 """A plug-in's results are told apart by what it does."""
 
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -123,3 +124,12 @@ def test_probes_leave_room_for_rounding_and_for_chance():
     reference = noisy(0.2)
     assert all(is_same(reference, noisy(0.2)) for _ in range(30))
     assert not any(is_same(reference, other) for other in (noisy(0.2, 1.3), noisy(0.4), noisy(0)))
+
+
+def test_a_plugin_that_cannot_be_sent_is_queued_with_a_note_and_refused_by_run(db):
+    lock = threading.Lock()
+    mimodb.demodulator(lambda y, h, v, c: lock and y.view(float), name="locked")
+    with pytest.warns(mimodb.MimodbWarning, match="cannot be sent"):
+        db.enqueue(demod="locked", snr=0, samples=1)
+    with pytest.raises(mimodb.MimodbError, match="put it into a file"):
+        db.run(1)
