@@ -72,6 +72,12 @@ def _zf_gains(tx: int, rx: int, channels: int) -> np.ndarray:
     return np.concatenate(parts)
 
 
+@cache
+def zf_outage_snr(tx: int, rx: int, rate: float, epsilon: float, hard: bool = False) -> float:
+    """The SNR at which this share of the channels cannot carry the rate."""
+    return brentq(lambda snr: np.quantile(zf_channel_rates(tx, rx, snr, hard), epsilon) - rate, -30, 50, xtol=1e-4)
+
+
 def zf_channel_rates(tx: int, rx: int, snr_db: float, hard: bool = False, channels: int = 400_000) -> np.ndarray:
     """R_H for 4-QAM, exact for each of many Rayleigh channels."""
     return qpsk_rate(_zf_gains(tx, rx, channels) * 10 ** (snr_db / 10) / tx, hard).sum(axis=1)

@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the exact value, over many seeds, and how wide they are for that.
 
-    python benchmarks/coverage_study.py [capacity] [llrs] [snr] [outage]
+    python benchmarks/coverage_study.py [capacity] [llrs] [snr] [outage] [compare] [gaps]
 
 It prints the tables of docs/methods.md, and exits 1 if any interval covers less than 90%.
 """
@@ -9,15 +9,22 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import closed_forms as exact
 import numpy as np
 import pandas as pd
 
 import mimodb
+
+sys.path.append(str(Path(__file__).parent.parent / "tests"))
+from support import computing_inline
 
 LEAST_COVERAGE = 0.9
 _ZF = ("zf", "zf-hard")
@@ -145,6 +152,64 @@ def outage(name: str, tx: int, rx: int, snr_db: float, blocks: int, seeds: int, 
         yield Row.of(f"{case} | {target}", values - truth, values - rows.ci_low, rows.ci_high - values)
 
 
+def _compared(settings: dict[str, Any], seed: int) -> pd.DataFrame:
+    with _database() as db, computing_inline():
+        return db.compare(**settings, seed=seed)
+
+
+def comparison(
+    tx: int, rx: int, rate: float, precision: float, seeds: int, epsilon: float | None = None
+) -> Iterator[Row]:
+    """`compare` on a new database for each seed. A bias from its stopping would show in the mean error."""
+    settings = {"tx": tx, "rx": rx, "demod": _ZF, "rate": rate, "precision": precision, "epsilon": epsilon}
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        table = pd.concat(pool.map(partial(_compared, settings), range(seeds)), ignore_index=True)
+    need = (
+        partial(exact.zf_required_snr, tx, rx, rate)
+        if epsilon is None
+        else partial(exact.zf_outage_snr, tx, rx, rate, epsilon)
+    )
+    soft, hard, is_hard = need(False), need(True), table.demodulator == "zf-hard"
+    errors, gaps = table.snr_db - np.where(is_hard, hard, soft), table[is_hard]
+    case = f"{tx}x{rx}, {rate:g} bpcu" + (f", ε = {epsilon:g}" if epsilon else "") + f", ±{precision:g} dB"
+    yield Row.of_stderr(f"{case} | snr_db, mean error {errors.mean():+.3f} dB", errors, table.stderr_db)
+    yield Row.of_stderr(f"{case} | gap_db", gaps.gap_db - (hard - soft), gaps.gap_stderr_db)
+
+
+def gap(first: str, second: str, rate: float, seeds: int, **settings: Any) -> Row:
+    """Where there is no closed form, the mean over the seeds stands for the true gap."""
+    with _database() as db:
+        db.enqueue(demod=[first, second], seed=range(seeds), **settings)
+        db.run()
+        found = [
+            db.rank(rate, seed=seed, epsilon=settings.get("epsilon")).set_index("demodulator") for seed in range(seeds)
+        ]
+    gaps = pd.Series([each.snr_db[second] - each.snr_db[first] for each in found])
+    stderrs = pd.Series([each.gap_stderr_db.max() for each in found])
+    unpaired = np.mean([np.hypot(*each.stderr_db) for each in found]) / gaps.std()
+    case = ", ".join(f"{key} {value}" for key, value in settings.items())
+    return Row.of_stderr(
+        f"`{first}`, `{second}`; {case}; {rate:g} bpcu | unpaired {unpaired:.1f}", gaps - gaps.mean(), stderrs
+    )
+
+
+def _compare_part() -> Iterator[Row]:
+    yield from comparison(4, 4, 4, 0.05, 200)
+    yield from comparison(2, 2, 3.8, 0.2, 200)
+    yield from comparison(8, 32, 4, 0.05, 200)
+    yield from comparison(2, 4, 2, 0.3, 200, epsilon=0.1)
+
+
+def _gap_part() -> Iterator[Row]:
+    tutorial = {"tx": 2, "modulation": "16qam", "snr": [-2, -1]}
+    yield gap("mmse", "maxlog", 2, 200, samples=25_000, **tutorial)
+    yield gap("mmse", "maxlog", 2, 100, samples=400_000, **tutorial)
+    yield gap("map", "maxlog", 6, 200, samples=25_000, snr=[6, 7])
+    yield gap("mmse-hard", "ml", 2, 200, samples=25_000, snr=[0, 1])
+    yield gap("mmse", "zf", 8, 200, tx=8, rx=32, samples=2000, snr="-6:1:-3")
+    yield gap("mmse", "zf", 2, 150, tx=2, kind="outage", epsilon=0.1, blocks=2000, snr=[0, 1.5, 3])
+
+
 def _capacity_part() -> Iterator[Row]:
     yield from capacity(1, 1, [-20, 5, 30], 25_000, 300)
     yield from capacity(4, 4, [-10, 10], 100_000, 200)
@@ -174,6 +239,8 @@ PARTS: dict[str, Callable[[], Iterator[Row]]] = {
     "llrs": lambda: (dump(name, 400) for name in DUMPS),
     "snr": _snr_part,
     "outage": _outage_part,
+    "compare": _compare_part,
+    "gaps": _gap_part,
 }
 
 if __name__ == "__main__":

@@ -1,7 +1,9 @@
 """Arguments of the Python API as plain Python values. NumPy's will do, and a wrong type is a clear error."""
 
 import os
+import re
 from collections.abc import Callable, Iterable, Mapping
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,6 +11,8 @@ from mimodb.errors import MimodbError
 
 _Value = TypeVar("_Value")
 Reader = Callable[[str, Any], _Value]
+_DURATION = r"(\d+(?:\.\d*)?|\.\d+)(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:ours?)?|d(?:ays?)?)"
+_UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 
 def native(value: Any) -> Any:
@@ -44,6 +48,22 @@ def integer(name: str, value: object) -> int:
     if isinstance(plain, bool) or not (isinstance(plain, int) or (isinstance(plain, float) and plain.is_integer())):
         raise _wrong(name, "a whole number", value)
     return int(plain)
+
+
+def seconds(name: str, value: object) -> float:
+    """A number of them, a `timedelta`, or text with units.
+
+    >>> seconds("limit", "1h 30m"), seconds("limit", "45")
+    (5400.0, 45.0)
+    """
+    plain = _one(value)
+    if isinstance(plain, timedelta):
+        return plain.total_seconds()
+    if not (isinstance(plain, str) and re.search("[a-df-zA-DF-Z]", plain)):
+        return number(name, value)
+    if not re.fullmatch(f"(?:{_DURATION})+", spelt := "".join(plain.lower().split())):
+        raise _wrong(name, "a time such as 30s, 10m or 2h", value)
+    return sum(float(count) * _UNITS[unit[0]] for count, unit in re.findall(_DURATION, spelt))
 
 
 def text(name: str, value: object) -> str:

@@ -3,3 +3,4 @@
 MAX_TX, MAX_RX = 16, 128
 MIN_SNR, MAX_SNR = -50, 100  # dB
 MAX_SNRS = 2000  # on one curve, and values in any other range
+MAX_SAMPLES, MAX_CHANNELS = 10**9, 10**7  # of one point

@@ -57,10 +57,23 @@ class LinkSettings(_Antennas, _Signal, total=False):
     ]
 
 
-class _Subjects(TypedDict, total=False):
-    kind: Annotated[str | None, Flag(CURVES, "KIND", "capacity (default), outage or ber.", repeats=False)]
+class _Demodulators(TypedDict, total=False):
     demod: Annotated[Names, Flag(CURVES, "NAME", "A demodulator or bound; see `mimodb demodulators`.")]
-    snr: Annotated[Numbers, Flag(CURVES, "DB", "start:step:stop, a comma list or one value.")]
+
+
+class Rivals(_Demodulators, LinkSettings, total=False):
+    """What to compare. A list is a sweep."""
+
+    seed: Annotated[
+        Number | None, Flag(CURVES, "N", "Use only this seed, instead of all that are stored.", repeats=False)
+    ]
+
+
+class _Subjects(_Demodulators, total=False):
+    kind: Annotated[str | None, Flag(CURVES, "KIND", "capacity (default), outage or ber.", repeats=False)]
+    snr: Annotated[
+        Numbers, Flag(CURVES, "DB", "start:step:stop, a comma list or one value (default: the whole curve).")
+    ]
     name: Annotated[str | None, Flag(CURVES, "NAME", "File the points under this study name.", repeats=False)]
 
 

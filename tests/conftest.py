@@ -1,15 +1,16 @@
 import json
 import os
-import pickle
 import subprocess
 import sys
 import uuid
+from contextlib import nullcontext
 from functools import partial
 
 import psutil
 import pytest
 from hypothesis import settings
 from postgres_server import PostgresServer, free_port
+from support import computing_inline
 from typer.testing import CliRunner
 
 import mimodb
@@ -33,32 +34,12 @@ def isolated(tmp_path, monkeypatch):
     plugin._SOURCES.clear()
 
 
-class InlineExecutor:
-    """Runs jobs in the test's own process, which saves the second or two that starting a real one takes."""
-
-    processes = slots = 1
-
-    def __init__(self, *_):
-        pass
-
-    def submit(self, job, load, done):
-        sent = pickle.loads(pickle.dumps(job))
-        done(sent({digest: load(digest) for digest in job.digests}))
-
-    def abandon(self, job):
-        pass
-
-    def close(self):
-        pass
-
-
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_protocol(item):
     """Only tests marked `processes` or `slow`, and spawned commands, compute in real processes."""
-    with pytest.MonkeyPatch.context() as patch:
-        if not (item.get_closest_marker("processes") or item.get_closest_marker("slow")):
-            for module in ("run", "identity"):
-                patch.setattr(f"mimodb.worker.{module}.LocalExecutor", InlineExecutor)
+    with (
+        nullcontext() if item.get_closest_marker("processes") or item.get_closest_marker("slow") else computing_inline()
+    ):
         return (yield)
 
 

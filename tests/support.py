@@ -2,8 +2,11 @@
 
 import ctypes
 import os
+import pickle
 import time
+from contextlib import contextmanager
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from scipy.special import roots_hermitenorm
@@ -14,6 +17,34 @@ from mimodb.cli import app
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE_PLUGIN = ROOT / "examples" / "numpy_mmse.py"
+
+
+class InlineExecutor:
+    """Runs jobs in the test's own process, which saves the second or two that starting a real one takes."""
+
+    processes = slots = 1
+
+    def __init__(self, *_):
+        pass
+
+    def submit(self, job, load, done):
+        sent = pickle.loads(pickle.dumps(job))
+        done(sent({digest: load(digest) for digest in job.digests}))
+
+    def abandon(self, job):
+        pass
+
+    def close(self):
+        pass
+
+
+@contextmanager
+def computing_inline():
+    with (
+        patch("mimodb.worker.run.LocalExecutor", InlineExecutor),
+        patch("mimodb.worker.trials.LocalExecutor", InlineExecutor),
+    ):
+        yield
 
 
 def contents(target):

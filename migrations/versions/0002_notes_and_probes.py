@@ -1,4 +1,4 @@
-"""Notes on estimates, plug-ins' probes and the order of their versions, deleted ids, and the age of jobs.
+"""Notes and sketches for estimates, plug-ins' probes and the order of their versions, deleted ids, and more on tasks.
 
 The estimators changed too, so every estimate is marked as stale. `mimodb db upgrade` goes on to recompute them.
 """
@@ -58,7 +58,16 @@ def upgrade() -> None:
         sa.Column("highest", sa.Integer(), nullable=False),
         sa.PrimaryKeyConstraint("table_name", name=op.f("pk_used_ids")),
     )
+    op.create_table(
+        "sketches",
+        sa.Column("point_id", sa.Integer(), nullable=False),
+        sa.Column("epsilon", sa.Double(), nullable=False),
+        sa.Column("data", sa.LargeBinary(), nullable=False),
+        sa.ForeignKeyConstraint(["point_id"], ["points.id"], name=op.f("fk_sketches_point_id")),
+        sa.PrimaryKeyConstraint("point_id", "epsilon", name=op.f("pk_sketches")),
+    )
     op.add_column("tasks", sa.Column("claimed_at", sa.Double(), nullable=True))
+    op.add_column("tasks", sa.Column("is_spare", sa.Boolean(), server_default=sa.false(), nullable=False))
     op.add_column("curves", sa.Column("asked_at", sa.Double(), server_default="0", nullable=False))
     op.add_column("ber_estimates", sa.Column("squared_errors", sa.Double(), server_default="0", nullable=False))
     op.add_column("ber_estimates", sa.Column("worst_frame", sa.Integer(), server_default="0", nullable=False))

@@ -47,6 +47,12 @@ class _Judge:
         curves = sorted((curve for _, curve in table.groupby(BER_CURVE)), key=len, reverse=True)
         return next((need for curve in curves if (need := waterfall(curve, _TARGET_BER)).is_known), UNKNOWN)
 
+    def _gap(self, a: str, b: str, rate: float) -> Measured:
+        first, second = self._series(a), self._series(b)
+        if first and second and first.epsilon == second.epsilon:
+            return first.need(rate).minus(second.need(rate))
+        return self._required(a, rate).minus(self._required(b, rate))
+
     def measure(self, claim: dict[str, Any]) -> Measured:
         a, b, kind = claim["a"], claim["b"], claim.get("measure", "gap")
         if kind.startswith("crossing"):
@@ -55,7 +61,7 @@ class _Judge:
             return (found.rate if kind == "crossing-rate" else found.snr_db) if found else UNKNOWN
         low, high = claim.get("rates") or [claim["rate"]] * 2
         rates = np.arange(low, high + 0.01, 0.25).tolist()
-        gaps = [self._required(a, rate).minus(self._required(b, rate)) for rate in rates]
+        gaps = [self._gap(a, b, rate) for rate in rates]
         if not all(gap.is_known for gap in gaps):
             return UNKNOWN
         return min(gaps) if kind == "least-gap" else max(gaps, key=lambda gap: abs(gap.value))

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from mimodb.analysis.curves import Measured, Series, rate_grid
+from mimodb.analysis.curves import Measured, Profile, Series, rate_grid
 
 _SLOPE_SPAN = 5  # grid points on each side
 
@@ -21,14 +21,15 @@ class Crossing:
     is_clear: bool  # each leads significantly on its own side
 
 
-def crossing(a: Series, b: Series, rates: np.ndarray, profiles: Sequence[np.ndarray] = ()) -> Crossing | None:
+def crossing(a: Series, b: Series, rates: np.ndarray, profiles: Sequence[Profile] = ()) -> Crossing | None:
     """Noise can make close curves cross often; this is the one change of lead that best explains their gap."""
-    (snr_a, error_a), (snr_b, error_b) = profiles or (a.profile(rates), b.profile(rates))
-    known = np.isfinite(snr_a - snr_b)
-    rates, gap, error = rates[known], (snr_a - snr_b)[known], np.hypot(error_a, error_b)[known]
+    of_a, of_b = profiles or (a.profile(rates), b.profile(rates))
+    known = np.isfinite(of_a.snrs - of_b.snrs)
+    rates, snrs, gap = rates[known], of_a.snrs[known], (of_a.snrs - of_b.snrs)[known]
     changes = np.flatnonzero(np.diff(gap < 0))
     if not changes.size:
         return None
+    error = np.maximum(of_a.gap_errors(of_b)[known], 1e-9)
     score, side = gap / error, np.where(gap < 0, -1, 1)
     before = score.cumsum()[changes] * side[changes]
     after = (score.sum() - score.cumsum()[changes]) * side[changes + 1]
@@ -36,10 +37,10 @@ def crossing(a: Series, b: Series, rates: np.ndarray, profiles: Sequence[np.ndar
     rate = float(rates[i] + (rates[i + 1] - rates[i]) * gap[i] / (gap[i] - gap[i + 1]))
     left, right = max(i - _SLOPE_SPAN + 1, 0), min(i + _SLOPE_SPAN, len(gap) - 1)
     spread = float(error[i] * (rates[right] - rates[left]) / max(abs(gap[right] - gap[left]), error[i]))
-    steepness = (snr_a[known][right] - snr_a[known][left]) / (rates[right] - rates[left])
+    steepness = (snrs[right] - snrs[left]) / (rates[right] - rates[left])
     lead = score * side[i]
     below, above = (a, b) if gap[i] < 0 else (b, a)
-    snr = Measured(a.required(rate).value, float(np.hypot(spread * steepness, error_a[known][i])))
+    snr = Measured(a.required(rate).value, float(np.hypot(spread * steepness, of_a.stderrs[known][i])))
     return Crossing(below, above, Measured(rate, spread), snr, lead[: i + 1].max() > 3 and lead[i + 1 :].min() < -3)
 
 

@@ -1,5 +1,6 @@
 """Capacity against SNR, and the SNR that a rate requires."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from math import hypot, isnan, nan
@@ -8,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from mimodb.analysis.inversion import Inverse
+from mimodb.analysis.inversion import Inverse, Solution
+from mimodb.analysis.pairing import Run, Sketches
+from mimodb.measure.sketch import GROUPS, Sketch
 from mimodb.spec.curves import Curve
 
 
@@ -17,7 +20,7 @@ class Measured(NamedTuple):
     stderr: float
 
     def minus(self, other: "Measured") -> "Measured":
-        """Errors count as independent. Common random numbers correlate them, so this errs on the safe side."""
+        """With independent errors."""
         return Measured(self.value - other.value, hypot(self.stderr, other.stderr))
 
     @property
@@ -45,6 +48,7 @@ class Series:
     samples: int  # the most at any point: vectors, or channels for an ε-capacity
     epsilon: float | None = None
     notes: tuple[str, ...] = ()  # why its figures may mislead; each begins with its short name and a colon
+    sketches: Sketches | None = None
 
     @cached_property
     def _inverse(self) -> Inverse:
@@ -59,17 +63,97 @@ class Series:
         """Whether it has the rate even at its lowest stored SNR, which is then all that is known of its need."""
         return self.values[0] >= rate
 
+    def need(self, rate: float) -> "Need":
+        return Need(self, self._inverse(rate))
+
     def required(self, rate: float) -> Measured:
         """The lowest SNR at which the curve reaches `rate`, or UNKNOWN if no two stored points enclose it."""
-        found = self._inverse(rate)
-        return Measured(*found) if found else UNKNOWN
+        return self.need(rate).snr
 
-    def profile(self, rates: np.ndarray) -> np.ndarray:
-        """`required` for many rates: SNRs and errors, shape (2, rates)."""
-        return np.array([self.required(rate) for rate in rates.tolist()]).reshape(-1, 2).T
+    def profile(self, rates: np.ndarray) -> "Profile":
+        return Profile(self, [self.need(rate) for rate in rates.tolist()])
+
+    @cached_property
+    def _pooled_runs(self) -> list[Run]:
+        pooled = self.sketches.pooled if self.sketches else {}
+        return [run for id_ in self.point_ids for run in pooled.get(id_, ())] if pooled else []
+
+    @property
+    def run_ids(self) -> list[int]:
+        """The ids of its points of every seed."""
+        return sorted({*self.point_ids, *(run.point_id for run in self._pooled_runs)})
+
+    @cached_property
+    def _seeds(self) -> set[int]:
+        return {self.spec.seed, *(run.seed for run in self._pooled_runs)}
+
+    def shares_samples(self, other: "Series") -> bool:
+        mine, theirs = self.spec.link, other.spec.link
+        return (mine.tx, mine.rx) == (theirs.tx, theirs.rx) and not self._seeds.isdisjoint(other._seeds)
 
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame({"snr_db": self.snrs, "capacity": self.values, "stderr": self.stderrs})
+
+
+class Need:
+    """The SNR that a curve requires for a rate."""
+
+    def __init__(self, series: Series, solution: Solution | None) -> None:
+        self.series, self.solution = series, solution
+        self.snr = Measured(solution.snr_db, hypot(solution.noise, solution.doubt)) if solution else UNKNOWN
+        self.weights = {series.point_ids[k]: weight for k, weight in solution.weights.items()} if solution else {}
+
+    @property
+    def bracket(self) -> list[float]:
+        """The two stored SNRs that it lies between, if it is known."""
+        return [self.series.snrs[k] for k in self.solution.weights] if self.solution else []
+
+    @cached_property
+    def sketch(self) -> Sketch | None:
+        """In dB."""
+        if not (self.solution and self.series.sketches):
+            return None
+        sketch = self.series.sketches.weighted(self.weights, self.series.point_ids)
+        return sketch and Sketch(sketch.groups, hypot(sketch.rest, self.solution.doubt), sketch.overfit, sketch.kept)
+
+    def minus(self, other: "Need") -> Measured:
+        """With the paired error, or with independent ones where there is no pairing."""
+        if self is other and self.solution:
+            return Measured(0.0, 0.0)
+        gap = self.snr.minus(other.snr)
+        if not (self.series.shares_samples(other.series) and self.sketch and other.sketch):
+            return gap
+        return Measured(gap.value, float(self.sketch.error_of_difference(other.sketch)))
+
+
+def fetch_sketches(needs: Iterable[Need]) -> None:
+    wanted: dict[Sketches, list[int]] = {}
+    for need in needs:
+        if need.series.sketches:
+            wanted.setdefault(need.series.sketches, []).extend(need.weights)
+    for sketches, point_ids in wanted.items():
+        sketches.fetch(point_ids)
+
+
+class Profile:
+    """A curve's needs at many rates, as arrays. NaN stands for what is not known."""
+
+    def __init__(self, series: Series, needs: list[Need]) -> None:
+        self._series, self._needs = series, needs
+        self.snrs, self.stderrs = np.array([need.snr for need in needs]).reshape(-1, 2).T
+
+    @cached_property
+    def _sketch(self) -> Sketch:
+        rows = [need.sketch or Sketch(np.zeros(GROUPS, np.float32), nan) for need in self._needs]
+        return Sketch(*map(np.array, zip(*rows, strict=True)))
+
+    def gap_errors(self, other: "Profile") -> np.ndarray:
+        """The errors that `Need.minus` gives."""
+        independent = np.hypot(self.stderrs, other.stderrs)
+        if not (self._needs and self._series.shares_samples(other._series)):
+            return independent
+        paired = self._sketch.error_of_difference(other._sketch)
+        return np.where(np.isnan(paired), independent, paired)
 
 
 def rate_grid(bits_per_vector: int) -> np.ndarray:

@@ -1,6 +1,6 @@
 """The stored results that a question is about, arranged into curves."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
@@ -10,9 +10,11 @@ import numpy as np
 import pandas as pd
 
 from mimodb.analysis.curves import Series
-from mimodb.analysis.pooling import SERIES, pooled_ber, pooled_capacity, pooled_outage
+from mimodb.analysis.pairing import Sketches
+from mimodb.analysis.pooling import SERIES, answering_runs, pooled_ber, pooled_capacity, pooled_outage, pooled_runs
 from mimodb.analysis.versions import choose
 from mimodb.errors import MimodbError
+from mimodb.measure.sketch import ERGODIC
 from mimodb.spec.curves import Curve, Link
 from mimodb.store import results
 from mimodb.store.catalog import CURVE_FIELDS, LINK_FIELDS
@@ -56,12 +58,18 @@ class Dataset:
     def picks(self) -> Picks:
         return results.picks(self.store, self.demodulators)
 
-    def _table(self, kind: str) -> pd.DataFrame:
-        picked = self.picks.by_name | self.picks.by_version if self.demodulators else None
-        table = results.estimates(self.store, kind, self.link_ids, picked, self.study)
+    def _estimates(
+        self, kind: str, link_ids: Collection[int] | None, versions: Collection[tuple[str, str]] | None
+    ) -> pd.DataFrame:
+        table = results.estimates(self.store, kind, link_ids, versions, self.study)
         table = table[table.seed.isin(self.seeds)] if self.seeds else table
         if kind != "ber" and table.note.eq(_NOT_UPGRADED).any():
             raise MimodbError(f"the upgrade of {self.store.location} was cut short; run `mimodb db upgrade` again")
+        return table
+
+    def _table(self, kind: str) -> pd.DataFrame:
+        picked = self.picks.by_name | self.picks.by_version if self.demodulators else None
+        table = self._estimates(kind, self.link_ids, picked)
         if len(self.picks.by_name) == len({name for name, _ in self.picks.by_name}) and not self.picks.by_version:
             return table.assign(label=table.demodulator)
         curves = {row["curve_id"]: spec_of(row) for row in table.drop_duplicates("curve_id").to_dict("records")}
@@ -97,19 +105,22 @@ class Dataset:
 
     @cached_property
     def ergodic(self) -> list[Series]:
-        return list(_series(pooled_capacity(self.capacity), None))
+        sketches = Sketches(self.store, ERGODIC, pooled_runs(self.capacity, "samples"))
+        return list(_series(pooled_capacity(self.capacity), None, sketches))
 
     def outage_at(self, rate: float) -> pd.DataFrame:
-        return _asked(pooled_outage(self.outage, "aim_rates", rate), "outage", lambda each: each.outage(rate))
+        table = pooled_outage(answering_runs(self.outage, "aim_rates", rate))
+        return _asked(table, "outage", lambda each: each.outage(rate))
 
     def epsilon_capacity(self, epsilon: float) -> list[Series]:
         """Of the points that have enough channels for this ε."""
         from mimodb.measure.outage import blocks_needed
 
-        table = pooled_outage(self.outage, "aim_epsilons", epsilon)
+        runs = answering_runs(self.outage, "aim_epsilons", epsilon)
+        table, sketches = pooled_outage(runs), Sketches(self.store, epsilon, pooled_runs(runs, "blocks"))
         enough = table.loc[[each.trials >= blocks_needed(epsilon) for each in table.distribution]]
         table = _asked(enough, "capacity", lambda each: each.capacity(epsilon))
-        return list(_series(table.assign(stderr=(table.ci_high - table.ci_low) / 3.92), epsilon))
+        return list(_series(table.assign(stderr=(table.ci_high - table.ci_low) / 3.92), epsilon, sketches))
 
     def series(self, epsilon: float | None) -> list[Series]:
         """The curves to rank: ergodic, or at an outage probability. Having none is an error."""
@@ -124,9 +135,8 @@ class Dataset:
             raise MimodbError(f"epsilon must lie between 0 and 1, got {epsilon}")
         if found := self.epsilon_capacity(epsilon):
             return found
-        most = max(
-            (each.trials for each in pooled_outage(self.outage, "aim_epsilons", epsilon).distribution), default=0
-        )
+        stored = pooled_outage(answering_runs(self.outage, "aim_epsilons", epsilon))
+        most = max((each.trials for each in stored.distribution), default=0)
         raise MimodbError(
             f"epsilon {epsilon:g} needs outage results with at least {blocks_needed(epsilon)} blocks, and the stored "
             f"ones have {most}; `mimodb enqueue --kind outage --blocks {blocks_needed(epsilon)} ...` adds them"
@@ -138,7 +148,7 @@ def _asked(table: pd.DataFrame, name: str, ask: Callable[["Distribution"], "Esti
     return table.assign(**{name: value}, ci_low=low, ci_high=high)
 
 
-def _series(table: pd.DataFrame, epsilon: float | None) -> Iterator[Series]:
+def _series(table: pd.DataFrame, epsilon: float | None, sketches: Sketches) -> Iterator[Series]:
     """Slices plain lists, which is many times faster than pandas' groups when there are thousands."""
     if table.empty:
         return
@@ -155,7 +165,7 @@ def _series(table: pd.DataFrame, epsilon: float | None) -> Iterator[Series]:
     ):
         snrs, values, stderrs, ids, samples = (column[start:stop] for column in columns)
         own_notes = tuple(notes.get(group[order[start]], ())) if len(notes) else ()
-        yield Series(spec_of(row), row["label"], snrs, values, stderrs, ids, max(samples), epsilon, own_notes)
+        yield Series(spec_of(row), row["label"], snrs, values, stderrs, ids, max(samples), epsilon, own_notes, sketches)
 
 
 def by_link(series: Sequence[Series]) -> dict[Link, list[Series]]:

@@ -7,6 +7,7 @@ from bisect import bisect_left
 from collections.abc import Callable
 from itertools import accumulate
 from math import expm1, hypot, log, log1p, sqrt
+from typing import NamedTuple
 
 _CLEAR_RISE = 8.0  # standard errors by which the curve must rise between two points for them to show its slope
 # The error of interpolation is this share of the disagreement between its variants, and what no variant can see: in dB
@@ -15,6 +16,13 @@ _DISAGREEMENT = 0.5
 _UNSEEN, _UNSEEN_POWER = (0.6, 0.3, 0.15), (2, 2.5, 2.5)
 
 Scale = Callable[[float], float]
+
+
+class Solution(NamedTuple):
+    snr_db: float
+    weights: dict[int, float]  # the dB by which it falls for each bpcu that a point rises
+    noise: float  # the standard error that those points' errors make
+    doubt: float  # and that of interpolation
 
 
 def _log_log(share: float) -> float:
@@ -53,8 +61,8 @@ class Inverse:
     def encloses(self, rate: float) -> bool:
         return self._reached[0] < rate <= self._reached[-1] and 0 < rate < self._ceiling
 
-    def __call__(self, rate: float) -> tuple[float, float] | None:
-        """The SNR and its standard error, or None if no two points enclose the rate."""
+    def __call__(self, rate: float) -> Solution | None:
+        """None if no two points enclose the rate."""
         if not self.encloses(rate):
             return None
         i = bisect_left(self._reached, rate) - 1
@@ -71,19 +79,37 @@ class Inverse:
         margin = min(max(self._stderrs[k], 1e-12), self._ceiling / 4)
         return min(max(self._values[k], min(margin, rate / 2)), self._ceiling - min(margin, (self._ceiling - rate) / 2))
 
-    def _noise(self, k: int, rate: float) -> float:
-        """A point's standard error on the first scale."""
+    def _stretch(self, k: int, rate: float) -> float:
+        """The slope of the first scale at a point."""
         value, scale = self._inside(k, rate), self._scales[0]
         step = 1e-3 * min(value, self._ceiling - value)
-        return self._stderrs[k] * (scale(value + step) - scale(value)) / step
+        return (scale(value + step) - scale(value)) / step
 
-    def _between(self, i: int, rate: float) -> tuple[float, float]:
+    def _solution(self, i: int, place: float, rate: float, slope: float, doubt: float) -> Solution:
+        """At a place between point i and the next. They share their samples, so their errors add."""
+        lower, upper = (1 - place) * self._stretch(i, rate) / slope, place * self._stretch(i + 1, rate) / slope
+        snr_db = self._snrs[i] + place * (self._snrs[i + 1] - self._snrs[i])
+        return Solution(
+            snr_db, {i: lower, i + 1: upper}, lower * self._stderrs[i] + upper * self._stderrs[i + 1], doubt
+        )
+
+    def _shows_bend(self, k: int, i: int, rate: float) -> bool:
+        """A neighbour with far fewer samples than points i and i + 1 can bring more noise than the bend is worth."""
+        if self._inside(k, rate) != self._values[k]:
+            return False
+        if self._stderrs[k] <= 2 * max(self._stderrs[i], self._stderrs[i + 1]):
+            return True
+        width = self._snrs[i + 1] - self._snrs[i]
+        place, rise = (self._snrs[k] - self._snrs[i]) / width, self._values[i + 1] - self._values[i]
+        return width * self._stderrs[k] < 4 * place * (place - 1) * rise * straight_line_error(width)
+
+    def _between(self, i: int, rate: float) -> Solution:
         """On each scale, two parabolas pass through the enclosing points, each with one neighbour.
 
         Their mean on the first scale gives the SNR. Places run from 0 at point i to 1 at the next.
         """
         snrs, width = self._snrs, self._snrs[i + 1] - self._snrs[i]
-        neighbours = [k for k in (i - 1, i + 2) if 0 <= k < len(snrs) and self._inside(k, rate) == self._values[k]]
+        neighbours = [k for k in (i - 1, i + 2) if 0 <= k < len(snrs) and self._shows_bend(k, i, rate)]
         variants = []
         for scale in self._scales:
             start = scale(self._inside(i, rate))
@@ -95,13 +121,11 @@ class Inverse:
         ends = [_root(share, each) for each in [*bends, 0.0, 0.0][:2]]
         disagreement = hypot(ends[0] - ends[1], _root(other_share, other_bend) - place)
         unseen = _UNSEEN[count] * (width / 10) ** _UNSEEN_POWER[count] * 4 * place * (1 - place)
-        noise = (1 - place) * self._noise(i, rate) + place * self._noise(i + 1, rate)  # they share their samples
-        noise /= rise * max(1 + bend * (2 * place - 1), 0.5)
-        return snrs[i] + place * width, hypot(
-            width * noise, width * _DISAGREEMENT * disagreement, min(unseen, width / 3)
-        )
+        slope = rise * max(1 + bend * (2 * place - 1), 0.5) / width
+        doubt = hypot(width * _DISAGREEMENT * disagreement, min(unseen, width / 3))
+        return self._solution(i, place, rate, slope, doubt)
 
-    def _within_noise(self, first: int, last: int, rate: float) -> tuple[float, float]:
+    def _within_noise(self, first: int, last: int, rate: float) -> Solution:
         """Where neighbours differ by little more than their noise, the slope is taken from `first` to `last`.
 
         The curve may cross the rate several times there, and the first crossing is too early, so it is sorted.
@@ -110,10 +134,14 @@ class Inverse:
         heights = sorted(scale(self._inside(k, rate)) for k in range(first, last + 1))
         i = bisect_left(heights, scale(rate)) - 1
         place, width = (scale(rate) - heights[i]) / (heights[i + 1] - heights[i]), snrs[i + 1] - snrs[i]
-        noise = (1 - place) * self._noise(first + i, rate) + place * self._noise(first + i + 1, rate)
         slope = (heights[-1] - heights[0]) / (snrs[-1] - snrs[0])
-        unseen = _UNSEEN[0] * (width / 10) ** _UNSEEN_POWER[0] * 4 * place * (1 - place)
-        return snrs[i] + place * width, hypot(noise / slope, min(unseen, width / 3))
+        unseen = straight_line_error(width) * 4 * place * (1 - place)
+        return self._solution(first + i, place, rate, slope, min(unseen, width / 3))
+
+
+def straight_line_error(step_db: float) -> float:
+    """In dB, in the middle between two points that have no neighbours."""
+    return _UNSEEN[0] * (step_db / 10) ** _UNSEEN_POWER[0]
 
 
 def _bend(place: float, height: float) -> float:

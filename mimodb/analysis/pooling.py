@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from mimodb.analysis.pairing import Run
 from mimodb.spec.curves import numbers
 
 SERIES = ["link_id", "label"]
@@ -30,18 +31,30 @@ def pooled_capacity(table: pd.DataFrame) -> pd.DataFrame:
     ).drop_duplicates(_POINT)
 
 
-def pooled_outage(table: pd.DataFrame, aim: str, target: float) -> pd.DataFrame:
+def pooled_runs(table: pd.DataFrame, budget: str) -> dict[int, list[Run]]:
+    """The parts of the points that have several, by the id that each goes by."""
+    found = {}
+    for _, rows in table[table.duplicated(_POINT, keep=False)].groupby(_POINT):
+        weights = rows[budget] / rows[budget].sum()
+        found[int(rows.point_id.iloc[0])] = list(map(Run, rows.point_id, rows.seed, weights))
+    return found
+
+
+def answering_runs(table: pd.DataFrame, aim: str, target: float) -> pd.DataFrame:
     """Runs with one seed see the same channels, so one of them answers; how it was made decides, not what it found.
 
     `aim` is the column of the rates or the epsilons that adaptive runs were aimed at.
     """
-    from mimodb.measure.outage import Distribution
-
     adaptive = [_AIMED_VECTORS if target in numbers(aims) else _UNAIMED_VECTORS for aims in table[aim]]
     ranked = table.assign(resolution=table.channel_samples.where(table.channel_samples > 0, adaptive)).sort_values(
         ["blocks", "resolution", "point_id"], ascending=[False, False, True]
     )
-    runs = ranked.drop_duplicates([*_POINT, "seed"]).sort_values([*_POINT, "seed"])
+    return ranked.drop_duplicates([*_POINT, "seed"]).sort_values([*_POINT, "seed"])
+
+
+def pooled_outage(runs: pd.DataFrame) -> pd.DataFrame:
+    from mimodb.measure.outage import Distribution
+
     groups = runs.groupby(_POINT, sort=False)
     return runs.drop_duplicates(_POINT).assign(
         samples=groups.blocks.max().to_numpy(),

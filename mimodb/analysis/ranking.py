@@ -1,22 +1,34 @@
 """Which demodulator reaches a rate at the lowest SNR."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from math import hypot, isfinite, log, nan
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from math import hypot, isfinite, log
 from typing import Any
 
 import pandas as pd
 
-from mimodb.analysis.curves import UNKNOWN, Measured, Series
+from mimodb.analysis.curves import UNKNOWN, Measured, Need, Series, fetch_sketches
 from mimodb.analysis.dataset import Dataset, by_link
 from mimodb.errors import MimodbError
-from mimodb.spec.curves import LINK_COLUMNS, link_columns
+from mimodb.limits import MAX_SNR
+from mimodb.spec.curves import LINK_COLUMNS, Link, link_columns
 
-_COLUMNS = ["rate", "rank", "demodulator", "snr_db", "stderr_db", "gap_db", "tied", "note", *LINK_COLUMNS]
+_COLUMNS = [
+    "rate",
+    "rank",
+    "demodulator",
+    "snr_db",
+    "stderr_db",
+    "gap_db",
+    "tied",
+    "note",
+    *LINK_COLUMNS,
+    "gap_stderr_db",
+]
 _DIVERSITY_OUTAGE, _DIVERSITY_EVENTS = 0.2, 10
 
 
-def check_rates(rates: Sequence[float], series: Sequence[Series]) -> None:
-    most = max(each.spec.link.bits_per_vector for each in series)
+def check_rates(rates: Sequence[float], links: Iterable[Link]) -> None:
+    most = max(link.bits_per_vector for link in links)
     for rate in rates:
         if not (isfinite(rate) and 0 < rate < most):
             raise MimodbError(
@@ -31,7 +43,7 @@ def questions(series: Sequence[Series], rates: Sequence[float]) -> Iterator[tupl
                 yield float(rate), members
 
 
-def places(needs: Sequence[Measured]) -> list[int]:
+def places(needs: Sequence[Need]) -> list[int]:
     """Ranks for ascending SNRs. Those within two standard errors of the first of their group share its rank."""
     ranks: list[int] = []
     for i, need in enumerate(needs):
@@ -44,33 +56,30 @@ def marks(series: Series) -> list[str]:
     return list(dict.fromkeys(note.partition(":")[0] for note in series.notes))
 
 
-def ranking_rows(members: Sequence[Series], rate: float) -> list[dict[str, Any]]:
+def _why_unknown(series: Series, rate: float) -> str:
+    if series.is_past(rate):
+        return f"below {series.snrs[0]:g} dB"
+    return f"ceiling {max(series.values):.3g} bpcu" if series.snrs[-1] >= MAX_SNR else f"above {series.snrs[-1]:g} dB"
+
+
+def _rows_at(needs: Sequence[Need], rate: float) -> list[dict[str, Any]]:
     """One link at one rate: the ranked demodulators, then the bounds, then the curves that do not reach."""
-    needs = [(each.required(rate), each) for each in members]
-    known = sorted(
-        (pair for pair in needs if pair[0].is_known),
-        key=lambda pair: (pair[1].spec.output == "bound", pair[0]),
-    )
-    ranks = places([need for need, each in known if each.spec.output != "bound"])
+    known = [need for need in needs if need.snr.is_known]
+    known.sort(key=lambda need: (need.series.spec.output == "bound", need.snr))
+    ranks = places([need for need in known if need.series.spec.output != "bound"])
     # A curve that is past the rate at a lower SNR has no figure, but it does take a place ahead.
-    ahead = [each.snrs[0] for each in members if each.is_past(rate) and each.spec.output != "bound"]
-    ranks = [place + sum(snr < known[place - 1][0].value for snr in ahead) for place in ranks]
-    best, rows = known[0][0].value if ranks else nan, []
-    for i, (need, each) in enumerate(known + [pair for pair in needs if not pair[0].is_known]):
-        rank = ranks[i] if i < len(ranks) else None
-        side = f"below {each.snrs[0]:g}" if each.is_past(rate) else f"above {each.snrs[-1]:g}"
-        note = None if rank else "bound" if need.is_known else f"{side} dB"
-        note = "; ".join(filter(None, [note, *marks(each)])) or None
+    ahead = [need.series.snrs[0] for need in needs if need.series.is_past(rate) and need.series.spec.output != "bound"]
+    ranks = [place + sum(snr < known[place - 1].snr.value for snr in ahead) for place in ranks]
+    rows = []
+    for i, need in enumerate(known + [need for need in needs if not need.snr.is_known]):
+        rank, gap = ranks[i] if i < len(ranks) else None, need.minus(known[0]) if ranks else UNKNOWN
+        note = None if rank else "bound" if need.snr.is_known else _why_unknown(need.series, rate)
+        note = "; ".join(filter(None, [note, *marks(need.series)])) or None
         rows.append(
-            {
-                "rate": rate,
-                "rank": rank,
-                "demodulator": each.label,
-                "snr_db": need.value,
-                "stderr_db": need.stderr,
-            }
-            | {"gap_db": need.value - best, "tied": rank is not None and ranks.count(rank) > 1, "note": note}
-            | link_columns(each.spec.link)
+            {"rate": rate, "rank": rank, "demodulator": need.series.label}
+            | {"snr_db": need.snr.value, "stderr_db": need.snr.stderr, "gap_db": gap.value, "gap_stderr_db": gap.stderr}
+            | {"tied": rank is not None and ranks.count(rank) > 1, "note": note}
+            | link_columns(need.series.spec.link)
         )
     return rows
 
@@ -82,16 +91,24 @@ def shown_note(row: Mapping[str, Any]) -> str | None:
 
 def rank(series: Sequence[Series], rates: Sequence[float]) -> pd.DataFrame:
     """Each link is ranked on its own. Without `rates`, at a quarter, half and three quarters of its R0."""
-    check_rates(rates, series)
-    rows = [row for rate, members in questions(series, rates) for row in ranking_rows(members, rate)]
-    return pd.DataFrame(rows, columns=_COLUMNS).astype({"rank": "Int64"})
+    check_rates(rates, by_link(series))
+    return ranking_frame(rows_for(series, rates))
 
 
-def with_diversity(ranking: pd.DataFrame, dataset: Dataset, epsilon: float) -> pd.DataFrame:
+def rows_for(series: Sequence[Series], rates: Sequence[float]) -> list[dict[str, Any]]:
+    asked = [(rate, [each.need(rate) for each in members]) for rate, members in questions(series, rates)]
+    fetch_sketches(need for _, needs in asked for need in needs)
+    return [row for rate, needs in asked for row in _rows_at(needs, rate)]
+
+
+def ranking_frame(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=_COLUMNS).astype({"rank": "Int64", "tied": bool})
+
+
+def with_diversity(ranking: pd.DataFrame, dataset: Dataset | None, epsilon: float) -> pd.DataFrame:
     """Add the slope of log outage against log SNR, between the two highest SNRs that show it clearly."""
     slopes = {}
-    for rate in ranking.rate.unique():
-        table = dataset.outage_at(rate)
+    for rate, table in ((rate, dataset.outage_at(rate)) for rate in ranking.rate.unique() if dataset):
         clear = table[(table.outage < _DIVERSITY_OUTAGE) & (table.outage * table.blocks >= _DIVERSITY_EVENTS)]
         for key, curve in clear.groupby(["label", *LINK_COLUMNS]):
             top = curve.iloc[-1]
@@ -102,7 +119,8 @@ def with_diversity(ranking: pd.DataFrame, dataset: Dataset, epsilon: float) -> p
     keys = ranking[["rate", "demodulator", *LINK_COLUMNS]].itertuples(index=False, name=None)
     found = [slopes.get(key, UNKNOWN) for key in keys]
     ranking.insert(7, "diversity", [slope.value for slope in found])
-    return ranking.assign(epsilon=epsilon, diversity_stderr=[slope.stderr for slope in found])
+    ranking.insert(list(ranking).index("gap_stderr_db"), "epsilon", epsilon)
+    return ranking.assign(diversity_stderr=[slope.stderr for slope in found])
 
 
 def _log_error(point: pd.Series) -> float:

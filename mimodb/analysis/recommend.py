@@ -7,8 +7,8 @@ from math import inf, isnan, nan
 import numpy as np
 import pandas as pd
 
-from mimodb.analysis.curves import UNKNOWN, Series
-from mimodb.analysis.dataset import Dataset
+from mimodb.analysis.curves import Series, fetch_sketches
+from mimodb.analysis.dataset import Dataset, by_link
 from mimodb.analysis.ranking import check_rates, marks
 from mimodb.analysis.switching import best_ranges
 from mimodb.errors import MimodbError
@@ -52,27 +52,28 @@ def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.D
     Curves that are past the rate at a lower SNR than any other needs come first, as contenders. Since their own
     need is not known, there is then no best, and no loss against it.
     """
-    needs = [(need, each) for each in candidates if (need := each.required(rate)).is_known]
-    needs.sort(key=lambda pair: pair[0])
-    least = needs[0][0].value if needs else inf
-    ahead = [each for each in candidates if each.is_past(rate) and each.snrs[0] < least]
-    ahead.sort(key=lambda each: (each.snrs[0], -each.values[0]))
-    needs = [(UNKNOWN, each) for each in ahead] + needs
-    cpu, seconds = _costs(dataset, [(each, need.value if need.is_known else each.snrs[0]) for need, each in needs])
+    asked = [each.need(rate) for each in candidates]
+    needs = sorted((need for need in asked if need.snr.is_known), key=lambda need: need.snr)
+    least = needs[0].snr.value if needs else inf
+    ahead = [need for need in asked if need.series.is_past(rate) and need.series.snrs[0] < least]
+    needs = sorted(ahead, key=lambda need: (need.series.snrs[0], -need.series.values[0])) + needs
+    fetch_sketches(needs)
+    cpu, seconds = _costs(dataset, [(n.series, n.snr.value if n.snr.is_known else n.series.snrs[0]) for n in needs])
     rows, cheapest = list[dict[str, object]](), inf
-    for (need, each), cost in zip(needs, seconds, strict=True):
-        loss, link = need.minus(needs[0][0]), each.spec.link
+    for need, cost in zip(needs, seconds, strict=True):
+        each, snr, loss, link = need.series, need.snr, need.minus(needs[0]), need.series.spec.link
         choice = "cheaper" if cost < _CHEAPER * cheapest else None
-        if not (need.is_known and rows):
-            choice = "best" if need.is_known else "contender"
+        if not (snr.is_known and rows):
+            choice = "best" if snr.is_known else "contender"
         if choice and not isnan(cost):
             cheapest = min(cheapest, cost)
-        remarks = [] if need.is_known else [f"below {each.snrs[0]:g} dB"]
+        remarks = [] if snr.is_known else [f"below {each.snrs[0]:g} dB"]
         rows.append(
             {"rate": rate, "choice": choice, **link_columns(link), "demodulator": each.label}
-            | {"code_rate": rate / link.bits_per_vector, "snr_db": need.value, "stderr_db": need.stderr}
+            | {"code_rate": rate / link.bits_per_vector, "snr_db": snr.value, "stderr_db": snr.stderr}
             | {"loss_db": loss.value, "tied": bool(rows) and loss.is_known and not loss.is_significant}
-            | {"ns_per_vector": cost * 1e9, "cpu": cpu, "note": _note(each, rate, remarks), "series": each}
+            | {"ns_per_vector": cost * 1e9, "cpu": cpu, "note": _note(each, rate, remarks)}
+            | {"loss_stderr_db": loss.stderr, "series": each}
         )
     return pd.DataFrame(rows)
 
@@ -105,7 +106,7 @@ def _costs(dataset: Dataset, needs: Sequence[tuple[Series, float]]) -> tuple[str
 
 
 def recommend(dataset: Dataset, series: Sequence[Series], rate: float, limits: Limits) -> pd.DataFrame:
-    check_rates([rate], series)
+    check_rates([rate], by_link(series))
     table = choices(dataset, limits.candidates(series, rate), rate)
     if table.empty:
         raise MimodbError(

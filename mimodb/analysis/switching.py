@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, product
 
 import numpy as np
 
@@ -26,15 +26,17 @@ def ceilings(series: Sequence[Series], rates: np.ndarray) -> np.ndarray:
 def best_ranges(series: Sequence[Series], max_code_rate: float = 1.0) -> list[BestRange]:
     """A curve that never leads by more than the noise gives way to a neighbour that can cover its range."""
     rates = np.unique(np.concatenate([rate_grid(each.spec.link.bits_per_vector) for each in series]))
-    snrs, errors = np.array([each.profile(rates) for each in series]).transpose(1, 0, 2)
+    profiles = [each.profile(rates) for each in series]
+    snrs = np.array([each.snrs for each in profiles])
     allowed = rates <= max_code_rate * np.array([[each.spec.link.bits_per_vector] for each in series]) + 1e-9
     snrs = np.where(allowed & np.isfinite(snrs), snrs, np.inf)
     known_to_do = np.where(allowed, ceilings(series, rates), np.inf).min(axis=0)
     snrs[snrs > known_to_do] = np.inf
     best = np.where(np.isinf(snrs.min(axis=0)), -1, snrs.argmin(axis=0))
-    every = np.arange(len(rates))
-    with np.errstate(invalid="ignore"):
-        is_close = snrs - snrs[best, every] <= 2 * np.hypot(errors, errors[best, every])
+    is_close, leaders = np.zeros(snrs.shape, bool), set(best.tolist()) - {-1}
+    for who, leader in product(leaders, leaders):
+        led = best == leader
+        is_close[who, led] = snrs[who, led] - snrs[leader, led] <= 2 * profiles[who].gap_errors(profiles[leader])[led]
     while _absorb_one(best, is_close):
         pass
     found = [BestRange(series[who], rates[run[0]], rates[run[-1]]) if who >= 0 else None for who, run in _runs(best)]

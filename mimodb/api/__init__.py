@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from mimodb.api.comparing import Comparing
 from mimodb.api.exports import DEFAULT_REPORT, Exports
 from mimodb.api.housekeeping import Housekeeping
 from mimodb.api.queueing import Queueing
@@ -32,7 +33,7 @@ class Studied:
     report: Path
 
 
-class Database(Queueing, Exports, Housekeeping):
+class Database(Comparing, Queueing, Exports, Housekeeping):
     """A SQLite file or a PostgreSQL database of results. Nothing is created until something is written."""
 
     def study(

@@ -20,28 +20,26 @@ if TYPE_CHECKING:
 
 class Queueing(DatabaseBase):
     @spelt_out
-    def enqueue(self, study: File | None = None, *, plugin: Files = None, **settings: Unpack[Settings]) -> Enqueued:
+    def enqueue(
+        self, study: File | None = None, *, plugin: Files = None, dry_run: bool = False, **settings: Unpack[Settings]
+    ) -> Enqueued:
         """Queue the blocks that a built-in study, a study file or the `settings` need and the database lacks.
 
         The settings are the flags of `mimodb enqueue`, such as `tx=2, demod=["mmse", "ml"], snr="0:2:20"`. Beside a
-        study, they override its keys.
+        study, they override its keys. A `dry_run` says what it would add and cost, and writes nothing.
         """
-        from mimodb.planning.plan import plan, reusing
+        from mimodb.planning.plan import plan
         from mimodb.planning.study import load_study
-        from mimodb.store.catalog import outage_points
-        from mimodb.store.enqueue import enqueue
-        from mimodb.worker.identity import identified
-        from mimodb.worker.summaries import refresh
+        from mimodb.worker.ordering import Ordering
+        from mimodb.worker.trials import Runner
 
         optional(path, "study", study)
+        dry_run = flag("dry_run", dry_run)
         load_plugins(plugin)
         wanted, library = load_study(study, settings), self._library()
-        orders, probes = identified(self._store, plan(wanted, library), lambda digest: library.with_data(digest).data)
-        orders = reusing(orders, outage_points(self._store) if schema.exists(self._store) else [])
-        schema.create_if_missing(self._store)
-        added = enqueue(self._store, orders, library.in_use, probes, wanted.name)
-        refresh(self._store, only_due=True)
-        return added
+        with Runner(library.data) as runner:
+            ordering = Ordering(self._store, library, runner)
+            return ordering.place(ordering.settled(plan(wanted, library, runner)), wanted.name, dry_run)
 
     def run(
         self,

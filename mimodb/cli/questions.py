@@ -19,6 +19,14 @@ if TYPE_CHECKING:
 
 Epsilon = Annotated[float | None, typer.Option(metavar="P", help="Quasi-static fading at this outage probability.")]
 
+_ERROR_OF = {"gap_db": "gap_stderr_db", "diversity": "diversity_stderr", "loss_db": "loss_stderr_db"}
+
+
+def _for_reading(table: "pd.DataFrame") -> list[Record]:
+    """New columns come last in CSV and JSON. In a table, each error stands beside its figure."""
+    columns = [name for name in map(str, table) if name not in _ERROR_OF.values()]
+    return records(table[[each for name in columns for each in (name, _ERROR_OF.get(name)) if each]])
+
 
 def show_ranking(ranking: "pd.DataFrame", style: Style) -> None:
     if style != "table":
@@ -26,7 +34,7 @@ def show_ranking(ranking: "pd.DataFrame", style: Style) -> None:
         return
     from mimodb.analysis.ranking import shown_note
 
-    rows = records(ranking)
+    rows = _for_reading(ranking)
     for row in rows:
         row["note"] = shown_note({key: row.pop(key) for key in ("tied", "note")})
 
@@ -54,7 +62,7 @@ def rank(
 def _show_choices(table: "pd.DataFrame", title: str) -> None:
     """The link's columns become one, since only the transmitter's part of them varies."""
     rows = []
-    for row in records(table.drop(columns=["rate", "cpu"], errors="ignore")):
+    for row in _for_reading(table.drop(columns=["rate", "cpu"], errors="ignore")):
         shown = {"link": configuration(take_link(row)), "demodulator": row.pop("demodulator")}
         shown = {"choice": row.pop("choice")} | shown if "choice" in row else shown
         note = "; ".join(filter(None, ["tie" if row.pop("tied", False) else None, row.pop("note")]))

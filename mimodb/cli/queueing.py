@@ -1,5 +1,6 @@
 """The commands that queue work, compute it and steer it."""
 
+import sys
 from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
 import typer
@@ -7,23 +8,27 @@ import typer
 from mimodb.cli.completion import study_files
 from mimodb.cli.output import duration, progress_display, show_records
 from mimodb.cli.program import COMPUTING, Plugins, ReportFile, RowFormat, command
-from mimodb.cli.questions import show_ranking
-from mimodb.settings import Selection, Settings
+from mimodb.cli.questions import Epsilon, show_ranking
+from mimodb.settings import Rivals, Selection, Settings
+from mimodb.spec.titles import time_span
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from mimodb.api import Database
     from mimodb.store.enqueue import Enqueued
     from mimodb.worker.loop import Ran
 
-_JOBS_SHOWN = 12
+_JOBS_SHOWN, _RIVALS_SHOWN = 12, 3
 _STUDY = typer.Argument(metavar="STUDY", help="quick, paper or a study file.", autocompletion=study_files)
 Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes (default: all available cores).")]
+Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")]
 
 
-def _summary(added: "Enqueued") -> str:
+def _summary(added: "Enqueued", verb: str = "Added") -> str:
     counts = {"new": added.new, "topped up": added.topped_up, "already queued": added.queued}
     parts = [f"{count} {name}" for name, count in counts.items() if count or name == "new"]
-    return f"{added.points} points: {', '.join(parts)}, {added.known} already known. Added {added.blocks} blocks."
+    return f"{added.points} points: {', '.join(parts)}, {added.known} already known. {verb} {added.blocks} blocks."
 
 
 def _conclude(ran: "Ran") -> None:
@@ -32,6 +37,57 @@ def _conclude(ran: "Ran") -> None:
         hint = "see `mimodb status`, then `mimodb retry` or `mimodb cancel --failed`"
         typer.echo(f"{ran.failed} failed; {hint}.", err=True)
         raise typer.Exit(1)
+
+
+@command(COMPUTING, "compare --modulation 16qam --demod ep,kbest --rate 12")
+def compare(
+    db: "Database",
+    rate: Annotated[list[str] | None, typer.Option(metavar="BPCU", help="Target rates.")] = None,
+    precision: Annotated[float, typer.Option(metavar="DB", help="Half the width of each 95% interval.")] = 0.05,
+    epsilon: Epsilon = None,
+    time_limit: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Give the answer so far after 30s, 10m or 2h.")
+    ] = None,
+    workers: Workers = None,
+    dask: Dask = None,
+    plugin: Plugins = None,
+    style: RowFormat = "table",
+    **rivals: Unpack[Rivals],
+) -> None:
+    """Find which demodulator reaches a rate at the lowest SNR.
+
+    It chooses the SNRs and samples, and computes only what the database lacks. The link defaults to 4x4 Gray 4-QAM
+    on Rayleigh fading with perfect CSI.
+    """
+    from mimodb.analysis.comparison import UNFINISHED
+
+    with progress_display() as progress:
+        ranking = db.compare(
+            rate,
+            precision=precision,
+            epsilon=epsilon,
+            time_limit=time_limit,
+            workers=workers,
+            dask=dask,
+            plugin=plugin,
+            progress=progress,
+            interim=_show_interim,
+            **rivals,
+        )
+    show_ranking(ranking, style)
+    if any(UNFINISHED in note for note in ranking.note.dropna()):
+        raise typer.Exit(1)
+
+
+def _show_interim(ranking: "pd.DataFrame") -> None:
+    known = ranking.dropna(subset="snr_db")
+    if len(ranking) <= _RIVALS_SHOWN and len(known):
+        state = ", ".join(f"{row.demodulator} {row.snr_db:.2f} ± {row.stderr_db:.2f} dB" for row in known.itertuples())
+    else:
+        state = f"{len(known)} of {len(ranking)} SNRs found" + (
+            f", to ± {known.stderr_db.max():.2f} dB" if len(known) else ""
+        )
+    print(f"So far: {state}", file=sys.stderr)
 
 
 @command(COMPUTING, "study quick")
@@ -56,6 +112,9 @@ def enqueue(
     db: "Database",
     study: Annotated[str | None, _STUDY] = None,
     plugin: Plugins = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", metavar="", help="Only say what it would add and cost.")
+    ] = False,
     style: RowFormat = "table",
     **settings: Unpack[Settings],
 ) -> None:
@@ -64,9 +123,11 @@ def enqueue(
     A repeated flag, a comma list or start:step:stop is a sweep. The link defaults to 4x4 Gray 4-QAM on Rayleigh
     fading with perfect CSI.
     """
-    added = db.enqueue(study, plugin=plugin, **settings)
+    added = db.enqueue(study, plugin=plugin, dry_run=dry_run, **settings)
     if style == "table":
-        typer.echo(_summary(added))
+        typer.echo(_summary(added, "Would add" if dry_run else "Added"))
+        if added.blocks:
+            typer.echo(f"They need about {time_span(added.cpu_seconds)} of CPU time.")
     else:
         show_records([vars(added)], style)
 
@@ -77,7 +138,7 @@ def run(
     workers: Workers = None,
     watch: Annotated[bool, typer.Option("--watch", metavar="", help="Wait for new work instead of ending.")] = False,
     lease: Annotated[float, typer.Option(metavar="SECONDS", help="A worker this long silent loses its tasks.")] = 60,
-    dask: Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")] = None,
+    dask: Dask = None,
     block_timeout: Annotated[
         float | None, typer.Option(metavar="SECONDS", help="A block that takes longer fails (default: no limit).")
     ] = None,
@@ -107,6 +168,7 @@ def status(
     totals = state["totals"][0]
     if show or style != "table":
         totals["failures"] = "; ".join(f"{row['demodulator']}: {row['error']}" for row in state["failures"]) or None
+        totals["cpu_seconds"] = totals.pop("cpu_seconds")  # it is the newer column
         show_records(state[show or "totals"], style)
         return
     blocks = ", ".join(f"{totals[key]} {key}" for key in ("done", "running", "queued", "failed"))
@@ -117,7 +179,8 @@ def status(
         typer.echo(f"{totals['workers']} workers; {speed}; time left {left}.\n")
         show_records(state["workers"], style, "Workers")
     else:
-        typer.echo("No workers are running.")
+        waiting = f" The queue holds about {time_span(totals['cpu_seconds'])} of CPU time." if totals["queued"] else ""
+        typer.echo(f"No workers are running.{waiting}")
     if jobs := state["jobs"]:
         typer.echo()
         show_records(jobs[:_JOBS_SHOWN], style, "Oldest jobs" if len(jobs) > _JOBS_SHOWN else "Jobs")

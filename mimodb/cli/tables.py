@@ -13,6 +13,8 @@ from mimodb.files.text import is_control
 
 _HEADINGS = {
     "stderr_db": "±",
+    "gap_stderr_db": "±",
+    "loss_stderr_db": "±",
     "diversity_stderr": "±",
     "uncertainty": "±",
     "tolerance": "within",
@@ -34,6 +36,8 @@ def _text(column: str, value: object, verbatim: bool) -> str:
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
+        if column.endswith("stderr_db") and 0 < value < 0.0095 and not verbatim:
+            return f"{value:.3f}"
         decimals = 2 if column.endswith("_db") else None if verbatim else _DECIMALS.get(column)
         return f"{value:.6g}" if decimals is None else f"{value:z.{decimals}f}"
     return "" if value is None else "".join(" " if is_control(c) else c for c in str(value))

@@ -88,13 +88,14 @@ class Demodulator(Options):
     limits: ClassVar[str] = ""
     revision: ClassVar[str] = "1"  # part of a result's identity: raise it whenever the LLRs change
     follows_behaviour: ClassVar[bool] = False  # a plug-in without a version of its own
+    searches_tree: ClassVar[bool] = False  # so that some vectors take far longer than others
     always_named: ClassVar[tuple[str, ...]] = ()  # parameters that the name spells out even at their default
 
     def check(self, setup: Setup) -> None:
         """Raise `self.refusal(...)` where the algorithm is undefined or would not finish."""
 
     def cost(self, setup: Setup) -> float:
-        """A rough guess of the seconds a vector takes. It only sizes batches of work."""
+        """A rough guess of the seconds a vector takes. It stands in where there is no time to measure."""
         return 2e-9 * setup.tx * (setup.tx * setup.rx + len(setup.constellation.points))
 
     def llrs(self, seen: Observation) -> np.ndarray:
@@ -113,6 +114,10 @@ class Demodulator(Options):
     @property
     def rests_on_plugin(self) -> bool:
         return any(part.family == "Plug-in" for part in self._chain)
+
+    @property
+    def has_uneven_cost(self) -> bool:
+        return any(part.searches_tree for part in self._chain)
 
     @property
     def is_probed(self) -> bool:

@@ -54,6 +54,9 @@ class Library:
             self._assets[key] = replace(self._assets[key], data=self._load(key))
         return self._assets[key]
 
+    def data(self, key: str) -> bytes:
+        return self.with_data(key).data
+
     def named(self, text: str) -> list[Asset]:
         """The assets with this name or reference."""
         kind = text.partition(":")[0]

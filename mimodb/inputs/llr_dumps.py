@@ -61,7 +61,7 @@ class Dump:
         self._hash.update(bits.tobytes() + llrs.tobytes())
         part, deviations = Histogram.with_deviations(llrs, bits, fine=True)
         self._information.extend(deviations + capacity(part))
-        self._parts = [sum(self._parts, part)]
+        self._parts = [sum(self._parts, replace(part, sketch=0.0))]  # no other curve has these samples
 
     def finish(self, where: str) -> tuple[int, Histogram]:
         """A block number that only these very values have, and their histogram."""

@@ -4,9 +4,10 @@ import numpy as np
 from scipy.special import expit, rel_entr
 
 from mimodb.measure.bins import SIDE
-from mimodb.measure.entropy import equivocation
+from mimodb.measure.entropy import equivocation, mixed_cells
 from mimodb.measure.histogram import Histogram
 from mimodb.measure.intervals import bias, with_floor
+from mimodb.measure.sketch import Sketch
 from mimodb.simd import kernel
 
 _RARE = 4.0  # nats of surprise
@@ -20,26 +21,33 @@ def capacity(histogram: Histogram) -> float:
 
 def capacity_with_error(histogram: Histogram) -> tuple[float, float]:
     """With the jackknife's standard error, and the bias that the estimate may have left."""
+    return capacity_with_sketch(histogram)[:2]
+
+
+def capacity_with_sketch(histogram: Histogram) -> tuple[float, float, Sketch | None]:
+    """The same, and the sketch of that error if the histogram has one."""
     counts = np.ascontiguousarray(histogram.counts.transpose(0, 2, 1), np.int64)
-    estimate, rare_scatter = _information(counts, np.searchsorted(histogram.bins, SIDE))
+    estimate, rare_scatter, cells = _information(counts, np.searchsorted(histogram.bins, SIDE))
     width, samples = len(counts), histogram.samples
     # One block cannot see how rare its rarest errors are, so its own scatter understates what they cost.
     noise = with_floor(np.sqrt(max(histogram.scatter, rare_scatter)) / samples, samples)
     binning = _BINNING_LOSS * max(min(estimate, width - estimate), 0) / 4**histogram.depth
-    return float(estimate), float(np.hypot(noise, bias(width, samples) + binning))
+    stderr = float(np.hypot(noise, bias(width, samples) + binning))
+    return float(estimate), stderr, Sketch.of_blocks(histogram.sketch, samples, stderr, cells)
 
 
 @kernel
-def _information(counts: np.ndarray, negative: int) -> tuple[float, float]:
-    """The capacity, and the scatter that rare errors alone make."""
-    total, scatter, surprise = 0.0, 0.0, np.zeros(counts.shape[1:])
+def _information(counts: np.ndarray, negative: int) -> tuple[float, float, int]:
+    """The capacity, the scatter that rare errors alone make, and the number of mixed cells."""
+    total, scatter, cells, surprise = 0.0, 0.0, 0, np.zeros(counts.shape[1:])
     for position in counts:
         total += 1 - equivocation(position, negative, surprise)
+        cells += mixed_cells(position, surprise)
         for k in range(len(position)):
             for bit in range(2):
                 if surprise[k, bit] > _RARE:
                     scatter += position[k, bit] * surprise[k, bit] ** 2
-    return total, scatter / np.log(2) ** 2
+    return total, scatter / np.log(2) ** 2, cells
 
 
 def plug_in(counts: np.ndarray) -> float:

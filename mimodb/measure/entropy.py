@@ -154,3 +154,14 @@ def equivocation(counts: np.ndarray, negative: int, surprise: np.ndarray) -> flo
     for start, stop in ((0, negative), (negative, len(counts))):
         nats += side_equivocation(counts, start, stop, share, surprise)
     return nats / (max(zeros + ones, 1) * np.log(2))
+
+
+@inline
+def mixed_cells(counts: np.ndarray, surprise: np.ndarray) -> int:
+    """How many cells hold both bit values. The bins of a cell are known by the `surprise` that they share."""
+    found, zeros, ones = 0, 0, 0
+    for k in range(len(counts)):
+        zeros, ones = zeros + counts[k, 0], ones + counts[k, 1]
+        if k + 1 == len(counts) or surprise[k + 1, 0] != surprise[k, 0] or surprise[k + 1, 1] != surprise[k, 1]:
+            found, zeros, ones = found + (zeros > 0 and ones > 0), 0, 0
+    return found

@@ -1,12 +1,13 @@
 """The tally of a capacity experiment: LLR counts for each bit position and bit value."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
 
 from mimodb.measure.bins import BINS, PAPER_BINS, PAPER_ENDS, PAPER_LOWER, SHIFT, SIDE, centres, edges, finest_bins
-from mimodb.measure.entropy import equivocation
+from mimodb.measure.entropy import equivocation, mixed_cells
+from mimodb.measure.sketch import block_sketch
 from mimodb.simd import inline, kernel
 
 ABSENT = 2  # a bit value that marks a gap in an incomplete vector
@@ -22,6 +23,7 @@ class Histogram:
     scatter: float  # Σ over vectors of the squared deviation of a vector's information, in bits²
     depth: int = 0  # above 0, bins are split into 2^depth parts, and `bins` names a bin once for each of its parts
     parts: np.ndarray | int = 0
+    sketch: np.ndarray | float = 0.0  # of those of its samples that other curves can share
 
     @classmethod
     def of(cls, llrs: np.ndarray, bits: np.ndarray, fine: bool = False) -> Self:
@@ -38,11 +40,12 @@ class Histogram:
             depth, keys, binned = finest_bins(llrs)
             used = np.arange(len(keys))
         counts, paper = _count(binned, bits, used[-1] + 1), _count(paper_binned, bits, PAPER_BINS)
-        deviations = _deviations(binned, bits, counts, used, np.searchsorted(keys, SIDE << depth))
+        deviations, cells = _deviations(binned, bits, counts, used, np.searchsorted(keys, SIDE << depth))
         counts, paper = (
             each[..., :ABSENT].transpose(1, 2, 0).astype(np.int64, order="C") for each in (counts[used], paper)
         )
-        return cls._of_keys(keys, counts, paper, float(np.square(deviations).sum()), depth), deviations
+        histogram = cls._of_keys(keys, counts, paper, float(np.square(deviations).sum()), depth)
+        return replace(histogram, sketch=block_sketch(deviations, cells)), deviations
 
     @classmethod
     def _of_keys(cls, keys: np.ndarray, counts: np.ndarray, paper: np.ndarray, scatter: float, depth: int) -> Self:
@@ -74,7 +77,8 @@ class Histogram:
         for part, its_keys in zip((self, other), own, strict=True):
             _accumulate(counts, np.searchsorted(keys, its_keys), np.ascontiguousarray(part.counts))
         paper = np.add(self.paper_counts, other.paper_counts, dtype=np.int64)
-        return self._of_keys(keys, counts, paper, self.scatter + other.scatter, depth)
+        total = self._of_keys(keys, counts, paper, self.scatter + other.scatter, depth)
+        return replace(total, sketch=np.add(self.sketch, other.sketch, dtype=float))
 
 
 @kernel
@@ -113,25 +117,27 @@ def _count(binned: np.ndarray, bits: np.ndarray, size: int) -> np.ndarray:
 @kernel
 def _deviations(
     binned: np.ndarray, bits: np.ndarray, counts: np.ndarray, used: np.ndarray, negative: int
-) -> np.ndarray:
-    surprise, deviations = _centred_surprise(counts, used, negative), np.empty(len(bits))
+) -> tuple[np.ndarray, int]:
+    """With the number of mixed cells."""
+    (surprise, cells), deviations = _centred_surprise(counts, used, negative), np.empty(len(bits))
     for n in range(len(bits)):
         nats = 0.0
         for j in range(bits.shape[1]):
             nats += surprise[binned[n, j], j, bits[n, j]]
         deviations[n] = -nats / np.log(2)
-    return deviations
+    return deviations, cells
 
 
 @inline
-def _centred_surprise(counts: np.ndarray, used: np.ndarray, negative: int) -> np.ndarray:
+def _centred_surprise(counts: np.ndarray, used: np.ndarray, negative: int) -> tuple[np.ndarray, int]:
     """The estimate weighs zeros and ones equally, so each is centred on its own mean, and the rarer counts more."""
-    surprise = np.empty(counts.shape, np.float32)
+    surprise, cells = np.empty(counts.shape, np.float32), 0
     packed, table = np.empty((len(used), 2), np.int64), np.zeros((len(used), 2))
     for j in range(counts.shape[1]):
         for i, k in enumerate(used):
             packed[i, 0], packed[i, 1], surprise[k, j, ABSENT] = counts[k, j, 0], counts[k, j, 1], 0.0
         equivocation(packed, negative, table)
+        cells += mixed_cells(packed, table)
         for bit in range(2):
             total, sent = 0.0, 0
             for i in range(len(used)):
@@ -139,7 +145,7 @@ def _centred_surprise(counts: np.ndarray, used: np.ndarray, negative: int) -> np
             weight = packed.sum() / (2 * max(sent, 1))
             for i, k in enumerate(used):
                 surprise[k, j, bit] = weight * (table[i, bit] - total / max(sent, 1))
-    return surprise
+    return surprise, cells
 
 
 @dataclass(frozen=True)
@@ -149,10 +155,13 @@ class Moments:
     samples: int
     total: float
     scatter: float
+    sketch: np.ndarray | float = 0.0
 
     @classmethod
     def of(cls, values: np.ndarray) -> Self:
-        return cls(values.size, float(values.sum()), float(values.var() * values.size))
+        sketch = block_sketch(values.ravel() - values.mean())
+        return cls(values.size, float(values.sum()), float(values.var() * values.size), sketch)
 
     def __add__(self, other: Self) -> Self:
-        return type(self)(self.samples + other.samples, self.total + other.total, self.scatter + other.scatter)
+        sketch = np.add(self.sketch, other.sketch, dtype=float)
+        return type(self)(self.samples + other.samples, self.total + other.total, self.scatter + other.scatter, sketch)

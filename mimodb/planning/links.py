@@ -5,6 +5,7 @@ from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
+from mimodb.demod.base import Setup
 from mimodb.errors import MimodbError
 from mimodb.files.packing import npy_view
 from mimodb.inputs.assets import Library, file_reference
@@ -13,7 +14,8 @@ from mimodb.inputs.constellations import read_constellation
 from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import BITS_PER_SYMBOL, labeling_name, modulation_name
 from mimodb.planning.request import LinkRequest
-from mimodb.spec.curves import Link
+from mimodb.simulation.draw import alphabet_of
+from mimodb.spec.curves import Link, digest_of
 
 
 def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
@@ -33,6 +35,11 @@ def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
             )
         name, labels, bits = alphabet(modulation, labeling)
         yield Link(tx, rx, name, tx * bits, labels, channel(model, rx, tx), pilots, known_noise and pilots > 0)
+
+
+def setup_of(link: Link, library: Library) -> Setup:
+    key = digest_of(link.modulation)
+    return Setup(link.tx, link.rx, alphabet_of(link, {key: library.data(key)} if key else {}))
 
 
 def _alphabet(request: LinkRequest, library: Library, modulation: str, labeling: str) -> tuple[str, str, int]:

@@ -5,30 +5,25 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from itertools import product
 
-from mimodb.demod.base import Setup
 from mimodb.demod.registry import parse_list
 from mimodb.errors import MimodbError
 from mimodb.inputs.assets import Library
-from mimodb.planning.links import links_of
+from mimodb.planning.links import links_of, setup_of
 from mimodb.planning.orders import ORDERS
 from mimodb.planning.receiver import Receiver
 from mimodb.planning.request import Request
 from mimodb.planning.study import Study
-from mimodb.simulation.draw import alphabet_of
-from mimodb.spec.curves import Point, digest_of, union
+from mimodb.simulation.trials import Trials
+from mimodb.spec.curves import Point, union
 from mimodb.spec.records import Order
 
 MAX_TASKS = 2_000_000
 
 
-def plan(study: Study, library: Library) -> list[Order]:
+def plan(study: Study, library: Library, trials: Trials) -> list[Order]:
     """One order for each point. A plug-in's version is still that of its source."""
-    orders = _joined(
-        order
-        for request in study.requests
-        for receiver in _receivers(request, library)
-        for order in ORDERS[request.kind](receiver)
-    )
+    groups = [rivals for request in study.requests for rivals in receivers(request, library, trials)]
+    orders = _joined(order for rivals in groups for order in ORDERS[rivals[0].request.kind](rivals))
     if (tasks := sum(order.blocks for order in orders)) > MAX_TASKS:
         raise MimodbError(f"one study has at most {MAX_TASKS:,} blocks, got {tasks:,}; ask for fewer points or samples")
     return orders
@@ -58,17 +53,17 @@ def _reuse(order: Order, siblings: Iterable[tuple[Point, int]]) -> Order:
     return replace(order, point=[*aimed, *enough, order.point][0])
 
 
-def _receivers(request: Request, library: Library) -> Iterator[Receiver]:
+def receivers(request: Request, library: Library, trials: Trials) -> Iterator[list[Receiver]]:
+    """Link by link."""
     demodulators = [each for text in request.demod for each in parse_list(text)]
     request.check_size(len(demodulators))
     for link in links_of(request, library):
-        key = digest_of(link.modulation)
-        setup = Setup(link.tx, link.rx, alphabet_of(link, {key: library.with_data(key).data} if key else {}))
-        for demodulator, seed in product(demodulators, request.seed):
+        setup = setup_of(link, library)
+        for demodulator in demodulators:
             if demodulator.output == "bound" and link.pilots:
                 raise demodulator.refusal("holds for perfect CSI only; enqueue it without --pilots")
             demodulator.check(setup)
-            yield Receiver(request, library, link, setup, demodulator, seed)
+        yield [Receiver(request, library, link, setup, *each, trials) for each in product(demodulators, request.seed)]
 
 
 def _joined(orders: Iterable[Order]) -> list[Order]:

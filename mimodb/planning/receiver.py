@@ -4,8 +4,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from mimodb.demod.base import Demodulator, Setup
+from mimodb.demod.registry import parse
 from mimodb.inputs.assets import Library
 from mimodb.planning.request import Request
+from mimodb.simulation.trials import Trials
 from mimodb.spec.curves import Curve, Link
 
 
@@ -17,13 +19,18 @@ class Receiver:
     setup: Setup
     demodulator: Demodulator
     seed: int
+    trials: Trials
 
     @property
-    def vector_cost(self) -> float:
-        """A guess of the seconds that demodulating and tallying one vector take."""
-        return self.demodulator.cost(self.setup) + 1.5e-8 * self.link.bits_per_vector
+    def stand_in(self) -> Demodulator:
+        return stand_in_for(self.demodulator)
 
     def curve(self, kind: str, **settings: Any) -> Curve:
         own = self.demodulator
         curve = Curve(kind, self.link, str(own), "", self.seed, own.family, own.output, **settings)
         return curve.with_demodulator_version(own.version)
+
+
+def stand_in_for(demodulator: Demodulator) -> Demodulator:
+    """One that is quick on any link, and seldom better."""
+    return parse("kbest" if demodulator.family in ("Optimum", "Bound") else "mmse")

@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from mimodb.arguments import native, several
 from mimodb.errors import MimodbError, unknown
-from mimodb.limits import MAX_RX, MAX_TX
+from mimodb.limits import MAX_CHANNELS, MAX_RX, MAX_SAMPLES, MAX_TX
 from mimodb.options import Options, tidy
 from mimodb.sweeps import descriptions_in, numbers_in, parse_snrs
 
@@ -93,11 +93,11 @@ class LinkRequest(Options):
 class Request(LinkRequest):
     kind: Annotated[Literal["capacity", "outage", "ber"], BeforeValidator(tidy)] = "capacity"
     demod: Sweep[str]  # lists and ranges are spelt out once the plug-ins are known
-    snr: Annotated[list[float], BeforeValidator(parse_snrs)]
+    snr: Annotated[list[float], BeforeValidator(parse_snrs)] = []
     seed: Numbers[Annotated[Count, Field(ge=0, lt=2**63)]] = [1]
     priority: Annotated[Count, Field(ge=-1000, le=1000)] = 0
-    samples: Budgets[Annotated[Count, Field(ge=1, le=10**9)]] = []
-    blocks: Budgets[Annotated[Count, Field(ge=1, le=10**7)]] = [10_000]
+    samples: Budgets[Annotated[Count, Field(ge=1, le=MAX_SAMPLES)]] = []
+    blocks: Budgets[Annotated[Count, Field(ge=1, le=MAX_CHANNELS)]] = [10_000]
     rate: Numbers[Annotated[Real, Field(gt=0)]] = []
     epsilon: Numbers[Annotated[Real, Field(gt=0, lt=1)]] = []
     refine: bool = False

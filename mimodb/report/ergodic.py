@@ -8,7 +8,7 @@ import pandas as pd
 
 from mimodb.analysis.crossings import crossings
 from mimodb.analysis.curves import Series, rate_grid
-from mimodb.analysis.ranking import rank, ranking_rows
+from mimodb.analysis.ranking import rank, rows_for
 from mimodb.report.exhibit import RATE, SNR, Axis, Chart, Exhibit, Rule, Sources, with_errors
 from mimodb.report.material import ReportMaterial, legend_order, panels, pieces
 from mimodb.spec.curves import Link
@@ -22,7 +22,7 @@ def ranking_table(members: Sequence[Series], rates: Sequence[float]) -> pd.DataF
     columns = {}
     for rate in rates:
         cells = {}
-        for row in ranking_rows(members, rate):
+        for row in rows_for(members, [rate]):
             place = f" (#{row['rank']}{' tie' if row['tied'] else ''})" if row["rank"] else ""
             known = not np.isnan(row["snr_db"])
             cells[row["demodulator"]] = (
@@ -37,7 +37,7 @@ def rankings(material: ReportMaterial) -> Iterator[Exhibit]:
     for link, members in material.links.items():
         group, sources = link_title(link), Sources.of(members)
         rates = [link.bits_per_vector * share for share in (0.25, 0.5, 0.75, 0.875)]
-        caption = "Required SNR in dB ± one standard error, and rank. A tie is a gap of under two standard errors."
+        caption = "Required SNR in dB ± one standard error, and rank. A tie is a gap under two of its own errors."
         note = material.channels_note(link, max(each.samples for each in members))
         yield Exhibit(group, "Ranking", caption + note, ranking_table(members, rates), sources, rank(members, rates))
         if len(found := crossings(members)):
@@ -61,11 +61,10 @@ def gap_chart(material: ReportMaterial, members: Sequence[Series], reference: Se
     rates = rates[(rates >= 0.06 * width) & (rates <= 0.97 * width)]
     base, lines = reference.profile(rates), []
     for each in members:
-        snrs, errors = each.profile(rates)
-        if each is not reference and each.spec.output != "bound" and np.isfinite(snrs - base[0]).any():
-            lines.append(
-                with_errors(each.label, material.styles[each.spec], rates, snrs - base[0], np.hypot(errors, base[1]))
-            )
+        profile = each.profile(rates)
+        gaps = profile.snrs - base.snrs
+        if each is not reference and each.spec.output != "bound" and np.isfinite(gaps).any():
+            lines.append(with_errors(each.label, material.styles[each.spec], rates, gaps, profile.gap_errors(base)))
     zero = Rule(material.styles[reference.spec], y=0)
     return Chart(RATE, Axis("gap_db", "SNR gap to BICM capacity (dB)"), lines, [zero]) if lines else None
 

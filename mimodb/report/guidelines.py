@@ -41,13 +41,13 @@ def _configurations(material: ReportMaterial, group: str, series: Sequence[Serie
         if not ranges:
             continue
         rates = np.linspace(ranges[0].low, min(ranges[-1].high, 1.25 * links[0].bits_per_vector), 100)
-        profiles = np.array([each.profile(rates) for each in rivals])
-        best, lines = np.fmin.reduce(profiles[:, 0]), []
+        profiles = [each.profile(rates) for each in rivals]
+        best, lines = np.fmin.reduce([each.snrs for each in profiles]), []
         best[best > ceilings(rivals, rates).min(axis=0)] = np.nan
-        for each, (snrs, errors) in zip(rivals, profiles, strict=True):
+        for each, profile in zip(rivals, profiles, strict=True):
             style = replace(material.styles[each.spec], colour=_CONFIGURATION_COLOURS[links.index(each.spec.link)])
-            extra = np.where(rates <= 0.97 * each.spec.link.bits_per_vector, snrs - best, np.nan)
-            lines.append(with_errors(configuration(each.spec.link), style, rates, extra, errors))
+            extra = np.where(rates <= 0.97 * each.spec.link.bits_per_vector, profile.snrs - best, np.nan)
+            lines.append(with_errors(configuration(each.spec.link), style, rates, extra, profile.stderrs))
         switches = [span.high for span in ranges[:-1] if span.high < rates[-1]]
         rules = [Rule(Style(GREY, dashes=DOTTED), x=rate, text=f"{rate:.1f}") for rate in switches]
         chart = Chart(RATE, Axis("gap_db", "SNR over the best choice (dB)"), lines, rules)

@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from mimodb.analysis.curves import Series, rate_grid
 from mimodb.analysis.dataset import Dataset
-from mimodb.analysis.ranking import ranking_rows, shown_note
+from mimodb.analysis.ranking import rows_for, shown_note
 from mimodb.analysis.remarks import remarks
 from mimodb.analysis.switching import BestRange, best_ranges
 from mimodb.report import drawing, tables
@@ -66,7 +66,7 @@ def render(dataset: Dataset) -> str:
 
 def _answer(material: ReportMaterial, tags: _Tags, link: Link, members: list[Series]) -> dict[str, Any]:
     rates, index = rate_grid(link.bits_per_vector).tolist(), {each.label: i for i, each in enumerate(members)}
-    steps = [[_cells(index[row["demodulator"]], row) for row in ranking_rows(members, rate)] for rate in rates]
+    steps = [[_cells(index[row["demodulator"]], row) for row in rows_for(members, [rate])] for rate in rates]
     known = [i for i, rows in enumerate(steps) if any(row[2] is not None for row in rows)]
     curves = [
         {"label": each.label, "colour": material.styles[each.spec].colour, "hard": each.spec.output == "hard"}

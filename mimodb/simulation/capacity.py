@@ -10,12 +10,13 @@ from math import sqrt
 import numpy as np
 
 from mimodb.demod.algorithms.bounds import Bound
-from mimodb.demod.base import Demodulator
+from mimodb.demod.base import Demodulator, Observation
 from mimodb.errors import MimodbWarning
 from mimodb.files.packing import pack, unpack
 from mimodb.measure import capacity as estimators
 from mimodb.measure.histogram import Histogram, Moments
 from mimodb.measure.neighbours import scatter_between
+from mimodb.measure.sketch import ERGODIC, Sketch
 from mimodb.measure.symptoms import is_blurred, needs_finer_bins
 from mimodb.simulation.advice import caveats, hints
 from mimodb.simulation.draw import FastFading, Source
@@ -40,11 +41,14 @@ class Simulation:
         if (key := (demodulator, task.point.curve.link)) not in _warmed_up:
             seen.subset(np.arange(2)).llrs(demodulator)  # so that loading its code is no part of its measured cost
             _warmed_up.add(key)
-        llrs = seen.llrs(demodulator)[:, 0]
-        histogram = Histogram.of(llrs, bits)
-        if demodulator.may_have_offset and needs_finer_bins(histogram):
-            histogram = Histogram.of(llrs, bits, fine=True)
-        return Block(pack(histogram), len(bits), seen.seconds(demodulator))
+        return Block(pack(histogram_of(demodulator, seen, bits)), len(bits), seen.seconds(demodulator))
+
+
+def histogram_of(demodulator: Demodulator, seen: Observation, bits: np.ndarray) -> Histogram:
+    llrs = seen.llrs(demodulator)[:, 0]
+    histogram = Histogram.of(llrs, bits)
+    is_too_coarse = demodulator.may_have_offset and needs_finer_bins(histogram)
+    return Histogram.of(llrs, bits, fine=True) if is_too_coarse else histogram
 
 
 def total_histogram(tallies: Iterable[bytes]) -> Histogram:
@@ -70,10 +74,11 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
     if stale.point.curve.output == "bound":
         moments = reduce(operator.add, (unpack(Moments, tally) for tally in tallies))
         mean, stderr = moments.total / moments.samples, sqrt(moments.scatter) / moments.samples
-        return {"capacity_estimates": [{"samples": moments.samples, "capacity": mean, "stderr": stderr}]}
+        estimate: dict[str, object] = {"samples": moments.samples, "capacity": mean, "stderr": stderr}
+        return _rows(estimate, Sketch.of_blocks(moments.sketch, moments.samples, stderr))
     curve = stale.point.curve
     histogram = _total_of_dumps(list(tallies)) if curve.version == IMPORTED else total_histogram(tallies)
-    capacity, stderr = estimators.capacity_with_error(histogram)
+    capacity, stderr, sketch = estimators.capacity_with_sketch(histogram)
     notes = list(caveats(curve, histogram)) if curve.is_own else []
     row: dict[str, object] = {
         "samples": histogram.samples,
@@ -85,4 +90,9 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
     }
     for message in [*notes, *hints(histogram)] if curve.is_own else []:
         warnings.warn(f"{curve.demodulator}: {message}", MimodbWarning, stacklevel=1)
-    return {"capacity_estimates": [row]}
+    return _rows(row, sketch)
+
+
+def _rows(estimate: dict[str, object], sketch: Sketch | None) -> Estimates:
+    sketches = [{"epsilon": ERGODIC, "data": sketch.to_bytes()}] if sketch else []
+    return {"capacity_estimates": [estimate], "sketches": sketches}

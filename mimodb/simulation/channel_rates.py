@@ -52,8 +52,8 @@ def _draw_pool(source: Source, count: int, part: int) -> _Pool:
 class Simulation:
     """One block of channels, for any number of demodulators and SNRs."""
 
-    def __init__(self, source: Source) -> None:
-        self._source, self._size = source, block_channels(source.link)
+    def __init__(self, source: Source, channels: int = 0) -> None:
+        self._source, self._size = source, channels or block_channels(source.link)
         self._fading = source.fading(self._size, source.block * self._size)
         self._chunk = _CHUNK_ENTRIES // max(source.link.rx, source.link.bits_per_vector)
         # Drawing noise costs more than a linear demodulator does, so a block's channels share a few long draws.
@@ -61,15 +61,16 @@ class Simulation:
         self._shared_pool = lru_cache(2)(partial(_draw_pool, source, self._pool_size))
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
-        curve, snr_db = task.point.curve, task.point.snr_db
-        if isinstance(demodulator, GaussianBound):
-            tally = ChannelRates.of(self._gaussian(demodulator, snr_db), np.zeros(self._size), 0, 0)
-        elif samples := curve.channel_samples:
-            rates, stderrs = self._fixed(demodulator, snr_db, samples)
-            tally = ChannelRates.of(rates, stderrs, samples, self._size * samples)
-        else:
-            tally = self._adaptive(demodulator, snr_db, curve)
+        tally = self.tally(demodulator, task.point.snr_db, task.point.curve)
         return Block(pack(tally), tally.vectors)
+
+    def tally(self, demodulator: Demodulator, snr_db: float, curve: Curve) -> ChannelRates:
+        if isinstance(demodulator, GaussianBound):
+            return ChannelRates.of(self._gaussian(demodulator, snr_db), np.zeros(self._size), 0, 0)
+        if samples := curve.channel_samples:
+            rates, stderrs = self._fixed(demodulator, snr_db, samples)
+            return ChannelRates.of(rates, stderrs, samples, self._size * samples)
+        return self._adaptive(demodulator, snr_db, curve)
 
     def _gaussian(self, bound: GaussianBound, snr_db: float) -> np.ndarray:
         nothing = np.zeros((self._size, 1, 0))

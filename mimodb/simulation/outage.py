@@ -37,6 +37,7 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
         aimed = not aims or (aim, *target.values()) in aims
         return {**target, **dict(zip((column, "ci_low", "ci_high"), estimate, strict=True)), "aimed": aimed}
 
+    epsilons = [epsilon for epsilon in numbers(stale.epsilons) if distribution.trials >= blocks_needed(epsilon)]
     return {
         "outage_distributions": [whole | {"note": _OUTDATED if curve.is_outdated else None}],
         "outage_estimates": [
@@ -44,7 +45,11 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
         ],
         "epsilon_estimates": [
             row({"epsilon": epsilon}, "capacity", distribution.capacity(epsilon), "aim_epsilons")
-            for epsilon in numbers(stale.epsilons)
-            if distribution.trials >= blocks_needed(epsilon)
+            for epsilon in epsilons
+        ],
+        "sketches": [
+            {"epsilon": epsilon, "data": distribution.sketch(epsilon, rates).to_bytes()}
+            for epsilon in epsilons
+            if not aims or ("aim_epsilons", epsilon) in aims
         ],
     }

@@ -1,6 +1,7 @@
 """The records that pass between the planner, the queue and the workers."""
 
 from dataclasses import dataclass, replace
+from math import inf
 
 from mimodb.spec.curves import Link, Point, digest_of
 
@@ -29,19 +30,28 @@ class Order:
 
     point: Point
     blocks: int
-    cost: float  # a guess of the seconds that one block takes
+    cost: float = 0.0  # the estimated CPU seconds of one block
     priority: int = 0
     frame_errors: int = 0  # ber: stop once this many frames have failed
     calibration: Point | None = None  # ber: the capacity point whose histogram corrects the LLRs
     rates: str = ""  # outage: what the views should show
     epsilons: str = ""
     refine: bool = False  # outage: stored points that were aimed elsewhere will not do
+    likely_blocks: float = inf  # ber: after which it will probably have stopped
 
     def with_demodulator_version(self, version: str) -> "Order":
         def changed(point: Point) -> Point:
             return Point(point.curve.with_demodulator_version(version), point.snr_db)
 
         return replace(self, point=changed(self.point), calibration=self.calibration and changed(self.calibration))
+
+
+@dataclass(frozen=True)
+class Timing:
+    """What a point's stored blocks took."""
+
+    vector_seconds: float | None  # to demodulate, if that was timed
+    block_vectors: float
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from mimodb.spec.records import Asset, Origin
 from mimodb.store import models as m
 from mimodb.store.connection import Store
 from mimodb.store.failures import Unavailable
-from mimodb.store.statements import chunks, insert_new
+from mimodb.store.statements import among, chunks, insert_new
 
 LINK_FIELDS = [field.name for field in fields(Link)]
 CURVE_FIELDS = [field.name for field in fields(Curve) if field.name != "link"]
@@ -51,6 +51,16 @@ def curves_where(connection: Connection, *conditions: ColumnElement[bool]) -> di
         row["id"]: Curve(link=Link(**{key: row[key] for key in LINK_FIELDS}), **{key: row[key] for key in CURVE_FIELDS})
         for row in connection.execute(query).mappings()
     }
+
+
+def curves_like(connection: Connection, wanted: Collection[Curve]) -> dict[int, Curve]:
+    """Those with the link, demodulator and version of one of these, of whatever kind, seed and settings."""
+    links, names = {curve.link.key for curve in wanted}, {curve.demodulator for curve in wanted}
+    found = curves_where(
+        connection, among(connection, m.Link.key, links), among(connection, m.Curve.demodulator, names)
+    )
+    subjects = {(curve.link, curve.demodulator, curve.demodulator_version) for curve in wanted}
+    return {id_: c for id_, c in found.items() if (c.link, c.demodulator, c.demodulator_version) in subjects}
 
 
 def outage_points(store: Store) -> list[tuple[Point, int]]:

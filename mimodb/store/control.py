@@ -23,7 +23,7 @@ def status(store: Store) -> dict[str, Rows]:
     """One row of totals, counted in blocks, and a row for each live worker, running job and cause of failure."""
     with store.reading() as connection:
         tasks = connection.execute(
-            select(m.Task.state, func.count(), func.sum(m.Task.cost)).group_by(m.Task.state)
+            select(m.Task.state, func.count(), func.sum(m.LIKELY_COST)).group_by(m.Task.state)
         ).all()
         counts = {state: count for state, count, _ in tasks}
         points, done = connection.execute(select(func.count(), func.coalesce(func.sum(m.Point.blocks_done), 0))).one()
@@ -53,6 +53,7 @@ def status(store: Store) -> dict[str, Rows]:
         "workers": sum(worker["processes"] for worker in workers),
         "blocks_per_second": sum(worker["blocks_per_second"] for worker in workers),
         "seconds_left": round(left / speed) if speed else None,
+        "cpu_seconds": left,
     }
     return {"totals": [totals], "workers": workers, "failures": failures, "jobs": jobs}
 

@@ -1,8 +1,9 @@
 """Turning orders into the tasks that are still missing."""
 
-from collections import defaultdict
+from bisect import bisect_left
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from sqlalchemy import Connection, Row, bindparam, func, select, update
@@ -13,7 +14,7 @@ from mimodb.store import models as m
 from mimodb.store.catalog import add_assets, origin_id, point_ids
 from mimodb.store.connection import Store
 from mimodb.store.points import NO_STOP, add_tallies, last_block, lock_points, update_points
-from mimodb.store.statements import chunks, insert_new
+from mimodb.store.statements import among, chunks, insert_new
 from mimodb.store.versions import add_probes, mark_asked
 
 
@@ -28,6 +29,16 @@ class Enqueued:
     known: int
     blocks: int
     study: str | None
+    cpu_seconds: float = field(default=0.0, compare=False)  # an estimate for the added blocks
+
+
+@dataclass(frozen=True)
+class Gap:
+    """The blocks that an order lacks, and how its point counts in `Enqueued`."""
+
+    blocks: Sequence[int]
+    state: str
+    has_tasks: bool = False
 
 
 def enqueue(
@@ -43,34 +54,57 @@ def enqueue(
         return replace(place(connection, orders, ids), study=study)
 
 
+def preview(store: Store | None, orders: Sequence[Order]) -> list[Gap]:
+    """What `enqueue` would find missing, in a database or without one."""
+    if store is None:
+        return [Gap(range(order.blocks), "new") for order in orders]
+    with store.reading() as connection:
+        query = select(m.Point).where(among(connection, m.Point.key, (order.point.key for order in orders)))
+        return _gaps(connection, orders, {row.key: row for row in connection.execute(query)})
+
+
+def summary(orders: Sequence[Order], gaps: Sequence[Gap], study: str | None = None) -> Enqueued:
+    counts = Counter(gap.state for gap in gaps)
+    seconds = sum(
+        order.cost * bisect_left(gap.blocks, order.likely_blocks) for order, gap in zip(orders, gaps, strict=True)
+    )
+    states = {state: counts[state] for state in ("new", "topped_up", "queued", "known")}
+    blocks = sum(len(gap.blocks) for gap in gaps)
+    return Enqueued(points=len(orders), blocks=blocks, study=study, cpu_seconds=float(seconds), **states)
+
+
 def place(connection: Connection, orders: Sequence[Order], ids: dict[Point, int]) -> Enqueued:
     """Raise the points' budgets to the orders', and queue the blocks that neither exist nor are queued."""
     before = lock_points(connection, ids.values())
+    gaps = _gaps(connection, orders, {point.key: before[id_] for point, id_ in ids.items()})
     update_points(connection, {ids[order.point]: _raised(order, before[ids[order.point]], ids) for order in orders})
-    points = lock_points(connection, ids.values())
-    old = [point.id for point in before.values() if point.blocks_wanted or point.blocks_done]
-    done, queued = _blocks(connection, m.Tally, old), _blocks(connection, m.Task, old)
-    counts, draws, tasks = dict.fromkeys(["new", "topped_up", "queued", "known"], 0), dict[Any, int](), []
-    for order in orders:
-        point, curve = points[ids[order.point]], order.point.curve
-        wanted = point.blocks_wanted if last_block(connection, point) == NO_STOP else 0
-        present = done[point.id] | queued[point.id]
-        missing = [block for block in range(wanted) if block not in present]
-        counts[("topped_up" if present else "new") if missing else "queued" if queued[point.id] else "known"] += 1
+    draws, tasks = dict[Any, int](), []
+    for order, gap in zip(orders, gaps, strict=True):
+        point, curve = before[ids[order.point]], order.point.curve
         draw = draws.setdefault((curve.kind, curve.link, curve.seed), len(draws))
-        row = {
-            "point_id": point.id,
-            "curve_id": point.curve_id,
-            "cost": order.cost,
-            "priority": order.priority,
-        }
+        row = {"point_id": point.id, "curve_id": point.curve_id, "cost": order.cost, "priority": order.priority}
         row["state"] = m.WAITING if order.calibration else m.READY
-        tasks += [((draw, block, point.snr_db), row) for block in missing]
-    _ask_again(connection, [(ids[order.point], order.priority) for order in orders if queued[ids[order.point]]])
+        tasks += [((draw, block, point.snr_db), row, block >= order.likely_blocks) for block in gap.blocks]
+    _ask_again(connection, {ids[order.point]: order for order, gap in zip(orders, gaps, strict=True) if gap.has_tasks})
     # Workers claim neighbours together, so tasks that share a draw, and then an SNR, are put side by side.
     tasks.sort(key=lambda task: task[0])
-    insert_new(connection, m.Task, ({**row, "block": block} for (_, block, _), row in tasks))
-    return Enqueued(points=len(orders), blocks=len(tasks), study=None, **counts)
+    insert_new(connection, m.Task, ({**row, "block": block, "is_spare": spare} for (_, block, _), row, spare in tasks))
+    return summary(orders, gaps)
+
+
+def _gaps(connection: Connection, orders: Sequence[Order], points: Mapping[str, Row[Any]]) -> list[Gap]:
+    old = [point.id for point in points.values() if point.blocks_wanted or point.blocks_done]
+    done, queued, gaps = _blocks(connection, m.Tally, old), _blocks(connection, m.Task, old), []
+    for order in orders:
+        if (point := points.get(order.point.key)) is None:
+            gaps.append(Gap(range(order.blocks), "new"))
+            continue
+        has_stopped = last_block(connection, point, order.frame_errors) != NO_STOP
+        present, has_tasks = done[point.id] | queued[point.id], bool(queued[point.id])
+        missing = [b for b in range(0 if has_stopped else max(order.blocks, point.blocks_wanted)) if b not in present]
+        state = ("topped_up" if present else "new") if missing else "queued" if has_tasks else "known"
+        gaps.append(Gap(missing, state, has_tasks))
+    return gaps
 
 
 def _raised(order: Order, point: Row[Any], ids: dict[Point, int]) -> dict[str, Any]:
@@ -96,14 +130,17 @@ def _blocks(connection: Connection, model: Any, ids: list[int]) -> dict[int, set
     return found
 
 
-def _ask_again(connection: Connection, priorities: list[tuple[int, int]]) -> None:
-    """Queued tasks take a priority that is given anew, and those that were set aside get another chance."""
+def _ask_again(connection: Connection, orders: Mapping[int, Order]) -> None:
+    """Queued blocks take a priority that is given anew, and those that were set aside get another chance."""
     of_point = update(m.Task).where(m.Task.point_id == bindparam("point"))
-    if given := [{"point": point_id, "priority": priority} for point_id, priority in priorities if priority]:
-        connection.execute(of_point, given)
-    if priorities:
+    given = [
+        {"point": id_, "end": each.blocks, "priority": each.priority} for id_, each in orders.items() if each.priority
+    ]
+    if given:
+        connection.execute(of_point.where(m.Task.block < bindparam("end")), given)
+    if orders:
         revived = of_point.where(m.Task.state == m.FAILED).values(state=m.READY, attempts=0)
-        connection.execute(revived, [{"point": point_id} for point_id, _ in priorities])
+        connection.execute(revived, [{"point": point_id} for point_id in orders])
 
 
 def add_finished(

@@ -3,7 +3,20 @@
 from datetime import datetime
 from typing import Annotated, Any, ClassVar
 
-from sqlalchemy import BigInteger, DateTime, Double, ForeignKey, Index, Integer, MetaData, Text, UniqueConstraint, func
+from sqlalchemy import (
+    BigInteger,
+    DateTime,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    MetaData,
+    Text,
+    UniqueConstraint,
+    case,
+    false,
+    func,
+)
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 Id = Annotated[int, mapped_column(primary_key=True)]
@@ -126,15 +139,17 @@ class Task(Base):
     point_id: Mapped[int] = mapped_column(ForeignKey("points.id"))
     curve_id: Mapped[int] = mapped_column(ForeignKey("curves.id"))
     block: Mapped[Big]
-    cost: Mapped[float]
+    cost: Mapped[float]  # estimated CPU seconds
     state: Mapped[str]
     priority: Mapped[int]
     attempts: Mapped[Counter]
     worker_id: Mapped[str | None]
     error: Mapped[str | None]
     claimed_at: Mapped[float | None]  # seconds since 1970 on the database's clock
+    is_spare: Mapped[bool] = mapped_column(server_default=false())  # its point will probably stop before it
 
 
+LIKELY_COST = case((Task.is_spare, 0.0), else_=Task.cost)
 Index("ix_tasks_queue", Task.state, Task.priority.desc(), Task.attempts, Task.id)
 
 
@@ -212,6 +227,15 @@ class EpsilonEstimate(Base):
     ci_low: Mapped[float]
     ci_high: Mapped[float]
     aimed: Mapped[bool]
+
+
+class Sketch(Base):
+    """The error of a point's capacity or ε-capacity, in the form that pairs it with others."""
+
+    __tablename__ = "sketches"
+    point_id: Mapped[OfPoint]
+    epsilon: Mapped[float] = mapped_column(primary_key=True)  # 0 for the ergodic capacity
+    data: Mapped[bytes]
 
 
 class BerEstimate(Base):

@@ -29,12 +29,14 @@ def update_points(connection: Connection, changes: Mapping[int, Mapping[str, Any
         connection.execute(update(m.Point).where(m.Point.id == bindparam("point")), rows)
 
 
-def last_block(connection: Connection, point: Row[Any]) -> int:
+def last_block(connection: Connection, point: Row[Any], frame_errors: int = 0) -> int:
     """The first block by which enough frames have failed, counting in order and without gaps.
 
     Later blocks are left out even if they are done, so the result does not depend on who finished first.
+    `frame_errors` may ask for more than the point does.
     """
-    if not 0 < point.frame_errors_wanted <= point.frame_errors_seen:
+    wanted = max(frame_errors, point.frame_errors_wanted)
+    if not 0 < wanted <= point.frame_errors_seen:
         return NO_STOP
     query = select(m.Tally.block, m.Tally.frame_errors).where(m.Tally.point_id == point.id).order_by(m.Tally.block)
     errors = 0
@@ -42,7 +44,7 @@ def last_block(connection: Connection, point: Row[Any]) -> int:
         errors += lost
         if block != expected:
             break
-        if errors >= point.frame_errors_wanted:
+        if errors >= wanted:
             return block
     return NO_STOP
 

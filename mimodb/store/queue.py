@@ -1,6 +1,6 @@
 """One worker's dealings with the queue: claim, commit, fail and hand back, under a lease."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,9 +33,17 @@ class Presence:
     cost_per_second: float = 0.0
 
 
+@dataclass(frozen=True)
+class Scope:
+    """A part of the queue: the tasks that some points have at one priority."""
+
+    point_ids: Collection[int]
+    priority: int
+
+
 class Queue:
-    def __init__(self, store: Store, presence: Presence, lease: float) -> None:
-        self.store, self.presence, self.lease = store, presence, lease
+    def __init__(self, store: Store, presence: Presence, lease: float, scope: Scope | None = None) -> None:
+        self.store, self.presence, self.lease, self.scope = store, presence, lease, scope
         self.skipped: set[int] = set()  # curves that this worker cannot compute
         self._curves: dict[int, Curve] = {}
         self._held = m.Task.state == m.RUNNING, m.Task.worker_id == presence.id
@@ -68,10 +76,18 @@ class Queue:
                 batch.append(row)
         return batch
 
+    def _for_me(self, connection: Connection) -> Iterator[Any]:
+        yield ~among(connection, m.Task.curve_id, self.skipped)
+        if self.scope:
+            yield from (
+                m.Task.priority == self.scope.priority,
+                among(connection, m.Task.point_id, self.scope.point_ids),
+            )
+
     def _next_in_line(self, connection: Connection) -> Sequence[Any]:
         query = (
             select(m.Task.id, m.Task.point_id, m.Task.curve_id, m.Task.block, m.Task.cost, m.Task.attempts)
-            .where(m.Task.state == m.READY, ~among(connection, m.Task.curve_id, self.skipped))
+            .where(m.Task.state == m.READY, *self._for_me(connection))
             .order_by(m.Task.priority.desc(), m.Task.attempts, m.Task.id)
             .limit(_BATCH_TASKS)
             .with_for_update(skip_locked=True)
@@ -183,15 +199,13 @@ class Queue:
 
     def remaining_cost(self) -> float:
         with self.store.reading() as connection:
-            query = select(func.sum(m.Task.cost)).where(
-                m.Task.state != m.FAILED, ~among(connection, m.Task.curve_id, self.skipped)
-            )
+            query = select(func.sum(m.LIKELY_COST)).where(m.Task.state != m.FAILED, *self._for_me(connection))
             return connection.scalar(query) or 0.0
 
     def is_drained(self) -> bool:
         """Whether nothing is left that this worker could claim, now or if another worker died."""
         with self.store.reading() as connection:
-            open_tasks = m.Task.state.in_([m.READY, m.RUNNING]), ~among(connection, m.Task.curve_id, self.skipped)
+            open_tasks = m.Task.state.in_([m.READY, m.RUNNING]), *self._for_me(connection)
             return not connection.scalar(select(exists().where(*open_tasks) | exists().where(*_calibrated())))
 
 

@@ -6,8 +6,9 @@ from typing import Any
 import pandas as pd
 from sqlalchemy import Connection, func, select
 
+from mimodb.spec.curves import Curve
 from mimodb.store import models as m
-from mimodb.store.catalog import CURVE_COLUMNS, LINK_COLUMNS
+from mimodb.store.catalog import CURVE_COLUMNS, LINK_COLUMNS, curves_like
 from mimodb.store.connection import Store
 from mimodb.store.control import in_study
 from mimodb.store.names import Picks, of_demodulators, picks_of
@@ -49,6 +50,12 @@ def estimates(
         return _frame(connection, _CURVES.where(*chosen)).merge(found, on="curve_id")
 
 
+def sketches(store: Store, point_ids: Collection[int], epsilon: float) -> dict[int, bytes]:
+    query = select(m.Sketch.point_id, m.Sketch.data).where(m.Sketch.epsilon == epsilon)
+    with store.reading() as connection:
+        return dict(connection.execute(query.where(among(connection, m.Sketch.point_id, point_ids))).all())
+
+
 def holdings(store: Store, study: str | None) -> pd.DataFrame:
     """A row for each point, finished or not: its link and curve, what has been spent on it, and what is left."""
     spent = func.coalesce(m.CapacityEstimate.samples, m.OutageDistribution.blocks, m.BerEstimate.frames, 0)
@@ -82,6 +89,16 @@ def versions(store: Store) -> list[tuple[str, str]]:
 def links(store: Store) -> pd.DataFrame:
     with store.reading() as connection:
         return _frame(connection, select(m.Link.id.label("link_id"), *LINK_COLUMNS).order_by(m.Link.id))
+
+
+def ids_of_links(store: Store, keys: Collection[str]) -> list[int]:
+    with store.reading() as connection:
+        return list(connection.scalars(select(m.Link.id).where(among(connection, m.Link.key, keys))))
+
+
+def current_curves(store: Store, like: Collection[Curve]) -> dict[int, Curve]:
+    with store.reading() as connection:
+        return {id_: curve for id_, curve in curves_like(connection, like).items() if not curve.is_outdated}
 
 
 def costs(store: Store) -> pd.DataFrame:

@@ -16,7 +16,7 @@ from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.spec.curves import Curve
 from mimodb.version import JOB_FORMAT
 from mimodb.worker.executor import Loader, Lost
-from mimodb.worker.jobs import Compute, Declined, Job
+from mimodb.worker.jobs import Compute, Declined, Job, Trial
 from mimodb.worker.local import Child
 
 _own = threading.local()
@@ -26,7 +26,7 @@ def compute(job: Job, assets: dict[str, bytes]) -> object:
     """On a Dask worker. A thread cannot be stopped, so what might have to be runs in a process of its own."""
     import distributed
 
-    if not (isinstance(job, Compute) and job.needs_own_process):
+    if not (isinstance(job, Compute | Trial) and job.needs_own_process):
         return job(assets)
     child = _own.child = getattr(_own, "child", None) or Child()
     worker = distributed.get_worker()

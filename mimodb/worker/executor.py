@@ -14,6 +14,7 @@ class Lost:
     """The result of a job whose process died."""
 
     reason: str
+    is_overdue: bool = False
 
 
 class Executor(Protocol):

@@ -3,55 +3,35 @@
 It runs in a process of its own, as it will for its blocks. So it is seen as workers see it, and may crash or hang.
 """
 
-import queue
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from functools import cache, cached_property, partial
-from typing import Any, Self
+from functools import cache, partial
 
-from mimodb.demod import plugin
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.simulation.probes import ANCHOR_SNR, is_same, is_same_histogram, name_of
+from mimodb.simulation.trials import TrialFailed
 from mimodb.spec.curves import Curve, Link
 from mimodb.spec.records import Order, Probe, Task
 from mimodb.store import renewal, schema
 from mimodb.store.catalog import asset_data
 from mimodb.store.connection import Store
 from mimodb.store.versions import Version, first_and_last_histogram, stored_versions
-from mimodb.worker.executor import Loader, Lost
 from mimodb.worker.jobs import Sample
-from mimodb.worker.local import LocalExecutor
+from mimodb.worker.trials import Runner
 
 PROBE_SECONDS, REPLAY_SECONDS = 20.0, 120.0
 
 
-class _Stuck(Exception):
-    """The plug-in crashed or did not return, and more tries would only take time."""
-
-
 class Identifier:
-    def __init__(self, store: Store, load: Loader) -> None:
+    def __init__(self, store: Store, runner: Runner) -> None:
         self.probes: list[Probe] = []  # to store with the work
-        self._store, self._load, self._executor = store, load, LocalExecutor(1)
+        self._store, self._runner = store, runner
         self._versions = cache(lambda text: stored_versions(store, text) if schema.exists(store) else [])
         self._behaviour = cache(
-            lambda text, link, snr: self._call(Sample(text, link, snr, self._plugins), PROBE_SECONDS)
+            lambda text, link, snr: runner.result(Sample(text, link, snr, runner.plugins), PROBE_SECONDS)
         )
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._executor.close()
-
-    @cached_property
-    def _plugins(self) -> bytes:
-        try:
-            return plugin.bundle()
-        except MimodbError as error:
-            raise _Stuck(str(error)) from None
 
     def version(self, text: str, link: Link, snrs: Iterable[float]) -> str:
         demodulator = parse(text)
@@ -62,8 +42,8 @@ class Identifier:
             if found := {snr_db: data for snr_db, data in outcomes.items() if isinstance(data, bytes)}:
                 return self._named(text, link, found)
             reason = str(outcomes[ANCHOR_SNR])
-        except _Stuck as stuck:
-            reason = str(stuck)
+        except TrialFailed as stuck:
+            reason = self._runner.stuck[text] = str(stuck)
         message = (
             f"{text} failed on trial vectors: {reason}. So its version follows its source file alone, and will miss a "
             "change to anything that it loads; @mimodb.demodulator(version=...) sets one"
@@ -104,44 +84,27 @@ class Identifier:
         blocks = first_and_last_histogram(self._store, version.computed[link])
         for point, block, data in blocks:
             try:
-                replay = Sample(text, link, point.snr_db, self._plugins, Task(0, 0, point, block, 0.0))
-                own = self._call(replay, REPLAY_SECONDS)
-            except _Stuck:
+                replay = Sample(text, link, point.snr_db, self._runner.plugins, Task(0, 0, point, block, 0.0))
+                own = self._runner.result(replay, REPLAY_SECONDS)
+            except TrialFailed:
                 return False
             if not (isinstance(own, bytes) and is_same_histogram(data, own)):
                 return False
         return bool(blocks)
 
-    def _call(self, job: Sample, seconds: float) -> bytes | str:
-        answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._executor.submit(job, self._load, answers.put)
-        try:
-            answer = answers.get(timeout=seconds)
-        except queue.Empty:
-            self._executor.close()
-            self._executor = LocalExecutor(1)
-            raise _Stuck(f"it did not return within {seconds:g} s") from None
-        if isinstance(answer, Lost):
-            raise _Stuck(answer.reason)
-        if isinstance(answer, BaseException):
-            raise answer
-        return answer
+    def identified(self, orders: Sequence[Order]) -> list[Order]:
+        """The orders with their plug-ins' true versions."""
+        snrs = defaultdict(set)
+        for curve, snr_db in ((order.point.curve, order.point.snr_db) for order in orders):
+            snrs[curve.demodulator, curve.link].add(snr_db)
+        versions = {key: self.version(*key, wanted) for key, wanted in snrs.items()}
 
+        def versioned(order: Order) -> Order:
+            curve = order.point.curve
+            version = versions[curve.demodulator, curve.link]
+            return order if version == curve.demodulator_version else order.with_demodulator_version(version)
 
-def identified(store: Store, orders: Sequence[Order], load: Loader) -> tuple[list[Order], list[Probe]]:
-    """The orders with their plug-ins' true versions, and the probes that show them."""
-    snrs = defaultdict(set)
-    for curve, snr_db in ((order.point.curve, order.point.snr_db) for order in orders):
-        snrs[curve.demodulator, curve.link].add(snr_db)
-    with Identifier(store, load) as identifier:
-        versions = {key: identifier.version(*key, wanted) for key, wanted in snrs.items()}
-
-    def versioned(order: Order) -> Order:
-        curve = order.point.curve
-        version = versions[curve.demodulator, curve.link]
-        return order if version == curve.demodulator_version else order.with_demodulator_version(version)
-
-    return list(map(versioned, orders)), identifier.probes
+        return list(map(versioned, orders))
 
 
 def renew_stranded(store: Store) -> None:
@@ -154,7 +117,8 @@ def renew_stranded(store: Store) -> None:
     retried = {
         (each.curve.demodulator, each.curve.demodulator_version) for each in unfinished.values() if each.is_retried
     }
-    with Identifier(store, partial(asset_data, store)) as identifier:
+    with Runner(partial(asset_data, store)) as runner:
+        identifier = Identifier(store, runner)
         for id_, each in unfinished.items():
             curve, version = each.curve, each.curve.demodulator_version
             if _is_plugin_at_hand(curve) and (

@@ -4,7 +4,7 @@ import threading
 import time
 import traceback
 import warnings
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import chain
 from pathlib import Path
@@ -16,6 +16,7 @@ from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.simulation.draw import Source
 from mimodb.simulation.kinds import KINDS
 from mimodb.simulation.probes import behaviour
+from mimodb.simulation.trials import TRIAL_BLOCK
 from mimodb.spec.curves import Curve, Link
 from mimodb.spec.records import Block, Estimates, Origin, StalePoint, Task
 from mimodb.worker.ability import difference
@@ -105,6 +106,35 @@ class Sample:
             return _describe(error)
 
 
+@dataclass(frozen=True)
+class Trial:
+    """One of `simulation.trials`."""
+
+    function: Callable[..., Any]
+    demodulator: str
+    link: Link
+    arguments: tuple[Any, ...]
+    seed: int
+    plugins: bytes = b""
+    block_timeout: float | None = None  # which ends the process
+    needs_own_process: bool = False
+
+    @property
+    def digests(self) -> set[str]:
+        return set(self.link.digests)
+
+    def __call__(self, assets: Mapping[str, bytes]) -> tuple[Any, str | None]:
+        """The result or, if it failed, the reason."""
+        source = Source("capacity", self.link, self.seed, TRIAL_BLOCK, assets)
+        try:
+            if self.plugins:
+                plugin.install(self.plugins)
+            with deadline(self.block_timeout):
+                return self.function(parse(self.demodulator), source, *self.arguments), None
+        except (Exception, SystemExit) as error:
+            return None, _describe(error)
+
+
 def _describe(error: BaseException) -> str:
     frame = traceback.extract_tb(error.__traceback__)[-1]
     place = f" ({Path(frame.filename).name}, line {frame.lineno})"
@@ -133,4 +163,4 @@ def _estimates(stale: StalePoint, tallies: Iterator[bytes]) -> Estimates:
     return {} if first is None else KINDS[stale.point.curve.kind].summarise(stale, chain([first], tallies))
 
 
-Job = Compute | Sample | Summarise
+Job = Compute | Sample | Trial | Summarise

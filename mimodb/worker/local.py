@@ -67,7 +67,7 @@ class Child:
         except (EOFError, OSError, pickle.UnpicklingError):
             code = self._end()
             if code == -getattr(signal, "SIGALRM", 0) and (limit := getattr(job, "block_timeout", None)):
-                return Lost(f"a block took longer than the --block-timeout of {limit:g} s")
+                return Lost(f"a block took longer than the --block-timeout of {limit:g} s", is_overdue=True)
             cause = f"was killed ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
             return Lost(f"its worker process {cause}")
 

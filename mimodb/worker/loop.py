@@ -21,7 +21,7 @@ from mimodb.spec.records import Block
 from mimodb.store.catalog import asset_data
 from mimodb.store.connection import Store
 from mimodb.store.failures import Unavailable
-from mimodb.store.queue import Presence, Queue
+from mimodb.store.queue import Presence, Queue, Scope
 from mimodb.worker import machine, summaries
 from mimodb.worker.ability import obstacle
 from mimodb.worker.executor import Executor, Lost
@@ -50,12 +50,12 @@ class _Running:
 
 
 class Loop:
-    def __init__(self, store: Store, executor: Executor, options: RunOptions) -> None:
+    def __init__(self, store: Store, executor: Executor, options: RunOptions, scope: Scope | None = None) -> None:
         self.ran, self.stopping = Ran(), False
         self._store, self._executor, self._options = store, executor, options
         lease = options.lease
         presence = Presence(uuid.uuid4().hex, machine.origin().host, machine.process_space(), os.getpid())
-        self._queue, self._plugins = Queue(store, presence, lease), plugin.bundle()
+        self._queue, self._plugins = Queue(store, presence, lease, scope), plugin.bundle()
         self._inbox: queue.SimpleQueue[tuple[Job, Any]] = queue.SimpleQueue()
         self._running: dict[int, _Running] = {}  # by the id of the job
         self._finished: deque[tuple[Job, Any]] = deque()  # kept until stored, through any outage
@@ -63,10 +63,10 @@ class Loop:
         self._speed, self._left = Speedometer(), 0.0
         self._heartbeat, self._sweep, self._recount = Every(min(lease / 4, 2)), Every(_SWEEP_PERIOD), Every(3)
 
-    def run(self) -> None:
-        """Until the queue is drained or `stopping` is set, riding out the database's outages."""
+    def run(self, until: float) -> None:
+        """Until the queue is drained, `stopping` is set or the time has come, riding out the database's outages."""
         down_since, pause = None, 0.0
-        while not self.stopping:
+        while not self.stopping and time.monotonic() < until:
             try:
                 if down_since:
                     self._queue.hand_back(keep=self._held())  # a claim may have gone through unanswered
@@ -89,13 +89,14 @@ class Loop:
 
     def leave(self) -> None:
         """Store what is finished, hand the rest back, and leave the views up to date."""
-        self._executor.close()
+        if self._running:
+            self._executor.close()
         try:
             while self._finished:
                 self._store_result(*self._finished.popleft())
         finally:
             self._queue.hand_back(leave=True)
-        summaries.refresh(self._store)
+        summaries.refresh(self._store, scope=self._queue.scope)
 
     def _step(self) -> bool:
         """Returns whether all is done."""
@@ -106,7 +107,7 @@ class Loop:
             self._finished.popleft()
         self._dispatch()
         if not self._running and not self._due and not self._options.watch and self._queue.is_drained():
-            self._due |= summaries.stale_points(self._store)
+            self._due |= summaries.stale_points(self._store, scope=self._queue.scope)
             return not self._due
         self._collect()
         return False
@@ -119,7 +120,7 @@ class Loop:
             self.ran.failed += self._queue.heartbeat(machine.is_alive)
             self._abandon_needless_jobs()
         if self._sweep.is_due():
-            self._due |= summaries.stale_points(self._store, only_due=True)
+            self._due |= summaries.stale_points(self._store, only_due=True, scope=self._queue.scope)
         if self._options.progress:
             if self._recount.is_due():
                 self._left = self._queue.remaining_cost()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mimodb.errors import MimodbError
 
 MAX_WORKERS, MAX_LEASE, MAX_BLOCK_TIMEOUT = 1024, 86_400, 1e7
-Progress = Callable[[float, float], None]  # the work done and the work left, in guessed seconds
+Progress = Callable[[float, float], None]  # the work done and the work left, in estimated CPU seconds
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ class Every:
 
 
 class Speedometer:
-    """Blocks, and their guessed cost, over about the last minute."""
+    """Blocks, and their estimated cost, over about the last minute."""
 
     def __init__(self) -> None:
         self.blocks, self.cost = 0, 0.0

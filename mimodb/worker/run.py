@@ -6,12 +6,15 @@ import time
 import warnings
 from _thread import interrupt_main
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
+from math import inf
 
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.store.connection import Store
 from mimodb.store.failures import Unavailable
+from mimodb.store.queue import Scope
 from mimodb.worker.cluster import DaskExecutor
+from mimodb.worker.executor import Executor
 from mimodb.worker.identity import renew_stranded
 from mimodb.worker.local import LocalExecutor
 from mimodb.worker.loop import Loop, Ran
@@ -26,24 +29,38 @@ class _Blocked(BaseException):
 
 
 def run(store: Store, options: RunOptions) -> Ran:
-    """Ctrl-C and SIGTERM hand the work back, and then have their usual effect."""
-    start, usual_limit = time.monotonic(), store.stall_limit
-    store.stall_limit = max(options.lease, 2.0)
+    start = time.monotonic()
+    renew_stranded(store)
+    with closing(executor_for(options)) as executor:
+        ran = work_off(store, executor, options)
+    ran.seconds = time.monotonic() - start
+    return ran
+
+
+def executor_for(options: RunOptions) -> Executor:
+    return DaskExecutor(options.dask) if options.dask else LocalExecutor(options.workers or available_cores())
+
+
+def work_off(
+    store: Store, executor: Executor, options: RunOptions, scope: Scope | None = None, until: float = inf
+) -> Ran:
+    """Ctrl-C and SIGTERM hand the work back, and then have their usual effect.
+
+    The executor can be used again if all was done before the time `until`, on the monotonic clock.
+    """
+    usual_limit, store.stall_limit = store.stall_limit, max(options.lease, 2.0)
     try:
-        renew_stranded(store)
-        executor = DaskExecutor(options.dask) if options.dask else LocalExecutor(options.workers or available_cores())
-        loop = Loop(store, executor, options)
+        loop = Loop(store, executor, options, scope)
         with _stopped_by_signals(loop, store):
-            _work(loop)
+            _work(loop, until)
     finally:
         store.stall_limit = usual_limit
-    loop.ran.seconds = time.monotonic() - start
     return loop.ran
 
 
-def _work(loop: Loop) -> None:
+def _work(loop: Loop, until: float) -> None:
     try:
-        loop.run()
+        loop.run(until)
     except _Blocked:
         loop.abort()
         raise
@@ -57,7 +74,7 @@ def _work(loop: Loop) -> None:
 @contextmanager
 def _stopped_by_signals(loop: Loop, store: Store) -> Iterator[None]:
     received: list[int] = []
-    over, deadline, has_broken_in = threading.Event(), float("inf"), False
+    over, deadline, has_broken_in = threading.Event(), inf, False
 
     def end() -> None:
         raise KeyboardInterrupt if received[0] == signal.SIGINT else SystemExit(128 + received[0])

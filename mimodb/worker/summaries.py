@@ -7,15 +7,17 @@ from mimodb.simulation.kinds import KINDS
 from mimodb.spec.records import Estimates, StalePoint
 from mimodb.store import estimates
 from mimodb.store.connection import Store
+from mimodb.store.queue import Scope
 from mimodb.worker.jobs import Summarise
 
 POINTS_PER_JOB = 64
 _BLOCKS_PER_JOB, _MOST_BLOCKS_SENT = 500, 4000
 
 
-def stale_points(store: Store, only_due: bool = False) -> set[int]:
+def stale_points(store: Store, only_due: bool = False, scope: Scope | None = None) -> set[int]:
     """Of the kinds that this release knows."""
-    return set(estimates.stale_points(store, list(KINDS), only_due))
+    stale = set(estimates.stale_points(store, list(KINDS), only_due))
+    return stale.intersection(scope.point_ids) if scope else stale
 
 
 def summary_job(store: Store, ids: set[int]) -> Summarise:
@@ -43,9 +45,9 @@ def save(store: Store, job: Summarise, result: tuple[list[Estimates], list[str]]
         warnings.warn(message, MimodbWarning, stacklevel=1)
 
 
-def refresh(store: Store, only_due: bool = False) -> None:
+def refresh(store: Store, only_due: bool = False, scope: Scope | None = None) -> None:
     """Summarise every stale point in this process."""
-    ids = stale_points(store, only_due)
+    ids = stale_points(store, only_due, scope)
     while ids:
         job = summary_job(store, ids)
         save(store, job, job({}))

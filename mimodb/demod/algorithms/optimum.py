@@ -42,6 +42,7 @@ class TreeSearch(Demodulator):
     """The limits of an exact search."""
 
     family = "Optimum"
+    searches_tree = True
     max_bits: ClassVar[int] = 32
     limits = f"R0 ≤ {max_bits}"
 

@@ -1,0 +1,139 @@
+"""The CPU time that orders will take. The demodulator is timed; the work around it follows from the link's size."""
+
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from math import ceil, inf
+from typing import Any
+
+import numpy as np
+
+from mimodb.demod.base import Demodulator
+from mimodb.demod.registry import parse
+from mimodb.inputs.assets import Library
+from mimodb.planning.links import setup_of
+from mimodb.planning.receiver import stand_in_for
+from mimodb.planning.stopwatch import Stopwatch, along
+from mimodb.simulation.ber import block_frames
+from mimodb.simulation.channel_rates import RUN, block_channels
+from mimodb.simulation.trials import TrialFailed, Trials, ergodic_rate, outage_tally
+from mimodb.spec.curves import Curve, Link, Point, digest_of
+from mimodb.spec.records import Order, Timing
+
+# Seconds: for a complex Gaussian number; to count one LLR; to pack one bit position's tally; for one multiplication
+# of a channel's entry; and for one code bit in one iteration of the decoder.
+_DRAW, _COUNT, _PACK, _PRODUCT, _DECODE = 3e-8, 7e-9, 1e-4, 1e-9, 5e-9
+_TYPICAL_VECTORS = 400  # for each channel of an adaptive outage point
+_TRIAL_CHANNELS, _TRIAL_VECTORS, _TRIAL_SECONDS = 100, 500, 0.25
+
+
+class Estimator:
+    def __init__(self, library: Library, trials: Trials) -> None:
+        self._library, self._trials = library, trials
+        self._stopwatch, self._stored = Stopwatch(trials), dict[Any, dict[float, Timing]]()
+
+    def priced(
+        self, orders: Sequence[Order], blocks: Mapping[Point, int], stored: Mapping[Point, Timing]
+    ) -> list[Order]:
+        """With their costs. Trials are spent on those that lack `blocks`, and first on the least predictable."""
+        for point, timing in stored.items():
+            self._stored.setdefault(replace(point.curve, seed=0), {})[point.snr_db] = timing
+        by_curve, priced = defaultdict(list), dict[Point, Order]()
+        for order in sorted(orders, key=lambda order: order.point.snr_db):
+            if blocks[order.point]:
+                by_curve[order.point.curve].append(order)
+        sharing = Counter(_draw_of(point.curve) for point, count in blocks.items() if count)
+
+        def urgency(curve: Curve) -> tuple[bool, float]:
+            own, count = parse(curve.demodulator), sum(blocks[order.point] for order in by_curve[curve])
+            return own.has_uneven_cost or own.rests_on_plugin, count * self._guess(own, curve.link)
+
+        for curve in sorted(by_curve, key=urgency, reverse=True):
+            price = {"capacity": self._capacity, "outage": self._outage, "ber": self._ber}[curve.kind]
+            priced |= {order.point: order for order in price(curve, by_curve[curve], sharing[_draw_of(curve)])}
+        return [priced.get(order.point, order) for order in orders]
+
+    def _guess(self, demodulator: Demodulator, link: Link) -> float:
+        return demodulator.cost(setup_of(link, self._library))
+
+    def _timings(self, curve: Curve) -> dict[float, Timing]:
+        return self._stored.get(replace(curve, seed=0), {})
+
+    def _vector_seconds(self, curve: Curve, orders: Sequence[Order], repeats: int = 1) -> np.ndarray:
+        own = parse(curve.demodulator)
+        ergodic = Curve("capacity", curve.link, curve.demodulator, "", 0, curve.family, curve.output)
+        timings = self._timings(ergodic.with_demodulator_version(curve.demodulator_version)) if repeats == 1 else {}
+        stored = {snr_db: timing.vector_seconds for snr_db, timing in timings.items() if timing.vector_seconds}
+        return self._stopwatch.seconds(own, curve.link, _snrs(orders), self._guess(own, curve.link), stored, repeats)
+
+    def _capacity(self, curve: Curve, orders: Sequence[Order], sharing: int) -> Iterator[Order]:
+        link, size = curve.link, curve.link.block_vectors
+        tally = 0 if curve.output == "bound" else link.bits_per_vector * (size * _COUNT + _PACK)
+        around = size * (_drawing(link) / sharing + _observing(link)) + tally
+        for order, seconds in zip(orders, self._vector_seconds(curve, orders), strict=True):
+            yield replace(order, cost=float(size * seconds + around))
+
+    def _outage(self, curve: Curve, orders: Sequence[Order], sharing: int) -> Iterator[Order]:
+        link, size, own = curve.link, block_channels(curve.link), parse(curve.demodulator)
+        # A tree search's slow vectors come from rare channels, of which a trial with repeats would see too few.
+        seconds = self._vector_seconds(curve, orders, 1 if own.has_uneven_cost and link.bits_per_vector > 16 else RUN)
+        seconds = seconds + 2 * _COUNT * link.bits_per_vector + _PRODUCT * link.rx * (link.tx + 4)
+        vectors = np.full(len(orders), float(curve.channel_samples or 1))
+        if curve.aims:
+            stored = {snr_db: timing.block_vectors / size for snr_db, timing in self._timings(curve).items()}
+            trial = self._tried(own, link, outage_tally, (curve, _TRIAL_CHANNELS), seconds.max() * 3e4)
+            vectors = along(
+                _snrs(orders), lambda snr: (tally := trial(snr)) and tally.vectors / _TRIAL_CHANNELS, stored
+            )
+        noise = curve.channel_samples * link.rx * _DRAW + (_drawing(link) + 1e-6 * link.rx) / sharing
+        for order, cost in zip(orders, np.nan_to_num(vectors, nan=_TYPICAL_VECTORS) * seconds + noise, strict=True):
+            yield replace(order, cost=float(size * cost))
+
+    def _ber(self, curve: Curve, orders: Sequence[Order], _: int) -> Iterator[Order]:
+        """How long the decoder runs, and how soon a point stops, go by how far the capacity is above the code rate."""
+        link, code = curve.link, self._library.with_data(digest_of(curve.code) or "")
+        frames, width, seconds = block_frames(code.length), link.bits_per_vector, self._vector_seconds(curve, orders)
+        trial = self._tried(
+            parse(curve.demodulator), link, ergodic_rate, (_TRIAL_VECTORS,), seconds.max() * _TRIAL_VECTORS
+        )
+        rates = np.array([(trial(snr_db) or [np.nan])[0] for snr_db in _snrs(orders)])
+        margins = rates / width - code.dimension / code.length - 0.02 - 1.5 / np.sqrt(code.length)
+        for order, own, margin in zip(orders, seconds, margins, strict=True):
+            iterations = min(curve.iterations, 2 + 1 / margin) if margin > 0 else curve.iterations
+            bit = (own + _drawing(link) + _observing(link)) / width + 3 * _COUNT + _DECODE * iterations
+            likely = ceil(2 * order.frame_errors / frames) if margin < 0 else inf
+            yield replace(order, cost=float(frames * code.length * bit), likely_blocks=likely)
+
+    def _tried(
+        self, own: Demodulator, link: Link, trial: Callable[..., Any], arguments: tuple[Any, ...], seconds: float
+    ) -> Callable[[float], Any]:
+        """A trial as a function of the SNR, which gives None without time or luck. `seconds` is what it would take."""
+        demodulator = own if seconds < _TRIAL_SECONDS else stand_in_for(own)
+
+        def run(snr_db: float) -> Any:
+            start, result = time.monotonic(), None
+            if self._stopwatch.left > 0:
+                with suppress(TrialFailed):
+                    result = self._trials(trial, demodulator, link, snr_db, *arguments, limit=5.0)
+            self._stopwatch.left -= time.monotonic() - start
+            return result
+
+        return run
+
+
+def _snrs(orders: Sequence[Order]) -> list[float]:
+    return [order.point.snr_db for order in orders]
+
+
+def _draw_of(curve: Curve) -> tuple[str, Link, int]:
+    return curve.kind, curve.link, curve.seed
+
+
+def _drawing(link: Link) -> float:
+    return _DRAW * (link.rx * (link.tx * (2 if link.pilots else 1) + 1) + link.tx)
+
+
+def _observing(link: Link) -> float:
+    return 3 * _PRODUCT * link.rx * (1 + (link.tx if link.pilots else 0))

@@ -1,0 +1,98 @@
+"""The SNRs for a request that names none."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from math import ceil, floor, sqrt
+from typing import TypeVar
+
+from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.limits import MAX_SNR, MIN_SNR
+from mimodb.planning.receiver import Receiver
+from mimodb.planning.scout import Scout
+from mimodb.simulation.trials import TooSlow, TrialFailed
+from mimodb.spec.titles import link_title
+
+STEP_DB = 2.0  # the same for every link, so that later requests land on the same SNRs
+_LOW, _HIGH = 0.05, 0.95
+_COMMON_OUTAGE, _FEWEST_OUTAGES = 0.9, 10
+_WATERFALL_STEPS, _WATERFALL_POINTS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0), 10
+_GUESSED_TRIAL_SECONDS, _SECONDS_A_CURVE = 0.5, 10.0
+_Found = TypeVar("_Found")
+
+
+def whole_curves(rivals: list[Receiver]) -> list[float]:
+    """From where the best has 5% of its top rate to where the worst has 95%."""
+    return _shared(rivals, lambda each: _scouted(each, None, lambda scout: list(_ends(scout, None, None))))
+
+
+def outage_curves(rivals: list[Receiver], rates: list[float], epsilons: list[float], channels: int) -> list[float]:
+    """The same for ε-capacities. For a rate, from an outage of 0.9 to the least that the channels can show."""
+    rarest = min(_FEWEST_OUTAGES / channels, 0.1)
+
+    def ends(scout: Scout) -> list[float | None]:
+        found = list(_ends(scout, max(epsilons), min(epsilons))) if epsilons else []
+        if found and found[0] is not None:
+            found[0] -= STEP_DB  # the noise of a trial lowers its quantiles, most of all at low rates
+        return found + ([scout.snr_for(min(rates), _COMMON_OUTAGE), scout.snr_for(max(rates), rarest)] if rates else [])
+
+    return _shared(rivals, lambda each: _scouted(each, min([*epsilons, rarest if rates else 1]), ends))
+
+
+def waterfall(receiver: Receiver, code_rate: float, length: int) -> list[float]:
+    """From the capacity limit up to as much information as a code of this length may need for a low error rate."""
+    width = receiver.link.bits_per_vector
+    margin = min(0.05 + 5 / sqrt(length), 0.85 * (1 - code_rate))
+
+    def ends(scout: Scout) -> tuple[float | None, float | None]:
+        limit, end = scout.snr_for(code_rate * width), scout.snr_for((code_rate + margin) * width)
+        if limit is not None and end is None:
+            end = scout.snr_for((code_rate * width + 4 * scout.highest) / 5)
+        return limit, end
+
+    limit, end = _scouted(receiver, None, ends)
+    if limit is None or end is None:
+        raise MimodbError(
+            f"{receiver.demodulator} on {link_title(receiver.link)} never reaches the code's {code_rate * width:.3g} "
+            "bpcu, so it has no waterfall; choose a lower code rate, or give --snr"
+        )
+    step = next((step for step in _WATERFALL_STEPS if end - limit <= _WATERFALL_POINTS * step), _WATERFALL_STEPS[-1])
+    return _round_snrs(limit, end, step)
+
+
+def _ends(scout: Scout, low_epsilon: float | None, high_epsilon: float | None) -> Iterator[float | None]:
+    top: float = scout.link.bits_per_vector
+    if (high := scout.snr_for(_HIGH * top, high_epsilon)) is None:
+        top = scout.highest
+        high = scout.snr_for(_HIGH * top, high_epsilon)
+    if top > 0.01 * scout.link.bits_per_vector:  # below that, a trial sees only its own noise
+        yield from (scout.snr_for(_LOW * top, low_epsilon), high)
+
+
+def _shared(rivals: list[Receiver], ends_of: Callable[[Receiver], list[float | None]]) -> list[float]:
+    ends = [snr_db for each in rivals for snr_db in ends_of(each) if snr_db is not None]
+    if not ends:
+        names = ", ".join(str(each.demodulator) for each in rivals)
+        raise MimodbError(f"no SNR lifts {names} on {link_title(rivals[0].link)} to a useful rate; give --snr")
+    return _round_snrs(min(ends), max(ends), STEP_DB)
+
+
+def _round_snrs(low: float, high: float, step: float) -> list[float]:
+    first, last = floor(max(low, MIN_SNR) / step), ceil(min(high, MAX_SNR) / step)
+    return [round(i * step, 6) + 0.0 for i in range(first, last + 1)]
+
+
+def _scouted(receiver: Receiver, epsilon: float | None, search: Callable[[Scout], _Found]) -> _Found:
+    """A demodulator that is too slow to try, or that fails, is stood in for by a quick one."""
+    own, end = receiver.demodulator, time.monotonic() + _SECONDS_A_CURVE
+    scout = Scout(receiver.trials, own, receiver.link, share=0.1)
+    if own.rests_on_plugin or scout.vectors_for(epsilon) * own.cost(receiver.setup) < _GUESSED_TRIAL_SECONDS:
+        try:
+            return search(replace(scout, limit=lambda: max(end - time.monotonic(), 0.5), ergodic={}))
+        except TrialFailed as failure:
+            if own.rests_on_plugin:
+                problem = "is too slow to try" if isinstance(failure, TooSlow) else f"failed in a trial ({failure})"
+                message = f"{own} {problem}, so its SNRs are those that suit {receiver.stand_in}; --snr sets others"
+                warnings.warn(message, MimodbWarning, stacklevel=1)
+    return search(replace(scout, demodulator=receiver.stand_in))

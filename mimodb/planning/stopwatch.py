@@ -1,0 +1,116 @@
+"""The CPU time that a demodulator takes for a vector: as it was stored, or from brief trials, or as a guess."""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from statistics import median
+
+import numpy as np
+
+from mimodb.demod.base import Demodulator
+from mimodb.simulation.trials import TooSlow, TrialFailed, Trials, demodulation_seconds
+from mimodb.spec.curves import Link
+
+_ALL_SECONDS, _SECONDS_AN_SNR, _LEAST_SECONDS = 20.0, 6.0, 0.1
+_LOADING_SECONDS = 20.0
+_CLEAR_SECONDS = 0.004  # a call that is long enough to outweigh its overhead
+_UNEVEN_VECTORS = 1000  # which see enough of a tree search's slow ones
+_NEAR_DB, _STEEP, _WIDE_DB = 1.0, 2.5, 12.0
+_EASY_SNR = 40.0
+_LANES = 16
+
+_known: dict[tuple[Demodulator, Link, int], dict[float, float]] = {}  # of built-in demodulators, for this process
+
+
+def along(snrs: Sequence[float], measure: Callable[[float], float | None], known: Mapping[float, float]) -> np.ndarray:
+    """A positive quantity at ascending SNRs, measured at their ends and where it changes most. NaN if at none."""
+    found = dict(known)
+
+    def at(i: int) -> float:
+        if not any(abs(snr_db - snrs[i]) <= _NEAR_DB for snr_db in found) and (value := measure(snrs[i])):
+            found[snrs[i]] = value
+        return float(interpolated()[i])
+
+    def interpolated() -> np.ndarray:
+        places = sorted(found) or [np.nan]
+        return np.exp(np.interp(snrs, places, np.log([found.get(place, np.nan) for place in places])))
+
+    spans = [(0, len(snrs) - 1)]
+    for first, last in spans:
+        low, high = sorted([at(first), at(last)])
+        matters = high * (last - first) > 0.2 * interpolated().sum()
+        if last - first > 1 and matters and (high > _STEEP * low or snrs[last] - snrs[first] > _WIDE_DB):
+            spans += [(first, (first + last) // 2), ((first + last) // 2, last)]
+    return interpolated()
+
+
+class Stopwatch:
+    """All its trials together take about `_ALL_SECONDS` at most, not counting compilation."""
+
+    def __init__(self, trials: Trials) -> None:
+        self.left = _ALL_SECONDS
+        self._trials, self._surprises = trials, dict[Demodulator, list[float]]()
+        self._loaded: set[tuple[Demodulator, int]] = set()
+        self._broken: set[Demodulator] = set()
+
+    def seconds(
+        self,
+        demodulator: Demodulator,
+        link: Link,
+        snrs: Sequence[float],
+        guess: float,
+        stored: Mapping[float, float],
+        repeats: int = 1,
+    ) -> np.ndarray:
+        """At each SNR, where `repeats` vectors share each channel."""
+        known = {} if demodulator.rests_on_plugin else _known.setdefault((demodulator, link, repeats), {})
+
+        def measure(snr_db: float) -> float | None:
+            if self.left > 0 and demodulator not in self._broken:
+                try:
+                    known[snr_db] = self._time(demodulator, link, snr_db, repeats)
+                except TooSlow:  # even for one easy vector
+                    self.left, known[snr_db] = self.left - _LOADING_SECONDS, _LOADING_SECONDS
+                except TrialFailed:
+                    self._broken.add(demodulator)
+            return known.get(snr_db)
+
+        is_steady = not (demodulator.has_uneven_cost or demodulator.rests_on_plugin)
+        places = [snrs[len(snrs) // 2]] if is_steady else snrs
+        seconds, surprises = along(places, measure, known | dict(stored)), self._surprises.setdefault(demodulator, [])
+        if np.isnan(seconds).any():
+            return np.full(len(snrs), guess * median(surprises or [1.0]))
+        surprises.append(seconds.mean() / guess)
+        return np.broadcast_to(seconds, len(snrs))
+
+    def _time(self, demodulator: Demodulator, link: Link, snr_db: float, repeats: int) -> float:
+        """Calls grow until one is long enough to time. A tree search then goes on, to meet some of its slow vectors."""
+        self._load(demodulator, link)
+        is_uneven, most = demodulator.has_uneven_cost, max(link.block_vectors // repeats, 1)
+        start = time.monotonic()
+        end = start + max(min(_SECONDS_AN_SNR, self.left / 2), _LEAST_SECONDS)
+        channels, total, done, part = 1 if is_uneven else _LANES, 0.0, 0.0, 0
+        try:
+            while True:
+                limit, part = max(end - time.monotonic(), 0) + (end - start) / 2 + 1, part + 1
+                try:
+                    arguments = snr_db, channels, repeats, part
+                    seconds = self._trials(demodulation_seconds, demodulator, link, *arguments, limit=limit)
+                except TooSlow:  # what has taken this long is likely to take as long again
+                    self._loaded.clear()
+                    return (total + 2 * limit) / (done + channels / 2) / repeats
+                total, done, is_over = total + seconds, done + channels, time.monotonic() > end
+                is_clear = seconds > _CLEAR_SECONDS or channels >= most
+                if not is_uneven and (is_clear or is_over):
+                    return max(seconds, 1e-6) / channels / repeats
+                if is_over or (is_clear and done >= _UNEVEN_VECTORS):
+                    return max(total, 1e-6) / done / repeats
+                if seconds < 5 * _CLEAR_SECONDS or done > 4 * channels:
+                    channels = min(channels * (2 if is_uneven else 4), most)
+        finally:
+            self.left -= time.monotonic() - start
+
+    def _load(self, demodulator: Demodulator, link: Link) -> None:
+        """Compiling or loading its code is no part of its cost."""
+        if (demodulator, link.bits_per_vector) not in self._loaded:
+            self._trials(demodulation_seconds, demodulator, link, _EASY_SNR, 1, 1, 0, limit=_LOADING_SECONDS)
+            self._loaded.add((demodulator, link.bits_per_vector))

@@ -1,0 +1,70 @@
+"""Small simulations that are not stored. They find the SNRs that matter, and what computing them will cost."""
+
+import time
+from collections.abc import Callable
+from typing import Any, Protocol, TypeVar
+
+import numpy as np
+
+from mimodb.demod.algorithms.bounds import Bound
+from mimodb.demod.base import Demodulator, Observation
+from mimodb.measure.capacity import capacity_with_error
+from mimodb.measure.outage import ChannelRates
+from mimodb.simulation import channel_rates
+from mimodb.simulation.capacity import histogram_of
+from mimodb.simulation.draw import FastFading, Source
+from mimodb.spec.curves import Curve, Link
+
+TRIAL_BLOCK = 2**40 + 1  # no stored block has these samples
+_Result = TypeVar("_Result")
+
+
+class TrialFailed(Exception):
+    """The demodulator raised an error or crashed."""
+
+
+class TooSlow(TrialFailed):
+    """It was stopped at its time limit."""
+
+
+class Trials(Protocol):
+    def __call__(
+        self,
+        trial: Callable[..., _Result],
+        demodulator: Demodulator,
+        link: Link,
+        *arguments: Any,
+        seed: int = 0,
+        limit: float | None = None,
+    ) -> _Result:
+        """`trial(demodulator, source, *arguments)`, wherever that is safe to run, for at most `limit` seconds."""
+
+
+def ergodic_rate(demodulator: Demodulator, source: Source, snr_db: float, vectors: int) -> tuple[float, float]:
+    """With its standard error."""
+    draw = FastFading(source, source.bits(vectors), 0)
+    seen = draw.observe(snr_db)
+    if isinstance(demodulator, Bound):
+        values = demodulator.information(seen, draw.bits[:, None])
+        return float(values.mean()), float(values.std() / np.sqrt(vectors))
+    return capacity_with_error(histogram_of(demodulator, seen, draw.bits))
+
+
+def outage_tally(demodulator: Demodulator, source: Source, snr_db: float, curve: Curve, channels: int) -> ChannelRates:
+    """Of a block with this many channels, sampled as the `curve` is."""
+    return channel_rates.Simulation(source, channels).tally(demodulator, snr_db, curve)
+
+
+def demodulation_seconds(
+    demodulator: Demodulator, source: Source, snr_db: float, channels: int, repeats: int, part: int
+) -> float:
+    """For the channels of one `part` of the draw, each with its vector `repeats` times."""
+    draw = FastFading(source, source.bits(channels, part), part * channels, part)
+    once = draw.observe(snr_db)
+    seen = Observation(once.y.repeat(repeats, axis=1), once.h, once.noise_var, once.constellation)
+    bits, start = draw.bits[:, None].repeat(repeats, axis=1), time.thread_time()
+    if isinstance(demodulator, Bound):
+        demodulator.information(seen, bits)
+    else:
+        seen.llrs(demodulator)
+    return time.thread_time() - start
