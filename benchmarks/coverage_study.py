@@ -157,57 +157,64 @@ def _compared(settings: dict[str, Any], seed: int) -> pd.DataFrame:
         return db.compare(**settings, seed=seed)
 
 
+def _comparisons(seeds: int, **settings: Any) -> list[pd.DataFrame]:
+    """Each on a new database."""
+    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        return list(pool.map(partial(_compared, settings), range(seeds)))
+
+
 def comparison(
     tx: int, rx: int, rate: float, precision: float, seeds: int, epsilon: float | None = None
 ) -> Iterator[Row]:
-    """`compare` on a new database for each seed. A bias from its stopping would show in the mean error."""
-    settings = {"tx": tx, "rx": rx, "demod": _ZF, "rate": rate, "precision": precision, "epsilon": epsilon}
-    with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
-        table = pd.concat(pool.map(partial(_compared, settings), range(seeds)), ignore_index=True)
-    need = (
-        partial(exact.zf_required_snr, tx, rx, rate)
-        if epsilon is None
-        else partial(exact.zf_outage_snr, tx, rx, rate, epsilon)
+    """A bias from the way in which `compare` stops would show in the mean error."""
+    found = _comparisons(seeds, tx=tx, rx=rx, demod=_ZF, rate=rate, precision=precision, epsilon=epsilon)
+    soft, hard = (
+        exact.zf_outage_snr(tx, rx, rate, epsilon, hard) if epsilon else exact.zf_required_snr(tx, rx, rate, hard)
+        for hard in (False, True)
     )
-    soft, hard, is_hard = need(False), need(True), table.demodulator == "zf-hard"
-    errors, gaps = table.snr_db - np.where(is_hard, hard, soft), table[is_hard]
+    table = pd.concat(found, ignore_index=True)
+    errors, gaps = table.snr_db - table.demodulator.map({"zf": soft, "zf-hard": hard}), table[table["rank"] == 2]
     case = f"{tx}x{rx}, {rate:g} bpcu" + (f", ε = {epsilon:g}" if epsilon else "") + f", ±{precision:g} dB"
     yield Row.of_stderr(f"{case} | snr_db, mean error {errors.mean():+.3f} dB", errors, table.stderr_db)
     yield Row.of_stderr(f"{case} | gap_db", gaps.gap_db - (hard - soft), gaps.gap_stderr_db)
 
 
-def gap(first: str, second: str, rate: float, seeds: int, **settings: Any) -> Row:
+def _gap_row(rankings: Sequence[pd.DataFrame], case: object) -> Row:
     """Where there is no closed form, the mean over the seeds stands for the true gap."""
+    gaps = pd.Series([each.sort_values("demodulator").snr_db.diff().iloc[1] for each in rankings])
+    stderrs = pd.Series([each.gap_stderr_db.max() for each in rankings])
+    unpaired = np.mean([np.hypot(*each.stderr_db) for each in rankings]) / gaps.std()
+    return Row.of_stderr(f"{case} | unpaired {unpaired:.1f}", gaps - gaps.mean(), stderrs)
+
+
+def ranked_gap(rate: float, seeds: int, **settings: Any) -> Row:
     with _database() as db:
-        db.enqueue(demod=[first, second], seed=range(seeds), **settings)
+        db.enqueue(seed=range(seeds), **settings)
         db.run()
-        found = [
-            db.rank(rate, seed=seed, epsilon=settings.get("epsilon")).set_index("demodulator") for seed in range(seeds)
-        ]
-    gaps = pd.Series([each.snr_db[second] - each.snr_db[first] for each in found])
-    stderrs = pd.Series([each.gap_stderr_db.max() for each in found])
-    unpaired = np.mean([np.hypot(*each.stderr_db) for each in found]) / gaps.std()
-    case = ", ".join(f"{key} {value}" for key, value in settings.items())
-    return Row.of_stderr(
-        f"`{first}`, `{second}`; {case}; {rate:g} bpcu | unpaired {unpaired:.1f}", gaps - gaps.mean(), stderrs
-    )
+        return _gap_row([db.rank(rate, seed=seed, epsilon=settings.get("epsilon")) for seed in range(seeds)], settings)
+
+
+def compared_gap(seeds: int, **settings: Any) -> Row:
+    return _gap_row(_comparisons(seeds, **settings), settings)
 
 
 def _compare_part() -> Iterator[Row]:
-    yield from comparison(4, 4, 4, 0.05, 200)
-    yield from comparison(2, 2, 3.8, 0.2, 200)
-    yield from comparison(8, 32, 4, 0.05, 200)
-    yield from comparison(2, 4, 2, 0.3, 200, epsilon=0.1)
+    yield from comparison(4, 4, 4, 0.05, 100)
+    yield from comparison(2, 2, 3.8, 0.2, 100)
+    yield from comparison(8, 32, 4, 0.05, 100)
+    yield from comparison(2, 4, 2, 0.3, 100, epsilon=0.1)
+    yield from comparison(4, 16, 4, 0.1, 50, epsilon=0.1)
 
 
 def _gap_part() -> Iterator[Row]:
-    tutorial = {"tx": 2, "modulation": "16qam", "snr": [-2, -1]}
-    yield gap("mmse", "maxlog", 2, 200, samples=25_000, **tutorial)
-    yield gap("mmse", "maxlog", 2, 100, samples=400_000, **tutorial)
-    yield gap("map", "maxlog", 6, 200, samples=25_000, snr=[6, 7])
-    yield gap("mmse-hard", "ml", 2, 200, samples=25_000, snr=[0, 1])
-    yield gap("mmse", "zf", 8, 200, tx=8, rx=32, samples=2000, snr="-6:1:-3")
-    yield gap("mmse", "zf", 2, 150, tx=2, kind="outage", epsilon=0.1, blocks=2000, snr=[0, 1.5, 3])
+    tutorial: dict[str, Any] = {"demod": "mmse,maxlog", "tx": 2, "modulation": "16qam"}
+    yield ranked_gap(2, 200, samples=25_000, snr=[-2, -1], **tutorial)
+    yield compared_gap(100, rate=2, **tutorial)
+    yield compared_gap(100, rate=2, precision=0.02, **tutorial)
+    yield ranked_gap(6, 200, demod="map,maxlog", samples=25_000, snr=[6, 7])
+    yield ranked_gap(2, 200, demod="mmse-hard,ml", samples=25_000, snr=[0, 1])
+    yield ranked_gap(8, 200, demod="mmse,zf", tx=8, rx=32, samples=2000, snr="-6:1:-3")
+    yield ranked_gap(2, 150, demod="mmse,zf", tx=2, kind="outage", epsilon=0.1, blocks=2000, snr=[0, 1.5, 3])
 
 
 def _capacity_part() -> Iterator[Row]:

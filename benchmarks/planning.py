@@ -67,9 +67,8 @@ def compare() -> None:
         db.run()
         blocks = ceil((1.96 * db.rank(RATE).stderr_db.max() / PRECISION) ** 2)
         grid = blocks * db.sql("SELECT sum(vectors) AS n FROM tallies").n[0]
-    print(
-        f"  {spent:,} vectors, trials included; a 1 dB grid takes {grid / spent:.1f} times that, {verdict(grid > 10 * spent)}"
-    )
+    saving = grid / spent
+    print(f"  {spent:,} vectors with its trials; a 1 dB grid takes {saving:.1f} times that, {verdict(saving > 10)}")
 
 
 def cost() -> None:

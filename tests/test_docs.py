@@ -13,6 +13,7 @@ from mimodb.demod.registry import REGISTRY
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+WHOLE_STUDIES = {"README.md", "tutorial.md"}
 
 
 def blocks(page):
@@ -21,8 +22,11 @@ def blocks(page):
 
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if {"sh", "python"} & {block[0] for block in blocks(page)}],
-    ids=lambda page: page.name,
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.slow] if page.name in WHOLE_STUDIES else [])
+        for page in PAGES
+        if {"sh", "python"} & {block[0] for block in blocks(page)}
+    ],
 )
 def test_examples_run(cli, page):
     for language, file, text in blocks(page):
@@ -35,6 +39,11 @@ def test_examples_run(cli, page):
                 assert program == "mimodb" and "do not enclose" not in cli(*words).stderr
     if page.name == "README.md":
         with mimodb.open() as db:
+            first = db.rank(12, modulation="16qam", tx=4)
+            (shown,) = (text for language, _, text in blocks(page) if language == "text")
+            assert list(first.snr_db) == pytest.approx(
+                [float(row.split()[2]) for row in shown.splitlines()[2:]], abs=0.02
+            )
             needs = db.rank([2, 4, 6], study="quick").groupby("demodulator").snr_db.apply(list)
         rows = re.findall(r"(?m)^\| `(\S+)` \|(.*)\|$", page.read_text("utf-8"))
         assert len(rows) == 7

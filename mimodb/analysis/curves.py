@@ -4,15 +4,17 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from math import hypot, isnan, nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from mimodb.analysis.inversion import Inverse, Solution
 from mimodb.analysis.pairing import Run, Sketches
-from mimodb.measure.sketch import GROUPS, Sketch
+from mimodb.measure.sketch import GROUPS, Sketch, mostly_common
 from mimodb.spec.curves import Curve
+
+_OWN_DOUBT = 0.3
 
 
 class Measured(NamedTuple):
@@ -101,7 +103,14 @@ class Need:
     def __init__(self, series: Series, solution: Solution | None) -> None:
         self.series, self.solution = series, solution
         self.snr = Measured(solution.snr_db, hypot(solution.noise, solution.doubt)) if solution else UNKNOWN
-        self.weights = {series.point_ids[k]: weight for k, weight in solution.weights.items()} if solution else {}
+        self.doubt = solution.doubt if solution else nan
+
+    @property
+    def weights(self) -> dict[int, float]:
+        """By the ids of the points."""
+        return (
+            {self.series.point_ids[k]: weight for k, weight in self.solution.weights.items()} if self.solution else {}
+        )
 
     @property
     def bracket(self) -> list[float]:
@@ -111,10 +120,8 @@ class Need:
     @cached_property
     def sketch(self) -> Sketch | None:
         """In dB."""
-        if not (self.solution and self.series.sketches):
-            return None
-        sketch = self.series.sketches.weighted(self.weights, self.series.point_ids)
-        return sketch and Sketch(sketch.groups, hypot(sketch.rest, self.solution.doubt), sketch.overfit, sketch.kept)
+        sketches = self.series.sketches
+        return sketches.weighted(self.weights, self.series.point_ids) if sketches and self.solution else None
 
     def minus(self, other: "Need") -> Measured:
         """With the paired error, or with independent ones where there is no pairing."""
@@ -123,7 +130,7 @@ class Need:
         gap = self.snr.minus(other.snr)
         if not (self.series.shares_samples(other.series) and self.sketch and other.sketch):
             return gap
-        return Measured(gap.value, float(self.sketch.error_of_difference(other.sketch)))
+        return Measured(gap.value, float(_paired_error(self.sketch, other.sketch, self.doubt, other.doubt)))
 
 
 def fetch_sketches(needs: Iterable[Need]) -> None:
@@ -141,6 +148,7 @@ class Profile:
     def __init__(self, series: Series, needs: list[Need]) -> None:
         self._series, self._needs = series, needs
         self.snrs, self.stderrs = np.array([need.snr for need in needs]).reshape(-1, 2).T
+        self._doubts = np.array([need.doubt for need in needs])
 
     @cached_property
     def _sketch(self) -> Sketch:
@@ -152,8 +160,13 @@ class Profile:
         independent = np.hypot(self.stderrs, other.stderrs)
         if not (self._needs and self._series.shares_samples(other._series)):
             return independent
-        paired = self._sketch.error_of_difference(other._sketch)
+        paired = _paired_error(self._sketch, other._sketch, self._doubts, other._doubts)
         return np.where(np.isnan(paired), independent, paired)
+
+
+def _paired_error(first: Sketch, second: Sketch, first_doubt: Any, second_doubt: Any) -> Any:
+    """Curves bend alike, so most of the error of interpolation is common to both too."""
+    return (first.variance_of_difference(second) + mostly_common(first_doubt, second_doubt, _OWN_DOUBT)) ** 0.5
 
 
 def rate_grid(bits_per_vector: int) -> np.ndarray:

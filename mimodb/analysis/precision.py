@@ -6,7 +6,7 @@ samples scatter, and never by where the answer lies or who leads.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from math import hypot, sqrt
+from math import sqrt
 
 import numpy as np
 
@@ -99,9 +99,7 @@ class Goal:
 
 def _lasting(need: Need, solution: Solution) -> float:
     """The part of the error that a larger budget leaves."""
-    if need.series.epsilon is None or need.sketch is None:
-        return 0.0
-    return max(solution.noise - hypot(*need.sketch.groups), 0.0)
+    return 0.0 if need.series.epsilon is None or need.sketch is None else min(need.sketch.bias, solution.noise)
 
 
 def _bracket(centre: float, width: float) -> list[float]:

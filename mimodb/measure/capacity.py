@@ -32,8 +32,9 @@ def capacity_with_sketch(histogram: Histogram) -> tuple[float, float, Sketch | N
     # One block cannot see how rare its rarest errors are, so its own scatter understates what they cost.
     noise = with_floor(np.sqrt(max(histogram.scatter, rare_scatter)) / samples, samples)
     binning = _BINNING_LOSS * max(min(estimate, width - estimate), 0) / 4**histogram.depth
-    stderr = float(np.hypot(noise, bias(width, samples) + binning))
-    return float(estimate), stderr, Sketch.of_blocks(histogram.sketch, samples, stderr, cells)
+    allowance = bias(width, samples) + binning
+    sketch = Sketch.of_blocks(histogram.sketch, samples, float(noise), allowance, cells)
+    return float(estimate), float(np.hypot(noise, allowance)), sketch
 
 
 @kernel

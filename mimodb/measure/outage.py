@@ -136,7 +136,7 @@ class Distribution:
         is_above[np.argsort(rates, kind="stable")[:count]] = 0
         stderr, widening = (many - few) / 3.92, max(high - low - (many - few), 0) / 3.92
         one_channel = stderr / np.sqrt(min(count, len(rates) - count + 1))
-        return Sketch.of_groups(group_sums(is_above - is_above.mean()), stderr, np.hypot(widening, one_channel))
+        return Sketch.of_groups(group_sums(is_above - is_above.mean()), stderr, one_channel, widening)
 
 
 def _knots(channels: int) -> np.ndarray:

@@ -17,6 +17,7 @@ ERGODIC = 0.0  # stands for the ε of a sketch that is not of an ε-capacity
 # Half of that, for the histogram of all blocks, is a real error.
 _OVERFIT_PER_CELL = 1 / np.log(2) ** 2
 _LEAST_KEPT = 0.12  # of a squared distance, since 250 groups know it no better
+_OWN_BIAS = 0.5
 
 
 def group_sums(deviations: np.ndarray) -> np.ndarray:
@@ -31,47 +32,55 @@ def block_sketch(deviations: np.ndarray, mixed_cells: int = 0) -> np.ndarray:
     return values
 
 
+def mostly_common(first: Any, second: Any, own_share: float) -> Any:
+    """The variance of the difference between two errors of these sizes, which have one cause."""
+    return (first - second) ** 2 + 2 * own_share**2 * first * second
+
+
 class Sketch(NamedTuple):
     """Of one estimate or, with a leading axis, of several."""
 
     groups: np.ndarray
-    rest: Any  # the standard error that the groups do not stand for
+    rest: Any  # the sampling error that the groups do not stand for
+    bias: Any = 0.0  # what the standard error allows for the estimator's bias
     overfit: Any = 0.0  # the variance in the groups that is no real error
     kept: Any = 1.0  # the share of a squared distance that is real in any case
 
     @classmethod
-    def of_groups(cls, sums: np.ndarray, stderr: float, rest: float) -> Self:
-        return cls(sums * (stderr / max(sqrt(sums @ sums), 1e-300)), rest)
+    def of_groups(cls, sums: np.ndarray, stderr: float, rest: float, bias: float) -> Self:
+        return cls(sums * (stderr / max(sqrt(sums @ sums), 1e-300)), rest, bias)
 
     @classmethod
-    def of_blocks(cls, summed: np.ndarray | float, samples: int, stderr: float, mixed_cells: int = 0) -> Self | None:
-        """From the sum of the `block_sketch`es, if any block has one, and the estimate from all blocks."""
+    def of_blocks(
+        cls, summed: np.ndarray | float, samples: int, noise: float, bias: float = 0.0, mixed_cells: int = 0
+    ) -> Self | None:
+        """From the sum of the `block_sketch`es, if any block has one, and the sampling error of all blocks."""
         if not isinstance(summed, np.ndarray):
             return None
-        variance, block_cells = min(summed[0] / samples**2, stderr**2), max(summed[1], 1)
-        kept = min(max(mixed_cells / 2 / block_cells, _LEAST_KEPT), 1.0) if summed[1] else 1.0
-        sketch = cls.of_groups(summed[2:], sqrt(variance), sqrt(max(stderr**2 - variance, 0)))
+        variance, block_cells = min(summed[0] / samples**2, noise**2), summed[1]
+        kept = min(max(mixed_cells / 2 / block_cells, _LEAST_KEPT), 1.0) if block_cells else 1.0
+        sketch = cls.of_groups(summed[2:], sqrt(variance), sqrt(max(noise**2 - variance, 0)), bias)
         return sketch._replace(overfit=(1 - kept) * block_cells * _OVERFIT_PER_CELL / samples**2, kept=kept)
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Self:
         values = np.frombuffer(data, "<f4")
-        return cls(values[3:], *values[:3].tolist())
+        return cls(values[-GROUPS:], *values[:-GROUPS].tolist())
 
     def to_bytes(self) -> bytes:
-        return np.r_[self.rest, self.overfit, self.kept, self.groups].astype("<f4").tobytes()
+        return np.r_[self.rest, self.bias, self.overfit, self.kept, self.groups].astype("<f4").tobytes()
 
     @classmethod
     def weighted(cls, parts: Sequence[tuple[float, Self]]) -> Self:
-        """Of a weighted sum of estimates. What is no sampling error could be the same in all."""
-        groups, rest, overfit, kept = 0.0, 0.0, 0.0, 1.0
+        """Of a weighted sum of estimates. What the groups do not show could be the same in all."""
+        groups, rest, bias, overfit, kept = 0.0, 0.0, 0.0, 0.0, 1.0
         for weight, part in parts:
-            groups, rest = groups + weight * part.groups, rest + weight * part.rest
+            groups, rest, bias = groups + weight * part.groups, rest + weight * part.rest, bias + weight * part.bias
             overfit, kept = overfit + weight**2 * part.overfit, min(kept, part.kept)
-        return cls(np.asarray(groups), rest, overfit, kept)
+        return cls(np.asarray(groups), rest, bias, overfit, kept)
 
-    def error_of_difference(self, other: Self) -> Any:
+    def variance_of_difference(self, other: Self) -> Any:
         apart = self.groups - other.groups
-        distance = np.vecdot(apart, apart)
+        distance = np.vecdot(apart, apart, dtype=float)
         real = np.maximum(distance - self.overfit - other.overfit, distance * np.minimum(self.kept, other.kept))
-        return np.sqrt(real + self.rest**2 + other.rest**2)
+        return real + self.rest**2 + other.rest**2 + mostly_common(self.bias, other.bias, _OWN_BIAS)

@@ -26,7 +26,7 @@ from mimodb.spec.records import Order, Timing
 # of a channel's entry; and for one code bit in one iteration of the decoder.
 _DRAW, _COUNT, _PACK, _PRODUCT, _DECODE = 3e-8, 7e-9, 1e-4, 1e-9, 5e-9
 _TYPICAL_VECTORS = 400  # for each channel of an adaptive outage point
-_TRIAL_CHANNELS, _TRIAL_VECTORS, _TRIAL_SECONDS = 100, 500, 0.25
+_TRIAL_CHANNELS, _TRIAL_VECTORS, _TRIAL_SECONDS = 250, 500, 0.5
 
 
 class Estimator:
@@ -79,11 +79,13 @@ class Estimator:
         link, size, own = curve.link, block_channels(curve.link), parse(curve.demodulator)
         # A tree search's slow vectors come from rare channels, of which a trial with repeats would see too few.
         seconds = self._vector_seconds(curve, orders, 1 if own.has_uneven_cost and link.bits_per_vector > 16 else RUN)
-        seconds = seconds + 2 * _COUNT * link.bits_per_vector + _PRODUCT * link.rx * (link.tx + 4)
+        seconds = seconds + 3 * _COUNT * link.bits_per_vector + _PRODUCT * link.rx * (link.tx + 4)
         vectors = np.full(len(orders), float(curve.channel_samples or 1))
         if curve.aims:
             stored = {snr_db: timing.block_vectors / size for snr_db, timing in self._timings(curve).items()}
-            trial = self._tried(own, link, outage_tally, (curve, _TRIAL_CHANNELS), seconds.max() * 3e4)
+            trial = self._tried(
+                own, link, outage_tally, (curve, _TRIAL_CHANNELS), seconds.max() * _TRIAL_CHANNELS * _TYPICAL_VECTORS
+            )
             vectors = along(
                 _snrs(orders), lambda snr: (tally := trial(snr)) and tally.vectors / _TRIAL_CHANNELS, stored
             )

@@ -7,18 +7,18 @@ from statistics import median
 import numpy as np
 
 from mimodb.demod.base import Demodulator
+from mimodb.limits import MAX_SNR
 from mimodb.simulation.trials import TooSlow, TrialFailed, Trials, demodulation_seconds
 from mimodb.spec.curves import Link
 
 _ALL_SECONDS, _SECONDS_AN_SNR, _LEAST_SECONDS = 20.0, 6.0, 0.1
 _LOADING_SECONDS = 20.0
-_CLEAR_SECONDS = 0.004  # a call that is long enough to outweigh its overhead
+_CLEAR_SECONDS = 0.002  # a call that is long enough to outweigh its overhead
 _UNEVEN_VECTORS = 1000  # which see enough of a tree search's slow ones
 _NEAR_DB, _STEEP, _WIDE_DB = 1.0, 2.5, 12.0
-_EASY_SNR = 40.0
 _LANES = 16
 
-_known: dict[tuple[Demodulator, Link, int], dict[float, float]] = {}  # of built-in demodulators, for this process
+_known: dict[tuple[Demodulator, object, int], dict[float, float]] = {}  # of built-in demodulators, for this process
 
 
 def along(snrs: Sequence[float], measure: Callable[[float], float | None], known: Mapping[float, float]) -> np.ndarray:
@@ -62,7 +62,9 @@ class Stopwatch:
         repeats: int = 1,
     ) -> np.ndarray:
         """At each SNR, where `repeats` vectors share each channel."""
-        known = {} if demodulator.rests_on_plugin else _known.setdefault((demodulator, link, repeats), {})
+        is_steady = not (demodulator.has_uneven_cost or demodulator.rests_on_plugin)
+        what_counts = (link.tx, link.rx, link.modulation, link.labeling) if is_steady else link
+        known = {} if demodulator.rests_on_plugin else _known.setdefault((demodulator, what_counts, repeats), {})
 
         def measure(snr_db: float) -> float | None:
             if self.left > 0 and demodulator not in self._broken:
@@ -74,7 +76,6 @@ class Stopwatch:
                     self._broken.add(demodulator)
             return known.get(snr_db)
 
-        is_steady = not (demodulator.has_uneven_cost or demodulator.rests_on_plugin)
         places = [snrs[len(snrs) // 2]] if is_steady else snrs
         seconds, surprises = along(places, measure, known | dict(stored)), self._surprises.setdefault(demodulator, [])
         if np.isnan(seconds).any():
@@ -104,7 +105,7 @@ class Stopwatch:
                     return max(seconds, 1e-6) / channels / repeats
                 if is_over or (is_clear and done >= _UNEVEN_VECTORS):
                     return max(total, 1e-6) / done / repeats
-                if seconds < 5 * _CLEAR_SECONDS or done > 4 * channels:
+                if seconds < 10 * _CLEAR_SECONDS or done > 4 * channels:
                     channels = min(channels * (2 if is_uneven else 4), most)
         finally:
             self.left -= time.monotonic() - start
@@ -112,5 +113,5 @@ class Stopwatch:
     def _load(self, demodulator: Demodulator, link: Link) -> None:
         """Compiling or loading its code is no part of its cost."""
         if (demodulator, link.bits_per_vector) not in self._loaded:
-            self._trials(demodulation_seconds, demodulator, link, _EASY_SNR, 1, 1, 0, limit=_LOADING_SECONDS)
+            self._trials(demodulation_seconds, demodulator, link, MAX_SNR, 1, 1, 0, limit=_LOADING_SECONDS)
             self._loaded.add((demodulator, link.bits_per_vector))

@@ -66,8 +66,9 @@ def test_outage(db):
 
 @pytest.mark.slow
 def test_outage_takes_more_vectors_a_channel_where_their_noise_is_the_limit(db):
-    rows = db.compare(2, precision=0.02, epsilon=0.3, tx=2, rx=32, demod="zf-hard")
-    assert abs(rows.snr_db[0] - exact.zf_outage_snr(2, 32, 2, 0.3, True)) < 3.5 * rows.stderr_db[0] <= 3.5 * 0.02 / 1.96
+    rows = db.compare(2, precision=0.06, epsilon=0.4, tx=2, rx=6, demod="zf-hard")
+    assert abs(rows.snr_db[0] - exact.zf_outage_snr(2, 6, 2, 0.4, True)) < 3.5 * rows.stderr_db[0] <= 3.5 * 0.06 / 1.96
+    assert db.sql("SELECT * FROM epsilon_results").channel_samples.max() >= 1024
 
 
 def test_a_time_limit_gives_the_answer_so_far_and_leaves_no_work(db):
@@ -82,10 +83,12 @@ def test_a_time_limit_gives_the_answer_so_far_and_leaves_no_work(db):
 
 def test_a_plugin_ties_with_its_built_in_twin_and_a_broken_one_is_named(db, cli):
     rows = cli.json("compare --tx 2 --rate 2 --precision 0.2 --demod mmse,numpy-mmse --plugin", EXAMPLE_PLUGIN)
-    assert all(row["tied"] and abs(row["gap_db"]) < 1e-3 and row["gap_stderr_db"] < 0.005 for row in rows)
+    assert all(
+        row["tied"] and abs(row["gap_db"]) < 1e-3 and row["gap_stderr_db"] < row["stderr_db"] / 3 for row in rows
+    )
     Path("late.py").write_text(
         "import mimodb\n@mimodb.demodulator('late')\ndef late(y, h, noise_var, constellation):\n"
-        "    assert len(y) <= 5000\n    return mimodb.demodulate('zf', y, h, noise_var, '4qam')\n"
+        "    assert abs(noise_var[0] - 10**0.15) > 1e-6\n    return mimodb.demodulate('zf', y, h, noise_var, '4qam')\n"
     )
     result = cli("compare --tx 2 --rate 2 --precision 0.2 --demod mmse,late --plugin late.py", code=1)
     assert "late on 2x4 4-QAM, Rayleigh failed: AssertionError" in result.stderr and "unfinished" in result.stdout

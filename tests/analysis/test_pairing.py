@@ -24,7 +24,7 @@ def test_sketches_give_the_error_of_a_difference_for_any_overlap(own_noise, bloc
     )
     n_a, n_b = 2000 * blocks_a, 2000 * blocks_b
     variance = (1 + own_noise**2) * (1 / n_a + 1 / n_b) - 2 * min(n_a, n_b) / (n_a * n_b)
-    assert a.error_of_difference(Sketch.from_bytes(b.to_bytes())) == pytest.approx(np.sqrt(variance), rel=0.2)
+    assert a.variance_of_difference(Sketch.from_bytes(b.to_bytes())) == pytest.approx(variance, rel=0.35)
 
 
 def test_one_block_tells_close_demodulators_apart(db):

@@ -136,6 +136,7 @@ def test_a_regular_code_is_no_worse_than_the_published_curve(db):
     assert (bad.fer, bad.frames, good.frames) == (1, 64, 224) and good.fer_ci_high < 0.188
 
 
+@pytest.mark.slow
 def test_designed_codes_come_close_to_capacity_and_correction_matters(db):
     request = {"kind": "ber", "code": "ldpc:rate=1/2,length=15990", "demod": "mmse-hard", "frames": 16}
     db.enqueue(snr=[5.7, 7.4], no_correction=[False, True], **request)
@@ -148,7 +149,7 @@ def test_designed_codes_come_close_to_capacity_and_correction_matters(db):
     assert (exported.length, exported.checks) == (15990, 7995)
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_the_stopping_rule_ignores_workers_and_top_ups(new_target):
     Path("code.alist").write_text(format_alist(regular_code(1000)))
     study = {"kind": "ber", "code": "alist:code.alist", "modulation": "16qam", "demod": "mmse", "snr": [11.5, 12.5]}

@@ -61,7 +61,7 @@ def test_an_edited_or_missing_plugin_leaves_its_tasks_alone(cli):
     assert "did you mean" in cli("rank --demod", older + "x", code=2).stderr
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_a_faulty_plugin_fails_alone(cli, target, monkeypatch):
     monkeypatch.setenv("MIMODB_DB", target)
     Path("faulty.py").write_text(FAULTY)
@@ -117,6 +117,7 @@ def test_an_entry_point(cli, monkeypatch):
     assert cli.json("status")[0]["done"] == 1
 
 
+@pytest.mark.slow
 def test_a_function_in_a_script_without_a_main_guard():
     Path("script.py").write_text(
         "import mimodb\n"

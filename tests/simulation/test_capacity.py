@@ -82,7 +82,7 @@ def test_extreme_snrs_and_large_arrays(db):
     assert rows[-50].between(-0.01, 0.4).all()
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_workers_and_top_ups_change_nothing(new_target):
     study = {"demod": ["ml", "maxlog", "mmse", "cm-bound"], "snr": "0:5:10", "pilots": 0}
     alone = computed(new_target("sqlite"), **study)

@@ -30,3 +30,8 @@ def test_outage_where_the_rate_varies_little_between_channels():
     for row in aimed:
         assert_honest(row, widest=2)
     assert median.coverage >= 0.85
+
+
+def test_compare_and_its_gaps():
+    for row in study.comparison(1, 2, 1, 0.1, 30):
+        assert_honest(row)

@@ -52,6 +52,7 @@ def test_siso_4qam_matches_quadrature_also_at_rates_asked_later(db):
 
 
 @pytest.mark.parametrize("pilots", [0, 6])
+@pytest.mark.slow
 def test_adaptive_and_fixed_sampling_agree_on_the_same_channels(db, pilots):
     request = {"kind": "outage", "demod": ["mmse", "zf-hard"], "snr": 10, "rate": [2, 4.5], "epsilon": 0.05}
     db.enqueue(blocks=2000, pilots=pilots, **request)
@@ -74,7 +75,7 @@ def test_too_small_an_epsilon_says_how_many_blocks_it_needs(db):
         db.rank(2, epsilon=1e-4)
 
 
-@pytest.mark.processes
+@pytest.mark.slow
 def test_workers_and_top_ups_change_nothing(new_target):
     study = {"kind": "outage", "demod": ["ml", "mmse"], "snr": 6, "rate": 4}
     topped_up = new_target("sqlite")
@@ -82,6 +83,7 @@ def test_workers_and_top_ups_change_nothing(new_target):
     assert computed(topped_up, blocks=4000, workers=2, **study) == computed(new_target("sqlite"), blocks=4000, **study)
 
 
+@pytest.mark.slow
 def test_a_large_array_is_not_flattered(db):
     rates = zf_channel_rates(8, 32, 0, channels=50_000)
     db.enqueue(kind="outage", tx=8, rx=32, demod="zf", snr=0, rate=13.096, epsilon=[0.1, 0.01], blocks=3000)

@@ -9,7 +9,7 @@ import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
 from alembic.script import ScriptDirectory
-from support import computed, contents
+from support import computed, contents, execute
 
 import mimodb
 from mimodb.spec.curves import Curve, Link, Point
@@ -55,9 +55,9 @@ def test_only_the_leases_holder_commits(any_db):
 
 
 def test_priorities_order_the_queue(any_db):
-    slow = {"modulation": "16qam", "demod": "map", "samples": 1}
     for snr, priority in [(0, 0), (1, -1), (2, 5), (3, 0), (3, 9)]:
-        any_db.enqueue(snr=snr, priority=priority, **slow)
+        any_db.enqueue(snr=snr, priority=priority, demod="zf", samples=1)
+    execute(any_db, "UPDATE tasks SET cost = 10")  # so that each is claimed alone
     queue = worker(any_db, "only")
     assert [queue.claim(lambda _: True)[0].point.snr_db for _ in range(4)] == [3, 2, 0, 1]
     assert any_db.status("workers").host.tolist() == ["host"] and any_db.status().running[0] == 4
