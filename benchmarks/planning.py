@@ -72,7 +72,6 @@ def compare() -> None:
 
 
 def cost() -> None:
-    """The kernels must be compiled already, or the first blocks count that too."""
     ratios = []
     for number, case in enumerate(COSTS):
         stopwatch._known.clear()

@@ -1,6 +1,5 @@
 """What every demodulator is, and what it is given."""
 
-import time
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
 
@@ -9,6 +8,7 @@ import numpy as np
 from mimodb.errors import MimodbError
 from mimodb.options import Options, join_options
 from mimodb.phy.constellation import Constellation
+from mimodb.simd.clock import working_time
 
 Output = Literal["soft", "hard", "bound"]
 
@@ -69,9 +69,9 @@ class Observation:
         if demodulator in self._results:
             self._seconds_saved += self.seconds(demodulator)
         else:
-            start = time.thread_time() + self._seconds_saved
+            start = working_time() + self._seconds_saved
             llrs = demodulator.llrs(self)
-            self._results[demodulator] = llrs, time.thread_time() + self._seconds_saved - start
+            self._results[demodulator] = llrs, working_time() + self._seconds_saved - start
         return self._results[demodulator][0]
 
     def seconds(self, demodulator: "Demodulator") -> float:

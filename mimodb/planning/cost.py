@@ -1,6 +1,5 @@
 """The CPU time that orders will take. The demodulator is timed; the work around it follows from the link's size."""
 
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -16,6 +15,7 @@ from mimodb.inputs.assets import Library
 from mimodb.planning.links import setup_of
 from mimodb.planning.receiver import stand_in_for
 from mimodb.planning.stopwatch import Stopwatch, along
+from mimodb.simd.clock import elapsed
 from mimodb.simulation.ber import block_frames
 from mimodb.simulation.channel_rates import RUN, block_channels
 from mimodb.simulation.trials import TrialFailed, Trials, ergodic_rate, outage_tally
@@ -115,11 +115,11 @@ class Estimator:
         demodulator = own if seconds < _TRIAL_SECONDS else stand_in_for(own)
 
         def run(snr_db: float) -> Any:
-            start, result = time.monotonic(), None
+            start, result = elapsed(), None
             if self._stopwatch.left > 0:
                 with suppress(TrialFailed):
                     result = self._trials(trial, demodulator, link, snr_db, *arguments, limit=5.0)
-            self._stopwatch.left -= time.monotonic() - start
+            self._stopwatch.left -= elapsed() - start
             return result
 
         return run

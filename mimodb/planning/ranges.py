@@ -1,6 +1,5 @@
 """The SNRs for a request that names none."""
 
-import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -18,7 +17,7 @@ STEP_DB = 2.0  # the same for every link, so that later requests land on the sam
 _LOW, _HIGH = 0.05, 0.95
 _COMMON_OUTAGE, _FEWEST_OUTAGES = 0.9, 10
 _WATERFALL_STEPS, _WATERFALL_POINTS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0), 10
-_GUESSED_TRIAL_SECONDS, _SECONDS_A_CURVE = 0.5, 10.0
+_GUESSED_TRIAL_SECONDS, _LONGEST_TRIAL = 0.5, 3.0
 _Found = TypeVar("_Found")
 
 
@@ -85,11 +84,11 @@ def _round_snrs(low: float, high: float, step: float) -> list[float]:
 
 def _scouted(receiver: Receiver, epsilon: float | None, search: Callable[[Scout], _Found]) -> _Found:
     """A demodulator that is too slow to try, or that fails, is stood in for by a quick one."""
-    own, end = receiver.demodulator, time.monotonic() + _SECONDS_A_CURVE
+    own = receiver.demodulator
     scout = Scout(receiver.trials, own, receiver.link, share=0.1)
     if own.rests_on_plugin or scout.vectors_for(epsilon) * own.cost(receiver.setup) < _GUESSED_TRIAL_SECONDS:
         try:
-            return search(replace(scout, limit=lambda: max(end - time.monotonic(), 0.5), ergodic={}))
+            return search(replace(scout, limit=_LONGEST_TRIAL, ergodic={}))
         except TrialFailed as failure:
             if own.rests_on_plugin:
                 problem = "is too slow to try" if isinstance(failure, TooSlow) else f"failed in a trial ({failure})"

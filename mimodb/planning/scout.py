@@ -1,6 +1,5 @@
 """Finding, from a few small trials, about where a curve reaches a rate."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from math import ceil, log, log10
 
@@ -27,7 +26,7 @@ class Scout:
     link: Link
     share: float  # of a block's vectors, for one ergodic trial
     seed: int = 0
-    limit: Callable[[], float | None] = lambda: None  # the seconds that the next trial may take
+    limit: float | None = None  # the seconds that a trial may take
     ergodic: dict[float, tuple[float, float]] = field(default_factory=dict)  # rates with their errors, by SNR
     highest: float = 0.0  # the highest rate of the last search
 
@@ -39,7 +38,7 @@ class Scout:
         return self.vectors if epsilon is None else _channels(epsilon) * RUN
 
     def rate_at(self, snr_db: float, epsilon: float | None = None) -> float:
-        own, limit = (self.demodulator, self.link, snr_db), self.limit()
+        own, limit = (self.demodulator, self.link, snr_db), self.limit
         if epsilon is None:
             if snr_db not in self.ergodic:
                 self.ergodic[snr_db] = self.trials(ergodic_rate, *own, self.vectors, seed=self.seed, limit=limit)

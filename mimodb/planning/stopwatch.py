@@ -1,18 +1,18 @@
 """The CPU time that a demodulator takes for a vector: as it was stored, or from brief trials, or as a guess."""
 
-import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from itertools import count
 from statistics import median
 
 import numpy as np
 
 from mimodb.demod.base import Demodulator
-from mimodb.limits import MAX_SNR
 from mimodb.simulation.trials import TooSlow, TrialFailed, Trials, demodulation_seconds
 from mimodb.spec.curves import Link
 
 _ALL_SECONDS, _SECONDS_AN_SNR, _LEAST_SECONDS = 20.0, 6.0, 0.1
-_LOADING_SECONDS = 20.0
+_FIRST_CALL_SECONDS, _RESTART_SECONDS, _CALL_SECONDS = 20.0, 2.0, 0.003
 _CLEAR_SECONDS = 0.002  # a call that is long enough to outweigh its overhead
 _UNEVEN_VECTORS = 1000  # which see enough of a tree search's slow ones
 _NEAR_DB, _STEEP, _WIDE_DB = 1.0, 2.5, 12.0
@@ -49,7 +49,6 @@ class Stopwatch:
     def __init__(self, trials: Trials) -> None:
         self.left = _ALL_SECONDS
         self._trials, self._surprises = trials, dict[Demodulator, list[float]]()
-        self._loaded: set[tuple[Demodulator, int]] = set()
         self._broken: set[Demodulator] = set()
 
     def seconds(
@@ -70,8 +69,8 @@ class Stopwatch:
             if self.left > 0 and demodulator not in self._broken:
                 try:
                     known[snr_db] = self._time(demodulator, link, snr_db, repeats)
-                except TooSlow:  # even for one easy vector
-                    self.left, known[snr_db] = self.left - _LOADING_SECONDS, _LOADING_SECONDS
+                except TooSlow:  # even for one vector
+                    self.left, known[snr_db] = self.left - _FIRST_CALL_SECONDS, _FIRST_CALL_SECONDS
                 except TrialFailed:
                     self._broken.add(demodulator)
             return known.get(snr_db)
@@ -85,33 +84,23 @@ class Stopwatch:
 
     def _time(self, demodulator: Demodulator, link: Link, snr_db: float, repeats: int) -> float:
         """Calls grow until one is long enough to time. A tree search then goes on, to meet some of its slow vectors."""
-        self._load(demodulator, link)
+        call = partial(self._trials, demodulation_seconds, demodulator, link, snr_db)
+        if demodulator.rests_on_plugin or not demodulator.has_uneven_cost:
+            call(1, 1, 0, limit=_FIRST_CALL_SECONDS)
         is_uneven, most = demodulator.has_uneven_cost, max(link.block_vectors // repeats, 1)
-        start = time.monotonic()
-        end = start + max(min(_SECONDS_AN_SNR, self.left / 2), _LEAST_SECONDS)
-        channels, total, done, part = 1 if is_uneven else _LANES, 0.0, 0.0, 0
-        try:
-            while True:
-                limit, part = max(end - time.monotonic(), 0) + (end - start) / 2 + 1, part + 1
-                try:
-                    arguments = snr_db, channels, repeats, part
-                    seconds = self._trials(demodulation_seconds, demodulator, link, *arguments, limit=limit)
-                except TooSlow:  # what has taken this long is likely to take as long again
-                    self._loaded.clear()
-                    return (total + 2 * limit) / (done + channels / 2) / repeats
-                total, done, is_over = total + seconds, done + channels, time.monotonic() > end
-                is_clear = seconds > _CLEAR_SECONDS or channels >= most
-                if not is_uneven and (is_clear or is_over):
-                    return max(seconds, 1e-6) / channels / repeats
-                if is_over or (is_clear and done >= _UNEVEN_VECTORS):
-                    return max(total, 1e-6) / done / repeats
-                if seconds < 10 * _CLEAR_SECONDS or done > 4 * channels:
-                    channels = min(channels * (2 if is_uneven else 4), most)
-        finally:
-            self.left -= time.monotonic() - start
-
-    def _load(self, demodulator: Demodulator, link: Link) -> None:
-        """Compiling or loading its code is no part of its cost."""
-        if (demodulator, link.bits_per_vector) not in self._loaded:
-            self._trials(demodulation_seconds, demodulator, link, MAX_SNR, 1, 1, 0, limit=_LOADING_SECONDS)
-            self._loaded.add((demodulator, link.bits_per_vector))
+        budget, channels = max(min(_SECONDS_AN_SNR, self.left / 2), _LEAST_SECONDS), 1 if is_uneven else _LANES
+        total, done = 0.0, 0
+        for part in count(1):
+            limit = 1.5 * budget - total + 1
+            try:
+                seconds = max(call(channels, repeats, part, limit=limit), 1e-6)
+            except TooSlow:  # what has taken this long is likely to take as long again
+                self.left -= limit + _RESTART_SECONDS
+                return (total + 2 * limit) / (done + (channels + 1) / 2) / repeats
+            total, done, self.left = total + seconds, done + channels, self.left - seconds - _CALL_SECONDS
+            is_clear = seconds > _CLEAR_SECONDS or channels >= most
+            if total > budget or (is_clear and (not is_uneven or done >= _UNEVEN_VECTORS)):
+                break
+            if seconds < 10 * _CLEAR_SECONDS or done > 4 * channels:
+                channels = min(channels * (2 if is_uneven else 4), most)
+        return (total / done if is_uneven else seconds / channels) / repeats

@@ -39,7 +39,7 @@ class Simulation:
         if isinstance(demodulator, Bound):
             return Block(pack(Moments.of(demodulator.information(seen, bits[:, None]))), len(bits))
         if (key := (demodulator, task.point.curve.link)) not in _warmed_up:
-            seen.subset(np.arange(2)).llrs(demodulator)  # so that loading its code is no part of its measured cost
+            seen.subset(np.arange(2)).llrs(demodulator)  # so that a slow first call is no part of its measured cost
             _warmed_up.add(key)
         return Block(pack(histogram_of(demodulator, seen, bits)), len(bits), seen.seconds(demodulator))
 

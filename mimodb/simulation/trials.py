@@ -1,6 +1,5 @@
 """Small simulations that are not stored. They find the SNRs that matter, and what computing them will cost."""
 
-import time
 from collections.abc import Callable
 from typing import Any, Protocol, TypeVar
 
@@ -10,6 +9,7 @@ from mimodb.demod.algorithms.bounds import Bound
 from mimodb.demod.base import Demodulator, Observation
 from mimodb.measure.capacity import capacity_with_error
 from mimodb.measure.outage import ChannelRates
+from mimodb.simd.clock import working_time
 from mimodb.simulation import channel_rates
 from mimodb.simulation.capacity import histogram_of
 from mimodb.simulation.draw import FastFading, Source
@@ -62,9 +62,9 @@ def demodulation_seconds(
     draw = FastFading(source, source.bits(channels, part), part * channels, part)
     once = draw.observe(snr_db)
     seen = Observation(once.y.repeat(repeats, axis=1), once.h, once.noise_var, once.constellation)
-    bits, start = draw.bits[:, None].repeat(repeats, axis=1), time.thread_time()
+    bits, start = draw.bits[:, None].repeat(repeats, axis=1), working_time()
     if isinstance(demodulator, Bound):
         demodulator.information(seen, bits)
     else:
         seen.llrs(demodulator)
-    return time.thread_time() - start
+    return working_time() - start

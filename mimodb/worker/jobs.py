@@ -1,7 +1,6 @@
 """What computing processes do. They get everything in the job, and never touch the database."""
 
 import threading
-import time
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -13,6 +12,7 @@ from typing import Any
 from mimodb.demod import plugin
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.simd.clock import working_time
 from mimodb.simulation.draw import Source
 from mimodb.simulation.kinds import KINDS
 from mimodb.simulation.probes import behaviour
@@ -57,7 +57,7 @@ class Compute:
         return origin(), outcomes
 
     def _attempt(self, task: Task, assets: Mapping[str, bytes]) -> Block | Declined | str:
-        start, curve = time.thread_time(), task.point.curve
+        start, curve = working_time(), task.point.curve
         try:
             plugin.install(self.plugins)
             if reason := difference(task, assets):
@@ -68,7 +68,7 @@ class Compute:
                 return Declined(reason)
         except (Exception, SystemExit) as error:
             return _describe(error)
-        return replace(block, cpu_seconds=time.thread_time() - start)
+        return replace(block, cpu_seconds=working_time() - start)
 
 
 def _simulation(curve: Curve, block: int, assets: Mapping[str, bytes]) -> Any:

@@ -12,6 +12,17 @@ import mimodb
 from mimodb import MimodbError
 
 ZF = {"tx": 2, "rx": 2, "demod": "zf,zf-hard"}
+BROKEN = """
+from pathlib import Path
+import mimodb
+
+@mimodb.demodulator
+def broken(y, h, noise_var, constellation, after=0):
+    with Path("seen").open("a") as seen:
+        seen.write("." * len(y))
+        assert seen.tell() <= after
+    return mimodb.demodulate("zf", y, h, noise_var)
+"""
 
 
 def blocks(db):
@@ -86,12 +97,11 @@ def test_a_plugin_ties_with_its_built_in_twin_and_a_broken_one_is_named(db, cli)
     assert all(
         row["tied"] and abs(row["gap_db"]) < 1e-3 and row["gap_stderr_db"] < row["stderr_db"] / 3 for row in rows
     )
-    Path("late.py").write_text(
-        "import mimodb\n@mimodb.demodulator('late')\ndef late(y, h, noise_var, constellation):\n"
-        "    assert abs(noise_var[0] - 10**0.15) > 1e-6\n    return mimodb.demodulate('zf', y, h, noise_var, '4qam')\n"
-    )
-    result = cli("compare --tx 2 --rate 2 --precision 0.2 --demod mmse,late --plugin late.py", code=1)
-    assert "late on 2x4 4-QAM, Rayleigh failed: AssertionError" in result.stderr and "unfinished" in result.stdout
+    Path("broken.py").write_text(BROKEN)
+    question = "compare --tx 2 --rate 2 --precision 0.2 --plugin broken.py --demod"
+    result = cli(question, "mmse,broken:after=30000", code=1)
+    assert "on 2x4 4-QAM, Rayleigh failed: AssertionError" in result.stderr and "unfinished" in result.stdout
+    assert "broken failed on 2x4 4-QAM, Rayleigh: AssertionError" in cli(question, "broken", code=2).stderr
 
 
 @pytest.mark.parametrize(

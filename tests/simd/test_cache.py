@@ -2,10 +2,14 @@ import os
 import shutil
 import subprocess
 import sys
+import time
 from pathlib import Path
 
+import numba
 import pytest
 from support import ROOT, as_reader
+
+from mimodb.simd.clock import working_time
 
 pytestmark = pytest.mark.slow
 KERNEL = (
@@ -34,3 +38,9 @@ def test_a_read_only_install_never_runs_the_kernels_of_another_release_or_cpu(tm
     upgraded = run()
     assert upgraded[:2] == ["20", "0"] and run(NUMBA_CPU_NAME="generic")[2] not in (first[2], upgraded[2])
     assert run(XDG_CACHE_HOME=str(package.resolve()))[0] == "20"
+
+
+def test_compiling_is_no_part_of_the_working_time():
+    before, working = time.thread_time(), working_time()
+    numba.njit(lambda x: x + 1)(1)
+    assert working_time() - working < (time.thread_time() - before) / 2
