@@ -24,6 +24,7 @@ import psutil
 from common import BASELINES, best_time, command, command_line, verdict
 
 import mimodb
+from mimodb.measure.sketch import ERGODIC, GROUPS, Sketch
 from mimodb.spec.records import Block
 from mimodb.store import estimates
 from mimodb.store.connection import Store
@@ -153,7 +154,10 @@ def large_rank() -> None:
         for ids in chunks(estimates.stale_points(db._store, ["capacity"])):
             points = estimates.stale_details(db._store, ids)
             rates = [8 / (1 + 10 ** (0.3 - each.point.snr_db / 10)) for each in points]
-            rows = [{"capacity_estimates": [{"samples": 1, "capacity": rate, "stderr": 0.01}]} for rate in rates]
+            sketches = {"sketches": [{"epsilon": ERGODIC, "data": Sketch(np.full(GROUPS, 6e-4), 0.0).to_bytes()}]}
+            rows = [
+                sketches | {"capacity_estimates": [{"samples": 1, "capacity": rate, "stderr": 0.01}]} for rate in rates
+            ]
             estimates.save(db._store, list(zip(points, rows, strict=True)))
     show("rank, all of 101,500 points", min(command("large.sqlite", "rank", "--rate", 4) for _ in range(3)), "s", 2)
 

@@ -4,10 +4,10 @@ import io
 import os
 import sys
 
-from mimodb.cli import exports, housekeeping, questions, queueing
+from mimodb.cli import comparing, exports, housekeeping, questions, queueing
 from mimodb.cli.program import PANELS, app
 
-__all__ = ["app", "exports", "housekeeping", "main", "questions", "queueing"]
+__all__ = ["app", "comparing", "exports", "housekeeping", "main", "questions", "queueing"]
 
 app.registered_commands.sort(key=lambda command: PANELS.index(str(command.rich_help_panel)))
 

@@ -30,6 +30,8 @@ Target = Annotated[
 Style = Literal["table", "csv", "json"]
 RowFormat = Annotated[Style, typer.Option("--format", metavar="FORMAT", help="table, csv or json.")]
 Plugins = Annotated[list[str] | None, typer.Option("--plugin", metavar="FILE.py", help="Load your own demodulators.")]
+Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes (default: all available cores).")]
+Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")]
 ReportFile = Annotated[str, typer.Option("--output", metavar="FILE", help="The HTML report.")]
 
 app = typer.Typer(context_settings={"help_option_names": ["-h", "--help"]}, pretty_exceptions_enable=False)

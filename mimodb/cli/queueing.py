@@ -1,28 +1,23 @@
 """The commands that queue work, compute it and steer it."""
 
-import sys
 from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
 import typer
 
 from mimodb.cli.completion import study_files
 from mimodb.cli.output import duration, progress_display, show_records
-from mimodb.cli.program import COMPUTING, Plugins, ReportFile, RowFormat, command
-from mimodb.cli.questions import Epsilon, show_ranking
-from mimodb.settings import Rivals, Selection, Settings
+from mimodb.cli.program import COMPUTING, Dask, Plugins, ReportFile, RowFormat, Workers, command
+from mimodb.cli.questions import show_ranking
+from mimodb.settings import Selection, Settings
 from mimodb.spec.titles import time_span
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from mimodb.api import Database
     from mimodb.store.enqueue import Enqueued
     from mimodb.worker.loop import Ran
 
-_JOBS_SHOWN, _RIVALS_SHOWN = 12, 3
+_JOBS_SHOWN = 12
 _STUDY = typer.Argument(metavar="STUDY", help="quick, paper or a study file.", autocompletion=study_files)
-Workers = Annotated[int | None, typer.Option(metavar="N", help="Local processes (default: all available cores).")]
-Dask = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")]
 
 
 def _summary(added: "Enqueued", verb: str = "Added") -> str:
@@ -37,57 +32,6 @@ def _conclude(ran: "Ran") -> None:
         hint = "see `mimodb status`, then `mimodb retry` or `mimodb cancel --failed`"
         typer.echo(f"{ran.failed} failed; {hint}.", err=True)
         raise typer.Exit(1)
-
-
-@command(COMPUTING, "compare --modulation 16qam --demod ep,kbest --rate 12")
-def compare(
-    db: "Database",
-    rate: Annotated[list[str] | None, typer.Option(metavar="BPCU", help="Target rates.")] = None,
-    precision: Annotated[float, typer.Option(metavar="DB", help="Half the width of each 95% interval.")] = 0.05,
-    epsilon: Epsilon = None,
-    time_limit: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Give the answer so far after 30s, 10m or 2h.")
-    ] = None,
-    workers: Workers = None,
-    dask: Dask = None,
-    plugin: Plugins = None,
-    style: RowFormat = "table",
-    **rivals: Unpack[Rivals],
-) -> None:
-    """Find which demodulator reaches a rate at the lowest SNR.
-
-    It chooses the SNRs and samples, and computes only what the database lacks. The link defaults to 4x4 Gray 4-QAM
-    on Rayleigh fading with perfect CSI.
-    """
-    from mimodb.analysis.comparison import UNFINISHED
-
-    with progress_display() as progress:
-        ranking = db.compare(
-            rate,
-            precision=precision,
-            epsilon=epsilon,
-            time_limit=time_limit,
-            workers=workers,
-            dask=dask,
-            plugin=plugin,
-            progress=progress,
-            interim=_show_interim,
-            **rivals,
-        )
-    show_ranking(ranking, style)
-    if any(UNFINISHED in note for note in ranking.note.dropna()):
-        raise typer.Exit(1)
-
-
-def _show_interim(ranking: "pd.DataFrame") -> None:
-    known = ranking.dropna(subset="snr_db")
-    if len(ranking) <= _RIVALS_SHOWN and len(known):
-        state = ", ".join(f"{row.demodulator} {row.snr_db:.2f} ± {row.stderr_db:.2f} dB" for row in known.itertuples())
-    else:
-        state = f"{len(known)} of {len(ranking)} SNRs found" + (
-            f", to ± {known.stderr_db.max():.2f} dB" if len(known) else ""
-        )
-    print(f"So far: {state}", file=sys.stderr)
 
 
 @command(COMPUTING, "study quick")

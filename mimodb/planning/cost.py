@@ -27,6 +27,7 @@ from mimodb.spec.records import Order, Timing
 _DRAW, _COUNT, _PACK, _PRODUCT, _DECODE = 3e-8, 7e-9, 1e-4, 1e-9, 5e-9
 _TYPICAL_VECTORS = 400  # for each channel of an adaptive outage point
 _TRIAL_CHANNELS, _TRIAL_VECTORS, _TRIAL_SECONDS = 250, 500, 0.5
+_TRIAL_DOUBT = 0.03  # of the information in a code bit
 
 
 class Estimator:
@@ -105,7 +106,7 @@ class Estimator:
         for order, own, margin in zip(orders, seconds, margins, strict=True):
             iterations = min(curve.iterations, 2 + 1 / margin) if margin > 0 else curve.iterations
             bit = (own + _drawing(link) + _observing(link)) / width + 3 * _COUNT + _DECODE * iterations
-            likely = ceil(2 * order.frame_errors / frames) if margin < 0 else inf
+            likely = ceil(2 * order.frame_errors / frames) if margin < -_TRIAL_DOUBT else inf
             yield replace(order, cost=float(frames * code.length * bit), likely_blocks=likely)
 
     def _tried(

@@ -18,7 +18,8 @@ _UNEVEN_VECTORS = 1000  # which see enough of a tree search's slow ones
 _NEAR_DB, _STEEP, _WIDE_DB = 1.0, 2.5, 12.0
 _LANES = 16
 
-_known: dict[tuple[Demodulator, object, int], dict[float, float]] = {}  # of built-in demodulators, for this process
+_Times = dict[tuple[Demodulator, object, int], dict[float, float]]
+_known: _Times = {}  # of built-in demodulators, for this process
 
 
 def along(snrs: Sequence[float], measure: Callable[[float], float | None], known: Mapping[float, float]) -> np.ndarray:
@@ -49,6 +50,7 @@ class Stopwatch:
     def __init__(self, trials: Trials) -> None:
         self.left = _ALL_SECONDS
         self._trials, self._surprises = trials, dict[Demodulator, list[float]]()
+        self._of_plugins: _Times = {}
         self._broken: set[Demodulator] = set()
 
     def seconds(
@@ -63,7 +65,9 @@ class Stopwatch:
         """At each SNR, where `repeats` vectors share each channel."""
         is_steady = not (demodulator.has_uneven_cost or demodulator.rests_on_plugin)
         what_counts = (link.tx, link.rx, link.modulation, link.labeling) if is_steady else link
-        known = {} if demodulator.rests_on_plugin else _known.setdefault((demodulator, what_counts, repeats), {})
+        known = (self._of_plugins if demodulator.rests_on_plugin else _known).setdefault(
+            (demodulator, what_counts, repeats), {}
+        )
 
         def measure(snr_db: float) -> float | None:
             if self.left > 0 and demodulator not in self._broken:
