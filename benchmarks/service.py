@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -202,6 +203,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.paper and arguments.paper.exists():
         parser.error(f"{arguments.paper} exists, and the study must start from nothing")
+    warnings.simplefilter("ignore", mimodb.MimodbWarning)
     print(f"{os.cpu_count()} cores of {origin().cpu}")
     with tempfile.TemporaryDirectory() as folder, PostgresServer() as server:
         os.chdir(folder)
