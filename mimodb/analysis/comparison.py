@@ -106,7 +106,7 @@ class Comparison:
             point: each.last_queued + 1 for point, each in self._standings().items() if each.last_queued is not None
         }
         orders = [self._owner(at).order(at.snr_db, blocks, at.curve.channel_samples) for at, blocks in left.items()]
-        return [order for order in self._ordering.settled(orders) if order.point in left] if left else []
+        return [order for order in self._ordering.settled(orders) if order.point in left]
 
     def _learn(self) -> Dataset | None:
         if not schema.exists(self._store):

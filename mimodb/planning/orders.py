@@ -78,8 +78,8 @@ def _ber(rivals: list[Receiver]) -> Iterator[Order]:
     request = rivals[0].request
     if not request.code:
         raise MimodbError("--kind ber needs --code ldpc:rate=R,length=N or --code alist:FILE")
-    for bound in (each.demodulator for each in rivals if each.demodulator.output == "bound"):
-        raise MimodbError(f"{bound} has no LLRs to decode; use a demodulator such as map")
+    if bounds := [each.demodulator for each in rivals if each.demodulator.output == "bound"]:
+        raise MimodbError(f"{bounds[0]} has no LLRs to decode; use a demodulator such as map")
     for receiver, text in product(rivals, request.code):
         code = code_asset(text, receiver.demodulator.output == "hard", request.folder, receiver.library)
         yield from _coded(
@@ -94,11 +94,12 @@ def _coded(receiver: Receiver, code: Asset, snrs: list[float]) -> Iterator[Order
         lowest = floor(snrs[0])
         below = map(float, range(max(lowest - _LIMIT_SEARCH_DB, MIN_SNR), lowest))
         yield from _capacity_at(receiver, [*below, *snrs], CALIBRATION_SAMPLES)
-    blocks = ceil(max(request.frames) / block_frames(code.length))
-    for iterations, uncorrected, snr_db in product(request.iterations, request.no_correction, snrs):
+    blocks, errors = ceil(max(request.frames) / block_frames(code.length)), max(request.frame_errors)
+    for iterations, uncorrected in product(request.iterations, request.no_correction):
         curve = receiver.curve("ber", code=code.reference, iterations=iterations, correction=not uncorrected)
-        asked = Order(Point(curve, snr_db), blocks, priority=request.priority, frame_errors=max(request.frame_errors))
-        yield asked if uncorrected else replace(asked, calibration=Point(calibration, snr_db))
+        for snr_db in snrs:
+            point, source = Point(curve, snr_db), None if uncorrected else Point(calibration, snr_db)
+            yield Order(point, blocks, priority=request.priority, frame_errors=errors, calibration=source)
 
 
 # Each takes the receivers of one request on one link.

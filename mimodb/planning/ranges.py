@@ -2,13 +2,12 @@
 
 import warnings
 from collections.abc import Callable, Iterator
-from dataclasses import replace
 from math import ceil, floor, sqrt
 from typing import TypeVar
 
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.limits import MAX_SNR, MIN_SNR
-from mimodb.planning.receiver import Receiver
+from mimodb.planning.receiver import Receiver, stand_in_for
 from mimodb.planning.scout import Scout
 from mimodb.simulation.trials import TooSlow, TrialFailed
 from mimodb.spec.titles import link_title
@@ -17,7 +16,7 @@ STEP_DB = 2.0  # the same for every link, so that later requests land on the sam
 _LOW, _HIGH = 0.05, 0.95
 _COMMON_OUTAGE, _FEWEST_OUTAGES = 0.9, 10
 _WATERFALL_STEPS, _WATERFALL_POINTS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0), 10
-_GUESSED_TRIAL_SECONDS, _LONGEST_TRIAL = 0.5, 3.0
+_TRIAL_SHARE, _GUESSED_TRIAL_SECONDS, _LONGEST_TRIAL = 0.1, 0.5, 3.0
 _Found = TypeVar("_Found")
 
 
@@ -84,14 +83,14 @@ def _round_snrs(low: float, high: float, step: float) -> list[float]:
 
 def _scouted(receiver: Receiver, epsilon: float | None, search: Callable[[Scout], _Found]) -> _Found:
     """A demodulator that is too slow to try, or that fails, is stood in for by a quick one."""
-    own = receiver.demodulator
-    scout = Scout(receiver.trials, own, receiver.link, share=0.1)
+    own, stand_in = receiver.demodulator, stand_in_for(receiver.demodulator)
+    scout = Scout(receiver.trials, own, receiver.link, _TRIAL_SHARE, limit=_LONGEST_TRIAL)
     if own.rests_on_plugin or scout.vectors_for(epsilon) * own.cost(receiver.setup) < _GUESSED_TRIAL_SECONDS:
         try:
-            return search(replace(scout, limit=_LONGEST_TRIAL, ergodic={}))
+            return search(scout)
         except TrialFailed as failure:
             if own.rests_on_plugin:
                 problem = "is too slow to try" if isinstance(failure, TooSlow) else f"failed in a trial ({failure})"
-                message = f"{own} {problem}, so its SNRs are those that suit {receiver.stand_in}; --snr sets others"
+                message = f"{own} {problem}, so its SNRs are those that suit {stand_in}; --snr sets others"
                 warnings.warn(message, MimodbWarning, stacklevel=1)
-    return search(replace(scout, demodulator=receiver.stand_in))
+    return search(Scout(receiver.trials, stand_in, receiver.link, _TRIAL_SHARE))

@@ -21,10 +21,6 @@ class Receiver:
     seed: int
     trials: Trials
 
-    @property
-    def stand_in(self) -> Demodulator:
-        return stand_in_for(self.demodulator)
-
     def curve(self, kind: str, **settings: Any) -> Curve:
         own = self.demodulator
         curve = Curve(kind, self.link, str(own), "", self.seed, own.family, own.output, **settings)

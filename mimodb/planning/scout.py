@@ -38,13 +38,13 @@ class Scout:
         return self.vectors if epsilon is None else _channels(epsilon) * RUN
 
     def rate_at(self, snr_db: float, epsilon: float | None = None) -> float:
-        own, limit = (self.demodulator, self.link, snr_db), self.limit
+        own = self.demodulator, self.link, snr_db
         if epsilon is None:
             if snr_db not in self.ergodic:
-                self.ergodic[snr_db] = self.trials(ergodic_rate, *own, self.vectors, seed=self.seed, limit=limit)
+                self.ergodic[snr_db] = self.trials(ergodic_rate, *own, self.vectors, seed=self.seed, limit=self.limit)
             return self.ergodic[snr_db][0]
         curve = Curve("outage", self.link, "", "", self.seed, "", self.demodulator.output, channel_samples=RUN)
-        tally = self.trials(outage_tally, *own, curve, _channels(epsilon), seed=self.seed, limit=limit)
+        tally = self.trials(outage_tally, *own, curve, _channels(epsilon), seed=self.seed, limit=self.limit)
         return float(np.quantile(tally.rates, epsilon))
 
     def snr_for(self, rate: float, epsilon: float | None = None) -> float | None:

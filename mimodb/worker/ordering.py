@@ -29,7 +29,8 @@ class Ordering:
 
     def settled(self, orders: Sequence[Order]) -> list[Order]:
         """For the very points that will answer them."""
-        stored = outage_points(self._store) if schema.exists(self._store) else []
+        has_outage = any(order.point.curve.kind == "outage" for order in orders)
+        stored = outage_points(self._store) if has_outage and schema.exists(self._store) else []
         return reusing(self.identified(orders), stored)
 
     def place(self, orders: Sequence[Order], study: str | None = None, dry_run: bool = False) -> Enqueued:
