@@ -1,11 +1,15 @@
 """What the benchmarks share."""
 
+import json
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 BASELINES = ["map", "maxlog", "ml", "zf", "zf-hard", "mmse", "mmse-hard"]
 
@@ -30,3 +34,24 @@ def command(target: str | os.PathLike[str], *words: Any) -> float:
 
 def verdict(is_met: bool) -> str:
     return "met" if is_met else "MISSED"
+
+
+def require(condition: Any, what: str) -> None:
+    if not condition:
+        raise SystemExit(f"The outputs disagree: {what}")
+
+
+class Sionna:
+    """A script of this folder, in the environment of another interpreter. Arrays pass through files in `folder`."""
+
+    def __init__(self, python: str, script: str, folder: Path) -> None:
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self._process: Any = subprocess.Popen([python, Path(__file__).with_name(script)], **pipes)
+        self._file = folder / "data"
+        if not self._process.stdout.readline():  # its start must not share the core with a timing
+            raise SystemExit(f"{python} cannot run Sionna")
+
+    def __call__(self, *request: Any, **arrays: Any) -> tuple[float, np.ndarray]:
+        np.savez(self._file, **arrays)
+        print(json.dumps([*request, str(self._file)]), file=self._process.stdin, flush=True)
+        return float(self._process.stdout.readline()), np.load(f"{self._file}.npy")

@@ -6,7 +6,6 @@ IT++ needs g++ and libitpp-dev. A peer that is missing is left out.
 """
 
 import argparse
-import json
 import os
 import subprocess
 import tempfile
@@ -16,7 +15,7 @@ from typing import Any
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
-from common import BASELINES, best_time, command, verdict
+from common import BASELINES, Sionna, best_time, command, require, verdict
 
 import mimodb
 from mimodb.coding.alist import format_alist
@@ -50,17 +49,7 @@ class Peers:
             subprocess.run(build, check=True, capture_output=True)
         except (OSError, subprocess.CalledProcessError):
             print("IT++ is left out: it needs g++ and libitpp-dev.")
-        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
-        self.process: Any = sionna and subprocess.Popen([sionna, HERE / "peer_sionna.py"], **pipes)
-        if self.process and not self.process.stdout.readline():  # its start must not share the core with a timing
-            raise SystemExit(f"{sionna} cannot run Sionna")
-
-    def sionna(self, *request: Any, **arrays: np.ndarray) -> Answer:
-        if not self.process:
-            return None
-        np.savez(self.folder / "data.npz", **arrays)
-        print(json.dumps([*request, str(self.folder / "data")]), file=self.process.stdin, flush=True)
-        return float(self.process.stdout.readline()), np.load(self.folder / "data.npy")
+        self.sionna = Sionna(sionna, "peer_sionna.py", folder) if sionna else lambda *_, **__: None
 
     def itpp(self, data: np.ndarray, *arguments: Any) -> Answer:
         if not self.itpp_program.exists():
@@ -86,11 +75,6 @@ def show(work: str, ours: float, peers: dict[str, float], target: float) -> None
     ratio = ours / max(peers.values(), default=np.nan)
     result = f"{ratio:7.1f}x {target:5}x  {verdict(ratio >= target)}" if peers else ""
     print(f"{work:26}{ours:>12,.0f} {' '.join(cells)} {result}", flush=True)
-
-
-def require(condition: Any, what: str) -> None:
-    if not condition:
-        raise SystemExit(f"The outputs disagree: {what}")
 
 
 def demodulators(peers: Peers) -> None:

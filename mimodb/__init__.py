@@ -8,14 +8,18 @@ from mimodb.version import __version__
 
 if TYPE_CHECKING:
     from mimodb.api import Database, open
+    from mimodb.coding.code import Code
     from mimodb.demod.api import demodulate
     from mimodb.demod.plugin import demodulator
+    from mimodb.inputs.codes import code
     from mimodb.phy.constellation import Constellation, constellation
 
 # Loaded on first use, so that the command line starts without NumPy, Numba or pandas.
 _HOMES = {
+    "Code": "coding.code",
     "Constellation": "phy.constellation",
     "Database": "api",
+    "code": "inputs.codes",
     "constellation": "phy.constellation",
     "demodulate": "demod.api",
     "demodulator": "demod.plugin",
@@ -23,11 +27,13 @@ _HOMES = {
 }
 
 __all__ = [
+    "Code",
     "Constellation",
     "Database",
     "MimodbError",
     "MimodbWarning",
     "__version__",
+    "code",
     "constellation",
     "demodulate",
     "demodulator",

@@ -36,9 +36,16 @@ class _Transmitter(TypedDict, total=False):
 
 
 class _Signal(TypedDict, total=False):
-    modulation: Annotated[Names, Flag(LINK, "NAME", "bpsk, 4qam, 8psk, 16qam, 64qam, 256qam or table:FILE.")]
+    modulation: Annotated[Names, Flag(LINK, "NAME", "bpsk, 4qam, 8psk, 16qam, 64qam, 256qam, 1024qam or table:FILE.")]
     labeling: Annotated[Names, Flag(LINK, "NAME", "gray or set-partitioning.")]
-    channel: Annotated[Names, Flag(LINK, "MODEL", "rayleigh, awgn, kronecker:tx=0.5,rx=0.9, rice:k=3 or file:PATH.")]
+    channel: Annotated[
+        Names,
+        Flag(
+            LINK, "MODEL", "rayleigh, awgn, kronecker:tx=0.5,rx=0.9, rice:k=3, tdl:profile=c,spread=300 or file:PATH."
+        ),
+    ]
+    prbs: Annotated[Numbers, Flag(LINK, "N", "Resource blocks of a tdl channel or an MCS (24 if not given).")]
+    scs: Annotated[Numbers, Flag(LINK, "KHZ", "Subcarrier spacing of a tdl channel (30 if not given).")]
     pilots: Annotated[Numbers, Flag(LINK, "N", "Estimate the channel and noise from N pilots; 0 is perfect CSI.")]
     known_noise: Annotated[Switches, Flag(LINK, "", "With --pilots: estimate only the channel.")]
 
@@ -77,7 +84,14 @@ class _Subjects(_Demodulators, total=False):
     name: Annotated[str | None, Flag(CURVES, "NAME", "File the points under this study name.", repeats=False)]
 
 
-class Settings(_Subjects, LinkSettings, total=False):
+class _Coding(TypedDict, total=False):
+    mcs_table: Annotated[Numbers, Flag(BER, "N", "1 (default), 2 or 3 of TS 38.214.")]
+    fading: Annotated[Names, Flag(BER, "KIND", "fast, or one fading block a frame: block (default for tdl).")]
+    decoder: Annotated[Names, Flag(BER, "NAME", "sum-product (default), min-sum or min-sum:scale=0.8.")]
+    iterations: Annotated[Numbers, Flag(BER, "N", "Most decoder iterations (default 100, and 20 for an MCS).")]
+
+
+class Settings(_Subjects, LinkSettings, _Coding, total=False):
     """What to simulate. A list is a sweep."""
 
     samples: Annotated[
@@ -89,10 +103,10 @@ class Settings(_Subjects, LinkSettings, total=False):
     epsilon: Annotated[Numbers, Flag(OUTAGE, "P", "A target outage probability.")]
     blocks: Annotated[Numbers, Flag(OUTAGE, "N", "Channels a point (default 10000).")]
     refine: Annotated[bool | None, Flag(OUTAGE, "", "Simulate for new targets, though stored results could answer.")]
-    code: Annotated[Names, Flag(BER, "CODE", "ldpc:rate=R,length=N or alist:FILE.")]
+    code: Annotated[Names, Flag(BER, "CODE", "ldpc:rate=R,length=N, nr:k=K,n=N or alist:FILE.")]
+    mcs: Annotated[Numbers, Flag(BER, "N", "In place of a code and a modulation, a transport block of 5G NR.")]
     frames: Annotated[Numbers, Flag(BER, "N", "Most frames a point (default 200).")]
     frame_errors: Annotated[Numbers, Flag(BER, "N", "Stop at this many lost frames (default 50).")]
-    iterations: Annotated[Numbers, Flag(BER, "N", "Most decoder iterations (default 100).")]
     no_correction: Annotated[Switches, Flag(BER, "", "Decode the LLRs as they are.")]
 
 

@@ -120,12 +120,12 @@ def _snr_range(text: str) -> list[float]:
     return [round(float(snr), 6) + 0.0 for snr in _steps(text, parts, " dB")]
 
 
-def snr_list(snrs: Iterable[float]) -> str:
+def as_ranges(values: Iterable[float]) -> str:
     """
-    >>> snr_list([0, 2, 4, 6, 7.5])
+    >>> as_ranges([0, 2, 4, 6, 7.5])
     '0:2:6,7.5'
     """
-    left, parts = sorted(set(snrs)), []
+    left, parts = sorted(set(values)), []
     while left:
         steps = [round(b - a, 6) for a, b in pairwise(left)]
         count = 1 + next((i for i, step in enumerate(steps) if step != steps[0]), len(steps))

@@ -38,6 +38,12 @@ _VIEWS = {
         FROM capacity_estimates e {_JOINS}""",
     "outage_results": _outage_view("outage_estimates", "rate", "outage"),
     "epsilon_results": _outage_view("epsilon_estimates", "epsilon", "capacity"),
+    "ber_results": f"""
+        SELECT {_IDENTITY}, c.code, e.code_length, e.code_rate, c.iterations, c.correction,
+               e.frames, e.frame_errors, e.bit_errors, e.ber, e.fer,
+               e.ber_ci_low, e.ber_ci_high, e.fer_ci_low, e.fer_ci_high, e.point_id,
+               e.ebn0_db, c.fading, c.decoder, e.mcs
+        FROM ber_estimates e {_JOINS}""",
 }
 
 
@@ -71,6 +77,10 @@ def upgrade() -> None:
     op.add_column("curves", sa.Column("asked_at", sa.Double(), server_default="0", nullable=False))
     op.add_column("ber_estimates", sa.Column("squared_errors", sa.Double(), server_default="0", nullable=False))
     op.add_column("ber_estimates", sa.Column("worst_frame", sa.Integer(), server_default="0", nullable=False))
+    op.add_column("ber_estimates", sa.Column("ebn0_db", sa.Double(), nullable=True))
+    op.add_column("ber_estimates", sa.Column("mcs", sa.Integer(), nullable=True))
+    op.add_column("curves", sa.Column("fading", sa.Text(), server_default="fast", nullable=False))
+    op.add_column("curves", sa.Column("decoder", sa.Text(), server_default="sum-product", nullable=False))
     for table in ("capacity_estimates", "outage_distributions"):
         op.add_column(table, sa.Column("note", sa.Text(), nullable=True))
         op.execute(sa.table(table, sa.column("note")).update().values(note=_STALE))

@@ -56,7 +56,7 @@ class Contender:
             samples = max(self._channel_samples.get(snr_db, 0) for snr_db in need.bracket)
             if goal.needs_finer_channels(need):
                 samples = max(4 * samples, _FINE_SAMPLES)
-            if samples > most_channel_samples(self.link):
+            if samples > most_channel_samples(self._receiver):
                 return {}
             self._channel_samples |= dict.fromkeys(budgets, samples)
         return budgets

@@ -16,7 +16,7 @@ from mimodb.spec.curves import LINK_COLUMNS
 from mimodb.store.connection import Store
 from mimodb.store.estimates import stream_tallies
 from mimodb.store.points import NO_STOP
-from mimodb.sweeps import snr_list
+from mimodb.sweeps import as_ranges
 
 
 def histogram_of(store: Store, point_ids: Sequence[int]) -> Histogram:
@@ -30,7 +30,7 @@ def _points(dataset: Dataset, snrs: Sequence[float]) -> list[tuple[dict[str, obj
         raise MimodbError("there are no LLR histograms for this yet; `mimodb enqueue` and `mimodb run` some")
     if missing := set(snrs) - set(table.snr_db):
         raise MimodbError(
-            f"there is no histogram at {snr_list(missing)} dB; the stored SNRs are {snr_list(table.snr_db)}"
+            f"there is no histogram at {as_ranges(missing)} dB; the stored SNRs are {as_ranges(table.snr_db)}"
         )
     groups = (table[table.snr_db.isin(snrs)] if snrs else table).groupby([*LINK_COLUMNS, "label", "snr_db"]).point_id
     return [

@@ -5,12 +5,13 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
+from mimodb.api.base import warn
 from mimodb.api.questions import Questions, snrs_of
 from mimodb.arguments import path, several, text
 from mimodb.errors import MimodbError
 from mimodb.files.output import write_file
 from mimodb.settings import File, Filters, Names, Numbers, spelt_out
-from mimodb.sweeps import descriptions_in
+from mimodb.sweeps import as_ranges, descriptions_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -45,14 +46,20 @@ class Exports(Questions):
         return [write_file(folder / name, content) for name, content in exported_files(self._dataset(filters), wanted)]
 
     def export_code(self, code: str, output: File) -> Path:
-        """Write a code as an alist file. It is named as for `enqueue`, or as in `ber_results`."""
+        """Write a code as an alist file. It is named as for `enqueue`, or as in `ber_results`.
+
+        An NR code gives the matrix of one code block, with a note on the columns that it does not send.
+        """
         from mimodb.coding.alist import format_alist
-        from mimodb.coding.matrix import ParityCheck
-        from mimodb.files.packing import unpack
-        from mimodb.inputs.codes import code_asset
+        from mimodb.inputs.codes import code_asset, loaded
 
         file, asset = path("output", output), code_asset(text("code", code), False, Path(), self._library())
-        return write_file(file, format_alist(unpack(ParityCheck, asset.data)))
+        matrix, sent = loaded(asset).parity_check()
+        if unsent := sorted(set(range(matrix.length)) - set(sent.tolist())):
+            warn(
+                f"{asset.reference} does not send the columns {as_ranges(each + 1 for each in unsent)}, counted from 1"
+            )
+        return write_file(file, format_alist(matrix))
 
     @spelt_out
     def correction(

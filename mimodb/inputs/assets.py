@@ -11,7 +11,7 @@ import numpy as np
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.files.packing import npy_bytes
 from mimodb.files.text import file_name
-from mimodb.spec.curves import digest_of
+from mimodb.spec.curves import Link, digest_of
 from mimodb.spec.records import Asset
 
 
@@ -56,6 +56,9 @@ class Library:
 
     def data(self, key: str) -> bytes:
         return self.with_data(key).data
+
+    def data_for(self, link: Link) -> dict[str, bytes]:
+        return {key: self.data(key) for key in link.digests}
 
     def named(self, text: str) -> list[Asset]:
         """The assets with this name or reference."""

@@ -8,11 +8,14 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from mimodb import arguments
 from mimodb.coding.alist import read_alist
+from mimodb.coding.code import Code, MatrixCode
 from mimodb.coding.encoder import Encoder
 from mimodb.coding.matrix import MAX_LENGTH, ParityCheck
+from mimodb.coding.nr.names import standard_code
 from mimodb.errors import MimodbError, MimodbWarning, unknown
-from mimodb.files.packing import pack
+from mimodb.files.packing import pack, unpack
 from mimodb.inputs.assets import Library, digest, file_reference
 from mimodb.options import Options, join_options, split_options
 from mimodb.spec.curves import digest_of
@@ -31,11 +34,13 @@ def code_asset(text: str, hard: bool, folder: Path, library: Library) -> Asset:
         return library.resolve(
             "alist", folder / Path(path).expanduser(), lambda file, name: _asset(name, read_alist(file))
         )
+    if standard_code(text):
+        return stored_code(text, library)
     if digest_of(text) and (stored := library.named(text)):
         return library.with_data(stored[0].digest)
     kind, options = split_options(text)
     if kind != "ldpc":
-        raise unknown("code", kind, ["ldpc:rate=R,length=N", "alist:FILE"])
+        raise unknown("code", kind, ["ldpc:rate=R,length=N", "nr:k=K,n=N", "mcs:index=I", "alist:FILE"])
     wanted = _Ldpc.checked(options, "ldpc parameter")
     rate, channel = _rate(wanted.rate), wanted.design or ("bsc" if hard else "awgn")
     name = join_options("ldpc", {"rate": rate, "length": wanted.length, "design": channel})
@@ -45,6 +50,26 @@ def code_asset(text: str, hard: bool, folder: Path, library: Library) -> Asset:
 
     warnings.warn(f"designing {name}, which takes some seconds", MimodbWarning, stacklevel=1)
     return library.add(_asset(name, build_code(wanted.length, round(wanted.length * rate), channel)))
+
+
+def stored_code(reference: str, library: Library) -> Asset:
+    """That of a curve. The standard's codes have no data."""
+    standard = standard_code(reference)
+    return Asset(standard.name, standard.n, standard.k) if standard else library.with_data(digest_of(reference) or "")
+
+
+def loaded(asset: Asset) -> Code:
+    return standard_code(asset.reference) or MatrixCode(asset.reference, unpack(ParityCheck, asset.data))
+
+
+def code(description: str) -> Code:
+    """The encoder and decoder of any code that `--code` takes, such as "nr:k=2048,n=4096" or "mcs:index=14,layers=2".
+
+    >>> nr = code("nr:k=20,n=60")
+    >>> nr.decode(8.0 * nr.encode([[1, 0] * 10]) - 4).tolist() == [[1, 0] * 10]
+    True
+    """
+    return loaded(code_asset(arguments.text("code", description), False, Path(), Library()))
 
 
 def _rate(text: str) -> Fraction:

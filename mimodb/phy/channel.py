@@ -1,12 +1,16 @@
-"""Channel models. Each draws matrices of shape (n, rx, tx)."""
+"""Channel models. Each draws single matrices, or the taps of whole fading blocks."""
 
-from typing import ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
 from mimodb.errors import MimodbError, unknown
+from mimodb.limits import MAX_PRBS, SUBCARRIERS_A_PRB
 from mimodb.options import Options, join_options, split_options
+from mimodb.phy import tdl
+
+SPACINGS = (15, 30, 60, 120, 240, 480, 960)  # kHz
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
@@ -23,7 +27,17 @@ class Channel(Options):
         """Refuse antenna counts for which the model means nothing."""
 
     def draw(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:
+        """Independent matrices, shape (count, rx, tx)."""
         raise NotImplementedError
+
+    def draw_taps(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:
+        """Independent fading blocks, shape (count, taps, rx, tx)."""
+        return self.draw(rng, count, rx, tx)[:, None]
+
+    @property
+    def phases(self) -> np.ndarray | None:
+        """What each subcarrier makes of each tap, shape (subcarriers, taps); None for flat fading."""
+        return None
 
     def __str__(self) -> str:
         return join_options(self.name, dict(self))
@@ -73,6 +87,60 @@ class Rice(Channel):
         return (np.sqrt(self.k) + complex_normal(rng, (count, rx, tx))) / np.sqrt(self.k + 1)
 
 
+class Tdl(Channel):
+    """H(f) = Σ_t A_t e^(−j2πf τ_t) on the subcarriers of `prbs` resource blocks, with independent Gaussian taps A_t.
+
+    A line of sight is broadside, as for `rice`.
+    """
+
+    name = "tdl"
+    profile: str
+    spread: float | None = Field(None, ge=0, le=1e5)  # ns
+    correlation: Literal["low", "medium", "high"] = "low"
+    prbs: int = Field(24, ge=1, le=MAX_PRBS)
+    scs: int = 30  # kHz
+
+    def model_post_init(self, context: Any) -> None:
+        if self.profile not in tdl.profiles():
+            raise unknown("tdl profile", self.profile, tdl.profiles())
+        own = self._delay_line.spread
+        if own is None and self.spread is None:
+            raise MimodbError(f"give the delay spread in ns, such as tdl:profile={self.profile},spread=100")
+        if own is not None and self.spread not in (None, own):
+            raise MimodbError(f"the profile {self.profile} has its own delay spread of {own} ns, got {self.spread:g}")
+        if self.spread and self.spread < 1e-3:
+            raise MimodbError(f"the delay spread is in ns, such as spread=300, got {self.spread:g}")
+        if self.scs not in SPACINGS:
+            raise MimodbError(f"the subcarrier spacing is one of {', '.join(map(str, SPACINGS))} kHz, got {self.scs}")
+
+    @property
+    def _delay_line(self) -> tdl.Profile:
+        return tdl.profiles()[self.profile]
+
+    def draw(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:
+        return self._taps(rng, self._delay_line.powers.sum(keepdims=True), count, rx, tx)[:, 0]
+
+    def draw_taps(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:
+        return self._taps(rng, self._delay_line.powers, count, rx, tx)
+
+    def _taps(self, rng: np.random.Generator, powers: np.ndarray, count: int, rx: int, tx: int) -> np.ndarray:
+        entries = complex_normal(rng, (count * len(powers), rx * tx))
+        if self.correlation != "low":
+            entries = entries @ tdl.correlation_root(self.correlation, rx, tx)
+        taps = entries.reshape(count, len(powers), rx, tx)
+        taps *= np.sqrt(powers)[:, None, None]
+        taps[:, 0] += np.sqrt(self._delay_line.line_of_sight)
+        return taps
+
+    @property
+    def phases(self) -> np.ndarray:
+        delays = self._delay_line.delays * (1 if self._delay_line.spread else self.spread or 0) * 1e-9
+        return np.exp(-2j * np.pi * np.outer(np.arange(SUBCARRIERS_A_PRB * self.prbs) * self.scs * 1e3, delays))
+
+    def __str__(self) -> str:
+        return join_options(self.name, self.model_dump(exclude={"spread"} if self._delay_line.spread else None))
+
+
 def _correlation_factor(rho: float, size: int) -> np.ndarray:
     """The Cholesky factor of ρ^|i − j| in closed form, which also holds at ρ = 1."""
     lag = np.subtract.outer(np.arange(size), np.arange(size))
@@ -81,7 +149,7 @@ def _correlation_factor(rho: float, size: int) -> np.ndarray:
     return factor
 
 
-MODELS = {model.name: model for model in (Rayleigh, Awgn, Kronecker, Rice)}
+MODELS = {model.name: model for model in (Rayleigh, Awgn, Kronecker, Rice, Tdl)}
 
 
 def channel_model(text: str) -> Channel:

@@ -9,10 +9,10 @@ from mimodb import arguments
 from mimodb.errors import MimodbError, unknown
 from mimodb.options import tidy
 
-BITS_PER_SYMBOL = {"bpsk": 1, "4qam": 2, "8psk": 3, "16qam": 4, "64qam": 6, "256qam": 8}
+BITS_PER_SYMBOL = {"bpsk": 1, "4qam": 2, "8psk": 3, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
 MAX_POINTS = 1024
 _MODULATION_ALIASES = {"qpsk": "4qam", "2psk": "bpsk", "psk8": "8psk"} | {
-    f"qam{size}": f"{size}qam" for size in (4, 16, 64, 256)
+    f"qam{size}": f"{size}qam" for size in (4, 16, 64, 256, 1024)
 }
 _LABELINGS = {"gray": "gray", "grey": "gray"} | dict.fromkeys(
     ["sp", "setpartitioning", "setpartition"], "set-partitioning"

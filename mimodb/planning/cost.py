@@ -12,6 +12,7 @@ import numpy as np
 from mimodb.demod.base import Demodulator
 from mimodb.demod.registry import parse
 from mimodb.inputs.assets import Library
+from mimodb.inputs.codes import stored_code
 from mimodb.planning.links import setup_of
 from mimodb.planning.receiver import stand_in_for
 from mimodb.planning.stopwatch import Stopwatch, along
@@ -19,7 +20,7 @@ from mimodb.simd.clock import elapsed
 from mimodb.simulation.ber import block_frames
 from mimodb.simulation.channel_rates import RUN, block_channels
 from mimodb.simulation.trials import TrialFailed, Trials, ergodic_rate, outage_tally
-from mimodb.spec.curves import Curve, Link, Point, digest_of
+from mimodb.spec.curves import Curve, Link, Point
 from mimodb.spec.records import Order, Timing
 
 # Seconds: for a complex Gaussian number; to count one LLR; to pack one bit position's tally; for one multiplication
@@ -96,7 +97,7 @@ class Estimator:
 
     def _ber(self, curve: Curve, orders: Sequence[Order], _: int) -> Iterator[Order]:
         """How long the decoder runs, and how soon a point stops, go by how far the capacity is above the code rate."""
-        link, code = curve.link, self._library.with_data(digest_of(curve.code) or "")
+        link, code = curve.link, stored_code(curve.code, self._library)
         frames, width, seconds = block_frames(code.length), link.bits_per_vector, self._vector_seconds(curve, orders)
         trial = self._tried(
             parse(curve.demodulator), link, ergodic_rate, (_TRIAL_VECTORS,), seconds.max() * _TRIAL_VECTORS

@@ -1,18 +1,20 @@
 """From a request to checked links."""
 
+import warnings
 from collections.abc import Iterator
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
 from mimodb.demod.base import Setup
-from mimodb.errors import MimodbError
+from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.files.packing import npy_view
 from mimodb.inputs.assets import Library, file_reference
 from mimodb.inputs.channels import read_channels
 from mimodb.inputs.constellations import read_constellation
 from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import BITS_PER_SYMBOL, labeling_name, modulation_name
+from mimodb.planning.grid import is_tdl, with_grid
 from mimodb.planning.request import LinkRequest
 from mimodb.simulation.draw import alphabet_of
 from mimodb.spec.curves import Link, digest_of
@@ -25,7 +27,7 @@ def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
         for key in sorted(request.model_fields_set & {"channel_layout", "channel_variable", "no_normalise"}):
             raise MimodbError(f"--{key.replace('_', '-')} needs --channel file:PATH")
     alphabet, channel = cache(partial(_alphabet, request, library)), cache(partial(_channel, request, library))
-    sweep = request.tx, request.rx, request.modulation, request.labeling, request.channel, request.pilots
+    sweep = request.tx, request.rx, _modulations(request), request.labeling, _channels(request), request.pilots
     for tx, rx, modulation, labeling, model, pilots, known_noise in product(*sweep, request.known_noise):
         needed = tx + (not known_noise)
         if 0 < pilots < needed:
@@ -40,6 +42,28 @@ def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
 def setup_of(link: Link, library: Library) -> Setup:
     key = digest_of(link.modulation)
     return Setup(link.tx, link.rx, alphabet_of(link, {key: library.data(key)} if key else {}))
+
+
+def _modulations(request: LinkRequest) -> list[str]:
+    if not request.schemes:
+        return request.modulation
+    needed = list(dict.fromkeys(mcs.modulation for mcs in request.schemes))
+    given = [text if file_reference(text, "table") else modulation_name(text) for text in request.modulation]
+    if "modulation" in request.model_fields_set and set(given) != set(needed):
+        raise MimodbError(f"--mcs sets the modulation to {', '.join(needed)}, so leave out --modulation {given[0]}")
+    if set(map(labeling_name, request.labeling)) != {"gray"}:
+        raise MimodbError("5G NR has Gray labels, so leave --labeling out")
+    return needed
+
+
+def _channels(request: LinkRequest) -> list[str]:
+    texts = [each for text in request.channel for each in with_grid(text, request)]
+    if not any(map(is_tdl, texts)):
+        if request.scs:
+            warnings.warn("--scs has no effect without a tdl channel", MimodbWarning, stacklevel=1)
+        if request.prbs and not request.schemes:
+            warnings.warn("--prbs has no effect without a tdl channel or --mcs", MimodbWarning, stacklevel=1)
+    return texts
 
 
 def _alphabet(request: LinkRequest, library: Library, modulation: str, labeling: str) -> tuple[str, str, int]:
@@ -58,7 +82,7 @@ def _channel(request: LinkRequest, library: Library, text: str, rx: int, tx: int
     layout, variable = request.channel_layout, request.channel_variable
     read = partial(read_channels, rx=rx, tx=tx, normalise=not request.no_normalise, layout=layout, variable=variable)
     asset = library.resolve("file", request.folder / Path(path).expanduser(), read)
-    _, stored_rx, stored_tx = npy_view(asset.data).shape
+    *_, stored_rx, stored_tx = npy_view(asset.data).shape
     if (stored_rx, stored_tx) != (rx, tx):
         raise MimodbError(f"{asset.reference} is for --tx {stored_tx} --rx {stored_rx}, got {tx}x{rx}")
     return asset.reference

@@ -6,19 +6,21 @@ from itertools import product
 from math import ceil, floor
 
 from mimodb.errors import MimodbError
-from mimodb.inputs.codes import code_asset
 from mimodb.limits import MIN_SNR
 from mimodb.measure.outage import blocks_needed
 from mimodb.planning import ranges
+from mimodb.planning.coding import coded_curves, codes_of, fadings_of
 from mimodb.planning.receiver import Receiver
 from mimodb.simulation.ber import block_frames
 from mimodb.simulation.channel_rates import RUN, block_channels
-from mimodb.spec.curves import CALIBRATION_SAMPLES, Link, Point, digest_of, listed
+from mimodb.simulation.draw import subcarriers_of
+from mimodb.spec.curves import BLOCK, CALIBRATION_SAMPLES, Point, digest_of, listed
 from mimodb.spec.records import Asset, Order
 
 DEFAULT_SAMPLES = 100_000
 MAX_SAMPLE_BITS = 1 << 24
 _LIMIT_SEARCH_DB = 4
+_RAREST_OUTAGE = 1e-4
 
 
 def _capacity(rivals: list[Receiver]) -> Iterator[Order]:
@@ -38,13 +40,15 @@ def _capacity_at(receiver: Receiver, snrs: Iterable[float], samples: int) -> Ite
         yield Order(Point(curve, snr_db), blocks, priority=receiver.request.priority)
 
 
-def most_channel_samples(link: Link) -> int:
-    return MAX_SAMPLE_BITS // max(link.bits_per_vector, link.rx)
+def most_channel_samples(receiver: Receiver) -> int:
+    link = receiver.link
+    is_flat = subcarriers_of(link, receiver.library.data_for(link)) == 1
+    return MAX_SAMPLE_BITS // max(link.bits_per_vector, link.rx * (1 if is_flat else link.tx))
 
 
 def _outage(rivals: list[Receiver]) -> Iterator[Order]:
     request, link = rivals[0].request, rivals[0].link
-    size, most = block_channels(link), most_channel_samples(link)
+    size, most = block_channels(link), most_channel_samples(rivals[0])
     blocks, epsilons = ceil(max(request.blocks) / size), request.epsilon or ([] if request.rate else [0.01])
     if max(request.rate, default=0) >= link.bits_per_vector:
         raise MimodbError(
@@ -76,30 +80,33 @@ def _check_epsilons(receiver: Receiver, epsilons: list[float], channels: int) ->
 
 def _ber(rivals: list[Receiver]) -> Iterator[Order]:
     request = rivals[0].request
-    if not request.code:
-        raise MimodbError("--kind ber needs --code ldpc:rate=R,length=N or --code alist:FILE")
+    if not (request.code or request.mcs):
+        raise MimodbError("--kind ber needs --mcs, or a --code such as ldpc:rate=R,length=N, nr:k=K,n=N or alist:FILE")
+    refuse_bounds(rivals)
+    for receiver in rivals:
+        for code, fading in product(codes_of(receiver), fadings_of(receiver)):
+            yield from _coded(receiver, code, fading)
+
+
+def refuse_bounds(rivals: list[Receiver]) -> None:
     if bounds := [each.demodulator for each in rivals if each.demodulator.output == "bound"]:
         raise MimodbError(f"{bounds[0]} has no LLRs to decode; use a demodulator such as map")
-    for receiver, text in product(rivals, request.code):
-        code = code_asset(text, receiver.demodulator.output == "hard", request.folder, receiver.library)
-        yield from _coded(
-            receiver, code, request.snr or ranges.waterfall(receiver, code.dimension / code.length, code.length)
-        )
 
 
-def _coded(receiver: Receiver, code: Asset, snrs: list[float]) -> Iterator[Order]:
-    request, calibration = receiver.request, receiver.curve("capacity")
+def _coded(receiver: Receiver, code: Asset, fading: str) -> Iterator[Order]:
+    request, curves = receiver.request, list(coded_curves(receiver, code.reference, fading))
+    frames = max(request.frames)
+    rarest = min(max(1 / frames, _RAREST_OUTAGE), 0.1) if fading == BLOCK else None
+    snrs = request.snr or ranges.waterfall(receiver, code.dimension / code.length, code.length, rarest)
     if not all(request.no_correction):
         # Some SNRs further down come along, so that the capacity limit lies within the measured curve.
         lowest = floor(snrs[0])
         below = map(float, range(max(lowest - _LIMIT_SEARCH_DB, MIN_SNR), lowest))
         yield from _capacity_at(receiver, [*below, *snrs], CALIBRATION_SAMPLES)
-    blocks, errors = ceil(max(request.frames) / block_frames(code.length)), max(request.frame_errors)
-    for iterations, uncorrected in product(request.iterations, request.no_correction):
-        curve = receiver.curve("ber", code=code.reference, iterations=iterations, correction=not uncorrected)
-        for snr_db in snrs:
-            point, source = Point(curve, snr_db), None if uncorrected else Point(calibration, snr_db)
-            yield Order(point, blocks, priority=request.priority, frame_errors=errors, calibration=source)
+    blocks, errors = ceil(frames / block_frames(code.length)), max(request.frame_errors)
+    for curve, snr_db in product(curves, snrs):
+        source = Point(receiver.curve("capacity"), snr_db) if curve.correction else None
+        yield Order(Point(curve, snr_db), blocks, priority=request.priority, frame_errors=errors, calibration=source)
 
 
 # Each takes the receivers of one request on one link.

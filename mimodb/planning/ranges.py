@@ -38,18 +38,22 @@ def outage_curves(rivals: list[Receiver], rates: list[float], epsilons: list[flo
     return _shared(rivals, lambda each: _scouted(each, min([*epsilons, rarest if rates else 1]), ends))
 
 
-def waterfall(receiver: Receiver, code_rate: float, length: int) -> list[float]:
-    """From the capacity limit up to as much information as a code of this length may need for a low error rate."""
+def waterfall(receiver: Receiver, code_rate: float, length: int, rarest: float | None) -> list[float]:
+    """From the capacity limit up to as much information as a code of this length may need for a low error rate.
+
+    Under block fading, from where most channels fall short of the one to where only the `rarest` lack the other.
+    """
     width = receiver.link.bits_per_vector
     margin = min(0.05 + 5 / sqrt(length), 0.85 * (1 - code_rate))
 
     def ends(scout: Scout) -> tuple[float | None, float | None]:
-        limit, end = scout.snr_for(code_rate * width), scout.snr_for((code_rate + margin) * width)
+        limit = scout.snr_for(code_rate * width, rarest and _COMMON_OUTAGE)
+        end = scout.snr_for((code_rate + margin) * width, rarest)
         if limit is not None and end is None:
-            end = scout.snr_for((code_rate * width + 4 * scout.highest) / 5)
+            end = scout.snr_for((code_rate * width + 4 * scout.highest) / 5, rarest)
         return limit, end
 
-    limit, end = _scouted(receiver, None, ends)
+    limit, end = _scouted(receiver, rarest, ends)
     if limit is None or end is None:
         raise MimodbError(
             f"{receiver.demodulator} on {link_title(receiver.link)} never reaches the code's {code_rate * width:.3g} "

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
+from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
@@ -9,8 +10,10 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BeforeValidator, Field
 
 from mimodb.arguments import native, several
+from mimodb.coding.nr.mcs import Mcs
+from mimodb.coding.rules import SUM_PRODUCT
 from mimodb.errors import MimodbError, unknown
-from mimodb.limits import MAX_CHANNELS, MAX_RX, MAX_SAMPLES, MAX_TX
+from mimodb.limits import MAX_CHANNELS, MAX_ITERATIONS, MAX_PRBS, MAX_RX, MAX_SAMPLES, MAX_TX
 from mimodb.options import Options, tidy
 from mimodb.sweeps import descriptions_in, numbers_in, parse_snrs
 
@@ -20,7 +23,7 @@ _Item = TypeVar("_Item")
 KEYS_OF_KIND = {
     "capacity": {"samples"},
     "outage": {"samples", "blocks", "rate", "epsilon", "refine"},
-    "ber": {"code", "frames", "frame_errors", "iterations", "no_correction"},
+    "ber": {"code", "frames", "frame_errors", "iterations", "no_correction", "mcs", "mcs_table", "fading", "decoder"},
 }
 _ALIASES = {"demodulator": "demod", "snr_db": "snr", "labelling": "labeling", "no_normalize": "no_normalise"}
 
@@ -73,12 +76,18 @@ class LinkRequest(Options):
     modulation: Descriptions = ["4qam"]
     labeling: Descriptions = ["gray"]
     channel: Descriptions = ["rayleigh"]
+    prbs: Numbers[Annotated[Count, Field(ge=1, le=MAX_PRBS)]] = []
+    scs: Numbers[Count] = []
     pilots: Numbers[Annotated[Count, Field(ge=0, le=1024)]] = [0]
     known_noise: Sweep[bool] = [False]
     channel_layout: str | None = None
     channel_variable: str | None = None
     no_normalise: bool = False
     folder: Path = Path()  # what file paths are relative to
+
+    @property
+    def schemes(self) -> list[Mcs]:
+        return []
 
     @classmethod
     def of(cls, values: Mapping[str, Any], folder: Path = Path()) -> Self:
@@ -102,16 +111,30 @@ class Request(LinkRequest):
     epsilon: Numbers[Annotated[Real, Field(gt=0, lt=1)]] = []
     refine: bool = False
     code: Descriptions = []
+    mcs: Numbers[Count] = []
+    mcs_table: Numbers[Count] = [1]
+    fading: Annotated[list[Annotated[Literal["fast", "block"], BeforeValidator(tidy)]], _swept(descriptions_in)] = []
+    decoder: Descriptions = [SUM_PRODUCT]
     frames: Budgets[Annotated[Count, Field(ge=1, le=10**7)]] = [200]
     frame_errors: Budgets[Annotated[Count, Field(ge=1, le=10**7)]] = [50]
-    iterations: Numbers[Annotated[Count, Field(ge=1, le=1000)]] = [100]
+    iterations: Numbers[Annotated[Count, Field(ge=1, le=MAX_ITERATIONS)]] = []
     no_correction: Sweep[bool] = [False]
 
     def model_post_init(self, context: Any) -> None:
         for key in sorted(self.model_fields_set - KEYS_OF_KIND[self.kind]):
             if kinds := [kind for kind, keys in KEYS_OF_KIND.items() if key in keys]:
                 raise MimodbError(f"--{key.replace('_', '-')} needs --kind {' or '.join(kinds)}, got {self.kind}")
+        if "mcs_table" in self.model_fields_set and not self.mcs:
+            raise MimodbError("--mcs-table needs --mcs")
+        if self.mcs and self.code:
+            raise MimodbError("--mcs sets the code, so give one of --mcs and --code")
         self.check_size(len(self.demod))
+
+    @property
+    def schemes(self) -> list[Mcs]:
+        """Those of `mcs`, whatever the allocation."""
+        pairs = product(self.mcs_table, self.mcs)
+        return [Mcs.checked({"table": table, "index": index}, "setting") for table, index in pairs]
 
     def check_size(self, demodulators: int) -> None:
         swept = [value for key, value in self if isinstance(value, list) and key not in ("rate", "epsilon", "demod")]

@@ -11,7 +11,7 @@ import numpy as np
 from mimodb.analysis.curves import Series
 from mimodb.analysis.ranking import questions
 from mimodb.spec.curves import IMPORTED, LINK_COLUMNS, Curve, Link
-from mimodb.sweeps import snr_list
+from mimodb.sweeps import as_ranges
 
 
 def flags(curve: Curve, budget: int) -> list[str]:
@@ -47,7 +47,7 @@ def enqueue_commands(
             commands.append(f"{program} {shlex.join(['import-llrs', 'FILE', f'--name={curve.demodulator}', *link])}")
             continue
         plugin = ["--plugin", "FILE.py"] if curve.family == "Plug-in" else []
-        words = *flags(curve, budget), *extra, *plugin, f"--snr={snr_list(snrs)}"
+        words = *flags(curve, budget), *extra, *plugin, f"--snr={as_ranges(snrs)}"
         merged.setdefault(words, []).extend(["--demod", curve.demodulator])
     return [f"{program} {shlex.join(['enqueue', *words, *names])}" for words, names in merged.items()] + commands
 

@@ -8,7 +8,7 @@ compiles to vector instructions only. Lanes never interact: a sample's result is
 from mimodb.simd.arithmetic import abs2, any_lane, compose, conj, dot, maximum, minimum, sqrt, where
 from mimodb.simd.elementary import exp, log
 from mimodb.simd.jit import inline, kernel
-from mimodb.simd.memory import gather, scatter, scratch
+from mimodb.simd.memory import gather, load, scatter, scratch, store
 from mimodb.simd.model import LANES, LaneArray, Lanes, cast, full
 
 __all__ = [
@@ -26,11 +26,13 @@ __all__ = [
     "gather",
     "inline",
     "kernel",
+    "load",
     "log",
     "maximum",
     "minimum",
     "scatter",
     "scratch",
     "sqrt",
+    "store",
     "where",
 ]

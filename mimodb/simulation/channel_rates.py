@@ -16,7 +16,8 @@ from mimodb.measure.intervals import bias, with_floor
 from mimodb.measure.noise import Band, local_spread
 from mimodb.measure.outage import ChannelRates
 from mimodb.measure.per_channel import channel_rates
-from mimodb.simulation.draw import Source, noise_variance, transmit_windows
+from mimodb.phy.fading import noise_variance
+from mimodb.simulation.draw import Source, transmit_windows
 from mimodb.spec.curves import Curve, Link, numbers
 from mimodb.spec.records import Block, Task
 
@@ -28,7 +29,7 @@ _HARMLESS_NOISE, _HARMLESS_IN_THE_TAIL, _TAIL = 1 / 4, 1 / 6, 0.2
 _POOL_READS = 8  # after which its noise would begin to show as an error common to the block
 _DECIDED = 3.0  # standard errors from every target
 _VARIANCE_PER_BIT = 4.0  # of one vector's information, for each bit that the rate lies below its estimate
-RUN = 64  # vectors that share one factorisation of their channel
+RUN = 64  # vectors that share one factorisation of their channel, in flat fading
 _CHUNK_ENTRIES = 1 << 19
 
 
@@ -42,11 +43,12 @@ class _Pool(NamedTuple):
     bits: np.ndarray
     symbols: np.ndarray
     noise: np.ndarray
+    subcarriers: np.ndarray  # at random, so that the vectors' scatter is the error of their mean
 
 
-def _draw_pool(source: Source, count: int, part: int) -> _Pool:
-    bits = source.bits(count, part)
-    return _Pool(bits, source.alphabet.modulate(bits), source.noise(count, part))
+def _draw_pool(source: Source, subcarriers: int, count: int, part: int) -> _Pool:
+    bits, places = source.bits(count, part), source.rng("subcarriers", part).integers(subcarriers, size=count)
+    return _Pool(bits, source.alphabet.modulate(bits), source.noise(count, part), places)
 
 
 class Simulation:
@@ -54,11 +56,13 @@ class Simulation:
 
     def __init__(self, source: Source, channels: int = 0) -> None:
         self._source, self._size = source, channels or block_channels(source.link)
-        self._fading = source.fading(self._size, source.block * self._size)
-        self._chunk = _CHUNK_ENTRIES // max(source.link.rx, source.link.bits_per_vector)
+        self._blocks, link = source.fading_blocks(self._size, source.block * self._size), source.link
+        self._run = RUN if self._blocks.subcarriers == 1 else 1
+        self._chunk = _CHUNK_ENTRIES // max(link.rx, link.bits_per_vector, 4 * link.rx * link.tx // self._run)
+        self._draw_pool = partial(_draw_pool, source, self._blocks.subcarriers)
         # Drawing noise costs more than a linear demodulator does, so a block's channels share a few long draws.
-        self._pool_size = max(self._chunk, 4 * STAGES[-1])
-        self._shared_pool = lru_cache(2)(partial(_draw_pool, source, self._pool_size))
+        self._pool_size = max(_CHUNK_ENTRIES // max(link.rx, link.bits_per_vector), 4 * STAGES[-1])
+        self._shared_pool = lru_cache(2)(partial(self._draw_pool, self._pool_size))
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
         tally = self.tally(demodulator, task.point.snr_db, task.point.curve)
@@ -73,15 +77,18 @@ class Simulation:
         return self._adaptive(demodulator, snr_db, curve)
 
     def _gaussian(self, bound: GaussianBound, snr_db: float) -> np.ndarray:
-        nothing = np.zeros((self._size, 1, 0))
-        seen = Observation(nothing, *self._fading.believed(snr_db), self._source.alphabet)
-        return bound.information(seen, nothing)[:, 0]
+        band, means = np.arange(self._blocks.subcarriers), []
+        for channels in self._chunks(np.arange(self._size), len(band)):
+            nothing = np.zeros((len(channels) * len(band), 1, 0))
+            seen = Observation(nothing, *self._blocks.at(channels, band).believed(snr_db), self._source.alphabet)
+            means.append(bound.information(seen, nothing).reshape(len(channels), -1).mean(axis=1))
+        return np.concatenate(means)
 
     def _fixed(self, demodulator: Demodulator, snr_db: float, vectors: int) -> np.ndarray:
         """Every channel gets bits and noise of its own."""
         parts = []
         for part, channels in enumerate(self._chunks(np.arange(self._size), vectors), 1):
-            pool, starts = _draw_pool(self._source, len(channels) * vectors, part), np.arange(len(channels)) * vectors
+            pool, starts = self._draw_pool(len(channels) * vectors, part), np.arange(len(channels)) * vectors
             parts.append(self._measure(demodulator, snr_db, channels, pool, starts, vectors))
         return np.concatenate(parts, axis=1)
 
@@ -114,13 +121,14 @@ class Simulation:
     ) -> np.ndarray:
         """The channels' rates and standard errors, shape (2, channels)."""
         link, sigma = self._source.link, np.sqrt(noise_variance(snr_db))
-        y = np.empty((len(channels), vectors, link.rx), np.complex128)
-        transmit_windows(self._fading.h[channels], pool.symbols, pool.noise, sigma, starts, y)
-        bits = pool.bits.take(starts[:, None] + np.arange(vectors), axis=0)
-        h, noise_var = self._fading.believed(snr_db, channels.repeat(vectors // RUN))
-        seen = Observation(y.reshape(-1, RUN, link.rx), h, noise_var, self._source.alphabet)
+        windows = starts[:, None] + np.arange(vectors)
+        runs = np.ascontiguousarray(windows[:, :: self._run])
+        fading, bits = self._blocks.at(channels, pool.subcarriers[runs]), pool.bits.take(windows, axis=0)
+        y = np.empty((runs.size, self._run, link.rx), np.complex128)
+        transmit_windows(fading.h, pool.symbols, pool.noise, sigma, runs.ravel(), y)
+        seen = Observation(y, *fading.believed(snr_db), self._source.alphabet)
         if isinstance(demodulator, Bound):
-            values = demodulator.information(seen, bits.reshape(len(h), RUN, -1)).reshape(len(channels), vectors)
+            values = demodulator.information(seen, bits.reshape(len(y), self._run, -1)).reshape(len(channels), vectors)
             return np.array([values.mean(axis=1), values.std(axis=1) / np.sqrt(vectors)])
         return np.array(channel_rates(seen.llrs(demodulator).reshape(bits.shape), bits, demodulator.may_have_offset))
 

@@ -1,7 +1,7 @@
 """A block's random numbers. They depend on the seed, the link and the block, never on the demodulator or SNR."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -10,12 +10,14 @@ from mimodb.demod.base import Observation
 from mimodb.files.packing import npy_view
 from mimodb.phy.channel import channel_model, complex_normal
 from mimodb.phy.constellation import Constellation, constellation
+from mimodb.phy.fading import Fading, FadingBlocks, noise_variance
 from mimodb.phy.training import Training, train
 from mimodb.simd import kernel
 from mimodb.spec.curves import Link, digest_of
 
 _KINDS = ("capacity", "outage", "ber")
-_STREAMS = ("bits", "channel", "noise", "training", "windows")
+_STREAMS = ("bits", "channel", "noise", "training", "windows", "subcarriers")
+_TRAINING_ENTRIES = 1 << 19
 
 
 def alphabet_of(link: Link, assets: Mapping[str, bytes]) -> Constellation:
@@ -34,24 +36,17 @@ def _shuffled(count: int, seed: int) -> np.ndarray:
     return np.random.default_rng(seed).permutation(count)
 
 
-def noise_variance(snr_db: float) -> float:
-    return 10 ** (-snr_db / 10)
+def subcarriers_of(link: Link, assets: Mapping[str, bytes]) -> int:
+    """The matrices in one of its fading blocks."""
+    if key := digest_of(link.channel):
+        return _stored_blocks(assets[key]).shape[1]
+    phases = channel_model(link.channel).phases
+    return 1 if phases is None else len(phases)
 
 
-@dataclass(frozen=True)
-class Fading:
-    """Channels, and what the receiver believes about them."""
-
-    h: np.ndarray
-    training: Training | None
-
-    def believed(self, snr_db: float, chosen: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
-        """H and σ², or their estimates."""
-        h, variance = self.h[chosen], noise_variance(snr_db)
-        if self.training is None:
-            return h, np.full(len(h), variance)
-        error, ratio = self.training.channel_error[chosen], self.training.noise_ratio[chosen]
-        return h + np.sqrt(variance) * error, variance * ratio
+def _stored_blocks(data: bytes) -> np.ndarray:
+    stored = npy_view(data)
+    return stored.reshape(len(stored), -1, *stored.shape[-2:])
 
 
 @dataclass(frozen=True)
@@ -62,7 +57,7 @@ class Source:
     link: Link
     seed: int
     block: int
-    assets: Mapping[str, bytes]
+    assets: Mapping[str, bytes] = field(compare=False)
 
     @cached_property
     def alphabet(self) -> Constellation:
@@ -82,14 +77,32 @@ class Source:
         """A file's channels are used in a shuffled cycle, in which these have the places from `first` on."""
         link = self.link
         if key := digest_of(link.channel):
-            stored = npy_view(self.assets[key])
-            order = _shuffled(len(stored), self.seed).take(np.arange(first, first + count) % len(stored))
-            h = stored[order].astype(np.complex128)
+            stored = npy_view(self.assets[key]).reshape(-1, link.rx, link.tx)
+            h = self._in_turn(stored, count, first).astype(np.complex128)
         else:
             h = channel_model(link.channel).draw(self.rng("channel", part), count, link.rx, link.tx)
-        if not link.pilots:
-            return Fading(h, None)
-        return Fading(h, train(self.rng("training", part), count, link.rx, link.tx, link.pilots, link.known_noise))
+        return Fading(h, self._training(count, part))
+
+    def fading_blocks(self, count: int, first: int) -> FadingBlocks:
+        """The same for whole blocks. To train every subcarrier afresh would cost far more than to use a few of them."""
+        link, phases = self.link, None
+        if key := digest_of(link.channel):
+            taps = self._in_turn(_stored_blocks(self.assets[key]), count, first)
+        else:
+            model = channel_model(link.channel)
+            taps, phases = model.draw_taps(self.rng("channel"), count, link.rx, link.tx), model.phases
+        if (subcarriers := subcarriers_of(link, self.assets)) == 1:
+            return FadingBlocks(taps, phases, self._training(count), np.arange(count))
+        pool = min(count * subcarriers, max(_TRAINING_ENTRIES // (link.rx * link.tx), 2 * subcarriers))
+        starts = self.rng("training", 1).integers(pool - subcarriers + 1, size=count)
+        return FadingBlocks(taps, phases, self._training(pool), starts)
+
+    def _in_turn(self, stored: np.ndarray, count: int, first: int) -> np.ndarray:
+        return stored[_shuffled(len(stored), self.seed).take(np.arange(first, first + count) % len(stored))]
+
+    def _training(self, count: int, part: int = 0) -> Training | None:
+        link, rng = self.link, self.rng("training", part)
+        return train(rng, count, link.rx, link.tx, link.pilots, link.known_noise) if link.pilots else None
 
 
 class FastFading:

@@ -9,7 +9,8 @@ import numpy as np
 from mimodb.demod.base import Demodulator, Observation
 from mimodb.files.packing import npy_bytes, npy_view, unpack
 from mimodb.measure.histogram import Histogram
-from mimodb.simulation.draw import Source, noise_variance
+from mimodb.phy.fading import noise_variance
+from mimodb.simulation.draw import Source
 from mimodb.spec.curves import Link
 
 ANCHOR_SNR = 15.0  # probed on every link, so that databases with different SNRs have a probe in common

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 IMPORTED = "import"  # the version of a curve whose LLRs came from a file
+FAST, BLOCK = "fast", "block"
 OWN_FAMILIES = ("Plug-in", "Imported")
 CALIBRATION_SAMPLES = 100_000
 _BLOCK_SIZES = (25_000, 10_000, 5_000, 2_000, 1_000, 500)
@@ -88,6 +89,8 @@ class Curve(_Identified):
     code: str = ""
     iterations: int = 0
     correction: bool = False
+    fading: str = FAST  # ber: or one fading block a frame
+    decoder: str = "sum-product"
 
     @property
     def aims(self) -> set[tuple[str, float]]:

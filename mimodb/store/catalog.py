@@ -45,10 +45,14 @@ def point_ids(connection: Connection, points: Collection[Point]) -> dict[Point, 
     return _ids(connection, m.Point, {p: {"curve_id": curve_ids[p.curve], "snr_db": p.snr_db} for p in points})
 
 
-def curves_where(connection: Connection, *conditions: ColumnElement[bool]) -> dict[int, Curve]:
-    query = select(m.Curve.id, *CURVE_COLUMNS, *LINK_COLUMNS).join(m.Link).where(*conditions)
+def curves_where(
+    connection: Connection, *conditions: ColumnElement[bool], own_fields: Collection[str] = CURVE_FIELDS
+) -> dict[int, Curve]:
+    """An older schema has only some of the `own_fields`; the others are at their defaults."""
+    columns = [getattr(m.Curve, name) for name in own_fields]
+    query = select(m.Curve.id, *columns, *LINK_COLUMNS).join(m.Link).where(*conditions)
     return {
-        row["id"]: Curve(link=Link(**{key: row[key] for key in LINK_FIELDS}), **{key: row[key] for key in CURVE_FIELDS})
+        row["id"]: Curve(link=Link(**{key: row[key] for key in LINK_FIELDS}), **{key: row[key] for key in own_fields})
         for row in connection.execute(query).mappings()
     }
 

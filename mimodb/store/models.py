@@ -84,6 +84,8 @@ class Curve(Base):
     iterations: Mapped[int]
     correction: Mapped[bool]
     asked_at: Mapped[float] = mapped_column(server_default="0")  # when it was last enqueued, in seconds since 1970
+    fading: Mapped[str] = mapped_column(server_default="fast")
+    decoder: Mapped[str] = mapped_column(server_default="sum-product")
 
 
 class Probe(Base):
@@ -254,3 +256,5 @@ class BerEstimate(Base):
     fer_ci_high: Mapped[float]
     squared_errors: Mapped[float] = mapped_column(server_default="0")  # these two let seeds be pooled
     worst_frame: Mapped[Counter]
+    ebn0_db: Mapped[float | None]
+    mcs: Mapped[int | None]

@@ -4,13 +4,15 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import lru_cache
 
+from mimodb.coding.nr.names import standard_code
+from mimodb.coding.rules import decoding_rule
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError
 from mimodb.phy.channel import channel_model
 from mimodb.simulation.draw import alphabet_of
 from mimodb.simulation.kinds import KINDS
 from mimodb.simulation.probes import behaviour, is_same
-from mimodb.spec.curves import Curve, digest_of
+from mimodb.spec.curves import BLOCK, FAST, Curve, digest_of
 from mimodb.spec.records import Task
 
 
@@ -21,7 +23,11 @@ def _unknown_part(curve: Curve) -> str | None:
         f"the kind {curve.kind}": lambda: KINDS[curve.kind],
         f"the channel {link.channel}": lambda: _is_stored(link.channel, "file:") or channel_model(link.channel),
         f"the modulation {link.modulation}": lambda: _is_stored(link.modulation, "table:") or alphabet_of(link, {}),
-        f"the code {curve.code}": lambda: not curve.code or _is_stored(curve.code, "ldpc:", "alist:"),
+        f"the code {curve.code}": lambda: (
+            not curve.code or _is_stored(curve.code, "ldpc:", "alist:") or standard_code(curve.code)
+        ),
+        f"the decoder {curve.decoder}": lambda: decoding_rule(curve.decoder),
+        f"{curve.fading} fading": lambda: curve.fading in (FAST, BLOCK),
     }
     for part, check in checks.items():
         with suppress(MimodbError, KeyError):

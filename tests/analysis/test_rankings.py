@@ -17,7 +17,7 @@ from mimodb.analysis.pooling import pooled_capacity
 from mimodb.analysis.ranking import rank
 from mimodb.analysis.switching import best_ranges
 from mimodb.spec.curves import Curve, Link
-from mimodb.sweeps import parse_snrs, snr_list
+from mimodb.sweeps import as_ranges, parse_snrs
 
 LINK = Link(4, 4, "4qam", 8)
 
@@ -65,9 +65,9 @@ def test_crossings_and_switching_points():
 
 
 @given(st.sets(st.integers(-500, 1000), min_size=1, max_size=30))
-def test_printed_snr_lists_parse_back(tenths):
+def test_printed_as_rangess_parse_back(tenths):
     snrs = sorted(tenth / 10 for tenth in tenths)
-    assert parse_snrs(snr_list(snrs)) == snrs
+    assert parse_snrs(as_ranges(snrs)) == snrs
 
 
 @pytest.mark.parametrize("rate", [0.5, 7.5])

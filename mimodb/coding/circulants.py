@@ -1,0 +1,134 @@
+"""Quasi-cyclic matrices, and their layered decoder, whose lanes are the checks of one row of circulants.
+
+So a frame stays in the cache, and stops by itself. Each column of circulants is kept as its last layer left it:
+rotated by that layer's shift, and followed by its first entries again, so that any 16 in a row can be loaded.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mimodb.coding.checks import answer, new_check, with_sign_of
+from mimodb.coding.matrix import ParityCheck
+from mimodb.simd import LANES, any_lane, full, inline, kernel, load, scratch, store
+
+
+@dataclass(frozen=True, eq=False)
+class Circulants:
+    """Each one of `base` stands for an identity matrix of this `size`, with its columns rotated right by a shift."""
+
+    base: ParityCheck
+    shifts: np.ndarray
+    size: int
+
+    def lifted(self) -> ParityCheck:
+        steps = np.arange(self.size)
+        rows = self.base.rows[:, None] * self.size + steps
+        columns = self.base.columns[:, None] * self.size + (steps + self.shifts[:, None]) % self.size
+        return ParityCheck.from_edges(
+            rows.ravel(), columns.ravel(), self.base.checks * self.size, self.base.length * self.size
+        )
+
+    def decode(self, beliefs: np.ndarray, iterations: int, scale: float) -> None:
+        """In place, on log P(0)/P(1) as float32 of shape (frames, columns of circulants, size)."""
+        base = self.base
+        _decode(base.starts, base.columns, self.shifts, int(np.diff(base.starts).max()), iterations, scale, beliefs)
+
+
+@inline
+def _wrapped(place: int, size: int) -> int:
+    return place - size if place >= size else place
+
+
+@inline
+def _repeat_first(pool: np.ndarray, start: int, size: int) -> None:
+    if size >= LANES:
+        store(pool, start + size, load(pool, start))
+    else:
+        for i in range(start, start + LANES):
+            pool[i + size] = pool[i]
+
+
+@inline
+def _locate(
+    columns: np.ndarray, shifts: np.ndarray, start: int, stop: int, kept: np.ndarray, size: int, reads: np.ndarray
+) -> None:
+    """Where each of a row's columns is in the pool, and how far into it the row's first check reads."""
+    for i in range(stop - start):
+        column = columns[start + i]
+        reads[i, 0], reads[i, 1] = kept[column, 0], _wrapped(shifts[start + i] - kept[column, 1] + size, size)
+
+
+@inline
+def _is_codeword(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    shifts: np.ndarray,
+    kept: np.ndarray,
+    size: int,
+    reads: np.ndarray,
+    pool: np.ndarray,
+) -> bool:
+    for row in range(len(starts) - 1):
+        _locate(columns, shifts, starts[row], starts[row + 1], kept, size, reads)
+        for first in range(0, size, LANES):
+            sign = full(1.0, pool)
+            for i in range(starts[row + 1] - starts[row]):
+                sign = with_sign_of(load(pool, reads[i, 0] + _wrapped(reads[i, 1] + first, size)), sign)
+            if any_lane(sign < 0.5):
+                return False
+    return True
+
+
+@kernel
+def _decode(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    shifts: np.ndarray,
+    max_degree: int,
+    iterations: int,
+    scale: float,
+    beliefs: np.ndarray,
+) -> None:
+    """A layer writes its columns to spare places in the pool, and the places that they leave become the spare ones."""
+    frames, width, size = beliefs.shape
+    chunks = (size + LANES - 1) // LANES
+    stride = (chunks + 1) * LANES
+    pool = np.empty((width + max_degree) * stride, np.float32)
+    kept = np.empty((width, 2), np.int64)  # each column's place and rotation
+    spare, reads = np.empty(max_degree, np.int64), np.empty((max_degree, 2), np.int64)
+    messages, check = scratch(len(columns) * chunks, np.float32), new_check(max_degree)
+    for frame in range(frames):
+        for i in range(max_degree):
+            spare[i] = (width + i) * stride
+        for column in range(width):
+            kept[column, 0], kept[column, 1] = column * stride, 0
+            for z in range(size):
+                pool[column * stride + z] = beliefs[frame, column, z]
+            _repeat_first(pool, column * stride, size)
+        for edge in range(len(columns) * chunks):
+            messages[edge] = 0.0
+        for _ in range(iterations):
+            if _is_codeword(starts, columns, shifts, kept, size, reads, pool):
+                break
+            edge = 0
+            for row in range(len(starts) - 1):
+                start, degree = starts[row], starts[row + 1] - starts[row]
+                _locate(columns, shifts, start, start + degree, kept, size, reads)
+                for first in range(0, size, LANES):
+                    for i in range(degree):
+                        belief = load(pool, reads[i, 0] + _wrapped(reads[i, 1] + first, size))
+                        check.incoming[i] = belief - messages[edge + i]
+                    answer(check, degree, scale)
+                    for i in range(degree):
+                        messages[edge + i] = message = check.outgoing[i]
+                        store(pool, spare[i] + first, check.incoming[i] + message)
+                    edge += degree
+                for i in range(degree):
+                    _repeat_first(pool, spare[i], size)
+                    kept[columns[start + i], 0], kept[columns[start + i], 1] = spare[i], shifts[start + i]
+                    spare[i] = reads[i, 0]
+        for column in range(width):
+            place, rotation = kept[column, 0], kept[column, 1]
+            for z in range(size):
+                beliefs[frame, column, _wrapped(z + rotation, size)] = pool[place + z]

@@ -1,0 +1,60 @@
+"""The two base graphs and their lifting (TS 38.212, sections 5.2.2 and 5.3.2)."""
+
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+
+from mimodb.coding.circulants import Circulants
+from mimodb.coding.matrix import ParityCheck
+
+CORE_ROWS = 4  # each later row brings a parity column that no other row has
+PUNCTURED_COLUMNS = 2
+_SET_OF_SIZE = {
+    size: index
+    for index, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
+    for size in (base << doublings for doublings in range(8))
+    if size <= 384
+}
+
+
+@dataclass(frozen=True)
+class BaseGraph:
+    number: int
+    rows: int
+    message_columns: int
+    most_bits: int  # of a code block's message
+
+    def lifting_size(self, bits: int) -> int:
+        """For a code block with this many message bits."""
+        columns = 22 if self.number == 1 else 10 if bits > 640 else 9 if bits > 560 else 8 if bits > 192 else 6
+        return min(size for size in _SET_OF_SIZE if columns * size >= bits)
+
+    def lifted(self, size: int, rows: int) -> Circulants:
+        """Its first `rows`, and the columns that they reach."""
+        entries = _entries()[self.number - 1]
+        row, column, *shifts = entries[entries[:, 0] < rows].T
+        base = ParityCheck.from_edges(row, column, rows, self.message_columns + rows)
+        return Circulants(base, shifts[_SET_OF_SIZE[size]] % size, size)
+
+
+_FIRST, _SECOND = BaseGraph(1, 46, 22, 8448), BaseGraph(2, 42, 10, 3840)
+
+
+def graph_for(bits: int, rate: float) -> BaseGraph:
+    """Section 7.2.2."""
+    return _SECOND if bits <= 292 or (bits <= 3824 and rate <= 0.67) or rate <= 0.25 else _FIRST
+
+
+@cache
+def _entries() -> list[np.ndarray]:
+    """For each graph, rows of a row, a column and eight shifts."""
+    graphs = []
+    for text in Path(__file__).with_name("base_graphs.txt").read_text().split("\n\n"):
+        lines, entries = [line for line in text.splitlines() if not line.startswith("#")], []
+        for row, line in enumerate(lines):
+            for column, _, shifts in (entry.partition(":") for entry in line.split()):
+                entries.append([row, int(column), *(map(int, shifts.split(",")) if shifts else [0] * 8)])
+        graphs.append(np.array(entries))
+    return graphs

@@ -1,0 +1,111 @@
+"""Modulation and coding schemes, and the size of their transport blocks (TS 38.214, section 5.1.3)."""
+
+from fractions import Fraction
+from math import ceil, floor
+from typing import Any
+
+from pydantic import Field
+
+from mimodb.errors import MimodbError
+from mimodb.limits import MAX_PRBS, SUBCARRIERS_A_PRB
+from mimodb.options import Options, join_options
+
+MAX_LAYERS = 4  # more take a second transport block
+DATA_SYMBOLS = 13  # of a slot's 14; that makes the 156 resource elements a PRB that the size rule counts at most
+_LAST_INDEX = 31
+# Tables 5.1.3.1-1 to -3: for each number of bits a symbol, the target code rates times 1024.
+_TABLES: dict[int, dict[int, list[float]]] = {
+    1: {
+        2: [120, 157, 193, 251, 308, 379, 449, 526, 602, 679],
+        4: [340, 378, 434, 490, 553, 616, 658],
+        6: [438, 466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948],
+    },
+    2: {
+        2: [120, 193, 308, 449, 602],
+        4: [378, 434, 490, 553, 616, 658],
+        6: [466, 517, 567, 616, 666, 719, 772, 822, 873],
+        8: [682.5, 711, 754, 797, 841, 885, 916.5, 948],
+    },
+    3: {
+        2: [30, 40, 50, 64, 78, 99, 120, 157, 193, 251, 308, 379, 449, 526, 602],
+        4: [340, 378, 434, 490, 553, 616],
+        6: [438, 466, 517, 567, 616, 666, 719, 772],
+    },
+}
+# Table 5.1.3.2-1, in bytes.
+_SMALL_SIZES = [
+    *range(3, 24),
+    *range(24, 48, 2),
+    *(48, 51, 54, 57, 60, 63, 66, 69, 72, 76, 80, 84, 88, 92, 96, 101, 106, 111, 116, 123, 129, 133),
+    *(141, 145, 149, 153, 157, 161, 165, 169),
+    *range(177, 242, 8),
+    *(253, 261, 269, 277, 285),
+    *range(301, 358, 8),
+    *(372, 388, 405, 421, 437, 453, 469, 478),
+]
+
+
+def schemes(table: int) -> list[tuple[int, float]]:
+    """The bits a symbol and the code rate times 1024, by index."""
+    if table not in _TABLES:
+        raise MimodbError(f"the MCS tables are 1, 2 and 3, got {table}")
+    return [(bits, rate) for bits, rates in _TABLES[table].items() for rate in rates]
+
+
+class Mcs(Options):
+    """A scheme on an allocation.
+
+    >>> mcs = Mcs(index=14, layers=2)
+    >>> mcs.modulation, mcs.transport_block_size, mcs.code_bits
+    ('16qam', 16136, 29952)
+    """
+
+    index: int
+    table: int = 1
+    prbs: int = Field(24, ge=1, le=MAX_PRBS)
+    layers: int = 1
+
+    def model_post_init(self, context: Any) -> None:
+        last = len(schemes(self.table)) - 1
+        if not 0 <= self.index <= last:
+            reason = "is reserved for retransmissions" if last < self.index <= _LAST_INDEX else "does not exist"
+            raise MimodbError(f"MCS {self.index} {reason}; table {self.table} goes from 0 to {last}")
+        if not 1 <= self.layers <= MAX_LAYERS:
+            raise MimodbError(f"a transport block has 1 to {MAX_LAYERS} layers, so --tx does too, got {self.layers}")
+
+    @property
+    def bits_per_symbol(self) -> int:
+        return schemes(self.table)[self.index][0]
+
+    @property
+    def modulation(self) -> str:
+        return f"{2**self.bits_per_symbol}qam"
+
+    @property
+    def target_rate(self) -> Fraction:
+        return Fraction(schemes(self.table)[self.index][1]) / 1024
+
+    @property
+    def vectors(self) -> int:
+        return DATA_SYMBOLS * SUBCARRIERS_A_PRB * self.prbs
+
+    @property
+    def code_bits(self) -> int:
+        return self.vectors * self.layers * self.bits_per_symbol
+
+    @property
+    def transport_block_size(self) -> int:
+        """Section 5.1.3.2."""
+        wanted = self.code_bits * self.target_rate
+        if wanted <= 3824:
+            step = 2 ** max(3, floor(wanted).bit_length() - 7)
+            return next(8 * size for size in _SMALL_SIZES if 8 * size >= wanted // step * step)
+        step = 2 ** (floor(wanted - 24).bit_length() - 6)
+        rounded = max(3840, step * floor((wanted - 24) / step + Fraction(1, 2)))
+        blocks = ceil((rounded + 24) / 8424) if rounded > 8424 else 1
+        if self.target_rate <= Fraction(1, 4):
+            blocks = ceil((rounded + 24) / 3816)
+        return 8 * blocks * ceil((rounded + 24) / (8 * blocks)) - 24
+
+    def __str__(self) -> str:
+        return join_options("mcs", dict(self))

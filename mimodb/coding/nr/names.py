@@ -1,0 +1,42 @@
+"""`nr:` and `mcs:` codes. The standard defines them, so no database has to store them."""
+
+from functools import lru_cache
+
+from pydantic import Field
+
+from mimodb.coding.code import Code
+from mimodb.coding.nr.block import CodeBlock
+from mimodb.coding.nr.graphs import graph_for
+from mimodb.coding.nr.mcs import Mcs
+from mimodb.coding.nr.transport import TransportBlock
+from mimodb.errors import MimodbError
+from mimodb.options import Options, split_options
+
+_LOWEST_RATE, _HIGHEST_RATE = 0.025, 0.95  # just below that of any MCS, and the most that a receiver must decode
+
+
+class _Sizes(Options):
+    k: int = Field(ge=12, le=8448)
+    n: int = Field(ge=1)
+
+
+@lru_cache(128)
+def standard_code(text: str) -> Code | None:
+    """None, if the text names another kind of code."""
+    kind, options = split_options(text) if text.partition(":")[0].strip().lower() in ("nr", "mcs") else ("", {})
+    if kind == "mcs":
+        return TransportBlock(Mcs.checked(options, "mcs parameter"))
+    return _code_block(_Sizes.checked(options, "nr parameter")) if kind else None
+
+
+def _code_block(sizes: _Sizes) -> CodeBlock:
+    k, n = sizes.k, sizes.n
+    if not _LOWEST_RATE <= k / n <= _HIGHEST_RATE:
+        raise MimodbError(f"an nr code's rate k/n is from {_LOWEST_RATE} to {_HIGHEST_RATE}, got {k}/{n}")
+    graph = graph_for(k, k / n)
+    if k > graph.most_bits:
+        raise MimodbError(
+            f"at rates up to 1/4 an nr code block has at most {graph.most_bits} message bits, got {k}; "
+            "--mcs splits a longer message into several"
+        )
+    return CodeBlock(k, n, graph)

@@ -1,0 +1,40 @@
+"""The decoders that `--decoder` names."""
+
+from typing import ClassVar
+
+from pydantic import Field
+
+from mimodb.errors import unknown
+from mimodb.options import Options, join_options, split_options
+
+SUM_PRODUCT = "sum-product"
+
+
+class SumProduct(Options):
+    scale: ClassVar[float] = 0.0
+
+    def __str__(self) -> str:
+        return SUM_PRODUCT
+
+
+class MinSum(Options):
+    """A check answers with the smallest of the other magnitudes, times `scale`."""
+
+    scale: float = Field(0.75, gt=0, le=1)
+
+    def __str__(self) -> str:
+        return join_options("min-sum", dict(self))
+
+
+_RULES: dict[str, type[SumProduct | MinSum]] = {SUM_PRODUCT: SumProduct, "min-sum": MinSum}
+
+
+def decoding_rule(text: str) -> SumProduct | MinSum:
+    """
+    >>> print(decoding_rule("Min-Sum"))
+    min-sum:scale=0.75
+    """
+    name, options = split_options(text)
+    if name not in _RULES:
+        raise unknown("decoder", name, _RULES)
+    return _RULES[name].checked(options, f"{name} parameter")

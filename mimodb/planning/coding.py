@@ -1,0 +1,60 @@
+"""The codes of a request on one link, and the curves that decode them."""
+
+from collections.abc import Iterator
+from itertools import product
+
+from mimodb.coding.code import Code
+from mimodb.coding.nr.mcs import Mcs
+from mimodb.coding.nr.names import standard_code
+from mimodb.coding.nr.transport import TransportBlock
+from mimodb.coding.rules import decoding_rule
+from mimodb.errors import MimodbError
+from mimodb.inputs.codes import code_asset
+from mimodb.options import split_options
+from mimodb.planning.grid import is_tdl
+from mimodb.planning.receiver import Receiver
+from mimodb.simulation.draw import subcarriers_of
+from mimodb.spec.curves import BLOCK, FAST, Curve
+from mimodb.spec.records import Asset
+
+
+def schemes_of(receiver: Receiver) -> list[Mcs]:
+    """Those with the link's modulation, on its layers and its resource blocks."""
+    request, link = receiver.request, receiver.link
+    widths = [split_options(link.channel)[1]["prbs"]] if is_tdl(link.channel) else request.prbs
+    return [
+        Mcs.checked(dict(mcs) | {"layers": link.tx, "prbs": prbs}, "setting")
+        for mcs in request.schemes
+        if mcs.modulation == link.modulation
+        for prbs in widths or [mcs.prbs]
+    ]
+
+
+def codes_of(receiver: Receiver) -> Iterator[Asset]:
+    request, link = receiver.request, receiver.link
+    for text in [*request.code, *map(str, schemes_of(receiver))]:
+        if isinstance(code := standard_code(text), TransportBlock):
+            mcs = code.mcs
+            if mcs.modulation != link.modulation or link.tx not in (1, mcs.layers):
+                raise MimodbError(
+                    f"{mcs} needs --modulation {mcs.modulation} and --tx {mcs.layers}; --mcs {mcs.index} fits the "
+                    "code to the link instead"
+                )
+        yield code_asset(text, receiver.demodulator.output == "hard", request.folder, receiver.library)
+
+
+def fadings_of(receiver: Receiver) -> list[str]:
+    """Fast fading would hide what a wideband channel is about. Without fading, the two are one."""
+    link = receiver.link
+    if link.channel == "awgn" and not link.pilots:
+        return [FAST]
+    usual = BLOCK if subcarriers_of(link, receiver.library.data_for(link)) > 1 else FAST
+    return [*receiver.request.fading] or [usual]
+
+
+def coded_curves(receiver: Receiver, code: str, fading: str) -> Iterator[Curve]:
+    request = receiver.request
+    counts = request.iterations or [(standard_code(code) or Code).usual_iterations]
+    for iterations, decoder, is_raw in product(counts, request.decoder, request.no_correction):
+        settings = {"iterations": iterations, "decoder": str(decoding_rule(decoder)), "correction": not is_raw}
+        yield receiver.curve("ber", code=code, fading=fading, **settings)

@@ -1,0 +1,23 @@
+"""`--prbs` and `--scs`, which become options of a tdl channel."""
+
+from itertools import product
+
+from mimodb.errors import MimodbError
+from mimodb.options import join_options, split_options, tidy
+from mimodb.planning.request import LinkRequest
+
+
+def is_tdl(channel: str) -> bool:
+    return tidy(channel).partition(":")[0] == "tdl"
+
+
+def with_grid(channel: str, request: LinkRequest) -> list[str]:
+    """A description for each of the request's grids."""
+    if not is_tdl(channel):
+        return [channel]
+    name, options = split_options(channel)
+    flags = {key: values for key in ("prbs", "scs") if (values := getattr(request, key))}
+    for key in flags.keys() & options.keys():
+        if list(map(str, flags[key])) != [options[key]]:
+            raise MimodbError(f"the channel has {key}={options[key]}, so leave out --{key} {flags[key][0]}")
+    return [join_options(name, options | dict(zip(flags, each, strict=True))) for each in product(*flags.values())]

@@ -1,0 +1,19 @@
+"""The code of a stored curve."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+
+from mimodb.coding.code import Code, MatrixCode
+from mimodb.coding.matrix import ParityCheck
+from mimodb.coding.nr.names import standard_code
+from mimodb.files.packing import unpack
+from mimodb.spec.curves import digest_of
+
+
+def code_of(reference: str, assets: Mapping[str, bytes]) -> Code:
+    return standard_code(reference) or _stored(reference, assets[digest_of(reference) or ""])
+
+
+@lru_cache(4)
+def _stored(reference: str, data: bytes) -> Code:
+    return MatrixCode(reference, unpack(ParityCheck, data))
