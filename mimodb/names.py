@@ -1,5 +1,6 @@
-"""The built-in demodulators' names, for those who cannot wait for their code to load."""
+"""The names of built-in algorithms, for those who cannot wait for their code to load."""
 
+SUM_PRODUCT = "sum-product"  # the usual decoder
 DEMODULATORS = (
     *("map", "maxlog", "ml", "zf", "zf-hard", "mmse", "mmse-hard", "lsd", "kbest", "flip", "lr-mmse-hard"),
     *("sdr", "sdr-hard", "linf", "linf-hard", "sic", "softic", "mmse-pic", "ep"),

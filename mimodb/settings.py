@@ -91,6 +91,10 @@ class _Coding(TypedDict, total=False):
     iterations: Annotated[Numbers, Flag(BER, "N", "Most decoder iterations (default 100, and 20 for an MCS).")]
 
 
+class McsSettings(Rivals, _Coding, total=False):
+    """Whose SNRs to find for each MCS. A list is a sweep."""
+
+
 class Settings(_Subjects, LinkSettings, _Coding, total=False):
     """What to simulate. A list is a sweep."""
 

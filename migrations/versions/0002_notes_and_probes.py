@@ -84,6 +84,8 @@ def upgrade() -> None:
     for table in ("capacity_estimates", "outage_distributions"):
         op.add_column(table, sa.Column("note", sa.Text(), nullable=True))
         op.execute(sa.table(table, sa.column("note")).update().values(note=_STALE))
+    for column in ("bit_variance", "vector_variance"):
+        op.add_column("capacity_estimates", sa.Column(column, sa.Double(), nullable=True))
     op.execute(sa.table("outage_distributions", sa.column("data", sa.LargeBinary())).update().values(data=b""))
     op.execute("UPDATE points SET estimated_revision = 0")
     for name, query in _VIEWS.items():

@@ -12,7 +12,8 @@ from mimodb.analysis.curves import UNKNOWN, Measured, Series, rate_grid
 from mimodb.analysis.dataset import Dataset
 from mimodb.analysis.pooling import BER_CURVE
 from mimodb.analysis.waterfall import waterfall
-from mimodb.spec.curves import IMPORTED, link_columns
+from mimodb.names import SUM_PRODUCT
+from mimodb.spec.curves import FAST, IMPORTED, link_columns
 from mimodb.studies import FOLDER
 
 _TOLERANCE = {"gap": 0.2, "crossing-snr": 0.3, "crossing-rate": 0.2}
@@ -41,7 +42,9 @@ class _Judge:
             series = self._series(selector)
             return series.required(rate) if series else UNKNOWN
         table = self._dataset.error_rates
-        for key, value in (link | {"demodulator": name, "correction": True}).items():
+        for key, value in (
+            link | {"demodulator": name, "correction": True, "fading": FAST, "decoder": SUM_PRODUCT}
+        ).items():
             table = table[table[key] == value]
         # Of several codes or decoders, the one with the most points answers.
         curves = sorted((curve for _, curve in table.groupby(BER_CURVE)), key=len, reverse=True)

@@ -1,12 +1,11 @@
-"""`compare`: rounds of ordinary work, each chosen from the results so far, until every required SNR is precise."""
+"""`compare`: refining curves until the SNR that each requires for a rate is precise."""
 
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
 from math import inf
-from time import monotonic
 from typing import Any
 
 import pandas as pd
@@ -16,151 +15,106 @@ from mimodb.analysis.contender import Contender, equalised
 from mimodb.analysis.curves import Series
 from mimodb.analysis.dataset import Dataset
 from mimodb.analysis.pooling import answering_runs
+from mimodb.analysis.rounds import LESS_PRECISE, TIME_LIMIT, UNFINISHED, Rounds
 from mimodb.errors import MimodbWarning
-from mimodb.inputs.assets import Library
 from mimodb.limits import MAX_SNR, MIN_SNR
-from mimodb.planning.plan import receivers
 from mimodb.planning.request import Request
 from mimodb.spec.curves import Curve, Point, link_columns
 from mimodb.spec.records import Order
 from mimodb.spec.titles import link_title
-from mimodb.store import results, schema
-from mimodb.store.connection import Store
-from mimodb.store.queue import Scope
-from mimodb.store.standing import Standing, standings, withdraw
-from mimodb.worker.executor import Executor
-from mimodb.worker.options import RunOptions
-from mimodb.worker.ordering import Ordering
-from mimodb.worker.run import work_off
-from mimodb.worker.trials import Runner, TimeIsUp
+from mimodb.worker.trials import TimeIsUp
 
-PRIORITY = 500  # of its tasks: other workers take them first, and a comparison knows them for its own
-UNFINISHED = "unfinished"
-_Z = 1.96
-
-
-@dataclass(frozen=True)
-class Question:
-    request: Request
-    rates: Sequence[float]
-    precision: float
-    epsilon: float | None
-    seeds: Sequence[int]  # that count; all, if empty
-
-
-@dataclass
-class _Stored(Dataset):
-    """The results of exactly these versions of demodulators on these links."""
-
-    curves: Collection[Curve] = field(default_factory=list)
-
-    def _table(self, kind: str) -> pd.DataFrame:
-        found = results.current_curves(self.store, self.curves)
-        links = results.ids_of_links(self.store, {curve.link.key for curve in found.values()})
-        table = self._estimates(kind, links, {(curve.demodulator, curve.version) for curve in found.values()})
-        table = table[table.curve_id.isin(found)]
-        return table.assign(label=table.demodulator)
+Z = 1.96  # standard errors in half of a 95% interval
+Rates = Callable[[], Mapping[Contender, Sequence[float]]]
 
 
 class Comparison:
-    def __init__(
-        self, store: Store, library: Library, executor: Executor, options: RunOptions, question: Question
-    ) -> None:
-        self._store, self._executor, self._options, self._question = store, executor, options, question
-        self._runner = Runner(library.data, executor)
-        self._ordering, self._work_done, self._is_late = Ordering(store, library, self._runner), 0.0, False
-        groups = receivers(question.request, library, self._runner)
-        found = [Contender(each, question.epsilon, question.precision / _Z) for rivals in groups for each in rivals]
-        self._contenders = {(each.link, each.name): each for each in found}
+    """Of the request's demodulators on its links: ergodic, or at the outage probability `epsilon`."""
+
+    def __init__(self, rounds: Rounds, request: Request, precision: float, epsilon: float | None) -> None:
+        self._rounds, self._precision, self._epsilon = rounds, precision, epsilon
+        kind = {"kind": "capacity"} if epsilon is None else {"kind": "outage", "epsilon": [epsilon], "refine": True}
+        found = [Contender(each, epsilon, precision / Z) for each in rounds.receivers(request.model_copy(update=kind))]
+        self.contenders = {(each.link, each.name): each for each in found}
+        self.dataset: Dataset | None = None
         self._curves: dict[Contender, Curve] = {}  # with the versions at hand
-        ranking.check_rates(question.rates, [each.link for each in found])
+        self._is_late = False
 
-    def answer(self, seconds: float | None, interim: Callable[[pd.DataFrame], None] | None) -> pd.DataFrame:
-        self._runner.until = inf if seconds is None else monotonic() + seconds
+    def answer(self, rates: Sequence[float], interim: Callable[[pd.DataFrame], None] | None) -> pd.DataFrame:
+        ranking.check_rates(rates, [link for link, _ in self.contenders])
+        wanted = dict.fromkeys(self.contenders.values(), rates)
+        with suppress(TimeIsUp):
+            self.settle(lambda: wanted, (lambda: interim(self._table(rates))) if interim else None)
+        table = self._table(rates)
+        return table if self._epsilon is None else ranking.with_diversity(table, self.dataset, self._epsilon)
+
+    def settle(self, rates: Rates, between_rounds: Callable[[], None] | None = None) -> None:
+        """The contenders' rates may change with what is known of them."""
         try:
-            contenders = list(self._contenders.values())
-            orders = self._ordering.identified([each.order(0.0, 1) for each in contenders])
+            contenders = list(self.contenders.values())
+            orders = self._rounds.ordering.identified([each.order(0.0, 1) for each in contenders])
             self._curves = {each: order.point.curve for each, order in zip(contenders, orders, strict=True)}
-            dataset, last = self._learn(), list[Order]()
-            orders = self._interrupted() or self._next_orders()
+            self._learn()
+            orders, last = self._interrupted() or self._next_orders(rates()), list[Order]()
             while orders and orders != last:
-                if interim and any(each.series for each in contenders):
-                    interim(self._table())
+                if between_rounds and any(each.series for each in contenders):
+                    between_rounds()
                 self._compute(orders)
-                dataset = self._learn()
-                orders, last = self._next_orders(), orders
+                self._learn()
+                orders, last = self._next_orders(rates()), orders
         except TimeIsUp:
-            self._is_late, dataset = True, self._learn()
-        table, epsilon = self._table(), self._question.epsilon
-        return table if epsilon is None else ranking.with_diversity(table, dataset, epsilon)
-
-    def _standings(self) -> dict[Point, Standing]:
-        return standings(self._store, self._curves.values(), PRIORITY) if schema.exists(self._store) else {}
+            self._is_late = True
+            self._learn()
+            raise
 
     def _owner(self, point: Point) -> Contender:
-        return self._contenders[point.curve.link, point.curve.demodulator]
+        return self.contenders[point.curve.link, point.curve.demodulator]
 
     def _interrupted(self) -> list[Order]:
         """The round that an earlier call left. Finishing it first leads to the answer that it would have had."""
-        left = {
-            point: each.last_queued + 1 for point, each in self._standings().items() if each.last_queued is not None
-        }
+        standings = self._rounds.standings(self._curves.values())
+        left = {point: each.last_queued + 1 for point, each in standings.items() if each.last_queued is not None}
         orders = [self._owner(at).order(at.snr_db, blocks, at.curve.channel_samples) for at, blocks in left.items()]
-        return [order for order in self._ordering.settled(orders) if order.point in left]
+        return [order for order in self._rounds.ordering.settled(orders) if order.point in left]
 
-    def _learn(self) -> Dataset | None:
-        if not schema.exists(self._store):
-            return None
-        dataset = _Stored(self._store, seeds=self._question.seeds, curves=list(self._curves.values()))
-        if (epsilon := self._question.epsilon) is None:
+    def _learn(self) -> None:
+        self.dataset = dataset = self._rounds.dataset(self._curves.values())
+        if dataset is None:
+            return
+        if self._epsilon is None:
             series, runs = dataset.ergodic, dataset.capacity.rename(columns={"samples": "budget"})
         else:
-            series = dataset.epsilon_capacity(epsilon)
-            runs = answering_runs(dataset.outage, "aim_epsilons", epsilon).rename(columns={"blocks": "budget"})
+            series = dataset.epsilon_capacity(self._epsilon)
+            runs = answering_runs(dataset.outage, "aim_epsilons", self._epsilon).rename(columns={"blocks": "budget"})
         found, runs = {(each.spec.link.key, each.label): each for each in series}, runs.set_index("point_id")
-        for each in self._contenders.values():
+        for each in self.contenders.values():
             own = found.get((each.link.key, each.name))
             each.learn(own, runs.loc[own.run_ids if own else []])
-        return dataset
 
-    def _next_orders(self) -> list[Order]:
+    def _next_orders(self, rates: Mapping[Contender, Sequence[float]]) -> list[Order]:
         def budgets(each: Contender) -> dict[float, dict[float, float]]:
-            return {rate: each.next_budgets(rate) for rate in self._question.rates if rate < each.link.bits_per_vector}
+            return {rate: each.next_budgets(rate) for rate in rates[each] if rate < each.link.bits_per_vector}
 
-        active = [each for each in self._contenders.values() if not each.obstacle]
-        with ThreadPoolExecutor(self._executor.slots) as threads:  # in which trials wait for the executor
+        active = [each for each in rates if not each.obstacle]
+        with ThreadPoolExecutor(self._rounds.slots) as threads:  # in which trials wait for the executor
             try:
                 wanted = dict(zip(active, threads.map(budgets, active), strict=True))
             except BaseException:
-                self._runner.until = -inf
+                self._rounds.runner.until = -inf
                 raise
         return [each.order_for(*point) for each, own in equalised(wanted).items() for point in own.items()]
 
     def _compute(self, orders: Sequence[Order]) -> None:
-        orders, before = self._ordering.settled(orders), self._standings()
-        cost, placed = self._ordering.place(orders).cpu_seconds, self._standings()
-        earlier = {placed[o.point].point_id: before[o.point].blocks_wanted if o.point in before else 0 for o in orders}
-        options, done = self._options, self._work_done
-        if show := options.progress:
-            options = replace(options, progress=lambda more, left: show(done + more, left))
-        work_off(self._store, self._executor, options, Scope(earlier.keys(), PRIORITY), self._runner.until)
-        self._work_done += cost
-        if monotonic() > self._runner.until:
-            withdraw(self._store, earlier)
-            raise TimeIsUp
-        after = self._standings()
-        for order in orders:
-            standing, each = after.get(order.point), self._owner(order.point)
-            if not (each.obstacle or (standing and standing.blocks_done >= order.blocks)):
-                each.obstacle = _obstacle(standing)
-                message = f"the blocks of {each.name} on {link_title(each.link)} {each.obstacle}"
+        for point, obstacle in self._rounds.compute(orders).items():
+            if not (each := self._owner(point)).obstacle:
+                each.obstacle = obstacle
+                message = f"the blocks of {each.name} on {link_title(each.link)} {obstacle}"
                 warnings.warn(message, MimodbWarning, stacklevel=1)
 
-    def _table(self) -> pd.DataFrame:
+    def _table(self, rates: Sequence[float]) -> pd.DataFrame:
         by_link = defaultdict(list)
-        for each in self._contenders.values():
+        for each in self.contenders.values():
             by_link[each.link].append(each)
-        rates = self._question.rates
         return ranking.ranking_frame(
             [row for rivals in by_link.values() for rate in rates for row in self._rows(rivals, rate)]
         )
@@ -186,16 +140,10 @@ class Comparison:
         series, rate = each.series, row["rate"]
         if rate >= each.link.bits_per_vector:
             return f"ceiling {each.link.bits_per_vector} bpcu"
-        if _Z * row.get("stderr_db", inf) <= self._question.precision:
+        if Z * row.get("stderr_db", inf) <= self._precision:
             return None
         if each.obstacle:
             return UNFINISHED
         if series and not series.encloses(rate) and (series.snrs[0] <= MIN_SNR or series.snrs[-1] >= MAX_SNR):
             return None
-        return "time limit" if self._is_late else "less precise"
-
-
-def _obstacle(standing: Standing | None) -> str:
-    if standing is None or standing.last_queued is None:
-        return "were cancelled"
-    return f"failed: {standing.error}" if standing.error else "need another worker"
+        return TIME_LIMIT if self._is_late else LESS_PRECISE

@@ -32,7 +32,7 @@ class Contender:
         self.series: Series | None = None
         self.spent: dict[float, int] = {}  # by SNR, over all seeds
         self.obstacle: str | None = None  # why its blocks do not get done
-        self._receiver, self._epsilon = receiver, epsilon
+        self.receiver, self._epsilon = receiver, epsilon
         self._own_spent, self._channel_samples = dict[float, int](), dict[float, int]()
         self._scout = Scout(receiver.trials, receiver.demodulator, self.link, _TRIAL_SHARE, receiver.seed)
         self._guesses: dict[float, float | None] = {}
@@ -45,7 +45,7 @@ class Contender:
 
     def learn(self, series: Series | None, runs: pd.DataFrame) -> None:
         """From its stored curve, and the `budget` of each of that curve's SNRs and seeds."""
-        own = runs[runs.seed == self._receiver.seed].set_index("snr_db")
+        own = runs[runs.seed == self.receiver.seed].set_index("snr_db")
         self.series, self.spent = series, dict(runs.groupby("snr_db").budget.sum())
         self._own_spent, self._channel_samples = dict(own.budget), dict(own.channel_samples)
 
@@ -56,7 +56,7 @@ class Contender:
             samples = max(self._channel_samples.get(snr_db, 0) for snr_db in need.bracket)
             if goal.needs_finer_channels(need):
                 samples = max(4 * samples, _FINE_SAMPLES)
-            if samples > most_channel_samples(self._receiver):
+            if samples > most_channel_samples(self.receiver):
                 return {}
             self._channel_samples |= dict.fromkeys(budgets, samples)
         return budgets
@@ -87,8 +87,8 @@ class Contender:
     def order(self, snr_db: float, blocks: int, channel_samples: int = 0) -> Order:
         samples = [int(channel_samples)] if channel_samples else []
         changes = {"snr": [float(snr_db)], "blocks": [self._goal.least], "samples": samples}
-        request = self._receiver.request.model_copy(update=changes)
-        (order,) = ORDERS[request.kind]([replace(self._receiver, request=request)])
+        request = self.receiver.request.model_copy(update=changes)
+        (order,) = ORDERS[request.kind]([replace(self.receiver, request=request)])
         return replace(order, blocks=blocks)
 
 

@@ -6,7 +6,7 @@ from mimodb.analysis.pairing import Run
 from mimodb.spec.curves import numbers
 
 SERIES = ["link_id", "label"]
-BER_CURVE = [*SERIES, "code", "iterations", "correction"]
+BER_CURVE = [*SERIES, "code", "iterations", "correction", "fading", "decoder"]
 _POINT = [*SERIES, "snr_db"]
 _AIMED_VECTORS, _UNAIMED_VECTORS = 1024, 64  # what an adaptive run is worth at a target, in vectors a channel
 

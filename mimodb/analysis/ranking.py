@@ -56,7 +56,7 @@ def marks(series: Series) -> list[str]:
     return list(dict.fromkeys(note.partition(":")[0] for note in series.notes))
 
 
-def _why_unknown(series: Series, rate: float) -> str:
+def why_unknown(series: Series, rate: float) -> str:
     if series.is_past(rate):
         return f"below {series.snrs[0]:g} dB"
     return f"ceiling {max(series.values):.3g} bpcu" if series.snrs[-1] >= MAX_SNR else f"above {series.snrs[-1]:g} dB"
@@ -73,7 +73,7 @@ def _rows_at(needs: Sequence[Need], rate: float) -> list[dict[str, Any]]:
     rows = []
     for i, need in enumerate(known + [need for need in needs if not need.snr.is_known]):
         rank, gap = ranks[i] if i < len(ranks) else None, need.minus(known[0]) if ranks else UNKNOWN
-        note = None if rank else "bound" if need.snr.is_known else _why_unknown(need.series, rate)
+        note = None if rank else "bound" if need.snr.is_known else why_unknown(need.series, rate)
         note = "; ".join(filter(None, [note, *marks(need.series)])) or None
         rows.append(
             {"rate": rate, "rank": rank, "demodulator": need.series.label}

@@ -1,23 +1,27 @@
-"""The method that takes a rate and a precision, and computes whatever the answer needs."""
+"""The methods that take a target and a precision, and compute whatever the answer needs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import closing
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import closing, contextmanager
 from datetime import timedelta
 from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api.base import DatabaseBase, load_plugins
-from mimodb.arguments import integer, number, optional, seconds
+from mimodb.arguments import flag, integer, number, optional, seconds
 from mimodb.errors import MimodbError, unknown
-from mimodb.settings import Files, Number, Numbers, Rivals, spelt_out
+from mimodb.settings import Files, McsSettings, Number, Numbers, Rivals, spelt_out
 from mimodb.sweeps import swept
 from mimodb.worker.options import Progress, RunOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from mimodb.analysis.rounds import Rounds
+    from mimodb.planning.request import Request
+
 MIN_PRECISION, MAX_PRECISION = 0.005, 3.0
+MIN_BLER, MAX_BLER = 1e-4, 0.5
 
 
 class Comparing(DatabaseBase):
@@ -40,27 +44,89 @@ class Comparing(DatabaseBase):
 
         After `time_limit`, in seconds or as "10m", it gives the answer so far. `interim` gets the rows between rounds.
         """
-        from mimodb.analysis.comparison import PRIORITY, Comparison, Question
-        from mimodb.planning.request import Request, normalised_keys
-        from mimodb.worker.run import executor_for
+        from mimodb.analysis.comparison import Comparison
 
-        rates, precision = list(dict.fromkeys(swept(number, "rate", rate))), number("precision", precision)
-        epsilon, limit = optional(number, "epsilon", epsilon), optional(seconds, "time_limit", time_limit)
+        rates, allowed = list(dict.fromkeys(swept(number, "rate", rate))), _precision(precision)
+        epsilon = optional(number, "epsilon", epsilon)
         if not rates:
             raise MimodbError("compare needs a target in bits per channel use, such as --rate 4")
-        if not MIN_PRECISION <= precision <= MAX_PRECISION:
-            raise MimodbError(f"--precision must be from {MIN_PRECISION} to {MAX_PRECISION:g} dB, got {precision:g}")
-        if limit is not None and not limit > 0:
-            raise MimodbError(f"--time-limit must be above 0 seconds, got {limit:g}")
         if not (interim is None or callable(interim)):
             raise MimodbError(f"interim must be a function of the rows so far, got {interim!r}")
-        given = normalised_keys(rivals)
-        for key in given.keys() - Rivals.__annotations__.keys():
-            raise unknown("key", key, Rivals.__annotations__)
-        seeds = [integer("seed", given["seed"])] if "seed" in given else []
-        outage = {} if epsilon is None else {"kind": "outage", "epsilon": epsilon, "refine": True}
-        question = Question(Request.of(given | outage | {"priority": PRIORITY}), rates, precision, epsilon, seeds)
+        request = _request(
+            rivals, Rivals.__annotations__, {} if epsilon is None else {"kind": "outage", "epsilon": epsilon}
+        )
+        with self._rounds(request, time_limit, workers, dask, plugin, progress) as rounds:
+            return Comparison(rounds, request, allowed, epsilon).answer(rates, interim)
+
+    @spelt_out
+    def mcs(
+        self,
+        mcs: Numbers = None,
+        *,
+        bler: Number = 0.1,
+        verify: bool = False,
+        precision: Number | None = None,
+        time_limit: Number | timedelta | None = None,
+        workers: Number | None = None,
+        dask: object = None,
+        plugin: Files = None,
+        progress: Progress | None = None,
+        **settings: Unpack[McsSettings],
+    ) -> pd.DataFrame:
+        """The SNR at which each demodulator loses the share `bler` of 5G NR's transport blocks, for each MCS or all.
+
+        It is predicted from capacity or, with `verify`, simulated. What that takes is computed, as in `compare`.
+        """
+        from mimodb.analysis.mcs_search import McsSearch
+        from mimodb.coding.nr.mcs import schemes
+
+        bler, verify = number("bler", bler), flag("verify", verify)
+        allowed = None if precision is None else _precision(precision)
+        if not MIN_BLER <= bler <= MAX_BLER:
+            raise MimodbError(f"--bler must be from {MIN_BLER} to {MAX_BLER}, got {bler:g}")
+        if mcs is None:
+            tables = swept(integer, "mcs_table", settings.get("mcs_table")) or [1]
+            mcs = range(min(len(schemes(table)) for table in tables))
+        request = _request(settings, McsSettings.__annotations__, {"kind": "ber", "mcs": mcs})
+        with self._rounds(request, time_limit, workers, dask, plugin, progress) as rounds:
+            return McsSearch(rounds, request, bler, allowed).answer(verify)
+
+    @contextmanager
+    def _rounds(
+        self,
+        request: Request,
+        time_limit: object,
+        workers: object,
+        dask: object,
+        plugin: Files,
+        progress: Progress | None,
+    ) -> Iterator[Rounds]:
+        from mimodb.analysis.rounds import Rounds
+        from mimodb.worker.run import executor_for
+
+        limit, seeds = (
+            optional(seconds, "time_limit", time_limit),
+            request.seed if "seed" in request.model_fields_set else [],
+        )
+        if limit is not None and not limit > 0:
+            raise MimodbError(f"--time-limit must be above 0 seconds, got {limit:g}")
         options = RunOptions(optional(integer, "workers", workers), dask=dask, progress=progress)
         load_plugins(plugin)
         with closing(executor_for(options)) as executor:
-            return Comparison(self._store, self._library(), executor, options, question).answer(limit, interim)
+            yield Rounds(self._store, self._library(), executor, options, limit, seeds)
+
+
+def _precision(value: object) -> float:
+    if not MIN_PRECISION <= (precision := number("precision", value)) <= MAX_PRECISION:
+        raise MimodbError(f"--precision must be from {MIN_PRECISION} to {MAX_PRECISION:g} dB, got {precision:g}")
+    return precision
+
+
+def _request(settings: Mapping[str, object], keys: Collection[str], own: Mapping[str, object]) -> Request:
+    from mimodb.planning.request import Request, normalised_keys
+
+    given = normalised_keys(settings)
+    for key in given.keys() - keys:
+        raise unknown("key", key, keys)
+    optional(integer, "seed", given.get("seed"))
+    return Request.of({**given, **own})

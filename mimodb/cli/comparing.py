@@ -1,14 +1,15 @@
-"""The command that takes a rate and a precision."""
+"""The commands that take a target and a precision."""
 
 import sys
 from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
-from mimodb.cli.output import progress_display
+from mimodb.cli.output import Record, progress_display, records, show_frame, show_groups, take_link
 from mimodb.cli.program import COMPUTING, Dask, Plugins, RowFormat, Workers, command
 from mimodb.cli.questions import Epsilon, show_ranking
-from mimodb.settings import Rivals
+from mimodb.settings import McsSettings, Rivals
+from mimodb.spec.titles import conditions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -16,6 +17,8 @@ if TYPE_CHECKING:
     from mimodb.api import Database
 
 _MOST_NAMED = 3
+_MCS_COLUMNS = "demodulator", "snr_db", "stderr_db", "method", "predicted_db", "note"
+TimeLimit = Annotated[str | None, typer.Option(metavar="TIME", help="Give the answer so far after 30s, 10m or 2h.")]
 
 
 @command(COMPUTING, "compare --modulation 16qam --demod ep,kbest --rate 12")
@@ -24,9 +27,7 @@ def compare(
     rate: Annotated[list[str] | None, typer.Option(metavar="BPCU", help="Target rates.")] = None,
     precision: Annotated[float, typer.Option(metavar="DB", help="Half the width of each 95% interval.")] = 0.05,
     epsilon: Epsilon = None,
-    time_limit: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Give the answer so far after 30s, 10m or 2h.")
-    ] = None,
+    time_limit: TimeLimit = None,
     workers: Workers = None,
     dask: Dask = None,
     plugin: Plugins = None,
@@ -38,8 +39,6 @@ def compare(
     It chooses the SNRs and samples, and computes only what the database lacks. The link defaults to 4x4 Gray 4-QAM
     on Rayleigh fading with perfect CSI.
     """
-    from mimodb.analysis.comparison import UNFINISHED
-
     with progress_display() as progress:
         ranking = db.compare(
             rate,
@@ -54,7 +53,68 @@ def compare(
             **rivals,
         )
     show_ranking(ranking, style)
-    if any(UNFINISHED in note for note in ranking.note.dropna()):
+    _fail_if_unfinished(ranking)
+
+
+@command(COMPUTING, "mcs --tx 2 --rx 4 --demod mmse,maxlog --mcs 4,14")
+def mcs(
+    db: "Database",
+    mcs: Annotated[list[str] | None, typer.Option(metavar="N", help="MCS indices (default: the whole table).")] = None,
+    bler: Annotated[float, typer.Option(metavar="P", help="The share of transport blocks that may be lost.")] = 0.1,
+    verify: Annotated[bool, typer.Option("--verify", metavar="", help="Simulate, instead of predicting.")] = False,
+    precision: Annotated[
+        float | None, typer.Option(metavar="DB", help="What sampling may leave (default 0.1; block fading 0.2).")
+    ] = None,
+    time_limit: TimeLimit = None,
+    workers: Workers = None,
+    dask: Dask = None,
+    plugin: Plugins = None,
+    style: RowFormat = "table",
+    **settings: Unpack[McsSettings],
+) -> None:
+    """Find the SNR that each demodulator needs for each MCS of 5G NR.
+
+    It calibrates each code once, predicts from capacity, and computes only what the database lacks. --tx is the
+    number of layers.
+    """
+    with progress_display() as progress:
+        table = db.mcs(
+            mcs,
+            bler=bler,
+            verify=verify,
+            precision=precision,
+            time_limit=time_limit,
+            workers=workers,
+            dask=dask,
+            plugin=plugin,
+            progress=progress,
+            **settings,
+        )
+    if style == "table":
+        show_groups(records(table if verify else table.drop(columns="predicted_db")), _mcs_title)
+    else:
+        show_frame(table, style)
+    _fail_if_unfinished(table)
+
+
+def _mcs_title(row: Record) -> str:
+    """Also leaves the row's columns in the order for reading."""
+    link, taken = take_link(row), row.copy()
+    row.clear()
+    row |= {"mcs": taken["mcs"], "qam": int(link.modulation.removesuffix("qam"))}
+    row |= {"code_rate": taken["code_rate"], "bpcu": taken["rate"]}
+    row |= {key: taken[key] for key in _MCS_COLUMNS if key in taken}
+    allocation = "" if link.channel.startswith("tdl") else f", {taken['prbs']} PRBs"
+    return (
+        f"{link.tx}x{link.rx}, {conditions(link)}{allocation}, {taken['fading']} fading: table {taken['mcs_table']} "
+        f"at BLER {taken['bler']:g}, {taken['iterations']} iterations of {taken['decoder']}"
+    )
+
+
+def _fail_if_unfinished(table: "pd.DataFrame") -> None:
+    from mimodb.analysis.rounds import UNFINISHED
+
+    if any(UNFINISHED in note for note in table.note.dropna()):
         raise typer.Exit(1)
 
 

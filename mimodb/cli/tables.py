@@ -23,7 +23,7 @@ _HEADINGS = {
     "from_snr_db": "from_db",
     "to_snr_db": "to_db",
 }
-_DECIMALS = dict.fromkeys(["measured", "uncertainty", "from_rate", "to_rate"], 2)
+_DECIMALS = dict.fromkeys(["measured", "uncertainty", "from_rate", "to_rate", "bpcu"], 2)
 _DECIMALS |= {"diversity": 1, "diversity_stderr": 1, "ns_per_vector": 0, "age_seconds": 0, "code_rate": 3}
 _GAP = "  "
 

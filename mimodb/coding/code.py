@@ -9,9 +9,10 @@ from mimodb.arguments import integer, text
 from mimodb.coding.decoder import decode
 from mimodb.coding.encoder import Encoder
 from mimodb.coding.matrix import ParityCheck
-from mimodb.coding.rules import SUM_PRODUCT, decoding_rule
+from mimodb.coding.rules import decoding_rule
 from mimodb.errors import MimodbError
 from mimodb.limits import MAX_ITERATIONS
+from mimodb.names import SUM_PRODUCT
 
 
 class Code(ABC):

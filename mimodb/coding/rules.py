@@ -5,9 +5,8 @@ from typing import ClassVar
 from pydantic import Field
 
 from mimodb.errors import unknown
+from mimodb.names import SUM_PRODUCT
 from mimodb.options import Options, join_options, split_options
-
-SUM_PRODUCT = "sum-product"
 
 
 class SumProduct(Options):

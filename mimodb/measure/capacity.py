@@ -1,5 +1,7 @@
 """Rates, in bits per channel use, from a histogram of LLRs."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.special import expit, rel_entr
 
@@ -21,34 +23,44 @@ def capacity(histogram: Histogram) -> float:
 
 def capacity_with_error(histogram: Histogram) -> tuple[float, float]:
     """With the jackknife's standard error, and the bias that the estimate may have left."""
-    return capacity_with_sketch(histogram)[:2]
+    return measured(histogram)[:2]
 
 
-def capacity_with_sketch(histogram: Histogram) -> tuple[float, float, Sketch | None]:
-    """The same, and the sketch of that error if the histogram has one."""
+class Capacity(NamedTuple):
+    value: float
+    stderr: float
+    sketch: Sketch | None  # of that error, if the histogram has one
+    bit_variance: float  # of the information in one LLR, on average over the positions
+
+
+def measured(histogram: Histogram) -> Capacity:
     counts = np.ascontiguousarray(histogram.counts.transpose(0, 2, 1), np.int64)
-    estimate, rare_scatter, cells = _information(counts, np.searchsorted(histogram.bins, SIDE))
+    estimate, rare_scatter, cells, variance = _information(counts, np.searchsorted(histogram.bins, SIDE))
     width, samples = len(counts), histogram.samples
     # One block cannot see how rare its rarest errors are, so its own scatter understates what they cost.
     noise = with_floor(np.sqrt(max(histogram.scatter, rare_scatter)) / samples, samples)
     binning = _BINNING_LOSS * max(min(estimate, width - estimate), 0) / 4**histogram.depth
     allowance = bias(width, samples) + binning
     sketch = Sketch.of_blocks(histogram.sketch, samples, float(noise), allowance, cells)
-    return float(estimate), float(np.hypot(noise, allowance)), sketch
+    return Capacity(float(estimate), float(np.hypot(noise, allowance)), sketch, variance / width)
 
 
 @kernel
-def _information(counts: np.ndarray, negative: int) -> tuple[float, float, int]:
-    """The capacity, the scatter that rare errors alone make, and the number of mixed cells."""
-    total, scatter, cells, surprise = 0.0, 0.0, 0, np.zeros(counts.shape[1:])
+def _information(counts: np.ndarray, negative: int) -> tuple[float, float, int, float]:
+    """The capacity, the scatter that rare errors alone make, the number of mixed cells, and the bits' variances."""
+    total, scatter, cells, variance, surprise = 0.0, 0.0, 0, 0.0, np.zeros(counts.shape[1:])
     for position in counts:
         total += 1 - equivocation(position, negative, surprise)
         cells += mixed_cells(position, surprise)
+        samples, nats, squares = 0, 0.0, 0.0
         for k in range(len(position)):
             for bit in range(2):
+                samples, weighted = samples + position[k, bit], position[k, bit] * surprise[k, bit]
+                nats, squares = nats + weighted, squares + weighted * surprise[k, bit]
                 if surprise[k, bit] > _RARE:
                     scatter += position[k, bit] * surprise[k, bit] ** 2
-    return total, scatter / np.log(2) ** 2, cells
+        variance += squares / max(samples, 1) - (nats / max(samples, 1)) ** 2
+    return total, scatter / np.log(2) ** 2, cells, variance / np.log(2) ** 2
 
 
 def plug_in(counts: np.ndarray) -> float:

@@ -65,8 +65,7 @@ class Estimator:
 
     def _vector_seconds(self, curve: Curve, orders: Sequence[Order], repeats: int = 1) -> np.ndarray:
         own = parse(curve.demodulator)
-        ergodic = Curve("capacity", curve.link, curve.demodulator, "", 0, curve.family, curve.output)
-        timings = self._timings(ergodic.with_demodulator_version(curve.demodulator_version)) if repeats == 1 else {}
+        timings = self._timings(curve.ergodic) if repeats == 1 else {}
         stored = {snr_db: timing.vector_seconds for snr_db, timing in timings.items() if timing.vector_seconds}
         return self._stopwatch.seconds(own, curve.link, _snrs(orders), self._guess(own, curve.link), stored, repeats)
 

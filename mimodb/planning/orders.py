@@ -14,7 +14,7 @@ from mimodb.planning.receiver import Receiver
 from mimodb.simulation.ber import block_frames
 from mimodb.simulation.channel_rates import RUN, block_channels
 from mimodb.simulation.draw import subcarriers_of
-from mimodb.spec.curves import BLOCK, CALIBRATION_SAMPLES, Point, digest_of, listed
+from mimodb.spec.curves import BLOCK, CALIBRATION_SAMPLES, FAST, Curve, Point, digest_of, listed
 from mimodb.spec.records import Asset, Order
 
 DEFAULT_SAMPLES = 100_000
@@ -98,15 +98,22 @@ def _coded(receiver: Receiver, code: Asset, fading: str) -> Iterator[Order]:
     frames = max(request.frames)
     rarest = min(max(1 / frames, _RAREST_OUTAGE), 0.1) if fading == BLOCK else None
     snrs = request.snr or ranges.waterfall(receiver, code.dimension / code.length, code.length, rarest)
-    if not all(request.no_correction):
+    if not all(request.no_correction) and fading == FAST:
         # Some SNRs further down come along, so that the capacity limit lies within the measured curve.
         lowest = floor(snrs[0])
         below = map(float, range(max(lowest - _LIMIT_SEARCH_DB, MIN_SNR), lowest))
-        yield from _capacity_at(receiver, [*below, *snrs], CALIBRATION_SAMPLES)
-    blocks, errors = ceil(frames / block_frames(code.length)), max(request.frame_errors)
+        yield from _capacity_at(receiver, below, CALIBRATION_SAMPLES)
     for curve, snr_db in product(curves, snrs):
-        source = Point(receiver.curve("capacity"), snr_db) if curve.correction else None
-        yield Order(Point(curve, snr_db), blocks, priority=request.priority, frame_errors=errors, calibration=source)
+        yield from frames_at(curve, snr_db, frames, max(request.frame_errors), request.priority, code.length)
+
+
+def frames_at(curve: Curve, snr_db: float, frames: float, errors: int, priority: int, length: int) -> list[Order]:
+    """A BER point with a code of this `length`, after the capacity point whose histogram corrects its LLRs."""
+    order = Order(Point(curve, snr_db), ceil(frames / block_frames(length)), priority=priority, frame_errors=errors)
+    if not curve.correction:
+        return [order]
+    source = Point(curve.ergodic, snr_db)
+    return [Order(source, curve.link.calibration_blocks, priority=priority), replace(order, calibration=source)]
 
 
 # Each takes the receivers of one request on one link.

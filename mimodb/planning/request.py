@@ -11,9 +11,9 @@ from pydantic import BeforeValidator, Field
 
 from mimodb.arguments import native, several
 from mimodb.coding.nr.mcs import Mcs
-from mimodb.coding.rules import SUM_PRODUCT
 from mimodb.errors import MimodbError, unknown
-from mimodb.limits import MAX_CHANNELS, MAX_ITERATIONS, MAX_PRBS, MAX_RX, MAX_SAMPLES, MAX_TX
+from mimodb.limits import MAX_CHANNELS, MAX_FRAMES, MAX_ITERATIONS, MAX_PRBS, MAX_RX, MAX_SAMPLES, MAX_TX
+from mimodb.names import SUM_PRODUCT
 from mimodb.options import Options, tidy
 from mimodb.sweeps import descriptions_in, numbers_in, parse_snrs
 
@@ -115,8 +115,8 @@ class Request(LinkRequest):
     mcs_table: Numbers[Count] = [1]
     fading: Annotated[list[Annotated[Literal["fast", "block"], BeforeValidator(tidy)]], _swept(descriptions_in)] = []
     decoder: Descriptions = [SUM_PRODUCT]
-    frames: Budgets[Annotated[Count, Field(ge=1, le=10**7)]] = [200]
-    frame_errors: Budgets[Annotated[Count, Field(ge=1, le=10**7)]] = [50]
+    frames: Budgets[Annotated[Count, Field(ge=1, le=MAX_FRAMES)]] = [200]
+    frame_errors: Budgets[Annotated[Count, Field(ge=1, le=MAX_FRAMES)]] = [50]
     iterations: Numbers[Annotated[Count, Field(ge=1, le=MAX_ITERATIONS)]] = []
     no_correction: Sweep[bool] = [False]
 

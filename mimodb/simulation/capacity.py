@@ -78,7 +78,7 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
         return _rows(estimate, Sketch.of_blocks(moments.sketch, moments.samples, stderr))
     curve = stale.point.curve
     histogram = _total_of_dumps(list(tallies)) if curve.version == IMPORTED else total_histogram(tallies)
-    capacity, stderr, sketch = estimators.capacity_with_sketch(histogram)
+    capacity, stderr, sketch, bit_variance = estimators.measured(histogram)
     notes = list(caveats(curve, histogram)) if curve.is_own else []
     row: dict[str, object] = {
         "samples": histogram.samples,
@@ -87,6 +87,8 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
         "capacity_paper": estimators.capacity_paper(histogram),
         "gmi": estimators.gmi(histogram),
         "note": ". ".join(notes) or None,
+        "bit_variance": bit_variance,
+        "vector_variance": histogram.scatter / histogram.samples,
     }
     for message in [*notes, *hints(histogram)] if curve.is_own else []:
         warnings.warn(f"{curve.demodulator}: {message}", MimodbWarning, stacklevel=1)

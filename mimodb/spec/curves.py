@@ -7,6 +7,8 @@ from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
+from mimodb.names import SUM_PRODUCT
+
 IMPORTED = "import"  # the version of a curve whose LLRs came from a file
 FAST, BLOCK = "fast", "block"
 OWN_FAMILIES = ("Plug-in", "Imported")
@@ -90,7 +92,7 @@ class Curve(_Identified):
     iterations: int = 0
     correction: bool = False
     fading: str = FAST  # ber: or one fading block a frame
-    decoder: str = "sum-product"
+    decoder: str = SUM_PRODUCT
 
     @property
     def aims(self) -> set[tuple[str, float]]:
@@ -114,6 +116,12 @@ class Curve(_Identified):
     def is_outdated(self) -> bool:
         """Whether an earlier release made its tallies, in a way that has since been corrected."""
         return self.version != IMPORTED and int(self.version.partition(".")[0]) < self._revision
+
+    @property
+    def ergodic(self) -> "Curve":
+        """The capacity curve of the same demodulator, link and seed."""
+        curve = Curve("capacity", self.link, self.demodulator, "", self.seed, self.family, self.output)
+        return curve.with_demodulator_version(self.demodulator_version)
 
     def with_demodulator_version(self, version: str) -> "Curve":
         return replace(self, version=f"{self._revision}.{version}")

@@ -23,9 +23,17 @@ def configuration(link: Link) -> str:
 def conditions(link: Link) -> str:
     """What it cannot."""
     channel = {"rayleigh": "Rayleigh", "awgn": "AWGN"}.get(link.channel, short(link.channel))
+    if channel.startswith("tdl:"):
+        channel = _delay_line(dict(item.split("=") for item in channel.removeprefix("tdl:").split(",")))
     if not link.pilots:
         return channel
     return f"{channel}, {link.pilots} pilots" + (", known noise" if link.known_noise else "")
+
+
+def _delay_line(options: dict[str, str]) -> str:
+    spread = f" {options['spread']} ns" if "spread" in options else ""
+    correlation = "" if options["correlation"] == "low" else f", {options['correlation']} correlation"
+    return f"TDL-{options['profile'].upper()}{spread}{correlation}, {options['prbs']} PRBs at {options['scs']} kHz"
 
 
 def link_title(link: Link) -> str:

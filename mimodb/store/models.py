@@ -200,6 +200,8 @@ class CapacityEstimate(Base):
     capacity_paper: Mapped[float | None]
     gmi: Mapped[float | None]
     note: Mapped[str | None]
+    bit_variance: Mapped[float | None]  # of the information in one LLR, and in those of one vector
+    vector_variance: Mapped[float | None]
 
 
 class OutageDistribution(Base):

@@ -40,3 +40,9 @@ def _code_block(sizes: _Sizes) -> CodeBlock:
             "--mcs splits a longer message into several"
         )
     return CodeBlock(k, n, graph)
+
+
+def transport_block(text: str) -> TransportBlock:
+    code = standard_code(text)
+    assert isinstance(code, TransportBlock)
+    return code
