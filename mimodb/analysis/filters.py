@@ -12,6 +12,7 @@ from mimodb.inputs.assets import file_reference
 from mimodb.options import join_options, split_options, tidy
 from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import labeling_name, modulation_name
+from mimodb.planning.grid import with_grid
 from mimodb.planning.request import LinkRequest
 from mimodb.spec.curves import Link, digest_of
 from mimodb.spec.titles import link_title
@@ -24,8 +25,11 @@ _MOST_NAMED = 12
 
 def matching_links(links: pd.DataFrame, filters: Mapping[str, object]) -> list[int]:
     request, chosen = LinkRequest.of(filters), links
-    for key in request.model_fields_set & set(LINK_FIELDS):
-        wanted = [match for value in getattr(request, key) for match in _stored_forms(key, value, set(links[key]))]
+    given = {key: getattr(request, key) for key in request.model_fields_set & set(LINK_FIELDS)}
+    if request.prbs or request.scs:
+        given["channel"] = [each for text in given.get("channel", ["tdl"]) for each in with_grid(text, request)]
+    for key, values in given.items():
+        wanted = [match for value in values for match in _stored_forms(key, value, set(links[key]))]
         chosen = chosen[chosen[key].isin(wanted)]
     if chosen.empty and len(links):
         titles = [link_title(Link(**row)) for row in links[LINK_FIELDS].head(_MOST_NAMED).to_dict("records")]
@@ -38,7 +42,7 @@ def matching_codes(description: str, stored: Collection[str]) -> list[str]:
     files = _stored_files("alist", description, stored)
     if files is not None:
         return files
-    return [code for code in stored if description == code or fits(description, code.rpartition("@")[0])]
+    return [code for code in stored if description == code or fits(description, code.rpartition("@")[0] or code)]
 
 
 def _stored_forms(key: str, value: Any, stored: Collection[str]) -> list[object]:
@@ -66,7 +70,12 @@ def _channels(text: str, stored: Collection[str]) -> list[str]:
     name, options = split_options(text)
     if not options and (found := [each for each in stored if fits(name, each)]):
         return found
-    model = channel_model(text)
+    try:
+        model = channel_model(text)
+    except MimodbError:
+        if name != "tdl":
+            raise
+        return [each for each in stored if fits(text, each)]  # it names only some of what a tdl channel needs
     if str(model) in stored:
         return [str(model)]
     return [each for each in stored if fits(join_options(name, {key: getattr(model, key) for key in options}), each)]

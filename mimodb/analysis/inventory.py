@@ -7,9 +7,10 @@ import pandas as pd
 from mimodb.analysis.dataset import Dataset
 from mimodb.analysis.filters import matching_codes
 from mimodb.errors import unknown
+from mimodb.names import SUM_PRODUCT
 from mimodb.options import tidy
 from mimodb.planning.request import KEYS_OF_KIND
-from mimodb.spec.curves import LINK_COLUMNS
+from mimodb.spec.curves import FAST, LINK_COLUMNS
 from mimodb.store import results
 from mimodb.store.connection import Store
 
@@ -77,6 +78,8 @@ def _settings(curve: pd.Series) -> str | None:
     values = {
         "code": curve.code,
         "iterations": curve.iterations,
+        "decoder": "" if curve.decoder == SUM_PRODUCT else curve.decoder,
+        "fading": "" if curve.fading == FAST else curve.fading,
         "samples": curve.channel_samples,
         "rate": curve.aim_rates,
         "epsilon": curve.aim_epsilons,

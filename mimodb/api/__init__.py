@@ -45,7 +45,7 @@ class Database(Comparing, Queueing, Exports, Housekeeping):
         plugin: Files = None,
         progress: Progress | None = None,
     ) -> Studied:
-        """Enqueue, run and rank "quick", "paper" or a study file, and report on the whole database."""
+        """Enqueue, run and rank "quick", "paper", "nr" or a study file, and report on the whole database."""
         from mimodb.analysis.dataset import NoResults
 
         output = path("output", output)

@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 from mimodb.errors import MimodbError
-from mimodb.names import DEMODULATORS
+from mimodb.names import DEMODULATORS, SUM_PRODUCT
 from mimodb.studies import BUILT_IN
 
 Completion = Callable[[typer.Context, str], list[str]]
@@ -60,5 +60,7 @@ COMPLETIONS: dict[str, Completion] = {
     "labeling": _offering(lambda _: ["gray", "set-partitioning"]),
     "channel": _offering(_channels),
     "kind": _offering(lambda _: ["capacity", "outage", "ber"]),
+    "fading": _offering(lambda _: ["fast", "block"]),
+    "decoder": _offering(lambda _: [SUM_PRODUCT, "min-sum"]),
     "study": _offering(lambda context: _stored(context, "studies")),
 }

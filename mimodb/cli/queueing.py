@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from mimodb.worker.loop import Ran
 
 _JOBS_SHOWN = 12
-_STUDY = typer.Argument(metavar="STUDY", help="quick, paper or a study file.", autocompletion=study_files)
+_STUDY = typer.Argument(metavar="STUDY", help="quick, paper, nr or a study file.", autocompletion=study_files)
 
 
 def _summary(added: "Enqueued", verb: str = "Added") -> str:

@@ -19,13 +19,17 @@ from mimodb.planning.stopwatch import Stopwatch, along
 from mimodb.simd.clock import elapsed
 from mimodb.simulation.ber import block_frames
 from mimodb.simulation.channel_rates import RUN, block_channels
+from mimodb.simulation.draw import subcarriers_of
+from mimodb.simulation.reception import REHEARSED_VECTORS
 from mimodb.simulation.trials import TrialFailed, Trials, ergodic_rate, outage_tally
-from mimodb.spec.curves import Curve, Link, Point
+from mimodb.spec.curves import BLOCK, Curve, Link, Point
 from mimodb.spec.records import Order, Timing
 
 # Seconds: for a complex Gaussian number; to count one LLR; to pack one bit position's tally; for one multiplication
 # of a channel's entry; and for one code bit in one iteration of the decoder.
 _DRAW, _COUNT, _PACK, _PRODUCT, _DECODE = 3e-8, 7e-9, 1e-4, 1e-9, 5e-9
+_SUBCARRIER = 6e-9  # for one entry of a wideband channel's matrix
+_STANDARD_EDGES = 1.6  # how many more ones a sent bit has in NR's matrices
 _TYPICAL_VECTORS = 400  # for each channel of an adaptive outage point
 _TRIAL_CHANNELS, _TRIAL_VECTORS, _TRIAL_SECONDS = 250, 500, 0.5
 _TRIAL_DOUBT = 0.03  # of the information in a code bit
@@ -79,7 +83,10 @@ class Estimator:
     def _outage(self, curve: Curve, orders: Sequence[Order], sharing: int) -> Iterator[Order]:
         link, size, own = curve.link, block_channels(curve.link), parse(curve.demodulator)
         # A tree search's slow vectors come from rare channels, of which a trial with repeats would see too few.
-        seconds = self._vector_seconds(curve, orders, 1 if own.has_uneven_cost and link.bits_per_vector > 16 else RUN)
+        is_wideband = subcarriers_of(link, self._library.data_for(link)) > 1
+        is_shared = not (is_wideband or (own.has_uneven_cost and link.bits_per_vector > 16))
+        seconds = self._vector_seconds(curve, orders, RUN if is_shared else 1)
+        seconds = seconds + (_SUBCARRIER * link.rx * link.tx if is_wideband else 0)
         seconds = seconds + 3 * _COUNT * link.bits_per_vector + _PRODUCT * link.rx * (link.tx + 4)
         vectors = np.full(len(orders), float(curve.channel_samples or 1))
         if curve.aims:
@@ -103,9 +110,12 @@ class Estimator:
         )
         rates = np.array([(trial(snr_db) or [np.nan])[0] for snr_db in _snrs(orders)])
         margins = rates / width - code.dimension / code.length - 0.02 - 1.5 / np.sqrt(code.length)
+        decoding, vectors = _DECODE * (1 if code.digest else _STANDARD_EDGES), code.length / width
+        if curve.fading == BLOCK and curve.correction:
+            vectors += REHEARSED_VECTORS
         for order, own, margin in zip(orders, seconds, margins, strict=True):
             iterations = min(curve.iterations, 2 + 1 / margin) if margin > 0 else curve.iterations
-            bit = (own + _drawing(link) + _observing(link)) / width + 3 * _COUNT + _DECODE * iterations
+            bit = (own + _drawing(link) + _observing(link)) * vectors / code.length + 3 * _COUNT + decoding * iterations
             likely = ceil(2 * order.frame_errors / frames) if margin < -_TRIAL_DOUBT else inf
             yield replace(order, cost=float(frames * code.length * bit), likely_blocks=likely)
 

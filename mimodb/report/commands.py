@@ -1,7 +1,7 @@
 """The commands that compute curves, or the points that they lack."""
 
 import shlex
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from math import ceil, floor, log10
 from typing import Any
@@ -10,7 +10,8 @@ import numpy as np
 
 from mimodb.analysis.curves import Series
 from mimodb.analysis.ranking import questions
-from mimodb.spec.curves import IMPORTED, LINK_COLUMNS, Curve, Link
+from mimodb.names import SUM_PRODUCT
+from mimodb.spec.curves import FAST, IMPORTED, LINK_COLUMNS, Curve, Link
 from mimodb.sweeps import as_ranges
 
 
@@ -27,12 +28,21 @@ def flags(curve: Curve, budget: int) -> list[str]:
         code = curve.code.rpartition("@")[0] if curve.code.startswith("ldpc:") else curve.code
         values |= {"kind": "ber", "code": code, "frames": budget, "iterations": curve.iterations}
         values |= {"no_correction": not curve.correction}
+        values |= {"decoder": curve.decoder} if curve.decoder != SUM_PRODUCT else {}
+        values |= (
+            {"fading": curve.fading} if curve.fading != FAST or curve.link.channel.startswith(("tdl", "file")) else {}
+        )
+    return [*as_flags(values), "--seed", str(curve.seed)]
+
+
+def as_flags(values: Mapping[str, Any]) -> list[str]:
+    """A list repeats its flag, and what is 0, empty or False has none."""
     words = []
     for key, value in values.items():
         for item in filter(None, value if isinstance(value, list) else [value]):
             flag = f"--{key.replace('_', '-')}"
             words += [flag] if item is True else [flag, str(item)]
-    return [*words, "--seed", str(curve.seed)]
+    return words
 
 
 def enqueue_commands(

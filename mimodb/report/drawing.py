@@ -105,7 +105,7 @@ def _draw_line(axes: Axes, line: Line, index: int, log: bool) -> Line2D:
     if shown.any():
         spacing = {
             "markevery": None if line.form == "points" else _marked(x[shown], index),
-            "drawstyle": "steps-mid" if line.form == "steps" else "default",
+            "drawstyle": {"steps": "steps-mid", "stairs": "steps-post"}.get(line.form, "default"),
         }
         sns.lineplot(x=x[shown], y=y[shown], ax=axes, estimator=None, sort=False, **look, **spacing)
     if line.tag:

@@ -38,7 +38,7 @@ class Line:
     y: Any  # on a logarithmic axis, a zero is drawn as the upper bound `high`
     low: Any = None  # the ends of a 95% interval
     high: Any = None
-    form: Literal["curve", "points", "steps"] = "curve"
+    form: Literal["curve", "points", "steps", "stairs"] = "curve"
     tag: str = ""  # written beside the first point
 
 

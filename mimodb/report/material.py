@@ -9,6 +9,7 @@ import pandas as pd
 
 from mimodb.analysis.curves import Series
 from mimodb.analysis.dataset import Dataset, by_link, spec_of
+from mimodb.analysis.throughput import stored_predictions
 from mimodb.report.commands import enqueue_commands
 from mimodb.report.exhibit import Sources
 from mimodb.report.styles import Styles, natural
@@ -46,6 +47,10 @@ class ReportMaterial:
             link: sorted(members, key=lambda each: legend_order(each.label))[:MAX_CURVES]
             for link, members in groups[:MAX_LINKS]
         }
+
+    @cached_property
+    def predictions(self) -> pd.DataFrame:
+        return stored_predictions(self.dataset)
 
     @property
     def omitted(self) -> int:

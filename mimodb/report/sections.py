@@ -13,6 +13,7 @@ from mimodb.report.guidelines import guidelines
 from mimodb.report.llr_views import llr_views
 from mimodb.report.material import ReportMaterial
 from mimodb.report.outage import quasi_static
+from mimodb.report.throughput import throughput
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ _PARTS: list[tuple[str, str, Callable[[ReportMaterial], Iterable[Exhibit]]]] = [
     ("training", "Training", ergodic.training),
     ("outage", "Outage", quasi_static),
     ("ber", "Coded BER", coded),
+    ("nr", "5G NR", throughput),
     ("llrs", "LLRs", llr_views),
     ("claims", "The paper's claims", _claims),
 ]

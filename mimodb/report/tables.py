@@ -14,6 +14,7 @@ _HEADINGS = {
     "from_snr_db": "from SNR (dB)",
     "to_snr_db": "to SNR (dB)",
     "diversity_stderr": "±",
+    "throughput_bpcu": "throughput (bpcu)",
     "uncertainty": "±",
 }
 _LATEX = str.maketrans(

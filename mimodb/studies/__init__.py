@@ -3,4 +3,4 @@
 from pathlib import Path
 
 FOLDER = Path(__file__).parent
-BUILT_IN = {name: FOLDER / f"{name}.toml" for name in ("quick", "paper")}
+BUILT_IN = {name: FOLDER / f"{name}.toml" for name in ("quick", "paper", "nr")}

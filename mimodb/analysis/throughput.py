@@ -1,0 +1,43 @@
+"""Link adaptation: every MCS that stored results can predict, and the best one for each SNR."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from mimodb.analysis.curves import Series
+from mimodb.analysis.dataset import Dataset
+from mimodb.analysis.mcs_table import Case, McsTable, bler_curves, mcs_frame
+from mimodb.options import split_options
+from mimodb.spec.curves import BLOCK, FAST
+
+USUAL_BLER = 0.1
+SETTING = ["rx", "channel", "pilots", "known_noise", "fading", "mcs_table", "prbs", "decoder", "iterations"]
+_USELESS_ERROR = 1.0  # dB
+
+
+def stored_predictions(dataset: Dataset) -> pd.DataFrame:
+    """For each curve, with each calibrated code that fits its link. No filter hides a calibration."""
+    curves = bler_curves(Dataset(dataset.store))
+    plain = [case for case in curves if case.code.startswith("mcs:") and case == case.calibration]
+    table = McsTable(dataset, curves, USUAL_BLER)
+    rows = mcs_frame([table.row(case) for each in dataset.ergodic for case in _cases(each, plain)])
+    rows = rows[rows.stderr_db < _USELESS_ERROR]
+    has_blocks = rows.channel.isin(rows.channel[rows.fading == BLOCK]) & rows.channel.str.startswith("tdl:")
+    return rows[(rows.fading == BLOCK) | ~has_blocks]
+
+
+def _cases(series: Series, calibrations: list[Case]) -> Iterator[Case]:
+    link = series.spec.link
+    prbs = split_options(link.channel)[1]["prbs"] if link.channel.startswith("tdl:") else None
+    for plain in calibrations if series.spec.output != "bound" and link.labeling == "gray" else []:
+        mcs = plain.block.mcs
+        if (mcs.modulation, mcs.layers) == (link.modulation, link.tx) and prbs in (None, str(mcs.prbs)):
+            for fading in (FAST, BLOCK):
+                yield plain._replace(link=link, label=series.label, fading=fading, correction=True)
+
+
+def best_schemes(rows: pd.DataFrame) -> pd.DataFrame:
+    """Of one demodulator's rows, those that carry more than all that need less SNR."""
+    ordered = rows.sort_values(["snr_db", "rate"], ascending=[True, False])
+    best = ordered[ordered.rate > ordered.rate.cummax().shift(fill_value=0)]
+    return best.assign(throughput=(1 - best.bler) * best.rate)

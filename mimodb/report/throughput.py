@@ -1,0 +1,55 @@
+"""5G NR: throughput against SNR with the best MCS and number of layers."""
+
+import shlex
+from collections.abc import Iterator
+
+import pandas as pd
+
+from mimodb.analysis.throughput import SETTING, USUAL_BLER, best_schemes
+from mimodb.report.commands import as_flags
+from mimodb.report.exhibit import SNR, Axis, Chart, Exhibit, Line, Sources
+from mimodb.report.material import MAX_LINKS, ReportMaterial, legend_order, pieces
+from mimodb.spec.curves import LINK_COLUMNS, Link, link_columns
+from mimodb.spec.titles import conditions
+from mimodb.sweeps import as_ranges
+
+_SHOWN = {"demodulator": "demodulator", "snr_db": "from_snr_db", "stderr_db": "stderr_db", "tx": "layers"}
+_SHOWN |= {"mcs": "MCS", "code_rate": "code_rate", "throughput": "throughput_bpcu"}
+
+
+def throughput(material: ReportMaterial) -> Iterator[Exhibit]:
+    for _, rows in list(material.predictions.groupby(SETTING))[:MAX_LINKS]:
+        first, keys = rows.iloc[0], set(rows[["demodulator", *LINK_COLUMNS]].itertuples(index=False, name=None))
+        used = [e for e in material.dataset.ergodic if (e.label, *link_columns(e.spec.link).values()) in keys]
+        styles, link = {each.label: material.styles[each.spec] for each in used}, used[0].spec.link
+        labels = sorted(styles, key=legend_order)
+        best = {label: best_schemes(rows[rows.demodulator == label]) for label in labels}
+        points = Sources.of(used)
+        sources = Sources(points.links, points.point_ids, [_command(rows, link)])
+        allocation = "" if link.channel.startswith("tdl:") else f", {first.prbs} PRBs"
+        group = f"{link.rx} receive antennas, {conditions(link)}{allocation}, {first.fading} fading"
+        caption = (
+            f"Predicted for BLER {USUAL_BLER:g} after {first.iterations} iterations of {first.decoder}, from the "
+            f"{rows.mcs.nunique()} calibrated MCSs of table {first.mcs_table} on {as_ranges(rows.tx)} layers."
+        )
+        for part in pieces(labels):
+            lines = [Line(e, styles[e], best[e].snr_db, best[e].throughput, form="stairs") for e in part]
+            chart = Chart(SNR, Axis("throughput", "Throughput (bpcu)"), lines)
+            yield Exhibit(group, "Throughput", caption, chart, sources)
+        table = pd.concat(best.values())[list(_SHOWN)].rename(columns=_SHOWN)
+        caption = "Each row is the best from its SNR on. The data has the SNR of every MCS, for a system simulator."
+        yield Exhibit(group, "MCS table", caption, table, sources, rows.drop(columns="predicted_db"))
+
+
+def _command(rows: pd.DataFrame, link: Link) -> str:
+    first = rows.iloc[0]
+    values: dict[str, object] = {
+        "tx": as_ranges(rows.tx),
+        "rx": link.rx,
+        "channel": link.channel,
+        "pilots": link.pilots,
+    }
+    values |= {"mcs": as_ranges(rows.mcs), "mcs_table": first.mcs_table}
+    values |= {key: first[key] for key in ("prbs", "fading", "decoder", "iterations")}
+    values |= {"known_noise": link.known_noise, "demod": list(rows.demodulator.unique())}
+    return f"mimodb {shlex.join(['mcs', *as_flags(values)])}"
