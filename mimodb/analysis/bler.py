@@ -12,9 +12,9 @@ from mimodb.analysis.curves import Measured
 from mimodb.limits import MAX_FRAMES, MAX_SNR, MIN_SNR
 
 # Distances are in probits, the quantiles of a normal distribution, in which a waterfall is nearly a straight line.
-_REACH, _NEAR, _BEND = 0.8, 0.4, 0.05
+_REACH, _NEAR, _BEND = 0.8, 0.3, 0.05
 _USUAL_STEP, _FINEST_STEP, _LONGEST_STEP = 0.4, 0.0125, 12.8  # dB
-_FIRST_ERRORS, _LEAST_ERRORS, _MOST_GROWTH, _SPARE = 3, 10, 4, 1.1
+_FIRST_ERRORS, _LEAST_ERRORS, _MOST_GROWTH, _SPARE = 3, 20, 4, 1.1
 
 Frames = dict[float, float]  # by SNR
 
@@ -39,7 +39,7 @@ class BlerCurve:
         return dict(zip(self._snrs.tolist(), self._frames.tolist(), strict=True))
 
     def crossing(self, bler: float) -> Crossing | None:
-        """From a line through the two points that enclose it, and their neighbours as far as its slope needs them."""
+        """From a line through the two points that enclose it, and two as far out as its slope needs them."""
         above = np.flatnonzero(self._errors > bler * self._frames)
         if not len(above) or above[-1] == len(self._snrs) - 1:
             return None
@@ -49,14 +49,15 @@ class BlerCurve:
             first -= 1
         while last < len(heights) - 1 and heights[last] > -_REACH and self._errors[last]:
             last += 1
-        snrs, frames, rates = (each[first : last + 1] for each in (self._snrs, self._frames, self._rates))
+        used = sorted({first, low, high, last})
+        snrs, frames, rates = (each[used] for each in (self._snrs, self._frames, self._rates))
         snr_db, width, noise = _probit_line(snrs, frames, rates, bler)
         if not (width > 0 and snrs[0] <= snr_db <= snrs[-1]):
             snr_db, width, noise = ends.mean(), (ends[1] - ends[0]) / 2, (snrs[-1] - snrs[0]) / 2
         doubt = _BEND * np.prod(np.sort(np.abs(snrs - snr_db))[:2]) / width
         # A point whose frames all fail, or none, says only that the waterfall lies beyond it.
         is_measured = (self._errors > 0) & (self._errors < self._frames)
-        if np.count_nonzero(is_measured[first : last + 1]) < 2:
+        if np.count_nonzero(is_measured[used]) < 2:
             doubt = hypot(doubt, (ends[1] - ends[0]) / (6 if is_measured[[low, high]].any() else sqrt(12)))
         nearest = float(snrs[np.abs(snrs - snr_db).argmin()])
         return Crossing(Measured(float(snr_db), hypot(noise, doubt)), float(width), nearest, snrs.tolist())
@@ -70,7 +71,7 @@ class BlerCurve:
         if (found := self.crossing(bler)) is None:
             wanted = dict.fromkeys(self._searching(bler, guess), max(first, least / _MOST_GROWTH**2))
         else:
-            wanted = self._refining(found, first, allowed, max(least, _LEAST_ERRORS / min(bler, 1 - bler)))
+            wanted = self._refining(found, first, allowed, max(least, _LEAST_ERRORS / (bler * (1 - bler))))
         wanted = {snr_db: min(frames, MAX_FRAMES) for snr_db, frames in wanted.items()}
         return {snr_db: frames for snr_db, frames in wanted.items() if frames > self.spent.get(snr_db, 0)}
 
@@ -115,7 +116,9 @@ def _probit_line(snrs: np.ndarray, frames: np.ndarray, rates: np.ndarray, bler: 
     shared = (
         np.minimum.outer(fitted, fitted) * (1 - np.maximum.outer(fitted, fitted)) / np.maximum.outer(frames, frames)
     )
-    return snrs.mean() + offset, -1 / slope, sqrt(effect @ shared @ effect)
+    # A slope that is too steep by chance makes the error look small.
+    slope_error = sqrt((tilt := influence[1] / density / slope) @ shared @ tilt)
+    return snrs.mean() + offset, -1 / slope, sqrt(effect @ shared @ effect) * (1 + slope_error)
 
 
 def _step_within(decibels: float) -> float:

@@ -68,13 +68,12 @@ class Predictor:
         return _prediction(calibration, series, rate)
 
     def under_block_fading(self, calibration: Calibration, link: Link, label: str) -> Prediction:
-        """Averages the chance of a loss over the distribution of R_H. Within a block, only the noise is random."""
+        """Averages the chance of a loss over the distribution of R_H. The LLRs' variances are the ergodic ones."""
         rate, width = calibration.information.mean * link.bits_per_vector, link.bits_per_vector
         ergodic, series = self._ergodic.get((link, label)), self._quasi_static.get((link, label))
         if ergodic is None or series is None:
             return Prediction(rate)
-        llrs = self._llrs(ergodic, rate)
-        mean, deviation = calibration.block_need(llrs._replace(shared_variance=llrs.bit_variance))
+        mean, deviation = calibration.block_need(self._llrs(ergodic, rate))
         places = _places(series, rate)
         offsets = self._band(link, series.snrs[min(places)]).offsets(calibration.code)
         needs = width * np.random.default_rng(0).normal(mean, deviation, (_DRAWS, *offsets.shape))

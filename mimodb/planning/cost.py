@@ -20,7 +20,7 @@ from mimodb.simd.clock import elapsed
 from mimodb.simulation.ber import block_frames
 from mimodb.simulation.channel_rates import RUN, block_channels
 from mimodb.simulation.draw import subcarriers_of
-from mimodb.simulation.reception import REHEARSED_VECTORS
+from mimodb.simulation.reception import rehearsed_vectors
 from mimodb.simulation.trials import TrialFailed, Trials, ergodic_rate, outage_tally
 from mimodb.spec.curves import BLOCK, Curve, Link, Point
 from mimodb.spec.records import Order, Timing
@@ -112,7 +112,7 @@ class Estimator:
         margins = rates / width - code.dimension / code.length - 0.02 - 1.5 / np.sqrt(code.length)
         decoding, vectors = _DECODE * (1 if code.digest else _STANDARD_EDGES), code.length / width
         if curve.fading == BLOCK and curve.correction:
-            vectors += REHEARSED_VECTORS
+            vectors += rehearsed_vectors(ceil(vectors))
         for order, own, margin in zip(orders, seconds, margins, strict=True):
             iterations = min(curve.iterations, 2 + 1 / margin) if margin > 0 else curve.iterations
             bit = (own + _drawing(link) + _observing(link)) * vectors / code.length + 3 * _COUNT + decoding * iterations

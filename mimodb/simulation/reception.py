@@ -9,12 +9,12 @@ import numpy as np
 
 from mimodb.demod.base import Demodulator, Observation
 from mimodb.measure.correction import Correction
-from mimodb.measure.rescaling import block_scales
+from mimodb.measure.rescaling import rescaled
 from mimodb.phy.fading import Fading, FadingBlocks, noise_variance
 from mimodb.simulation.channel_rates import RUN, block_channels
 from mimodb.simulation.draw import FastFading, Source, subcarriers_of
 
-REHEARSED_VECTORS = 1024
+_LEAST_REHEARSED, _MOST_REHEARSED = 512, 4096  # vectors
 
 
 class Reception:
@@ -49,7 +49,7 @@ class Reception:
         source, (frames, vectors, width) = self._source, bits.shape
         cycle = len(fading.h) // frames
         laps = ceil(vectors / cycle)
-        all_laps = laps + (ceil(REHEARSED_VECTORS / cycle) if self._correction else 0)
+        all_laps = laps + (ceil(rehearsed_vectors(vectors) / cycle) if self._correction else 0)
         fillers = source.bits((all_laps * cycle - vectors) * frames, part).reshape(-1, frames, width)
         sent = np.concatenate([bits, fillers.transpose(1, 0, 2)], axis=1)
         x = source.alphabet.modulate(sent).reshape(frames, all_laps, cycle, -1).transpose(0, 2, 1, 3)
@@ -60,11 +60,18 @@ class Reception:
         llrs = by_channel.reshape(frames, cycle, all_laps, width).transpose(0, 2, 1, 3).reshape(sent.shape)
         if not self._correction:
             return llrs[:, :vectors]
-        return llrs[:, :vectors] * block_scales(llrs[:, laps * cycle :], sent[:, laps * cycle :])[:, None]
+        # A hard decision's one magnitude says nothing of its position, so each position is fitted by itself.
+        together = 1 if self._demodulator.output == "hard" else source.alphabet.bits_per_symbol
+        return rescaled(llrs[:, :vectors], llrs[:, laps * cycle :], sent[:, laps * cycle :], together)
 
     def _llrs(self, seen: Observation) -> np.ndarray:
         llrs = seen.llrs(self._demodulator)
         return self._correction(llrs.reshape(-1, llrs.shape[2])).reshape(llrs.shape) if self._correction else llrs
+
+
+def rehearsed_vectors(vectors: int) -> int:
+    """For a frame of this many. A long code gains the most from exact LLRs."""
+    return min(max(vectors // 2, _LEAST_REHEARSED), _MOST_REHEARSED)
 
 
 def subcarrier_cycle(subcarriers: int, vectors: int) -> np.ndarray:

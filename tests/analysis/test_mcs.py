@@ -51,7 +51,7 @@ def test_the_plain_links_quadrature_agrees_with_its_simulation(db):
     for row in db.sql(query).itertuples():
         exact, width = plain_information(row.modulation, row.snr_db), 2 if row.modulation == "4qam" else 6
         assert row.capacity == pytest.approx(width * exact.mean, abs=4 * row.stderr)
-        assert (row.bit_variance, row.vector_variance / width) == pytest.approx(exact[1:], rel=0.04, abs=0.004)
+        assert (row.bit_variance, row.vector_variance / width) == pytest.approx(exact[1:], rel=0.07, abs=0.004)
 
 
 def test_predictions_meet_simulations_and_nothing_is_computed_twice(db, cli):

@@ -3,7 +3,7 @@ import pytest
 from scipy.special import expit
 
 from mimodb import MimodbError, MimodbWarning
-from mimodb.measure.rescaling import block_scales
+from mimodb.measure.rescaling import rescaled
 
 TDL = "tdl:profile=c,spread=300"
 
@@ -35,12 +35,14 @@ def test_frames_under_block_fading_fail_about_as_often_as_their_channels_are_in_
         assert row.fading == "block" and outage[row.demodulator, 2.05] < row.fer < outage[row.demodulator, 2.55]
 
 
-def test_a_blocks_scale_makes_its_llrs_true_again():
-    rng, scales = np.random.default_rng(0), np.array([[0.05, 0.5], [1.0, 2.0]])
-    llrs = rng.normal(0, 3, (2, 20_000, 2)).astype(np.float32)
-    bits = (rng.random(llrs.shape) < expit(llrs * scales[:, None])).astype(np.uint8)
-    assert block_scales(llrs, bits) == pytest.approx(scales, rel=0.05, abs=0.015)
-    assert 2 < block_scales(np.full((1, 1000, 1), 3, np.float32), np.ones((1, 1000, 1), np.uint8))[0, 0] < 3
+def test_rescaling_makes_a_blocks_llrs_true_again():
+    rng = np.random.default_rng(0)
+    llrs = rng.normal(0, 4, (2, 40_000, 2)).astype(np.float32)
+    truths = np.array([llrs[0] * [0.05, 2], llrs[1] * np.interp(np.abs(llrs[1]), [1, 3, 8], [1, 0.7, 0.4])])
+    bits = (rng.random(llrs.shape) < expit(truths)).astype(np.uint8)
+    assert np.abs(expit(rescaled(llrs, llrs, bits, 1)) - expit(truths)).max() < 0.025
+    sure = np.full((1, 1000, 1), 3, np.float32)
+    assert 6 < rescaled(sure, sure, np.ones((1, 1000, 1), np.uint8), 1)[0, 0, 0] < 9
 
 
 def test_min_sum_loses_a_little_and_raw_llrs_lose_more(db):
