@@ -1,7 +1,7 @@
 """The SNR at which simulated frames reach a block error rate, and the frames that would make it precise."""
 
 from collections.abc import Mapping
-from math import floor, hypot, inf, log2, sqrt
+from math import floor, hypot, log2, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,8 @@ from mimodb.analysis.curves import Measured
 from mimodb.limits import MAX_FRAMES, MAX_SNR, MIN_SNR
 
 # Distances are in probits, the quantiles of a normal distribution, in which a waterfall is nearly a straight line.
-_REACH, _NEAR, _BEND = 0.8, 0.3, 0.05
+_REACH, _WINDOW, _NEAR, _FARTHEST, _BEND = 0.8, 0.5, 0.3, 4.5, 0.2
+_REFITS = 2
 _USUAL_STEP, _FINEST_STEP, _LONGEST_STEP = 0.4, 0.0125, 12.8  # dB
 _FIRST_ERRORS, _LEAST_ERRORS, _MOST_GROWTH, _SPARE = 3, 20, 4, 1.1
 
@@ -22,8 +23,6 @@ Frames = dict[float, float]  # by SNR
 class Crossing(NamedTuple):
     snr: Measured
     width: float  # dB for a probit
-    nearest: float  # the simulated SNR that is closest
-    support: list[float]  # all those that it rests on
 
 
 class BlerCurve:
@@ -32,35 +31,33 @@ class BlerCurve:
         self._snrs, self._frames, self._errors = (
             points.sort_values("snr_db")[["snr_db", "frames", "frame_errors"]].to_numpy(float).T
         )
-        self._rates = (self._errors + 0.25) / (self._frames + 0.5)  # never quite 0 or 1
 
     @property
     def spent(self) -> Mapping[float, float]:
         return dict(zip(self._snrs.tolist(), self._frames.tolist(), strict=True))
 
     def crossing(self, bler: float) -> Crossing | None:
-        """From a line through the two points that enclose it, and two as far out as its slope needs them."""
-        above = np.flatnonzero(self._errors > bler * self._frames)
-        if not len(above) or above[-1] == len(self._snrs) - 1:
+        """From a line through the points, in which those near the answer count the most."""
+        is_above, all_lost, none_lost = (
+            self._errors > bler * self._frames,
+            self._errors == self._frames,
+            self._errors == 0,
+        )
+        if not (is_above.any() and not is_above[is_above.argmax() :].all()):
             return None
-        low, high, heights = above[-1], above[-1] + 1, ndtri(self._rates) - ndtri(bler)
-        ends, first, last = self._snrs[[low, high]], low, high
-        while first > 0 and heights[first] < _REACH:
-            first -= 1
-        while last < len(heights) - 1 and heights[last] > -_REACH and self._errors[last]:
-            last += 1
-        used = sorted({first, low, high, last})
-        snrs, frames, rates = (each[used] for each in (self._snrs, self._frames, self._rates))
-        snr_db, width, noise = _probit_line(snrs, frames, rates, bler)
-        if not (width > 0 and snrs[0] <= snr_db <= snrs[-1]):
-            snr_db, width, noise = ends.mean(), (ends[1] - ends[0]) / 2, (snrs[-1] - snrs[0]) / 2
-        doubt = _BEND * np.prod(np.sort(np.abs(snrs - snr_db))[:2]) / width
         # A point whose frames all fail, or none, says only that the waterfall lies beyond it.
-        is_measured = (self._errors > 0) & (self._errors < self._frames)
-        if np.count_nonzero(is_measured[used]) < 2:
-            doubt = hypot(doubt, (ends[1] - ends[0]) / (6 if is_measured[[low, high]].any() else sqrt(12)))
-        nearest = float(snrs[np.abs(snrs - snr_db).argmin()])
-        return Crossing(Measured(float(snr_db), hypot(noise, doubt)), float(width), nearest, snrs.tolist())
+        used = ~(all_lost & np.append(all_lost[1:], False)) & ~(none_lost & np.append(False, none_lost[:-1]))
+        snrs, frames = self._snrs[used], self._frames[used]
+        rates = (self._errors[used] + 0.25) / (frames + 0.5)
+        if (line := _probit_line(snrs, frames, rates, np.ones(len(snrs)), bler)) is None:
+            return None
+        for _ in range(_REFITS):
+            weights = 1 / (1 + ((snrs - line.snr.value) / line.width / _WINDOW) ** 4)
+            closer = _probit_line(snrs, frames, rates, weights, bler)
+            line = closer if closer and closer.width < 2 * line.width else line  # else they show no slope by themselves
+        measured = np.count_nonzero(~(all_lost | none_lost))
+        doubt = line.width * (1.0, 0.5, 0.0)[min(measured, 2)]
+        return line._replace(snr=Measured(line.snr.value, hypot(line.snr.stderr, doubt)))
 
     def next_frames(self, bler: float, allowed: float, least: float, guess: tuple[float, float]) -> Frames:
         """Toward a standard error of `allowed` dB, with `least` frames beside the answer; nothing once that is met.
@@ -86,39 +83,43 @@ class BlerCurve:
         return [_on_grid(end + side * min(max(abs(end - centre), step), _LONGEST_STEP), step)]
 
     def _refining(self, found: Crossing, first: float, allowed: float, least: float) -> Frames:
-        spent, centre = self.spent[found.nearest], found.snr.value
-        if abs(found.nearest - centre) > _NEAR * found.width:
-            closer = _on_grid(centre, _step_within(_NEAR * found.width))
-            if closer not in self.spent:
-                return {closer: min(max(spent, first), _MOST_GROWTH * first)}
+        """Most frames go beside the answer, and some to either flank, for the slope."""
+        middle, flanks = self._near(found, 0, _NEAR), [self._near(found, side * _REACH, _REACH / 2) for side in (-1, 1)]
+        if not (spent := self.spent.get(middle, 0)):
+            return {middle: max(first, max(self._frames) / _MOST_GROWTH)}
         needed = _SPARE * spent * (found.snr.stderr / allowed) ** 2 if found.snr.stderr > allowed else 0
         if (frames := min(max(needed, least), _MOST_GROWTH * max(spent, first))) <= spent:
             return {}
-        return dict.fromkeys(found.support, frames / _MOST_GROWTH) | {found.nearest: frames}
+        return dict.fromkeys(flanks, frames / _MOST_GROWTH) | {middle: frames}
+
+    def _near(self, found: Crossing, probits: float, within: float) -> float:
+        """The best-known SNR that is about this far above the answer, or else a new one."""
+        place, reach = found.snr.value + probits * found.width, within * found.width
+        known = [snr_db for snr_db in self.spent if abs(snr_db - place) <= reach]
+        return max(known, key=self.spent.__getitem__) if known else _on_grid(place, _step_within(reach))
 
 
-def _probit_line(snrs: np.ndarray, frames: np.ndarray, rates: np.ndarray, bler: float) -> tuple[float, float, float]:
-    """The likeliest line's SNR at `bler`, its dB for a probit, and that SNR's standard error.
-
-    The points share their frames' random numbers, so one that loses a frame has nearly always lost it further down too.
-    """
+def _probit_line(
+    snrs: np.ndarray, frames: np.ndarray, rates: np.ndarray, weights: np.ndarray, bler: float
+) -> Crossing | None:
+    """The likeliest, if it falls. The points share their random numbers, so a lost frame is lost further down too."""
     design, heights = np.column_stack([np.ones(len(snrs)), snrs - snrs.mean()]), ndtri(rates)
     for _ in range(8):
         fitted, density = ndtr(heights), np.exp(-(heights**2) / 2) / sqrt(2 * np.pi)
-        weighted = design.T * (frames * density**2 / (fitted * (1 - fitted)))
+        weighted = design.T * (weights * frames * density**2 / (fitted * (1 - fitted)))
         influence = np.linalg.pinv(weighted @ design) @ weighted
         level, slope = line = influence @ (heights + (rates - fitted) / density)
-        heights = np.clip(design @ line, -6, 6)
+        heights = np.clip(design @ line, -_FARTHEST, _FARTHEST)
     if not slope < 0:
-        return inf, 0.0, inf
+        return None
     offset = (ndtri(bler) - level) / slope
-    effect = np.array([1, offset]) @ influence / density / slope
-    shared = (
-        np.minimum.outer(fitted, fitted) * (1 - np.maximum.outer(fitted, fitted)) / np.maximum.outer(frames, frames)
-    )
+    shares = np.array([1, offset]) @ influence  # of each point in the answer
+    shared = np.minimum.outer(fitted, fitted) * (1 - np.maximum.outer(fitted, fitted))
+    covariance = shared / np.maximum.outer(frames, frames) / np.outer(density, density) / slope**2
     # A slope that is too steep by chance makes the error look small.
-    slope_error = sqrt((tilt := influence[1] / density / slope) @ shared @ tilt)
-    return snrs.mean() + offset, -1 / slope, sqrt(effect @ shared @ effect) * (1 + slope_error)
+    noise = sqrt(shares @ covariance @ shares) * (1 + sqrt(influence[1] @ covariance @ influence[1]))
+    bend = _BEND * shares @ (heights - ndtri(bler)) ** 2 / slope
+    return Crossing(Measured(float(snrs.mean() + offset), hypot(noise, bend)), float(-1 / slope))
 
 
 def _step_within(decibels: float) -> float:
