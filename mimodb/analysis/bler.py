@@ -55,7 +55,7 @@ class BlerCurve:
             weights = 1 / (1 + ((snrs - line.snr.value) / line.width / _WINDOW) ** 4)
             closer = _probit_line(snrs, frames, rates, weights, bler)
             line = closer if closer and closer.width < 2 * line.width else line  # else they show no slope by themselves
-        measured = np.count_nonzero(~(all_lost | none_lost))
+        measured = int(np.count_nonzero(~(all_lost | none_lost)))
         doubt = line.width * (1.0, 0.5, 0.0)[min(measured, 2)]
         return line._replace(snr=Measured(line.snr.value, hypot(line.snr.stderr, doubt)))
 

@@ -55,6 +55,7 @@ class McsSearch:
         }
         self._plain = {case.calibration: _plain_curve(case, curve.seed) for case, curve in self._curves.items()}
         self._frames: dict[Case, BlerCurve] = {}
+        self._quasi_static: dict[tuple[Link, str], Contender] = {}
         self._stuck: set[tuple[Link, str]] = set()  # demodulators whose blocks do not get done
 
     def answer(self, verify: bool) -> pd.DataFrame:
@@ -66,6 +67,8 @@ class McsSearch:
                 self._refine_capacities(fading)
             if verify:
                 self._simulate(list(self._verifications()))
+                if self._match_channels():
+                    self._simulate(list(self._verifications()))
         except TimeIsUp:
             is_late = True
         table = self._table()
@@ -101,6 +104,20 @@ class McsSearch:
             if found and found.snr.is_known:
                 guess = found.snr.value, hypot(width, found.spread * found.decibels_a_bpcu)
                 yield _Goal(curve, self._bler, self._allowed(case.fading), guess, found.channels)
+
+    def _match_channels(self) -> bool:
+        """Let predictions see all the channels that the frames met. Returns whether any had not."""
+        table, orders = self._table(), []
+        for case in self._curves:
+            found, each = table.prediction(case), self._quasi_static.get((case.link, case.label))
+            if found and found.need and each and case.fading == BLOCK and case in self._frames:
+                frames = max(self._frames[case].spent.values())
+                orders += [
+                    each.order_for(snr_db, frames) for snr_db in found.need.bracket if frames > 1.1 * found.channels
+                ]
+        if orders:
+            self._rounds.compute(orders)
+        return bool(orders)
 
     def _simulate(self, goals: Sequence[_Goal]) -> None:
         last = None
@@ -145,6 +162,8 @@ class McsSearch:
             return found
 
         comparison.settle(rates)
+        if epsilon:
+            self._quasi_static = comparison.contenders
         self._stuck |= {key for key, each in comparison.contenders.items() if each.obstacle}
 
     def _row(self, table: McsTable, case: Case, verify: bool, is_late: bool) -> dict[str, Any]:
