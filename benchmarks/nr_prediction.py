@@ -14,7 +14,7 @@ import mimodb
 from mimodb.demod.registry import parse
 
 ALLOWED = {"soft": 0.25, "hard": 0.5}
-FAST, BLOCK = {"fading": "fast"}, {"fading": "block", "precision": 0.4}
+FAST, BLOCK = {"fading": "fast"}, {"fading": "block"}
 CASES = {
     "2x4 Rayleigh, 24 PRBs": FAST | {"tx": 2, "demod": "maxlog,sic", "mcs": [3, 14, 26]},
     "2x2 Kronecker (0.5, 0.7), 8 PRBs": FAST

@@ -28,9 +28,10 @@ def throughput(material: ReportMaterial) -> Iterator[Exhibit]:
         sources = Sources(points.links, points.point_ids, [_command(rows, link)])
         allocation = "" if link.channel.startswith("tdl:") else f", {first.prbs} PRBs"
         group = f"{link.rx} receive antennas, {conditions(link)}{allocation}, {first.fading} fading"
+        layers = " or ".join(map(str, sorted(set(rows.tx))))
         caption = (
             f"Predicted for BLER {USUAL_BLER:g} after {first.iterations} iterations of {first.decoder}, from the "
-            f"{rows.mcs.nunique()} calibrated MCSs of table {first.mcs_table} on {as_ranges(rows.tx)} layers."
+            f"{rows.mcs.nunique()} calibrated MCSs of table {first.mcs_table} on {layers} layers."
         )
         for part in pieces(labels):
             lines = [Line(e, styles[e], best[e].snr_db, best[e].throughput, form="stairs") for e in part]
