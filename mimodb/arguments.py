@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
+from numbers import Number
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -20,6 +21,13 @@ def native(value: Any) -> Any:
     if getattr(getattr(value, "dtype", None), "name", "") in ("float16", "float32"):
         return value.astype(str).astype(float).tolist()
     return value.tolist() if hasattr(value, "tolist") else value
+
+
+def is_numeric(value: object) -> bool:
+    """Whether it is an array or a tensor of numbers, or lists of numbers."""
+    if isinstance(value, list | tuple):
+        return bool(value) and all(isinstance(item, Number) or is_numeric(item) for item in value)
+    return hasattr(value, "__array__") and getattr(getattr(value, "dtype", None), "kind", "f") not in "OSU"
 
 
 def _one(value: object) -> Any:

@@ -1,6 +1,7 @@
 """The errors and warnings that users see."""
 
 import difflib
+import warnings
 from collections.abc import Iterable
 
 
@@ -10,6 +11,10 @@ class MimodbError(ValueError):
 
 class MimodbWarning(UserWarning):
     """Something the user should know about work that goes ahead."""
+
+
+def note(message: str) -> None:
+    warnings.warn(message, MimodbWarning, stacklevel=2)
 
 
 def unknown(what: str, name: str, known: Iterable[str]) -> MimodbError:

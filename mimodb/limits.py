@@ -6,3 +6,4 @@ MAX_SNRS = 2000  # on one curve, and values in any other range
 MAX_SAMPLES, MAX_CHANNELS, MAX_FRAMES = 10**9, 10**7, 10**7  # of one point
 MAX_ITERATIONS = 1000  # of a decoder
 MAX_PRBS, SUBCARRIERS_A_PRB = 275, 12
+MAX_CODE_LENGTH = 200_000

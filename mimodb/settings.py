@@ -7,7 +7,7 @@ import inspect
 import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Annotated, SupportsFloat, TypedDict, TypeVar, get_args
+from typing import Annotated, Any, Protocol, SupportsFloat, TypedDict, TypeVar, get_args
 
 Number = SupportsFloat | str
 Numbers = Number | Iterable[Number] | None  # text may be a comma list or a range: "2,4", "0:2:20"
@@ -15,9 +15,16 @@ Names = str | Iterable[str] | None
 Switches = bool | Iterable[bool] | None
 File = str | os.PathLike[str]
 Files = File | Iterable[File] | None
+
+
+class Array(Protocol):
+    def __array__(self) -> Any: ...
+
+
+NamesOrArrays = str | Array | Iterable[str | Array | complex] | None
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
-LINK, BUDGET, OUTAGE, BER, CHANNEL_FILE, CURVES = "Link", "Budget", "Outage", "BER", "Channel file", "Curves"
+LINK, BUDGET, OUTAGE, BER, FILES, CURVES = "Link", "Budget", "Outage", "BER", "Files", "Curves"
 
 
 @dataclass(frozen=True)
@@ -36,10 +43,12 @@ class _Transmitter(TypedDict, total=False):
 
 
 class _Signal(TypedDict, total=False):
-    modulation: Annotated[Names, Flag(LINK, "NAME", "bpsk, 4qam, 8psk, 16qam, 64qam, 256qam, 1024qam or table:FILE.")]
+    modulation: Annotated[
+        NamesOrArrays, Flag(LINK, "NAME", "bpsk, 4qam, 8psk, 16qam, 64qam, 256qam, 1024qam or table:FILE.")
+    ]
     labeling: Annotated[Names, Flag(LINK, "NAME", "gray or set-partitioning.")]
     channel: Annotated[
-        Names,
+        NamesOrArrays,
         Flag(
             LINK, "MODEL", "rayleigh, awgn, kronecker:tx=0.5,rx=0.9, rice:k=3, tdl:profile=c,spread=300 or file:PATH."
         ),
@@ -57,11 +66,28 @@ class _Antennas(_Transmitter, total=False):
 class LinkSettings(_Antennas, _Signal, total=False):
     """A link, and how to read its files."""
 
-    channel_layout: Annotated[str | None, Flag(CHANNEL_FILE, "AXES", "Such as n,rx,tx or rx,tx,n.", repeats=False)]
-    channel_variable: Annotated[str | None, Flag(CHANNEL_FILE, "NAME", "The array to use.", repeats=False)]
+    channel_layout: Annotated[str | None, Flag(FILES, "AXES", "Such as n,rx,tx or rx,tx,subcarrier,n.", repeats=False)]
+    channel_variable: Annotated[str | None, Flag(FILES, "NAME", "The channel file's array to use.", repeats=False)]
+    modulation_variable: Annotated[str | None, Flag(FILES, "NAME", "The same for a constellation.", repeats=False)]
     no_normalise: Annotated[
-        bool | None, Flag(CHANNEL_FILE, "", "Keep the file's own mean gain.", other_spelling="--no-normalize")
+        bool | None, Flag(FILES, "", "Keep the file's own mean gain.", other_spelling="--no-normalize")
     ]
+
+
+class DumpSettings(TypedDict, total=False):
+    bit_variable: Annotated[str | None, Flag(FILES, "NAME", "The array or column of sent bits.", repeats=False)]
+    llr_variable: Annotated[str | None, Flag(FILES, "NAME", "That of the LLRs.", repeats=False)]
+    llr_layout: Annotated[str | None, Flag(FILES, "AXES", "Such as n,bits or bits,n or n,tx,bits.", repeats=False)]
+    llr_format: Annotated[
+        str | None,
+        Flag(FILES, "FORMAT", "twos-complement:bits=N, sign-magnitude:bits=N or offset:zero=X.", repeats=False),
+    ]
+    dtype: Annotated[str | None, Flag(FILES, "TYPE", "FILE is raw binary: int8, float32, >i2, …", repeats=False)]
+    bit_dtype: Annotated[str | None, Flag(FILES, "TYPE", "The same for --bits, or packed.", repeats=False)]
+
+
+class ImportSettings(DumpSettings, LinkSettings, total=False):
+    """A dump's link, and how to read it."""
 
 
 class _Demodulators(TypedDict, total=False):
@@ -107,7 +133,12 @@ class Settings(_Subjects, LinkSettings, _Coding, total=False):
     epsilon: Annotated[Numbers, Flag(OUTAGE, "P", "A target outage probability.")]
     blocks: Annotated[Numbers, Flag(OUTAGE, "N", "Channels a point (default 10000).")]
     refine: Annotated[bool | None, Flag(OUTAGE, "", "Simulate for new targets, though stored results could answer.")]
-    code: Annotated[Names, Flag(BER, "CODE", "ldpc:rate=R,length=N, nr:k=K,n=N or alist:FILE.")]
+    code: Annotated[Names, Flag(BER, "CODE", "ldpc:rate=R,length=N, nr:k=K,n=N or file:PATH.")]
+    code_variable: Annotated[str | None, Flag(BER, "NAME", "The code file's array to use.", repeats=False)]
+    lifting: Annotated[
+        Number | None, Flag(BER, "Z", "The code file holds shifts of circulants of this size.", repeats=False)
+    ]
+    punctured: Annotated[Numbers, Flag(BER, "COLUMNS", "The code file's columns that are not sent, such as 1-64.")]
     mcs: Annotated[Numbers, Flag(BER, "N", "In place of a code and a modulation, a transport block of 5G NR.")]
     frames: Annotated[Numbers, Flag(BER, "N", "Most frames a point (default 200).")]
     frame_errors: Annotated[Numbers, Flag(BER, "N", "Stop at this many lost frames (default 50).")]

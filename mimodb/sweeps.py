@@ -8,15 +8,15 @@ from itertools import pairwise, product
 from math import prod
 from typing import TypeVar
 
-from mimodb.arguments import Reader, native, several
+from mimodb.arguments import Reader, integer, native, several
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.files.text import plain
-from mimodb.limits import MAX_SNR, MAX_SNRS, MIN_SNR
+from mimodb.limits import MAX_CODE_LENGTH, MAX_SNR, MAX_SNRS, MIN_SNR
 
 _Value = TypeVar("_Value")
 _COMMA = re.compile(r",(?![^()]*\))")
 _PATH = re.compile(
-    r"(?is)\s*(?:file|table|alist)\s*:(?:.*?(?:\.(?:np[yz]|mat|csv|txt|alist)|@[0-9a-f]{16})(?=\s*,)|.*)"
+    r"(?is)\s*(?:file|table|alist)\s*:(?:.*?(?:\.(?:np[yz]|mat|csv|txt|alist|h5|hdf5|qc|mtx|gz)|@[0-9a-f]{16})(?=\s*,)|.*)"
 )
 _FIRST_OPTION = re.compile(r"[^:=]*:(?=[^:]*=)")
 
@@ -118,6 +118,24 @@ def _snr_range(text: str) -> list[float]:
     if not all(MIN_SNR <= end <= MAX_SNR for end in parts[::2]):
         raise MimodbError(f"snr must be from {MIN_SNR} to {MAX_SNR} dB, got {text!r}")
     return [round(float(snr), 6) + 0.0 for snr in _steps(text, parts, " dB")]
+
+
+def columns_in(value: object) -> list[int]:
+    """Columns that count from 1, as numbers, comma lists and inclusive ranges.
+
+    >>> columns_in("1-3,10:12,20:2:24")
+    [1, 2, 3, 10, 11, 12, 20, 22, 24]
+    """
+    items = several(lambda _, item: item if isinstance(item, str) else str(integer("punctured", item)), "", value)
+    found: list[int] = []
+    for part in (part for item in items for part in plain(item).replace(" ", "").split(",")):
+        ends = (
+            [int(each) for each in re.split("[:-]", part)] if re.fullmatch(r"\d{1,9}([:-]\d{1,9}){0,2}", part) else [0]
+        )
+        if not 0 < min(ends) <= ends[0] <= ends[-1] <= MAX_CODE_LENGTH:
+            raise MimodbError(f"--punctured takes columns from 1 to {MAX_CODE_LENGTH}, such as 1-64,100, got {part!r}")
+        found += range(ends[0], ends[-1] + 1, ends[1] if len(ends) == 3 else 1)
+    return found
 
 
 def as_ranges(values: Iterable[float]) -> str:

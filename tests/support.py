@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from unittest.mock import patch
 
+import h5py
 import numpy as np
 from scipy.special import roots_hermitenorm
 from typer.main import get_command
@@ -114,3 +115,31 @@ def execute(db, *statements):
     with db._store.writing() as connection:
         for statement in statements:
             connection.exec_driver_sql(statement)
+
+
+def written(name, content):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return Path(name)
+
+
+def save_v73(path, **variables):
+    """As MATLAB does. A dict is a struct, and a list a cell array."""
+
+    def put(group, name, value):
+        if isinstance(value, dict):
+            for field, inner in value.items():
+                put(group.require_group(name), field, inner)
+        elif isinstance(value, list):
+            store = group.file.require_group("#refs#")
+            group[name] = np.array([[put(store, str(len(store)), each).ref] for each in value], h5py.ref_dtype)
+        else:
+            data = np.ascontiguousarray(np.atleast_2d(value).T)
+            group[name] = data.view([("real", float), ("imag", float)]) if data.dtype == complex else data
+        group[name].attrs["MATLAB_class"] = np.bytes_({dict: "struct", list: "cell"}.get(type(value), "double"))
+        return group[name]
+
+    with h5py.File(path, "w", userblock_size=512) as file:
+        for name, value in variables.items():
+            put(file, name, value)
+    with Path(path).open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file")

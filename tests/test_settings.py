@@ -18,8 +18,8 @@ FLAGS = {key: get_args(hint)[1] for key, hint in Settings.__annotations__.items(
 
 
 def test_the_declared_settings_are_the_checked_ones():
-    assert set(FLAGS) - {"name"} == set(Request.model_fields) - {"folder"}
-    assert set(LinkSettings.__annotations__) == set(LinkRequest.model_fields) - {"folder"}
+    assert set(FLAGS) - {"name"} == set(Request.model_fields) - {"folder", "arrays"}
+    assert set(LinkSettings.__annotations__) == set(LinkRequest.model_fields) - {"folder", "arrays"}
     for kind in ("outage", "ber"):
         assert {key for key in FLAGS if FLAGS[key].panel.lower() == kind} == KEYS_OF_KIND[kind] - {"samples"}
 

@@ -14,7 +14,7 @@ from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import labeling_name, modulation_name
 from mimodb.planning.grid import with_grid
 from mimodb.planning.request import LinkRequest
-from mimodb.spec.curves import Link, digest_of
+from mimodb.spec.curves import CODE_FILES, Link, digest_of
 from mimodb.spec.titles import link_title
 from mimodb.store.catalog import LINK_FIELDS
 from mimodb.store.names import fits
@@ -25,6 +25,8 @@ _MOST_NAMED = 12
 
 def matching_links(links: pd.DataFrame, filters: Mapping[str, object]) -> list[int]:
     request, chosen = LinkRequest.of(filters), links
+    if request.arrays:
+        raise MimodbError('a filter is text: channel="file:array" or modulation="table:array" picks the arrays')
     given = {key: getattr(request, key) for key in request.model_fields_set & set(LINK_FIELDS)}
     if request.prbs or request.scs:
         given["channel"] = [each for text in given.get("channel", ["tdl"]) for each in with_grid(text, request)]
@@ -39,9 +41,9 @@ def matching_links(links: pd.DataFrame, filters: Mapping[str, object]) -> list[i
 
 
 def matching_codes(description: str, stored: Collection[str]) -> list[str]:
-    files = _stored_files("alist", description, stored)
-    if files is not None:
-        return files
+    for kind in CODE_FILES:
+        if (files := _stored_files(kind, description, stored)) is not None:
+            return files
     return [code for code in stored if description == code or fits(description, code.rpartition("@")[0] or code)]
 
 

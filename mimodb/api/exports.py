@@ -48,7 +48,7 @@ class Exports(Questions):
     def export_code(self, code: str, output: File) -> Path:
         """Write a code as an alist file. It is named as for `enqueue`, or as in `ber_results`.
 
-        An NR code gives the matrix of one code block, with a note on the columns that it does not send.
+        An NR code gives the matrix of one code block. A note names the columns that are not sent.
         """
         from mimodb.coding.alist import format_alist
         from mimodb.inputs.codes import code_asset, loaded

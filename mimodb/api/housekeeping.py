@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api.base import DatabaseBase, load_plugins, warn
-from mimodb.arguments import flag, optional, path, several, text
+from mimodb.arguments import flag, optional, several, text
 from mimodb.errors import MimodbError, unknown
-from mimodb.settings import CurveFilters, File, Files, LinkSettings, Number, spelt_out
+from mimodb.settings import Array, CurveFilters, File, Files, ImportSettings, Number, spelt_out
 from mimodb.store import schema
 from mimodb.store.connection import Store
 from mimodb.store.location import Location
@@ -69,18 +69,32 @@ class Housekeeping(DatabaseBase):
 
     @spelt_out
     def import_llrs(
-        self, file: File, name: str, *, snr: Number | None = None, sign: str = "p1/p0", **link: Unpack[LinkSettings]
+        self,
+        file: File | Array | Mapping[str, Array] | None = None,
+        name: str | None = None,
+        *,
+        snr: Number | None = None,
+        sign: str = "p1/p0",
+        bits: File | Array | None = None,
+        llrs: File | Array | None = None,
+        **settings: Unpack[ImportSettings],
     ) -> pd.DataFrame:
-        """Add dumped bits and LLRs to the curve `name`. `sign="p0/p1"` says that they are log P(0)/P(1)."""
+        """Add dumped bits and LLRs to the curve `name`. `sign="p0/p1"` says that they are log P(0)/P(1).
+
+        They come from one `file`, or from `bits` and `llrs`, each a file or an array.
+        """
         import pandas as pd
 
-        from mimodb.planning.imported import imported_blocks
+        from mimodb.planning.imported import dump_sources, imported_blocks
         from mimodb.store.enqueue import add_finished
         from mimodb.worker.machine import origin
         from mimodb.worker.summaries import refresh
 
         library = self._library()
-        blocks = imported_blocks(path("file", file), name, snr, text("sign", sign).lower(), link, library)
+        if name is None:
+            raise MimodbError("import_llrs needs a name for the curve")
+        sources = dump_sources(file, llrs, bits)
+        blocks = imported_blocks(sources, name, snr, text("sign", sign).lower(), settings, library)
         schema.create_if_missing(self._store)
         is_new = add_finished(self._store, blocks, library.in_use, origin())
         refresh(self._store, only_due=True)

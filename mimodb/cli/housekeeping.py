@@ -7,7 +7,7 @@ import typer
 
 from mimodb.cli.output import Record, records, show_frame, show_groups, take_link
 from mimodb.cli.program import HOUSEKEEPING, RowFormat, Target, app, command
-from mimodb.settings import CurveFilters, LinkSettings
+from mimodb.settings import CurveFilters, ImportSettings
 from mimodb.spec.titles import link_title
 
 if TYPE_CHECKING:
@@ -81,11 +81,12 @@ def import_llrs(
     name: Annotated[str, typer.Option("--name", metavar="NAME", help="The curve's name.")],
     snr: Annotated[str | None, typer.Option(metavar="DB", help="If the file has no snr_db column.")] = None,
     sign: Annotated[str, typer.Option(metavar="RATIO", help="The LLRs are the log of p1/p0, or of p0/p1.")] = "p1/p0",
+    bits: Annotated[str | None, typer.Option(metavar="FILE", help="The sent bits, if FILE has only LLRs.")] = None,
     style: RowFormat = "table",
-    **link: Unpack[LinkSettings],
+    **settings: Unpack[ImportSettings],
 ) -> None:
-    """Add bits and LLRs from a CSV, .npz or .mat file as a curve."""
-    show_frame(db.import_llrs(file, name, snr=snr, sign=sign, **link), style)
+    """Add bits and LLRs from a table, a file of arrays or raw binary as a curve."""
+    show_frame(db.import_llrs(file, name, snr=snr, sign=sign, bits=bits, **settings), style)
 
 
 @command(HOUSEKEEPING, "merge laptop.sqlite")

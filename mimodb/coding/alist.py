@@ -1,36 +1,34 @@
 """MacKay's alist format for sparse parity-check matrices."""
 
-import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mimodb.coding.matrix import MAX_EDGES, MAX_LENGTH, ParityCheck
+from mimodb.coding.matrix import MAX_EDGES, ParityCheck
 from mimodb.errors import MimodbError
-from mimodb.files.text import MEGABYTE, plain, read_text
+from mimodb.files.number_rows import number_rows
+from mimodb.files.opening import MEGABYTE
+from mimodb.limits import MAX_CODE_LENGTH
 
 MAX_BYTES = 64 * MEGABYTE
+NON_BINARY = "A non-binary code is not supported"
 
 
 class _Lines:
     """The lines of numbers in a file, without comments, empty lines and a title."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, text: str) -> None:
         self.path, self.number = path, 0
-        self._lines = self._numbers(plain(read_text(path, MAX_BYTES)))
+        self._lines = self._numbers(text)
 
     def _numbers(self, text: str) -> Iterator[list[int]]:
-        started = False
-        for self.number, line in enumerate(text.rstrip().split("\n"), 1):
-            words = re.findall(r"[^\s,;\"]+", line.partition("#")[0])
-            bad = next((word for word in words if not re.fullmatch(r"[+-]?[0-9]{1,18}", word)), None)
-            if bad and started:
-                raise self.error(f"expected whole numbers, got {bad[:30]!r}")
-            if words and not bad:
-                started = True
-                yield [int(word) for word in words]
+        for line, values in number_rows(self.path, text):
+            self.number = line
+            if not all(value.is_integer() for value in values.tolist()):
+                raise self.error(f"expected whole numbers, got {values[:20].tolist()}")
+            yield [int(value) for value in values.tolist()]
 
     def error(self, problem: str, line: int | None = None) -> MimodbError:
         return MimodbError(f"{self.path}, line {line or self.number}: {problem}")
@@ -57,6 +55,8 @@ class _Lines:
             indices: list[int] = []
             while weight and not indices:  # an empty list is a blank line or a line of padding zeros
                 indices = [index for index in self.next(f"{kind} {owner + 1}") if index]
+            if len(indices) == 2 * weight > 0 and owner == 0:
+                raise self.error(f"{kind} 1 has a value beside each of its {weight} indices. {NON_BINARY}")
             for index in indices:
                 if not 1 <= index <= limit:
                     raise self.error(f"the indices of {kind} {owner + 1} must be from 1 to {limit}, got {index}")
@@ -70,11 +70,13 @@ class _Lines:
             raise self.error("there are more numbers after the last row")
 
 
-def read_alist(path: Path) -> ParityCheck:
-    lines = _Lines(path)
+def parse_alist(path: Path, text: str) -> ParityCheck:
+    lines = _Lines(path, text)
     length, checks = lines.exactly(2, "the numbers of columns and rows")
-    if not (2 <= length <= MAX_LENGTH and 1 <= checks <= MAX_LENGTH):
-        raise lines.error(f"a matrix has 2 to {MAX_LENGTH} columns and as many rows at most, got {length} and {checks}")
+    if not (2 <= length <= MAX_CODE_LENGTH and 1 <= checks <= MAX_CODE_LENGTH):
+        raise lines.error(
+            f"a matrix has 2 to {MAX_CODE_LENGTH} columns and as many rows at most, got {length} and {checks}"
+        )
     lines.exactly(2, "the largest column and row weights")
     column_weights = lines.exactly(length, "the column weights")
     if sum(column_weights) > MAX_EDGES:

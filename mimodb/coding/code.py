@@ -80,15 +80,19 @@ def _frames(name: str, values: ArrayLike, width: int) -> np.ndarray:
 
 class MatrixCode(Code):
     def __init__(self, name: str, matrix: ParityCheck) -> None:
-        self._matrix, self._encoder = matrix, Encoder.of(matrix)
-        self.name, self.k, self.n = name, self._encoder.dimension, matrix.length
+        self._matrix, self._encoder, self._sent = matrix, Encoder.of(matrix), matrix.sent
+        self.name, self.k, self.n = name, self._encoder.dimension, len(self._sent)
 
     def codewords(self, messages: np.ndarray) -> np.ndarray:
-        return self._encoder.encode(messages)
+        words = self._encoder.encode(messages)
+        return words if self.n == self._matrix.length else words.take(self._sent, axis=1)
 
     def messages(self, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
+        if self.n < self._matrix.length:
+            sent, llrs = llrs, np.zeros((len(llrs), self._matrix.length), np.float32)
+            llrs[:, self._sent] = sent
         decoded = decode(self._matrix, llrs, iterations, scale)
         return (decoded.take(self._encoder.information, axis=1) > 0).view(np.uint8)
 
     def parity_check(self) -> tuple[ParityCheck, np.ndarray]:
-        return self._matrix, np.arange(self.n)
+        return self._matrix, self._sent

@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 
-MAX_LENGTH = 200_000
 MAX_EDGES = 2_000_000
 
 
@@ -16,6 +15,7 @@ class ParityCheck:
     length: int
     starts: np.ndarray
     columns: np.ndarray
+    punctured: np.ndarray | int = 0  # the columns that are not sent, if there are any
 
     @classmethod
     def from_edges(cls, rows: np.ndarray, columns: np.ndarray, checks: int, length: int) -> Self:
@@ -25,6 +25,10 @@ class ParityCheck:
     @property
     def checks(self) -> int:
         return len(self.starts) - 1
+
+    @property
+    def sent(self) -> np.ndarray:
+        return np.setdiff1d(np.arange(self.length), self.punctured if np.ndim(self.punctured) else [])
 
     @property
     def rows(self) -> np.ndarray:

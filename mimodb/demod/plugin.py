@@ -25,7 +25,7 @@ from mimodb.demod.base import Demodulator, Observation, Setup
 from mimodb.demod.numerics.demap import MAX_LLR
 from mimodb.demod.registry import REGISTRY, register
 from mimodb.errors import MimodbError
-from mimodb.files.text import MEGABYTE, check_file
+from mimodb.files.opening import MEGABYTE, check_file
 
 _CHUNK = 2048  # vectors a call, so that a brute-force plug-in fits in memory
 _Function = Callable[..., Any]

@@ -2,19 +2,24 @@
 
 import csv
 import re
-import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
-from mimodb.errors import MimodbError, MimodbWarning
-from mimodb.files.text import MEGABYTE, open_text, plain
+from mimodb.errors import MimodbError, note
+from mimodb.files.finding import Contents
+from mimodb.files.number_rows import check_title
+from mimodb.files.opening import MEGABYTE
+from mimodb.files.text import open_text, plain
 
 MAX_LINE = MEGABYTE  # characters
 _HEADER_LINES = 200
+_DELIMITERS = ",;\t| "
+_NUMBER = re.compile(r"(?i)'?[+-]?((\d+(\.\d*|,\d+)?|[.,]\d+)(e[+-]?\d+)?|inf(inity)?|∞|nan)|true|false")
 _MARK_NAMES = {".": "a decimal point", ",": "a decimal comma"}
 
 
@@ -32,46 +37,105 @@ class Chunk:
             )
 
 
-def column_key(name: str) -> str:
-    """`SNR (dB)` and `snr_db` are the same column."""
-    return re.sub(r"[^a-z0-9]", "", name.lower())
+def _value(cell: str) -> float:
+    spelt = cell.lower().removeprefix("'").replace("∞", "inf")
+    return float({"true": "1", "false": "0"}.get(spelt, spelt.replace(",", ".").replace("_", "?")))
 
 
-def read_table(
-    path: Path, limit: int, required: Sequence[str], spellings: Mapping[str, Sequence[str]]
-) -> Iterator[Chunk]:
-    """Yield the columns that `spellings` names and the file has. Anything unclear is an error with its line."""
+@contextmanager
+def open_table(path: Path, limit: int, is_header: Callable[[list[str]], bool], width: int = 2) -> Iterator["Table"]:
+    """Without a header that `is_header` knows, it starts at its first row of numbers.
+
+    Only if the usual `width` is 1 is "1,5" one number.
+    """
     with open_text(path, limit) as file:
-        reader = _Reader(path, file, required, {key: name for name, keys in spellings.items() for key in keys})
-        while text := file.read(MAX_LINE):
-            begun = len(text.rpartition("\n")[2])
-            text += reader.rest_of_line(file, reader.line + text.count("\n") + 1, begun)
-            if chunk := reader.parse(text):
-                yield chunk
-        reader.finish()
+        yield Table(path, file, is_header, width)
 
 
-class _Reader:
-    def __init__(self, path: Path, file: TextIO, required: Sequence[str], names: Mapping[str, str]) -> None:
-        self.path, self.line, self.rows = path, 0, 0
+class Table:
+    """`names` are its header's or, without one, the columns' numbers. Anything unclear is an error with its line."""
+
+    def __init__(self, path: Path, file: TextIO, is_header: Callable[[list[str]], bool], width: int) -> None:
+        self.path, self.line, self.rows, self._file = path, 0, 0, file
         self.mark: str | None = None  # the decimal mark, once a number has shown it beyond doubt
         self.doubtful: dict[str, tuple[int, str]] = {}  # by mark, the first number in which it could group thousands
-        for self.line in range(1, _HEADER_LINES):
-            text = plain(self.rest_of_line(file, self.line)).lstrip("#% ")
-            for self.delimiter in ",;\t| ":
-                header = self._split(text)
-                found = [names.get(column_key(cell)) for cell in header]
-                if set(required) <= set(found):
-                    self._adopt(header, found)
-                    return
-        raise MimodbError(f"{path} has no header line with the columns {' and '.join(required)}; add one")
+        self._lines: list[str] = []
+        self.has_header = self._find_header(is_header) or self._find_numbers(width)
+        self.width, self._pending = len(self.names), "".join(self._lines[self.line :])
 
-    def _adopt(self, header: list[str], found: list[str | None]) -> None:
-        self.width, self.columns = len(header), {name: i for i, name in enumerate(found) if name}
-        if len(self.columns) < sum(map(bool, found)):
-            raise self._error(self.line, f"a column appears twice in the header {header}")
-        if ignored := [cell for cell, name in zip(header, found, strict=True) if cell and not name]:
-            warnings.warn(f"{self.path}: ignoring the columns {ignored}", MimodbWarning, stacklevel=1)
+    def _find_header(self, is_header: Callable[[list[str]], bool]) -> bool:
+        while len(self._lines) < _HEADER_LINES and (line := self.rest_of_line(len(self._lines) + 1)):
+            self._lines.append(line)
+            self.line = len(self._lines)
+            for self.delimiter in _DELIMITERS:
+                self.names = self._split(plain(line).lstrip("#% "))
+                if is_header(self.names):
+                    return True
+        return False
+
+    def _find_numbers(self, width: int) -> bool:
+        """Returns whether the line above them could name their columns."""
+        for before, line in enumerate(map(plain, self._lines)):
+            self.line = before
+            if cells := self._numbers_in(line, width):
+                return self._name_columns(cells)
+            if re.fullmatch(r"[^a-df-zA-DF-Z#%]*\d[^a-df-zA-DF-Z#%]*", line) and line.isascii():
+                raise self._error(self.line + 1, f"expected a header or a row of numbers, got {line.strip()[:60]!r}")
+        raise MimodbError(f"{self.path} has no header line that names its columns, and no row of numbers")
+
+    def _name_columns(self, cells: list[str]) -> bool:
+        """A column counts unless it is empty in all the first rows."""
+        rows, header = [self._split(plain(line)) for line in self._lines], list[str]()
+        for line, above in enumerate(rows[: self.line], 1):
+            if any(above) and not above[0].startswith(("# ", "% ")):
+                check_title(self.path, line, list(filter(None, above)), len(list(filter(None, cells))))
+            header = [above[0].lstrip("#% "), *above[1:]] if any(above) else header
+        data = [row for row in rows[self.line :] if any(map(_NUMBER.fullmatch, row))]
+        filled = [any(row[i] for row in data if i < len(row)) for i in range(len(cells))]
+        if is_named := len(list(filter(None, header))) == sum(filled) > 1:
+            self.names = header
+        else:
+            self.names = [str(i) if has_any else "" for i, has_any in enumerate(filled, 1)]
+            if header:
+                note(f"{self.path}: taking what stands above line {self.line + 1} for a title")
+        return is_named
+
+    def _numbers_in(self, line: str, width: int) -> list[str]:
+        """Sets the delimiter by which it is a row of numbers, if there is one."""
+        for least, delimiters in [(2, ";\t| "), (1, ";" if width == 1 else ""), (2, ","), (1, ",")]:
+            for self.delimiter in delimiters:
+                cells = self._split(line)
+                if len(filled := list(filter(None, cells))) >= least and all(map(_NUMBER.fullmatch, filled)):
+                    return cells
+        return []
+
+    @property
+    def contents(self) -> Contents:
+        return Contents(str(self.path), dict.fromkeys(filter(None, self.names), "a column"))
+
+    def first_values(self, name: str) -> np.ndarray:
+        """Some of a column's numbers, from which to tell what it is."""
+        rows, i = [self._split(plain(line)) for line in self._pending.split("\n")], self.names.index(name)
+        return np.array([_value(row[i]) for row in rows if len(row) > i and _NUMBER.fullmatch(row[i])])
+
+    def chunks(self, columns: Mapping[str, str]) -> Iterator[Chunk]:
+        """Of the columns with these names, each under its key."""
+        if twice := [name for name in columns.values() if self.names.count(name) > 1]:
+            raise self._error(self.line, f"the column {twice[0]!r} appears twice in the header {self.names}")
+        if ignored := [name for name in self.names if name and name not in columns.values()]:
+            note(f"{self.path}: ignoring the columns {ignored}")
+        places = {name: i for i, name in enumerate(self.names)}
+        self.columns, text = {key: places[name] for key, name in columns.items()}, self._pending
+        while text := text + self._file.read(MAX_LINE):
+            text += self.rest_of_line(self.line + text.count("\n") + 1, len(text.rpartition("\n")[2]))
+            if chunk := self.parse(text):
+                yield chunk
+            text = ""
+        self.finish()
+
+    def matrix(self) -> np.ndarray:
+        chunks = self.chunks({f"column {name}": name for name in self.names if name})
+        return np.vstack([np.column_stack(list(chunk.columns.values())) for chunk in chunks])
 
     def _error(self, line: int, problem: str) -> MimodbError:
         return MimodbError(f"{self.path}, line {line}: {problem}")
@@ -85,8 +149,8 @@ class _Reader:
             return [text]
         return [cell.strip() for cell in cells]
 
-    def rest_of_line(self, file: TextIO, line: int, begun: int = 0) -> str:
-        rest = file.readline(MAX_LINE - begun + 1)
+    def rest_of_line(self, line: int, begun: int = 0) -> str:
+        rest = self._file.readline(MAX_LINE - begun + 1)
         if begun + len(rest.removesuffix("\n")) > MAX_LINE:
             raise self._error(line, f"a line has at most {MAX_LINE:,} characters; put each row on a line of its own")
         return rest
@@ -127,9 +191,8 @@ class _Reader:
         return np.array(rows), np.array(places)
 
     def _number(self, cell: str, column: str, line: int) -> float:
-        spelt = cell.lower().removeprefix("'").replace("∞", "inf")
         try:
-            value = float({"true": "1", "false": "0"}.get(spelt, spelt.replace(",", ".").replace("_", "?")))
+            value = _value(cell)
         except ValueError:
             raise self._error(line, f"{column} must be a number, got {cell[:40]!r}") from None
         mark = "," if "," in cell else "." if "." in cell else None

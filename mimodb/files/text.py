@@ -4,17 +4,17 @@ import codecs
 import io
 import os
 import unicodedata
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import date
+from itertools import chain
 from numbers import Real
 from pathlib import Path
 from typing import TextIO
 
-from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.errors import MimodbError, note
+from mimodb.files.opening import MEGABYTE, open_bytes
 
-MEGABYTE = 1 << 20
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,38 +26,31 @@ _PLAIN = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2013\u2014", "-")
     | dict.fromkeys("\u00a0\u202f\u2009\u3000", " ")
     | dict.fromkeys("\ufeff\u200b\x1a", "")
+    | dict(zip("０１２３４５６７８９．，＋－", "0123456789.,+-", strict=True))
 )
 
 
-def check_file(path: Path, limit: int) -> None:
-    """Refuse a file that is missing, unreadable or larger than `limit` bytes."""
-    try:
-        size = path.stat().st_size
-        if not path.is_file():
-            raise MimodbError(f"{path} is not a regular file")
-        path.open("rb").close()
-    except OSError as error:
-        raise MimodbError(f"cannot read {path}: {error.strerror}") from None
-    if size > limit:
-        raise MimodbError(f"{path} has {size / MEGABYTE:,.1f} MB, and the limit is {limit // MEGABYTE:,} MB")
-
-
 def plain(text: str) -> str:
-    """Replace typographic minus signs and spaces, and drop invisible marks."""
+    """Replace typographic minus signs, spaces and wide digits, and drop invisible marks."""
     return text.replace("\x1a", "") if text.isascii() else text.translate(_PLAIN)
 
 
-def _encoding(path: Path) -> str:
-    with path.open("rb") as file:
+def wide_encoding(head: bytes) -> str | None:
+    """The encoding that a file's first bytes show, by a mark or by their zeros."""
+    if marked := next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None):
+        return marked
+    if head.count(0) > len(head) // 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return None
+
+
+def _encoding(path: Path, limit: int) -> str:
+    with open_bytes(path, limit) as file:
         head = file.read(4096)
-        for mark, encoding in _MARKS:
-            if head.startswith(mark):
-                return encoding
-        if head.count(0) > len(head) // 4:
-            return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-        file.seek(0)
+        if encoding := wide_encoding(head):
+            return encoding
         try:
-            for _ in codecs.iterdecode(iter(lambda: file.read(MEGABYTE), b""), "utf-8"):
+            for _ in codecs.iterdecode(chain([head], iter(lambda: file.read(MEGABYTE), b"")), "utf-8"):
                 pass
         except UnicodeDecodeError:
             return "cp1252"
@@ -66,13 +59,11 @@ def _encoding(path: Path) -> str:
 
 @contextmanager
 def open_text(path: Path, limit: int) -> Iterator[TextIO]:
-    """Open UTF-8, UTF-16, UTF-32 or a legacy code page, with any line ends."""
-    check_file(path, limit)
-    encoding = _encoding(path)
+    """Open UTF-8, UTF-16, UTF-32 or a legacy code page, with any line ends, gzipped or not."""
+    encoding = _encoding(path, limit)
     if encoding == "cp1252":
-        message = f"{path} is not Unicode and is read as Windows-1252; if names look wrong, save it as UTF-8"
-        warnings.warn(message, MimodbWarning, stacklevel=1)
-    with io.TextIOWrapper(path.open("rb"), encoding, errors="replace") as file:
+        note(f"{path} is not Unicode and is read as Windows-1252; if names look wrong, save it as UTF-8")
+    with open_bytes(path, limit) as raw, io.TextIOWrapper(raw, encoding, errors="replace") as file:
         yield file
 
 

@@ -1,78 +1,117 @@
-"""Measured or ray-traced channels from a file."""
+"""Measured or ray-traced channels, from a file or an array."""
 
-import warnings
-from pathlib import Path
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from math import log10
 
 import numpy as np
 
-from mimodb.errors import MimodbError, MimodbWarning, unknown
-from mimodb.files.arrays import ArrayFile
+from mimodb.errors import MimodbError, note
+from mimodb.files.arrays import Arrays
+from mimodb.files.arrays.stored import dimensions
+from mimodb.files.finding import Role, name_key
 from mimodb.inputs.assets import array_asset
-from mimodb.options import tidy
+from mimodb.inputs.axes import DRAWS, Axes
+from mimodb.inputs.channel_axes import FLAG, PATH, SUBCARRIER, channel_axes, could_fit, size_along
+from mimodb.inputs.channel_sample import gathered, sample_of
+from mimodb.limits import MAX_SNR
 from mimodb.spec.records import Asset
 
-MAX_ENTRIES = 1 << 24
-_AXES = ("n", "rx", "tx")
-_USUAL_LAYOUTS = (_AXES, ("rx", "tx", "n"))
+_CHANNEL = Role("the channel", "--channel-variable", "h|channels?", "h.*|.*chan.*|csi|cfr|coeffs?|.*coefficients")
+_DELAYS, _GAINS = r"(path)?delays?|taus?|toa", r"pathgains?|h?cir|h?taps|htime|impulseresponse"
+_FAINT_DB = 20 - MAX_SNR
 
 
-def read_channels(
-    path: Path, name: str, *, rx: int, tx: int, layout: str | None, variable: str | None, normalise: bool
-) -> Asset:
-    """Store the matrices as complex64 of shape (n, rx, tx)."""
-    file = ArrayFile(path)
-    variable = variable or _only_variable(file)
-    if variable not in file.shapes:
-        raise unknown(f"variable of {path}", variable, file.shapes)
-    axes = _axes(path, file.shapes[variable], rx, tx, layout)
-    h = file.load(variable, MAX_ENTRIES).reshape([{"rx": rx, "tx": tx}.get(axis, -1) for axis in axes])
-    h = np.ascontiguousarray(h.transpose([axes.index(axis) for axis in _AXES]), np.complex128)
+@dataclass(frozen=True)
+class ChannelReading:
+    rx: int
+    tx: int
+    layout: str | None = None
+    variable: str | None = None
+    normalise: bool = True
+
+
+def read_channels(file: Arrays, name: str, how: ChannelReading) -> Asset:
+    """Stored as complex64 of the shape (n, rx, tx), or (n, subcarriers, rx, tx)."""
+    variable = file.named(_CHANNEL, how.variable) if how.variable else _find(file, how)
+    shape, where = file[variable].shape, f"{file.label}: {variable}"
+    if not file[variable].size:
+        raise MimodbError(f"{where} is empty")
+    axes = channel_axes(where, shape, file.is_complex(variable), how.rx, how.tx, how.layout)
+    draws, subcarriers = size_along(DRAWS, axes, shape), size_along(SUBCARRIER, axes, shape)
+    chosen = sample_of(draws, subcarriers * how.rx * how.tx)
+    with np.errstate(invalid="ignore", over="ignore"):
+        h = gathered(file.slabs(variable), shape, axes, chosen)
+        gain = _gain(h, chosen, where, how.normalise)
+    h /= np.sqrt(gain) if how.normalise else 1
+    stored = h.astype(np.complex64)
+    stored += np.complex64(0)  # no −0
+    del h
+    amount = f"{len(stored):,} channels" if len(stored) > 1 else "1 channel"
+    amount += f" of {subcarriers:,} subcarriers" if subcarriers > 1 else ""
+    reading = f"{dimensions(shape)}, read as {dimensions(axes)} {file.convention}".strip()
+    action = "normalised to 1 (--no-normalise keeps it)" if how.normalise else "kept"
+    sentences = [f"{file.label}: {amount} from {variable}, {reading}; their mean gain of {gain:.4g} is {action}"]
+    if chosen is not None:
+        sentences.append(
+            f"They are a fixed sample of its {draws:,}: one from each run of about {draws / len(chosen):.3g}"
+        )
+    note(". ".join([*sentences, *_cautions(stored, gain, how), *_on_draws(file, variable, axes)]))
+    distinct = len(np.unique(stored.view(f"V{stored[0].nbytes}")))
+    return array_asset(name, stored.reshape(-1, *([subcarriers] if subcarriers > 1 else []), how.rx, how.tx), distinct)
+
+
+def _find(file: Arrays, how: ChannelReading) -> str:
+    """If none fits the link, the likeliest is taken, so that the error is about its shape."""
+    names = file.with_pairs()
+
+    def has_draws(name: str) -> bool:
+        return len(file[name].shape) > 2 and file[name].size > how.rx * how.tx
+
+    def fits(name: str) -> bool:
+        return could_fit(file[name].shape, how.rx, how.tx, how.layout)
+
+    def is_plain(name: str) -> bool:
+        return len(file[name].shape) == 3 and not re.search("[./{(+]", name)
+
+    return file.contents.find(_CHANNEL, names, [has_draws, file.is_complex, fits], [is_plain])
+
+
+def _gain(h: np.ndarray, chosen: np.ndarray | None, where: str, normalise: bool) -> float:
     if not np.isfinite(h).all():
-        matrix = np.isfinite(h).all(axis=(1, 2)).argmin() + 1
-        raise MimodbError(f"{path}: channels must be finite, but matrix number {matrix} holds NaN or Inf")
+        row = np.isfinite(h).all(axis=1).argmin()
+        number = 1 + (row if chosen is None else chosen[row])
+        raise MimodbError(f"{where} must be finite, but channel number {number} holds NaN or Inf")
     gain = np.square(h.view(np.float64)).sum() / h.size
     if not (1e-300 < gain < 1e300 if normalise else 1e-30 < gain < 1e30):
-        raise MimodbError(f"{path}: the mean gain E|h|² must be from 1e-30 to 1e30, got {gain:g}")
-    action = "normalised to 1 (--no-normalise keeps it)" if normalise else "kept"
-    message = f"{path}: {len(h):,} channels, read as {' × '.join(axes)}; their mean gain of {gain:.4g} is {action}"
-    warnings.warn(message, MimodbWarning, stacklevel=1)
-    stored = (h / np.sqrt(gain) if normalise else h).astype(np.complex64) + np.complex64(0)  # no −0
-    distinct = len(np.unique(stored.reshape(len(h), -1).view(f"V{8 * rx * tx}")))
-    return array_asset(name, stored, distinct)
+        raise MimodbError(f"{where} must have a mean gain E|h|² from 1e-30 to 1e30, got {gain:g}")
+    return gain
 
 
-def _only_variable(file: ArrayFile) -> str:
-    names = [name for name, shape in file.shapes.items() if len(shape) == 3] or list(file.shapes)
-    if len(names) != 1:
-        found = (
-            f"several arrays ({', '.join(names)}); choose one with --channel-variable" if names else "no numeric array"
+def _cautions(stored: np.ndarray, gain: float, how: ChannelReading) -> Iterator[str]:
+    matrices = stored.reshape(-1, how.rx * how.tx)
+    if zeros := len(matrices) - np.count_nonzero(matrices.any(axis=1)):
+        yield f"{zeros:,} of the {len(matrices):,} matrices are all zero, and count as channels that carry nothing"
+    if not how.normalise and (level := 10 * log10(gain)) < _FAINT_DB:
+        yield (
+            f"That gain is {level:.0f} dB, so even the highest SNR of {MAX_SNR} dB leaves {level + MAX_SNR:.0f} dB "
+            "at the receiver; leave --no-normalise out, or scale the channels by your link budget"
         )
-        raise MimodbError(f"{file.path} holds {found}")
-    return names[0]
 
 
-def _axes(path: Path, shape: tuple[int, ...], rx: int, tx: int, layout: str | None) -> tuple[str, ...]:
-    layouts = [tuple(tidy(layout).replace("-", ",").replace("×", ",").split(","))] if layout else list(_USUAL_LAYOUTS)
-    if sorted(layouts[0]) != sorted(_AXES):
-        raise MimodbError(f"--channel-layout is an order of n, rx and tx, such as rx,tx,n, got {layout!r}")
-    sizes = {"rx": rx, "tx": tx, "n": int(np.prod(shape)) // (rx * tx)}
-
-    def fits(axes: tuple[str, ...]) -> bool:
-        """Axes of length 1 may have been squeezed out."""
-        expected = tuple(sizes[axis] for axis in axes)
-        squeezed = [[size for size in each if size != 1] for each in (shape, expected)]
-        return sizes["n"] > 0 and (shape == expected if len(shape) == 3 else squeezed[0] == squeezed[1])
-
-    fitting = [axes for axes in layouts if fits(axes)]
-    if not fitting:
-        wanted = " or ".join(" × ".join(axes) for axes in layouts)
-        raise MimodbError(
-            f"{path} has the shape {shape}, which is not {wanted} for --tx {tx} --rx {rx}; "
-            "correct those, or give the order with --channel-layout"
+def _on_draws(file: Arrays, variable: str, axes: Axes) -> Iterator[str]:
+    """Whether an axis that counts as draws may be something else."""
+    if PATH in axes:
+        yield "The paths are added up, which gives the channel at the carrier frequency"
+        return
+    sizes = [size for axis, size in zip(axes, file[variable].shape, strict=True) if axis == DRAWS and size > 1]
+    delays = [name for name in file.listed if re.fullmatch(_DELAYS, name_key(name)) and {*file[name].shape} & {*sizes}]
+    if delays or (sizes and re.fullmatch(_GAINS, name_key(variable))):
+        sign = f"{delays[0]} ({file[delays[0]]})" if delays else "its name"
+        yield (
+            f"Going by {sign}, one of its axes holds paths or delays. Those are no draws of a channel, so these "
+            f"results would mislead: save the frequency response, or call that axis {PATH} in {FLAG} to add them up"
         )
-    if len(fitting) > 1 and sizes["n"] > 1 and rx * tx > 1:
-        raise MimodbError(
-            f"{path} has the shape {shape}, which could be either layout; "
-            "add --channel-layout n,rx,tx (NumPy) or --channel-layout rx,tx,n (MATLAB)"
-        )
-    return fitting[0]
+    elif len(sizes) > 1 and SUBCARRIER not in axes:
+        yield f"For wideband fading blocks, call an axis {SUBCARRIER} in {FLAG}"

@@ -2,45 +2,50 @@
 
 import warnings
 from fractions import Fraction
+from functools import partial
 from pathlib import Path
 from typing import Literal
 
 import numpy as np
 from pydantic import Field
 
-from mimodb import arguments
-from mimodb.coding.alist import read_alist
+from mimodb.arguments import integer, optional, text
 from mimodb.coding.code import Code, MatrixCode
 from mimodb.coding.encoder import Encoder
-from mimodb.coding.matrix import MAX_LENGTH, ParityCheck
+from mimodb.coding.matrix import ParityCheck
 from mimodb.coding.nr.names import standard_code
 from mimodb.errors import MimodbError, MimodbWarning, unknown
 from mimodb.files.packing import pack, unpack
 from mimodb.inputs.assets import Library, digest, file_reference
+from mimodb.inputs.code_files import CodeReading, read_code
+from mimodb.limits import MAX_CODE_LENGTH
 from mimodb.options import Options, join_options, split_options
-from mimodb.spec.curves import digest_of
+from mimodb.settings import Numbers
+from mimodb.spec.curves import CODE_FILES, digest_of
 from mimodb.spec.records import Asset
+from mimodb.sweeps import columns_in
 
 
 class _Ldpc(Options):
     rate: str
-    length: int = Field(ge=50, le=MAX_LENGTH)
+    length: int = Field(ge=50, le=MAX_CODE_LENGTH)
     design: Literal["awgn", "bsc"] | None = None
 
 
-def code_asset(text: str, hard: bool, folder: Path, library: Library) -> Asset:
+def code_asset(text: str, hard: bool, folder: Path, library: Library, how: CodeReading | None = None) -> Asset:
     """The code for a description. Unless it says otherwise, a hard demodulator gets one designed for the BSC."""
-    if (path := file_reference(text, "alist")) is not None:
-        return library.resolve(
-            "alist", folder / Path(path).expanduser(), lambda file, name: _asset(name, read_alist(file))
-        )
+    for prefix in CODE_FILES:
+        if (path := file_reference(text, prefix)) is not None:
+            return library.resolve(prefix, folder / Path(path).expanduser(), partial(_read, how or CodeReading()))
+    if how and (how.variable or how.lifting or how.punctured):
+        raise MimodbError(f"--code-variable, --lifting and --punctured need --code file:PATH, got {text}")
     if standard_code(text):
         return stored_code(text, library)
     if digest_of(text) and (stored := library.named(text)):
         return library.with_data(stored[0].digest)
     kind, options = split_options(text)
     if kind != "ldpc":
-        raise unknown("code", kind, ["ldpc:rate=R,length=N", "nr:k=K,n=N", "mcs:index=I", "alist:FILE"])
+        raise unknown("code", kind, ["ldpc:rate=R,length=N", "nr:k=K,n=N", "mcs:index=I", "file:PATH", "alist:FILE"])
     wanted = _Ldpc.checked(options, "ldpc parameter")
     rate, channel = _rate(wanted.rate), wanted.design or ("bsc" if hard else "awgn")
     name = join_options("ldpc", {"rate": rate, "length": wanted.length, "design": channel})
@@ -62,14 +67,21 @@ def loaded(asset: Asset) -> Code:
     return standard_code(asset.reference) or MatrixCode(asset.reference, unpack(ParityCheck, asset.data))
 
 
-def code(description: str) -> Code:
+def code(
+    description: str, *, variable: str | None = None, lifting: int | None = None, punctured: Numbers = None
+) -> Code:
     """The encoder and decoder of any code that `--code` takes, such as "nr:k=2048,n=4096" or "mcs:index=14,layers=2".
+
+    For a file, the other arguments are `--code-variable`, `--lifting` and `--punctured`.
 
     >>> nr = code("nr:k=20,n=60")
     >>> nr.decode(8.0 * nr.encode([[1, 0] * 10]) - 4).tolist() == [[1, 0] * 10]
     True
     """
-    return loaded(code_asset(arguments.text("code", description), False, Path(), Library()))
+    how = CodeReading(
+        optional(text, "variable", variable), optional(integer, "lifting", lifting), columns_in(punctured)
+    )
+    return loaded(code_asset(text("code", description), False, Path(), Library(), how))
 
 
 def _rate(text: str) -> Fraction:
@@ -82,9 +94,14 @@ def _rate(text: str) -> Fraction:
     return rate
 
 
+def _read(how: CodeReading, path: Path, name: str) -> Asset:
+    return _asset(name, read_code(path, how))
+
+
 def _asset(name: str, matrix: ParityCheck) -> Asset:
-    dimension = Encoder.of(matrix).dimension
-    if not 0 < dimension < matrix.length:
-        raise MimodbError(f"{name} is no useful code: it has {dimension} message bits in {matrix.length}")
-    key = digest(np.array([matrix.length]), matrix.starts, matrix.columns)
-    return Asset(f"{name}@{key}", matrix.length, dimension, pack(matrix))
+    dimension, length = Encoder.of(matrix).dimension, len(matrix.sent)
+    if not 0 < dimension < length:
+        raise MimodbError(f"{name} is no useful code: it has {dimension} message bits in {length}")
+    unsent = [np.asarray(matrix.punctured, np.int64)] if length < matrix.length else []
+    key = digest(np.array([matrix.length]), matrix.starts, matrix.columns, *unsent)
+    return Asset(f"{name}@{key}", length, dimension, pack(matrix))

@@ -2,30 +2,23 @@
 
 import hashlib
 from collections import defaultdict
-from collections.abc import Iterator
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from mimodb.errors import MimodbError
-from mimodb.files.arrays import SUFFIXES, ArrayFile
-from mimodb.files.table import Chunk, column_key, read_table
-from mimodb.files.text import MEGABYTE
+from mimodb.errors import MimodbError, note
+from mimodb.files.table import Chunk
+from mimodb.inputs.llr_formats import BitSpelling, llr_format
+from mimodb.inputs.llr_roles import DumpReading
+from mimodb.inputs.llr_sources import Source, dump_chunks, label_of
 from mimodb.limits import MAX_SNR, MAX_SNRS, MIN_SNR
 from mimodb.measure.bins import is_lost_in_float32
 from mimodb.measure.capacity import capacity
 from mimodb.measure.histogram import ABSENT, Histogram
 from mimodb.measure.neighbours import Batches
 
-MAX_TEXT_BYTES, MAX_ARRAY_ENTRIES = 4096 * MEGABYTE, 1 << 25
-_COLUMNS = {
-    "bit": ["bit", "bits"],
-    "llr": ["llr", "llrs"],
-    "position": ["position", "positions", "pos"],
-    "snr_db": ["snrdb", "snr"],
-}
-_BLOCK_BITS = _CHUNK_ROWS = 1 << 18
+_BLOCK_BITS = 1 << 18
+_SAME_SNR = 1e-4  # dB
 _CHECKED_ROWS = 4096
 _FLOAT32 = np.finfo(np.float32)
 
@@ -79,14 +72,16 @@ class Dump:
         return int(self._hash.hexdigest()[:15], 16), replace(self._parts[0], scatter=scatter)
 
 
-def read_llrs(path: Path, width: int, snr_db: float | None, negate: bool) -> dict[float, tuple[int, Histogram]]:
-    """For each SNR in the file, a block number and the histogram. `width` is R0."""
-    is_array = path.suffix.lower() in SUFFIXES
+def read_llrs(
+    source: Source, sent: Source | None, how: DumpReading, snr_db: float | None, negate: bool
+) -> dict[float, tuple[int, Histogram]]:
+    """For each SNR in the dump, a block number and the histogram. The bits are `sent`, or else beside the LLRs."""
+    width, path, spelling = how.tx * how.bits_per_symbol, label_of(source), BitSpelling()
     dumps: dict[float, Dump] = defaultdict(lambda: Dump(width))
-    extreme = 0
-    for chunk in _array_chunks(path, width) if is_array else read_table(path, MAX_TEXT_BYTES, ["bit", "llr"], _COLUMNS):
-        bits, llrs, positions = chunk.columns["bit"], chunk.columns["llr"], chunk.columns.get("position")
-        chunk.require((bits == 0) | (bits == 1), "bit", "be 0 or 1")
+    extreme, written = 0, llr_format(how.llr_format) if how.llr_format else None
+    for chunk in dump_chunks(source, sent, how):
+        llrs, positions = written.decoded(chunk) if written else chunk.columns["llr"], chunk.columns.get("position")
+        bits = spelling.ones(chunk, -llrs if negate else llrs)
         chunk.require(~np.isnan(llrs), "llr", "be a number or ±Inf")
         if positions is not None:
             chunk.require(
@@ -99,24 +94,26 @@ def read_llrs(path: Path, width: int, snr_db: float | None, negate: bool) -> dic
         if is_lost_in_float32(llrs[:_CHECKED_ROWS], bits[:_CHECKED_ROWS]):
             raise MimodbError(
                 f"{path}: the LLRs differ only beyond their seventh digit, and mimodb keeps them as float32. "
-                "Subtract their offset or, if they are two's complement read as unsigned, save them as signed"
+                "Subtract their offset, or say with --llr-format how they are written"
             )
         with np.errstate(over="ignore"):
             llrs = (-llrs if negate else llrs).astype(np.float32) + np.float32(0)
         snrs = _snrs(chunk, path, snr_db)
         for snr in np.unique(snrs):
             rows = snrs == snr
-            dumps[float(snr)].add(
-                bits[rows].astype(np.uint8), llrs[rows], None if positions is None else positions[rows]
-            )
+            dumps[float(snr)].add(bits[rows], llrs[rows], None if positions is None else positions[rows])
             if len(dumps) > MAX_SNRS:
                 raise MimodbError(f"{path} has more than {MAX_SNRS} different SNRs; give each row its nominal SNR")
+    if not dumps:
+        raise MimodbError(f"{path} is empty")
+    if spelling.one:
+        note(f"{path}: the bits are ±1, and {spelling.one:+d} is taken for a 1, since the LLRs' sign then fits --sign")
     if extreme > 0.01 * sum(dump.rows for dump in dumps.values()):
         raise MimodbError(f"{path}: {extreme} LLRs lie outside 1e-38 to 3e38 in size; rescale them")
     return {snr: dump.finish(f"{path} at {snr:g} dB") for snr, dump in sorted(dumps.items())}
 
 
-def _snrs(chunk: Chunk, path: Path, given: float | None) -> np.ndarray:
+def _snrs(chunk: Chunk, path: str, given: float | None) -> np.ndarray:
     if "snr_db" not in chunk.columns:
         if given is None:
             raise MimodbError(f"{path} has no snr_db column; give the SNR with --snr")
@@ -124,29 +121,6 @@ def _snrs(chunk: Chunk, path: Path, given: float | None) -> np.ndarray:
     snrs = chunk.columns["snr_db"].round(6) + 0.0
     chunk.require((snrs >= MIN_SNR) & (snrs <= MAX_SNR), "snr_db", f"be from {MIN_SNR} to {MAX_SNR}")
     if given is not None:
-        chunk.require(snrs == given, "snr_db", f"agree with --snr {given:g} (or leave that out)")
+        chunk.require(np.abs(snrs - given) < _SAME_SNR, "snr_db", f"agree with --snr {given:g} (or leave that out)")
+        return np.full(len(snrs), given)
     return snrs
-
-
-def _array_chunks(path: Path, width: int) -> Iterator[Chunk]:
-    """Variables are vectors in transmit order, or matrices with R0 along one side."""
-    file = ArrayFile(path)
-    names = {column: name for name in file.shapes for column, keys in _COLUMNS.items() if column_key(name) in keys}
-    if not {"bit", "llr"} <= set(names):
-        raise MimodbError(f"{path} must hold the arrays bit and llr, got {list(file.shapes)}")
-    shape = tuple(size for size in file.shapes[names["llr"]] if size != 1)
-    if not shape or 0 in shape or len(shape) > 2 or (len(shape) == 2 and shape.count(width) != 1):
-        raise MimodbError(f"{path}: llr must be a vector, or a matrix with R0 = {width} along one side, got {shape}")
-    columns = {}
-    for column, name in names.items():
-        array = file.load(name, MAX_ARRAY_ENTRIES).squeeze()
-        if array.dtype.kind == "c" or not (array.shape == shape or (column == "snr_db" and array.size == 1)):
-            raise MimodbError(f"{path}: {name} must be real and of the shape {shape}, got {array.dtype} {array.shape}")
-        with np.errstate(invalid="ignore"):
-            narrow = array.astype(np.int8)
-        array = narrow if (narrow == array).all() else array  # MATLAB saves even bits as doubles
-        whole = np.broadcast_to(array, shape)
-        columns[column] = whole.T if len(shape) == 2 and shape[0] == width else whole
-    for start in range(0, int(np.prod(shape)), _CHUNK_ROWS):
-        part = {column: array.flat[start : start + _CHUNK_ROWS].astype(float) for column, array in columns.items()}
-        yield Chunk(part, f"{path}, entry", start + 1 + np.arange(len(part["llr"])))

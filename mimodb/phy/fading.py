@@ -34,6 +34,7 @@ class FadingBlocks:
     phases: np.ndarray | None  # (subcarriers, taps), or None if the taps are the subcarriers' own matrices
     training: Training | None  # a pool, in which each block's subcarriers follow each other
     training_starts: np.ndarray
+    order: np.ndarray | None = None  # of the `taps`, if the blocks do not take them one by one
 
     @property
     def subcarriers(self) -> int:
@@ -49,7 +50,7 @@ class FadingBlocks:
 
     def _matrices(self, blocks: np.ndarray, subcarriers: np.ndarray) -> np.ndarray:
         if self.phases is None:
-            return self.taps[blocks[:, None], subcarriers]
+            return self.taps[(blocks if self.order is None else self.order[blocks])[:, None], subcarriers]
         taps = self.taps[blocks].reshape(len(blocks), self.taps.shape[1], -1)
         if 2 * subcarriers.shape[-1] <= self.subcarriers or subcarriers.ndim == 1:
             return self.phases.take(subcarriers, axis=0) @ taps

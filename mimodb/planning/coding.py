@@ -9,6 +9,7 @@ from mimodb.coding.nr.names import standard_code
 from mimodb.coding.nr.transport import TransportBlock
 from mimodb.coding.rules import decoding_rule
 from mimodb.errors import MimodbError
+from mimodb.inputs.code_files import CodeReading
 from mimodb.inputs.codes import code_asset
 from mimodb.options import split_options
 from mimodb.planning.grid import is_tdl
@@ -32,6 +33,7 @@ def schemes_of(receiver: Receiver) -> list[Mcs]:
 
 def codes_of(receiver: Receiver) -> Iterator[Asset]:
     request, link = receiver.request, receiver.link
+    how = CodeReading(request.code_variable, request.lifting, request.punctured)
     for text in [*request.code, *map(str, schemes_of(receiver))]:
         if isinstance(code := standard_code(text), TransportBlock):
             mcs = code.mcs
@@ -40,7 +42,7 @@ def codes_of(receiver: Receiver) -> Iterator[Asset]:
                     f"{mcs} needs --modulation {mcs.modulation} and --tx {mcs.layers}; --mcs {mcs.index} fits the "
                     "code to the link instead"
                 )
-        yield code_asset(text, receiver.demodulator.output == "hard", request.folder, receiver.library)
+        yield code_asset(text, receiver.demodulator.output == "hard", request.folder, receiver.library, how)
 
 
 def fadings_of(receiver: Receiver) -> list[str]:

@@ -8,16 +8,18 @@ from pathlib import Path
 
 from mimodb.demod.base import Setup
 from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.files.arrays import Arrays, open_arrays
 from mimodb.files.packing import npy_view
 from mimodb.inputs.assets import Library, file_reference
-from mimodb.inputs.channels import read_channels
-from mimodb.inputs.constellations import read_constellation
+from mimodb.inputs.channels import ChannelReading, read_channels
+from mimodb.inputs.constellations import constellation_in, read_constellation
 from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import BITS_PER_SYMBOL, labeling_name, modulation_name
 from mimodb.planning.grid import is_tdl, with_grid
 from mimodb.planning.request import LinkRequest
 from mimodb.simulation.draw import alphabet_of
 from mimodb.spec.curves import Link, digest_of
+from mimodb.spec.records import Asset
 
 
 def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
@@ -26,6 +28,8 @@ def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
     if not any(file_reference(text, "file") is not None for text in request.channel):
         for key in sorted(request.model_fields_set & {"channel_layout", "channel_variable", "no_normalise"}):
             raise MimodbError(f"--{key.replace('_', '-')} needs --channel file:PATH")
+    if request.modulation_variable and all(file_reference(text, "table") is None for text in request.modulation):
+        raise MimodbError("--modulation-variable needs --modulation table:FILE")
     alphabet, channel = cache(partial(_alphabet, request, library)), cache(partial(_channel, request, library))
     sweep = request.tx, request.rx, _modulations(request), request.labeling, _channels(request), request.pilots
     for tx, rx, modulation, labeling, model, pilots, known_noise in product(*sweep, request.known_noise):
@@ -68,7 +72,12 @@ def _channels(request: LinkRequest) -> list[str]:
 
 def _alphabet(request: LinkRequest, library: Library, modulation: str, labeling: str) -> tuple[str, str, int]:
     if (path := file_reference(modulation, "table")) is not None:
-        asset = library.resolve("table", request.folder / Path(path).expanduser(), read_constellation)
+        if modulation in request.arrays:
+            given = Arrays.given("the array", {"modulation": request.arrays[modulation]})
+            asset = library.add(constellation_in(given, modulation))
+        else:
+            read = partial(read_constellation, variable=request.modulation_variable)
+            asset = library.resolve("table", request.folder / Path(path).expanduser(), read)
         return asset.reference, "custom", asset.dimension
     name, labels = modulation_name(modulation), labeling_name(labeling)
     return name, "gray" if name == "bpsk" else labels, BITS_PER_SYMBOL[name]
@@ -79,9 +88,16 @@ def _channel(request: LinkRequest, library: Library, text: str, rx: int, tx: int
         model = channel_model(text)
         model.check(rx, tx)
         return str(model)
-    layout, variable = request.channel_layout, request.channel_variable
-    read = partial(read_channels, rx=rx, tx=tx, normalise=not request.no_normalise, layout=layout, variable=variable)
-    asset = library.resolve("file", request.folder / Path(path).expanduser(), read)
+    how = ChannelReading(rx, tx, request.channel_layout, request.channel_variable, not request.no_normalise)
+
+    def read(file: Path, name: str) -> Asset:
+        with open_arrays(file) as arrays:
+            return read_channels(arrays, name, how)
+
+    if text in request.arrays:
+        asset = library.add(read_channels(Arrays.given("the array", {"channel": request.arrays[text]}), text, how))
+    else:
+        asset = library.resolve("file", request.folder / Path(path).expanduser(), read)
     *_, stored_rx, stored_tx = npy_view(asset.data).shape
     if (stored_rx, stored_tx) != (rx, tx):
         raise MimodbError(f"{asset.reference} is for --tx {stored_tx} --rx {stored_rx}, got {tx}x{rx}")

@@ -15,7 +15,8 @@ from mimodb.errors import MimodbError, unknown
 from mimodb.limits import MAX_CHANNELS, MAX_FRAMES, MAX_ITERATIONS, MAX_PRBS, MAX_RX, MAX_SAMPLES, MAX_TX
 from mimodb.names import SUM_PRODUCT
 from mimodb.options import Options, tidy
-from mimodb.sweeps import descriptions_in, numbers_in, parse_snrs
+from mimodb.planning.given_arrays import ARRAY_KEYS, with_stand_ins
+from mimodb.sweeps import columns_in, descriptions_in, numbers_in, parse_snrs
 
 MAX_POINTS = 200_000
 _Item = TypeVar("_Item")
@@ -23,7 +24,8 @@ _Item = TypeVar("_Item")
 KEYS_OF_KIND = {
     "capacity": {"samples"},
     "outage": {"samples", "blocks", "rate", "epsilon", "refine"},
-    "ber": {"code", "frames", "frame_errors", "iterations", "no_correction", "mcs", "mcs_table", "fading", "decoder"},
+    "ber": {"code", "frames", "frame_errors", "iterations", "no_correction", "mcs", "mcs_table", "fading", "decoder"}
+    | {"code_variable", "lifting", "punctured"},
 }
 _ALIASES = {"demodulator": "demod", "snr_db": "snr", "labelling": "labeling", "no_normalize": "no_normalise"}
 
@@ -82,8 +84,10 @@ class LinkRequest(Options):
     known_noise: Sweep[bool] = [False]
     channel_layout: str | None = None
     channel_variable: str | None = None
+    modulation_variable: str | None = None
     no_normalise: bool = False
     folder: Path = Path()  # what file paths are relative to
+    arrays: dict[str, Any] = {}  # the caller's own, by the descriptions that stand for them
 
     @property
     def schemes(self) -> list[Mcs]:
@@ -94,9 +98,12 @@ class LinkRequest(Options):
         """Keys are spelt as flags or as Python names. None means not given."""
         given = normalised_keys(values)
         for key in given:
-            if key not in cls.model_fields or key == "folder":
-                raise unknown("key", key, [name.replace("_", "-") for name in cls.model_fields if name != "folder"])
-        return cls.checked(given | {"folder": folder}, "setting")
+            if key not in (known := [name for name in cls.model_fields if name not in ("folder", "arrays")]):
+                raise unknown("key", key, [name.replace("_", "-") for name in known])
+        arrays: dict[str, object] = {}
+        for key in given.keys() & ARRAY_KEYS.keys():
+            given[key] = with_stand_ins(key, given[key], arrays)
+        return cls.checked(given | {"folder": folder, "arrays": arrays}, "setting")
 
 
 class Request(LinkRequest):
@@ -111,6 +118,9 @@ class Request(LinkRequest):
     epsilon: Numbers[Annotated[Real, Field(gt=0, lt=1)]] = []
     refine: bool = False
     code: Descriptions = []
+    code_variable: str | None = None
+    lifting: Annotated[Count, Field(ge=1)] | None = None
+    punctured: Annotated[tuple[int, ...], BeforeValidator(columns_in)] = ()
     mcs: Numbers[Count] = []
     mcs_table: Numbers[Count] = [1]
     fading: Annotated[list[Annotated[Literal["fast", "block"], BeforeValidator(tidy)]], _swept(descriptions_in)] = []
@@ -150,5 +160,5 @@ def normalised_keys(values: Mapping[str, Any]) -> dict[str, Any]:
         if key in result and value is not None:
             raise MimodbError(f"the key {key!r} is given twice, the second time as {spelt!r}")
         if value is not None:
-            result[key] = native(value)
+            result[key] = value if key in ARRAY_KEYS else native(value)
     return result

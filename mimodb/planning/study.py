@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from mimodb.errors import MimodbError, unknown
-from mimodb.files.text import MEGABYTE, checked_name, file_name, plain, read_text
+from mimodb.files.opening import MEGABYTE
+from mimodb.files.text import checked_name, file_name, plain, read_text
 from mimodb.planning.request import KEYS_OF_KIND, Request, normalised_keys
 from mimodb.studies import BUILT_IN
 

@@ -30,7 +30,8 @@ def hints(histogram: Histogram) -> Iterator[str]:
     if width := symptoms.unsigned_width(histogram):
         yield (
             f"the LLRs look like {width}-bit two's complement read as unsigned. The capacity is unaffected, but the "
-            "gmi and the word lengths are not; save them as signed"
+            "gmi and the word lengths are not; save them as signed, or import them with "
+            f"--llr-format twos-complement:bits={width}"
         )
     elif symptoms.has_opposite_sign(histogram):
         yield (
@@ -40,5 +41,5 @@ def hints(histogram: Histogram) -> Iterator[str]:
     elif symptoms.has_offset(histogram):
         yield (
             "the LLRs are not centred on zero. The capacity is unaffected, but the gmi and the word lengths are "
-            "not; subtract the offset"
+            "not; subtract the offset, or import them with --llr-format offset:zero=X"
         )

@@ -78,27 +78,28 @@ class Source:
         link = self.link
         if key := digest_of(link.channel):
             stored = npy_view(self.assets[key]).reshape(-1, link.rx, link.tx)
-            h = self._in_turn(stored, count, first).astype(np.complex128)
+            h = stored[self._turns(len(stored), count, first)].astype(np.complex128)
         else:
             h = channel_model(link.channel).draw(self.rng("channel", part), count, link.rx, link.tx)
         return Fading(h, self._training(count, part))
 
     def fading_blocks(self, count: int, first: int) -> FadingBlocks:
         """The same for whole blocks. To train every subcarrier afresh would cost far more than to use a few of them."""
-        link, phases = self.link, None
+        link, phases, order = self.link, None, None
         if key := digest_of(link.channel):
-            taps = self._in_turn(_stored_blocks(self.assets[key]), count, first)
+            taps = _stored_blocks(self.assets[key])
+            order = self._turns(len(taps), count, first)
         else:
             model = channel_model(link.channel)
             taps, phases = model.draw_taps(self.rng("channel"), count, link.rx, link.tx), model.phases
         if (subcarriers := subcarriers_of(link, self.assets)) == 1:
-            return FadingBlocks(taps, phases, self._training(count), np.arange(count))
+            return FadingBlocks(taps, phases, self._training(count), np.arange(count), order)
         pool = min(count * subcarriers, max(_TRAINING_ENTRIES // (link.rx * link.tx), 2 * subcarriers))
         starts = self.rng("training", 1).integers(pool - subcarriers + 1, size=count)
-        return FadingBlocks(taps, phases, self._training(pool), starts)
+        return FadingBlocks(taps, phases, self._training(pool), starts, order)
 
-    def _in_turn(self, stored: np.ndarray, count: int, first: int) -> np.ndarray:
-        return stored[_shuffled(len(stored), self.seed).take(np.arange(first, first + count) % len(stored))]
+    def _turns(self, stored: int, count: int, first: int) -> np.ndarray:
+        return _shuffled(stored, self.seed).take(np.arange(first, first + count) % stored)
 
     def _training(self, count: int, part: int = 0) -> Training | None:
         link, rng = self.link, self.rng("training", part)

@@ -11,6 +11,7 @@ from mimodb.names import SUM_PRODUCT
 
 IMPORTED = "import"  # the version of a curve whose LLRs came from a file
 FAST, BLOCK = "fast", "block"
+CODE_FILES = ("file", "alist")  # either reads any matrix file
 OWN_FAMILIES = ("Plug-in", "Imported")
 CALIBRATION_SAMPLES = 100_000
 _BLOCK_SIZES = (25_000, 10_000, 5_000, 2_000, 1_000, 500)

@@ -24,7 +24,7 @@ def _unknown_part(curve: Curve) -> str | None:
         f"the channel {link.channel}": lambda: _is_stored(link.channel, "file:") or channel_model(link.channel),
         f"the modulation {link.modulation}": lambda: _is_stored(link.modulation, "table:") or alphabet_of(link, {}),
         f"the code {curve.code}": lambda: (
-            not curve.code or _is_stored(curve.code, "ldpc:", "alist:") or standard_code(curve.code)
+            not curve.code or _is_stored(curve.code, "ldpc:", "alist:", "file:") or standard_code(curve.code)
         ),
         f"the decoder {curve.decoder}": lambda: decoding_rule(curve.decoder),
         f"{curve.fading} fading": lambda: curve.fading in (FAST, BLOCK),

@@ -11,7 +11,7 @@ from support import computed
 
 import mimodb
 from mimodb.coding import density, design
-from mimodb.coding.alist import format_alist, read_alist
+from mimodb.coding.alist import format_alist, parse_alist
 from mimodb.coding.construct import build_code
 from mimodb.coding.decoder import decode
 from mimodb.coding.encoder import Encoder
@@ -20,6 +20,10 @@ from mimodb.coding.matrix import ParityCheck
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 REDUNDANT = np.array([[1, 1, 1, 1, 0, 0], [0, 0, 1, 1, 1, 1], [1, 1, 0, 0, 1, 1]])
 AWGN = {"kind": "ber", "channel": "awgn", "tx": 1, "rx": 1, "modulation": "bpsk"}
+
+
+def read_alist(path):
+    return parse_alist(path, path.read_text())
 
 
 def matrix_of(dense):

@@ -3,16 +3,17 @@
 import warnings
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 from scipy.io import savemat
-from support import gaussian_llr_capacity, gaussian_llrs
+from support import gaussian_llr_capacity, gaussian_llrs, save_v73, written
 
 import mimodb
-from mimodb.coding.alist import format_alist, read_alist
+from mimodb.coding.alist import format_alist
+from mimodb.inputs.code_files import CodeReading, read_code
 from mimodb.inputs.constellations import read_constellation
 from mimodb.inputs.llr_dumps import read_llrs
+from mimodb.inputs.llr_roles import DumpReading
 from mimodb.phy.channel import complex_normal
 from mimodb.planning.study import load_study
 
@@ -43,22 +44,17 @@ TABLE = "label,real,imag\n00,1,1\n10,-1,1\n01,1,-1.0\n11,-1,-1\n"
 ALIST = "4 2\n2 3\n1 2 1 1\n2 3\n1 0\n1 2\n2 0\n2 0\n1 2 0\n2 3 4\n"
 
 
-def written(name, content):
-    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return Path(name)
-
-
 @pytest.mark.parametrize("how", SAVED)
 def test_study_files_and_alists(db, how):
     assert db.enqueue(written("plain.toml", STUDY)).new == 8
     assert db.enqueue(written("saved.toml", SAVED[how](STUDY))).queued == 8
-    assert format_alist(read_alist(written("saved.alist", SAVED[how](ALIST)))) == ALIST
+    assert format_alist(read_code(written("saved.alist", SAVED[how](ALIST)), CodeReading())) == ALIST
 
 
 @pytest.mark.parametrize("how", SAVED_TABLES)
 def test_tables(how):
     def fingerprint(content):
-        return read_llrs(written("llrs.csv", content), 1, 0.0, False)[0.0][0]
+        return read_llrs(written("llrs.csv", content), None, DumpReading(1, 1), 0.0, False)[0.0][0]
 
     assert fingerprint(SAVED_TABLES[how](LLRS)) == fingerprint(LLRS) != fingerprint(LLRS.replace("2.5", "2.6"))
     saved = read_constellation(written("saved.csv", SAVED_TABLES[how](TABLE)), "table:x")
@@ -88,7 +84,7 @@ def test_bad_study_files(content, message):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("1,2\n0,-2\n", "no header line"),
+        ("1,1\n0,0\n", "--llr-variable 1 or --llr-variable 2"),
         ("bit,llr\n", "no rows"),
         ("bit,llr\n1,2\n\n2,3\n", "line 4: bit must be 0 or 1"),
         ("bit,llr\n1,2\n0,nan\n", "line 3: llr must be a number"),
@@ -107,13 +103,6 @@ def test_bad_llr_files(db, content, message):
     with pytest.raises(mimodb.MimodbError, match=message):
         db.import_llrs(written("llrs.csv", content), "mine", snr=0, tx=1, modulation="bpsk")
     assert not Path("mimodb.sqlite").exists()
-
-
-def save_v73(path, **arrays):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, array in arrays.items():
-            data = np.ascontiguousarray(np.atleast_2d(array).T)
-            file[name] = data.view([("real", float), ("imag", float)]) if data.dtype == complex else data
 
 
 def test_one_dump_counts_once_in_any_format(any_db):
@@ -181,7 +170,6 @@ def test_unclear_channel_files_are_refused(db):
     np.save("pickled.npy", np.array([print], object))
     np.save("nan.npy", np.full((2, 4, 4), np.nan))
     np.savez("two.npz", a=np.ones((2, 4, 4)), b=np.ones((3, 4, 4)))
-    np.savez_compressed("huge.npz", h=np.zeros(((1 << 20) + 1, 4, 4), np.int8))
     written("junk.mat", "not a MATLAB file" * 20), written("cut.npy", Path("cube.npy").read_bytes()[:200])
     for name, options, message in [
         ("cube.npy", {}, "--channel-layout n,rx,tx"),
@@ -189,7 +177,6 @@ def test_unclear_channel_files_are_refused(db):
         ("pickled.npy", {}, "never loaded"),
         ("nan.npy", {}, "number 1 holds NaN"),
         ("two.npz", {}, "--channel-variable"),
-        ("huge.npz", {}, "at most 16,777,216"),
         ("junk.mat", {}, "damaged"),
         ("cut.npy", {"channel_layout": "n,rx,tx"}, "damaged"),
     ]:

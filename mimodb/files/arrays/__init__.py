@@ -1,0 +1,150 @@
+"""The numeric arrays of NumPy, MATLAB, Octave and HDF5 files, however deep they lie."""
+
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from mimodb.errors import MimodbError
+from mimodb.files.arrays.numpy_files import read_npy, read_npz
+from mimodb.files.arrays.stored import Loaded, Pair, Slabs, Stored, number_type
+from mimodb.files.arrays.tree import Node, are_parts, leaves, pairs
+from mimodb.files.finding import Contents, Role
+from mimodb.files.formats import Format, check_archive, format_of
+from mimodb.files.opening import MEGABYTE, check_file, unpacked_copy
+from mimodb.files.text import read_text
+
+MAX_LOADED_BYTES = 2048 * MEGABYTE  # of a format that is not read in pieces
+MAX_UNPACKED_BYTES = 16_384 * MEGABYTE
+MAX_OCTAVE_TEXT_BYTES = 256 * MEGABYTE
+
+
+class Arrays:
+    """`listed` has the names of the arrays that a reader may choose by itself."""
+
+    def __init__(self, label: str, root: Node, separator: str = ".", convention: str = "") -> None:
+        self.label, self.convention, found = label, convention, list(leaves(root, separator))
+        self._all = {name: leaf for name, leaf, _ in found if isinstance(leaf, Stored)}
+        self._shown = {name: leaf for name, leaf, is_listed in found if is_listed}
+        self.listed = [name for name, leaf in self._shown.items() if isinstance(leaf, Stored) and leaf.size]
+
+    @classmethod
+    def given(cls, label: str, values: Mapping[str, object]) -> "Arrays":
+        """A caller's own arrays, lists or tensors."""
+        return cls(label, {str(name): Loaded.of(_given(str(name), value)) for name, value in values.items()})
+
+    def __getitem__(self, name: str) -> Stored:
+        return self._all[name]
+
+    @cached_property
+    def contents(self) -> Contents:
+        return Contents(self.label, self._shown)
+
+    def with_pairs(self) -> list[str]:
+        """`listed`, in which `Hre+Him` stands for its two parts."""
+        names = dict.fromkeys(self.listed)
+        with reading(self.label):
+            for real, imaginary, pair in list(pairs({name: self[name] for name in self.listed})):
+                if real in names and imaginary in names:
+                    del names[real], names[imaginary]
+                    self._all[f"{real}+{imaginary}"], names[f"{real}+{imaginary}"] = pair, None
+        return list(names)
+
+    def named(self, role: Role, given: str) -> str:
+        """Two names with a + or a comma between them are a real and an imaginary part."""
+        parts = [given] if given in self._all else given.replace(",", "+").split("+", 1)
+        names = [self.contents.named(role, part, self._all) for part in parts]
+        if len(names) == 2:
+            with reading(self.label):
+                if not are_parts(*map(self.__getitem__, names)):
+                    raise self.contents.error(f"has no two real arrays of one shape in {given!r}")
+            self._all["+".join(names)] = Pair(*map(self.__getitem__, names))
+        return "+".join(names)
+
+    def is_complex(self, name: str) -> bool:
+        with reading(self.label):
+            return self[name].dtype.kind == "c"
+
+    def slabs(self, name: str) -> Slabs:
+        with reading(self.label):
+            yield from self[name].slabs()
+
+    def load(self, name: str, max_entries: int) -> np.ndarray:
+        if self[name].size > max_entries:
+            raise MimodbError(f"{self.label}: {name} may have at most {max_entries:,} entries, got {self[name].shape}")
+        with reading(self.label), np.errstate(invalid="ignore"):
+            return self[name].whole()
+
+
+@contextmanager
+def reading(label: str) -> Iterator[None]:
+    """The libraries fail on a damaged file in every way that there is."""
+    try:
+        yield
+    except MimodbError:
+        raise
+    except Exception as error:
+        raise MimodbError(
+            f"{label} is damaged, or of a kind that is not read: {error or type(error).__name__}"
+        ) from None
+
+
+def _given(name: str, value: object) -> np.ndarray:
+    try:
+        array = np.asarray(value)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise MimodbError(f"{name} must be an array of numbers, with rows of equal length: {error}") from None
+    if number_type(array.dtype) is None:
+        raise MimodbError(f"{name} must be an array of numbers, got {array.dtype}")
+    return array
+
+
+@contextmanager
+def open_arrays(path: Path) -> Iterator[Arrays]:
+    kind, label = format_of(path), str(path)
+    if kind in (Format.TEXT, Format.BINARY):
+        raise MimodbError(
+            f"{path} is {kind.value}, or damaged; it must be a .npy, .npz, .mat or HDF5 file. Load the numbers in "
+            'NumPy, give them their shape, and use numpy.save("data.npy", array)'
+        )
+    with ExitStack() as stack:
+        plain = stack.enter_context(unpacked_copy(path, MAX_UNPACKED_BYTES))
+        with reading(label):
+            arrays = Arrays(label, *_tree(kind, path, plain, stack))
+        yield arrays
+
+
+def _tree(kind: Format, path: Path, plain: Path, stack: ExitStack) -> tuple[Node, str, str]:
+    """With what stands between the parts of a name, and how its axes are ordered if that could be in doubt."""
+    stem = path.name.partition(".")[0] or "array"
+    if kind is Format.NPY:
+        return read_npy(plain, stem), ".", ""
+    if kind is Format.NPZ:
+        check_archive(path, plain)
+        return read_npz(stack.enter_context(zipfile.ZipFile(plain)), stem), ".", ""
+    if kind in (Format.HDF5, Format.MATLAB_HDF5):
+        import h5py
+
+        from mimodb.files.arrays import hdf5
+
+        file = stack.enter_context(h5py.File(plain, "r"))
+        if kind is Format.MATLAB_HDF5:
+            return hdf5.read_matlabs(file), ".", "in MATLAB's axis order"
+        if hdf5.is_octaves(file):
+            return hdf5.read_octaves(file), ".", "in Octave's axis order"
+        return hdf5.read_plain(file), "/", "in HDF5's own axis order, since it has no MATLAB header"
+    if kind is Format.OCTAVE_TEXT:
+        from mimodb.files.arrays.octave_text import read_octave_text
+
+        return read_octave_text(read_text(path, MAX_OCTAVE_TEXT_BYTES)), ".", ""
+    check_file(plain, MAX_LOADED_BYTES)
+    if kind is Format.OCTAVE_BINARY:
+        from mimodb.files.arrays.octave_binary import read_octave_binary
+
+        return read_octave_binary(plain.read_bytes()), ".", ""
+    from mimodb.files.arrays.matlab import read_matlab
+
+    return read_matlab(plain), ".", ""

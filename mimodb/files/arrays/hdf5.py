@@ -1,0 +1,95 @@
+"""HDF5: plain, as MATLAB v7.3 writes it, and as Octave does. The last two keep the axes in reverse."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import h5py
+import numpy as np
+from scipy.sparse import csc_array
+
+from mimodb.files.arrays.matlab import NUMBERS, OBJECT
+from mimodb.files.arrays.stored import Loaded, Slabs, as_numbers, tiles
+from mimodb.files.arrays.tree import Node, Series, struct_array, tiled
+
+_ELSEWHERE = "a link, which is not followed"
+
+
+def is_octaves(file: h5py.File) -> bool:
+    return any("OCTAVE_NEW_FORMAT" in child.attrs for child in _children(file).values() if child is not None)
+
+
+def read_plain(item: Any, above: Sequence[Any] = ()) -> Node:
+    if item is None or item in above:
+        return _ELSEWHERE
+    if isinstance(item, h5py.Group):
+        return {name: read_plain(child, [*above, item]) for name, child in _children(item).items()}
+    return _dataset(item, is_reversed=False)
+
+
+def read_matlabs(item: Any, above: Sequence[Any] = ()) -> Node:
+    if item is None or item in above:
+        return _ELSEWHERE
+    kind, inside = np.bytes_(item.attrs.get("MATLAB_class", b"")).decode(), [*above, item]
+    if "MATLAB_sparse" in item.attrs:
+        data, rows = (item[name][()] if name in item else np.zeros(0, int) for name in ("data", "ir"))
+        return _sparse(data, rows, item["jc"][()], item.attrs["MATLAB_sparse"])
+    if kind not in {*NUMBERS, "struct", "cell", ""}:
+        return "text" if kind == "char" else OBJECT
+    if isinstance(item, h5py.Group):
+        children = {name: child for name, child in _children(item).items() if not name.startswith("#")}
+        fields = {name: read_matlabs(child, inside) for name, child in children.items()}
+        is_array = all(
+            isinstance(fields[name], Series) and "MATLAB_class" not in children[name].attrs for name in fields
+        )
+        return struct_array(fields) if is_array and kind == "struct" else fields
+    if item.attrs.get("MATLAB_empty"):
+        return "empty"
+    if h5py.check_ref_dtype(item.dtype):
+        return Series([read_matlabs(item.file[reference], inside) for reference in item[()].ravel()])
+    return _dataset(item, is_reversed=True)
+
+
+def read_octaves(group: Any, above: Sequence[Any] = ()) -> dict[str, Node]:
+    """Each variable is a group of a `type` and a `value`."""
+    found: dict[str, Node] = {}
+    for name, child in _children(group).items():
+        if isinstance(child, h5py.Group) and child not in above and "value" in child:
+            found[name] = _octave_value(child["type"][()].decode(), child["value"], [*above, child])
+    return found
+
+
+def _octave_value(kind: str, value: Any, above: Sequence[Any]) -> Node:
+    if kind.startswith("sparse"):
+        data, rows, starts = (value[name][()].ravel() for name in ("data", "ridx", "cidx"))
+        return _sparse(data, rows, starts, value["nr"][()])
+    if kind == "cell":
+        members = read_octaves(value, above) if isinstance(value, h5py.Group) else {}
+        return Series([members[name] for name in sorted(members, key=lambda name: int(name[1:]))])
+    if kind.endswith("struct"):
+        return read_octaves(value, above) if kind.startswith("scalar") else struct_array(read_octaves(value, above))
+    if "OCTAVE_EMPTY_MATRIX" in value.parent.attrs or "OCTAVE_EMPTY_MATRIX" in value.attrs:
+        return "empty"
+    return _dataset(value, is_reversed=True) if kind.endswith(("matrix", "scalar", "bool")) else kind
+
+
+def _children(group: Any) -> dict[str, Any]:
+    return {name: group[name] if isinstance(group.get(name, getlink=True), h5py.HardLink) else None for name in group}
+
+
+def _dataset(item: Any, is_reversed: bool) -> Node:
+    if not isinstance(item, h5py.Dataset) or item.shape is None:
+        return "no array"
+    if item.external or item.is_virtual:
+        return _ELSEWHERE
+
+    def read() -> Slabs:
+        return ((box, np.asarray(item[box])) for box in tiles(item.shape, item.chunks))
+
+    return tiled(item.shape, item.dtype, read, is_reversed)
+
+
+def _sparse(data: np.ndarray, rows: np.ndarray, starts: np.ndarray, height: Any) -> Node:
+    parts = as_numbers(data), rows.astype(np.int64), starts.astype(np.int64)
+    matrix = csc_array(parts, shape=(int(height), len(starts) - 1))
+    matrix.check_format()
+    return Loaded.of(matrix)
