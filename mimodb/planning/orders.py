@@ -81,7 +81,7 @@ def _check_epsilons(receiver: Receiver, epsilons: list[float], channels: int) ->
 def _ber(rivals: list[Receiver]) -> Iterator[Order]:
     request = rivals[0].request
     if not (request.code or request.mcs):
-        raise MimodbError("--kind ber needs --mcs, or a --code such as ldpc:rate=R,length=N, nr:k=K,n=N or file:PATH")
+        raise MimodbError("--kind ber needs --code, such as ldpc:rate=R,length=N, nr:k=K,n=N or file:PATH, or --mcs")
     refuse_bounds(rivals)
     for receiver in rivals:
         for code, fading in product(codes_of(receiver), fadings_of(receiver)):

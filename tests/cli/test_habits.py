@@ -56,7 +56,7 @@ def test_help_comes_in_panels(cli):
     [
         ("enqueue --demod mmse,zf", ["mmse,zf", "mmse,zf-hard"]),
         ("rank --demod sca", ["scaled:gain=2"]),
-        ("enqueue --modulation 1", ["16qam"]),
+        ("enqueue --modulation 1", ["16qam", "1024qam"]),
         ("rank --channel r", ["rayleigh", "rice"]),
         ("report --study e", ["every kind"]),
         ("study q", ["quick", "queue.toml"]),
