@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.special import expit, logsumexp
+from hypothesis import strategies as st
+from scipy.special import expit, logsumexp, softmax
 
 import mimodb
 
@@ -37,8 +38,9 @@ class Case:
     def y(self):
         return np.einsum("nrt,nt->nr", self.h, self.x) + self.noise
 
-    def run(self, name, rows=slice(None)):
-        return mimodb.demodulate(name, self.y[rows], self.h[rows], self.noise_var, self.modulation, self.labeling)
+    def run(self, name, rows=slice(None), prior=None):
+        link = self.noise_var, self.modulation, self.labeling
+        return mimodb.demodulate(name, self.y[rows], self.h[rows], *link, prior=prior)
 
     def each(self, oracle, *args):
         return np.array([oracle(self, y, h, *args) for y, h in zip(self.y, self.h, strict=True)])
@@ -46,6 +48,21 @@ class Case:
     def candidates(self):
         labels = np.array(list(product(range(len(self.points)), repeat=self.tx)))
         return self.points[labels], self.point_bits[labels].reshape(len(labels), -1)
+
+
+@st.composite
+def cases(draw, tall=False, top_snr=30, modulations=("bpsk", "4qam", "8psk", "16qam", "64qam")):
+    modulation = draw(st.sampled_from(modulations))
+    tx = draw(st.integers(1, min(6, 12 // mimodb.constellation(modulation).bits_per_symbol)))
+    rx = draw(st.integers(tx if tall else 1, 6))
+    snr_db, labeling = draw(st.integers(-20, top_snr)), draw(st.sampled_from(["gray", "sp"]))
+    return Case(tx, rx, modulation, snr_db, labeling, n=5, seed=draw(st.integers(0, 2**31)))
+
+
+def assert_llrs(actual, expected, tolerance=2e-6):
+    """Equal to float32 rounding of each vector's largest LLR."""
+    scale = 1 + abs(expected).max(axis=1, keepdims=True)
+    np.testing.assert_allclose(actual / scale, expected / scale, atol=tolerance, rtol=0)
 
 
 def bit_llrs(metrics, bits, exact=False, clip=np.inf):
@@ -65,6 +82,13 @@ def brute_force(case, y, h, exact):
     return bit_llrs(*table(case, y, h), exact)
 
 
+def extrinsic_llrs(metrics, bits, prior, exact):
+    """Each bit's own prior is left out of its sum, and not subtracted from it."""
+    costs = np.where(bits == (prior > 0), 0, abs(prior))
+    others = [np.delete(costs, j, axis=1).sum(axis=1) for j in range(len(prior))]
+    return np.concatenate([bit_llrs(metrics + own, bits[:, [j]], exact) for j, own in enumerate(others)])
+
+
 def best_list(case, y, h, size, clip):
     metrics, bits = table(case, y, h)
     kept = np.argsort(metrics)[:size]
@@ -77,9 +101,11 @@ def flip_from_mmse(case, y, h, distance):
     return bit_llrs(metrics[near], bits[near])
 
 
-def demap(case, estimates, variances, exact=False):
-    layers = zip(estimates, variances, strict=True)
-    return np.concatenate([bit_llrs(abs(x - case.points) ** 2 / v, case.point_bits, exact) for x, v in layers])
+def demap(case, estimates, variances, exact=False, prior=0):
+    layers = zip(estimates, variances, (prior + np.zeros(case.bits.shape[1])).reshape(case.tx, -1), strict=True)
+    return np.concatenate(
+        [extrinsic_llrs(abs(x - case.points) ** 2 / v, case.point_bits, own, exact) for x, v, own in layers]
+    )
 
 
 def equalise(case, y, h, mmse):
@@ -104,10 +130,10 @@ def v_blast(case, y, h):
     return 2.0 * case.point_bits[labels].ravel() - 1
 
 
-def cancel_in_parallel(case, y, h, start_with_mmse, iterations, mmse_filter):
-    llrs = linear(case, y, h, start_with_mmse)
+def cancel_in_parallel(case, y, h, start_with_mmse, iterations, mmse_filter, prior=0):
+    llrs = 0 if start_with_mmse is None else linear(case, y, h, start_with_mmse)
     for _ in range(iterations):
-        chances = expit(llrs.reshape(case.tx, 1, -1) * (2 * case.point_bits - 1)).prod(axis=2)
+        chances = expit((llrs + prior).reshape(case.tx, 1, -1) * (2 * case.point_bits - 1)).prod(axis=2)
         means = chances @ case.points
         variances = (chances * abs(case.points - means[:, None]) ** 2).sum(axis=1)
         estimates, spreads = [], []
@@ -117,32 +143,33 @@ def cancel_in_parallel(case, y, h, start_with_mmse, iterations, mmse_filter):
             w = w / np.vdot(h[:, k], w)
             estimates.append(np.vdot(w, y - h @ (means * others)))
             spreads.append(np.vdot(w, disturbance @ w).real)
-        llrs = demap(case, estimates, spreads, exact=not mmse_filter)
+        llrs = demap(case, estimates, spreads, not mmse_filter, prior)
     return llrs
 
 
-def expectation_propagation(case, y, h, iterations, damping):
+def expectation_propagation(case, y, h, iterations, damping, prior=0):
     real_h, real_y = np.block([[h.real, -h.imag], [h.imag, h.real]]), np.r_[y.real, y.imag]
-    levels = np.unique(case.points.real.round(12))
-    precision, shift = np.full(2 * case.tx, 2.0 * case.tx), np.zeros(2 * case.tx)
+    prior = (prior + np.zeros(case.bits.shape[1])).reshape(case.tx, -1)
+    levels = np.repeat([case.points.real, case.points.imag], case.tx, axis=0)
+
+    def moments(metrics):
+        chances = np.tile(softmax(prior @ case.point_bits.T - metrics, axis=1), (2, 1))
+        first = (chances * levels).sum(axis=1)
+        return first, np.maximum((chances * levels**2).sum(axis=1) - first**2, 1e-7)
+
+    first, second = moments(0)
+    precision, shift = 1 / second, first / second
     for _ in range(iterations):
         covariance = np.linalg.inv(real_h.T @ real_h * 2 / case.noise_var + np.diag(precision))
         mean = covariance @ (real_h.T @ real_y * 2 / case.noise_var + shift)
         spread = 1 / (1 / np.diag(covariance) - precision)
         centre = spread * (mean / np.diag(covariance) - shift)
-        exponents = -((levels - centre[:, None]) ** 2) / (2 * spread[:, None])
-        chances = np.exp(exponents - logsumexp(exponents, axis=1, keepdims=True))
-        first = chances @ levels
-        second = np.maximum(chances @ levels**2 - first**2, 1e-7)
+        metrics = ((levels - centre[:, None]) ** 2 / (2 * spread[:, None])).reshape(2, case.tx, -1).sum(axis=0)
+        first, second = moments(metrics)
         step = (1 - damping) * (1 / second > 1 / spread)
         precision += step * (1 / second - 1 / spread - precision)
         shift += step * (first / second - centre / spread - shift)
-    metrics = [
-        (case.points.real - centre[k]) ** 2 / (2 * spread[k])
-        + (case.points.imag - centre[case.tx + k]) ** 2 / (2 * spread[case.tx + k])
-        for k in range(case.tx)
-    ]
-    return np.concatenate([bit_llrs(each, case.point_bits, exact=True) for each in metrics])
+    return np.concatenate([extrinsic_llrs(metrics[k], case.point_bits, prior[k], True) for k in range(case.tx)])
 
 
 def k_best(case, y, h, k):

@@ -148,6 +148,7 @@ def demodulators(db: "Database", plugin: Plugins = None, style: RowFormat = "tab
     for row in table.to_dict("records"):
         head = f"{row['name']:15} {row['output']:5}  "
         typer.echo(textwrap.fill(row["summary"], width, initial_indent=head, subsequent_indent=indent))
-        for key in ("parameters", "limits", "aliases"):
+        row["takes priors"] = "yes" if row["priors"] else ""
+        for key in ("parameters", "limits", "aliases", "takes priors"):
             if row[key]:
                 typer.echo(textwrap.fill(f"{key}: {row[key]}", width, initial_indent=indent, subsequent_indent=indent))

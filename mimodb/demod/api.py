@@ -21,6 +21,7 @@ def demodulate(
     noise_var: ArrayLike,
     modulation: str | ArrayLike = "4qam",
     labeling: str = "gray",
+    prior: ArrayLike | None = None,
 ) -> np.ndarray:
     """Return the LLRs log P(1)/P(0) for y = Hx + v, where x is a unit-energy constellation divided by √tx.
 
@@ -31,6 +32,8 @@ def demodulate(
         noise_var: σ², a scalar or shape (n,).
         modulation: a name, or the points of your own constellation in label order.
         labeling: "gray" or "set-partitioning", for a named modulation.
+        prior: LLRs of the result's shape, such as a decoder's; ±inf is a known bit. The result is then extrinsic: add
+            `prior` for the a-posteriori LLRs. `mimodb demodulators` shows which take it.
 
     Returns:
         float32 of shape (n, tx · bits per symbol), layer by layer. Hard demodulators give ±1.
@@ -53,7 +56,20 @@ def demodulate(
     y = y.astype(h.dtype if h.dtype == np.complex128 else y.dtype, copy=False).reshape(count, 1, rx)
     seen = Observation(y, h.astype(y.dtype, copy=False), _variances(noise_var, count), alphabet.per_layer(tx))
     algorithm.check(seen.setup)
-    return algorithm.llrs(seen).reshape(count, seen.setup.bits)
+    shape = count, seen.setup.bits
+    if prior is None:
+        return algorithm.llrs(seen).reshape(shape)
+    algorithm.check_priors()
+    return algorithm.llrs_given(seen, _priors(prior, shape)[:, None]).reshape(shape)
+
+
+def _priors(prior: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
+    values = _array("prior", prior)
+    if values.dtype.kind == "c" or values.shape != shape:
+        raise MimodbError(f"prior must be real, of the shape {shape}, got {values.dtype} {values.shape}")
+    if np.isnan(values).any():
+        raise MimodbError("prior must not hold NaN; a bit of which nothing is known has the LLR 0")
+    return values
 
 
 def _array(name: str, values: ArrayLike) -> np.ndarray:

@@ -11,6 +11,13 @@ from mimodb.phy.constellation import Constellation
 from mimodb.simd.clock import working_time
 
 Output = Literal["soft", "hard", "bound"]
+_DECISIVE = 100.0  # an LLR beyond which float64 sees no doubt
+_WITHOUT_PRIORS = {
+    "bound": ("it is a capacity and has no LLRs", "map"),
+    "hard": ("hard decisions have no extrinsic part", "maxlog, kbest or mmse-pic"),
+    "Linear": ("its filter is fixed by the channel", "mmse-pic"),
+}
+_OTHERWISE = "it finds its candidates from the channel alone", "kbest or lsd"
 
 
 @dataclass(frozen=True)
@@ -59,6 +66,13 @@ class Observation:
     def subset(self, channels: np.ndarray) -> "Observation":
         return Observation(self.y[channels], self.h[channels], self.noise_var[channels], self.constellation)
 
+    def bounded(self, prior: np.ndarray) -> np.ndarray:
+        """As float64, cut off where it outweighs anything that the channel could say, so that it subtracts exactly."""
+        largest = np.abs(self.constellation.points).max() * np.sqrt(self.setup.tx)
+        reach = _length(self.y) + largest * _length(self.h.reshape(len(self.h), 1, -1))
+        limit = (2 * reach**2 / self.noise_var[:, None] + _DECISIVE)[..., None]
+        return np.clip(prior, -limit, limit, dtype=float, order="C")
+
     def as_double(self) -> "Observation":
         """The same in complex128, for kernels that are compiled for nothing else."""
         y, h = (array.astype(np.complex128, copy=False) for array in (self.y, self.h))
@@ -87,6 +101,7 @@ class Demodulator(Options):
     output: ClassVar[Output] = "soft"
     limits: ClassVar[str] = ""
     revision: ClassVar[str] = "1"  # part of a result's identity: raise it whenever the LLRs change
+    takes_priors: ClassVar[bool] = False  # so that it has `extrinsic`
     follows_behaviour: ClassVar[bool] = False  # a plug-in without a version of its own
     searches_tree: ClassVar[bool] = False  # so that some vectors take far longer than others
     always_named: ClassVar[tuple[str, ...]] = ()  # parameters that the name spells out even at their default
@@ -102,6 +117,28 @@ class Demodulator(Options):
         """log P(1)/P(0) as float32, shape (n, vectors, R0)."""
         raise NotImplementedError
 
+    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
+        """The same given finite prior LLRs of that shape, without what each bit's own prior adds."""
+        raise NotImplementedError
+
+    def llrs_given(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
+        """Extrinsic LLRs for priors of any size. Those of zero give `llrs` to the last bit."""
+        out, is_informed = seen.empty_llrs(), prior.any(axis=(1, 2))
+        if not is_informed.all():
+            out[~is_informed] = self.llrs(seen.subset(~is_informed))
+        if is_informed.any():
+            seen, prior = (seen, prior) if is_informed.all() else (seen.subset(is_informed), prior[is_informed])
+            out[is_informed] = self.extrinsic(seen.as_double(), seen.bounded(prior))
+        return out
+
+    def check_priors(self) -> None:
+        if self.takes_priors:
+            return
+        if self.family == "Plug-in":
+            raise self.refusal("takes no priors, since its function has no argument `prior` without a numeric default")
+        reason, instead = _WITHOUT_PRIORS.get(self.output) or _WITHOUT_PRIORS.get(self.family, _OTHERWISE)
+        raise self.refusal(f"takes no priors, since {reason}; use {instead}, or see `mimodb demodulators`")
+
     @property
     def _chain(self) -> list["Demodulator"]:
         """Itself, followed by the demodulators that it starts from."""
@@ -114,6 +151,10 @@ class Demodulator(Options):
     @property
     def rests_on_plugin(self) -> bool:
         return any(part.family == "Plug-in" for part in self._chain)
+
+    @property
+    def gives_plugin_priors(self) -> bool:
+        return self.takes_priors and self._chain[-1].family == "Plug-in" and self._chain[-1].takes_priors
 
     @property
     def has_uneven_cost(self) -> bool:
@@ -137,6 +178,11 @@ class Demodulator(Options):
 
     def __str__(self) -> str:
         return join_options(self.name, {key: value for key, value in self if self._named(key, value)})
+
+
+def _length(vectors: np.ndarray) -> np.ndarray:
+    double = vectors.astype(np.complex128, copy=False)
+    return np.sqrt(np.vecdot(double, double).real)
 
 
 def signs(llrs: np.ndarray) -> np.ndarray:

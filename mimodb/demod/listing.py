@@ -1,5 +1,7 @@
 """The table that `mimodb demodulators` prints."""
 
+from typing import Any
+
 from mimodb.demod.registry import REGISTRY, load_entry_points
 from mimodb.names import ALIASES
 from mimodb.options import plain
@@ -7,9 +9,9 @@ from mimodb.options import plain
 FAMILIES = ("Optimum", "Linear", "List", "Lattice, relaxation", "Infinity norm", "Cancellation")
 
 
-def listing() -> list[dict[str, str]]:
+def listing() -> list[dict[str, Any]]:
     load_entry_points()
-    rows = []
+    rows: list[dict[str, Any]] = []
     for name, known in REGISTRY.items():
         parameters = [f"{key}={plain(field.default)}{_range(field)}" for key, field in known.model_fields.items()]
         rows.append(
@@ -21,6 +23,7 @@ def listing() -> list[dict[str, str]]:
             }
             | {"limits": known.limits, "summary": (known.__doc__ or "").strip().split("\n")[0]}
             | {"aliases": ", ".join(alias for alias in ALIASES if ALIASES[alias] == name and alias not in REGISTRY)}
+            | {"priors": known.takes_priors}
         )
     return sorted(rows, key=lambda row: (*FAMILIES, row["family"]).index(row["family"]))
 

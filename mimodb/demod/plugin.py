@@ -50,13 +50,20 @@ class Plugin(Demodulator):
         return 1e-5
 
     def llrs(self, seen: Observation) -> np.ndarray:
+        return self._call(seen, np.zeros((*seen.y.shape[:2], seen.setup.bits)) if self.takes_priors else None)
+
+    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
+        return self._call(seen, prior)
+
+    def _call(self, seen: Observation, prior: np.ndarray | None) -> np.ndarray:
         vectors, out = seen.y.shape[1], seen.empty_llrs()
         y, rows = seen.y.reshape(-1, seen.y.shape[2]), out.reshape(-1, out.shape[2])
         for start in range(0, len(y), _CHUNK):
             chosen = np.arange(start, min(start + _CHUNK, len(y)))
             arrays = y[chosen], seen.h[chosen // vectors], seen.noise_var[chosen // vectors]
             alphabet = type(seen.constellation)(seen.constellation.points.copy())
-            result = type(self).function(*arrays, alphabet, **dict(self))
+            given = {} if prior is None else {"prior": prior.reshape(rows.shape)[chosen]}
+            result = type(self).function(*arrays, alphabet, **dict(self) | given)
             rows[chosen] = self._checked(np.asarray(result), (len(chosen), rows.shape[1]))
         return out
 
@@ -98,7 +105,8 @@ def demodulator(
 
     It gets y (n, rx), h (n, rx, tx), noise_var (n,) and a `Constellation` whose points are already divided by √tx,
     and returns LLRs log P(1)/P(0) of shape (n, tx · bits per symbol). Its further arguments, each with a default,
-    become parameters. The name is the function's, with dashes for underscores, unless `name` is given. With
+    become parameters. One named `prior`, with no default or None, gets prior LLRs of that shape instead, or zeros; the
+    result must then be extrinsic. The name is the function's, with dashes for underscores, unless `name` is given. With
     `hard`, only the signs count. Results are told apart by what the function returns for some fixed vectors or, if it
     has one, by its `version` alone.
     """
@@ -128,10 +136,13 @@ def _register(function: _Function, name: str, hard: bool, revision: str, follows
     if name in REGISTRY and not issubclass(REGISTRY[name], Plugin):
         raise MimodbError(f'{name!r} is a built-in demodulator; use @mimodb.demodulator(name="my-{name}")')
     fields: dict[str, Any] = {}
-    base = Plugin
+    base, takes_priors = Plugin, False
     for parameter in list(inspect.signature(function).parameters.values())[4:]:
         if parameter.kind is parameter.VAR_KEYWORD:
             base = _OpenPlugin
+            continue
+        if parameter.name == "prior" and (parameter.default is None or parameter.default is parameter.empty):
+            takes_priors = True
             continue
         if type(parameter.default) not in (bool, int, float, str):
             raise MimodbError(
@@ -142,7 +153,7 @@ def _register(function: _Function, name: str, hard: bool, revision: str, follows
         fields[parameter.name] = type(parameter.default), parameter.default
     model = create_model(name, __base__=base, __doc__=function.__doc__ or "A plug-in.", **fields)
     model.name, model.output, model.function = name, "hard" if hard else "soft", function
-    model.revision, model.follows_behaviour = revision, follows_behaviour
+    model.revision, model.follows_behaviour, model.takes_priors = revision, follows_behaviour, takes_priors
     register(model)
 
 

@@ -6,7 +6,7 @@ import oracles
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import Case
+from oracles import Case, assert_llrs, cases
 
 import mimodb
 from mimodb.demod.algorithms import sdr
@@ -14,21 +14,6 @@ from mimodb.demod.algorithms.lattice import reduce_basis
 from mimodb.demod.base import Observation
 from mimodb.demod.numerics.sphere import searched_llrs
 from mimodb.simd import LANES, gather, scatter
-
-
-@st.composite
-def cases(draw, tall=False, top_snr=30, modulations=("bpsk", "4qam", "8psk", "16qam", "64qam")):
-    modulation = draw(st.sampled_from(modulations))
-    tx = draw(st.integers(1, min(6, 12 // mimodb.constellation(modulation).bits_per_symbol)))
-    rx = draw(st.integers(tx if tall else 1, 6))
-    snr_db, labeling = draw(st.integers(-20, top_snr)), draw(st.sampled_from(["gray", "sp"]))
-    return Case(tx, rx, modulation, snr_db, labeling, n=5, seed=draw(st.integers(0, 2**31)))
-
-
-def assert_llrs(actual, expected, tolerance=2e-6):
-    """Equal to float32 rounding of each vector's largest LLR."""
-    scale = 1 + abs(expected).max(axis=1, keepdims=True)
-    np.testing.assert_allclose(actual / scale, expected / scale, atol=tolerance, rtol=0)
 
 
 def assert_enumerated(case, actual, expected):

@@ -13,6 +13,7 @@ class Bound(Demodulator):
     family = "Bound"
     output = "bound"
     limits = "perfect CSI"
+    takes_priors = False
 
     def information(self, seen: Observation, bits: np.ndarray) -> np.ndarray:
         """Values of shape (n, vectors) whose mean is the bound, given the bits sent, shape (n, vectors, R0)."""

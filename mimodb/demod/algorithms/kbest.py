@@ -6,7 +6,8 @@ from pydantic import Field
 from mimodb.demod.algorithms.lsd import Clip
 from mimodb.demod.base import Demodulator, Observation, Setup
 from mimodb.demod.numerics.demap import label_bits
-from mimodb.demod.numerics.hypotheses import forget, write_llrs
+from mimodb.demod.numerics.hypotheses import forget
+from mimodb.demod.numerics.priors import add_layer_costs, prior_of, write_extrinsic
 from mimodb.demod.numerics.qr import cancelled, decompose, new_qr, rotate
 from mimodb.demod.numerics.sphere import offer_path
 from mimodb.demod.registry import register
@@ -60,6 +61,7 @@ def _k_best(
     points: np.ndarray,
     k: int,
     clip: float,
+    priors: np.ndarray | None,
     out: np.ndarray,
 ) -> None:
     tx, size, bits = h.shape[2], len(points), label_bits(points)
@@ -71,7 +73,7 @@ def _k_best(
         decompose(qr, h[n], noise_var[n], 0.0, True)
         for vector in range(y.shape[1]):
             rotate(qr, y[n, vector], noise_var[n])
-            survivors, metrics[0] = 1, 0.0
+            survivors, metrics[0], prior = 1, 0.0, prior_of(priors, n, vector)
             for level in range(tx - 1, -1, -1):
                 parents, heirs, gain = paths[(level + 1) % 2], paths[level % 2], qr.r[level, level].real
                 for parent in range(survivors):
@@ -79,6 +81,7 @@ def _k_best(
                     row = children[parent * size :]
                     for s in range(size):
                         row[s] = base + (target.real - gain * real[s]) ** 2 + (target.imag - gain * imaginary[s]) ** 2
+                    add_layer_costs(row, qr.order[level], bits, prior)
                 count = survivors * size
                 survivors = min(count, k)
                 _select(children, count, survivors, chosen)
@@ -89,7 +92,7 @@ def _k_best(
             forget(best)
             for leaf in range(survivors):
                 offer_path(best, qr.order, paths[0, leaf], bits, metrics[leaf])
-            write_llrs(best, clip, out[n, vector])
+            write_extrinsic(best, clip, prior, y[n, vector], h[n], noise_var[n], points, out[n, vector])
 
 
 @register
@@ -102,6 +105,7 @@ class KBest(Demodulator):
     name = "kbest"
     family = "List"
     limits = "k · points ≤ 2^20"
+    takes_priors = True
     always_named = ("k",)
     k: int = Field(16, ge=1, le=65536)
     clip: Clip = 20.0
@@ -115,6 +119,9 @@ class KBest(Demodulator):
         return 10 * super().cost(setup) + 5e-9 * self.k * setup.tx * len(setup.constellation.points)
 
     def llrs(self, seen: Observation) -> np.ndarray:
+        return self.extrinsic(seen, None)
+
+    def extrinsic(self, seen: Observation, prior: np.ndarray | None) -> np.ndarray:
         out = seen.empty_llrs()
-        _k_best(*seen.as_double().arrays, self.k, self.clip, out)
+        _k_best(*seen.as_double().arrays, self.k, self.clip, prior, out)
         return out

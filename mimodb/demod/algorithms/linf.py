@@ -53,7 +53,9 @@ def _search(qr: Qr, points: np.ndarray, floor: float, seed: int, soft: bool, win
         symbols[level], norm = take_best_child(children, level)
         distances[level] = distances[level + 1] + abs_squared(targets[level] - gain * points[symbols[level]])
         descended = False
-        if norm == np.inf or norm > (radius(winners.norm, qr.order, symbols, level + 1, bits) if soft else least):
+        if norm == np.inf or norm > (
+            radius(winners.norm, qr.order, symbols, level + 1, bits, None, 0) if soft else least
+        ):
             level += 1
         elif level == 0:
             label = 0
@@ -61,7 +63,7 @@ def _search(qr: Qr, points: np.ndarray, floor: float, seed: int, soft: bool, win
                 label = label << bits | symbol
             _offer(winners, symbols, bits, norm, scramble(seed, label), distances[0])
             least = min(least, norm)
-        elif not soft or norm <= radius(winners.norm, qr.order, symbols, level, bits):
+        elif not soft or norm <= radius(winners.norm, qr.order, symbols, level, bits, None, 0):
             level, descended = level - 1, True
 
 

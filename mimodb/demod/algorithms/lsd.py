@@ -22,6 +22,7 @@ class Lsd(TreeSearch):
 
     name = "lsd"
     family = "List"
+    takes_priors = True
     always_named = ("size",)
     size: int = Field(8, ge=1, le=65536)
     clip: Clip = 20.0
@@ -31,3 +32,6 @@ class Lsd(TreeSearch):
 
     def llrs(self, seen: Observation) -> np.ndarray:
         return searched_llrs(seen, self.size, self.clip)
+
+    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
+        return searched_llrs(seen, self.size, self.clip, prior)

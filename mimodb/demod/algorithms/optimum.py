@@ -23,6 +23,7 @@ class Map(Demodulator):
     name = "map"
     family = "Optimum"
     limits = f"R0 ≤ {MAX_SUMMED_BITS}"
+    takes_priors = True
 
     def check(self, setup: Setup) -> None:
         if setup.bits > MAX_SUMMED_BITS:
@@ -36,6 +37,9 @@ class Map(Demodulator):
 
     def llrs(self, seen: Observation) -> np.ndarray:
         return enumerated_llrs(seen, exact=True)
+
+    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
+        return enumerated_llrs(seen, exact=True, prior=prior)
 
 
 class TreeSearch(Demodulator):
@@ -62,6 +66,7 @@ class MaxLog(TreeSearch):
     """
 
     name = "maxlog"
+    takes_priors = True
 
     def cost(self, setup: Setup) -> float:
         return 1e-7 + 2e-10 * 2**setup.bits if setup.bits <= _MAX_ENUMERATED_BITS else super().cost(setup)
@@ -71,6 +76,11 @@ class MaxLog(TreeSearch):
             return enumerated_llrs(seen, exact=False)
         return searched_llrs(seen)
 
+    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
+        if seen.setup.bits <= _MAX_ENUMERATED_BITS:
+            return enumerated_llrs(seen, exact=False, prior=prior)
+        return searched_llrs(seen, prior=prior)
+
 
 @register
 class Ml(MaxLog):
@@ -78,6 +88,7 @@ class Ml(MaxLog):
 
     name = "ml"
     output = "hard"
+    takes_priors = False
     max_bits = 48
     limits = f"R0 ≤ {max_bits}"
 

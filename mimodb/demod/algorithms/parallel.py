@@ -8,6 +8,7 @@ from mimodb.demod.base import Demodulator, Observation, Setup
 from mimodb.demod.numerics.demap import fold, label_bits, scalar_metrics, soft_symbol, store_llrs
 from mimodb.demod.numerics.likelihood import Likelihood, load_channels, load_vector, new_likelihood
 from mimodb.demod.numerics.posterior import factorise, new_posterior, solve
+from mimodb.demod.numerics.priors import add_costs, add_prior, load_prior, new_prior
 from mimodb.demod.registry import SoftStart, register
 from mimodb.simd import LANES, LaneArray, Lanes, abs2, cast, gather, inline, kernel, maximum, scratch
 
@@ -44,8 +45,10 @@ def _cancel(
     points: np.ndarray,
     iterations: int,
     use_mmse: bool,
+    priors: np.ndarray | None,
     llrs_in_out: np.ndarray,
 ) -> None:
+    """The LLRs come and go as extrinsic ones. In between they include the priors, and so do the soft symbols."""
     tx, bits = h.shape[2], label_bits(points)
     model, posterior = new_likelihood(h), new_posterior(tx, np.complex128)
     means, residual, variances = (
@@ -54,12 +57,15 @@ def _cancel(
         scratch(tx, np.float64),
     )
     metrics, llrs = scratch(len(points), np.float64), scratch(tx * bits, np.float64)
+    prior = new_prior(priors)
     for first in range(0, len(h), LANES):
         load_channels(model, h, noise_var, first)
         for vector in range(y.shape[1]):
             load_vector(model, y, first, vector)
             for j in range(tx * bits):
                 llrs[j] = cast(gather(llrs_in_out, (first, vector, j)), np.float64)
+            load_prior(prior, priors, first, vector)
+            add_prior(llrs, prior, 1.0)
             for _ in range(iterations):
                 for k in range(tx):
                     means[k], variances[k] = soft_symbol(llrs, k, points, metrics)
@@ -76,13 +82,17 @@ def _cancel(
                     else:
                         evidence, gain = _matched_filter(model, k, means, variances, residual)
                     scalar_metrics(evidence, gain, points, metrics)
+                    add_costs(metrics, bits, prior, k * bits)
                     fold(metrics, bits, not use_mmse, llrs, k * bits)
+            add_prior(llrs, prior, -1.0)
             store_llrs(llrs, llrs_in_out, first, vector)
 
 
-def _iterate(seen: Observation, start: Demodulator, iterations: int, use_mmse: bool) -> np.ndarray:
-    llrs = seen.llrs(start).copy()
-    _cancel(*seen.as_double().arrays, iterations, use_mmse, llrs)
+def _iterate(
+    seen: Observation, start: np.ndarray, iterations: int, use_mmse: bool, prior: np.ndarray | None = None
+) -> np.ndarray:
+    llrs = start.copy()
+    _cancel(*seen.as_double().arrays, iterations, use_mmse, prior, llrs)
     return llrs
 
 
@@ -96,6 +106,7 @@ class SoftIc(Demodulator):
 
     name = "softic"
     family = "Cancellation"
+    takes_priors = True
     always_named = ("iterations", "start")
     iterations: int = Field(3, ge=0, le=1000)
     start: SoftStart = Zf()
@@ -107,22 +118,31 @@ class SoftIc(Demodulator):
         return self.start.cost(setup) + self.iterations * super().cost(setup)
 
     def llrs(self, seen: Observation) -> np.ndarray:
-        return _iterate(seen, self.start, self.iterations, use_mmse=False)
+        return _iterate(seen, seen.llrs(self.start), self.iterations, use_mmse=False)
+
+    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
+        start = self.start.extrinsic(seen, prior) if self.start.takes_priors else seen.llrs(self.start)
+        return _iterate(seen, start, self.iterations, use_mmse=False, prior=prior)
 
 
 @register
 class MmsePic(Demodulator):
     """Parallel soft cancellation with an MMSE filter per layer, iterated on its own LLRs.
 
-    The first iteration has no soft symbols yet and equals `mmse` (Studer, Fateh and Seethaler, 2011).
+    The first iteration's soft symbols come from the priors; without any it equals `mmse`
+    (Studer, Fateh and Seethaler, 2011).
     """
 
     name = "mmse-pic"
     family = "Cancellation"
+    takes_priors = True
     iterations: int = Field(3, ge=1, le=1000)
 
     def cost(self, setup: Setup) -> float:
         return 2 * self.iterations * super().cost(setup)
 
     def llrs(self, seen: Observation) -> np.ndarray:
-        return _iterate(seen, Mmse(), self.iterations - 1, use_mmse=True)
+        return _iterate(seen, seen.llrs(Mmse()), self.iterations - 1, use_mmse=True)
+
+    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
+        return _iterate(seen, np.zeros(prior.shape, np.float32), self.iterations, use_mmse=True, prior=prior)

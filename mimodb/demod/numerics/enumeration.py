@@ -17,6 +17,7 @@ import numpy as np
 from mimodb.demod.base import Observation
 from mimodb.demod.numerics.demap import decay, fold, label_bits, store_llrs
 from mimodb.demod.numerics.likelihood import Likelihood, load_channels, load_vector, mean_gain, new_likelihood
+from mimodb.demod.numerics.priors import add_costs, add_prior, load_prior, new_prior
 from mimodb.phy.constellation import Constellation
 from mimodb.simd import LANES, LaneArray, cast, dot, full, inline, kernel, log, minimum, scatter, scratch
 
@@ -68,7 +69,7 @@ def _load_coupling(tail: _Half, model: Likelihood, coupling: LaneArray) -> None:
 
 
 @inline
-def _load_metrics(half: _Half, model: Likelihood) -> None:
+def _load_metrics(half: _Half, model: Likelihood, bits: int, prior: LaneArray | None) -> None:
     count, layers = half.symbols.shape
     for i in range(count):
         half.metric[i], half.margin[i], half.mass[i] = half.energy[i], np.inf, 0.0
@@ -76,6 +77,7 @@ def _load_metrics(half: _Half, model: Likelihood) -> None:
         matched = cast(model.matched[half.start + k], half.metric) * 2
         for i in range(count):
             half.metric[i] -= dot(matched, half.symbols[i, k])
+    add_costs(half.metric, layers * bits, prior, half.start * bits)
 
 
 @inline
@@ -139,6 +141,7 @@ def _enumerate(
     tail_symbols: np.ndarray,
     points: np.ndarray,
     exact: bool,
+    priors: np.ndarray | None,
     out: np.ndarray,
     evidence: np.ndarray,
     gains: np.ndarray,
@@ -149,7 +152,7 @@ def _enumerate(
     head, tail = _new_half(head_symbols, 0, real), _new_half(tail_symbols, split, real)
     coupling = scratch((len(tail_symbols), split), points.dtype)
     outer, inner = scratch(len(head_symbols) >> bits, real), scratch(len(points), real)
-    llrs = scratch(out.shape[2], real)
+    llrs, prior = scratch(out.shape[2], real), new_prior(priors)
     for first in range(0, len(h), LANES):
         load_channels(model, h, noise_var, first)
         scatter(gains, first, mean_gain(model))
@@ -158,8 +161,9 @@ def _enumerate(
         _load_coupling(tail, model, coupling)
         for vector in range(y.shape[1]):
             load_vector(model, y, first, vector)
-            _load_metrics(head, model)
-            _load_metrics(tail, model)
+            load_prior(prior, priors, first, vector)
+            _load_metrics(head, model, bits, prior)
+            _load_metrics(tail, model, bits, prior)
             for sweep in range(1 + exact):
                 for b in range(len(tail_symbols)):
                     _load_column(tail, b, coupling, points, outer, inner)
@@ -169,6 +173,7 @@ def _enumerate(
                         _add_masses(head, tail, b, outer, inner)
             _demap(head, bits, exact, llrs)
             _demap(tail, bits, exact, llrs)
+            add_prior(llrs, prior, -1.0)
             store_llrs(llrs, out, first, vector)
             scatter(evidence, (first, vector), -head.margin[0])
 
@@ -178,17 +183,21 @@ def _candidates(constellation: Constellation, layers: int, dtype: type) -> np.nd
     return np.array(list(product(constellation.points, repeat=layers)), dtype)
 
 
-def _run(seen: Observation, exact: bool, real: type, dtype: type) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _run(
+    seen: Observation, exact: bool, real: type, dtype: type, prior: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     tx, alphabet = seen.setup.tx, seen.constellation
     halves = _candidates(alphabet, (tx + 1) // 2, dtype), _candidates(alphabet, tx // 2, dtype)
     llrs, gains = seen.empty_llrs(), np.empty(len(seen.h))
     evidence: np.ndarray = np.empty(seen.y.shape[:2], real)
-    _enumerate(*seen.arrays[:3], *halves, alphabet.points.astype(dtype), exact, llrs, evidence, gains)
+    _enumerate(*seen.arrays[:3], *halves, alphabet.points.astype(dtype), exact, prior, llrs, evidence, gains)
     return llrs, evidence, gains
 
 
-def enumerated_llrs(seen: Observation, exact: bool) -> np.ndarray:
-    """MAP LLRs if `exact`, else max-log, shape (n, vectors, R0)."""
+def enumerated_llrs(seen: Observation, exact: bool, prior: np.ndarray | None = None) -> np.ndarray:
+    """MAP LLRs if `exact`, else max-log, shape (n, vectors, R0). With a `prior`, they are extrinsic."""
+    if prior is not None:
+        return _run(seen, exact, np.float64, np.complex128, prior)[0]
     llrs, evidence, gains = _run(seen, exact, np.float32, np.complex64)
     loud = np.flatnonzero((gains > _FLOAT32_GAIN) | ~np.isfinite(evidence).all(axis=1))
     if loud.size:

@@ -6,7 +6,7 @@ metric in another form, exact for any centre c and ridge α:
     ‖y − Hx‖² / σ² = ‖R (x − c)‖² + Σₖ penaltyₖ(xₖ) + constant,    RᴴR = HᴴH / σ² + α I,    penaltyₖ ≥ 0.
 
 With c the least-squares solution inside the constellation's bounding box, the best leaf's metric is small at
-every SNR, and so is the sphere.
+every SNR, and so is the sphere. Priors add to the penalties.
 """
 
 from typing import NamedTuple
@@ -15,7 +15,8 @@ import numpy as np
 
 from mimodb.demod.base import Observation, Setup
 from mimodb.demod.numerics.demap import label_bits
-from mimodb.demod.numerics.hypotheses import bit_of, forget, offer, write_llrs
+from mimodb.demod.numerics.hypotheses import bit_of, forget, offer
+from mimodb.demod.numerics.priors import add_layer_costs, cost_of, prior_of, write_extrinsic
 from mimodb.demod.numerics.qr import Qr, abs_squared, cancelled, decompose, new_qr, rotate
 from mimodb.simd import inline, kernel
 
@@ -95,13 +96,26 @@ def take_best_child(children: np.ndarray, level: int) -> tuple[int, float]:
 
 
 @inline
-def radius(best: np.ndarray, order: np.ndarray, symbols: np.ndarray, decided: int, bits: int) -> float:
-    """The largest metric in `best` that a leaf could still improve if the levels from `decided` up are fixed."""
+def radius(
+    best: np.ndarray,
+    order: np.ndarray,
+    symbols: np.ndarray,
+    decided: int,
+    bits: int,
+    prior: np.ndarray | None,
+    paid: int,
+) -> float:
+    """The largest metric in `best` that a leaf could still improve if the levels from `decided` up are fixed.
+
+    Below the level `paid`, a node's metric lacks what a bit's value will cost, so that is taken off.
+    """
     largest = 0.0
     for level in range(len(order)):
         for i in range(bits):
             j = order[level] * bits + i
-            if level < decided:
+            if prior is not None and level < paid:
+                largest = max(largest, best[j, 0] - cost_of(prior, j, 0), best[j, 1] - cost_of(prior, j, 1))
+            elif level < decided:
                 largest = max(largest, best[j, 0], best[j, 1])
             else:
                 largest = max(largest, best[j, bit_of(symbols[level], i, bits)])
@@ -145,14 +159,16 @@ def _offer_siblings(children: np.ndarray, bits: int, best: np.ndarray, offset: i
 
 
 @inline
-def _search(tree: _Tree, points: np.ndarray, best: np.ndarray, metrics: np.ndarray, paths: np.ndarray) -> None:
+def _search(
+    tree: _Tree, points: np.ndarray, prior: np.ndarray | None, best: np.ndarray, metrics: np.ndarray, paths: np.ndarray
+) -> None:
     """Depth first. Fills the list (`metrics`, `paths`) or, if it has no room at all, `best`."""
     order, symbols, bits, listing = tree.qr.order, tree.symbols, label_bits(points), len(metrics) > 0
     level = len(order) - 1
     _expand(tree, level, 0.0, points)
     while level < len(order):
         symbols[level], metric = take_best_child(tree.children, level)
-        if not metric < (metrics[0] if listing else radius(best, order, symbols, level + 1, bits)):
+        if not metric < (metrics[0] if listing else radius(best, order, symbols, level + 1, bits, prior, level)):
             level += 1
         elif level == 0 and listing:
             _keep(metrics, paths, metric, symbols)
@@ -160,7 +176,7 @@ def _search(tree: _Tree, points: np.ndarray, best: np.ndarray, metrics: np.ndarr
             offer_path(best, order, symbols, bits, metric)
             _offer_siblings(tree.children, bits, best, order[0] * bits)
             level += 1
-        elif listing or metric < radius(best, order, symbols, level, bits):
+        elif listing or metric < radius(best, order, symbols, level, bits, prior, level):
             level -= 1
             _expand(tree, level, metric, points)
 
@@ -175,6 +191,7 @@ def _decode(
     box: complex,
     size: int,
     clip: float,
+    priors: np.ndarray | None,
     out: np.ndarray,
 ) -> None:
     tree, best, bits = _new_tree(h, points), np.zeros((out.shape[2], 2)), label_bits(points)
@@ -184,15 +201,18 @@ def _decode(
         for vector in range(y.shape[1]):
             rotate(tree.qr, y[n, vector], noise_var[n])
             _recentre(tree, points, ridges[n], box)
+            prior = prior_of(priors, n, vector)
+            for level in range(h.shape[2]):
+                add_layer_costs(tree.penalty[level], tree.qr.order[level], bits, prior)
             forget(best)
             metrics.fill(np.inf)
-            _search(tree, points, best, metrics, paths)
+            _search(tree, points, prior, best, metrics, paths)
             for entry in range(size):
                 offer_path(best, tree.qr.order, paths[entry], bits, metrics[entry])
-            write_llrs(best, clip, out[n, vector])
+            write_extrinsic(best, clip, prior, y[n, vector], h[n], noise_var[n], points, out[n, vector])
 
 
-def searched_llrs(seen: Observation, size: int = 0, clip: float = 1.0) -> np.ndarray:
+def searched_llrs(seen: Observation, size: int = 0, clip: float = 1.0, prior: np.ndarray | None = None) -> np.ndarray:
     """Max-log LLRs over the `size` best candidates or, by default, over all. Shape (n, vectors, R0)."""
     points, out = seen.constellation.points, seen.empty_llrs()
     energies = np.abs(points) ** 2
@@ -200,7 +220,7 @@ def searched_llrs(seen: Observation, size: int = 0, clip: float = 1.0) -> np.nda
     # The MMSE ridge, weakened where the energies differ: they make it a penalty of its own.
     ridges = np.minimum(1 / energies.mean(), gains) * max(energies.min() / energies.max(), 1e-3) + 1e-100
     box = complex(np.abs(points.real).max(), np.abs(points.imag).max())
-    _decode(*seen.as_double().arrays, ridges, box, min(size, 2**seen.setup.bits), clip, out)
+    _decode(*seen.as_double().arrays, ridges, box, min(size, 2**seen.setup.bits), clip, prior, out)
     return out
 
 
