@@ -1,4 +1,4 @@
-"""Sionna's side of nr_peer.py. It runs in Sionna's own environment, and answers one JSON request a line."""
+"""Sionna's side of nr_peer.py and iterative_peer.py. In its own environment, it answers one JSON request a line."""
 
 import contextlib
 import io
@@ -11,9 +11,9 @@ import numpy as np
 import torch
 from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
 from sionna.phy.channel.tr38901 import TDL
-from sionna.phy.fec.ldpc import LDPC5GEncoder
+from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import Mapper
-from sionna.phy.mimo import LinearDetector
+from sionna.phy.mimo import LinearDetector, MMSEPICDetector
 from sionna.phy.nr import TBDecoder, TBEncoder
 from sionna.phy.nr.utils import calculate_tb_size, decode_mcs_index
 
@@ -77,8 +77,42 @@ def bler(mcs: list[int], channel: str, snr_db: float, iterations: int, frames: i
     return time.perf_counter() - start
 
 
+def iterative(
+    k: int,
+    n: int,
+    snr_db: float,
+    own: int,
+    passes: int,
+    iterations: int,
+    frames: int,
+    whole: bool,
+    batch: int,
+    file: str,
+) -> float:
+    """4x4 16-QAM on fast Rayleigh fading. The detector gets the decoder's `whole` LLRs, or their extrinsic part."""
+    torch.manual_seed(1)
+    encoder, mapper, noise_var = LDPC5GEncoder(k, n), Mapper("qam", 4), 10 ** (-snr_db / 10)
+    decoder = LDPC5GDecoder(encoder, hard_out=False, return_infobits=False, num_iter=iterations, return_state=True)
+    last = LDPC5GDecoder(encoder, num_iter=iterations, return_state=True)
+    detector = MMSEPICDetector("bit", "maxlog", own, constellation_type="qam", num_bits_per_symbol=4)
+    order, lost, start = torch.randperm(n), [], time.perf_counter()
+    for _ in range(frames // batch):
+        messages = torch.randint(0, 2, (batch, k)).float()
+        x = mapper(encoder(messages)[:, order]).reshape(batch, -1, 4, 1)
+        h = torch.randn((*x.shape[:3], 4), dtype=torch.complex64) / 2
+        y = (h @ x)[..., 0] + noise_var**0.5 * torch.randn(x.shape[:3], dtype=torch.complex64)
+        white, prior, state = (noise_var * torch.eye(4, dtype=h.dtype)).expand(h.shape), torch.zeros(batch, n), None
+        for left in reversed(range(passes)):
+            llrs = detector(y, h, white, prior[:, order].reshape(h.shape)).reshape(batch, n)[:, order.argsort()]
+            decoded, state = (decoder if left else last)(llrs, msg_v2c=state)
+            prior = decoded if whole or not left else decoded - llrs.clamp(-20, 20)
+        lost.append((decoded != messages).any(dim=1))
+    np.save(f"{file}.npy", torch.cat(lost).numpy())
+    return time.perf_counter() - start
+
+
 print("ready", flush=True)
 for line in sys.stdin:
     job, *arguments = json.loads(line)
-    jobs = {"code_block": code_block, "sizes": sizes, "transport_block": transport_block, "bler": bler}
+    jobs = {each.__name__: each for each in (code_block, sizes, transport_block, bler, iterative)}
     print(jobs[job](*arguments), flush=True)

@@ -19,7 +19,7 @@ from common import BASELINES, Sionna, best_time, command, require, verdict
 
 import mimodb
 from mimodb.coding.alist import format_alist
-from mimodb.coding.decoder import decode
+from mimodb.coding.decoder import propagate
 from mimodb.coding.encoder import Encoder
 from mimodb.coding.matrix import ParityCheck
 from mimodb.demod.registry import REGISTRY
@@ -113,8 +113,13 @@ def ldpc(peers: Peers, length: int = 8000, frames: int = 512, ebn0_db: float = 1
     words = encoder.encode(rng.integers(0, 2, (frames, encoder.dimension), np.uint8))
     llrs = (mean * (2.0 * words - 1) + np.sqrt(2 * mean) * rng.standard_normal(words.shape)).astype(np.float32)
     (alist := peers.folder / "code.alist").write_text(format_alist(matrix))
-    lost, speeds = ((decode(matrix, llrs, 20) > 0) != words).any(axis=1), {}
-    ours, rates = frames / best_time(lambda: decode(matrix, llrs, 20)), [f"mimodb {lost.mean():.3f}"]
+
+    def decode() -> np.ndarray:
+        propagate(matrix, beliefs := np.negative(llrs, dtype=np.float32), 20, 0.0)
+        return beliefs < 0
+
+    lost, speeds = (decode() != words).any(axis=1), {}
+    ours, rates = frames / best_time(decode), [f"mimodb {lost.mean():.3f}"]
     answers = {
         "Sionna": peers.sionna("decode", 20, starts=matrix.starts, columns=matrix.columns, llrs=llrs),
         "IT++": peers.itpp(llrs.astype(float), "ldpc", alist, 20),

@@ -24,7 +24,7 @@ class Array(Protocol):
 NamesOrArrays = str | Array | Iterable[str | Array | complex] | None
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
-LINK, BUDGET, OUTAGE, BER, FILES, CURVES = "Link", "Budget", "Outage", "BER", "Files", "Curves"
+LINK, BUDGET, OUTAGE, BER, EXIT, FILES, CURVES = "Link", "Budget", "Outage", "BER", "EXIT", "Files", "Curves"
 
 
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ class Rivals(_Demodulators, LinkSettings, total=False):
 
 
 class _Subjects(_Demodulators, total=False):
-    kind: Annotated[str | None, Flag(CURVES, "KIND", "capacity (default), outage or ber.", repeats=False)]
+    kind: Annotated[str | None, Flag(CURVES, "KIND", "capacity (default), outage, ber or exit.", repeats=False)]
     snr: Annotated[
         Numbers, Flag(CURVES, "DB", "start:step:stop, a comma list or one value (default: the whole curve).")
     ]
@@ -125,7 +125,8 @@ class Settings(_Subjects, LinkSettings, _Coding, total=False):
     """What to simulate. A list is a sweep."""
 
     samples: Annotated[
-        Numbers, Flag(BUDGET, "N", "Vectors a point (default 100000); for outage, a fixed number a channel.")
+        Numbers,
+        Flag(BUDGET, "N", "Vectors a point (default 100000; exit 20000); for outage, a fixed number a channel."),
     ]
     seed: Annotated[Numbers, Flag(BUDGET, "N", "Of the random numbers (default 1).")]
     priority: Annotated[Number | None, Flag(BUDGET, "N", "Higher runs first (default 0).", repeats=False)]
@@ -143,6 +144,8 @@ class Settings(_Subjects, LinkSettings, _Coding, total=False):
     frames: Annotated[Numbers, Flag(BER, "N", "Most frames a point (default 200).")]
     frame_errors: Annotated[Numbers, Flag(BER, "N", "Stop at this many lost frames (default 50).")]
     no_correction: Annotated[Switches, Flag(BER, "", "Decode the LLRs as they are.")]
+    outer_iterations: Annotated[Numbers, Flag(BER, "N", "Most passes through demodulator and decoder (default 1).")]
+    prior: Annotated[Names, Flag(EXIT, "MODEL", "gaussian or erasure (default: both).")]
 
 
 class Selection(TypedDict, total=False):
@@ -167,7 +170,7 @@ class Filters(_Antennas, _Signal, _Runs, total=False):
 class CurveFilters(Filters, total=False):
     """The same, across the kinds of experiment."""
 
-    kind: Annotated[Names, Flag(CURVES, "KIND", "Only capacity, outage or ber.")]
+    kind: Annotated[Names, Flag(CURVES, "KIND", "Only capacity, outage, ber or exit.")]
     code: Annotated[Names, Flag(CURVES, "CODE", "Only these codes.")]
     snr: Annotated[Numbers, Flag(CURVES, "DB", "Only these SNRs.")]
 

@@ -15,6 +15,7 @@ from typer.main import get_command
 
 import mimodb
 from mimodb.cli import app
+from mimodb.coding.decoder import propagate
 
 ROOT = Path(__file__).parent.parent
 EXAMPLE_PLUGIN = ROOT / "examples" / "numpy_mmse.py"
@@ -53,7 +54,7 @@ def contents(target):
     with mimodb.open(target) as db:
         tallies = db.sql("SELECT p.key, t.block, t.data FROM tallies t JOIN points p ON p.id = t.point_id")
         found = {"tallies": {(key, block): bytes(data) for key, block, data in tallies.itertuples(index=False)}}
-        for view in ("capacity_results", "outage_results", "epsilon_results", "ber_results"):
+        for view in ("capacity_results", "outage_results", "epsilon_results", "ber_results", "exit_results"):
             rows = db.sql(f"SELECT * FROM {view}").drop(columns="point_id").astype(object).fillna(-1)
             found[view] = sorted(rows.itertuples(index=False, name=None))
     assert found["tallies"]
@@ -66,6 +67,13 @@ def computed(target, *requests, workers=1, **settings):
             db.enqueue(**request, **settings)
         assert db.run(workers).failed == 0
     return contents(target)
+
+
+def decode(matrix, llrs, iterations, scale=0.0):
+    """The LLRs after decoding."""
+    beliefs = -np.array(llrs, np.float32).clip(-1e4, 1e4)
+    propagate(matrix, beliefs, iterations, scale)
+    return -beliefs
 
 
 def wait_for(condition, seconds=120):

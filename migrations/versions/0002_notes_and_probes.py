@@ -1,4 +1,4 @@
-"""Notes and sketches for estimates, plug-ins' probes and the order of their versions, deleted ids, and more on tasks.
+"""Notes and sketches for estimates, plug-ins' probes and the order of their versions, deleted ids, and EXIT curves.
 
 The estimators changed too, so every estimate is marked as stale. `mimodb db upgrade` goes on to recompute them.
 """
@@ -42,9 +42,15 @@ _VIEWS = {
         SELECT {_IDENTITY}, c.code, e.code_length, e.code_rate, c.iterations, c.correction,
                e.frames, e.frame_errors, e.bit_errors, e.ber, e.fer,
                e.ber_ci_low, e.ber_ci_high, e.fer_ci_low, e.fer_ci_high, e.point_id,
-               e.ebn0_db, c.fading, c.decoder, e.mcs
+               e.ebn0_db, c.fading, c.decoder, e.mcs, c.outer_iterations
         FROM ber_estimates e {_JOINS}""",
 }
+_EXIT_VIEW = f"""
+    SELECT {_IDENTITY}, c.prior, a.samples, e.prior_information, e.extrinsic_information, e.stderr,
+           a.capacity / l.bits_per_vector AS area, a.stderr / l.bits_per_vector AS area_stderr,
+           CASE WHEN c.prior = 'erasure' THEN a.capacity END AS rate,
+           CASE WHEN c.prior = 'erasure' THEN a.stderr END AS rate_stderr, e.point_id, a.note
+    FROM exit_estimates e {_JOINS} JOIN exit_areas a ON a.point_id = p.id"""
 
 
 def upgrade() -> None:
@@ -72,6 +78,25 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["point_id"], ["points.id"], name=op.f("fk_sketches_point_id")),
         sa.PrimaryKeyConstraint("point_id", "epsilon", name=op.f("pk_sketches")),
     )
+    op.create_table(
+        "exit_areas",
+        sa.Column("point_id", sa.Integer(), nullable=False),
+        sa.Column("samples", sa.BigInteger(), nullable=False),
+        sa.Column("capacity", sa.Double(), nullable=False),
+        sa.Column("stderr", sa.Double(), nullable=False),
+        sa.Column("note", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(["point_id"], ["points.id"], name=op.f("fk_exit_areas_point_id")),
+        sa.PrimaryKeyConstraint("point_id", name=op.f("pk_exit_areas")),
+    )
+    op.create_table(
+        "exit_estimates",
+        sa.Column("point_id", sa.Integer(), nullable=False),
+        sa.Column("prior_information", sa.Double(), nullable=False),
+        sa.Column("extrinsic_information", sa.Double(), nullable=False),
+        sa.Column("stderr", sa.Double(), nullable=False),
+        sa.ForeignKeyConstraint(["point_id"], ["points.id"], name=op.f("fk_exit_estimates_point_id")),
+        sa.PrimaryKeyConstraint("point_id", "prior_information", name=op.f("pk_exit_estimates")),
+    )
     op.add_column("tasks", sa.Column("claimed_at", sa.Double(), nullable=True))
     op.add_column("tasks", sa.Column("is_spare", sa.Boolean(), server_default=sa.false(), nullable=False))
     op.add_column("curves", sa.Column("asked_at", sa.Double(), server_default="0", nullable=False))
@@ -81,6 +106,8 @@ def upgrade() -> None:
     op.add_column("ber_estimates", sa.Column("mcs", sa.Integer(), nullable=True))
     op.add_column("curves", sa.Column("fading", sa.Text(), server_default="fast", nullable=False))
     op.add_column("curves", sa.Column("decoder", sa.Text(), server_default="sum-product", nullable=False))
+    op.add_column("curves", sa.Column("outer_iterations", sa.Integer(), server_default="1", nullable=False))
+    op.add_column("curves", sa.Column("prior", sa.Text(), server_default="", nullable=False))
     for table in ("capacity_estimates", "outage_distributions"):
         op.add_column(table, sa.Column("note", sa.Text(), nullable=True))
         op.execute(sa.table(table, sa.column("note")).update().values(note=_STALE))
@@ -94,3 +121,4 @@ def upgrade() -> None:
             op.execute(f"CREATE VIEW {name} AS {query}")
         else:  # which keeps users' own views and grants
             op.execute(f"CREATE OR REPLACE VIEW {name} AS {query}")
+    op.execute(f"CREATE VIEW exit_results AS {_EXIT_VIEW}")

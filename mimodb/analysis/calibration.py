@@ -39,7 +39,8 @@ def plain_link(code: TransportBlock) -> Link:
 
 def is_calibration(curve: Curve) -> bool:
     is_plain = curve.link == Link(1, 1, curve.link.modulation, curve.link.bits_per_vector) and curve.fading == FAST
-    return is_plain and curve.code.startswith("mcs:") and curve.demodulator == DEMODULATOR and not curve.correction
+    is_raw = curve.demodulator == DEMODULATOR and not (curve.correction or curve.needs_priors)
+    return is_plain and is_raw and curve.code.startswith("mcs:")
 
 
 @lru_cache(4096)

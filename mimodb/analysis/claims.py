@@ -43,7 +43,8 @@ class _Judge:
             return series.required(rate) if series else UNKNOWN
         table = self._dataset.error_rates
         for key, value in (
-            link | {"demodulator": name, "correction": True, "fading": FAST, "decoder": SUM_PRODUCT}
+            link
+            | {"demodulator": name, "correction": True, "fading": FAST, "decoder": SUM_PRODUCT, "outer_iterations": 1}
         ).items():
             table = table[table[key] == value]
         # Of several codes or decoders, the one with the most points answers.

@@ -14,12 +14,13 @@ from mimodb.analysis import ranking
 from mimodb.analysis.contender import Contender, equalised
 from mimodb.analysis.curves import Series
 from mimodb.analysis.dataset import Dataset
+from mimodb.analysis.iterating import with_gains
 from mimodb.analysis.pooling import answering_runs
 from mimodb.analysis.rounds import LESS_PRECISE, TIME_LIMIT, UNFINISHED, Rounds
 from mimodb.errors import MimodbWarning
 from mimodb.limits import MAX_SNR, MIN_SNR
 from mimodb.planning.request import Request
-from mimodb.spec.curves import Curve, Point, link_columns
+from mimodb.spec.curves import ERASURE, Curve, Point, link_columns
 from mimodb.spec.records import Order
 from mimodb.spec.titles import link_title
 from mimodb.worker.trials import TimeIsUp
@@ -29,11 +30,15 @@ Rates = Callable[[], Mapping[Contender, Sequence[float]]]
 
 
 class Comparison:
-    """Of the request's demodulators on its links: ergodic, or at the outage probability `epsilon`."""
+    """Of the request's demodulators on its links: ergodic, at the outage probability `epsilon`, or `iterative`."""
 
-    def __init__(self, rounds: Rounds, request: Request, precision: float, epsilon: float | None) -> None:
+    def __init__(
+        self, rounds: Rounds, request: Request, precision: float, epsilon: float | None, iterative: bool = False
+    ) -> None:
         self._rounds, self._precision, self._epsilon = rounds, precision, epsilon
-        kind = {"kind": "capacity"} if epsilon is None else {"kind": "outage", "epsilon": [epsilon], "refine": True}
+        self._plain = Comparison(rounds, request, precision, None) if iterative else None  # over which it gains
+        kind: dict[str, object] = {"kind": "exit", "prior": [ERASURE]} if iterative else {"kind": "capacity"}
+        kind = kind if epsilon is None else {"kind": "outage", "epsilon": [epsilon], "refine": True}
         found = [Contender(each, epsilon, precision / Z) for each in rounds.receivers(request.model_copy(update=kind))]
         self.contenders = {(each.link, each.name): each for each in found}
         self.dataset: Dataset | None = None
@@ -43,10 +48,19 @@ class Comparison:
     def answer(self, rates: Sequence[float], interim: Callable[[pd.DataFrame], None] | None) -> pd.DataFrame:
         ranking.check_rates(rates, [link for link, _ in self.contenders])
         wanted = dict.fromkeys(self.contenders.values(), rates)
+        if plain := self._plain:
+            with suppress(TimeIsUp):
+                plain.settle(lambda: dict.fromkeys(plain.contenders.values(), rates))
         with suppress(TimeIsUp):
             self.settle(lambda: wanted, (lambda: interim(self._table(rates))) if interim else None)
         table = self._table(rates)
+        if self._plain:
+            return with_gains(table, self._series, self._plain._series)
         return table if self._epsilon is None else ranking.with_diversity(table, self.dataset, self._epsilon)
+
+    @property
+    def _series(self) -> list[Series]:
+        return [each.series for each in self.contenders.values() if each.series]
 
     def settle(self, rates: Rates, between_rounds: Callable[[], None] | None = None) -> None:
         """The contenders' rates may change with what is known of them."""
@@ -57,7 +71,7 @@ class Comparison:
             self._learn()
             orders, last = self._interrupted() or self._next_orders(rates()), list[Order]()
             while orders and orders != last:
-                if between_rounds and any(each.series for each in contenders):
+                if between_rounds and self._series:
                     between_rounds()
                 self._compute(orders)
                 self._learn()
@@ -74,6 +88,7 @@ class Comparison:
         """The round that an earlier call left. Finishing it first leads to the answer that it would have had."""
         standings = self._rounds.standings(self._curves.values())
         left = {point: each.last_queued + 1 for point, each in standings.items() if each.last_queued is not None}
+        left = {at: blocks for at, blocks in left.items() if at.curve.kind == self._curves[self._owner(at)].kind}
         orders = [self._owner(at).order(at.snr_db, blocks, at.curve.channel_samples) for at, blocks in left.items()]
         return [order for order in self._rounds.ordering.settled(orders) if order.point in left]
 
@@ -81,7 +96,9 @@ class Comparison:
         self.dataset = dataset = self._rounds.dataset(self._curves.values())
         if dataset is None:
             return
-        if self._epsilon is None:
+        if self._plain:
+            series, runs = dataset.iterative, dataset.erasure_exit.rename(columns={"samples": "budget"})
+        elif self._epsilon is None:
             series, runs = dataset.ergodic, dataset.capacity.rename(columns={"samples": "budget"})
         else:
             series = dataset.epsilon_capacity(self._epsilon)

@@ -34,7 +34,14 @@ class Contender:
         self.obstacle: str | None = None  # why its blocks do not get done
         self.receiver, self._epsilon = receiver, epsilon
         self._own_spent, self._channel_samples = dict[float, int](), dict[float, int]()
-        self._scout = Scout(receiver.trials, receiver.demodulator, self.link, _TRIAL_SHARE, receiver.seed)
+        self._scout = Scout(
+            receiver.trials,
+            receiver.demodulator,
+            self.link,
+            _TRIAL_SHARE,
+            receiver.seed,
+            with_feedback=receiver.request.kind == "exit",
+        )
         self._guesses: dict[float, float | None] = {}
         self._size, least, most = self.link.block_vectors, self.link.block_vectors, MAX_SAMPLES
         if epsilon is not None:
@@ -88,7 +95,7 @@ class Contender:
         samples = [int(channel_samples)] if channel_samples else []
         changes = {"snr": [float(snr_db)], "blocks": [self._goal.least], "samples": samples}
         request = self.receiver.request.model_copy(update=changes)
-        (order,) = ORDERS[request.kind]([replace(self.receiver, request=request)])
+        order = next(ORDERS[request.kind]([replace(self.receiver, request=request)]))
         return replace(order, blocks=blocks)
 
 

@@ -39,7 +39,7 @@ UNKNOWN = Measured(nan, nan)
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One demodulator's ergodic capacity or ε-capacity on one link, by ascending SNR."""
+    """One demodulator's ergodic capacity, ε-capacity or iterative rate on one link, by ascending SNR."""
 
     spec: Curve
     label: str

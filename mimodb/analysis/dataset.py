@@ -11,11 +11,19 @@ import pandas as pd
 
 from mimodb.analysis.curves import Series
 from mimodb.analysis.pairing import Sketches
-from mimodb.analysis.pooling import SERIES, answering_runs, pooled_ber, pooled_capacity, pooled_outage, pooled_runs
+from mimodb.analysis.pooling import (
+    SERIES,
+    answering_runs,
+    pooled_ber,
+    pooled_capacity,
+    pooled_exit,
+    pooled_outage,
+    pooled_runs,
+)
 from mimodb.analysis.versions import choose
 from mimodb.errors import MimodbError
 from mimodb.measure.sketch import ERGODIC
-from mimodb.spec.curves import Curve, Link
+from mimodb.spec.curves import ERASURE, Curve, Link
 from mimodb.store import results
 from mimodb.store.catalog import CURVE_FIELDS, LINK_FIELDS
 from mimodb.store.connection import Store
@@ -25,6 +33,7 @@ if TYPE_CHECKING:
     from mimodb.measure.outage import Distribution, Estimate
 
 _NOT_UPGRADED = "not upgraded: run `mimodb db upgrade` again"  # what a migration leaves in stale estimates
+_ITERATIVE_BOUNDS = "cm-bound", "gaussian-bound"
 
 
 class NoResults(MimodbError):
@@ -105,8 +114,39 @@ class Dataset:
 
     @cached_property
     def ergodic(self) -> list[Series]:
-        sketches = Sketches(self.store, ERGODIC, pooled_runs(self.capacity, "samples"))
-        return list(_series(pooled_capacity(self.capacity), None, sketches))
+        return self._rates(self.capacity)
+
+    def _rates(self, table: pd.DataFrame) -> list[Series]:
+        return list(_series(pooled_capacity(table), None, Sketches(self.store, ERGODIC, pooled_runs(table, "samples"))))
+
+    @cached_property
+    def exit(self) -> pd.DataFrame:
+        """`capacity` is R0 times the area under a point's curve."""
+        return self._table("exit")
+
+    @cached_property
+    def erasure_exit(self) -> pd.DataFrame:
+        return self.exit[self.exit.prior == ERASURE]
+
+    @cached_property
+    def iterative(self) -> list[Series]:
+        """The rates that feedback from a decoder allows."""
+        return self._rates(self.erasure_exit)
+
+    def exit_curves(self, points: pd.DataFrame) -> pd.DataFrame:
+        """For some rows of `exit`, a row for each level of prior information, with their seeds pooled."""
+        levels = results.exit_levels(self.store, points.point_id.tolist())
+        return pooled_exit(points.drop(columns="stderr").merge(levels, on="point_id"))
+
+    def iterative_series(self) -> list[Series]:
+        """To rank, with the bounds that hold for them too. Having none is an error."""
+        if not self.iterative:
+            raise NoResults(
+                "there are no EXIT curves with erasure priors for this yet; `mimodb enqueue --kind exit` and "
+                "`mimodb run` some, or ask `mimodb compare --iterative`"
+            )
+        links = {each.spec.link for each in self.iterative}
+        return self.iterative + [e for e in self.ergodic if e.label in _ITERATIVE_BOUNDS and e.spec.link in links]
 
     def outage_at(self, rate: float) -> pd.DataFrame:
         table = pooled_outage(answering_runs(self.outage, "aim_rates", rate))

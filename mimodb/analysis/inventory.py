@@ -74,10 +74,12 @@ def curve_rows(store: Store, points: pd.DataFrame) -> pd.DataFrame:
 
 
 def _settings(curve: pd.Series) -> str | None:
-    """What sets an outage or BER curve apart, beside its link and demodulator."""
+    """What sets an outage, BER or EXIT curve apart, beside its link and demodulator."""
     values = {
         "code": curve.code,
         "iterations": curve.iterations,
+        "outer-iterations": 0 if curve.outer_iterations == 1 else curve.outer_iterations,
+        "prior": curve.prior,
         "decoder": "" if curve.decoder == SUM_PRODUCT else curve.decoder,
         "fading": "" if curve.fading == FAST else curve.fading,
         "samples": curve.channel_samples,

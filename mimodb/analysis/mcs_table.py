@@ -55,6 +55,7 @@ class Case(NamedTuple):
 
 def bler_curves(dataset: Dataset | None) -> dict[Case, BlerCurve]:
     groups = [] if dataset is None else [rows for _, rows in dataset.error_rates.groupby(BER_CURVE)]
+    groups = [rows for rows in groups if rows.outer_iterations.iloc[0] == 1]
     return {Case.of(spec_of(dict(rows.iloc[0])), rows.label.iloc[0]): BlerCurve(rows) for rows in groups}
 
 

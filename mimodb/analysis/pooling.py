@@ -6,7 +6,7 @@ from mimodb.analysis.pairing import Run
 from mimodb.spec.curves import numbers
 
 SERIES = ["link_id", "label"]
-BER_CURVE = [*SERIES, "code", "iterations", "correction", "fading", "decoder"]
+BER_CURVE = [*SERIES, "code", "iterations", "correction", "fading", "decoder", "outer_iterations"]
 _POINT = [*SERIES, "snr_db"]
 _AIMED_VECTORS, _UNAIMED_VECTORS = 1024, 64  # what an adaptive run is worth at a target, in vectors a channel
 
@@ -29,6 +29,21 @@ def pooled_capacity(table: pd.DataFrame) -> pd.DataFrame:
         stderr=(total(weight**2 * (table.stderr**2 - common**2)) + total(weight * common) ** 2) ** 0.5,
         note=table.note.groupby(keys).transform("first"),
     ).drop_duplicates(_POINT)
+
+
+def pooled_exit(table: pd.DataFrame) -> pd.DataFrame:
+    """Of rows for each level of prior information."""
+    level = [*_POINT, "prior", "prior_information"]
+    keys = [table[key] for key in level]
+    weight = table.samples / table.samples.groupby(keys).transform("sum")
+    return (
+        table.assign(
+            extrinsic_information=(weight * table.extrinsic_information).groupby(keys).transform("sum"),
+            stderr=((weight * table.stderr) ** 2).groupby(keys).transform("sum") ** 0.5,
+        )
+        .drop_duplicates(level)
+        .sort_values(level)
+    )
 
 
 def pooled_runs(table: pd.DataFrame, budget: str) -> dict[int, list[Run]]:

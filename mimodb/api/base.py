@@ -8,8 +8,8 @@ from collections.abc import Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Self
 
-from mimodb.arguments import integer, optional, path, several, text
-from mimodb.errors import MimodbWarning, unknown
+from mimodb.arguments import flag, integer, optional, path, several, text
+from mimodb.errors import MimodbError, MimodbWarning, unknown
 from mimodb.settings import File, Files, Selection
 from mimodb.store import schema
 from mimodb.store.connection import Store
@@ -63,6 +63,12 @@ def selection_of(filters: Mapping[str, object]) -> tuple[str | None, list[str]]:
     for key in filters.keys() - Selection.__annotations__.keys():
         raise unknown("key", key, Selection.__annotations__)
     return optional(text, "study", filters.get("study")), several(text, "demod", filters.get("demod"))
+
+
+def is_iterative(iterative: object, epsilon: float | None) -> bool:
+    if (wanted := flag("iterative", iterative)) and epsilon is not None:
+        raise MimodbError("--iterative is for fast fading, so it takes no --epsilon")
+    return wanted
 
 
 def load_plugins(files: Files) -> None:

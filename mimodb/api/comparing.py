@@ -7,7 +7,7 @@ from contextlib import closing, contextmanager
 from datetime import timedelta
 from typing import TYPE_CHECKING, Unpack
 
-from mimodb.api.base import DatabaseBase, load_plugins
+from mimodb.api.base import DatabaseBase, is_iterative, load_plugins
 from mimodb.arguments import flag, integer, number, optional, seconds
 from mimodb.errors import MimodbError, unknown
 from mimodb.settings import Files, McsSettings, Number, Numbers, Rivals, spelt_out
@@ -32,6 +32,7 @@ class Comparing(DatabaseBase):
         *,
         precision: Number = 0.05,
         epsilon: Number | None = None,
+        iterative: bool = False,
         time_limit: Number | timedelta | None = None,
         workers: Number | None = None,
         dask: object = None,
@@ -48,6 +49,7 @@ class Comparing(DatabaseBase):
 
         rates, allowed = list(dict.fromkeys(swept(number, "rate", rate))), _precision(precision)
         epsilon = optional(number, "epsilon", epsilon)
+        iterative = is_iterative(iterative, epsilon)
         if not rates:
             raise MimodbError("compare needs a target in bits per channel use, such as --rate 4")
         if not (interim is None or callable(interim)):
@@ -56,7 +58,7 @@ class Comparing(DatabaseBase):
             rivals, Rivals.__annotations__, {} if epsilon is None else {"kind": "outage", "epsilon": epsilon}
         )
         with self._rounds(request, time_limit, workers, dask, plugin, progress) as rounds:
-            return Comparison(rounds, request, allowed, epsilon).answer(rates, interim)
+            return Comparison(rounds, request, allowed, epsilon, iterative).answer(rates, interim)
 
     @spelt_out
     def mcs(

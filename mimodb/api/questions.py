@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Unpack
 
-from mimodb.api.base import DatabaseBase, warn
+from mimodb.api.base import DatabaseBase, is_iterative, warn
 from mimodb.arguments import integer, number, optional, text
 from mimodb.errors import MimodbError
 from mimodb.settings import ChoiceFilters, Filters, Number, Numbers, spelt_out
@@ -29,12 +29,28 @@ class Questions(DatabaseBase):
         return pd.DataFrame(rows, columns=columns)
 
     @spelt_out
-    def rank(self, rate: Numbers = None, *, epsilon: Number | None = None, **filters: Unpack[Filters]) -> pd.DataFrame:
-        """The SNR that each demodulator needs for each rate: ergodic, or at the outage probability `epsilon`."""
-        from mimodb.analysis import ranking
+    def rank(
+        self,
+        rate: Numbers = None,
+        *,
+        epsilon: Number | None = None,
+        iterative: bool = False,
+        **filters: Unpack[Filters],
+    ) -> pd.DataFrame:
+        """The SNR that each demodulator needs for each rate: ergodic, or at the outage probability `epsilon`.
+
+        With `iterative`, it is what each needs with feedback from a decoder, and `gain_db` is what that saves.
+        """
+        from mimodb.analysis import iterating, ranking
 
         dataset, rates = self._dataset(filters), swept(number, "rate", rate)
         epsilon = optional(number, "epsilon", epsilon)
+        if is_iterative(iterative, epsilon):
+            series = dataset.iterative_series()
+            _remark(dataset, dataset.erasure_exit)
+            table, plain = ranking.rank(series, rates), iterating.without_feedback(series, dataset.ergodic)
+            self._warn_of_gaps(series + plain, rates)
+            return iterating.with_gains(table, series, plain)
         series = _series(dataset, epsilon)
         table = ranking.rank(series, rates)
         self._warn_of_gaps(series, rates)

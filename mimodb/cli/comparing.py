@@ -7,7 +7,7 @@ import typer
 
 from mimodb.cli.output import Record, progress_display, records, show_frame, show_groups, take_link
 from mimodb.cli.program import COMPUTING, Dask, Plugins, RowFormat, Workers, command
-from mimodb.cli.questions import Epsilon, show_ranking
+from mimodb.cli.questions import Epsilon, Iterative, show_ranking
 from mimodb.settings import McsSettings, Rivals
 from mimodb.spec.titles import conditions
 
@@ -27,6 +27,7 @@ def compare(
     rate: Annotated[list[str] | None, typer.Option(metavar="BPCU", help="Target rates.")] = None,
     precision: Annotated[float, typer.Option(metavar="DB", help="Half the width of each 95% interval.")] = 0.05,
     epsilon: Epsilon = None,
+    iterative: Iterative = False,
     time_limit: TimeLimit = None,
     workers: Workers = None,
     dask: Dask = None,
@@ -44,6 +45,7 @@ def compare(
             rate,
             precision=precision,
             epsilon=epsilon,
+            iterative=iterative,
             time_limit=time_limit,
             workers=workers,
             dask=dask,

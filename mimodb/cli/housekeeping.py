@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 _db = typer.Typer()
 app.add_typer(_db, name="db", rich_help_panel=HOUSEKEEPING)
-_BUDGETS = {"capacity": "vectors", "outage": "blocks", "ber": "frames"}
+_BUDGETS = {"capacity": "vectors", "outage": "blocks", "ber": "frames", "exit": "vectors"}
 
 
 def _title(row: Record) -> str:

@@ -18,8 +18,16 @@ if TYPE_CHECKING:
     from mimodb.api import Database
 
 Epsilon = Annotated[float | None, typer.Option(metavar="P", help="Quasi-static fading at this outage probability.")]
+Iterative = Annotated[
+    bool, typer.Option("--iterative", metavar="", help="With feedback from a decoder, and what that gains.")
+]
 
-_ERROR_OF = {"gap_db": "gap_stderr_db", "diversity": "diversity_stderr", "loss_db": "loss_stderr_db"}
+_ERROR_OF = {
+    "gain_db": "gain_stderr_db",
+    "gap_db": "gap_stderr_db",
+    "diversity": "diversity_stderr",
+    "loss_db": "loss_stderr_db",
+}
 
 
 def _for_reading(table: "pd.DataFrame") -> list[Record]:
@@ -39,7 +47,7 @@ def show_ranking(ranking: "pd.DataFrame", style: Style) -> None:
         row["note"] = shown_note({key: row.pop(key) for key in ("tied", "note")})
 
     def title(row: Record) -> str:
-        outage = f", outage {row.pop('epsilon'):g}" if "epsilon" in row else ""
+        outage = f", outage {row.pop('epsilon'):g}" if "epsilon" in row else ", iterative" if "gain_db" in row else ""
         return f"{link_title(take_link(row))}{outage}, at {row.pop('rate'):g} bpcu"
 
     show_groups(rows, title)
@@ -52,11 +60,12 @@ def rank(
         list[str] | None, typer.Option(metavar="BPCU", help="Target rates (default 1/4, 1/2 and 3/4 of R0).")
     ] = None,
     epsilon: Epsilon = None,
+    iterative: Iterative = False,
     style: RowFormat = "table",
     **filters: Unpack[Filters],
 ) -> None:
     """Rank demodulators by the SNR that they need for a rate."""
-    show_ranking(db.rank(rate, epsilon=epsilon, **filters), style)
+    show_ranking(db.rank(rate, epsilon=epsilon, iterative=iterative, **filters), style)
 
 
 def _show_choices(table: "pd.DataFrame", title: str) -> None:
@@ -130,7 +139,7 @@ def sql(
 ) -> None:
     """Run one read-only SQL statement.
 
-    The views are capacity_results, outage_results, epsilon_results, ber_results and provenance.
+    The views are capacity_results, outage_results, epsilon_results, ber_results, exit_results and provenance.
     """
     from mimodb.store.sql import query
 

@@ -14,6 +14,7 @@ from mimodb.files.text import is_control
 _HEADINGS = {
     "stderr_db": "±",
     "gap_stderr_db": "±",
+    "gain_stderr_db": "±",
     "loss_stderr_db": "±",
     "diversity_stderr": "±",
     "uncertainty": "±",

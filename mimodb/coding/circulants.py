@@ -29,10 +29,16 @@ class Circulants:
             rows.ravel(), columns.ravel(), self.base.checks * self.size, self.base.length * self.size
         )
 
-    def decode(self, beliefs: np.ndarray, iterations: int, scale: float) -> None:
-        """In place, on log P(0)/P(1) as float32 of shape (frames, columns of circulants, size)."""
-        base = self.base
-        _decode(base.starts, base.columns, self.shifts, int(np.diff(base.starts).max()), iterations, scale, beliefs)
+    @property
+    def kept_messages(self) -> int:
+        return len(self.shifts) * -(-self.size // LANES) * LANES
+
+    def propagate(self, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None) -> np.ndarray:
+        """As `decoder.propagate` does for the lifted matrix."""
+        base, solved = self.base, np.empty(len(beliefs), bool)
+        degree, shaped = int(np.diff(base.starts).max()), beliefs.reshape(len(beliefs), base.length, self.size)
+        _decode(base.starts, base.columns, self.shifts, degree, iterations, scale, shaped, kept, solved)
+        return solved
 
 
 @inline
@@ -51,12 +57,12 @@ def _repeat_first(pool: np.ndarray, start: int, size: int) -> None:
 
 @inline
 def _locate(
-    columns: np.ndarray, shifts: np.ndarray, start: int, stop: int, kept: np.ndarray, size: int, reads: np.ndarray
+    columns: np.ndarray, shifts: np.ndarray, start: int, stop: int, homes: np.ndarray, size: int, reads: np.ndarray
 ) -> None:
     """Where each of a row's columns is in the pool, and how far into it the row's first check reads."""
     for i in range(stop - start):
         column = columns[start + i]
-        reads[i, 0], reads[i, 1] = kept[column, 0], _wrapped(shifts[start + i] - kept[column, 1] + size, size)
+        reads[i, 0], reads[i, 1] = homes[column, 0], _wrapped(shifts[start + i] - homes[column, 1] + size, size)
 
 
 @inline
@@ -64,13 +70,13 @@ def _is_codeword(
     starts: np.ndarray,
     columns: np.ndarray,
     shifts: np.ndarray,
-    kept: np.ndarray,
+    homes: np.ndarray,
     size: int,
     reads: np.ndarray,
     pool: np.ndarray,
 ) -> bool:
     for row in range(len(starts) - 1):
-        _locate(columns, shifts, starts[row], starts[row + 1], kept, size, reads)
+        _locate(columns, shifts, starts[row], starts[row + 1], homes, size, reads)
         for first in range(0, size, LANES):
             sign = full(1.0, pool)
             for i in range(starts[row + 1] - starts[row]):
@@ -89,32 +95,38 @@ def _decode(
     iterations: int,
     scale: float,
     beliefs: np.ndarray,
+    kept: np.ndarray | None,
+    solved: np.ndarray,
 ) -> None:
     """A layer writes its columns to spare places in the pool, and the places that they leave become the spare ones."""
     frames, width, size = beliefs.shape
     chunks = (size + LANES - 1) // LANES
     stride = (chunks + 1) * LANES
     pool = np.empty((width + max_degree) * stride, np.float32)
-    kept = np.empty((width, 2), np.int64)  # each column's place and rotation
+    homes = np.empty((width, 2), np.int64)  # each column's place and rotation
     spare, reads = np.empty(max_degree, np.int64), np.empty((max_degree, 2), np.int64)
     messages, check = scratch(len(columns) * chunks, np.float32), new_check(max_degree)
     for frame in range(frames):
         for i in range(max_degree):
             spare[i] = (width + i) * stride
         for column in range(width):
-            kept[column, 0], kept[column, 1] = column * stride, 0
+            homes[column, 0], homes[column, 1] = column * stride, 0
             for z in range(size):
                 pool[column * stride + z] = beliefs[frame, column, z]
             _repeat_first(pool, column * stride, size)
         for edge in range(len(columns) * chunks):
-            messages[edge] = 0.0
-        for _ in range(iterations):
-            if _is_codeword(starts, columns, shifts, kept, size, reads, pool):
+            if kept is None:
+                messages[edge] = 0.0
+            else:
+                messages[edge] = load(kept[frame], edge * LANES)
+        for iteration in range(iterations + 1):
+            solved[frame] = _is_codeword(starts, columns, shifts, homes, size, reads, pool)
+            if solved[frame] or iteration == iterations:
                 break
             edge = 0
             for row in range(len(starts) - 1):
                 start, degree = starts[row], starts[row + 1] - starts[row]
-                _locate(columns, shifts, start, start + degree, kept, size, reads)
+                _locate(columns, shifts, start, start + degree, homes, size, reads)
                 for first in range(0, size, LANES):
                     for i in range(degree):
                         belief = load(pool, reads[i, 0] + _wrapped(reads[i, 1] + first, size))
@@ -126,9 +138,12 @@ def _decode(
                     edge += degree
                 for i in range(degree):
                     _repeat_first(pool, spare[i], size)
-                    kept[columns[start + i], 0], kept[columns[start + i], 1] = spare[i], shifts[start + i]
+                    homes[columns[start + i], 0], homes[columns[start + i], 1] = spare[i], shifts[start + i]
                     spare[i] = reads[i, 0]
         for column in range(width):
-            place, rotation = kept[column, 0], kept[column, 1]
+            place, rotation = homes[column, 0], homes[column, 1]
             for z in range(size):
                 beliefs[frame, column, _wrapped(z + rotation, size)] = pool[place + z]
+        if kept is not None and not solved[frame]:
+            for edge in range(len(columns) * chunks):
+                store(kept[frame], edge * LANES, messages[edge])

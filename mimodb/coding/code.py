@@ -6,9 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mimodb.arguments import integer, text
-from mimodb.coding.decoder import decode
+from mimodb.coding.checks import MAX_INPUT
+from mimodb.coding.decoder import propagate
 from mimodb.coding.encoder import Encoder
 from mimodb.coding.matrix import ParityCheck
+from mimodb.coding.passes import BlockPasses, Passes
 from mimodb.coding.rules import decoding_rule
 from mimodb.errors import MimodbError
 from mimodb.limits import MAX_ITERATIONS
@@ -61,6 +63,10 @@ class Code(ABC):
         """`decode` without its checks, for float32."""
 
     @abstractmethod
+    def passes(self, frames: int, iterations: int, scale: float) -> Passes:
+        """A decoder for an iterative receiver, with this many `iterations` in each pass."""
+
+    @abstractmethod
     def parity_check(self) -> tuple[ParityCheck, np.ndarray]:
         """The matrix of one code block, and the column of each bit that it sends."""
 
@@ -78,21 +84,66 @@ def _frames(name: str, values: ArrayLike, width: int) -> np.ndarray:
     return array
 
 
-class MatrixCode(Code):
+class BlockCode(Code):
+    """A frame is one codeword. Beliefs are log P(0)/P(1) for each column of its matrix."""
+
+    def messages(self, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
+        beliefs = self.beliefs(llrs.clip(-MAX_INPUT, MAX_INPUT))
+        self.propagate(beliefs, iterations, scale, None)
+        return self.decisions(beliefs)
+
+    def passes(self, frames: int, iterations: int, scale: float) -> Passes:
+        return BlockPasses(self, frames, iterations, scale)
+
+    @property
+    @abstractmethod
+    def sent(self) -> np.ndarray:
+        """The column of each sent bit."""
+
+    @property
+    @abstractmethod
+    def kept_messages(self) -> int:
+        """The floats that the decoder keeps of a frame between passes."""
+
+    @abstractmethod
+    def beliefs(self, llrs: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def propagate(self, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None) -> np.ndarray:
+        """In place. Returns which frames are codewords."""
+
+    @abstractmethod
+    def decisions(self, beliefs: np.ndarray) -> np.ndarray:
+        """The message bits."""
+
+
+class MatrixCode(BlockCode):
     def __init__(self, name: str, matrix: ParityCheck) -> None:
-        self._matrix, self._encoder, self._sent = matrix, Encoder.of(matrix), matrix.sent
-        self.name, self.k, self.n = name, self._encoder.dimension, len(self._sent)
+        self._matrix, self._encoder = matrix, Encoder.of(matrix)
+        self.name, self.k, self.n = name, self._encoder.dimension, len(self.sent)
+
+    @property
+    def sent(self) -> np.ndarray:
+        return self._matrix.sent
+
+    @property
+    def kept_messages(self) -> int:
+        return len(self._matrix.columns)
 
     def codewords(self, messages: np.ndarray) -> np.ndarray:
         words = self._encoder.encode(messages)
-        return words if self.n == self._matrix.length else words.take(self._sent, axis=1)
+        return words if self.n == self._matrix.length else words.take(self.sent, axis=1)
 
-    def messages(self, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
-        if self.n < self._matrix.length:
-            sent, llrs = llrs, np.zeros((len(llrs), self._matrix.length), np.float32)
-            llrs[:, self._sent] = sent
-        decoded = decode(self._matrix, llrs, iterations, scale)
-        return (decoded.take(self._encoder.information, axis=1) > 0).view(np.uint8)
+    def beliefs(self, llrs: np.ndarray) -> np.ndarray:
+        beliefs = np.zeros((len(llrs), self._matrix.length), np.float32)
+        beliefs[:, slice(None) if self.n == self._matrix.length else self.sent] = -llrs
+        return beliefs
+
+    def propagate(self, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None) -> np.ndarray:
+        return propagate(self._matrix, beliefs, iterations, scale, kept)
+
+    def decisions(self, beliefs: np.ndarray) -> np.ndarray:
+        return (beliefs.take(self._encoder.information, axis=1) < 0).view(np.uint8)
 
     def parity_check(self) -> tuple[ParityCheck, np.ndarray]:
-        return self._matrix, self._sent
+        return self._matrix, self.sent

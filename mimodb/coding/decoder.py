@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mimodb.coding.checks import MAX_INPUT, answer, new_check, with_sign_of
+from mimodb.coding.checks import answer, new_check, with_sign_of
 from mimodb.coding.matrix import ParityCheck
 from mimodb.simd import (
     LANES,
@@ -13,7 +13,6 @@ from mimodb.simd import (
     gather,
     inline,
     kernel,
-    maximum,
     minimum,
     scatter,
     scratch,
@@ -21,11 +20,16 @@ from mimodb.simd import (
 )
 
 
-def decode(matrix: ParityCheck, llrs: np.ndarray, iterations: int, scale: float = 0.0) -> np.ndarray:
-    """LLRs log P(1)/P(0) of shape (frames, n) → the LLRs after decoding. Each frame stops at its first codeword."""
-    out = np.array(llrs, np.float32, order="C")
-    _decode(matrix.starts, matrix.columns, int(np.diff(matrix.starts).max()), iterations, scale, out)
-    return out
+def propagate(
+    matrix: ParityCheck, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None = None
+) -> np.ndarray:
+    """In place, on log P(0)/P(1) as float32 of shape (frames, n). Returns which frames have stopped at a codeword.
+
+    The checks' messages begin at zero, or as they are in `kept`, of shape (frames, edges), where they then end too.
+    """
+    solved, degree = np.empty(len(beliefs), np.float32), int(np.diff(matrix.starts).max())
+    _decode(matrix.starts, matrix.columns, degree, iterations, scale, beliefs, kept, solved)
+    return solved > 0
 
 
 @inline
@@ -44,19 +48,29 @@ def _still_failing(starts: np.ndarray, columns: np.ndarray, beliefs: LaneArray, 
 
 @kernel
 def _decode(
-    starts: np.ndarray, columns: np.ndarray, max_degree: int, iterations: int, scale: float, llrs: np.ndarray
+    starts: np.ndarray,
+    columns: np.ndarray,
+    max_degree: int,
+    iterations: int,
+    scale: float,
+    frames_in_out: np.ndarray,
+    kept: np.ndarray | None,
+    solved: np.ndarray,
 ) -> None:
-    frames, length = llrs.shape
+    frames, length = frames_in_out.shape
     beliefs, messages, check = scratch(length, np.float32), scratch(len(columns), np.float32), new_check(max_degree)
     for first in range(0, frames, LANES):
         for column in range(length):
-            beliefs[column] = minimum(maximum(-gather(llrs, (first, column)), -MAX_INPUT), MAX_INPUT)
+            beliefs[column] = gather(frames_in_out, (first, column))
         for edge in range(len(columns)):
-            messages[edge] = 0.0
+            if kept is None:
+                messages[edge] = 0.0
+            else:
+                messages[edge] = gather(kept, (first, edge))
         active = full(1.0, beliefs) > 0.0
-        for _ in range(iterations):
+        for iteration in range(iterations + 1):
             active = _still_failing(starts, columns, beliefs, active)
-            if not any_lane(active):
+            if iteration == iterations or not any_lane(active):
                 break
             for row in range(len(starts) - 1):
                 start, degree = starts[row], starts[row + 1] - starts[row]
@@ -68,4 +82,8 @@ def _decode(
                     messages[start + i] = message
                     beliefs[column] = where(active, check.incoming[i] + message, beliefs[column])
         for column in range(length):
-            scatter(llrs, (first, column), -beliefs[column])
+            scatter(frames_in_out, (first, column), beliefs[column])
+        scatter(solved, first, where(active, 0.0, full(1.0, beliefs)))
+        if kept is not None:
+            for edge in range(len(columns)):
+                scatter(kept, (first, edge), messages[edge])

@@ -123,7 +123,7 @@ class Demodulator(Options):
 
     def llrs_given(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
         """Extrinsic LLRs for priors of any size. Those of zero give `llrs` to the last bit."""
-        out, is_informed = seen.empty_llrs(), prior.any(axis=(1, 2))
+        out, is_informed = seen.empty_llrs(), np.any(prior, axis=(1, 2))
         if not is_informed.all():
             out[~is_informed] = self.llrs(seen.subset(~is_informed))
         if is_informed.any():

@@ -10,6 +10,7 @@ from mimodb.simd import inline, kernel
 
 _LOW, _MIDDLE, _HIGH = 1.0, 3.0, 8.0
 _BIN, _BINS = 1 / 16, 256
+LARGEST = _BIN * _BINS  # the fit cannot tell larger magnitudes apart
 _STEPS, _SETTLED = 60, 0.003
 
 

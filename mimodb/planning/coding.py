@@ -57,6 +57,8 @@ def fadings_of(receiver: Receiver) -> list[str]:
 def coded_curves(receiver: Receiver, code: str, fading: str) -> Iterator[Curve]:
     request = receiver.request
     counts = request.iterations or [(standard_code(code) or Code).usual_iterations]
-    for iterations, decoder, is_raw in product(counts, request.decoder, request.no_correction):
+    for iterations, passes, decoder, is_raw in product(
+        counts, request.outer_iterations, request.decoder, request.no_correction
+    ):
         settings = {"iterations": iterations, "decoder": str(decoding_rule(decoder)), "correction": not is_raw}
-        yield receiver.curve("ber", code=code, fading=fading, **settings)
+        yield receiver.curve("ber", code=code, fading=fading, outer_iterations=passes, **settings)

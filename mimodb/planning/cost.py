@@ -13,6 +13,7 @@ from mimodb.demod.base import Demodulator
 from mimodb.demod.registry import parse
 from mimodb.inputs.assets import Library
 from mimodb.inputs.codes import stored_code
+from mimodb.measure.transfer import LEVELS
 from mimodb.planning.links import setup_of
 from mimodb.planning.receiver import stand_in_for
 from mimodb.planning.stopwatch import Stopwatch, along
@@ -30,6 +31,7 @@ from mimodb.spec.records import Order, Timing
 _DRAW, _COUNT, _PACK, _PRODUCT, _DECODE = 3e-8, 7e-9, 1e-4, 1e-9, 5e-9
 _SUBCARRIER = 6e-9  # for one entry of a wideband channel's matrix
 _STANDARD_EDGES = 1.6  # how many more ones a sent bit has in NR's matrices
+_PRIOR, _WITH_PRIORS = 3e-8, 1.5  # the seconds to prepare one prior, and how much longer a demodulator then takes
 _TYPICAL_VECTORS = 400  # for each channel of an adaptive outage point
 _TRIAL_CHANNELS, _TRIAL_VECTORS, _TRIAL_SECONDS = 250, 500, 0.5
 _TRIAL_DOUBT = 0.03  # of the information in a code bit
@@ -57,7 +59,9 @@ class Estimator:
             return own.has_uneven_cost or own.rests_on_plugin, count * self._guess(own, curve.link)
 
         for curve in sorted(by_curve, key=urgency, reverse=True):
-            price = {"capacity": self._capacity, "outage": self._outage, "ber": self._ber}[curve.kind]
+            price = {"capacity": self._capacity, "outage": self._outage, "ber": self._ber, "exit": self._exit}[
+                curve.kind
+            ]
             priced |= {order.point: order for order in price(curve, by_curve[curve], sharing[_draw_of(curve)])}
         return [priced.get(order.point, order) for order in orders]
 
@@ -79,6 +83,13 @@ class Estimator:
         around = size * (_drawing(link) / sharing + _observing(link)) + tally
         for order, seconds in zip(orders, self._vector_seconds(curve, orders), strict=True):
             yield replace(order, cost=float(size * seconds + around))
+
+    def _exit(self, curve: Curve, orders: Sequence[Order], _: int) -> Iterator[Order]:
+        link, size = curve.link, curve.link.block_vectors
+        around = link.bits_per_vector * (size * (_COUNT + _PRIOR) + 2 * _PACK)
+        for order, seconds in zip(orders, self._vector_seconds(curve, orders), strict=True):
+            level = size * seconds * _WITH_PRIORS + around
+            yield replace(order, cost=float(len(LEVELS) * level + size * _drawing(link)))
 
     def _outage(self, curve: Curve, orders: Sequence[Order], sharing: int) -> Iterator[Order]:
         link, size, own = curve.link, block_channels(curve.link), parse(curve.demodulator)
@@ -116,7 +127,9 @@ class Estimator:
         for order, own, margin in zip(orders, seconds, margins, strict=True):
             iterations = min(curve.iterations, 2 + 1 / margin) if margin > 0 else curve.iterations
             bit = (own + _drawing(link) + _observing(link)) * vectors / code.length + 3 * _COUNT + decoding * iterations
-            likely = ceil(2 * order.frame_errors / frames) if margin < -_TRIAL_DOUBT else inf
+            more_passes = (curve.outer_iterations - 1) * (0 if margin > 0 and iterations < curve.iterations else 0.7)
+            bit += more_passes * (bit + 2 * _PRIOR)
+            likely = ceil(2 * order.frame_errors / frames) if margin < -_TRIAL_DOUBT and not more_passes else inf
             yield replace(order, cost=float(frames * code.length * bit), likely_blocks=likely)
 
     def _tried(

@@ -16,7 +16,7 @@ from mimodb.spec.records import Order
 from mimodb.spec.titles import link_title, time_span
 
 WARNING_SECONDS = 3600.0
-_CHEAPER = ("kbest", "ep", "mmse")  # the best first
+_CHEAPER = ("kbest", "ep", "mmse", "mmse-pic")  # the best first
 _MOST_NAMED, _LEAST_SHARE, _LEAST_SAVING = 4, 0.05, 5
 
 
@@ -46,6 +46,8 @@ def _cheaper(orders: Sequence[Order], blocks: Mapping[Point, int], library: Libr
     for other in map(parse, _CHEAPER):
         with suppress(MimodbError):
             other.check(setup_of(curve.link, library))
+            if any(order.point.curve.needs_priors for order in orders):
+                other.check_priors()
             instead, counts = [], {}
             for order in orders:
                 changed = replace(order.point.curve, demodulator=str(other), family=other.family, output=other.output)

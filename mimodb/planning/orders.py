@@ -14,10 +14,10 @@ from mimodb.planning.receiver import Receiver
 from mimodb.simulation.ber import block_frames
 from mimodb.simulation.channel_rates import RUN, block_channels
 from mimodb.simulation.draw import subcarriers_of
-from mimodb.spec.curves import BLOCK, CALIBRATION_SAMPLES, FAST, Curve, Point, digest_of, listed
+from mimodb.spec.curves import BLOCK, CALIBRATION_SAMPLES, ERASURE, FAST, GAUSSIAN, Curve, Point, digest_of, listed
 from mimodb.spec.records import Asset, Order
 
-DEFAULT_SAMPLES = 100_000
+DEFAULT_SAMPLES, DEFAULT_EXIT_SAMPLES = 100_000, 20_000
 MAX_SAMPLE_BITS = 1 << 24
 _LIMIT_SEARCH_DB = 4
 _RAREST_OUTAGE = 1e-4
@@ -38,6 +38,19 @@ def _capacity_at(receiver: Receiver, snrs: Iterable[float], samples: int) -> Ite
     curve, blocks = receiver.curve("capacity"), ceil(samples / receiver.link.block_vectors)
     for snr_db in snrs:
         yield Order(Point(curve, snr_db), blocks, priority=receiver.request.priority)
+
+
+def _exit(rivals: list[Receiver]) -> Iterator[Order]:
+    """With the capacity points, over which iterating gains."""
+    request = rivals[0].request
+    for receiver in rivals:
+        receiver.demodulator.check_priors()
+    snrs = request.snr or ranges.whole_curves(_one_seed(rivals), with_feedback=True)
+    for receiver in rivals:
+        for order in _capacity_at(receiver, snrs, max(request.samples, default=DEFAULT_EXIT_SAMPLES)):
+            for prior in [*request.prior] or (GAUSSIAN, ERASURE):
+                yield replace(order, point=Point(receiver.curve("exit", prior=prior), order.point.snr_db))
+            yield order
 
 
 def most_channel_samples(receiver: Receiver) -> int:
@@ -83,6 +96,8 @@ def _ber(rivals: list[Receiver]) -> Iterator[Order]:
     if not (request.code or request.mcs):
         raise MimodbError("--kind ber needs --code, such as ldpc:rate=R,length=N, nr:k=K,n=N or file:PATH, or --mcs")
     refuse_bounds(rivals)
+    for receiver in rivals if max(request.outer_iterations) > 1 else ():
+        receiver.demodulator.check_priors()
     for receiver in rivals:
         for code, fading in product(codes_of(receiver), fadings_of(receiver)):
             yield from _coded(receiver, code, fading)
@@ -117,4 +132,9 @@ def frames_at(curve: Curve, snr_db: float, frames: float, errors: int, priority:
 
 
 # Each takes the receivers of one request on one link.
-ORDERS: dict[str, Callable[[list[Receiver]], Iterator[Order]]] = {"capacity": _capacity, "outage": _outage, "ber": _ber}
+ORDERS: dict[str, Callable[[list[Receiver]], Iterator[Order]]] = {
+    "capacity": _capacity,
+    "outage": _outage,
+    "ber": _ber,
+    "exit": _exit,
+}

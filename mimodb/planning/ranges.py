@@ -16,13 +16,20 @@ STEP_DB = 2.0  # the same for every link, so that later requests land on the sam
 _LOW, _HIGH = 0.05, 0.95
 _COMMON_OUTAGE, _FEWEST_OUTAGES = 0.9, 10
 _WATERFALL_STEPS, _WATERFALL_POINTS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0), 10
+_UNBOUNDED_WATERFALL = 20.0  # dB, where a code cannot be decoded without feedback
 _TRIAL_SHARE, _GUESSED_TRIAL_SECONDS, _LONGEST_TRIAL = 0.1, 0.5, 3.0
 _Found = TypeVar("_Found")
 
 
-def whole_curves(rivals: list[Receiver]) -> list[float]:
+def whole_curves(rivals: list[Receiver], with_feedback: bool = False) -> list[float]:
     """From where the best has 5% of its top rate to where the worst has 95%."""
-    return _shared(rivals, lambda each: _scouted(each, None, lambda scout: list(_ends(scout, None, None))))
+
+    def ends(scout: Scout) -> list[float | None]:
+        return list(_ends(scout, None, None))
+
+    return _shared(
+        rivals, lambda each: [end for way in {False, with_feedback} for end in _scouted(each, None, ends, way)]
+    )
 
 
 def outage_curves(rivals: list[Receiver], rates: list[float], epsilons: list[float], channels: int) -> list[float]:
@@ -41,7 +48,8 @@ def outage_curves(rivals: list[Receiver], rates: list[float], epsilons: list[flo
 def waterfall(receiver: Receiver, code_rate: float, length: int, rarest: float | None) -> list[float]:
     """From the capacity limit up to as much information as a code of this length may need for a low error rate.
 
-    Under block fading, from where most channels fall short of the one to where only the `rarest` lack the other.
+    Under block fading, from where most channels fall short of the one to where only the `rarest` lack the other. An
+    iterative receiver's range begins lower, by what feedback gains under fast fading.
     """
     width = receiver.link.bits_per_vector
     margin = min(0.05 + 5 / sqrt(length), 0.85 * (1 - code_rate))
@@ -54,6 +62,13 @@ def waterfall(receiver: Receiver, code_rate: float, length: int, rarest: float |
         return limit, end
 
     limit, end = _scouted(receiver, rarest, ends)
+    if max(receiver.request.outer_iterations) > 1:
+        plain = _scouted(receiver, None, lambda scout: scout.snr_for(code_rate * width)) if rarest else limit
+        lower = _scouted(receiver, None, lambda scout: scout.snr_for(code_rate * width), with_feedback=True)
+        if limit is not None and plain is not None and lower is not None:
+            limit -= max(plain - lower, 0)
+        elif lower is not None:
+            limit, end = lower, lower + _UNBOUNDED_WATERFALL
     if limit is None or end is None:
         raise MimodbError(
             f"{receiver.demodulator} on {link_title(receiver.link)} never reaches the code's {code_rate * width:.3g} "
@@ -85,10 +100,12 @@ def _round_snrs(low: float, high: float, step: float) -> list[float]:
     return [round(i * step, 6) + 0.0 for i in range(first, last + 1)]
 
 
-def _scouted(receiver: Receiver, epsilon: float | None, search: Callable[[Scout], _Found]) -> _Found:
+def _scouted(
+    receiver: Receiver, epsilon: float | None, search: Callable[[Scout], _Found], with_feedback: bool = False
+) -> _Found:
     """A demodulator that is too slow to try, or that fails, is stood in for by a quick one."""
-    own, stand_in = receiver.demodulator, stand_in_for(receiver.demodulator)
-    scout = Scout(receiver.trials, own, receiver.link, _TRIAL_SHARE, limit=_LONGEST_TRIAL)
+    own, stand_in = receiver.demodulator, stand_in_for(receiver.demodulator, with_feedback)
+    scout = Scout(receiver.trials, own, receiver.link, _TRIAL_SHARE, limit=_LONGEST_TRIAL, with_feedback=with_feedback)
     if own.rests_on_plugin or scout.vectors_for(epsilon) * own.cost(receiver.setup) < _GUESSED_TRIAL_SECONDS:
         try:
             return search(scout)
@@ -97,4 +114,4 @@ def _scouted(receiver: Receiver, epsilon: float | None, search: Callable[[Scout]
                 problem = "is too slow to try" if isinstance(failure, TooSlow) else f"failed in a trial ({failure})"
                 message = f"{own} {problem}, so its SNRs are those that suit {stand_in}; --snr sets others"
                 warnings.warn(message, MimodbWarning, stacklevel=1)
-    return search(Scout(receiver.trials, stand_in, receiver.link, _TRIAL_SHARE))
+    return search(Scout(receiver.trials, stand_in, receiver.link, _TRIAL_SHARE, with_feedback=with_feedback))

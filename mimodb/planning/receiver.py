@@ -27,6 +27,7 @@ class Receiver:
         return curve.with_demodulator_version(own.version)
 
 
-def stand_in_for(demodulator: Demodulator) -> Demodulator:
+def stand_in_for(demodulator: Demodulator, with_feedback: bool = False) -> Demodulator:
     """One that is quick on any link, and seldom better."""
-    return parse("kbest" if demodulator.family in ("Optimum", "Bound") else "mmse")
+    linear = "mmse-pic:iterations=1" if with_feedback else "mmse"
+    return parse("kbest" if demodulator.family in ("Optimum", "Bound") else linear)

@@ -12,7 +12,16 @@ from pydantic import BeforeValidator, Field
 from mimodb.arguments import native, several
 from mimodb.coding.nr.mcs import Mcs
 from mimodb.errors import MimodbError, unknown
-from mimodb.limits import MAX_CHANNELS, MAX_FRAMES, MAX_ITERATIONS, MAX_PRBS, MAX_RX, MAX_SAMPLES, MAX_TX
+from mimodb.limits import (
+    MAX_CHANNELS,
+    MAX_FRAMES,
+    MAX_ITERATIONS,
+    MAX_OUTER_ITERATIONS,
+    MAX_PRBS,
+    MAX_RX,
+    MAX_SAMPLES,
+    MAX_TX,
+)
 from mimodb.names import SUM_PRODUCT
 from mimodb.options import Options, tidy
 from mimodb.planning.given_arrays import ARRAY_KEYS, with_stand_ins
@@ -25,7 +34,8 @@ KEYS_OF_KIND = {
     "capacity": {"samples"},
     "outage": {"samples", "blocks", "rate", "epsilon", "refine"},
     "ber": {"code", "frames", "frame_errors", "iterations", "no_correction", "mcs", "mcs_table", "fading", "decoder"}
-    | {"code_variable", "lifting", "punctured"},
+    | {"code_variable", "lifting", "punctured", "outer_iterations"},
+    "exit": {"samples", "prior"},
 }
 _ALIASES = {"demodulator": "demod", "snr_db": "snr", "labelling": "labeling", "no_normalize": "no_normalise"}
 
@@ -107,7 +117,7 @@ class LinkRequest(Options):
 
 
 class Request(LinkRequest):
-    kind: Annotated[Literal["capacity", "outage", "ber"], BeforeValidator(tidy)] = "capacity"
+    kind: Annotated[Literal["capacity", "outage", "ber", "exit"], BeforeValidator(tidy)] = "capacity"
     demod: Sweep[str]  # lists and ranges are spelt out once the plug-ins are known
     snr: Annotated[list[float], BeforeValidator(parse_snrs)] = []
     seed: Numbers[Annotated[Count, Field(ge=0, lt=2**63)]] = [1]
@@ -129,6 +139,10 @@ class Request(LinkRequest):
     frame_errors: Budgets[Annotated[Count, Field(ge=1, le=MAX_FRAMES)]] = [50]
     iterations: Numbers[Annotated[Count, Field(ge=1, le=MAX_ITERATIONS)]] = []
     no_correction: Sweep[bool] = [False]
+    outer_iterations: Numbers[Annotated[Count, Field(ge=1, le=MAX_OUTER_ITERATIONS)]] = [1]
+    prior: Annotated[
+        list[Annotated[Literal["gaussian", "erasure"], BeforeValidator(tidy)]], _swept(descriptions_in)
+    ] = []
 
     def model_post_init(self, context: Any) -> None:
         for key in sorted(self.model_fields_set - KEYS_OF_KIND[self.kind]):

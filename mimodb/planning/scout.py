@@ -8,7 +8,7 @@ import numpy as np
 from mimodb.demod.base import Demodulator
 from mimodb.limits import MAX_SNR, MIN_SNR
 from mimodb.simulation.channel_rates import RUN
-from mimodb.simulation.trials import Trials, ergodic_rate, outage_tally
+from mimodb.simulation.trials import Trials, ergodic_rate, iterative_rate, outage_tally
 from mimodb.spec.curves import Curve, Link
 
 _USUAL_SLOPE = 0.25  # of the logit of C / R0, for each dB
@@ -27,6 +27,7 @@ class Scout:
     share: float  # of a block's vectors, for one ergodic trial
     seed: int = 0
     limit: float | None = None  # the seconds that a trial may take
+    with_feedback: bool = False  # so that its ergodic rate is the iterative one
     ergodic: dict[float, tuple[float, float]] = field(default_factory=dict)  # rates with their errors, by SNR
     highest: float = 0.0  # the highest rate of the last search
 
@@ -41,7 +42,8 @@ class Scout:
         own = self.demodulator, self.link, snr_db
         if epsilon is None:
             if snr_db not in self.ergodic:
-                self.ergodic[snr_db] = self.trials(ergodic_rate, *own, self.vectors, seed=self.seed, limit=self.limit)
+                trial = iterative_rate if self.with_feedback else ergodic_rate
+                self.ergodic[snr_db] = self.trials(trial, *own, self.vectors, seed=self.seed, limit=self.limit)
             return self.ergodic[snr_db][0]
         curve = Curve("outage", self.link, "", "", self.seed, "", self.demodulator.output, channel_samples=RUN)
         tally = self.trials(outage_tally, *own, curve, _channels(epsilon), seed=self.seed, limit=self.limit)

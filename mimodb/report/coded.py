@@ -39,12 +39,15 @@ def coded(material: ReportMaterial) -> Iterator[Exhibit]:
 def _bits(material: ReportMaterial, curves: Sequence[pd.DataFrame], points: pd.DataFrame) -> tuple[str, str, Chart]:
     spec, code_rate, rules, caption = first_spec(points), points.code_rate.iloc[0], [], ""
     if spec.fading != BLOCK:
-        rate, found = code_rate * spec.link.bits_per_vector, [material.find(spec.link, c.label.iloc[0]) for c in curves]
+        rate = code_rate * spec.link.bits_per_vector
+        found = [material.find(spec.link, c.label.iloc[0], iterative=first_spec(c).needs_priors) for c in curves]
         limits = [(each, each.required(rate)) for each in found if each]
         rules = [Rule(material.styles[each.spec], x=limit.value) for each, limit in limits if limit.is_known]
-        caption = "Vertical lines are the capacity limits."
+        is_iterative = any(first_spec(curve).needs_priors for curve in curves)
+        caption = f"Vertical lines are the capacity limits{', with feedback for several passes' * is_iterative}."
         if len(rules) < len(curves):
-            caption += f" Some are not stored; `mimodb rank --rate {rate:g}` says what to enqueue for them."
+            command = f"mimodb compare {'--iterative ' * is_iterative}--rate {rate:g}"
+            caption += f" Some are not stored; `{command}` on this link computes them."
     chart = Chart(SNR, Axis("ber", "Bit error rate", log=True), _lines(material, curves, points, "ber"), rules)
     return f"BER at code rate {code_rate:.3g}, length {points.code_length.iloc[0]}", caption, chart
 
@@ -58,7 +61,9 @@ def _blocks(material: ReportMaterial, curves: Sequence[pd.DataFrame], points: pd
         wanted = shared | {"demodulator": curve.label.iloc[0], "fading": own.fading}
         for key, value in (wanted | {"decoder": own.decoder, "iterations": own.iterations}).items():
             rows = rows[rows[key] == value]
-        rules += [Rule(material.styles[own], x=snr_db) for snr_db in rows.snr_db if own.correction]
+        rules += [
+            Rule(material.styles[own], x=snr_db) for snr_db in rows.snr_db if own.correction and not own.needs_priors
+        ]
     caption = f"Vertical lines are the SNRs that capacity predicts for BLER {USUAL_BLER:g}." if rules else ""
     chart = Chart(SNR, Axis("bler", "Block error rate", log=True), _lines(material, curves, points, "fer"), rules)
     return f"BLER of MCS {mcs.index} of table {mcs.table} on {mcs.prbs} PRBs", caption, chart
@@ -83,4 +88,5 @@ def _variant_label(curve: pd.DataFrame, variants: pd.DataFrame) -> str:
         "decoder": row.decoder,
     }
     parts = [text for column, text in details.items() if variants[column].nunique() > 1]
+    parts += [f"{row.outer_iterations} passes"] if row.outer_iterations > 1 else []
     return ", ".join([row.label, *parts, *([] if row.correction else ["uncorrected"])])

@@ -21,6 +21,8 @@ def flags(curve: Curve, budget: int) -> list[str]:
     values: dict[str, Any] = {key: link[key] for key in LINK_COLUMNS if link[key] not in (usual[key], "custom")}
     if curve.kind == "capacity":
         values |= {"samples": budget}
+    elif curve.kind == "exit":
+        values |= {"kind": "exit", "prior": curve.prior, "samples": budget}
     elif curve.kind == "outage":
         values |= {"kind": "outage", "blocks": budget, "samples": curve.channel_samples}
         values |= {"rate": curve.aim_rates.split(","), "epsilon": curve.aim_epsilons.split(",")}
@@ -28,6 +30,7 @@ def flags(curve: Curve, budget: int) -> list[str]:
         code = curve.code.rpartition("@")[0] if curve.code.startswith("ldpc:") else curve.code
         values |= {"kind": "ber", "code": code, "frames": budget, "iterations": curve.iterations}
         values |= {"no_correction": not curve.correction}
+        values |= {"outer_iterations": curve.outer_iterations} if curve.needs_priors else {}
         values |= {"decoder": curve.decoder} if curve.decoder != SUM_PRODUCT else {}
         values |= (
             {"fading": curve.fading} if curve.fading != FAST or curve.link.channel.startswith(("tdl", "file")) else {}

@@ -67,7 +67,7 @@ def draw(chart: Chart, size: Size) -> Figure:
     handles = [_draw_line(axes, line, i, chart.y.log) for i, line in enumerate(chart.lines)]
     for rule in chart.rules:
         _draw_rule(axes, rule)
-    axes.set(xlabel=chart.x.label, ylabel=chart.y.label)
+    axes.set(xlabel=chart.x.label, ylabel=chart.y.label, xlim=chart.x.limits, ylim=chart.y.limits)
     if chart.x.column == "pilots":
         axes.locator_params("x", integer=True)
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=size.font - 1, **_TIGHT_LEGEND)

@@ -55,10 +55,13 @@ def capacity_chart(material: ReportMaterial, members: Sequence[Series], y: Axis)
     return Chart(SNR, y, lines)
 
 
+def plotted_rates(link: Link) -> np.ndarray:
+    rates = rate_grid(link.bits_per_vector)[1::2]
+    return rates[(rates >= 0.06 * link.bits_per_vector) & (rates <= 0.97 * link.bits_per_vector)]
+
+
 def gap_chart(material: ReportMaterial, members: Sequence[Series], reference: Series) -> Chart | None:
-    width = reference.spec.link.bits_per_vector
-    rates = rate_grid(width)[1::2]
-    rates = rates[(rates >= 0.06 * width) & (rates <= 0.97 * width)]
+    rates = plotted_rates(reference.spec.link)
     base, lines = reference.profile(rates), []
     for each in members:
         profile = each.profile(rates)

@@ -25,6 +25,7 @@ class Axis:
     column: str  # its name in the exported data
     label: str
     log: bool = False
+    limits: tuple[float, float] | None = None
 
 
 SNR, RATE = Axis("snr_db", "SNR (dB)"), Axis("rate", "Rate (bpcu)")

@@ -56,10 +56,11 @@ class ReportMaterial:
     def omitted(self) -> int:
         return len(self.dataset.ergodic) - sum(map(len, self.links.values()))
 
-    def find(self, link: Link, *labels: str) -> Series | None:
+    def find(self, link: Link, *labels: str, iterative: bool = False) -> Series | None:
         """The first of these demodulators that the link has."""
+        series = self.dataset.iterative if iterative else self.dataset.ergodic
         return next(
-            (s for label in labels for s in self.dataset.ergodic if s.label == label and s.spec.link == link), None
+            (each for label in labels for each in series if each.label == label and each.spec.link == link), None
         )
 
     def channels_note(self, link: Link, draws: int) -> str:

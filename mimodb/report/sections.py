@@ -10,6 +10,7 @@ from mimodb.report import ergodic
 from mimodb.report.coded import coded
 from mimodb.report.exhibit import Exhibit, Sources
 from mimodb.report.guidelines import guidelines
+from mimodb.report.iterative import iterative
 from mimodb.report.llr_views import llr_views
 from mimodb.report.material import ReportMaterial
 from mimodb.report.outage import quasi_static
@@ -40,6 +41,7 @@ _PARTS: list[tuple[str, str, Callable[[ReportMaterial], Iterable[Exhibit]]]] = [
     ("training", "Training", ergodic.training),
     ("outage", "Outage", quasi_static),
     ("ber", "Coded BER", coded),
+    ("iterative", "Iterative receivers", iterative),
     ("nr", "5G NR", throughput),
     ("llrs", "LLRs", llr_views),
     ("claims", "The paper's claims", _claims),

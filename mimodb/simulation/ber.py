@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from mimodb.coding.code import Code
 from mimodb.coding.nr.names import standard_code
 from mimodb.coding.nr.transport import TransportBlock
+from mimodb.coding.passes import Passes
 from mimodb.coding.rules import decoding_rule
 from mimodb.demod.base import Demodulator
 from mimodb.files.packing import pack, unpack
@@ -18,8 +20,8 @@ from mimodb.measure.intervals import error_rates
 from mimodb.simulation import capacity
 from mimodb.simulation.codes import code_of
 from mimodb.simulation.draw import Source
-from mimodb.simulation.reception import Reception
-from mimodb.spec.curves import BLOCK, digest_of
+from mimodb.simulation.reception import Feedback, Reception
+from mimodb.spec.curves import BLOCK, Curve, digest_of
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
 
@@ -51,23 +53,50 @@ class Simulation:
         frames, rng = block_frames(code.n), source.rng("bits")
         messages = rng.integers(0, 2, (frames, code.k), np.uint8)
         sent = np.hstack([code.codewords(messages), rng.integers(0, 2, (frames, -code.n % width), np.uint8)])
-        if code.is_interleaved:
-            llrs = self._receive(sent, task, demodulator)
-        else:
-            interleaver = np.random.default_rng([curve.seed, code.n]).permutation(sent.shape[1])
-            llrs = self._receive(sent.take(interleaver, axis=1), task, demodulator).take(
-                np.argsort(interleaver), axis=1
-            )
-        decoded = code.messages(llrs[:, : code.n], curve.iterations, decoding_rule(curve.decoder).scale)
-        errors = np.count_nonzero(decoded != messages, axis=1)
+        correction = _correction(task.calibration) if curve.correction else None
+        transmission = _Transmission(curve, code, sent, Reception(source, task.point.snr_db, demodulator, correction))
+        errors = np.count_nonzero(_decoded(curve, code, transmission) != messages, axis=1)
         return Block(pack(FrameErrors(errors)), sent.size // width, frame_errors=int(np.count_nonzero(errors)))
 
-    def _receive(self, bits: np.ndarray, task: Task, demodulator: Demodulator) -> np.ndarray:
-        curve = task.point.curve
-        correction = _correction(task.calibration) if curve.correction else None
-        reception = Reception(self._source, task.point.snr_db, demodulator, correction)
-        receive = reception.under_block_fading if curve.fading == BLOCK else reception.under_fast_fading
-        return receive(bits.reshape(len(bits), -1, curve.link.bits_per_vector)).reshape(bits.shape)
+
+class _Transmission:
+    """Some codewords, padded to whole vectors, on their way through the interleaver and the channel."""
+
+    def __init__(self, curve: Curve, code: Code, sent: np.ndarray, reception: Reception) -> None:
+        self._length, self._shape = code.n, (len(sent), -1, curve.link.bits_per_vector)
+        self._receive = reception.under_block_fading if curve.fading == BLOCK else reception.under_fast_fading
+        self._order = (
+            None if code.is_interleaved else np.random.default_rng([curve.seed, code.n]).permutation(sent.shape[1])
+        )
+        self._bits = self._in_vectors(sent)
+
+    def _in_vectors(self, values: np.ndarray) -> np.ndarray:
+        return (values if self._order is None else values.take(self._order, axis=1)).reshape(self._shape)
+
+    def llrs(self, decoder: Passes | None = None) -> np.ndarray:
+        """Of the codewords' bits; given what the `decoder` has found, of those of its unsolved frames."""
+        feedback = None
+        if decoder:
+            padding = self._bits[0].size - self._length
+            feedback = Feedback(self._in_vectors(np.pad(decoder.extrinsic, [(0, 0), (0, padding)])), ~decoder.is_solved)
+        llrs = self._receive(self._bits, feedback).reshape(len(self._bits), -1)
+        return (
+            llrs[:, : self._length]
+            if self._order is None
+            else llrs.take(np.argsort(self._order)[: self._length], axis=1)
+        )
+
+
+def _decoded(curve: Curve, code: Code, transmission: _Transmission) -> np.ndarray:
+    llrs, scale = transmission.llrs(), decoding_rule(curve.decoder).scale
+    if curve.outer_iterations == 1:
+        return code.messages(llrs, curve.iterations, scale)
+    decoder = code.passes(len(llrs), curve.iterations, scale)
+    decoder.decode(llrs)
+    for _ in range(curve.outer_iterations - 1):
+        if not decoder.is_solved.all():
+            decoder.decode(transmission.llrs(decoder))
+    return decoder.messages
 
 
 def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:

@@ -45,10 +45,14 @@ class Simulation:
 
 
 def histogram_of(demodulator: Demodulator, seen: Observation, bits: np.ndarray) -> Histogram:
-    llrs = seen.llrs(demodulator)[:, 0]
-    histogram = Histogram.of(llrs, bits)
-    is_too_coarse = demodulator.may_have_offset and needs_finer_bins(histogram)
-    return Histogram.of(llrs, bits, fine=True) if is_too_coarse else histogram
+    return counted(demodulator, seen.llrs(demodulator)[:, 0], bits)[0]
+
+
+def counted(demodulator: Demodulator, llrs: np.ndarray, bits: np.ndarray) -> tuple[Histogram, np.ndarray]:
+    """The histogram of its LLRs, with the vectors' deviations."""
+    usual = Histogram.with_deviations(llrs, bits)
+    is_too_coarse = demodulator.may_have_offset and needs_finer_bins(usual[0])
+    return Histogram.with_deviations(llrs, bits, fine=True) if is_too_coarse else usual
 
 
 def total_histogram(tallies: Iterable[bytes]) -> Histogram:

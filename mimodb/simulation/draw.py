@@ -16,7 +16,7 @@ from mimodb.simd import kernel
 from mimodb.spec.curves import Link, digest_of
 
 _KINDS = ("capacity", "outage", "ber")
-_STREAMS = ("bits", "channel", "noise", "training", "windows", "subcarriers")
+_STREAMS = ("bits", "channel", "noise", "training", "windows", "subcarriers", "priors")
 _TRAINING_ENTRIES = 1 << 19
 
 

@@ -8,6 +8,6 @@ Its points come from `planning/orders.py`.
 
 from types import ModuleType
 
-from mimodb.simulation import ber, capacity, outage
+from mimodb.simulation import ber, capacity, exit, outage
 
-KINDS: dict[str, ModuleType] = {"capacity": capacity, "outage": outage, "ber": ber}
+KINDS: dict[str, ModuleType] = {"capacity": capacity, "outage": outage, "ber": ber, "exit": exit}

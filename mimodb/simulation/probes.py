@@ -39,9 +39,12 @@ def _observation(link: Link, snr_db: float, assets: Mapping[str, bytes]) -> Obse
 def behaviour(demodulator: Demodulator, link: Link, snr_db: float, assets: Mapping[str, bytes]) -> bytes:
     """LLRs of the shape (runs, vectors, R0): one run if a second gives the same, and several if it is random."""
     seen = _observation(link, snr_db, assets)
+    prior = np.zeros((len(seen.y), 1, link.bits_per_vector))
+    if demodulator.gives_plugin_priors:
+        prior[1::2] = np.random.default_rng(0).normal(0, 3, prior[1::2].shape)
 
     def run() -> np.ndarray:
-        return demodulator.llrs(seen.subset(np.arange(len(seen.y))))[:, 0]
+        return demodulator.llrs_given(seen, prior)[:, 0]
 
     runs = [run(), run()]
     if not _distances(np.array(runs)).any():

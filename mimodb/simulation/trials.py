@@ -11,9 +11,10 @@ from mimodb.measure.capacity import capacity_with_error
 from mimodb.measure.outage import ChannelRates
 from mimodb.simd.clock import working_time
 from mimodb.simulation import channel_rates
-from mimodb.simulation.capacity import histogram_of
+from mimodb.simulation.capacity import counted, histogram_of
 from mimodb.simulation.draw import FastFading, Source
-from mimodb.spec.curves import Curve, Link
+from mimodb.simulation.priors import ModelPriors
+from mimodb.spec.curves import ERASURE, Curve, Link
 
 TRIAL_BLOCK = 2**40 + 1  # no stored block has these samples
 _Result = TypeVar("_Result")
@@ -48,6 +49,17 @@ def ergodic_rate(demodulator: Demodulator, source: Source, snr_db: float, vector
         values = demodulator.information(seen, draw.bits[:, None])
         return float(values.mean()), float(values.std() / np.sqrt(vectors))
     return capacity_with_error(histogram_of(demodulator, seen, draw.bits))
+
+
+def iterative_rate(demodulator: Demodulator, source: Source, snr_db: float, vectors: int) -> tuple[float, float]:
+    """The same for the area under its EXIT curve, by Gauss's rule of two points."""
+    draw = FastFading(source, source.bits(vectors), 0)
+    seen, priors, found = draw.observe(snr_db), ModelPriors(ERASURE, draw.bits, source.rng("priors")), []
+    for prior, bits in map(priors.at, (0.2113, 0.7887)):
+        llrs = demodulator.llrs_given(seen, prior[:, None])[:, 0]
+        found.append(capacity_with_error(counted(demodulator, llrs, bits)[0]))
+    rate, stderr = np.mean(found, axis=0).tolist()
+    return rate, stderr
 
 
 def outage_tally(demodulator: Demodulator, source: Source, snr_db: float, curve: Curve, channels: int) -> ChannelRates:

@@ -11,6 +11,7 @@ from mimodb.names import SUM_PRODUCT
 
 IMPORTED = "import"  # the version of a curve whose LLRs came from a file
 FAST, BLOCK = "fast", "block"
+GAUSSIAN, ERASURE = "gaussian", "erasure"
 CODE_FILES = ("file", "alist")  # either reads any matrix file
 OWN_FAMILIES = ("Plug-in", "Imported")
 CALIBRATION_SAMPLES = 100_000
@@ -94,10 +95,16 @@ class Curve(_Identified):
     correction: bool = False
     fading: str = FAST  # ber: or one fading block a frame
     decoder: str = SUM_PRODUCT
+    outer_iterations: int = 1  # ber: passes through the demodulator and the decoder
+    prior: str = ""  # exit: GAUSSIAN or ERASURE
 
     @property
     def aims(self) -> set[tuple[str, float]]:
         return {(key, value) for key in ("aim_rates", "aim_epsilons") for value in numbers(getattr(self, key))}
+
+    @property
+    def needs_priors(self) -> bool:
+        return self.kind == "exit" or self.outer_iterations > 1
 
     @property
     def is_own(self) -> bool:

@@ -86,6 +86,8 @@ class Curve(Base):
     asked_at: Mapped[float] = mapped_column(server_default="0")  # when it was last enqueued, in seconds since 1970
     fading: Mapped[str] = mapped_column(server_default="fast")
     decoder: Mapped[str] = mapped_column(server_default="sum-product")
+    outer_iterations: Mapped[int] = mapped_column(server_default="1")
+    prior: Mapped[str] = mapped_column(server_default="")
 
 
 class Probe(Base):
@@ -233,12 +235,29 @@ class EpsilonEstimate(Base):
     aimed: Mapped[bool]
 
 
+class ExitArea(Base):
+    __tablename__ = "exit_areas"
+    point_id: Mapped[OfPoint]
+    samples: Mapped[Big]
+    capacity: Mapped[float]  # R0 times the area
+    stderr: Mapped[float]
+    note: Mapped[str | None]
+
+
+class ExitEstimate(Base):
+    __tablename__ = "exit_estimates"
+    point_id: Mapped[OfPoint]
+    prior_information: Mapped[float] = mapped_column(primary_key=True)
+    extrinsic_information: Mapped[float]
+    stderr: Mapped[float]
+
+
 class Sketch(Base):
-    """The error of a point's capacity or ε-capacity, in the form that pairs it with others."""
+    """The error of a point's capacity, ε-capacity or EXIT area, in the form that pairs it with others."""
 
     __tablename__ = "sketches"
     point_id: Mapped[OfPoint]
-    epsilon: Mapped[float] = mapped_column(primary_key=True)  # 0 for the ergodic capacity
+    epsilon: Mapped[float] = mapped_column(primary_key=True)  # 0 but for an ε-capacity
     data: Mapped[bytes]
 
 

@@ -19,6 +19,7 @@ _ESTIMATES: dict[str, Any] = {
     "capacity": m.CapacityEstimate,
     "outage": m.OutageDistribution,
     "ber": m.BerEstimate,
+    "exit": m.ExitArea,
 }
 _CURVES = select(m.Curve.id.label("curve_id"), m.Curve.link_id, *LINK_COLUMNS, *CURVE_COLUMNS).join(m.Link)
 _ASKED: dict[str, Any] = {"outage": (m.Point.rates, m.Point.epsilons), "ber": (m.Point.frame_errors_wanted,)}
@@ -50,6 +51,11 @@ def estimates(
         return _frame(connection, _CURVES.where(*chosen)).merge(found, on="curve_id")
 
 
+def exit_levels(store: Store, point_ids: Collection[int]) -> pd.DataFrame:
+    with store.reading() as connection:
+        return _frame(connection, select(m.ExitEstimate).where(among(connection, m.ExitEstimate.point_id, point_ids)))
+
+
 def sketches(store: Store, point_ids: Collection[int], epsilon: float) -> dict[int, bytes]:
     query = select(m.Sketch.point_id, m.Sketch.data).where(m.Sketch.epsilon == epsilon)
     with store.reading() as connection:
@@ -58,13 +64,15 @@ def sketches(store: Store, point_ids: Collection[int], epsilon: float) -> dict[i
 
 def holdings(store: Store, study: str | None) -> pd.DataFrame:
     """A row for each point, finished or not: its link and curve, what has been spent on it, and what is left."""
-    spent = func.coalesce(m.CapacityEstimate.samples, m.OutageDistribution.blocks, m.BerEstimate.frames, 0)
+    spent = func.coalesce(
+        m.CapacityEstimate.samples, m.OutageDistribution.blocks, m.BerEstimate.frames, m.ExitArea.samples, 0
+    )
     query = select(
         m.Point.id.label("point_id"),
         m.Point.curve_id,
         m.Point.snr_db,
         spent.label("budget"),
-        func.coalesce(m.CapacityEstimate.note, m.OutageDistribution.note).label("note"),
+        func.coalesce(m.CapacityEstimate.note, m.OutageDistribution.note, m.ExitArea.note).label("note"),
         select(func.count()).where(m.Task.point_id == m.Point.id).scalar_subquery().label("unfinished"),
         select(func.max(m.Tally.computed_at)).where(m.Tally.point_id == m.Point.id).scalar_subquery().label("date"),
     )

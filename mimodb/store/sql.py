@@ -7,7 +7,7 @@ from typing import Any
 from mimodb.errors import MimodbError
 from mimodb.store.connection import Store
 
-_VIEWS = "capacity_results, outage_results, epsilon_results, ber_results and provenance"
+_VIEWS = "capacity_results, outage_results, epsilon_results, ber_results, exit_results and provenance"
 
 
 def query(store: Store, text: str) -> tuple[list[str], list[tuple[Any, ...]]]:

@@ -12,7 +12,7 @@ from mimodb.phy.channel import channel_model
 from mimodb.simulation.draw import alphabet_of
 from mimodb.simulation.kinds import KINDS
 from mimodb.simulation.probes import behaviour, is_same
-from mimodb.spec.curves import BLOCK, FAST, Curve, digest_of
+from mimodb.spec.curves import BLOCK, ERASURE, FAST, GAUSSIAN, Curve, digest_of
 from mimodb.spec.records import Task
 
 
@@ -28,6 +28,7 @@ def _unknown_part(curve: Curve) -> str | None:
         ),
         f"the decoder {curve.decoder}": lambda: decoding_rule(curve.decoder),
         f"{curve.fading} fading": lambda: curve.fading in (FAST, BLOCK),
+        f"{curve.prior} priors": lambda: curve.prior in ("", GAUSSIAN, ERASURE),
     }
     for part, check in checks.items():
         with suppress(MimodbError, KeyError):
@@ -53,6 +54,8 @@ def obstacle(curve: Curve, by_source: bool = False) -> str | None:
         if curve.has_plugin:
             return "this worker lacks that plug-in; give it with --plugin FILE.py"
         return "this worker's mimodb does not know that demodulator; upgrade it"
+    if curve.needs_priors and not demodulator.takes_priors:
+        return "this worker's version of that demodulator takes no priors"
     own = curve.demodulator_version if demodulator.is_probed and not by_source else demodulator.version
     version = curve.with_demodulator_version(own).version
     return None if version == curve.version else f"they need version {curve.version}, and this worker has {version}"

@@ -7,13 +7,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import sparse
 from scipy.special import logsumexp
-from support import computed
+from support import computed, decode
 
 import mimodb
 from mimodb.coding import density, design
 from mimodb.coding.alist import format_alist, parse_alist
 from mimodb.coding.construct import build_code
-from mimodb.coding.decoder import decode
 from mimodb.coding.encoder import Encoder
 from mimodb.coding.matrix import ParityCheck
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
+from support import decode
 
 import mimodb
 from mimodb import MimodbError
-from mimodb.coding.decoder import decode
 from mimodb.coding.matrix import ParityCheck
 from mimodb.coding.nr.block import CodeBlock
 from mimodb.coding.nr.crc import CRC16, CRC24A, CRC24B

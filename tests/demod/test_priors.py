@@ -82,7 +82,8 @@ def test_a_list_holds_the_likeliest_candidates_given_the_priors():
         return oracles.bit_llrs(metrics[kept], bits[kept]) - own
 
     expected, llrs = each(case, prior, listed), case.run("lsd:size=12", prior=prior)
-    assert 0.2 < (is_found := np.isfinite(expected)).mean() < 0.8
+    is_found = np.isfinite(expected)
+    assert 0.2 < is_found.mean() < 0.8
     np.testing.assert_allclose(llrs[is_found], expected[is_found], atol=1e-4)
     assert (llrs * np.sign(expected) <= 20)[~is_found].all()
     for whole in ("lsd:size=4096", "kbest:k=4096"):

@@ -5,16 +5,16 @@ from functools import cached_property
 
 import numpy as np
 
-from mimodb.coding.checks import MAX_INPUT, MAX_MESSAGE
+from mimodb.coding.checks import MAX_MESSAGE
 from mimodb.coding.circulants import Circulants
-from mimodb.coding.code import Code
+from mimodb.coding.code import BlockCode
 from mimodb.coding.matrix import ParityCheck
 from mimodb.coding.nr.graphs import CORE_ROWS, PUNCTURED_COLUMNS, BaseGraph
 
 _FILLER_BELIEF = 1000 * MAX_MESSAGE
 
 
-class CodeBlock(Code):
+class CodeBlock(BlockCode):
     """Rows whose own parity bits are not sent tell a decoder nothing, so they are left out."""
 
     def __init__(self, k: int, n: int, graph: BaseGraph) -> None:
@@ -33,31 +33,44 @@ class CodeBlock(Code):
         rows = int(self._buffer[-1]) // self.size + 1 - self.graph.message_columns
         return self.graph.lifted(self.size, max(rows, CORE_ROWS))
 
+    @property
+    def sent(self) -> np.ndarray:
+        return np.resize(self._buffer, self.n)
+
+    @property
+    def kept_messages(self) -> int:
+        return self._circulants.kept_messages
+
     def codewords(self, messages: np.ndarray) -> np.ndarray:
         base = self._circulants.base
         words = np.zeros((base.length * self.size, len(messages)), np.uint8)
         words[: self.k] = messages.T
         _add_parity(self._circulants, words.reshape(base.length, self.size, len(messages)), self.graph.message_columns)
-        return np.ascontiguousarray(words.take(np.resize(self._buffer, self.n), axis=0).T)
+        return np.ascontiguousarray(words.take(self.sent, axis=0).T)
 
-    def messages(self, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
+    def beliefs(self, llrs: np.ndarray) -> np.ndarray:
         width, first = self._circulants.base.length, PUNCTURED_COLUMNS * self.size
         beliefs, lap = np.zeros((len(llrs), width * self.size), np.float32), len(self._buffer)
         for start in range(0, self.n, lap):
-            message, parity = np.hsplit(llrs[:, start : start + lap].clip(-MAX_INPUT, MAX_INPUT), [self.k - first])
+            message, parity = np.hsplit(llrs[:, start : start + lap], [self.k - first])
             beliefs[:, first : first + message.shape[1]] -= message
             beliefs[:, self._parity_start : self._parity_start + parity.shape[1]] -= parity
         beliefs[:, self.k : self._parity_start] = _FILLER_BELIEF
-        self._circulants.decode(beliefs.reshape(len(llrs), width, self.size), iterations, scale)
+        return beliefs
+
+    def propagate(self, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None) -> np.ndarray:
+        return self._circulants.propagate(beliefs, iterations, scale, kept)
+
+    def decisions(self, beliefs: np.ndarray) -> np.ndarray:
         return (beliefs[:, : self.k] < 0).view(np.uint8)
 
     def parity_check(self) -> tuple[ParityCheck, np.ndarray]:
         """Without the columns of the filler bits."""
         whole, fillers = self._circulants.lifted(), self._parity_start - self.k
         kept = (whole.columns < self.k) | (whole.columns >= self._parity_start)
-        columns, sent = (np.where(each < self.k, each, each - fillers) for each in (whole.columns[kept], self._buffer))
+        columns, sent = (np.where(each < self.k, each, each - fillers) for each in (whole.columns[kept], self.sent))
         matrix = ParityCheck.from_edges(whole.rows[kept], columns, whole.checks, whole.length - fillers)
-        return matrix, np.resize(sent, self.n)
+        return matrix, sent
 
 
 def _add_parity(circulants: Circulants, words: np.ndarray, known: int) -> None:

@@ -1,0 +1,78 @@
+"""Iterative receivers: EXIT charts, and what iterating gains."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mimodb.analysis.curves import Series
+from mimodb.analysis.dataset import by_link
+from mimodb.analysis.iterating import with_gains
+from mimodb.analysis.ranking import rank
+from mimodb.report.ergodic import plotted_rates, ranking_table
+from mimodb.report.exhibit import RATE, Axis, Chart, Exhibit, Line, Sources, with_errors
+from mimodb.report.material import MAX_LINKS, ReportMaterial, first_spec, legend_order, pieces, sources_of
+from mimodb.report.styles import DOTTED
+from mimodb.spec.curves import ERASURE
+from mimodb.spec.titles import link_title
+
+_SHARES = 0.25, 0.5, 0.75  # of R0
+_PRIOR = Axis("prior_information", "Prior information (bits a code bit)", limits=(0, 1))
+_EXTRINSIC = Axis("extrinsic_information", "Extrinsic information (bits a code bit)", limits=(0, 1))
+
+
+def iterative(material: ReportMaterial) -> Iterator[Exhibit]:
+    rates = by_link(material.dataset.iterative)
+    for _, points in list(material.dataset.exit.groupby("link_id"))[:MAX_LINKS]:
+        if members := rates.get(first_spec(points).link):
+            yield from _gains(material, sorted(members, key=lambda each: legend_order(each.label)))
+        yield from _exit_charts(material, points)
+
+
+def _gains(material: ReportMaterial, members: Sequence[Series]) -> Iterator[Exhibit]:
+    link, sources, plain = members[0].spec.link, Sources.of(members), material.dataset.ergodic
+    group, rates = link_title(link), [link.bits_per_vector * share for share in _SHARES]
+    caption = "Required SNR in dB ± one standard error, and rank, for the rate that feedback from a decoder allows."
+    details = with_gains(rank(members, rates), members, plain)
+    yield Exhibit(group, "Iterative ranking", caption, ranking_table(members, rates), sources, details)
+    for part in pieces(members):
+        if lines := [line for each in part if (line := _gain_line(material, each))]:
+            chart = Chart(RATE, Axis("gain_db", "Gain from iterating (dB)"), lines)
+            caption = "The SNR that each demodulator needs without feedback, less what it needs with it."
+            yield Exhibit(group, "Gain from iterating", caption, chart, Sources.of(part))
+
+
+def _gain_line(material: ReportMaterial, series: Series) -> Line | None:
+    rates, plain = plotted_rates(series.spec.link), material.find(series.spec.link, series.label)
+    if plain is None:
+        return None
+    without, within = plain.profile(rates), series.profile(rates)
+    gains, style = without.snrs - within.snrs, material.styles[series.spec]
+    return (
+        with_errors(series.label, style, rates, gains, without.gap_errors(within)) if np.isfinite(gains).any() else None
+    )
+
+
+def _exit_charts(material: ReportMaterial, points: pd.DataFrame) -> Iterator[Exhibit]:
+    """At the SNRs that have the most curves, where the areas are nearest to a quarter, a half and three quarters."""
+    link, curves = first_spec(points).link, material.dataset.exit_curves(points)
+    counts = points.groupby("snr_db").label.nunique()
+    areas = points.groupby("snr_db").capacity.mean()[counts == counts.max()] / link.bits_per_vector
+    caption = "For erasure priors, R0 times the area under a curve is a rate that can be reached."
+    for snr_db in sorted({float((areas - share).abs().idxmin()) for share in _SHARES}):
+        there = points[points.snr_db == snr_db]
+        for labels in pieces(sorted(set(there.label), key=legend_order), 4):
+            shown = curves[curves.snr_db == snr_db]
+            lines = [_exit_line(material, rows) for e in labels for _, rows in shown[shown.label == e].groupby("prior")]
+            sources = sources_of(there[there.label.isin(labels)], "samples")
+            yield Exhibit(
+                link_title(link), f"EXIT chart at {snr_db:g} dB", caption, Chart(_PRIOR, _EXTRINSIC, lines), sources
+            )
+
+
+def _exit_line(material: ReportMaterial, rows: pd.DataFrame) -> Line:
+    spec = first_spec(rows)
+    style, label = material.styles[spec], f"{rows.label.iloc[0]}, {'erasure' if spec.prior == ERASURE else 'Gaussian'}"
+    style = replace(style, dashes=DOTTED, hollow=True) if spec.prior == ERASURE else style
+    return with_errors(label, style, rows.prior_information, rows.extrinsic_information, rows.stderr)
