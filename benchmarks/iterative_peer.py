@@ -16,7 +16,7 @@ from common import Sionna, command, verdict
 import mimodb
 
 K, N, SNR_DB, PASSES, ITERATIONS = 2048, 4096, 10.5, 4, 10
-OUR_FRAMES, THEIR_FRAMES = 4096, 256
+OUR_FRAMES, THEIR_FRAMES = 16384, 256
 
 
 def ours(target: Path, own_iterations: int) -> tuple[float, float]:

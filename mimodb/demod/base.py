@@ -45,6 +45,7 @@ class Observation:
     h: np.ndarray  # (n, rx, tx)
     noise_var: np.ndarray  # (n,)
     constellation: Constellation
+    earlier: np.ndarray | None = None  # in an iterative receiver, the LLRs of the pass before
     _results: dict["Demodulator", tuple[np.ndarray, float]] = field(default_factory=dict)
     _seconds_saved: float = 0.0
 
@@ -64,7 +65,8 @@ class Observation:
         return np.empty((*self.y.shape[:2], self.setup.tx), np.int64)
 
     def subset(self, channels: np.ndarray) -> "Observation":
-        return Observation(self.y[channels], self.h[channels], self.noise_var[channels], self.constellation)
+        earlier = None if self.earlier is None else self.earlier[channels]
+        return Observation(self.y[channels], self.h[channels], self.noise_var[channels], self.constellation, earlier)
 
     def bounded(self, prior: np.ndarray) -> np.ndarray:
         """As float64, cut off where it outweighs anything that the channel could say, so that it subtracts exactly."""
@@ -76,7 +78,7 @@ class Observation:
     def as_double(self) -> "Observation":
         """The same in complex128, for kernels that are compiled for nothing else."""
         y, h = (array.astype(np.complex128, copy=False) for array in (self.y, self.h))
-        return Observation(y, h, self.noise_var, self.constellation)
+        return Observation(y, h, self.noise_var, self.constellation, self.earlier)
 
     def llrs(self, demodulator: "Demodulator") -> np.ndarray:
         """A demodulator's LLRs, computed once however many others start from them."""

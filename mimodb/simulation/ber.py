@@ -19,8 +19,9 @@ from mimodb.measure.correction import Correction
 from mimodb.measure.intervals import error_rates
 from mimodb.simulation import capacity
 from mimodb.simulation.codes import code_of
+from mimodb.simulation.demodulation import Demodulation, Feedback
 from mimodb.simulation.draw import Source
-from mimodb.simulation.reception import Feedback, Reception
+from mimodb.simulation.reception import Reception
 from mimodb.spec.curves import BLOCK, Curve, digest_of
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
@@ -54,7 +55,8 @@ class Simulation:
         messages = rng.integers(0, 2, (frames, code.k), np.uint8)
         sent = np.hstack([code.codewords(messages), rng.integers(0, 2, (frames, -code.n % width), np.uint8)])
         correction = _correction(task.calibration) if curve.correction else None
-        transmission = _Transmission(curve, code, sent, Reception(source, task.point.snr_db, demodulator, correction))
+        demodulation = Demodulation(demodulator, correction, curve.outer_iterations)
+        transmission = _Transmission(curve, code, sent, Reception(source, task.point.snr_db, demodulation))
         errors = np.count_nonzero(_decoded(curve, code, transmission) != messages, axis=1)
         return Block(pack(FrameErrors(errors)), sent.size // width, frame_errors=int(np.count_nonzero(errors)))
 

@@ -4,63 +4,59 @@ from dataclasses import replace
 from functools import lru_cache
 from itertools import groupby
 from math import ceil
-from typing import NamedTuple
 
 import numpy as np
 
-from mimodb.demod.base import Demodulator, Observation
-from mimodb.measure.correction import Correction
-from mimodb.measure.rescaling import LARGEST, rescaled
+from mimodb.demod.base import Observation
+from mimodb.measure.rescaling import rescaled
 from mimodb.phy.fading import Fading, FadingBlocks, noise_variance
 from mimodb.simulation.channel_rates import RUN, block_channels
+from mimodb.simulation.demodulation import Demodulation, Feedback
 from mimodb.simulation.draw import FastFading, Source, subcarriers_of
 from mimodb.simulation.priors import priors_like
 
-_LEAST_REHEARSED, _MOST_REHEARSED = 512, 4096  # vectors
+_LEAST_REHEARSED, _MOST_REHEARSED, _REHEARSED_FOR_ALL = 512, 4096, 2048  # vectors
 _REHEARSAL = 1 << 20  # a part of the draw that no frame has
-
-
-class Feedback(NamedTuple):
-    """From the decoder, for another pass over the same frames. Only those that are `wanted` get LLRs."""
-
-    prior: np.ndarray
-    wanted: np.ndarray
 
 
 class Reception:
     """Both ways take bits, and give LLRs, of the shape (frames, vectors, R0). The same bits meet the same noise.
 
-    The `correction` holds without priors only. With them, LLRs are fitted on a rehearsal alone: vectors of known bits,
-    whose priors are like the decoder's.
+    With feedback, LLRs are fitted on a rehearsal alone: vectors of known bits, whose priors are like the decoder's.
     """
 
-    def __init__(self, source: Source, snr_db: float, demodulator: Demodulator, correction: Correction | None) -> None:
-        self._source, self._snr_db, self._demodulator, self._correction = source, snr_db, demodulator, correction
+    def __init__(self, source: Source, snr_db: float, demodulation: Demodulation) -> None:
+        self._source, self._snr_db, self._demodulation = source, snr_db, demodulation
         # A hard decision's one magnitude says nothing of its position, so each position is fitted by itself.
-        self._together = 1 if demodulator.output == "hard" else source.alphabet.bits_per_symbol
+        self._together = 1 if demodulation.demodulator.output == "hard" else source.alphabet.bits_per_symbol
 
     def under_fast_fading(self, bits: np.ndarray, feedback: Feedback | None) -> np.ndarray:
         vectors, size = bits.reshape(-1, bits.shape[2]), self._source.link.block_vectors
         llrs = np.zeros(vectors.shape, np.float32)
-        by_vector = feedback and Feedback(
-            feedback.prior.reshape(len(llrs), 1, -1), feedback.wanted.repeat(bits.shape[1])
-        )
+        if feedback:
+            feedback = Feedback(feedback.prior.reshape(len(llrs), 1, -1), feedback.wanted.repeat(bits.shape[1]))
         for part, start in enumerate(range(0, len(vectors), size)):
-            own, first = slice(start, start + size), self._source.block * len(vectors) + start
-            if by_vector is None or by_vector.wanted[own].any():
-                seen = FastFading(self._source, vectors[own], first, part).observe(self._snr_db)
-                llrs[own] = self._llrs(seen, _of_some(by_vector, own))[:, 0]
-        if by_vector and self._correction:
-            llrs[by_vector.wanted] = self._rehearsed(llrs[by_vector.wanted], by_vector.prior[by_vector.wanted, 0])
+            own = slice(start, start + size)
+            if feedback is None or feedback.wanted[own].any():
+                first = self._source.block * len(vectors) + start
+                llrs[own] = self._fast(vectors[own], first, part, feedback and feedback.of(own))
+        if feedback and self._demodulation.correction:
+            llrs[feedback.wanted] = self._rehearsed(llrs[feedback.wanted], feedback.prior[feedback.wanted, 0])
         return llrs.reshape(bits.shape)
+
+    def _fast(self, bits: np.ndarray, first: int, part: int, feedback: Feedback | None) -> np.ndarray:
+        def observe() -> Observation:
+            return FastFading(self._source, bits, first, part).observe(self._snr_db)
+
+        return self._demodulation.llrs(part, observe, feedback)[:, 0]
 
     def _rehearsed(self, llrs: np.ndarray, prior: np.ndarray) -> np.ndarray:
         """Under fast fading, one rehearsal serves the vectors of all frames."""
-        source, count = self._source, min(rehearsed_vectors(len(llrs)), self._source.link.block_vectors)
-        draw = FastFading(source, source.bits(count, _REHEARSAL), source.block * count, _REHEARSAL)
-        alike = priors_like(prior[None], draw.bits[None], source.rng("priors", _REHEARSAL))
-        known = self._llrs(draw.observe(self._snr_db), Feedback(alike[0, :, None], np.ones(count, bool)))
-        return rescaled(llrs[None], known[None, :, 0], draw.bits[None], self._together)[0]
+        source, count = self._source, min(_REHEARSED_FOR_ALL, self._source.link.block_vectors)
+        bits = source.bits(count, _REHEARSAL)
+        alike = priors_like(prior[None], bits[None], source.rng("priors", _REHEARSAL))
+        known = self._fast(bits, source.block * count, _REHEARSAL, Feedback(alike[0, :, None], np.ones(count, bool)))
+        return rescaled(llrs[None], known[None], bits[None], self._together)[0]
 
     def under_block_fading(self, bits: np.ndarray, feedback: Feedback | None) -> np.ndarray:
         """Frame i meets the channel i of the outage experiment with this seed, so that the two pair up."""
@@ -72,15 +68,15 @@ class Reception:
             own = np.array(list(members))
             if feedback is None or feedback.wanted[own].any():
                 fading = _channels(replace(source, kind="outage", block=block)).at((first + own) % size, subcarriers)
-                llrs[own] = self._through(fading, bits[own], int(own[0]) + 1, _of_some(feedback, own))
+                llrs[own] = self._through(fading, bits[own], int(own[0]) + 1, feedback and feedback.of(own))
         return llrs
 
     def _through(self, fading: Fading, bits: np.ndarray, part: int, feedback: Feedback | None) -> np.ndarray:
         """After the frames' vectors come others, on which the correction is rehearsed. It never sees a frame's bits."""
         source, (frames, vectors, width) = self._source, bits.shape
-        cycle = len(fading.h) // frames
+        cycle, is_corrected = len(fading.h) // frames, self._demodulation.correction is not None
         laps = ceil(vectors / cycle)
-        all_laps = laps + (ceil(rehearsed_vectors(vectors) / cycle) if self._correction else 0)
+        all_laps = laps + (ceil(rehearsed_vectors(vectors) / cycle) if is_corrected else 0)
         fillers = source.bits((all_laps * cycle - vectors) * frames, part).reshape(-1, frames, width).transpose(1, 0, 2)
         sent = np.concatenate([bits, fillers], axis=1)
 
@@ -88,29 +84,20 @@ class Reception:
             in_laps = values.reshape(frames, all_laps, cycle, -1)
             return in_laps.transpose(0, 2, 1, 3).reshape(len(fading.h), all_laps, -1)
 
-        noise = source.noise(all_laps * len(fading.h), part).reshape(all_laps, len(fading.h), -1)
-        y = by_channel(source.alphabet.modulate(sent)) @ fading.h.mT
-        y += np.sqrt(noise_variance(self._snr_db)) * noise.transpose(1, 0, 2)
+        def observe() -> Observation:
+            noise = source.noise(all_laps * len(fading.h), part).reshape(all_laps, len(fading.h), -1)
+            y = by_channel(source.alphabet.modulate(sent)) @ fading.h.mT
+            y += np.sqrt(noise_variance(self._snr_db)) * noise.transpose(1, 0, 2)
+            return Observation(y, *fading.believed(self._snr_db), source.alphabet)
+
         if feedback:
             alike = priors_like(feedback.prior, fillers, source.rng("priors", part))
             feedback = Feedback(by_channel(np.hstack([feedback.prior, alike])), feedback.wanted.repeat(cycle))
-        llrs = self._llrs(Observation(y, *fading.believed(self._snr_db), source.alphabet), feedback)
+        llrs = self._demodulation.llrs(part, observe, feedback)
         llrs = llrs.reshape(frames, cycle, all_laps, width).transpose(0, 2, 1, 3).reshape(sent.shape)
-        if not self._correction:
+        if not is_corrected:
             return llrs[:, :vectors]
         return rescaled(llrs[:, :vectors], llrs[:, laps * cycle :], sent[:, laps * cycle :], self._together)
-
-    def _llrs(self, seen: Observation, feedback: Feedback | None) -> np.ndarray:
-        if feedback is None:
-            llrs = seen.llrs(self._demodulator)
-            return self._correction(llrs.reshape(-1, llrs.shape[2])).reshape(llrs.shape) if self._correction else llrs
-        llrs, wanted = np.zeros(feedback.prior.shape, np.float32), feedback.wanted
-        llrs[wanted] = self._demodulator.llrs_given(seen.subset(wanted), feedback.prior[wanted])
-        return llrs.clip(-LARGEST, LARGEST) if self._correction else llrs
-
-
-def _of_some(feedback: Feedback | None, chosen: np.ndarray | slice) -> Feedback | None:
-    return feedback and Feedback(feedback.prior[chosen], feedback.wanted[chosen])
 
 
 def rehearsed_vectors(vectors: int) -> int:

@@ -121,7 +121,9 @@ class SoftIc(Demodulator):
         return _iterate(seen, seen.llrs(self.start), self.iterations, use_mmse=False)
 
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        start = self.start.extrinsic(seen, prior) if self.start.takes_priors else seen.llrs(self.start)
+        start = seen.earlier if self.iterations else None
+        if start is None:
+            start = self.start.extrinsic(seen, prior) if self.start.takes_priors else seen.llrs(self.start)
         return _iterate(seen, start, self.iterations, use_mmse=False, prior=prior)
 
 
@@ -145,4 +147,5 @@ class MmsePic(Demodulator):
         return _iterate(seen, seen.llrs(Mmse()), self.iterations - 1, use_mmse=True)
 
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        return _iterate(seen, np.zeros(prior.shape, np.float32), self.iterations, use_mmse=True, prior=prior)
+        start = np.zeros(prior.shape, np.float32) if seen.earlier is None else seen.earlier
+        return _iterate(seen, start, self.iterations, use_mmse=True, prior=prior)
