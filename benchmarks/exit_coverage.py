@@ -13,10 +13,10 @@ import mimodb
 from mimodb.demod.registry import parse
 from mimodb.simulation.draw import Source
 from mimodb.simulation.kinds import KINDS
-from mimodb.spec.curves import ERASURE, Curve, Link, Point
+from mimodb.spec.curves import ERASURE, GAUSSIAN, Curve, Link, Point
 from mimodb.spec.records import StalePoint, Task
 
-SEEDS, BOUND_SEEDS = 40, 80
+SEEDS, BOUND_SEEDS = 60, 200
 CASES = [  # tx, rx, modulation, labeling, demodulator, SNR
     (2, 2, "16qam", "gray", "map", 8),
     (1, 1, "256qam", "set-partitioning", "map", 15),
@@ -28,10 +28,10 @@ CASES = [  # tx, rx, modulation, labeling, demodulator, SNR
 ]
 
 
-def estimates(kind: str, link: Link, name: str, snr_db: float, seeds: range) -> list[dict]:
+def estimates(kind: str, link: Link, name: str, snr_db: float, seeds: range, prior: str = "") -> list[dict]:
     """Of each seed, and last of all together."""
     own = parse(name)
-    point = Point(Curve(kind, link, name, "1.1", 0, own.family, own.output, prior=ERASURE), snr_db)
+    point = Point(Curve(kind, link, name, "1.1", 0, own.family, own.output, prior=prior), snr_db)
     tallies = [
         KINDS[kind].Simulation(Source(kind, link, seed, 0, {})).run(Task(0, 0, point, 0, 0), own).data for seed in seeds
     ]
@@ -43,12 +43,18 @@ def column(found: list[dict], table: str, key: str) -> np.ndarray:
     return np.array([[row[key] for row in each[table]] for each in found])
 
 
+def covered_points(found: list[dict]) -> float:
+    """A seed is part of the truth that it is held against, which makes it seem nearer than it is."""
+    levels, errors = (column(found, "exit_estimates", key) for key in ("extrinsic_information", "stderr"))
+    return float(np.mean(np.abs(levels[:-1] - levels[-1]) <= 1.96 * errors[:-1] * np.sqrt(1 - 1 / (len(found) - 1))))
+
+
 def row(case: tuple[int, int, str, str, str, float]) -> str:
     tx, rx, modulation, labeling, name, snr_db = case
     link = Link(tx, rx, modulation, tx * mimodb.constellation(modulation).bits_per_symbol, labeling)
-    found = estimates("exit", link, name, snr_db, range(SEEDS))
+    found = estimates("exit", link, name, snr_db, range(SEEDS), ERASURE)
+    charts = found, estimates("exit", link, name, snr_db, range(SEEDS // 4), GAUSSIAN)
     rates, errors = (column(found, "exit_areas", key)[:, 0] for key in ("capacity", "stderr"))
-    levels, level_errors = (column(found, "exit_estimates", key) for key in ("extrinsic_information", "stderr"))
     truth, bound = rates[-1], ""
     if name == "map":
         exact = estimates("capacity", link, "cm-bound", snr_db, range(SEEDS, SEEDS + BOUND_SEEDS))[-1][
@@ -57,13 +63,15 @@ def row(case: tuple[int, int, str, str, str, float]) -> str:
         truth, bound = exact["capacity"], f"{exact['capacity']:.4f} ± {exact['stderr']:.4f}"
     covered = np.mean(np.abs(rates[:-1] - truth) <= 1.96 * errors[:-1])
     width = errors[:-1].mean() / np.sqrt(np.mean((rates[:-1] - truth) ** 2))
-    points = np.mean(np.abs(levels[:-1] - levels[-1]) <= 1.96 * level_errors[:-1])
+    points = " and ".join(f"{covered_points(each):.0%}" for each in charts)
     title = f"`{name}`, {tx}x{rx} {modulation} {labeling}, {snr_db} dB"
-    return f"| {title} | {rates[-1]:.4f} ± {errors[-1]:.4f} | {bound} | {covered:.0%} | {width:.1f} | {points:.0%} |"
+    return f"| {title} | {rates[-1]:.4f} ± {errors[-1]:.4f} | {bound} | {covered:.0%} | {width:.1f} | {points} |"
 
 
 if __name__ == "__main__":
-    print("| Case | Rate from all seeds | `cm-bound` | Rates covered | Stated over true error | Points covered |")
+    print(
+        "| Case | Rate of all seeds | `cm-bound` | Rates covered | Stated over true error | Points covered |"
+    )
     print("|---|---|---|---:|---:|---:|")
     with ProcessPoolExecutor() as pool:
         print(*pool.map(row, CASES), sep="\n")

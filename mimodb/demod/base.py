@@ -104,6 +104,7 @@ class Demodulator(Options):
     limits: ClassVar[str] = ""
     revision: ClassVar[str] = "1"  # part of a result's identity: raise it whenever the LLRs change
     takes_priors: ClassVar[bool] = False  # so that it has `extrinsic`
+    ignores_own_prior: ClassVar[bool] = False  # exactly, in each bit's extrinsic LLR
     follows_behaviour: ClassVar[bool] = False  # a plug-in without a version of its own
     searches_tree: ClassVar[bool] = False  # so that some vectors take far longer than others
     always_named: ClassVar[tuple[str, ...]] = ()  # parameters that the name spells out even at their default

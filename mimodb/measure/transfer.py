@@ -22,7 +22,7 @@ _GREGORY = np.array([9, 28, 23, 24, 24, 24, 24, 24, 23, 28, 9]) / 240  # of the 
 
 @cache
 def gaussian_spread(information: float) -> float:
-    """The σ at which LLRs of mean ±σ²/2 and variance σ² have this information, between 0 and 1 (ten Brink, 2001).
+    """The σ at which LLRs of mean ±σ²/2 and variance σ² have this information, between 0 and 1.
 
     >>> round(gaussian_spread(0.5), 3)
     2.044
@@ -43,16 +43,15 @@ class Transfer:
     packed: np.ndarray  # the histograms' bytes, one after another
     ends: np.ndarray
     sketch: np.ndarray  # of the area
-    echo: float = 0.0  # how much of a bit's own prior comes back in its LLR
 
     @classmethod
-    def of(cls, levels: Sequence[tuple[Histogram, np.ndarray]], echo: float) -> Self:
+    def of(cls, levels: Sequence[tuple[Histogram, np.ndarray]]) -> Self:
         """From the histograms with their deviations. One that counts only some of the bits weighs those more."""
         parts, deviations = [pack(histogram) for histogram, _ in levels], np.array([each for _, each in levels])
         counted = np.array([histogram.counts.sum() / len(histogram.counts) for histogram, _ in levels])
         samples, ends = deviations.shape[1], np.cumsum([0, *map(len, parts)])
         sketch = block_sketch((_SIMPSON * samples / counted) @ deviations)
-        return cls(samples, np.frombuffer(b"".join(parts), "V1"), ends, sketch, echo)
+        return cls(samples, np.frombuffer(b"".join(parts), "V1"), ends, sketch)
 
     @property
     def histograms(self) -> list[bytes]:

@@ -1,7 +1,6 @@
 """Iterative receivers: EXIT charts, and what iterating gains."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -13,11 +12,14 @@ from mimodb.analysis.ranking import rank
 from mimodb.report.ergodic import plotted_rates, ranking_table
 from mimodb.report.exhibit import RATE, Axis, Chart, Exhibit, Line, Sources, with_errors
 from mimodb.report.material import MAX_LINKS, ReportMaterial, first_spec, legend_order, pieces, sources_of
-from mimodb.report.styles import DOTTED
-from mimodb.spec.curves import ERASURE
+from mimodb.spec.curves import ERASURE, GAUSSIAN
 from mimodb.spec.titles import link_title
 
 _SHARES = 0.25, 0.5, 0.75  # of R0
+_CAPTIONS = {
+    GAUSSIAN: "A curve begins at the system capacity over R0. Its slope is what feedback can add.",
+    ERASURE: "R0 times the area under a curve is a rate that can be reached.",
+}
 _PRIOR = Axis("prior_information", "Prior information (bits a code bit)", limits=(0, 1))
 _EXTRINSIC = Axis("extrinsic_information", "Extrinsic information (bits a code bit)", limits=(0, 1))
 
@@ -27,7 +29,9 @@ def iterative(material: ReportMaterial) -> Iterator[Exhibit]:
     for _, points in list(material.dataset.exit.groupby("link_id"))[:MAX_LINKS]:
         if members := rates.get(first_spec(points).link):
             yield from _gains(material, sorted(members, key=lambda each: legend_order(each.label)))
-        yield from _exit_charts(material, points)
+        by_prior = sorted(points.groupby("prior"), key=lambda group: group[0] == ERASURE)
+        for (_, own), shares in zip(by_prior, (_SHARES, [0.5]), strict=False):
+            yield from _exit_charts(material, own, shares)
 
 
 def _gains(material: ReportMaterial, members: Sequence[Series]) -> Iterator[Exhibit]:
@@ -54,25 +58,20 @@ def _gain_line(material: ReportMaterial, series: Series) -> Line | None:
     )
 
 
-def _exit_charts(material: ReportMaterial, points: pd.DataFrame) -> Iterator[Exhibit]:
-    """At the SNRs that have the most curves, where the areas are nearest to a quarter, a half and three quarters."""
-    link, curves = first_spec(points).link, material.dataset.exit_curves(points)
+def _exit_charts(material: ReportMaterial, points: pd.DataFrame, shares: Sequence[float]) -> Iterator[Exhibit]:
+    """Of one link and one kind of priors, at the SNRs with the most curves whose areas are nearest to `shares`."""
+    spec, curves = first_spec(points), material.dataset.exit_curves(points)
     counts = points.groupby("snr_db").label.nunique()
-    areas = points.groupby("snr_db").capacity.mean()[counts == counts.max()] / link.bits_per_vector
-    caption = "For erasure priors, R0 times the area under a curve is a rate that can be reached."
-    for snr_db in sorted({float((areas - share).abs().idxmin()) for share in _SHARES}):
+    areas = points.groupby("snr_db").capacity.mean()[counts == counts.max()] / spec.link.bits_per_vector
+    for snr_db in sorted({float((areas - share).abs().idxmin()) for share in shares}):
         there = points[points.snr_db == snr_db]
-        for labels in pieces(sorted(set(there.label), key=legend_order), 4):
-            shown = curves[curves.snr_db == snr_db]
-            lines = [_exit_line(material, rows) for e in labels for _, rows in shown[shown.label == e].groupby("prior")]
-            sources = sources_of(there[there.label.isin(labels)], "samples")
-            yield Exhibit(
-                link_title(link), f"EXIT chart at {snr_db:g} dB", caption, Chart(_PRIOR, _EXTRINSIC, lines), sources
-            )
+        for labels in pieces(sorted(set(there.label), key=legend_order)):
+            lines = [_exit_line(material, curves[(curves.snr_db == snr_db) & (curves.label == e)]) for e in labels]
+            title = f"EXIT chart at {snr_db:g} dB, {'erasure' if spec.prior == ERASURE else 'Gaussian'} priors"
+            chart, sources = Chart(_PRIOR, _EXTRINSIC, lines), sources_of(there[there.label.isin(labels)], "samples")
+            yield Exhibit(link_title(spec.link), title, _CAPTIONS[spec.prior], chart, sources)
 
 
 def _exit_line(material: ReportMaterial, rows: pd.DataFrame) -> Line:
-    spec = first_spec(rows)
-    style, label = material.styles[spec], f"{rows.label.iloc[0]}, {'erasure' if spec.prior == ERASURE else 'Gaussian'}"
-    style = replace(style, dashes=DOTTED, hollow=True) if spec.prior == ERASURE else style
-    return with_errors(label, style, rows.prior_information, rows.extrinsic_information, rows.stderr)
+    style = material.styles[first_spec(rows)]
+    return with_errors(rows.label.iloc[0], style, rows.prior_information, rows.extrinsic_information, rows.stderr)

@@ -15,23 +15,25 @@ class ModelPriors:
         self._model, self._bits, self._signs = model, bits, 2.0 * bits - 1
         self._noise = rng.random(bits.shape) if model == ERASURE else rng.standard_normal(bits.shape)
 
-    def at(self, information: float) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, information: float, withhold: bool) -> tuple[np.ndarray, np.ndarray]:
         """The priors, and the bits to count.
 
-        Of erasure priors those are the erased ones alone. Nothing of their own can leak into their LLRs, so the area is
-        a rate that can be reached, whatever the demodulator. At full information, one bit of each vector is erased.
+        A bit's own prior can find its way into its LLR, through a list or through other layers' soft symbols, and would
+        pass for extrinsic information. To `withhold` it, only erased bits count. Where there are none, one bit of each
+        vector is erased, which leaves what the others tell about it as it is.
         """
-        if self._model == ERASURE:
-            count, width = self._bits.shape
-            is_known = self._noise < information
-            if information == 1:
-                is_known[np.arange(count), np.arange(count) % width] = False
-            counted = np.where(is_known, np.uint8(ABSENT), self._bits)
-            return np.where(is_known, self._signs * np.inf, 0.0), counted
-        if information in (0, 1):
-            return self._signs * (np.inf if information else 0.0), self._bits
-        sigma = gaussian_spread(information)
-        return sigma * (sigma / 2 * self._signs + self._noise), self._bits
+        if self._model == ERASURE or information in (0, 1):
+            is_known = self._noise < information if self._model == ERASURE else information == 1
+            prior = np.where(is_known, self._signs * np.inf, 0.0)
+        else:
+            sigma = gaussian_spread(information)
+            prior = sigma * (sigma / 2 * self._signs + self._noise)
+        if not withhold:
+            return prior, self._bits
+        if prior.all():
+            count, width = prior.shape
+            prior[np.arange(count), np.arange(count) % width] = 0.0
+        return prior, np.where(prior == 0, self._bits, np.uint8(ABSENT))
 
 
 def priors_like(real: np.ndarray, bits: np.ndarray, rng: np.random.Generator) -> np.ndarray:

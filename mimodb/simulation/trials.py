@@ -55,7 +55,8 @@ def iterative_rate(demodulator: Demodulator, source: Source, snr_db: float, vect
     """The same for the area under its EXIT curve, by Gauss's rule of two points."""
     draw = FastFading(source, source.bits(vectors), 0)
     seen, priors, found = draw.observe(snr_db), ModelPriors(ERASURE, draw.bits, source.rng("priors")), []
-    for prior, bits in map(priors.at, (0.2113, 0.7887)):
+    for information in (0.2113, 0.7887):
+        prior, bits = priors.at(information, withhold=not demodulator.ignores_own_prior)
         llrs = demodulator.llrs_given(seen, prior[:, None])[:, 0]
         found.append(capacity_with_error(counted(demodulator, llrs, bits)[0]))
     rate, stderr = np.mean(found, axis=0).tolist()

@@ -25,7 +25,7 @@ def test_model_priors_have_their_information(information):
     assert gaussian_llr_capacity(gaussian_spread(information) ** 2 / 2) == pytest.approx(information, abs=1e-5)
     bits = np.random.default_rng(0).integers(0, 2, (50_000, 4), np.uint8)
     for model in ("gaussian", "erasure"):
-        prior = ModelPriors(model, bits, np.random.default_rng(1)).at(information)[0]
+        prior = ModelPriors(model, bits, np.random.default_rng(1)).at(information, withhold=False)[0]
         assert 1 + np.log2(expit(prior * (2.0 * bits - 1))).mean() == pytest.approx(information, abs=0.006)
 
 
@@ -57,23 +57,23 @@ def test_gray_4qam_on_awgn_has_a_flat_curve_at_the_closed_form(db):
     assert table.stderr.max() < 0.015
 
 
-def test_a_plugin_that_returns_its_priors_gains_no_rate_and_gets_a_note(db):
+def test_no_demodulator_passes_map_by_echoing_its_priors(db):
     @mimodb.demodulator
     def posterior(y, h, noise_var, constellation, prior=None):
-        return mimodb.demodulate("maxlog", y, h, noise_var, prior=prior) + prior
+        return mimodb.demodulate("map", y, h, noise_var, prior=prior) + prior
 
-    with pytest.warns(mimodb.MimodbWarning, match="not extrinsic"):
-        table = results(db, {"kind": "exit", "tx": 2, "rx": 2, "demod": "posterior,maxlog", "snr": 3})
-    curves = table.drop_duplicates("point_id").set_index(["demodulator", "prior"])
-    assert curves.rate["posterior", "erasure"] == pytest.approx(curves.rate["maxlog", "erasure"], abs=1e-3)
-    assert list(curves.index[curves.note.notna()]) == [("posterior", "gaussian")]
+    table = results(db, {"kind": "exit", "tx": 2, "rx": 2, "demod": "posterior,map,kbest:k=2", "snr": -2})
+    curves = table.set_index(["demodulator", "prior", "prior_information"]).sort_index()
+    for name, least in [("posterior", -3), ("kbest:k=2", -np.inf)]:
+        excess = curves.extrinsic_information[name] - curves.extrinsic_information["map"]
+        assert (excess / curves.stderr[name]).between(least, 3).all()
 
 
 def test_a_change_in_how_a_plugin_uses_priors_is_a_new_version(db):
     for weight in (1.0, 0.5):
 
         @mimodb.demodulator
-        def weighing(y, h, noise_var, constellation, prior, unused=0):
+        def weighing(y, h, noise_var, constellation, prior):
             return mimodb.demodulate("maxlog", y, h, noise_var, prior=weight * prior)  # noqa: B023
 
         assert db.enqueue(kind="exit", tx=2, rx=2, demod="weighing", snr=3, prior="erasure").new == 2
@@ -166,5 +166,8 @@ def test_the_report_draws_exit_charts_and_the_gain(db, tmp_path):
     results(db, shared | {"kind": "exit"}, shared | loop)
     db.export("out", formats="csv")
     files = {path.name.partition("-2x2")[0]: path.read_text() for path in (tmp_path / "out").iterdir()}
-    assert files["exit-chart-at-0-db"].count("maxlog, Gaussian") == files["exit-chart-at-0-db"].count("erasure") == 11
+    assert [files[f"exit-chart-at-0-db-{prior}-priors"].count("maxlog") for prior in ("gaussian", "erasure")] == [
+        11,
+        11,
+    ]
     assert "gain_db" in files["gain-from-iterating"] and "2 passes" in files["bler-of-mcs-4-of-table-1-on-1-prbs"]

@@ -23,7 +23,7 @@ class Map(Demodulator):
     name = "map"
     family = "Optimum"
     limits = f"R0 ≤ {MAX_SUMMED_BITS}"
-    takes_priors = True
+    takes_priors = ignores_own_prior = True
 
     def check(self, setup: Setup) -> None:
         if setup.bits > MAX_SUMMED_BITS:
@@ -66,7 +66,7 @@ class MaxLog(TreeSearch):
     """
 
     name = "maxlog"
-    takes_priors = True
+    takes_priors = ignores_own_prior = True
 
     def cost(self, setup: Setup) -> float:
         return 1e-7 + 2e-10 * 2**setup.bits if setup.bits <= _MAX_ENUMERATED_BITS else super().cost(setup)
