@@ -16,7 +16,7 @@ from mimodb.simulation.kinds import KINDS
 from mimodb.spec.curves import ERASURE, GAUSSIAN, Curve, Link, Point
 from mimodb.spec.records import StalePoint, Task
 
-SEEDS, BOUND_SEEDS = 60, 200
+SEEDS, BOUND_SEEDS = 60, 120
 CASES = [  # tx, rx, modulation, labeling, demodulator, SNR
     (2, 2, "16qam", "gray", "map", 8),
     (1, 1, "256qam", "set-partitioning", "map", 15),

@@ -33,7 +33,7 @@ class Simulation:
         seen, levels = self._observe(task.point.snr_db), []
         priors = ModelPriors(task.point.curve.prior, self._bits, self._source.rng("priors"))
         for information in LEVELS.tolist():
-            prior, bits = priors.at(information, withhold=not demodulator.ignores_own_prior)
+            prior, bits = priors.at(information, may_leak=not demodulator.ignores_own_prior)
             levels.append(counted(demodulator, demodulator.llrs_given(seen, prior[:, None])[:, 0], bits))
         return Block(pack(Transfer.of(levels)), len(self._bits) * len(LEVELS))
 

@@ -15,12 +15,12 @@ class ModelPriors:
         self._model, self._bits, self._signs = model, bits, 2.0 * bits - 1
         self._noise = rng.random(bits.shape) if model == ERASURE else rng.standard_normal(bits.shape)
 
-    def at(self, information: float, withhold: bool) -> tuple[np.ndarray, np.ndarray]:
+    def at(self, information: float, may_leak: bool) -> tuple[np.ndarray, np.ndarray]:
         """The priors, and the bits to count.
 
         A bit's own prior can find its way into its LLR, through a list or through other layers' soft symbols, and would
-        pass for extrinsic information. To `withhold` it, only erased bits count. Where there are none, one bit of each
-        vector is erased, which leaves what the others tell about it as it is.
+        pass for extrinsic information. If it `may_leak`, only erased bits count; of erasure priors always, so that all
+        demodulators' rates pair up. Where there are none, one bit of each vector is erased.
         """
         if self._model == ERASURE or information in (0, 1):
             is_known = self._noise < information if self._model == ERASURE else information == 1
@@ -28,7 +28,7 @@ class ModelPriors:
         else:
             sigma = gaussian_spread(information)
             prior = sigma * (sigma / 2 * self._signs + self._noise)
-        if not withhold:
+        if not (may_leak or self._model == ERASURE):
             return prior, self._bits
         if prior.all():
             count, width = prior.shape

@@ -56,7 +56,7 @@ def iterative_rate(demodulator: Demodulator, source: Source, snr_db: float, vect
     draw = FastFading(source, source.bits(vectors), 0)
     seen, priors, found = draw.observe(snr_db), ModelPriors(ERASURE, draw.bits, source.rng("priors")), []
     for information in (0.2113, 0.7887):
-        prior, bits = priors.at(information, withhold=not demodulator.ignores_own_prior)
+        prior, bits = priors.at(information, may_leak=True)
         llrs = demodulator.llrs_given(seen, prior[:, None])[:, 0]
         found.append(capacity_with_error(counted(demodulator, llrs, bits)[0]))
     rate, stderr = np.mean(found, axis=0).tolist()

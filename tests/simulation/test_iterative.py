@@ -25,7 +25,7 @@ def test_model_priors_have_their_information(information):
     assert gaussian_llr_capacity(gaussian_spread(information) ** 2 / 2) == pytest.approx(information, abs=1e-5)
     bits = np.random.default_rng(0).integers(0, 2, (50_000, 4), np.uint8)
     for model in ("gaussian", "erasure"):
-        prior = ModelPriors(model, bits, np.random.default_rng(1)).at(information, withhold=False)[0]
+        prior = ModelPriors(model, bits, np.random.default_rng(1)).at(information, may_leak=False)[0]
         assert 1 + np.log2(expit(prior * (2.0 * bits - 1))).mean() == pytest.approx(information, abs=0.006)
 
 
