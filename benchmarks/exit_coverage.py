@@ -69,9 +69,7 @@ def row(case: tuple[int, int, str, str, str, float]) -> str:
 
 
 if __name__ == "__main__":
-    print(
-        "| Case | Rate of all seeds | `cm-bound` | Rates covered | Stated over true error | Points covered |"
-    )
+    print("| Case | Rate of all seeds | `cm-bound` | Rates covered | Stated over true error | Points covered |")
     print("|---|---|---|---:|---:|---:|")
     with ProcessPoolExecutor() as pool:
         print(*pool.map(row, CASES), sep="\n")

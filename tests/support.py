@@ -18,6 +18,7 @@ from mimodb.cli import app
 from mimodb.coding.decoder import propagate
 
 ROOT = Path(__file__).parent.parent
+AWKWARD = ["<b>x</b>", "=1+1", "_a_b%", "$x", r"$\frac$</script>", "μσ→≥ 中文 é" + "W" * 40]
 EXAMPLE_PLUGIN = ROOT / "examples" / "numpy_mmse.py"
 
 

@@ -34,7 +34,8 @@ def _outage_view(table: str, target: str, value: str) -> str:
 
 _VIEWS = {
     "capacity_results": f"""
-        SELECT {_IDENTITY}, e.samples, e.capacity, e.stderr, e.capacity_paper, e.gmi, e.point_id, e.note
+        SELECT {_IDENTITY}, e.samples, e.capacity, e.stderr, e.capacity_paper, e.gmi, e.point_id, e.note,
+               e.uncoded_ber
         FROM capacity_estimates e {_JOINS}""",
     "outage_results": _outage_view("outage_estimates", "rate", "outage"),
     "epsilon_results": _outage_view("epsilon_estimates", "epsilon", "capacity"),
@@ -111,7 +112,7 @@ def upgrade() -> None:
     for table in ("capacity_estimates", "outage_distributions"):
         op.add_column(table, sa.Column("note", sa.Text(), nullable=True))
         op.execute(sa.table(table, sa.column("note")).update().values(note=_STALE))
-    for column in ("bit_variance", "vector_variance"):
+    for column in ("bit_variance", "vector_variance", "uncoded_ber"):
         op.add_column("capacity_estimates", sa.Column(column, sa.Double(), nullable=True))
     op.execute(sa.table("outage_distributions", sa.column("data", sa.LargeBinary())).update().values(data=b""))
     op.execute("UPDATE points SET estimated_revision = 0")

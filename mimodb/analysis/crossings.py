@@ -1,6 +1,6 @@
 """Where one curve overtakes another."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -45,10 +45,18 @@ def crossing(a: Series, b: Series, rates: np.ndarray, profiles: Sequence[Profile
 
 
 def crossings(members: Sequence[Series]) -> pd.DataFrame:
-    """The clear crossings between the demodulators of one link."""
+    """The clear crossings between the demodulators of one link, by the `place` that they contest, and then by rate."""
     rates = rate_grid(members[0].spec.link.bits_per_vector)
     profiles = {each: each.profile(rates) for each in members if each.spec.output != "bound"}
     found = (crossing(a, b, rates, (profiles[a], profiles[b])) for a, b in combinations(profiles, 2))
-    rows = [(*c.rate, *c.snr_db, c.below.label, c.above.label) for c in found if c and c.is_clear]
-    columns = ["rate", "rate_stderr", "snr_db", "stderr_db", "better_below", "better_above"]
-    return pd.DataFrame(rows, columns=columns).sort_values("rate", ignore_index=True)
+    rows = [(*c.rate, *c.snr_db, c.below.label, c.above.label, _place(c, profiles)) for c in found if c and c.is_clear]
+    columns = ["rate", "rate_stderr", "snr_db", "stderr_db", "better_below", "better_above", "place"]
+    return pd.DataFrame(rows, columns=columns).sort_values(["place", "rate"], ignore_index=True)
+
+
+def _place(found: Crossing, rivals: Iterable[Series]) -> int:
+    """One more than the curves that clearly need less SNR there."""
+    rate, others = found.rate.value, [each for each in rivals if each not in (found.below, found.above)]
+    gaps = [each.need(rate).minus(found.below.need(rate)) for each in others]
+    past = sum(each.is_past(rate) and each.snrs[0] < found.snr_db.value for each in others)
+    return 1 + past + sum(gap.value < 0 and gap.is_significant for gap in gaps)

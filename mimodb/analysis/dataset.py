@@ -148,6 +148,11 @@ class Dataset:
         links = {each.spec.link for each in self.iterative}
         return self.iterative + [e for e in self.ergodic if e.label in _ITERATIVE_BOUNDS and e.spec.link in links]
 
+    @property
+    def tables_read(self) -> list[pd.DataFrame]:
+        """Those with notes that a question has needed so far."""
+        return [vars(self)[name] for name in ("capacity", "outage", "exit") if name in vars(self)]
+
     def outage_at(self, rate: float) -> pd.DataFrame:
         table = pooled_outage(answering_runs(self.outage, "aim_rates", rate))
         return _asked(table, "outage", lambda each: each.outage(rate))

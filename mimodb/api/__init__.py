@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 from mimodb.api.comparing import Comparing
 from mimodb.api.exports import DEFAULT_REPORT, Exports
 from mimodb.api.housekeeping import Housekeeping
+from mimodb.api.plotting import Plotting
 from mimodb.api.queueing import Queueing
 from mimodb.arguments import integer, optional, path
 from mimodb.settings import File, Files, Number
@@ -33,7 +34,7 @@ class Studied:
     report: Path
 
 
-class Database(Comparing, Queueing, Exports, Housekeeping):
+class Database(Comparing, Queueing, Exports, Plotting, Housekeeping):
     """A SQLite file or a PostgreSQL database of results. Nothing is created until something is written."""
 
     def study(

@@ -71,6 +71,12 @@ def is_iterative(iterative: object, epsilon: float | None) -> bool:
     return wanted
 
 
+def coherence_of(value: object) -> int | None:
+    if (uses := optional(integer, "coherence", value)) is not None and uses < 2:
+        raise MimodbError(f"--coherence is a number of channel uses, at least 2, got {uses}")
+    return uses
+
+
 def load_plugins(files: Files) -> None:
     from mimodb.demod.plugin import load_file
 

@@ -4,9 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator, Mapping
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from datetime import timedelta
 from typing import TYPE_CHECKING, Unpack
 
+from mimodb.api import notebook
 from mimodb.api.base import DatabaseBase, is_iterative, load_plugins
 from mimodb.arguments import flag, integer, number, optional, seconds
 from mimodb.errors import MimodbError, unknown
@@ -114,8 +116,8 @@ class Comparing(DatabaseBase):
             raise MimodbError(f"--time-limit must be above 0 seconds, got {limit:g}")
         options = RunOptions(optional(integer, "workers", workers), dask=dask, progress=progress)
         load_plugins(plugin)
-        with closing(executor_for(options)) as executor:
-            yield Rounds(self._store, self._library(), executor, options, limit, seeds)
+        with closing(executor_for(options)) as executor, notebook.shown(progress) as show:
+            yield Rounds(self._store, self._library(), executor, replace(options, progress=show), limit, seeds)
 
 
 def _precision(value: object) -> float:

@@ -2,39 +2,57 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
-from mimodb.api.base import warn
+from mimodb.api.base import coherence_of, warn
 from mimodb.api.questions import Questions, snrs_of
-from mimodb.arguments import path, several, text
+from mimodb.arguments import number, path, several, text
 from mimodb.errors import MimodbError
 from mimodb.files.output import write_file
-from mimodb.settings import File, Filters, Names, Numbers, spelt_out
-from mimodb.sweeps import as_ranges, descriptions_in
+from mimodb.settings import File, Filters, Names, Number, Numbers, spelt_out
+from mimodb.sweeps import as_ranges, descriptions_in, swept
 
 if TYPE_CHECKING:
     import pandas as pd
 
+    from mimodb.report.material import ReportMaterial
+
 DEFAULT_REPORT, DEFAULT_EXPORT = "reports/index.html", "reports/export"
 EXPORT_FORMATS = ("pdf", "svg", "png", "csv", "tex", "mat")
+MAX_RATES = 16
 
 
 class Exports(Questions):
     @spelt_out
-    def report(self, output: File = DEFAULT_REPORT, **filters: Unpack[Filters]) -> Path:
-        """Write one self-contained HTML file."""
+    def report(
+        self,
+        output: File = DEFAULT_REPORT,
+        *,
+        rate: Numbers = None,
+        coherence: Number | None = None,
+        **filters: Unpack[Filters],
+    ) -> Path:
+        """Write one self-contained HTML file. Its tables are at each `rate`, or at some shares of each link's R0."""
         from mimodb.report.page import render
 
-        return write_file(path("output", output), render(self._dataset(filters)))
+        return write_file(path("output", output), render(self._material(filters, rate, coherence)))
 
     @spelt_out
     def export(
-        self, output: File = DEFAULT_EXPORT, formats: Names = None, *, format: Names = None, **filters: Unpack[Filters]
+        self,
+        output: File = DEFAULT_EXPORT,
+        formats: Names = None,
+        *,
+        format: Names = None,
+        rate: Numbers = None,
+        coherence: Number | None = None,
+        **filters: Unpack[Filters],
     ) -> list[Path]:
         """Write the report's figures (pdf, svg, png), tables (csv, tex) and curves (csv, mat) into a folder.
 
-        `format` is the same as `formats`.
+        `format` is the same as `formats`, and `rate` and `coherence` are as for `report`.
         """
         from mimodb.report.export import exported_files
 
@@ -42,8 +60,23 @@ class Exports(Questions):
         wanted = list(dict.fromkeys(each for item in given for each in descriptions_in(item))) or EXPORT_FORMATS
         if not set(wanted) <= set(EXPORT_FORMATS):
             raise MimodbError(f"the export formats are {', '.join(EXPORT_FORMATS)}, got {wanted}")
-        folder = path("output", output)
-        return [write_file(folder / name, content) for name, content in exported_files(self._dataset(filters), wanted)]
+        folder, material = path("output", output), self._material(filters, rate, coherence)
+        return [write_file(folder / name, content) for name, content in exported_files(material, wanted)]
+
+    def _material(self, filters: Mapping[str, object], rate: object, coherence: object) -> ReportMaterial:
+        from mimodb.analysis.dataset import spec_of
+        from mimodb.analysis.ranking import check_rates
+        from mimodb.report.material import ReportMaterial
+
+        dataset, rates = self._dataset(filters), swept(number, "rate", rate)
+        if len(rates) > MAX_RATES:
+            raise MimodbError(f"a report has at most {MAX_RATES} rates, got {len(rates)}; `mimodb rank` takes more")
+        tables = (dataset.capacity, dataset.outage) if rates else ()
+        if links := [
+            spec_of(row).link for each in tables for row in each.drop_duplicates("link_id").to_dict("records")
+        ]:
+            check_rates(rates, links)
+        return ReportMaterial(dataset, rates, coherence_of(coherence))
 
     def export_code(self, code: str, output: File) -> Path:
         """Write a code as an alist file. It is named as for `enqueue`, or as in `ber_results`.

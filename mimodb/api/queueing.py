@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Unpack
 
+from mimodb.api import notebook
 from mimodb.api.base import DatabaseBase, load_plugins, selection_of, warn
 from mimodb.arguments import flag, integer, number, optional, path, text
 from mimodb.errors import MimodbError
@@ -65,7 +67,9 @@ class Queueing(DatabaseBase):
             schema.create_if_missing(self._store)
         else:
             schema.warn_if_on_network(self._store)
-        ran = run(self._existing(), options)
+        store = self._existing()
+        with notebook.shown(progress) as show:
+            ran = run(store, replace(options, progress=show))
         state = control.status(self._store)
         for failure in state["failures"]:
             warn(f"{failure['blocks']} blocks of {failure['demodulator']} are set aside: {failure['error']}")

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Unpack
 import typer
 
 from mimodb.cli.program import PUBLISHING, ReportFile, app, command, with_flags
+from mimodb.cli.questions import Epsilon
 from mimodb.errors import MimodbError
 from mimodb.settings import Filters
 
@@ -13,14 +14,73 @@ if TYPE_CHECKING:
 
 _export = typer.Typer()
 app.add_typer(_export, name="export", rich_help_panel=PUBLISHING)
+Rates = Annotated[list[str] | None, typer.Option(metavar="BPCU", help="For the tables (default: shares of R0).")]
+Coherence = Annotated[
+    int | None, typer.Option(metavar="N", help="Channel uses for which an estimate holds, pilots included.")
+]
 Snr = Annotated[list[str] | None, typer.Option(metavar="DB", help="The point's SNR.")]
 TableFile = Annotated[str | None, typer.Option(metavar="FILE", help="A CSV file (default: stdout).")]
 
 
 @command(PUBLISHING, "report --study quick --output quick.html")
-def report(db: "Database", output: ReportFile = "reports/index.html", **filters: Unpack[Filters]) -> None:
+def report(
+    db: "Database",
+    output: ReportFile = "reports/index.html",
+    rate: Rates = None,
+    coherence: Coherence = None,
+    **filters: Unpack[Filters],
+) -> None:
     """Write the HTML report."""
-    typer.echo(f"Report: {db.report(output, **filters)}")
+    typer.echo(f"Report: {db.report(output, rate=rate, coherence=coherence, **filters)}")
+
+
+@command(PUBLISHING, "plot gap --tx 4 --reference maxlog --output gap.pdf")
+def plot(
+    db: "Database",
+    kind: Annotated[
+        str, typer.Argument(metavar="KIND", help="capacity, gap, uncoded, sweep, training, outage, ber, bler or exit.")
+    ],
+    output: Annotated[
+        str | None, typer.Option(metavar="FILE", help="pdf, svg, png, csv or mat (default KIND.pdf).")
+    ] = None,
+    labels: Annotated[
+        list[str] | None, typer.Option("--labels", "--label", metavar="NAME=TEXT", help="A demodulator's legend entry.")
+    ] = None,
+    reference: Annotated[str | None, typer.Option(metavar="NAME", help="What gaps are measured from.")] = None,
+    rate: Annotated[list[str] | None, typer.Option(metavar="BPCU", help="Of a sweep or of outage curves.")] = None,
+    snr: Annotated[
+        list[str] | None, typer.Option(metavar="DB", help="Of EXIT curves, or of a sweep of the rate.")
+    ] = None,
+    epsilon: Epsilon = None,
+    iterative: Annotated[
+        bool, typer.Option("--iterative", metavar="", help="Rates with feedback from a decoder.")
+    ] = False,
+    against: Annotated[str | None, typer.Option(metavar="SETTING", help="Of a sweep, if several vary.")] = None,
+    coherence: Coherence = None,
+    ebn0: Annotated[bool, typer.Option("--ebn0", metavar="", help="Eb/N0 in place of the SNR.")] = False,
+    code: Annotated[list[str] | None, typer.Option("--code", metavar="CODE", help="Only these codes.")] = None,
+    prior: Annotated[str | None, typer.Option(metavar="MODEL", help="Of EXIT curves: gaussian or erasure.")] = None,
+    **filters: Unpack[Filters],
+) -> None:
+    """Draw one figure, at the width of a paper's column."""
+    output = output or f"{kind}.pdf"
+    db.plot(
+        kind,
+        output=output,
+        labels=labels,
+        reference=reference,
+        rate=rate,
+        snr=snr,
+        epsilon=epsilon,
+        iterative=iterative,
+        against=against,
+        coherence=coherence,
+        ebn0=ebn0,
+        code=code,
+        prior=prior,
+        **filters,
+    )
+    typer.echo(output)
 
 
 @_export.callback(invoke_without_command=True, epilog="Example: mimodb export --format pdf,tex --output figures")
@@ -33,14 +93,17 @@ def export(
         list[str] | None,
         typer.Option("--format", metavar="FORMAT", help="pdf, svg, png, csv, tex or mat (default all)."),
     ] = None,
+    rate: Rates = None,
+    coherence: Coherence = None,
     **filters: Unpack[Filters],
 ) -> None:
     """Write the report's figures, tables and curves for a paper."""
     from mimodb.api.exports import DEFAULT_EXPORT
 
     if not context.invoked_subcommand:
-        typer.echo("\n".join(map(str, db.export(output or DEFAULT_EXPORT, formats, **filters))))
-    elif output or formats or filters:
+        files = db.export(output or DEFAULT_EXPORT, formats, rate=rate, coherence=coherence, **filters)
+        typer.echo("\n".join(map(str, files)))
+    elif output or formats or rate or coherence or filters:
         raise MimodbError(f"put the flags after `{context.invoked_subcommand}`")
 
 

@@ -63,6 +63,13 @@ def _information(counts: np.ndarray, negative: int) -> tuple[float, float, int, 
     return total, scatter / np.log(2) ** 2, cells, variance / np.log(2) ** 2
 
 
+def uncoded_ber(histogram: Histogram) -> float:
+    """The share of bits whose LLR has the wrong sign. An LLR of zero is a guess, which is wrong half the time."""
+    zeros, ones = histogram.counts.sum(axis=0)
+    decisions = np.where(histogram.keys == 0, 0.5, histogram.bins < SIDE)
+    return float((zeros @ decisions + ones @ (1 - decisions)) / histogram.counts.sum())
+
+
 def plug_in(counts: np.ndarray) -> float:
     """The mutual information of counts (R0, 2, bins) taken at face value, with equally likely bits."""
     given_bit = counts / counts.sum(axis=2, keepdims=True)

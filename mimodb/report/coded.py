@@ -12,61 +12,88 @@ from mimodb.coding.nr.names import transport_block
 from mimodb.report.error_curves import BOUND_NOTE, error_line
 from mimodb.report.exhibit import SNR, Axis, Chart, Exhibit, Line, Rule
 from mimodb.report.material import MAX_LINKS, ReportMaterial, first_spec, legend_order, pieces, sources_of
-from mimodb.report.styles import DOTTED
+from mimodb.report.styles import VARIANT_DASHES
 from mimodb.spec.curves import BLOCK, digest_of, link_columns
 from mimodb.spec.titles import link_title
 
-_VARIANT_DASHES = DOTTED, (0, (5, 1.5, 1, 1.5)), (0, (8, 2))
+CODED_CHART = ["link_id", "code_length", "code_rate", "fading"]  # what its curves have in common
+_AXES = {"ber": Axis("ber", "Bit error rate", log=True), "fer": Axis("bler", "Block error rate", log=True)}
+
+
+def without_calibrations(table: pd.DataFrame) -> pd.DataFrame:
+    """Unless there is nothing else."""
+    own = [curve_id for curve_id, rows in table.groupby("curve_id") if not is_calibration(first_spec(rows))]
+    return table[table.curve_id.isin(own)] if own else table
 
 
 def coded(material: ReportMaterial) -> Iterator[Exhibit]:
-    table, runs = material.dataset.error_rates, material.dataset.ber
-    own = [curve_id for curve_id, rows in table.groupby("curve_id") if not is_calibration(first_spec(rows))]
-    table = table[table.curve_id.isin(own)] if own or len(material.predictions) else table
-    for _, points in list(table.groupby(["link_id", "code_length", "code_rate", "fading"]))[:MAX_LINKS]:
-        curves = sorted(
-            (rows for _, rows in points.groupby(BER_CURVE)), key=lambda rows: legend_order(rows.label.iloc[0])
-        )
+    table, runs = without_calibrations(material.dataset.error_rates), material.dataset.ber
+    if len(table) and is_calibration(first_spec(table)) and len(material.predictions):
+        return
+    for _, points in list(table.groupby(CODED_CHART))[:MAX_LINKS]:
         spec = first_spec(points)
-        for part in pieces(curves):
-            title, caption, chart = (_blocks if spec.code.startswith("mcs:") else _bits)(material, part, points)
-            caption += BOUND_NOTE.format("errors") + material.channels_note(spec.link, 1 << 62)
-            sources = sources_of(runs.merge(pd.concat(part)[BER_CURVE].drop_duplicates()), "frames")
+        is_block = spec.code.startswith("mcs:")
+        for part in pieces(curves_in(points)):
+            chart = coded_chart(material, part, points, "fer" if is_block else "ber")
+            caption = _caption(part, chart) + BOUND_NOTE.format("errors") + material.channels_note(spec.link, 1 << 62)
+            title = f"BLER of {code_title(points)}" if is_block else f"BER at {code_title(points)}"
             title += ", block fading" if spec.fading == BLOCK else ""
+            sources = sources_of(runs.merge(pd.concat(part)[BER_CURVE].drop_duplicates()), "frames")
             yield Exhibit(link_title(spec.link), title, caption.strip(), chart, sources)
 
 
-def _bits(material: ReportMaterial, curves: Sequence[pd.DataFrame], points: pd.DataFrame) -> tuple[str, str, Chart]:
-    spec, code_rate, rules, caption = first_spec(points), points.code_rate.iloc[0], [], ""
-    if spec.fading != BLOCK:
-        rate = code_rate * spec.link.bits_per_vector
-        found = [material.find(spec.link, c.label.iloc[0], iterative=first_spec(c).needs_priors) for c in curves]
-        limits = [(each, each.required(rate)) for each in found if each]
-        rules = [Rule(material.styles[each.spec], x=limit.value) for each, limit in limits if limit.is_known]
-        is_iterative = any(first_spec(curve).needs_priors for curve in curves)
-        caption = f"Vertical lines are the capacity limits{', with feedback for several passes' * is_iterative}."
-        if len(rules) < len(curves):
-            command = f"mimodb compare {'--iterative ' * is_iterative}--rate {rate:g}"
-            caption += f" Some are not stored; `{command}` on this link computes them."
-    chart = Chart(SNR, Axis("ber", "Bit error rate", log=True), _lines(material, curves, points, "ber"), rules)
-    return f"BER at code rate {code_rate:.3g}, length {points.code_length.iloc[0]}", caption, chart
+def curves_in(points: pd.DataFrame) -> list[pd.DataFrame]:
+    return sorted((rows for _, rows in points.groupby(BER_CURVE)), key=lambda rows: legend_order(rows.label.iloc[0]))
 
 
-def _blocks(material: ReportMaterial, curves: Sequence[pd.DataFrame], points: pd.DataFrame) -> tuple[str, str, Chart]:
-    spec, rules = first_spec(points), []
+def code_title(points: pd.DataFrame) -> str:
+    first = points.iloc[0]
+    if not first.code.startswith("mcs:"):
+        return f"code rate {first.code_rate:.3g}, length {first.code_length}"
+    mcs = transport_block(first.code).mcs
+    return f"MCS {mcs.index} of table {mcs.table} on {mcs.prbs} PRBs"
+
+
+def coded_chart(material: ReportMaterial, curves: Sequence[pd.DataFrame], points: pd.DataFrame, column: str) -> Chart:
+    """Of some `curves` among the `points` of one `CODED_CHART`."""
+    marks = _predictions if column == "fer" and points.code.iloc[0].startswith("mcs:") else _limits
+    rules = [
+        Rule(material.styles[first_spec(curve)], x=snr_db) for curve in curves for snr_db in marks(material, curve)
+    ]
+    return Chart(SNR, _AXES[column], _lines(material, curves, points, column), rules)
+
+
+def _limits(material: ReportMaterial, curve: pd.DataFrame) -> list[float]:
+    spec = first_spec(curve)
+    series = (
+        None if spec.fading == BLOCK else material.find(spec.link, curve.label.iloc[0], iterative=spec.needs_priors)
+    )
+    limit = series and series.required(curve.code_rate.iloc[0] * spec.link.bits_per_vector)
+    return [limit.value] if limit and limit.is_known else []
+
+
+def _predictions(material: ReportMaterial, curve: pd.DataFrame) -> list[float]:
+    spec, rows = first_spec(curve), material.predictions
     mcs = transport_block(spec.code).mcs
-    shared = link_columns(spec.link) | {"mcs": mcs.index, "mcs_table": mcs.table, "prbs": mcs.prbs}
-    for curve in curves:
-        own, rows = first_spec(curve), material.predictions
-        wanted = shared | {"demodulator": curve.label.iloc[0], "fading": own.fading}
-        for key, value in (wanted | {"decoder": own.decoder, "iterations": own.iterations}).items():
-            rows = rows[rows[key] == value]
-        rules += [
-            Rule(material.styles[own], x=snr_db) for snr_db in rows.snr_db if own.correction and not own.needs_priors
-        ]
-    caption = f"Vertical lines are the SNRs that capacity predicts for BLER {USUAL_BLER:g}." if rules else ""
-    chart = Chart(SNR, Axis("bler", "Block error rate", log=True), _lines(material, curves, points, "fer"), rules)
-    return f"BLER of MCS {mcs.index} of table {mcs.table} on {mcs.prbs} PRBs", caption, chart
+    wanted = link_columns(spec.link) | {"mcs": mcs.index, "mcs_table": mcs.table, "prbs": mcs.prbs}
+    wanted |= {"demodulator": curve.label.iloc[0], "fading": spec.fading}
+    for key, value in (wanted | {"decoder": spec.decoder, "iterations": spec.iterations}).items():
+        rows = rows[rows[key] == value]
+    return list(rows.snr_db) if spec.correction and not spec.needs_priors else []
+
+
+def _caption(curves: Sequence[pd.DataFrame], chart: Chart) -> str:
+    spec, is_iterative = first_spec(curves[0]), any(first_spec(curve).needs_priors for curve in curves)
+    if spec.code.startswith("mcs:"):
+        return f"Vertical lines are the SNRs that capacity predicts for BLER {USUAL_BLER:g}." if chart.rules else ""
+    if spec.fading == BLOCK:
+        return ""
+    caption = f"Vertical lines are the capacity limits{', with feedback for several passes' if is_iterative else ''}."
+    if len(chart.rules) < len(curves):
+        rate = curves[0].code_rate.iloc[0] * spec.link.bits_per_vector
+        command = f"mimodb compare --rate {rate:g}" + (" --iterative" if is_iterative else "")
+        caption += f" Some are not stored; `{command}` on this link computes them."
+    return caption
 
 
 def _lines(material: ReportMaterial, curves: Sequence[pd.DataFrame], points: pd.DataFrame, column: str) -> list[Line]:
@@ -74,7 +101,7 @@ def _lines(material: ReportMaterial, curves: Sequence[pd.DataFrame], points: pd.
     for curve in curves:
         variants, style = points[points.label == curve.label.iloc[0]], material.styles[first_spec(curve)]
         if place := int((variants.groupby(BER_CURVE).curve_id.min() < curve.curve_id.min()).sum()):
-            style = replace(style, dashes=_VARIANT_DASHES[(place - 1) % len(_VARIANT_DASHES)])
+            style = replace(style, dashes=VARIANT_DASHES[(place - 1) % len(VARIANT_DASHES)])
         lines.append(error_line(_variant_label(curve, variants), style, curve, column, f"{column}_ci"))
     return lines
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from typing import Any, Literal
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from mimodb.analysis.curves import Series
 from mimodb.report.commands import enqueue_commands
+from mimodb.report.tables import Cell, Table
 from mimodb.spec.curves import Link
 
 
@@ -26,6 +28,8 @@ class Axis:
     label: str
     log: bool = False
     limits: tuple[float, float] | None = None
+    knee: float | None = None  # beyond which it is compressed, by the inverse hyperbolic sine
+    is_whole: bool = False  # so that only whole numbers get ticks
 
 
 SNR, RATE = Axis("snr_db", "SNR (dB)"), Axis("rate", "Rate (bpcu)")
@@ -39,8 +43,16 @@ class Line:
     y: Any  # on a logarithmic axis, a zero is drawn as the upper bound `high`
     low: Any = None  # the ends of a 95% interval
     high: Any = None
-    form: Literal["curve", "points", "steps", "stairs"] = "curve"
+    form: Literal["curve", "points", "steps", "stairs", "level"] = "curve"
     tag: str = ""  # written beside the first point
+    best: int | None = None  # the point that gets a ring
+    point_names: Sequence[str] = ()  # where each point is something of its own
+    legend: str = ""  # in place of the `label`, which names it in data
+    about: str = ""  # what that name means
+
+    @property
+    def shown(self) -> str:
+        return f"{self.tag}: {self.legend or self.label}" if self.tag else self.legend or self.label
 
 
 @dataclass(frozen=True)
@@ -65,7 +77,7 @@ class Chart:
         for line in self.lines:
             columns = {self.x.column: line.x, self.y.column: line.y, "ci_low": line.low, "ci_high": line.high}
             numbers = {name: np.asarray(values, float) for name, values in columns.items() if values is not None}
-            frames.append(pd.DataFrame({"curve": line.label, **numbers}).dropna(subset=self.y.column))
+            frames.append(pd.DataFrame({"curve": line.label, **numbers}).dropna(subset=[self.x.column, self.y.column]))
         return pd.concat(frames, ignore_index=True)
 
 
@@ -84,19 +96,26 @@ class Sources:
         return cls(links, [id_ for each in series for id_ in each.point_ids], enqueue_commands(wanted))
 
 
+Sentence = list[Cell]
+
+
+def sentence(text: str, *names: Cell) -> Sentence:
+    """The names take the places of {} in the text."""
+    return [cell for pair in zip_longest(map(Cell, text.split("{}")), names) for cell in pair if cell]
+
+
 @dataclass(frozen=True)
 class Exhibit:
     group: str  # the link or conditions that it is about
     title: str
     caption: str
-    content: Chart | pd.DataFrame
+    content: Chart | Table
     sources: Sources
-    details: pd.DataFrame | None = None  # the data to offer, where it holds more than the chart's lines
+    details: pd.DataFrame | None = None  # the data to offer: of a table, or where it is more than the chart's lines
+    finding: Sentence | None = None  # for the first screen of its links
 
     def data(self) -> pd.DataFrame:
-        if self.details is not None:
-            return self.details
-        return self.content.data() if isinstance(self.content, Chart) else self.content
+        return self.content.data() if self.details is None and isinstance(self.content, Chart) else self.details
 
 
 def with_errors(label: str, style: Style, x: Any, y: Any, stderr: Any) -> Line:

@@ -1,21 +1,25 @@
 """The report's exhibits as files for a paper."""
 
 import io
+import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
 from scipy.io import savemat
 
-from mimodb.analysis.dataset import Dataset, NoResults
-from mimodb.report.drawing import IEEE_COLUMN, render
+from mimodb.analysis.dataset import NoResults
 from mimodb.report.exhibit import Chart
+from mimodb.report.figures import column_figure, saved
+from mimodb.report.latex import as_latex
 from mimodb.report.material import ReportMaterial
 from mimodb.report.sections import sections
-from mimodb.report.tables import as_csv, as_latex
+from mimodb.report.tables import as_csv
+
+CHART_FORMATS = "pdf", "svg", "png", "csv", "mat"
 
 
-def exported_files(dataset: Dataset, formats: Collection[str]) -> Iterator[tuple[str, str | bytes]]:
-    found = sections(ReportMaterial(dataset))
+def exported_files(material: ReportMaterial, formats: Collection[str]) -> Iterator[tuple[str, str | bytes]]:
+    found = sections(material)
     if not found:
         raise NoResults("there are no results to export yet; `mimodb enqueue` and `mimodb run` some")
     for name, exhibit in (item for section in found for item in section.exhibits.items()):
@@ -27,14 +31,20 @@ def exported_files(dataset: Dataset, formats: Collection[str]) -> Iterator[tuple
                 if suffix == "tex":
                     yield f"{name}.tex", as_latex(content)
             elif suffix != "tex":
-                yield f"{name}.{suffix}", _as_mat(content) if suffix == "mat" else render(content, IEEE_COLUMN, suffix)
+                yield f"{name}.{suffix}", chart_file(content, suffix)
+
+
+def chart_file(chart: Chart, suffix: str) -> str | bytes:
+    if suffix == "csv":
+        return as_csv(chart.data())
+    return _as_mat(chart) if suffix == "mat" else saved(column_figure(chart), suffix)
 
 
 def _as_mat(chart: Chart) -> bytes:
     """A struct array `curves`, with a field `curve` for the name and a column vector for each quantity."""
     table, buffer = chart.data(), io.BytesIO()
     groups = list(table.groupby("curve", sort=False))
-    curves = np.empty(len(groups), [(column, object) for column in table.columns])
+    curves = np.empty(len(groups), [(re.sub(r"\W", "_", column), object) for column in table.columns])
     for i, (label, rows) in enumerate(groups):
         curves[i] = (label, *(rows[column].to_numpy(float) for column in table.columns[1:]))
     savemat(buffer, {"curves": curves}, oned_as="column")

@@ -13,10 +13,12 @@ from mimodb.report.ergodic import REQUIRED_SNR
 from mimodb.report.exhibit import RATE, Axis, Chart, Exhibit, Line, Rule, Sources, Style, with_errors
 from mimodb.report.material import CURVES_A_PANEL, ReportMaterial
 from mimodb.report.styles import DOTTED, GREY, OTHER_COLOURS
+from mimodb.report.tables import table_of
+from mimodb.spec.curves import LINK_COLUMNS, Link
 from mimodb.spec.titles import conditions, configuration
 
 _COMPARED_DEMODULATORS = 3
-_CONFIGURATION_COLOURS = (*OTHER_COLOURS[3::-1], *OTHER_COLOURS[4:], GREY)
+_CONFIGURATION_COLOURS = (*OTHER_COLOURS[3::-1], *OTHER_COLOURS[4:6], GREY)
 
 
 def guidelines(material: ReportMaterial) -> Iterator[Exhibit]:
@@ -29,8 +31,8 @@ def guidelines(material: ReportMaterial) -> Iterator[Exhibit]:
         if len({each.spec.link for each in series}) > 1:
             yield from _configurations(material, group, series)
         if len(series) > 1 and (len(links) > 1 or not links[0].pilots):
-            for share in (0.5, 0.875):
-                yield from _costs(material, group, series, share * links[0].bits_per_vector)
+            for rate in material.rates_for(links[0], (0.5, 0.875)):
+                yield from _costs(material, group, series, rate)
 
 
 def _configurations(material: ReportMaterial, group: str, series: Sequence[Series]) -> Iterator[Exhibit]:
@@ -56,8 +58,11 @@ def _configurations(material: ReportMaterial, group: str, series: Sequence[Serie
         )
         yield Exhibit(group, f"Configurations with {label}", caption, chart, Sources.of(rivals))
     if len(table := switching_table(series, Limits())):
+        links = [Link(bits_per_vector=0, **row) for row in table[LINK_COLUMNS].to_dict("records")]
+        shown = table.assign(link=list(map(configuration, links)))[[*table.columns[:4], "link", "demodulator", "note"]]
         table = table.drop(columns=["rx", "channel", "pilots", "known_noise"]).dropna(axis=1, how="all")
-        yield Exhibit(group, "Switching table", "The best choice for each range of rates.", table, Sources.of(series))
+        caption = "The best choice for each range of rates."
+        yield Exhibit(group, "Switching table", caption, table_of(shown), Sources.of(series), table)
 
 
 def _costs(material: ReportMaterial, group: str, series: Sequence[Series], rate: float) -> Iterator[Exhibit]:
@@ -65,11 +70,13 @@ def _costs(material: ReportMaterial, group: str, series: Sequence[Series], rate:
     if len(table) < 2 or table.choice[0] != "best" or len(table := table[table.ns_per_vector > 0]) < 2:
         return
     front, rest = table[table.choice.notna()], table[table.choice.isna()]
-    lines = [Line("others", Style("#BBBBBB", "."), rest.ns_per_vector, rest.snr_db, form="points")] if len(rest) else []
+    names = [material.names.title(f"{each.label}, {configuration(each.spec.link)}") for each in rest.series]
+    others = Line("others", Style("#BBBBBB", "."), rest.ns_per_vector, rest.snr_db, form="points", point_names=names)
+    lines = [others] if len(rest) else []
     lines.append(Line("Pareto front", Style(GREY), front.ns_per_vector, front.snr_db))
     for number, row in enumerate(front.itertuples(), 1):
         label, style = (
-            f"{number}  {row.demodulator}, {configuration(row.series.spec.link)}",
+            f"{row.demodulator}, {configuration(row.series.spec.link)}",
             material.styles[row.series.spec],
         )
         lines.append(Line(label, style, [row.ns_per_vector], [row.snr_db], form="points", tag=str(number)))

@@ -9,8 +9,8 @@ from mimodb.analysis.curves import Series
 from mimodb.analysis.dataset import by_link
 from mimodb.analysis.iterating import with_gains
 from mimodb.analysis.ranking import rank
-from mimodb.report.ergodic import plotted_rates, ranking_table
-from mimodb.report.exhibit import RATE, Axis, Chart, Exhibit, Line, Sources, with_errors
+from mimodb.report.ergodic import RATES_A_TABLE, plotted_rates, ranking_table
+from mimodb.report.exhibit import RATE, Axis, Chart, Exhibit, Line, Sentence, Sources, sentence, with_errors
 from mimodb.report.material import MAX_LINKS, ReportMaterial, first_spec, legend_order, pieces, sources_of
 from mimodb.spec.curves import ERASURE, GAUSSIAN
 from mimodb.spec.titles import link_title
@@ -36,15 +36,24 @@ def iterative(material: ReportMaterial) -> Iterator[Exhibit]:
 
 def _gains(material: ReportMaterial, members: Sequence[Series]) -> Iterator[Exhibit]:
     link, sources, plain = members[0].spec.link, Sources.of(members), material.dataset.ergodic
-    group, rates = link_title(link), [link.bits_per_vector * share for share in _SHARES]
-    caption = "Required SNR in dB ± one standard error, and rank, for the rate that feedback from a decoder allows."
-    details = with_gains(rank(members, rates), members, plain)
-    yield Exhibit(group, "Iterative ranking", caption, ranking_table(members, rates), sources, details)
+    group, caption = link_title(link), "The SNR that each rate requires with feedback from a decoder, and the rank."
+    for rates in pieces(material.rates_for(link, _SHARES), RATES_A_TABLE):
+        details = with_gains(rank(members, rates), members, plain)
+        table, finding = ranking_table(members, rates), _finding(material, details, material.rates_for(link, [0.5])[0])
+        yield Exhibit(group, "Iterative ranking", caption, table, sources, details, finding)
     for part in pieces(members):
         if lines := [line for each in part if (line := _gain_line(material, each))]:
             chart = Chart(RATE, Axis("gain_db", "Gain from iterating (dB)"), lines)
             caption = "The SNR that each demodulator needs without feedback, less what it needs with it."
             yield Exhibit(group, "Gain from iterating", caption, chart, Sources.of(part))
+
+
+def _finding(material: ReportMaterial, ranking: pd.DataFrame, rate: float) -> Sentence | None:
+    best = ranking[(ranking.rate == rate) & (ranking["rank"] == 1)].dropna(subset="gain_db")
+    if best.empty:
+        return None
+    text = f"Feedback from the decoder gains {best.gain_db.iloc[0]:.2f} dB at {rate:g} bpcu with {{}}, the best there."
+    return sentence(text, material.names.cell(best.demodulator.iloc[0]))
 
 
 def _gain_line(material: ReportMaterial, series: Series) -> Line | None:
@@ -58,18 +67,34 @@ def _gain_line(material: ReportMaterial, series: Series) -> Line | None:
     )
 
 
+def snrs_for_shares(points: pd.DataFrame, shares: Sequence[float]) -> list[float]:
+    """Among the SNRs with the most curves, those whose areas are nearest to `shares`."""
+    by_snr = (points.capacity / points.bits_per_vector).groupby(points.snr_db)
+    areas = by_snr.mean()[by_snr.size() == by_snr.size().max()]
+    return sorted({float((areas - share).abs().idxmin()) for share in shares})
+
+
+def exit_chart(material: ReportMaterial, points: pd.DataFrame) -> Chart:
+    """Of one link, SNR and kind of priors."""
+    curves = material.dataset.exit_curves(points)
+    labels = sorted(set(points.label), key=legend_order)
+    return Chart(_PRIOR, _EXTRINSIC, [_exit_line(material, curves[curves.label == label]) for label in labels])
+
+
 def _exit_charts(material: ReportMaterial, points: pd.DataFrame, shares: Sequence[float]) -> Iterator[Exhibit]:
-    """Of one link and one kind of priors, at the SNRs with the most curves whose areas are nearest to `shares`."""
-    spec, curves = first_spec(points), material.dataset.exit_curves(points)
-    counts = points.groupby("snr_db").label.nunique()
-    areas = points.groupby("snr_db").capacity.mean()[counts == counts.max()] / spec.link.bits_per_vector
-    for snr_db in sorted({float((areas - share).abs().idxmin()) for share in shares}):
+    spec = first_spec(points)
+    for snr_db in snrs_for_shares(points, shares):
         there = points[points.snr_db == snr_db]
+        title = f"EXIT chart at {snr_db:g} dB, {'erasure' if spec.prior == ERASURE else 'Gaussian'} priors"
         for labels in pieces(sorted(set(there.label), key=legend_order)):
-            lines = [_exit_line(material, curves[(curves.snr_db == snr_db) & (curves.label == e)]) for e in labels]
-            title = f"EXIT chart at {snr_db:g} dB, {'erasure' if spec.prior == ERASURE else 'Gaussian'} priors"
-            chart, sources = Chart(_PRIOR, _EXTRINSIC, lines), sources_of(there[there.label.isin(labels)], "samples")
-            yield Exhibit(link_title(spec.link), title, _CAPTIONS[spec.prior], chart, sources)
+            own = there[there.label.isin(labels)]
+            yield Exhibit(
+                link_title(spec.link),
+                title,
+                _CAPTIONS[spec.prior],
+                exit_chart(material, own),
+                sources_of(own, "samples"),
+            )
 
 
 def _exit_line(material: ReportMaterial, rows: pd.DataFrame) -> Line:

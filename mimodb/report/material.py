@@ -12,12 +12,14 @@ from mimodb.analysis.dataset import Dataset, by_link, spec_of
 from mimodb.analysis.throughput import stored_predictions
 from mimodb.report.commands import enqueue_commands
 from mimodb.report.exhibit import Sources
+from mimodb.report.naming import Names
 from mimodb.report.styles import Styles, natural
 from mimodb.spec.curves import Curve, Link, digest_of
 from mimodb.store import results
 from mimodb.store.catalog import stored_assets
 
 MAX_LINKS, MAX_CURVES, CURVES_A_PANEL = 20, 60, 7
+USUAL_COHERENCE = 100  # channel uses
 _FIRST = ["gaussian-bound", "cm-bound", "bicm-bound", "map", "maxlog", "ml", "mmse", "mmse-hard", "zf", "zf-hard"]
 _Item = TypeVar("_Item")
 
@@ -33,9 +35,16 @@ def pieces(items: Sequence[_Item], most: int = CURVES_A_PANEL) -> Iterator[Seque
 
 
 class ReportMaterial:
-    def __init__(self, dataset: Dataset) -> None:
-        self.dataset, self.styles = dataset, Styles(results.demodulators(dataset.store))
+    def __init__(self, dataset: Dataset, rates: Sequence[float] = (), coherence: int | None = None) -> None:
+        stored = results.demodulators(dataset.store)
+        self.dataset, self.styles, self.names = dataset, Styles(stored), Names(stored)
+        self._rates, self.coherence = list(dict.fromkeys(rates)), coherence or USUAL_COHERENCE
         self._assets = {asset.digest: asset for asset in stored_assets(dataset.store)}
+
+    def rates_for(self, link: Link, shares: Sequence[float]) -> list[float]:
+        """Those that were asked for and that the link can have, or else these shares of its R0."""
+        asked = [rate for rate in self._rates if rate < link.bits_per_vector]
+        return asked or [share * link.bits_per_vector for share in shares]
 
     @cached_property
     def links(self) -> dict[Link, list[Series]]:

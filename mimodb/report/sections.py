@@ -3,18 +3,24 @@
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mimodb.analysis.claims import claims
 from mimodb.report import ergodic
 from mimodb.report.coded import coded
-from mimodb.report.exhibit import Exhibit, Sources
+from mimodb.report.exhibit import Chart, Exhibit, Sources
 from mimodb.report.guidelines import guidelines
 from mimodb.report.iterative import iterative
 from mimodb.report.llr_views import llr_views
 from mimodb.report.material import ReportMaterial
 from mimodb.report.outage import quasi_static
+from mimodb.report.tables import table_of
 from mimodb.report.throughput import throughput
+from mimodb.report.training import training
+from mimodb.report.uncoded import uncoded
+from mimodb.store import results
+
+_STATUSES = "differs", "reproduced", "no data"
 
 
 @dataclass(frozen=True)
@@ -25,21 +31,28 @@ class Section:
 
 
 def _claims(material: ReportMaterial) -> Iterator[Exhibit]:
-    table = claims(material.dataset)
-    counts = Counter(table.status)
-    if counts["no data"] < len(table):
-        caption = f"{counts['reproduced']} reproduced, {counts['differs']} differ, {counts['no data']} without data."
-        caption += " “A − B” is the extra SNR that A needs. The uncertainty is one standard error."
-        sources = Sources([], [], ["mimodb enqueue paper"])
-        yield Exhibit("Fertl, Jaldén and Matz", "Claims", caption, table, sources)
+    """Only where the paper's study has run: a claim that some other curve happens to touch means nothing."""
+    dataset, studies = material.dataset, results.studies(material.dataset.store)
+    if (
+        dataset.study not in (None, "paper")
+        or not dataset.capacity.point_id.isin(studies.point_id[studies.study == "paper"]).any()
+    ):
+        return
+    table = claims(dataset)
+    shown = table.sort_values("status", key=lambda status: status.map(_STATUSES.index), kind="stable")
+    caption = "“A − B” is the extra SNR that A needs. Those that differ come first."
+    yield Exhibit(
+        "Fertl, Jaldén and Matz", "Claims", caption, table_of(shown), Sources([], [], ["mimodb enqueue paper"]), table
+    )
 
 
 _PARTS: list[tuple[str, str, Callable[[ReportMaterial], Iterable[Exhibit]]]] = [
     ("rankings", "Rankings", ergodic.rankings),
     ("capacity", "Capacity", ergodic.capacities),
     ("design", "Design guidelines", guidelines),
-    ("training", "Training", ergodic.training),
+    ("training", "Training", training),
     ("outage", "Outage", quasi_static),
+    ("uncoded", "Uncoded BER", uncoded),
     ("ber", "Coded BER", coded),
     ("iterative", "Iterative receivers", iterative),
     ("nr", "5G NR", throughput),
@@ -57,7 +70,9 @@ def sections(material: ReportMaterial) -> list[Section]:
             words = f"{exhibit.title} {exhibit.group}".replace("ε", "epsilon").replace("é", "e").lower()
             name = "-".join(re.findall("[a-z0-9]+", words))[:120]
             seen[name] += 1
-            exhibits[name if seen[name] == 1 else f"{name}--{seen[name]}"] = exhibit
+            content = exhibit.content
+            named = material.names.chart(content) if isinstance(content, Chart) else material.names.table(content)
+            exhibits[name if seen[name] == 1 else f"{name}--{seen[name]}"] = replace(exhibit, content=named)
         if exhibits:
             found.append(Section(key, title, exhibits))
     return found

@@ -8,6 +8,7 @@ from mimodb.report.exhibit import Style
 from mimodb.spec.curves import OWN_FAMILIES, Curve, demodulator_version
 
 DASHED, DOTTED, GREY = (0, (4, 2)), (0, (1, 1.5)), "#777777"
+VARIANT_DASHES = DOTTED, (0, (5, 1.5, 1, 1.5)), (0, (8, 2))
 _FIXED = {
     "map": Style("#000000", "D"),
     "maxlog": Style("#0072B2", "o"),
@@ -17,8 +18,24 @@ _FIXED = {
     "cm-bound": Style(GREY, dashes=(0, (5, 1.5, 1, 1.5))),
     "bicm-bound": Style("#AAAAAA"),
 }
-OTHER_COLOURS = ("#E69F00", "#56B4E9", "#CC79A7", "#332288", "#999933", "#882255")
+OTHER_COLOURS = (
+    "#E69F00",
+    "#56B4E9",
+    "#CC79A7",
+    "#332288",
+    "#999933",
+    "#882255",
+    "#44AA99",
+    "#EE3377",
+    "#997700",
+    "#6699CC",
+)
 _OTHER_MARKERS = "vP<X>p*"
+
+
+def other_style(number: int) -> Style:
+    """Seventy are distinct, since the numbers of colours and of markers have no common factor."""
+    return Style(OTHER_COLOURS[number % len(OTHER_COLOURS)], _OTHER_MARKERS[number % len(_OTHER_MARKERS)])
 
 
 def _soft_twin(name: str) -> str:
@@ -45,7 +62,7 @@ class Styles:
                 f"{row.demodulator}@{demodulator_version(row.version)}" if is_own else _soft_twin(row.demodulator),
                 len(shades) - len(_FIXED),
             )
-            shade = shades.setdefault(key, Style(OTHER_COLOURS[i % 6], _OTHER_MARKERS[i % 7]))
+            shade = shades.setdefault(key, other_style(i))
             hard = Style(shade.colour, shade.marker, DASHED, hollow=True)
             self._styles[row.demodulator, row.version] = hard if row.output == "hard" else shade
 

@@ -7,8 +7,9 @@ import pandas as pd
 
 from mimodb.analysis.throughput import SETTING, USUAL_BLER, best_schemes
 from mimodb.report.commands import as_flags
-from mimodb.report.exhibit import SNR, Axis, Chart, Exhibit, Line, Sources
+from mimodb.report.exhibit import SNR, Axis, Chart, Exhibit, Line, Sentence, Sources, sentence
 from mimodb.report.material import MAX_LINKS, ReportMaterial, legend_order, pieces
+from mimodb.report.tables import figure, table_of
 from mimodb.spec.curves import LINK_COLUMNS, Link, link_columns
 from mimodb.spec.titles import conditions
 from mimodb.sweeps import as_ranges
@@ -37,9 +38,26 @@ def throughput(material: ReportMaterial) -> Iterator[Exhibit]:
             lines = [Line(e, styles[e], best[e].snr_db, best[e].throughput, form="stairs") for e in part]
             chart = Chart(SNR, Axis("throughput", "Throughput (bpcu)"), lines)
             yield Exhibit(group, "Throughput", caption, chart, sources)
-        table = pd.concat(best.values())[list(_SHOWN)].rename(columns=_SHOWN)
-        caption = "Each row is the best from its SNR on. The data has the SNR of every MCS, for a system simulator."
-        yield Exhibit(group, "MCS table", caption, table, sources, rows.drop(columns="predicted_db"))
+        table = pd.concat(best.values()).sort_values(["throughput", "snr_db"])[list(_SHOWN)].rename(columns=_SHOWN)
+        caption = "Each row is its demodulator's best from its SNR on. The data has every MCS, for a system simulator."
+        is_best = table.from_snr_db.round(2) == table.groupby("throughput_bpcu").from_snr_db.transform("min").round(2)
+        shown, details = table_of(table, ("from_snr_db", is_best)), rows.drop(columns="predicted_db")
+        yield Exhibit(group, "MCS table", caption, shown, sources, details, _finding(material, rows))
+
+
+def _finding(material: ReportMaterial, rows: pd.DataFrame) -> Sentence | None:
+    """On the most layers, where demodulators differ the most."""
+    layers = rows.tx.max()
+    snrs = rows[rows.tx == layers].pivot_table("snr_db", "mcs", "demodulator").dropna()
+    if snrs.empty or snrs.shape[1] < 2:
+        return None
+    best, second = snrs.mean().nsmallest(2).index
+    gaps = snrs[second] - snrs[best]
+    text = (
+        f"Over {len(gaps)} MCSs of 5G NR on {layers} layers, {{}} needs on average {figure(gaps.mean())} dB less "
+        f"than {{}}: from {figure(gaps.min())} to {figure(gaps.max())} dB."
+    )
+    return sentence(text, material.names.cell(best), material.names.cell(second))
 
 
 def _command(rows: pd.DataFrame, link: Link) -> str:

@@ -90,6 +90,7 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
         "stderr": stderr,
         "capacity_paper": estimators.capacity_paper(histogram),
         "gmi": estimators.gmi(histogram),
+        "uncoded_ber": estimators.uncoded_ber(histogram),
         "note": ". ".join(notes) or None,
         "bit_variance": bit_variance,
         "vector_variance": histogram.scatter / histogram.samples,

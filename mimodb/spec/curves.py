@@ -65,6 +65,11 @@ class Link(_Identified):
         return list(filter(None, map(digest_of, (self.modulation, self.channel))))
 
     @property
+    def perfect(self) -> "Link":
+        """The same with perfect CSI."""
+        return replace(self, pilots=0, known_noise=False)
+
+    @property
     def calibration_blocks(self) -> int:
         return CALIBRATION_SAMPLES // self.block_vectors
 

@@ -1,5 +1,7 @@
 """Links and times as people read them."""
 
+from typing import NamedTuple
+
 from mimodb.spec.curves import Link, digest_of
 
 
@@ -34,6 +36,19 @@ def _delay_line(options: dict[str, str]) -> str:
     spread = f" {options['spread']} ns" if "spread" in options else ""
     correlation = "" if options["correlation"] == "low" else f", {options['correlation']} correlation"
     return f"TDL-{options['profile'].upper()}{spread}{correlation}, {options['prbs']} PRBs at {options['scs']} kHz"
+
+
+class LinkParts(NamedTuple):
+    antennas: str
+    modulation: str
+    channel: str
+    training: str
+
+
+def link_parts(link: Link) -> LinkParts:
+    antennas, _, modulation = configuration(link).partition(" ")
+    channel = conditions(link.perfect)
+    return LinkParts(antennas, modulation, channel, conditions(link).removeprefix(channel)[2:] or "perfect CSI")
 
 
 def link_title(link: Link) -> str:

@@ -204,6 +204,7 @@ class CapacityEstimate(Base):
     note: Mapped[str | None]
     bit_variance: Mapped[float | None]  # of the information in one LLR, and in those of one vector
     vector_variance: Mapped[float | None]
+    uncoded_ber: Mapped[float | None]
 
 
 class OutageDistribution(Base):

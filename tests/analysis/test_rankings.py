@@ -60,6 +60,11 @@ def test_crossings_and_switching_points():
     found = crossings([slow, fast, noisy_twin])
     assert found.rate.tolist() == pytest.approx([5, 5], abs=0.02) and set(found.better_above) == {"fast"}
     assert found.snr_db.tolist() == pytest.approx([5, 5], abs=0.05)
+    early, late = series("early", lambda snr: 2 + 0.1 * snr), series("late", lambda snr: 1.8 + 0.2 * snr)
+    placed = crossings([early, late, slow, fast])
+    assert (placed.place[0], placed.better_above[0]) == (1, "fast") and placed.place[
+        placed.better_above == "late"
+    ].min() == 3
     low, high = best_ranges([slow, fast, noisy_twin])
     assert low.series is not fast and high.series is fast and low.high == high.low == pytest.approx(5, abs=0.02)
 

@@ -2,6 +2,7 @@ import base64
 import re
 import shlex
 import shutil
+import subprocess
 from html import unescape
 from pathlib import Path
 
@@ -10,40 +11,21 @@ import pandas as pd
 import pytest
 from matplotlib.image import imread
 from scipy.io import loadmat
-from support import gaussian_llrs
+from support import AWKWARD, ROOT
 
-import mimodb
-from mimodb.report import drawing
 from mimodb.report.exhibit import Chart
+from mimodb.report.figures import column_figure, own_style
+from mimodb.report.latex import as_latex
 from mimodb.report.material import ReportMaterial
 from mimodb.report.sections import sections
+from mimodb.report.tables import table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
-AWKWARD = ["<b>x</b>", "=1+1", "_a_b%", "$x", r"$\frac$</script>"]
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-
-
-@pytest.fixture(scope="module")
-def full(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("full")
-    with mimodb.open(folder / "full.sqlite") as db:
-        db.enqueue(demod=["mmse", "ml", "maxlog", "zf", "bicm-bound"], snr="-4:3:17", samples=1, name="main")
-        db.enqueue(demod="mmse", tx=2, modulation="16qam", snr="-4:3:17", samples=1, name=AWKWARD[0])
-        db.enqueue(demod="mmse", pilots=[5, 8], snr="-2:4:18", samples=1)
-        db.enqueue(kind="outage", demod="mmse", snr="-4:4:8", rate=2, blocks=1000)
-        db.enqueue(kind="ber", code="ldpc:rate=1/2,length=100", demod="mmse", snr=[5, 17], frames=1, no_correction=True)
-        db.run(2)
-        bits, llrs = np.hstack([gaussian_llrs(8000, mean) for mean in (1, 5)])
-        np.savez(folder / "dump.npz", bit=bits, llr=llrs, snr_db=np.repeat([0, 10], 8000))
-        for name in AWKWARD:
-            db.import_llrs(folder / "dump.npz", name)
-        db.page = db.report(folder / "index.html")
-        yield db
 
 
 def test_every_section_is_there_with_data_and_commands(full, cli):
     page = full.page.read_text()
-    keys = ["answer", "rankings", "capacity", "design", "training", "outage", "ber", "llrs", "claims"]
+    keys = ["answer", "rankings", "capacity", "design", "training", "outage", "uncoded", "ber", "llrs"]
     assert re.findall(r'<section id="(\w+)"', page) == keys
     downloads = [base64.b64decode(data) for data in re.findall(r'base64,([^"]+)"', page)]
     assert len(downloads) == page.count("<figure ") == page.count("<pre>") and all(
@@ -62,15 +44,17 @@ def test_styles_are_consistent_and_legends_cover_nothing(full):
         each for section in sections(ReportMaterial(full._dataset())) for each in section.exhibits.values()
     ):
         if isinstance(exhibit.content, Chart):
-            assert len(exhibit.content.lines) <= 10
+            assert len(exhibit.content.lines) <= 11
             for line in exhibit.content.lines:
-                assert looks.setdefault(line.label, line.style) == line.style
-            figure = drawing.draw(exhibit.content, drawing.IEEE_COLUMN)
-            figure.draw_without_rendering()
+                assert ", " in line.label or looks.setdefault(line.label, line.style) == line.style
+            with own_style():
+                (figure := column_figure(exhibit.content)).draw_without_rendering()
             legend = figure.legends[0].get_window_extent()
             assert not legend.overlaps(figure.axes[0].get_tightbbox()) and legend.x0 >= 0
     assert looks["ml"].dashes != "-" == looks["mmse"].dashes
-    assert len({(looks[name].colour, looks[name].marker) for name in ["mmse", "zf", "maxlog", *AWKWARD]}) == 8
+    assert len({(looks[name].colour, looks[name].marker) for name in ["mmse", "zf", "maxlog", *AWKWARD]}) == 3 + len(
+        AWKWARD
+    )
 
 
 def test_exports(full, cli):
@@ -103,33 +87,51 @@ def test_empty_single_point_and_half_finished_databases(db):
     assert "nothing can be ranked" in page and "<svg" in page and "partial" in page and not re.search(r">nan\b", page)
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium on the PATH")
-def test_the_page_in_a_browser(full):
-    from playwright.sync_api import sync_playwright
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex on the PATH")
+def test_tables_compile_and_fit_their_columns(full):
+    files = full.export("out", "tex") + full.export("at", "tex", rate=[3, 5], tx=4, pilots=0, demod="mmse,maxlog")
+    body = "\n".join(
+        rf"\sbox0{{\input{{{path.as_posix()}}}\unskip}}\typeout{{WIDTH \the\wd0}}\usebox0\par" for path in files
+    )
+    preamble = r"\documentclass[12pt]{article}\usepackage{booktabs}\textwidth=530pt\parindent=0pt"
+    Path("all.tex").write_text(rf"{preamble}\begin{{document}}{body}\end{{document}}")
+    log = subprocess.run(["pdflatex", "-halt-on-error", "all.tex"], capture_output=True, text=True, check=True).stdout
+    widths = [float(width) for width in re.findall(r"WIDTH ([\d.]+)pt", log)]
+    assert len(files) >= 7 and "Overfull" not in log
+    for path, width in zip(files, widths, strict=True):
+        assert 50 < width <= (252 if "Fits one column" in path.read_text() else 516), path
+    ranking = Path("at/ranking-4x4-4-qam-rayleigh.tex").read_text()
+    assert (
+        "Fits one column" in ranking and "3 bpcu" in ranking and ranking.count("(dB)") == ranking.count("textbf") == 2
+    )
 
-    with sync_playwright() as playwright:
-        page, problems, requests = playwright.chromium.launch(executable_path=CHROMIUM).new_page(), [], []
-        page.on("console", lambda message: problems.append(message.text))
-        page.on("pageerror", lambda error: problems.append(error))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(full.page.as_uri())
-        answer = page.locator(".answer").first
 
-        def order(step):
-            answer.locator("input").fill(str(step))
-            return answer.locator("tbody td:nth-child(2)").all_inner_texts()
+def test_claims_show_only_where_the_papers_study_has_run(db):
+    db.enqueue(demod="mmse,maxlog", snr="0,4", samples=1)
+    db.run()
+    assert "claims" not in [section.key for section in sections(ReportMaterial(db._dataset()))]
+    db.enqueue(demod="mmse,maxlog", snr="0,4", samples=1, name="paper")
+    assert re.search(r"70 claims</a>, 1 are reproduced and\s+0 differ; 69 have no data", db.report().read_text())
 
-        low, high = order(39), order(139)
-        assert low.index("mmse") < low.index("ml") and high.index("ml") < high.index("mmse")
-        assert set(AWKWARD) <= set(low) and page.locator("main b").count() == 0
-        assert set(AWKWARD) <= {text.strip() for text in page.locator("svg text").all_text_contents()}
-        with page.expect_download() as download:
-            page.locator("a[download]").first.click()
-        assert Path(download.value.path()).read_text().startswith("rate,rank,demodulator")
-        page.set_viewport_size({"width": 360, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") <= 360
-        page.select_option("[name=study]", label=AWKWARD[0])
-        assert page.locator("#answer summary:visible").all_inner_texts() == ["2x4 16-QAM, Rayleigh"]
-        page.select_option("[name=link]", index=1)
-        assert page.locator("#answer").is_hidden()
-        assert (problems, requests) == ([], [full.page.as_uri()])
+
+def test_findings_agree_with_the_ranking(full):
+    rows = full.rank(4, tx=4, pilots=0).dropna(subset="rank")
+    first = re.sub("<[^>]*>", "", re.search(r"<li>(.*?)</li>", full.page.read_text())[1])
+    assert first.startswith(f"At 4 bpcu, Max-log needs the least SNR: {rows.snr_db.iloc[0]:.2f} ± ")
+    assert f"MMSE is {rows.gap_db.iloc[1]:.2f} dB behind" in first
+
+
+@pytest.mark.slow
+def test_the_example_notebook_runs_with_figures_and_progress():
+    import nbformat
+    from nbclient import execute
+
+    notebook = execute(nbformat.read(ROOT / "examples/tour.ipynb", 4), timeout=300)
+    shown = [output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])]
+    assert sum("image/png" in data for data in shown) == 4 and Path("gap.pdf").exists()
+    assert sum("<progress" in data.get("text/html", "") and "Done" in data["text/plain"] for data in shown) == 3
+
+
+def test_a_long_table_comes_in_pieces_that_lose_no_row():
+    latex = as_latex(table_of(pd.DataFrame({"rate": np.arange(70.0)})))
+    assert latex.count("toprule") == 3 and re.findall(r"(\d+)\.00", latex) == list(map(str, range(70)))

@@ -1,0 +1,71 @@
+"""Imperfect CSI: what pilots gain, and what they take."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from mimodb.analysis.curves import Series
+from mimodb.analysis.sweep import Sweep, net_rate, sweep
+from mimodb.report.exhibit import Exhibit, Sources
+from mimodb.report.material import ReportMaterial, legend_order, pieces
+from mimodb.report.sweeps import rate_sweep, snr_sweep
+from mimodb.report.tables import table_of
+from mimodb.spec.curves import Link
+from mimodb.spec.titles import link_title
+
+_MOST_LINKS, _MOST_SWEPT = 4, 5
+
+
+def training(material: ReportMaterial) -> Iterator[Exhibit]:
+    groups: dict[Link, dict[str, list[Series]]] = {}
+    for each in sorted(material.dataset.ergodic, key=lambda each: (legend_order(each.label), each.spec.link.pilots)):
+        if each.spec.link.pilots:
+            groups.setdefault(replace(each.spec.link, pilots=0), {}).setdefault(each.label, []).append(each)
+    for link, curves in list(groups.items())[:_MOST_LINKS]:
+        group, perfect = link_title(link) + (", known noise" if link.known_noise else ""), link.perfect
+        for labels in pieces([label for label in curves if len(curves[label]) > 1], _MOST_SWEPT):
+            members = [each for label in labels for each in curves[label]]
+            members += filter(None, (material.find(perfect, label) for label in labels))
+            yield from _exhibits(material, group, members, material.rates_for(link, (0.25, 0.75)))
+
+
+def _exhibits(material: ReportMaterial, group: str, members: list[Series], rates: Sequence[float]) -> Iterator[Exhibit]:
+    pilots, sources, coherence = sweep(members, "pilots"), Sources.of(members), material.coherence
+    for rate in rates:
+        if chart := snr_sweep(material, pilots, rate):
+            caption = "Least-squares estimates from orthogonal pilots, which cost no rate here."
+            yield Exhibit(group, f"Training length at {rate:g} bpcu", caption, chart, sources)
+    caption = f"Where an estimate holds for {coherence} channel uses, of which the pilots take theirs (--coherence)."
+    if chart := rate_sweep(material, pilots, snr_for_share(pilots, 0.5), coherence):
+        yield Exhibit(group, "Net rate", f"{caption} A ring marks the best.", chart, sources)
+    table = _best_pilots(pilots, sorted({snr_for_share(pilots, share) for share in (0.25, 0.5, 0.75)}), coherence)
+    if len(table):
+        is_best = table.net_rate == table.groupby("snr_db").net_rate.transform("max")
+        yield Exhibit(group, "Best number of pilots", caption, table_of(table, ("net_rate", is_best)), sources, table)
+
+
+def snr_for_share(pilots: Sweep, share: float) -> float:
+    """Among the SNRs that the most curves have, that at which they are nearest to this share of R0."""
+    shares = pd.DataFrame(
+        (snr_db, value / each.spec.link.bits_per_vector)
+        for by_value in pilots.lines.values()
+        for each in by_value.values()
+        for snr_db, value in zip(each.snrs, each.values, strict=True)
+    ).groupby(0)[1]
+    return float((shares.mean()[shares.size() == shares.size().max()] - share).abs().idxmin())
+
+
+def _best_pilots(pilots: Sweep, snrs: Sequence[float], coherence: int) -> pd.DataFrame:
+    rows = []
+    for snr_db in snrs:
+        for rest, by_value in pilots.lines.items():
+            rates = {
+                count: rate for count, each in by_value.items() if (rate := net_rate(each, snr_db, coherence)).is_known
+            }
+            if rates:
+                best = list(rates)[int(np.argmax([rate.value for rate in rates.values()]))]
+                note = "the most stored" if best == max(rates) else "the fewest stored" if best == min(rates) else None
+                rows.append((snr_db, rest.label, int(best), *rates[best], note))
+    return pd.DataFrame(rows, columns=["snr_db", "demodulator", "pilots", "net_rate", "stderr", "note"])

@@ -1,0 +1,41 @@
+"""Uncoded bit error rates, from the signs of the LLRs that capacity was measured on."""
+
+from collections.abc import Iterator
+
+import pandas as pd
+
+from mimodb.measure.intervals import proportion_interval
+from mimodb.report.error_curves import error_line
+from mimodb.report.exhibit import SNR, Axis, Chart, Exhibit, Sources
+from mimodb.report.material import ReportMaterial, first_spec, legend_order, panels
+from mimodb.spec.titles import link_title
+
+_CAPTION = (
+    "Bars are 95% intervals at their widest, as if a vector's bits all failed together; an arrow is the upper bound "
+    "of a point without errors."
+)
+
+
+def uncoded(material: ReportMaterial) -> Iterator[Exhibit]:
+    table = material.dataset.capacity
+    for link, members in material.links.items():
+        for family, panel in panels(members):
+            ranked = [each for each in panel if each.spec.output != "bound"]
+            if rows := [id_ for each in ranked for id_ in each.run_ids]:
+                chart, title = uncoded_chart(material, table[table.point_id.isin(rows)]), "Uncoded BER"
+                yield Exhibit(
+                    link_title(link), f"{title}: {family}" if family else title, _CAPTION, chart, Sources.of(ranked)
+                )
+
+
+def uncoded_chart(material: ReportMaterial, points: pd.DataFrame) -> Chart:
+    """Of one link's capacity points, with their seeds pooled."""
+    lines = []
+    for label, rows in sorted(
+        points.dropna(subset="uncoded_ber").groupby("label"), key=lambda g: legend_order(str(g[0]))
+    ):
+        sums = rows.assign(errors=rows.uncoded_ber * rows.samples).groupby("snr_db")[["errors", "samples"]].sum()
+        low, high = zip(*map(proportion_interval, sums.errors, sums.errors, sums.samples), strict=True)
+        curve = sums.assign(ber=sums.errors / sums.samples, ci_low=low, ci_high=high).reset_index()
+        lines.append(error_line(str(label), material.styles[first_spec(rows)], curve, "ber", "ci"))
+    return Chart(SNR, Axis("uncoded_ber", "Uncoded bit error rate", log=True), lines)
