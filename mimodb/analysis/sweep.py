@@ -57,25 +57,25 @@ def sweep(series: Sequence[Series], against: str | None = None) -> Sweep:
         for setting, (value, rest) in _settings(each).items():
             found[setting][rest][value] = each
     varying = [setting for setting, lines in found.items() if max(map(len, lines.values())) > 1]
-    setting = _chosen(varying, against)
+    setting = _chosen(varying, against, set(found))
     lines = {rest: dict(sorted(by_value.items())) for rest, by_value in found[setting].items()}
     swept = {each for by_value in lines.values() for each in by_value.values()}
     return Sweep(setting, lines, [each for each in series if each not in swept])
 
 
-def _chosen(varying: list[str], against: str | None) -> str:
-    if not varying:
-        raise MimodbError("no setting varies among these curves; enqueue a list or a range, such as --rx 4,6,8")
+def _chosen(varying: list[str], against: str | None, present: set[str]) -> str:
     fitting = varying
     if against is not None:
-        word = tidy(against).rpartition(":")[2].replace("-", " ")
-        alike = [e for e in varying if word == e.rpartition(":")[2] or word in _TITLES.get(e, e).lower().split()]
-        alike += [each for each in varying if not alike and " " in word and word in _TITLES.get(each, each).lower()]
-        fitting = [each for each in varying if each == tidy(against)] or alike
-    if len(fitting) != 1:
-        given = "" if against is None else f", got {against!r}"
-        raise MimodbError(f"choose the setting with --against; those that vary are {', '.join(varying)}{given}")
-    return fitting[0]
+        name = tidy(against)
+        words = set(name.rpartition(":")[2].split("-"))
+        alike = [each for each in varying if words <= {each.rpartition(":")[2], *_TITLES.get(each, "").lower().split()}]
+        fitting = [name] if name in varying or (name in present and not alike) else alike
+    if len(fitting) == 1:
+        return fitting[0]
+    if not varying:
+        raise MimodbError("no setting varies among these curves; enqueue a list or a range, such as --rx 4,6,8")
+    given = "" if against is None else f", got {against!r}"
+    raise MimodbError(f"choose the setting with --against; those that vary are {', '.join(varying)}{given}")
 
 
 def _settings(series: Series) -> dict[str, tuple[float, Rest]]:

@@ -25,7 +25,7 @@ def training(material: ReportMaterial) -> Iterator[Exhibit]:
             groups.setdefault(replace(each.spec.link, pilots=0), {}).setdefault(each.label, []).append(each)
     for link, curves in list(groups.items())[:_MOST_LINKS]:
         group, perfect = link_title(link) + (", known noise" if link.known_noise else ""), link.perfect
-        for labels in pieces([label for label in curves if len(curves[label]) > 1], _MOST_SWEPT):
+        for labels in pieces(list(curves), _MOST_SWEPT):
             members = [each for label in labels for each in curves[label]]
             members += filter(None, (material.find(perfect, label) for label in labels))
             yield from _exhibits(material, group, members, material.rates_for(link, (0.25, 0.75)))

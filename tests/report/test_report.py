@@ -20,7 +20,7 @@ from mimodb.report.material import ReportMaterial
 from mimodb.report.sections import sections
 from mimodb.report.tables import table_of
 
-pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning", "ignore:Glyph .* missing")
 
 
 def test_every_section_is_there_with_data_and_commands(full, cli):
@@ -79,12 +79,18 @@ def test_empty_single_point_and_half_finished_databases(db):
     db.upgrade()
     assert "no results yet" in db.report().read_text()
     db.enqueue(demod=["mmse", "ml", "cm-bound"], snr=100, samples=1)
+    db.enqueue(demod="mmse", pilots=8, snr=[0, 10], samples=1)
     db.enqueue(kind="outage", demod="mmse", snr=100, blocks=1)
     assert "partial" in db.report().read_text()
     db.run(1)
     db.enqueue(demod="zf", snr=0)
     page = db.report().read_text()
-    assert "nothing can be ranked" in page and "<svg" in page and "partial" in page and not re.search(r">nan\b", page)
+    assert (
+        "nothing can be ranked" in page
+        and "Training length at 2" in page
+        and "partial" in page
+        and not re.search(r">nan\b", page)
+    )
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex on the PATH")

@@ -49,7 +49,7 @@ def test_dask_workers_of_other_releases_leave_tasks_to_those_who_can(db, spawn, 
     ask = {"demod": "gaussian-bound", "channel": "rice:k=1", "snr": "0:1:9", "samples": 10**6}
     db.enqueue(**ask)
     dask_cluster.add_worker(**other_release("older", "version.py", "JOB_FORMAT", "UNKNOWN"))
-    dask_cluster.add_worker(**other_release("smaller", "phy/channel.py", "Kronecker, Rice)", "Kronecker)"))
+    dask_cluster.add_worker(**other_release("smaller", "phy/channel.py", "Kronecker, Rice,", "Kronecker,"))
     dask_cluster.wait()
     errors = succeeds(spawn("run", "--dask", dask_cluster.address))
     assert "does not know the channel rice" in errors and "lacks this release" in errors
