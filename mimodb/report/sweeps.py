@@ -45,7 +45,7 @@ def _chart(
         if np.isfinite(results).any():
             style = material.styles[next(iter(by_value.values())).spec]
             line = with_errors(rest.label, style, list(by_value), results, errors)
-            found.append((rest, replace(line, best=int(best(results))) if best else line))
+            found.append((rest, replace(line, best=int(best(results))) if best and len(results) > 1 else line))
     for each in sweep.others if found else ():
         if (level := measure(each)).is_known:
             line = Line(

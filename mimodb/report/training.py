@@ -64,7 +64,7 @@ def _best_pilots(pilots: Sweep, snrs: Sequence[float], coherence: int) -> pd.Dat
             rates = {
                 count: rate for count, each in by_value.items() if (rate := net_rate(each, snr_db, coherence)).is_known
             }
-            if rates:
+            if len(rates) > 1:
                 best = list(rates)[int(np.argmax([rate.value for rate in rates.values()]))]
                 note = "the most stored" if best == max(rates) else "the fewest stored" if best == min(rates) else None
                 rows.append((snr_db, rest.label, int(best), *rates[best], note))
