@@ -1,7 +1,6 @@
 """Comma lists and inclusive ranges: `2,4`, `5:1:8`, `mmse,zf`, `kronecker:rx=0:0.3:0.9`."""
 
 import re
-import warnings
 from collections.abc import Iterable
 from decimal import Decimal, InvalidOperation
 from itertools import pairwise, product
@@ -9,7 +8,7 @@ from math import prod
 from typing import TypeVar
 
 from mimodb.arguments import Reader, integer, native, several
-from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.errors import MimodbError, note
 from mimodb.files.text import plain
 from mimodb.limits import MAX_CODE_LENGTH, MAX_SNR, MAX_SNRS, MIN_SNR
 
@@ -40,7 +39,7 @@ def _steps(text: str, parts: list[Decimal], unit: str = "") -> list[Decimal]:
         raise MimodbError(f"a range has at most {MAX_SNRS} values; use a larger step than in {text!r}")
     if 0 < stop - start < step:
         hint = f"; for steps of {stop}, write {start}:{stop}:{step}" if 0 < stop <= step - start else ""
-        warnings.warn(f"{text} is start:step:stop, so that is {start}{unit} alone{hint}", MimodbWarning, stacklevel=1)
+        note(f"{text} is start:step:stop, so that is {start}{unit} alone{hint}")
     return [start + i * step for i in range(int((stop - start) / step) + 1)]
 
 

@@ -1,6 +1,5 @@
 """`compare`: refining curves until the SNR that each requires for a rate is precise."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +16,7 @@ from mimodb.analysis.dataset import Dataset
 from mimodb.analysis.iterating import with_gains
 from mimodb.analysis.pooling import answering_runs
 from mimodb.analysis.rounds import LESS_PRECISE, TIME_LIMIT, UNFINISHED, Rounds
-from mimodb.errors import MimodbWarning
+from mimodb.errors import note
 from mimodb.limits import MAX_SNR, MIN_SNR
 from mimodb.planning.request import Request
 from mimodb.spec.curves import ERASURE, Curve, Point, link_columns
@@ -126,7 +125,7 @@ class Comparison:
             if not (each := self._owner(point)).obstacle:
                 each.obstacle = obstacle
                 message = f"the blocks of {each.name} on {link_title(each.link)} {obstacle}"
-                warnings.warn(message, MimodbWarning, stacklevel=1)
+                note(message)
 
     def _table(self, rates: Sequence[float]) -> pd.DataFrame:
         by_link = defaultdict(list)

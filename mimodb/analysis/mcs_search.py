@@ -1,6 +1,5 @@
 """`mcs`: calibrating codes, refining the capacities that they need, and simulating to verify."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +17,7 @@ from mimodb.analysis.mcs_table import Case, McsTable, bler_curves, mcs_frame
 from mimodb.analysis.rounds import LESS_PRECISE, PRIORITY, TIME_LIMIT, UNFINISHED, Rounds
 from mimodb.coding.nr.names import transport_block
 from mimodb.demod.registry import parse
-from mimodb.errors import MimodbWarning
+from mimodb.errors import note
 from mimodb.limits import MAX_FRAMES
 from mimodb.planning.coding import coded_curves, codes_of, fadings_of
 from mimodb.planning.orders import frames_at, refuse_bounds
@@ -137,7 +136,7 @@ class McsSearch:
             for point, obstacle in self._rounds.compute(last := orders).items():
                 self._stuck.add((point.curve.link, point.curve.demodulator))
                 message = f"the blocks of {point.curve.demodulator} on {link_title(point.curve.link)} {obstacle}"
-                warnings.warn(message, MimodbWarning, stacklevel=1)
+                note(message)
 
     def _next_frames(self, goal: _Goal) -> Frames:
         curve = self._frames.get(Case.of(goal.curve), _NO_FRAMES)

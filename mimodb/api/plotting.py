@@ -78,8 +78,11 @@ class Plotting(Questions):
         for remark in remarks(material.dataset, *material.dataset.tables_read):
             warn(remark)
         if file:
-            write_file(file, export.chart_file(chart, suffix))
-        return figures.column_figure(chart).axes[0] if file and ax is None else figures.callers_figure(chart, ax)
+            figure = figures.column_figure(chart)
+            write_file(file, export.chart_file(chart, suffix, figure))
+            if ax is None:
+                return figure.axes[0]
+        return figures.callers_figure(chart, ax)
 
 
 def _chosen(labels: object, known: set[str]) -> dict[str, str]:

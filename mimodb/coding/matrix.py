@@ -1,6 +1,7 @@
 """A sparse parity-check matrix."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -26,7 +27,7 @@ class ParityCheck:
     def checks(self) -> int:
         return len(self.starts) - 1
 
-    @property
+    @cached_property
     def sent(self) -> np.ndarray:
         return np.setdiff1d(np.arange(self.length), self.punctured if np.ndim(self.punctured) else [])
 

@@ -1,14 +1,13 @@
 """Users' data under the hash of its contents."""
 
 import hashlib
-import warnings
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.errors import MimodbError, note
 from mimodb.files.packing import npy_bytes
 from mimodb.files.text import file_name
 from mimodb.spec.curves import Link, digest_of
@@ -79,5 +78,5 @@ class Library:
         if not stored:
             return self.add(read(path, name))
         if not digest_of(name):
-            warnings.warn(f"{path} is missing; using the stored {stored[0].reference}", MimodbWarning, stacklevel=1)
+            note(f"{path} is missing; using the stored {stored[0].reference}")
         return self.with_data(stored[0].digest)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from math import prod
 
 from mimodb.errors import MimodbError, unknown
 from mimodb.files.arrays.stored import dimensions
@@ -20,6 +21,10 @@ def layout_of(text: str, flag: str, spellings: Mapping[str, str]) -> Axes:
             raise unknown(f"axis in {flag}", word, patterns)
         axes.append(axis)
     return tuple(axes)
+
+
+def size_along(axis: str, axes: Axes, shape: Sequence[int]) -> int:
+    return prod(size for name, size in zip(axes, shape, strict=True) if name == axis)
 
 
 def spread_over(names: Axes, shape: Sequence[int]) -> Axes | None:

@@ -1,11 +1,10 @@
 """What each axis of a channel array is."""
 
 from collections.abc import Iterator
-from math import prod
 
 from mimodb.errors import MimodbError
 from mimodb.files.arrays.stored import dimensions
-from mimodb.inputs.axes import DRAWS, Axes, layout_of, only_reading, spread_over
+from mimodb.inputs.axes import DRAWS, Axes, layout_of, only_reading, size_along, spread_over
 
 SUBCARRIER, PART, PATH = "subcarrier", "reim", "path"
 FLAG = "--channel-layout"
@@ -35,10 +34,6 @@ def channel_axes(what: str, shape: Shape, is_complex: bool, rx: int, tx: int, la
 
 def could_fit(shape: Shape, rx: int, tx: int, layout: str | None) -> bool:
     return bool(_named(layout, shape, rx, tx) if layout else list(_readings(shape, True, rx, tx)))
-
-
-def size_along(axis: str, axes: Axes, shape: Shape) -> int:
-    return prod(size for name, size in zip(axes, shape, strict=True) if name == axis)
 
 
 def _named(layout: str, shape: Shape, rx: int, tx: int) -> list[Axes]:

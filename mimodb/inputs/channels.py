@@ -12,8 +12,8 @@ from mimodb.files.arrays import Arrays
 from mimodb.files.arrays.stored import dimensions
 from mimodb.files.finding import Role, name_key
 from mimodb.inputs.assets import array_asset
-from mimodb.inputs.axes import DRAWS, Axes
-from mimodb.inputs.channel_axes import FLAG, PATH, SUBCARRIER, channel_axes, could_fit, size_along
+from mimodb.inputs.axes import DRAWS, Axes, size_along
+from mimodb.inputs.channel_axes import FLAG, PATH, SUBCARRIER, channel_axes, could_fit
 from mimodb.inputs.channel_sample import gathered, sample_of
 from mimodb.limits import MAX_SNR
 from mimodb.spec.records import Asset

@@ -1,6 +1,5 @@
 """The codes that `--code` names."""
 
-import warnings
 from fractions import Fraction
 from functools import partial
 from pathlib import Path
@@ -14,7 +13,7 @@ from mimodb.coding.code import Code, MatrixCode
 from mimodb.coding.encoder import Encoder
 from mimodb.coding.matrix import ParityCheck
 from mimodb.coding.nr.names import standard_code
-from mimodb.errors import MimodbError, MimodbWarning, unknown
+from mimodb.errors import MimodbError, note, unknown
 from mimodb.files.packing import pack, unpack
 from mimodb.inputs.assets import Library, digest, file_reference
 from mimodb.inputs.code_files import CodeReading, read_code
@@ -53,7 +52,7 @@ def code_asset(text: str, hard: bool, folder: Path, library: Library, how: CodeR
         return library.with_data(stored[0].digest)
     from mimodb.coding.construct import build_code
 
-    warnings.warn(f"designing {name}, which takes some seconds", MimodbWarning, stacklevel=1)
+    note(f"designing {name}, which takes some seconds")
     return library.add(_asset(name, build_code(wanted.length, round(wanted.length * rate), channel)))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mimodb.errors import MimodbError
 from mimodb.files.arrays.stored import dimensions
-from mimodb.inputs.axes import DRAWS, Axes, layout_of, only_reading, spread_over
+from mimodb.inputs.axes import DRAWS, Axes, layout_of, only_reading, size_along, spread_over
 
 FLAG = "--llr-layout"
 BITS = "bits"  # a run in transmit order: of whole vectors or, beside an axis of layers, of one layer's symbols
@@ -34,7 +34,7 @@ def llr_axes(what: str, shape: Shape, tx: int, m: int, layout: str | None, snr_a
 
 
 def _fits(axes: Axes, shape: Shape, tx: int, m: int) -> bool:
-    layers, run = (prod(size for name, size in zip(axes, shape, strict=True) if name == axis) for axis in ("tx", BITS))
+    layers, run = size_along("tx", axes, shape), size_along(BITS, axes, shape)
     if axes.count(BITS) > 1:
         return False
     return run == prod(shape) or (layers == tx and run % m == 0 if "tx" in axes else run % (tx * m) == 0)

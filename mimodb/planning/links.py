@@ -1,13 +1,12 @@
 """From a request to checked links."""
 
-import warnings
 from collections.abc import Iterator
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
 from mimodb.demod.base import Setup
-from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.errors import MimodbError, note
 from mimodb.files.arrays import Arrays, open_arrays
 from mimodb.files.packing import npy_view
 from mimodb.inputs.assets import Library, file_reference
@@ -64,9 +63,9 @@ def _channels(request: LinkRequest) -> list[str]:
     texts = [each for text in request.channel for each in with_grid(text, request)]
     if not any(map(is_tdl, texts)):
         if request.scs:
-            warnings.warn("--scs has no effect without a tdl channel", MimodbWarning, stacklevel=1)
+            note("--scs has no effect without a tdl channel")
         if request.prbs and not request.schemes:
-            warnings.warn("--prbs has no effect without a tdl channel or --mcs", MimodbWarning, stacklevel=1)
+            note("--prbs has no effect without a tdl channel or --mcs")
     return texts
 
 

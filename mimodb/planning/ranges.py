@@ -1,11 +1,10 @@
 """The SNRs for a request that names none."""
 
-import warnings
 from collections.abc import Callable, Iterator
 from math import ceil, floor, sqrt
 from typing import TypeVar
 
-from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.errors import MimodbError, note
 from mimodb.limits import MAX_SNR, MIN_SNR
 from mimodb.planning.receiver import Receiver, stand_in_for
 from mimodb.planning.scout import Scout
@@ -113,5 +112,5 @@ def _scouted(
             if own.rests_on_plugin:
                 problem = "is too slow to try" if isinstance(failure, TooSlow) else f"failed in a trial ({failure})"
                 message = f"{own} {problem}, so its SNRs are those that suit {stand_in}; --snr sets others"
-                warnings.warn(message, MimodbWarning, stacklevel=1)
+                note(message)
     return search(Scout(receiver.trials, stand_in, receiver.link, _TRIAL_SHARE, with_feedback=with_feedback))

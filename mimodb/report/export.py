@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterator
 
 import numpy as np
+from matplotlib.figure import Figure
 from scipy.io import savemat
 
 from mimodb.analysis.dataset import NoResults
@@ -34,10 +35,11 @@ def exported_files(material: ReportMaterial, formats: Collection[str]) -> Iterat
                 yield f"{name}.{suffix}", chart_file(content, suffix)
 
 
-def chart_file(chart: Chart, suffix: str) -> str | bytes:
+def chart_file(chart: Chart, suffix: str, figure: Figure | None = None) -> str | bytes:
+    """`figure` is its `column_figure`, if that has been drawn already."""
     if suffix == "csv":
         return as_csv(chart.data())
-    return _as_mat(chart) if suffix == "mat" else saved(column_figure(chart), suffix)
+    return _as_mat(chart) if suffix == "mat" else saved(figure or column_figure(chart), suffix)
 
 
 def _as_mat(chart: Chart) -> bytes:

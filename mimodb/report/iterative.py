@@ -11,7 +11,7 @@ from mimodb.analysis.iterating import with_gains
 from mimodb.analysis.ranking import rank
 from mimodb.report.ergodic import RATES_A_TABLE, plotted_rates, ranking_table
 from mimodb.report.exhibit import RATE, Axis, Chart, Exhibit, Line, Sentence, Sources, sentence, with_errors
-from mimodb.report.material import MAX_LINKS, ReportMaterial, first_spec, legend_order, pieces, sources_of
+from mimodb.report.material import MAX_LINKS, ReportMaterial, first_spec, legend_order, pieces, snrs_nearest, sources_of
 from mimodb.spec.curves import ERASURE, GAUSSIAN
 from mimodb.spec.titles import link_title
 
@@ -68,10 +68,7 @@ def _gain_line(material: ReportMaterial, series: Series) -> Line | None:
 
 
 def snrs_for_shares(points: pd.DataFrame, shares: Sequence[float]) -> list[float]:
-    """Among the SNRs with the most curves, those whose areas are nearest to `shares`."""
-    by_snr = (points.capacity / points.bits_per_vector).groupby(points.snr_db)
-    areas = by_snr.mean()[by_snr.size() == by_snr.size().max()]
-    return sorted({float((areas - share).abs().idxmin()) for share in shares})
+    return snrs_nearest(points.snr_db, points.capacity / points.bits_per_vector, shares)
 
 
 def exit_chart(material: ReportMaterial, points: pd.DataFrame) -> Chart:

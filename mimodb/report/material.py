@@ -103,6 +103,13 @@ def _family(series: Series) -> str:
     return series.spec.family.lower().replace(",", " and")
 
 
+def snrs_nearest(snrs: pd.Series, shares: pd.Series, wanted: Sequence[float]) -> list[float]:
+    """Among the SNRs that the most curves have, those whose mean shares of R0 are nearest to the `wanted` ones."""
+    by_snr = shares.groupby(snrs)
+    means = by_snr.mean()[by_snr.size() == by_snr.size().max()]
+    return sorted({float((means - share).abs().idxmin()) for share in wanted})
+
+
 def first_spec(rows: pd.DataFrame) -> Curve:
     return spec_of(rows.head(1).to_dict("records")[0])
 

@@ -20,7 +20,7 @@ from mimodb.report.iterative import exit_chart, snrs_for_shares
 from mimodb.report.material import MAX_CURVES, ReportMaterial, first_spec, legend_order
 from mimodb.report.outage import EPSILON_CAPACITY, asked_rates, outage_chart
 from mimodb.report.sweeps import rate_sweep, snr_sweep
-from mimodb.report.training import snr_for_share
+from mimodb.report.training import snrs_of_sweep
 from mimodb.report.uncoded import uncoded_chart
 from mimodb.spec.curves import ERASURE, GAUSSIAN, Link
 from mimodb.spec.titles import link_parts, link_title
@@ -119,7 +119,7 @@ def _training(material: ReportMaterial, options: PlotOptions) -> Chart | None:
     if options.coherence is None:
         raise MimodbError("give --coherence, the channel uses for which one estimate holds, pilots included")
     if not (options.rate or options.snr):
-        options = replace(options, snr=[snr_for_share(sweep(_series(material.dataset, options), "pilots"), 0.5)])
+        options = replace(options, snr=snrs_of_sweep(sweep(_series(material.dataset, options), "pilots"), [0.5]))
     return _sweep(material, replace(options, against="pilots"))
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from mimodb.analysis.curves import Series
 from mimodb.analysis.sweep import Sweep, net_rate, sweep
 from mimodb.report.exhibit import Exhibit, Sources
-from mimodb.report.material import ReportMaterial, legend_order, pieces
+from mimodb.report.material import ReportMaterial, legend_order, pieces, snrs_nearest
 from mimodb.report.sweeps import rate_sweep, snr_sweep
 from mimodb.report.tables import table_of
 from mimodb.spec.curves import Link
@@ -38,23 +38,23 @@ def _exhibits(material: ReportMaterial, group: str, members: list[Series], rates
             caption = "Least-squares estimates from orthogonal pilots, which cost no rate here."
             yield Exhibit(group, f"Training length at {rate:g} bpcu", caption, chart, sources)
     caption = f"Where an estimate holds for {coherence} channel uses, of which the pilots take theirs (--coherence)."
-    if chart := rate_sweep(material, pilots, snr_for_share(pilots, 0.5), coherence):
+    if chart := rate_sweep(material, pilots, snrs_of_sweep(pilots, [0.5])[0], coherence):
         yield Exhibit(group, "Net rate", f"{caption} A ring marks the best.", chart, sources)
-    table = _best_pilots(pilots, sorted({snr_for_share(pilots, share) for share in (0.25, 0.5, 0.75)}), coherence)
+    table = _best_pilots(pilots, snrs_of_sweep(pilots, (0.25, 0.5, 0.75)), coherence)
     if len(table):
         is_best = table.net_rate == table.groupby("snr_db").net_rate.transform("max")
         yield Exhibit(group, "Best number of pilots", caption, table_of(table, ("net_rate", is_best)), sources, table)
 
 
-def snr_for_share(pilots: Sweep, share: float) -> float:
-    """Among the SNRs that the most curves have, that at which they are nearest to this share of R0."""
-    shares = pd.DataFrame(
+def snrs_of_sweep(pilots: Sweep, shares: Sequence[float]) -> list[float]:
+    """At which its curves are nearest to these shares of R0."""
+    points = pd.DataFrame(
         (snr_db, value / each.spec.link.bits_per_vector)
         for by_value in pilots.lines.values()
         for each in by_value.values()
         for snr_db, value in zip(each.snrs, each.values, strict=True)
-    ).groupby(0)[1]
-    return float((shares.mean()[shares.size() == shares.size().max()] - share).abs().idxmin())
+    )
+    return snrs_nearest(points[0], points[1], shares)
 
 
 def _best_pilots(pilots: Sweep, snrs: Sequence[float], coherence: int) -> pd.DataFrame:

@@ -1,7 +1,6 @@
 """Ergodic system capacity: a histogram of LLRs over fast fading."""
 
 import operator
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache, reduce
@@ -11,7 +10,7 @@ import numpy as np
 
 from mimodb.demod.algorithms.bounds import Bound
 from mimodb.demod.base import Demodulator, Observation
-from mimodb.errors import MimodbWarning
+from mimodb.errors import note
 from mimodb.files.packing import pack, unpack
 from mimodb.measure import capacity as estimators
 from mimodb.measure.histogram import Histogram, Moments
@@ -96,7 +95,7 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
         "vector_variance": histogram.scatter / histogram.samples,
     }
     for message in [*notes, *hints(histogram)] if curve.is_own else []:
-        warnings.warn(f"{curve.demodulator}: {message}", MimodbWarning, stacklevel=1)
+        note(f"{curve.demodulator}: {message}")
     return _rows(row, sketch)
 
 

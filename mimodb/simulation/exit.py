@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable
 from dataclasses import replace
-from functools import lru_cache
 from itertools import islice
 
 import numpy as np
@@ -12,22 +11,22 @@ from mimodb.files.packing import pack, unpack
 from mimodb.measure.capacity import measured
 from mimodb.measure.sketch import ERGODIC
 from mimodb.measure.transfer import LEVELS, Transfer, area
+from mimodb.simulation import capacity
 from mimodb.simulation.advice import caveats
 from mimodb.simulation.capacity import counted, total_histogram
-from mimodb.simulation.draw import FastFading, Source
+from mimodb.simulation.draw import Source
 from mimodb.simulation.priors import ModelPriors
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
 _AT_ONCE = 64  # tallies in memory
 
 
-class Simulation:
+class Simulation(capacity.Simulation):
     """On the vectors of the capacity experiment, so that a curve begins at that capacity, and gains over it pair up."""
 
     def __init__(self, source: Source) -> None:
-        self._source, size = replace(source, kind="capacity"), source.link.block_vectors
-        draw = FastFading(self._source, self._source.bits(size), source.block * size)
-        self._bits, self._observe = draw.bits, lru_cache(1)(draw.observe)
+        self._source = replace(source, kind="capacity")
+        super().__init__(self._source)
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
         seen, levels = self._observe(task.point.snr_db), []

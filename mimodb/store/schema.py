@@ -1,7 +1,6 @@
 """Recognising, creating and upgrading a database."""
 
 import sqlite3
-import warnings
 from collections.abc import Callable
 from contextlib import closing
 from itertools import count
@@ -10,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from sqlalchemy import Connection, inspect, select
 
-from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.errors import MimodbError, note
 from mimodb.store import models as m
 from mimodb.store.connection import REVISIONS, Store
 from mimodb.store.location import network_file_system
@@ -80,7 +79,7 @@ def warn_if_on_network(store: Store) -> None:
             f"{store.location} is on a network file system ({kind}), where SQLite can be corrupted. Use a local disk, "
             "PostgreSQL, or `mimodb run --dask`; or give each host its own file and `mimodb merge` them"
         )
-        warnings.warn(message, MimodbWarning, stacklevel=1)
+        note(message)
 
 
 def upgrade(store: Store, is_alive: Liveness = lambda space, pid: None) -> Path | None:

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from typing import Any
 
-from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.errors import MimodbError, note
 from mimodb.spec.curves import Curve
 from mimodb.version import JOB_FORMAT
 from mimodb.worker.executor import Loader, Lost
@@ -81,12 +81,12 @@ class DaskExecutor:
         self._threads: dict[str, int] = {}
         self._counted_at = -1.0
         if not self.processes:
-            warnings.warn("the Dask cluster has no workers yet; waiting for some", MimodbWarning, stacklevel=1)
+            note("the Dask cluster has no workers yet; waiting for some")
 
     @property
     def processes(self) -> int:
         while self._notes:
-            warnings.warn(self._notes.pop(), MimodbWarning, stacklevel=1)
+            note(self._notes.pop())
         if time.monotonic() > self._counted_at + 1:
             with _reaching_the_scheduler():
                 self._threads, self._counted_at = self._client.nthreads(), time.monotonic()

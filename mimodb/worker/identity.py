@@ -3,13 +3,12 @@
 It runs in a process of its own, as it will for its blocks. So it is seen as workers see it, and may crash or hang.
 """
 
-import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cache, partial
 
 from mimodb.demod.registry import parse
-from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.errors import MimodbError, note
 from mimodb.simulation.probes import ANCHOR_SNR, is_same, is_same_histogram, name_of
 from mimodb.simulation.trials import TrialFailed
 from mimodb.spec.curves import Curve, Link
@@ -48,7 +47,7 @@ class Identifier:
             f"{text} failed on trial vectors: {reason}. So its version follows its source file alone, and will miss a "
             "change to anything that it loads; @mimodb.demodulator(version=...) sets one"
         )
-        warnings.warn(message, MimodbWarning, stacklevel=1)
+        note(message)
         return demodulator.version
 
     def is_unchecked(self, curve: Curve) -> bool:
@@ -66,7 +65,7 @@ class Identifier:
             version = Version(name_of(next(iter(found.values())), {each.name for each in versions}))
             if any(each.computed for each in versions):
                 message = f"{text} does not give the LLRs of its stored results, so it is a new version, {version.name}"
-                warnings.warn(message, MimodbWarning, stacklevel=1)
+                note(message)
             versions.insert(0, version)
         version.probes[link] = found | version.probes.get(link, {})
         self.probes += [Probe(text, version.name, link, snr_db, data) for snr_db, data in found.items()]
@@ -129,7 +128,7 @@ def renew_stranded(store: Store) -> None:
                 changed[id_] = version
                 new = curve.with_demodulator_version(version).version
                 message = f"the unfinished curves of {curve.demodulator}@{curve.version} begin anew as version {new}"
-                warnings.warn(message, MimodbWarning, stacklevel=1)
+                note(message)
     if changed or identifier.probes:
         renewal.renew(store, changed, identifier.probes)
 

@@ -8,14 +8,13 @@ import queue
 import random
 import time
 import uuid
-import warnings
 from collections import defaultdict, deque
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from mimodb.demod import plugin
-from mimodb.errors import MimodbWarning
+from mimodb.errors import note
 from mimodb.spec.curves import Curve
 from mimodb.spec.records import Block
 from mimodb.store.catalog import asset_data
@@ -76,7 +75,7 @@ class Loop:
             except Unavailable as error:
                 if down_since is None:
                     down_since = time.monotonic()
-                    warnings.warn(f"{error}; trying again", MimodbWarning, stacklevel=1)
+                    note(f"{error}; trying again")
                 elif not self._options.watch and time.monotonic() > down_since + _RECONNECT_PATIENCE:
                     raise
                 pause = min(2 * pause + 0.1, _LONGEST_BACK_OFF)
@@ -209,4 +208,4 @@ class Loop:
 
 
 def _say_left(curve: Curve, reason: str) -> None:
-    warnings.warn(f"leaving the tasks of {curve.demodulator} to other workers: {reason}", MimodbWarning, stacklevel=1)
+    note(f"leaving the tasks of {curve.demodulator} to other workers: {reason}")

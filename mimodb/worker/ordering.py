@@ -1,9 +1,8 @@
 """From orders to the queue: with their plug-ins' versions, what they reuse, and what they will cost."""
 
-import warnings
 from collections.abc import Sequence
 
-from mimodb.errors import MimodbWarning
+from mimodb.errors import note
 from mimodb.inputs.assets import Library
 from mimodb.planning.cost import Estimator
 from mimodb.planning.expense import expense_warning
@@ -41,7 +40,7 @@ class Ordering:
         timings = stored_timings(store, {point.curve for point in blocks if blocks[point]}) if store else {}
         orders = Estimator(self._library, self._runner).priced(orders, blocks, timings)
         if warning := expense_warning(orders, blocks, self._library, self._runner):
-            warnings.warn(warning, MimodbWarning, stacklevel=1)
+            note(warning)
         if dry_run:
             return summary(orders, gaps, study)
         schema.create_if_missing(self._store)

@@ -3,13 +3,12 @@
 import signal
 import threading
 import time
-import warnings
 from _thread import interrupt_main
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
 from math import inf
 
-from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.errors import MimodbError, note
 from mimodb.store.connection import Store
 from mimodb.store.failures import Unavailable
 from mimodb.store.queue import Scope
@@ -105,7 +104,7 @@ def _stopped_by_signals(loop: Loop, store: Store) -> Iterator[None]:
         if not (has_broken_in or (received and isinstance(error, Unavailable))):
             raise
         message = "the database does not answer, so this run's tasks are free only when its lease ends"
-        warnings.warn(message, MimodbWarning, stacklevel=1)
+        note(message)
     finally:
         over.set()
         if received:

@@ -1,8 +1,6 @@
 """Bringing points' estimates up to date with their tallies."""
 
-import warnings
-
-from mimodb.errors import MimodbWarning
+from mimodb.errors import note
 from mimodb.simulation.kinds import KINDS
 from mimodb.spec.records import Estimates, StalePoint
 from mimodb.store import estimates
@@ -42,7 +40,7 @@ def save(store: Store, job: Summarise, result: tuple[list[Estimates], list[str]]
     if job.points:
         estimates.save(store, list(zip(job.points, result[0], strict=True)))
     for message in dict.fromkeys(result[1]):
-        warnings.warn(message, MimodbWarning, stacklevel=1)
+        note(message)
 
 
 def refresh(store: Store, only_due: bool = False, scope: Scope | None = None) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 Box = tuple[slice, ...]
 Slabs = Iterator[tuple[Box, np.ndarray]]
 _SLAB_ENTRIES = 1 << 21
-_PARTS = {("real", "imag"), ("r", "i"), ("re", "im"), ("i", "q"), ("real", "imaginary")}
+PART_NAMES = [("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q")]
 
 
 class Stored(ABC):
@@ -62,7 +62,7 @@ def number_type(dtype: np.dtype) -> np.dtype | None:
 
 def _part_names(dtype: np.dtype) -> Sequence[str]:
     orders = [list(dtype.names or ()), list(dtype.names or ())[::-1]]
-    return next((names for names in orders if tuple(map(str.lower, names)) in _PARTS), ())
+    return next((names for names in orders if tuple(map(str.lower, names)) in PART_NAMES), ())
 
 
 def as_numbers(values: np.ndarray) -> np.ndarray:

@@ -8,11 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from mimodb.files.arrays.stored import Pair, Slabs, Stack, Stored, Tiled, number_type
+from mimodb.files.arrays.stored import PART_NAMES, Pair, Slabs, Stack, Stored, Tiled, number_type
 
 # An array, a struct's fields, a Series, or the words for something else.
 Node: TypeAlias = "Stored | dict[str, Node] | Series | str"
-_PARTS = [("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q")]
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ def pairs(arrays: dict[str, Stored]) -> Iterator[tuple[str, str, Pair]]:
     """Real arrays of one shape that are named as two parts, such as `Hre` and `Him`, or `real_h` and `imag_h`."""
     by_name = {name.lower(): name for name in arrays}
     for name, real in arrays.items():
-        for first, second in _PARTS:
+        for first, second in PART_NAMES:
             for pattern in (rf"{first}$", rf"(?<![^./]){first}(?=[^./]*$)"):
                 other = by_name.get(re.sub(pattern, second, name.lower(), count=1), name)
                 if other != name and are_parts(real, arrays[other]):
