@@ -65,12 +65,19 @@ def assert_llrs(actual, expected, tolerance=2e-6):
     np.testing.assert_allclose(actual / scale, expected / scale, atol=tolerance, rtol=0)
 
 
+def assert_enumerated(case, actual, expected):
+    """The float32 table is good to a few roundings of its largest metric, and to 0.01 at worst."""
+    rounding = 2e-6 * (abs(case.h) ** 2).sum(axis=(1, 2)).max() / case.noise_var
+    of_count = 6e-7 * max(case.bits.shape[1], 4)  # MAP's metrics hold the log of how many candidates they sum
+    np.testing.assert_allclose(actual, expected, rtol=1e-5, atol=min(of_count + rounding, 0.01))
+
+
 def bit_llrs(metrics, bits, exact=False, clip=np.inf):
     def side(chosen):
         return -logsumexp(-metrics[chosen]) if exact else metrics[chosen].min(initial=np.inf)
 
     llrs = np.array([side(column == 0) - side(column == 1) for column in bits.T])
-    return np.where(np.isinf(llrs), np.sign(llrs) * clip, llrs)
+    return np.where(np.isinf(llrs), np.copysign(clip, llrs), llrs)
 
 
 def table(case, y, h):

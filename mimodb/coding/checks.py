@@ -1,92 +1,80 @@
-"""What a check node answers, by the sum-product rule or by normalised min-sum.
+"""What a check node answers, by normalised min-sum with a `scale` or, if that is None, by the sum-product rule.
 
-Beliefs have the textbook's sign here, log P(0)/P(1), so that a check multiplies signs.
+A decoder has a check `hear` each edge, `combine` them, and `answer` each. Beliefs have the textbook's sign here,
+log P(0)/P(1), so that a check multiplies signs.
+
+Sum-product works on doubts, 1 − tanh(|L| / 2). Unlike tanh itself, they lose no accuracy for reliable bits.
 """
-
-from typing import NamedTuple
 
 import numpy as np
 
-from mimodb.simd import LaneArray, Lanes, exp, full, inline, log, maximum, minimum, scratch, where
+from mimodb.simd import (
+    LaneArray,
+    Lanes,
+    allocating,
+    doubt_of,
+    flipped,
+    full,
+    inline,
+    magnitude_of,
+    maximum,
+    minimum,
+    scratch,
+    where,
+)
 
 MAX_INPUT = 1e4  # beyond this, adding and removing a message would cost float32 digits
 MAX_MESSAGE = 1e6  # min-sum's messages would otherwise grow without end
-_RESCALE_MASK = 31  # a fraction's terms can double at each edge
+_CERTAIN = 1e-30
+_INCOMING, _OWN, _OTHERS = range(3)  # the last two are doubts
+
+Summary = tuple[Lanes, Lanes, Lanes]  # the product of the signs; for min-sum, the two least magnitudes
 
 
-class Check(NamedTuple):
-    """Work space for one check node, by edge."""
-
-    incoming: LaneArray
-    outgoing: LaneArray
-    numerator: LaneArray  # of the edges before this one
-    denominator: LaneArray
-
-
-@inline
-def new_check(degree: int) -> Check:
-    return Check(
-        scratch(degree, np.float32),
-        scratch(degree, np.float32),
-        scratch(degree, np.float32),
-        scratch(degree, np.float32),
-    )
+@allocating
+def new_check(degree: int) -> LaneArray:
+    """Work space for one check node."""
+    return scratch(3 * degree, np.float32)
 
 
 @inline
-def answer(check: Check, degree: int, scale: float) -> None:
-    """Set `outgoing` from `incoming`: by min-sum with this `scale` or, if it is 0, by sum-product."""
-    if scale:
-        _min_sum(check, degree, scale)
+def silence() -> Summary:
+    return full(1.0, np.float32), full(MAX_MESSAGE, np.float32), full(MAX_MESSAGE, np.float32)
+
+
+@inline
+def hear(check: LaneArray, edge: int, incoming: Lanes, heard: Summary, scale: float | None) -> Summary:
+    (sign, least, second), magnitude = heard, abs(incoming)
+    check[3 * edge + _INCOMING] = incoming
+    if scale is None:
+        check[3 * edge + _OWN] = doubt_of(magnitude)
+        return heard
+    return flipped(sign, incoming), minimum(least, magnitude), minimum(second, maximum(least, magnitude))
+
+
+@inline
+def combine(check: LaneArray, degree: int, heard: Summary, scale: float | None) -> Summary:
+    """An edge's answer joins the doubts before it with those after it."""
+    if scale is not None:
+        return heard
+    sign, before, after = heard[0], full(_CERTAIN, check), full(_CERTAIN, check)
+    for edge in range(degree):
+        own, check[3 * edge + _OTHERS] = check[3 * edge + _OWN], before
+        sign, before = flipped(sign, check[3 * edge + _INCOMING]), own + (1.0 - own) * before
+    for edge in range(degree - 1, -1, -1):
+        own = check[3 * edge + _OWN]
+        check[3 * edge + _OTHERS] = after + (1.0 - after) * check[3 * edge + _OTHERS]
+        after = own + (1.0 - own) * after
+    return sign, heard[1], heard[2]
+
+
+@inline
+def answer(check: LaneArray, edge: int, heard: Summary, scale: float | None) -> tuple[Lanes, Lanes]:
+    """The message, and the new belief."""
+    (sign, least, second), incoming = heard, check[3 * edge + _INCOMING]
+    if scale is None:
+        magnitude = magnitude_of(check[3 * edge + _OTHERS])
     else:
-        _sum_product(check, degree)
-
-
-@inline
-def with_sign_of(belief: Lanes, sign: Lanes) -> Lanes:
-    """One more factor of a parity check: ±1, or 0 once a bit is undecided."""
-    return where(belief > 0.0, sign, where(belief < 0.0, -sign, 0.0))
-
-
-@inline
-def _min_sum(check: Check, degree: int, scale: float) -> None:
-    least = second = full(MAX_MESSAGE, check.incoming)
-    factor = full(scale, check.incoming)
-    for i in range(degree):
-        incoming = check.incoming[i]
-        least, second = minimum(least, abs(incoming)), minimum(second, maximum(least, abs(incoming)))
-        factor = where(incoming < 0.0, -factor, factor)
-    for i in range(degree):
-        incoming = check.incoming[i]
-        check.outgoing[i] = where(abs(incoming) == least, second, least) * where(incoming < 0.0, -factor, factor)
-
-
-@inline
-def _absorb(numerator: Lanes, denominator: Lanes, odds: Lanes, edge: int) -> tuple[Lanes, Lanes]:
-    if edge & _RESCALE_MASK == _RESCALE_MASK:
-        numerator, denominator = numerator / denominator, full(1.0, odds)
-    return numerator + odds * denominator, denominator + odds * numerator
-
-
-@inline
-def _sum_product(check: Check, degree: int) -> None:
-    """On the odds against each sign, e^−|L|. Two combine to (a + b) / (1 + ab), which is kept as a fraction.
-
-    Unlike tanh, the odds lose no accuracy for reliable bits, and they cannot overflow.
-    """
-    incoming, odds, numerators, denominators = check
-    numerator, denominator, sign = full(0.0, odds), full(1.0, odds), full(1.0, odds)
-    for i in range(degree):
-        belief = incoming[i]
-        odds[i] = against = exp(-abs(belief))
-        numerators[i], denominators[i] = numerator, denominator
-        numerator, denominator = _absorb(numerator, denominator, against, i)
-        sign = where(belief < 0.0, -sign, sign)
-    numerator, denominator = full(0.0, odds), full(1.0, odds)
-    for i in range(degree - 1, -1, -1):
-        wrong = numerators[i] * denominator + denominators[i] * numerator
-        right = denominators[i] * denominator + numerators[i] * numerator
-        numerator, denominator = _absorb(numerator, denominator, odds[i], i)
-        odds[i] = minimum(right / wrong, 1e26)
-    for i in range(degree):
-        check.outgoing[i] = log(odds[i]) * where(incoming[i] < 0.0, -sign, sign)
+        magnitude = where(abs(incoming) == least, second * scale, least * scale)
+    message = flipped(magnitude, flipped(sign, incoming))
+    return message, incoming + message

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mimodb.coding.checks import answer, new_check, with_sign_of
+from mimodb.coding.checks import answer, combine, hear, new_check, silence
 from mimodb.coding.matrix import ParityCheck
-from mimodb.simd import LANES, any_lane, full, inline, kernel, load, scratch, store
+from mimodb.simd import LANES, flipped, full, inline, kernel, lane_bits, load, minimum, scratch, store
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Circulants:
         """As `decoder.propagate` does for the lifted matrix."""
         base, solved = self.base, np.empty(len(beliefs), bool)
         degree, shaped = int(np.diff(base.starts).max()), beliefs.reshape(len(beliefs), base.length, self.size)
-        _decode(base.starts, base.columns, self.shifts, degree, iterations, scale, shaped, kept, solved)
+        _decode(base.starts, base.columns, self.shifts, degree, iterations, scale or None, shaped, kept, solved)
         return solved
 
 
@@ -78,10 +78,11 @@ def _is_codeword(
     for row in range(len(starts) - 1):
         _locate(columns, shifts, starts[row], starts[row + 1], homes, size, reads)
         for first in range(0, size, LANES):
-            sign = full(1.0, pool)
+            sign = least = full(1.0, pool)
             for i in range(starts[row + 1] - starts[row]):
-                sign = with_sign_of(load(pool, reads[i, 0] + _wrapped(reads[i, 1] + first, size)), sign)
-            if any_lane(sign < 0.5):
+                belief = load(pool, reads[i, 0] + _wrapped(reads[i, 1] + first, size))
+                sign, least = flipped(sign, belief), minimum(least, abs(belief))
+            if lane_bits(sign < 0.0) or lane_bits(least == 0.0):
                 return False
     return True
 
@@ -93,7 +94,7 @@ def _decode(
     shifts: np.ndarray,
     max_degree: int,
     iterations: int,
-    scale: float,
+    scale: float | None,
     beliefs: np.ndarray,
     kept: np.ndarray | None,
     solved: np.ndarray,
@@ -128,13 +129,14 @@ def _decode(
                 start, degree = starts[row], starts[row + 1] - starts[row]
                 _locate(columns, shifts, start, start + degree, homes, size, reads)
                 for first in range(0, size, LANES):
+                    heard = silence()
                     for i in range(degree):
                         belief = load(pool, reads[i, 0] + _wrapped(reads[i, 1] + first, size))
-                        check.incoming[i] = belief - messages[edge + i]
-                    answer(check, degree, scale)
+                        heard = hear(check, i, belief - messages[edge + i], heard, scale)
+                    heard = combine(check, degree, heard, scale)
                     for i in range(degree):
-                        messages[edge + i] = message = check.outgoing[i]
-                        store(pool, spare[i] + first, check.incoming[i] + message)
+                        messages[edge + i], belief = answer(check, i, heard, scale)
+                        store(pool, spare[i] + first, belief)
                     edge += degree
                 for i in range(degree):
                     _repeat_first(pool, spare[i], size)

@@ -1,23 +1,13 @@
-"""Layered decoding of any parity-check matrix, one frame in each lane."""
+"""Layered decoding of any parity-check matrix. Each lane has a frame, and takes the next when that is finished."""
 
 import numpy as np
 
-from mimodb.coding.checks import answer, new_check, with_sign_of
+from mimodb.coding.checks import answer, combine, hear, new_check, silence
 from mimodb.coding.matrix import ParityCheck
-from mimodb.simd import (
-    LANES,
-    LaneArray,
-    Lanes,
-    any_lane,
-    full,
-    gather,
-    inline,
-    kernel,
-    minimum,
-    scatter,
-    scratch,
-    where,
-)
+from mimodb.simd import LANES, LaneArray, Lanes, aligned_zeros, inline, kernel, lane_bits, load, prefetch, store
+
+_AHEAD = 32  # edges, since a long code's beliefs do not fit the cache
+_IDLE = -1
 
 
 def propagate(
@@ -27,63 +17,103 @@ def propagate(
 
     The checks' messages begin at zero, or as they are in `kept`, of shape (frames, edges), where they then end too.
     """
-    solved, degree = np.empty(len(beliefs), np.float32), int(np.diff(matrix.starts).max())
-    _decode(matrix.starts, matrix.columns, degree, iterations, scale, beliefs, kept, solved)
-    return solved > 0
+    solved, degree = np.empty(len(beliefs), bool), int(np.diff(matrix.starts).max())
+    graph = matrix.starts.astype(np.uint32), np.pad(matrix.columns, (0, _AHEAD)).astype(np.uint32)
+    lanes = aligned_zeros(matrix.length), aligned_zeros(len(matrix.columns)), np.empty(matrix.length, np.uint16)
+    kept = np.empty((len(beliefs), 0), np.float32) if kept is None else kept
+    _decode(*graph, *lanes, degree, iterations, scale or None, beliefs, kept, solved)
+    return solved
 
 
 @inline
-def _still_failing(starts: np.ndarray, columns: np.ndarray, beliefs: LaneArray, active: Lanes) -> Lanes:
-    """The active lanes in which a check fails or a bit is undecided."""
-    worst = full(1.0, beliefs)
+def _failing(starts: np.ndarray, columns: np.ndarray, beliefs: np.ndarray, ones: np.ndarray, busy: int) -> int:
+    """A bit for each lane, set among the `busy` ones where a check fails or a bit is undecided."""
+    failing = 0
+    for column in range(len(ones)):
+        belief = load(beliefs, column * LANES)
+        ones[column] = lane_bits(belief < 0.0)
+        failing |= lane_bits(belief == 0.0)
     for row in range(len(starts) - 1):
-        sign = full(1.0, beliefs)
+        parity = 0
         for edge in range(starts[row], starts[row + 1]):
-            sign = with_sign_of(beliefs[columns[edge]], sign)
-        worst = minimum(worst, sign)
-        if not any_lane(active & (worst > 0.5)):
+            parity ^= ones[columns[edge]]
+        failing |= parity
+        if failing & busy == busy:
             break
-    return active & (worst < 0.5)
+    return failing
+
+
+@inline
+def _enter(lanes: np.ndarray, lane: int, values: np.ndarray) -> None:
+    for i in range(len(values)):
+        lanes[i * LANES + lane] = values[i]
+
+
+@inline
+def _leave(lanes: np.ndarray, lane: int, values: np.ndarray) -> None:
+    for i in range(len(values)):
+        values[i] = lanes[i * LANES + lane]
+
+
+@inline
+def _iterate(
+    starts: np.ndarray,
+    columns: np.ndarray,
+    beliefs: np.ndarray,
+    messages: np.ndarray,
+    weight: Lanes,
+    check: LaneArray,
+    scale: float | None,
+) -> None:
+    for row in range(len(starts) - 1):
+        start, degree, heard = starts[row], np.int64(starts[row + 1]) - starts[row], silence()
+        for i in range(degree):
+            prefetch(beliefs, columns[start + i + _AHEAD] * LANES)
+            incoming = load(beliefs, columns[start + i] * LANES) - weight * load(messages, (start + i) * LANES)
+            heard = hear(check, i, incoming, heard, scale)
+        heard = combine(check, degree, heard, scale)
+        for i in range(degree):
+            message, belief = answer(check, i, heard, scale)
+            store(messages, (start + i) * LANES, message)
+            store(beliefs, columns[start + i] * LANES, belief)
 
 
 @kernel
 def _decode(
     starts: np.ndarray,
     columns: np.ndarray,
+    beliefs: np.ndarray,
+    messages: np.ndarray,
+    ones: np.ndarray,
     max_degree: int,
     iterations: int,
-    scale: float,
+    scale: float | None,
     frames_in_out: np.ndarray,
-    kept: np.ndarray | None,
+    kept: np.ndarray,
     solved: np.ndarray,
 ) -> None:
-    frames, length = frames_in_out.shape
-    beliefs, messages, check = scratch(length, np.float32), scratch(len(columns), np.float32), new_check(max_degree)
-    for first in range(0, frames, LANES):
-        for column in range(length):
-            beliefs[column] = gather(frames_in_out, (first, column))
-        for edge in range(len(columns)):
-            if kept is None:
-                messages[edge] = 0.0
-            else:
-                messages[edge] = gather(kept, (first, edge))
-        active = full(1.0, beliefs) > 0.0
-        for iteration in range(iterations + 1):
-            active = _still_failing(starts, columns, beliefs, active)
-            if iteration == iterations or not any_lane(active):
-                break
-            for row in range(len(starts) - 1):
-                start, degree = starts[row], starts[row + 1] - starts[row]
-                for i in range(degree):
-                    check.incoming[i] = beliefs[columns[start + i]] - messages[start + i]
-                answer(check, degree, scale)
-                for i in range(degree):
-                    message, column = check.outgoing[i], columns[start + i]
-                    messages[start + i] = message
-                    beliefs[column] = where(active, check.incoming[i] + message, beliefs[column])
-        for column in range(length):
-            scatter(frames_in_out, (first, column), beliefs[column])
-        scatter(solved, first, where(active, 0.0, full(1.0, beliefs)))
-        if kept is not None:
-            for edge in range(len(columns)):
-                scatter(kept, (first, edge), messages[edge])
+    frames, ages = np.full(LANES, _IDLE), np.zeros(LANES, np.int64)
+    weights = np.ones(LANES, np.float32)  # 0 where the messages are still those of the frame before
+    check, waiting, busy = new_check(max_degree), 0, 0
+    while True:
+        for lane in range(LANES):
+            if frames[lane] == _IDLE and waiting < len(solved):
+                _enter(beliefs, lane, frames_in_out[waiting])
+                _enter(messages, lane, kept[waiting])
+                frames[lane], ages[lane], weights[lane] = waiting, 0, kept.shape[1] > 0
+                waiting, busy = waiting + 1, busy | 1 << lane
+        failing, before = _failing(starts, columns, beliefs, ones, busy), busy
+        for lane in range(LANES):
+            frame, is_failing = frames[lane], failing >> lane & 1
+            if frame != _IDLE and (not is_failing or ages[lane] == iterations):
+                _leave(beliefs, lane, frames_in_out[frame])
+                if is_failing:
+                    _leave(messages, lane, kept[frame])
+                solved[frame], frames[lane], busy = not is_failing, _IDLE, busy ^ 1 << lane
+        if busy != before and waiting < len(solved):
+            continue
+        if not busy:
+            return
+        _iterate(starts, columns, beliefs, messages, load(weights, 0), check, scale)
+        for lane in range(LANES):
+            ages[lane], weights[lane] = ages[lane] + 1, 1.0

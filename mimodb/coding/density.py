@@ -82,10 +82,6 @@ def bsc_density(llr: float) -> np.ndarray:
 CHANNELS: dict[str, Callable[[float], np.ndarray]] = {"awgn": awgn_density, "bsc": bsc_density}
 
 
-def channel_capacity(density: np.ndarray) -> float:
-    return float(1 - _ENTROPY @ density)
-
-
 @dataclass(frozen=True)
 class Ensemble:
     degrees: np.ndarray  # of the message bits

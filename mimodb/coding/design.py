@@ -45,10 +45,11 @@ def _first_guess(rate: float, degrees: np.ndarray) -> Ensemble:
     """Only the lowest and highest degree, at a check degree that the search then keeps.
 
     The rule for it is a fit to the best thresholds: a low rate needs denser checks, or the accumulator slows
-    decoding down.
+    decoding down. Checks that are denser still leave the search no way out of its start.
     """
     low, high = degrees[0], degrees[-1]
-    mean = min(max(low + (high - low) * (0.27 - 0.17 * rate), (1 - rate) / rate), high)
+    fitted = min(low + (high - low) * (0.27 - 0.17 * rate), 4.9 + 1.15 / rate)
+    mean = min(max(fitted, (1 - rate) / rate), high)
     shares = np.zeros(len(degrees))
     shares[-1] = (1 / low - 1 / mean) / (1 / low - 1 / high) if high > low else 0
     shares[0] = 1 - shares[-1]

@@ -12,7 +12,7 @@ import numpy as np
 
 from mimodb.coding.matrix import ParityCheck
 from mimodb.errors import MimodbError
-from mimodb.simd import inline, kernel
+from mimodb.simd import allocating, inline, kernel
 
 _MAX_DENSE_BITS = 1 << 30
 _WORD = 64
@@ -151,7 +151,7 @@ def _add_row(starts: np.ndarray, columns: np.ndarray, row: int, words: np.ndarra
             total[frame] ^= words[columns[edge], frame]
 
 
-@inline
+@allocating
 def _run_steps(starts: np.ndarray, columns: np.ndarray, steps: np.ndarray, words: np.ndarray) -> None:
     syndrome = np.empty(words.shape[1], np.uint8)
     for step in range(len(steps)):

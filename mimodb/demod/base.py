@@ -58,6 +58,13 @@ class Observation:
         """The leading arguments of every kernel: y, h, noise_var, points."""
         return self.y, self.h, self.noise_var, self.constellation.points
 
+    @property
+    def gains(self) -> np.ndarray:
+        """For each channel, a layer's signal-to-noise ratio summed over the receive antennas, if its energy were 1."""
+        return _length(self.h.reshape(len(self.h), self.h.shape[1] * self.h.shape[2])) ** 2 / (
+            self.h.shape[2] * self.noise_var
+        )
+
     def empty_llrs(self) -> np.ndarray:
         return np.empty((*self.y.shape[:2], self.setup.bits), np.float32)
 
@@ -190,4 +197,6 @@ def _length(vectors: np.ndarray) -> np.ndarray:
 
 def signs(llrs: np.ndarray) -> np.ndarray:
     """Hard decisions as ±1."""
-    return np.copysign(np.float32(1), llrs)
+    patterns = llrs.view(np.uint32) & np.float32(-0.0).view(np.uint32)  # several times as fast as copysign
+    patterns |= np.float32(1).view(np.uint32)
+    return patterns.view(np.float32)

@@ -121,7 +121,7 @@ def side_equivocation(counts: np.ndarray, start: int, stop: int, share_of_ones: 
     least, largest = int(_LEAST_CELL * heavier), int(np.sqrt(2.0 * samples * heavier))
     gap, lone_gap, lone_start, lone_stop = 0, 0, 0, 0  # cells since the last rare bit; a cell that holds just one
     while passed < samples:
-        wanted = max(least, min(passed // _GROWTH, largest))
+        start, wanted = max(start, 0), max(least, min(passed // _GROWTH, largest))
         end, zeros, ones = _run(counts, start, stop, wanted, samples - passed)
         end, zeros, ones = _first_cell(counts, start, end, zeros, ones, _CLEAR_GAIN + _log(samples) / 2)
         rares, gap = ones if rare else zeros, gap + 1

@@ -8,7 +8,7 @@ import numpy as np
 from mimodb.measure.bins import BINS, PAPER_BINS, PAPER_ENDS, PAPER_LOWER, SHIFT, SIDE, centres, edges, finest_bins
 from mimodb.measure.entropy import equivocation, mixed_cells
 from mimodb.measure.sketch import block_sketch
-from mimodb.simd import inline, kernel
+from mimodb.simd import allocating, kernel
 
 ABSENT = 2  # a bit value that marks a gap in an incomplete vector
 
@@ -128,7 +128,7 @@ def _deviations(
     return deviations, cells
 
 
-@inline
+@allocating
 def _centred_surprise(counts: np.ndarray, used: np.ndarray, negative: int) -> tuple[np.ndarray, int]:
     """The estimate weighs zeros and ones equally, so each is centred on its own mean, and the rarer counts more."""
     surprise, cells = np.empty(counts.shape, np.float32), 0

@@ -58,6 +58,34 @@ class Constellation:
         labels[i, q] = np.arange(len(steps))
         return labels
 
+    @cached_property
+    def spacing(self) -> float | None:
+        """The distance between neighbours, if the points are a square QAM to within rounding, whatever its labels."""
+        if self.grid is None or self.grid.shape[1] == 1:
+            return None
+        steps, spacing = (
+            np.arange(len(self.grid)) - (len(self.grid) - 1) / 2,
+            np.ptp(self.points.real) / (len(self.grid) - 1),
+        )
+        is_exact = np.allclose(self.points[self.grid] / spacing, steps[:, None] + 1j * steps, rtol=0, atol=1e-12)
+        return float(spacing) if is_exact else None
+
+    @cached_property
+    def parts(self) -> np.ndarray:
+        """Orthogonal alphabets, whose sum is the symbol and which take its bits in turns: two PAMs, or itself alone.
+
+        >>> constellation("4qam").parts * 2**0.5
+        array([[ 1.+0.j, -1.+0.j],
+               [ 0.+1.j,  0.-1.j]])
+        """
+        if self.bits_per_symbol % 2 == 0:
+            labels = self.bits.reshape(len(self.points), -1, 2).mT @ (1 << np.arange(self.bits_per_symbol // 2))[::-1]
+            pams = np.zeros((2, labels.max() + 1), np.complex128)
+            pams.real[0, labels[:, 0]], pams.imag[1, labels[:, 1]] = self.points.real, self.points.imag
+            if np.array_equal(pams[0, labels[:, 0]] + pams[1, labels[:, 1]], self.points):
+                return pams
+        return self.points[None]
+
     def per_layer(self, tx: int) -> "Constellation":
         """The alphabet as each of `tx` antennas sends it, so that E‖x‖² = 1."""
         return _scaled(self, arguments.integer("tx", tx))

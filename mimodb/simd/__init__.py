@@ -5,34 +5,61 @@ for each of `LANES` samples and obeys the usual operators, so a kernel is writte
 compiles to vector instructions only. Lanes never interact: a sample's result is the same in any batch.
 """
 
-from mimodb.simd.arithmetic import abs2, any_lane, compose, conj, dot, maximum, minimum, sqrt, where
-from mimodb.simd.elementary import exp, log
-from mimodb.simd.jit import inline, kernel
-from mimodb.simd.memory import gather, load, scatter, scratch, store
+from mimodb.simd.arithmetic import (
+    abs2,
+    compose,
+    conj,
+    dot,
+    first_lane,
+    flipped,
+    floor,
+    lane_bits,
+    least_lane,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+)
+from mimodb.simd.elementary import WIDE_FLOOR, doubt_of, exp, log_ratio, magnitude_of, wide_exp
+from mimodb.simd.jit import allocating, inline, kernel
+from mimodb.simd.memory import aligned_zeros, gather, gather_two, load, prefetch, scatter, scatter_four, scratch, store
 from mimodb.simd.model import LANES, LaneArray, Lanes, cast, full
 
 __all__ = [
     "LANES",
+    "WIDE_FLOOR",
     "LaneArray",
     "Lanes",
     "abs2",
-    "any_lane",
+    "aligned_zeros",
+    "allocating",
     "cast",
     "compose",
     "conj",
     "dot",
+    "doubt_of",
     "exp",
+    "first_lane",
+    "flipped",
+    "floor",
     "full",
     "gather",
+    "gather_two",
     "inline",
     "kernel",
+    "lane_bits",
+    "least_lane",
     "load",
-    "log",
+    "log_ratio",
+    "magnitude_of",
     "maximum",
     "minimum",
+    "prefetch",
     "scatter",
+    "scatter_four",
     "scratch",
     "sqrt",
     "store",
     "where",
+    "wide_exp",
 ]

@@ -10,10 +10,11 @@ from numba import types
 from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, lower_builtin, type_callable
 
-from mimodb.simd.model import LANES, MASK, LanesType, common_type, convert, join, lanes_of, split
+from mimodb.simd.model import LANES, MASK, LanesType, common_type, convert, join, lanes_of, shuffle, split
 
 Parts = list[Any]  # LLVM vectors: [real] or [real, imaginary]
 _FUSE = ("contract",)
+_REGROUP = ("contract", "reassoc")  # so that adding a complex product takes four fused steps
 
 
 def _same(*kinds: Any) -> Any:
@@ -25,7 +26,7 @@ def _real(*kinds: Any) -> Any:
     return common and lanes_of(common.precision, False)
 
 
-def _complex(*kinds: Any) -> Any:
+def complex_result(*kinds: Any) -> Any:
     common = common_type(*kinds)
     return common and lanes_of(common.precision, True)
 
@@ -66,7 +67,8 @@ def call_llvm(builder: Any, name: str, vector: Any) -> Any:
 
 
 def _add(builder: Any, a: Parts, b: Parts) -> Parts:
-    shared = [builder.fadd(x, y, flags=_FUSE) for x, y in zip(a, b, strict=False)]
+    flags = _REGROUP if len(a) == len(b) == 2 else _FUSE
+    shared = [builder.fadd(x, y, flags=flags) for x, y in zip(a, b, strict=False)]
     return shared + a[len(b) :] + b[len(a) :]
 
 
@@ -89,13 +91,21 @@ def _dot(builder: Any, a: Parts, b: Parts) -> Parts:
 
 def _multiply(builder: Any, a: Parts, b: Parts) -> Parts:
     if len(a) == len(b) == 2:
-        return _dot(builder, _conjugate(builder, a), b) + _dot(builder, a, b[::-1])
+        straight, turned = ([builder.fmul(x, y, flags=_REGROUP) for y in b] for x in a)
+        return _add(builder, straight, [builder.fneg(turned[1]), turned[0]])
     return [builder.fmul(x, y, flags=_FUSE) for x in a for y in b]
 
 
 def _divide(builder: Any, a: Parts, b: Parts) -> Parts:
     (real_divisor,) = b
     return [builder.fdiv(x, real_divisor) for x in a]
+
+
+def _flip(builder: Any, a: Parts, b: Parts) -> Parts:
+    width = 32 if a[0].type.element == ir.FloatType() else 64
+    integers = ir.VectorType(ir.IntType(width), LANES)
+    signs = builder.and_(builder.bitcast(b[0], integers), integers([1 << width - 1] * LANES))
+    return [builder.bitcast(builder.xor(builder.bitcast(a[0], integers), signs), a[0].type)]
 
 
 def _comparison(symbol: str) -> Callable[..., Parts]:
@@ -116,9 +126,11 @@ _define(operator.and_, lambda builder, a, b: [builder.and_(a[0], b[0])])
 _define(abs, lambda builder, a: [call_llvm(builder, "fabs", a[0])])
 
 conj = primitive(_conjugate)
+flipped = primitive(_flip)  # flipped(a, b) is −a where b's sign bit is set, and a elsewhere
+floor = primitive(lambda builder, a: [call_llvm(builder, "floor", a[0])])
 dot = primitive(_dot, _real)  # Re(conj(a) b)
 abs2 = primitive(lambda builder, a: _dot(builder, a, a), _real)
-compose = primitive(lambda builder, real, imaginary: real + imaginary, _complex)
+compose = primitive(lambda builder, real, imaginary: real + imaginary, complex_result)
 minimum = primitive(_extreme("<"))
 maximum = primitive(_extreme(">"))
 sqrt = primitive(lambda builder, a: [call_llvm(builder, "sqrt", a[0])])
@@ -140,11 +152,35 @@ def where(_: Any, mask: Any, chosen: Any, otherwise: Any) -> Any:
 
 
 @intrinsic
-def any_lane(_: Any, mask: Any) -> Any:
-    """Whether a comparison holds in any lane."""
+def lane_bits(_: Any, mask: Any) -> Any:
+    """A comparison as an integer, with bit i for lane i. It is true if the comparison holds in any lane."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        packed = builder.bitcast(args[0], ir.IntType(LANES))
-        return builder.icmp_unsigned("!=", packed, packed.type(0))
+        return builder.zext(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(64))
 
-    return types.boolean(mask), emit
+    return types.int64(mask), emit
+
+
+@intrinsic
+def least_lane(_: Any, value: Any) -> Any:
+    """The least of real lanes, as a scalar."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        vector = args[0]
+        while (half := vector.type.count // 2) > 0:
+            halves = [[shuffle(builder, vector, vector, range(start, start + half))] for start in (0, half)]
+            (vector,) = _extreme("<")(builder, *halves)
+        return builder.extract_element(vector, ir.IntType(32)(0))
+
+    return value.dtype(value), emit
+
+
+@intrinsic
+def first_lane(_: Any, mask: Any) -> Any:
+    """The first lane in which a comparison holds, or LANES."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        zeros = builder.cttz(builder.bitcast(args[0], ir.IntType(LANES)), ir.IntType(1)(0))
+        return builder.zext(zeros, ir.IntType(64))
+
+    return types.int64(mask), emit

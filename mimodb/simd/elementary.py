@@ -1,51 +1,101 @@
-"""exp and log of float32 lanes, to about one part in 10^7."""
+"""exp, log and their logistic forms on lanes. All are as accurate as float32; float64 only widens the range."""
 
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
+from numba import types
 
-from mimodb.simd.arithmetic import Parts, call_llvm, maximum, primitive
+from mimodb.simd.arithmetic import Parts, complex_result, maximum, minimum, primitive
 from mimodb.simd.jit import inline
-from mimodb.simd.model import LANES, Lanes
+from mimodb.simd.model import LANES, Lanes, cast, lanes_of
 
-_INTEGERS = ir.VectorType(ir.IntType(32), LANES)
-_MANTISSA_BITS = _INTEGERS([23] * LANES)
-_SQRT_HALF_BITS = _INTEGERS([0x3F3504F3] * LANES)
 _LN2 = math.log(2.0)
 _LN2_HIGH = 0.693359375  # few enough digits that its product with an exponent is exact
+_ROUNDER = 1.5 * 2**23  # a sum with it is a whole number, which its last bits hold
+_FLOOR, WIDE_FLOOR = -60.0, -700.0  # the first keeps products clear of slow subnormal numbers
 
 
-def _emit_scale(builder: Any, x: Parts, exponent: Parts) -> Parts:
-    shifted = builder.shl(builder.fptosi(exponent[0], _INTEGERS), _MANTISSA_BITS)
-    return [builder.bitcast(builder.add(builder.bitcast(x[0], _INTEGERS), shifted), x[0].type)]
+def _layout(x: Any) -> tuple[Any, int]:
+    """The integers of the same width, and the mantissa's bits."""
+    width, mantissa = (32, 23) if x.type.element == ir.FloatType() else (64, 52)
+    return ir.VectorType(ir.IntType(width), LANES), mantissa
 
 
-def _emit_exponent(builder: Any, x: Parts) -> Parts:
-    relative = builder.sub(builder.bitcast(x[0], _INTEGERS), _SQRT_HALF_BITS)
-    return [builder.sitofp(builder.ashr(relative, _MANTISSA_BITS), x[0].type)]
+def _emit_scale(builder: Any, x: Parts, exponent: Parts, wide: bool) -> Parts:
+    value, octaves = x[0], builder.bitcast(exponent[0], _layout(x[0])[0])
+    if wide:
+        value = builder.fpext(value, ir.VectorType(ir.DoubleType(), LANES))
+        octaves = builder.zext(octaves, _layout(value)[0])
+    integers, mantissa = _layout(value)
+    shifted = builder.shl(octaves, integers([mantissa] * LANES))
+    return [builder.bitcast(builder.add(builder.bitcast(value, integers), shifted), value.type)]
 
 
-_round = primitive(lambda builder, x: [call_llvm(builder, "rint", x[0])])
-_scale = primitive(_emit_scale)  # x 2^exponent
-_exponent = primitive(_emit_exponent)  # log2(x), rounded
+def _emit_align(builder: Any, a: Parts, b: Parts) -> Parts:
+    integers, mantissa = _layout(a[0])
+    top, bottom = (builder.bitcast(x[0], integers) for x in (a, b))
+    nearest = builder.add(builder.sub(top, bottom), integers([1 << mantissa - 1] * LANES))
+    octaves = builder.and_(nearest, integers([-1 << mantissa] * LANES))
+    aligned = builder.bitcast(builder.add(bottom, octaves), a[0].type)
+    if mantissa == 23:
+        return [aligned, builder.sitofp(octaves, a[0].type)]
+    high = builder.trunc(builder.lshr(octaves, integers([32] * LANES)), ir.VectorType(ir.IntType(32), LANES))
+    return [aligned, builder.fmul(builder.sitofp(high, a[0].type), a[0].type([8.0] * LANES))]
+
+
+_scale = primitive(lambda builder, x, k: _emit_scale(builder, x, k, False))  # x 2^k, given k + _ROUNDER
+_scale_wide = primitive(
+    lambda builder, x, k: _emit_scale(builder, x, k, True), lambda *_: lanes_of(types.float64, False)
+)
+_align = primitive(_emit_align, complex_result)  # b 2^k and 2^23 k as a pair, for a whole k that brings b near to a
+
+
+@inline
+def _split_exp(x: Lanes) -> tuple[Lanes, Lanes]:
+    """e^x as m 2^k. Returns m, and k + _ROUNDER."""
+    twos = x * (1.0 / _LN2) + _ROUNDER
+    r = x - (twos - _ROUNDER) * _LN2_HIGH - (twos - _ROUNDER) * (_LN2 - _LN2_HIGH)
+    return 1.0 + r * (0.99999971 + r * (0.49999149 + r * (0.16667636 + r * (0.04189796 + r * 0.00829031)))), twos
 
 
 @inline
 def exp(x: Lanes) -> Lanes:
-    """e^x for x below 88. It stops falling at e^-60, which keeps products clear of slow subnormal numbers."""
-    x = maximum(x, -60.0)
-    twos = _round(x * (1.0 / _LN2))
-    r = x - twos * _LN2_HIGH - twos * (_LN2 - _LN2_HIGH)
-    taylor = 1.0 + r * (1.0 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * (1 / 720))))))
-    return _scale(taylor, twos)
+    """e^x in float32, for x below 88. It stops falling at e^-60."""
+    mantissa, twos = _split_exp(maximum(x, _FLOOR))
+    return _scale(mantissa, twos)
 
 
 @inline
-def log(x: Lanes) -> Lanes:
-    """ln x for positive, normal x, from the series of 2 atanh((m - 1) / (m + 1)) on its mantissa m."""
-    twos = _exponent(x)
-    mantissa = _scale(x, -twos)
-    t = (mantissa - 1.0) / (mantissa + 1.0)
-    square = t * t
-    return twos * _LN2 + t * (2.0 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
+def wide_exp(x: Lanes) -> Lanes:
+    """e^x in float64, for x below 709. It stops falling at e^-700."""
+    mantissa, twos = _split_exp(maximum(cast(x, np.float32), WIDE_FLOOR))
+    return _scale_wide(mantissa, twos)
+
+
+@inline
+def log_ratio(a: Lanes, b: Lanes) -> Lanes:
+    """ln(a / b) for positive, normal a and b. Once they are aligned, it is 2 atanh((a − b) / (a + b))."""
+    aligned = _align(a, b)
+    t = (a - aligned.real) / (a + aligned.real)
+    return aligned.imag * (_LN2 / 2**23) + t * (2.0 + t * t * (0.66641882 + t * t * 0.41767349))
+
+
+@inline
+def doubt_of(magnitude: Lanes) -> Lanes:
+    """2 / (1 + e^magnitude), to two parts in 10^6, from a rational form of exp that shares the division."""
+    x = minimum(magnitude, -_FLOOR)
+    twos = x * (-1.0 / _LN2) + _ROUNDER
+    r = (twos - _ROUNDER) * -_LN2 - x
+    even = r * r + 12.030119
+    odds = _scale(r * 6.015022 + even, twos)
+    return (odds + odds) / (odds + (r * -6.015022 + even))
+
+
+@inline
+def magnitude_of(doubt: Lanes) -> Lanes:
+    """The inverse of `doubt_of`, to 10^-5: `log_ratio` with a term less."""
+    aligned = _align(2.0 - doubt, doubt)
+    t = (2.0 - doubt - aligned.real) / (2.0 - doubt + aligned.real)
+    return aligned.imag * (_LN2 / 2**23) + t * (1.9997908 + t * t * 0.6873166)

@@ -8,14 +8,21 @@ from typing import Any
 import numba
 
 from mimodb.simd.cache import cache_folder
+from mimodb.simd.steps import StepCompiler
 
 # Of the fast-math freedoms only fused multiply-add is taken: NaN and infinity keep their meaning.
 _FLAGS = {"error_model": "numpy", "fastmath": {"contract"}}
+_STEP = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": StepCompiler}
 
 
 def inline(function: Callable[..., Any]) -> Any:
-    """Compile a step that only kernels call; it melts into its caller."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+    """Compile a step that only kernels call. It melts into its caller, and only borrows the arrays that it is given."""
+    return numba.njit(_nrt=False, **_STEP, **_FLAGS)(function)
+
+
+def allocating(function: Callable[..., Any]) -> Any:
+    """The same for a step that makes or returns arrays, and so has to count references."""
+    return numba.njit(_nrt=True, **_STEP, **_FLAGS)(function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -4,12 +4,13 @@ import operator
 from functools import reduce
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model, type_callable
 
-from mimodb.simd.model import LANES, convert, is_complex, join, lanes_of
+from mimodb.simd.model import LANES, convert, is_complex, join, lanes_of, shuffle, split
 
 _INDEX = ir.IntType(32)
 _CACHE_LINE = 64
@@ -124,10 +125,11 @@ def _prefetch(builder: Any, pointer: Any, size: int) -> None:
         builder.call(function, [line, _INDEX(0), _INDEX(3), _INDEX(1)])  # to be read, kept close, and data
 
 
-def _sample_pointers(context: Any, builder: Any, signature: Any, args: Any) -> list[Any]:
+def _sample_pointers(context: Any, builder: Any, signature: Any, args: Any, entries: int) -> list[Any]:
     """Pointers to array[first + lane, ...] in a C-ordered array. Lanes past the end repeat the last sample.
 
-    The processor does not foresee these strides, so each access also fetches its share of the next LANES samples.
+    The processor does not foresee these strides, so an access to this many `entries` also fetches their share of the
+    next LANES samples.
     """
     array = context.make_array(signature.args[0])(context, builder, args[0])
     first, *rest = _integers(context, builder, args[1], signature.args[1])
@@ -135,7 +137,7 @@ def _sample_pointers(context: Any, builder: Any, signature: Any, args: Any) -> l
     stride, lanes = reduce(builder.mul, inner, count.type(1)), count.type(LANES)
     within = _flat_index(builder, [count.type(0), *rest], array.shape)
     ahead = builder.add(builder.mul(builder.add(first, lanes), stride), builder.mul(within, lanes))
-    _prefetch(builder, builder.gep(array.data, [ahead]), LANES * signature.args[0].dtype.bitwidth // 8)
+    _prefetch(builder, builder.gep(array.data, [ahead]), entries * LANES * signature.args[0].dtype.bitwidth // 8)
     base = builder.gep(array.data, [within])
     last = builder.sub(count, count.type(1))
     samples = [builder.add(first, first.type(lane)) for lane in range(LANES)]
@@ -143,44 +145,82 @@ def _sample_pointers(context: Any, builder: Any, signature: Any, args: Any) -> l
     return [builder.gep(base, [builder.mul(sample, stride)]) for sample in samples]
 
 
+def _gather(context: Any, builder: Any, signature: Any, args: Any, count: int) -> list[Any]:
+    """The lanes at the index and at those after it, `count` in all. Each sample's share comes in one load."""
+    kind = lanes_of(signature.args[0].dtype, is_complex(signature.args[0].dtype))
+    parts = 1 + is_complex(kind)
+    chunk = ir.VectorType(context.get_value_type(kind.precision), count * parts).as_pointer()
+    pointers = _sample_pointers(context, builder, signature, args, count)
+    rows = _concatenated(builder, [builder.load(builder.bitcast(pointer, chunk), align=4) for pointer in pointers])
+    columns = [shuffle(builder, rows, rows, range(i, rows.type.count, count * parts)) for i in range(count * parts)]
+    return [join(builder, columns[i : i + parts]) for i in range(0, len(columns), parts)]
+
+
+def _concatenated(builder: Any, vectors: list[Any]) -> Any:
+    while len(vectors) > 1:
+        both = range(2 * vectors[0].type.count)
+        vectors = [shuffle(builder, a, b, both) for a, b in zip(vectors[::2], vectors[1::2], strict=True)]
+    return vectors[0]
+
+
 @intrinsic
 def gather(_: Any, array: Any, index: Any) -> Any:
     """`gather(h, (first, r, t))`: the lanes h[first : first + LANES, r, t]."""
     if array.layout != "C":
         return None
-    result = lanes_of(array.dtype, is_complex(array.dtype))
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        width = 1 + is_complex(result)
-        chunk = ir.VectorType(context.get_value_type(result.precision), width).as_pointer()
-        pointers = _sample_pointers(context, builder, signature, args)
-        chunks = [builder.load(builder.bitcast(pointer, chunk), align=4) for pointer in pointers]
-        while len(chunks) > 1:
-            both = range(2 * chunks[0].type.count)
-            chunks = [_shuffle(builder, a, b, both) for a, b in zip(chunks[::2], chunks[1::2], strict=True)]
-        positions = [range(part, width * LANES, width) for part in range(width)]
-        return join(builder, [_shuffle(builder, chunks[0], chunks[0], each) for each in positions])
+        return _gather(context, builder, signature, args, 1)[0]
+
+    return lanes_of(array.dtype, is_complex(array.dtype))(array, index), emit
+
+
+@intrinsic
+def gather_two(_: Any, array: Any, index: Any) -> Any:
+    """The same at the index and the next, for little more than the cost of one."""
+    if array.layout != "C":
+        return None
+    result = types.UniTuple(lanes_of(array.dtype, is_complex(array.dtype)), 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_tuple(builder, result, _gather(context, builder, signature, args, 2))
 
     return result(array, index), emit
 
 
-def _shuffle(builder: Any, a: Any, b: Any, positions: range) -> Any:
-    return builder.shuffle_vector(a, b, ir.VectorType(_INDEX, len(positions))(list(positions)))
+def _scatter(context: Any, builder: Any, signature: Any, args: Any, columns: list[Any]) -> Any:
+    """Each lane's entries of the `columns` go side by side, in one store."""
+    count, whole = len(columns), _concatenated(builder, columns)
+    rows = shuffle(builder, whole, whole, [i % count * LANES + i // count for i in range(count * LANES)])
+    for lane, pointer in enumerate(_sample_pointers(context, builder, signature, args, count)):
+        row = shuffle(builder, rows, rows, range(lane * count, (lane + 1) * count))
+        builder.store(row, builder.bitcast(pointer, row.type.as_pointer()), align=4)
+    return context.get_dummy_value()
 
 
 @intrinsic
 def scatter(_: Any, array: Any, index: Any, value: Any) -> Any:
-    """`scatter(llr, (first, j), value)`: the inverse of `gather`, for real lanes."""
+    """`scatter(llr, (first, j), value)`: the inverse of `gather`."""
     if array.layout != "C":
         return None
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        vector = convert(context, builder, args[2], value, lanes_of(array.dtype, False))
-        for lane, pointer in enumerate(_sample_pointers(context, builder, signature, args)):
-            builder.store(builder.extract_element(vector, _INDEX(lane)), pointer)
-        return context.get_dummy_value()
+        precision = lanes_of(array.dtype, False).precision
+        return _scatter(context, builder, signature, args, split(context, builder, args[2], value, precision))
 
     return types.none(array, index, value), emit
+
+
+@intrinsic
+def scatter_four(_: Any, array: Any, index: Any, values: Any) -> Any:
+    """The same for a tuple of four real lanes, at the index and the next three. That is far faster."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        items = cgutils.unpack_tuple(builder, args[2])
+        columns = [split(context, builder, item, values[0], array.dtype)[0] for item in items]
+        return _scatter(context, builder, signature, args, columns)
+
+    return types.none(array, index, values), emit
 
 
 def _run_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -191,7 +231,7 @@ def _run_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 @intrinsic
 def load(_: Any, array: Any, start: Any) -> Any:
-    """`load(values, i)`: the lanes values[i : i + LANES] of a flat, real array."""
+    """`load(values, i)`: the lanes values[i : i + LANES] of a real array in C order, taken as flat."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_run_pointer(context, builder, signature, args), align=4)
@@ -208,3 +248,20 @@ def store(_: Any, array: Any, start: Any, value: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, lanes_of(array.dtype, False)), emit
+
+
+@intrinsic
+def prefetch(_: Any, array: Any, start: Any) -> Any:
+    """Have the cache fetch what `load` will soon read."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        _prefetch(builder, _run_pointer(context, builder, signature, args), LANES * array.dtype.bitwidth // 8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp), emit
+
+
+def aligned_zeros(count: int) -> np.ndarray:
+    """Room to `load` and `store` this many float32 lanes. Unlike `scratch`, NumPy gives a large array huge pages."""
+    room = np.zeros((count + 1) * LANES, np.float32)
+    return room[-room.ctypes.data % _CACHE_LINE // room.itemsize :][: count * LANES]

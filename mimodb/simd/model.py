@@ -1,5 +1,6 @@
 """The Numba types behind `Lanes`, and conversions between them."""
 
+from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -87,6 +88,10 @@ def join(builder: Any, parts: list[Any]) -> Any:
         return parts[0]
     pair = ir.LiteralStructType([part.type for part in parts])(ir.Undefined)
     return builder.insert_value(builder.insert_value(pair, parts[0], 0), parts[1], 1)
+
+
+def shuffle(builder: Any, a: Any, b: Any, positions: Sequence[int]) -> Any:
+    return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(positions))(list(positions)))
 
 
 def convert(context: Any, builder: Any, value: Any, kind: Any, target: LanesType) -> Any:

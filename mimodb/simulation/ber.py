@@ -20,7 +20,7 @@ from mimodb.measure.intervals import error_rates
 from mimodb.simulation import capacity
 from mimodb.simulation.codes import code_of
 from mimodb.simulation.demodulation import Demodulation, Feedback
-from mimodb.simulation.draw import Source
+from mimodb.simulation.draw import FastFading, Source
 from mimodb.simulation.reception import Reception
 from mimodb.spec.curves import BLOCK, Curve, digest_of
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
@@ -46,7 +46,7 @@ class Simulation:
     """One block of frames. Its generators are not those of the histogram that corrects its LLRs."""
 
     def __init__(self, source: Source) -> None:
-        self._source = source
+        self._source, self._draws = source, dict[int, FastFading]()
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
         source, curve = self._source, task.point.curve
@@ -56,7 +56,8 @@ class Simulation:
         sent = np.hstack([code.codewords(messages), rng.integers(0, 2, (frames, -code.n % width), np.uint8)])
         correction = _correction(task.calibration) if curve.correction else None
         demodulation = Demodulation(demodulator, correction, curve.outer_iterations)
-        transmission = _Transmission(curve, code, sent, Reception(source, task.point.snr_db, demodulation))
+        reception = Reception(source, task.point.snr_db, demodulation, self._draws)
+        transmission = _Transmission(curve, code, sent, reception)
         errors = np.count_nonzero(_decoded(curve, code, transmission) != messages, axis=1)
         return Block(pack(FrameErrors(errors)), sent.size // width, frame_errors=int(np.count_nonzero(errors)))
 

@@ -5,7 +5,6 @@ takes all the channels that are undecided about a target, or none: to take some 
 """
 
 from functools import lru_cache, partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,7 +16,8 @@ from mimodb.measure.noise import Band, local_spread
 from mimodb.measure.outage import ChannelRates
 from mimodb.measure.per_channel import channel_rates
 from mimodb.phy.fading import noise_variance
-from mimodb.simulation.draw import Source, transmit_windows
+from mimodb.simulation.draw import Source
+from mimodb.simulation.pool import Pool
 from mimodb.spec.curves import Curve, Link, numbers
 from mimodb.spec.records import Block, Task
 
@@ -27,6 +27,7 @@ _CHEAP_STAGE = 192  # vectors, on average over the block's channels, that a stag
 # more sensitive to it.
 _HARMLESS_NOISE, _HARMLESS_IN_THE_TAIL, _TAIL = 1 / 4, 1 / 6, 0.2
 _POOL_READS = 8  # after which its noise would begin to show as an error common to the block
+_KEPT_POOLS = 5
 _DECIDED = 3.0  # standard errors from every target
 _VARIANCE_PER_BIT = 4.0  # of one vector's information, for each bit that the rate lies below its estimate
 RUN = 64  # vectors that share one factorisation of their channel, in flat fading
@@ -37,20 +38,6 @@ def block_channels(link: Link) -> int:
     return 1000 if link.block_vectors >= 10_000 and not link.channel.startswith("tdl:") else 250
 
 
-class _Pool(NamedTuple):
-    """Transmissions. Each channel reads a window of them."""
-
-    bits: np.ndarray
-    symbols: np.ndarray
-    noise: np.ndarray
-    subcarriers: np.ndarray  # at random, so that the vectors' scatter is the error of their mean
-
-
-def _draw_pool(source: Source, subcarriers: int, count: int, part: int) -> _Pool:
-    bits, places = source.bits(count, part), source.rng("subcarriers", part).integers(subcarriers, size=count)
-    return _Pool(bits, source.alphabet.modulate(bits), source.noise(count, part), places)
-
-
 class Simulation:
     """One block of channels, for any number of demodulators and SNRs."""
 
@@ -59,10 +46,9 @@ class Simulation:
         self._blocks, link = source.fading_blocks(self._size, source.block * self._size), source.link
         self._run = RUN if self._blocks.subcarriers == 1 else 1
         self._chunk = _CHUNK_ENTRIES // max(link.rx, link.bits_per_vector, 4 * link.rx * link.tx // self._run)
-        self._draw_pool = partial(_draw_pool, source, self._blocks.subcarriers)
-        # Drawing noise costs more than a linear demodulator does, so a block's channels share a few long draws.
+        self._draw_pool = partial(Pool, source, self._blocks.subcarriers)
         self._pool_size = max(_CHUNK_ENTRIES // max(link.rx, link.bits_per_vector), 4 * STAGES[-1])
-        self._shared_pool = lru_cache(2)(partial(self._draw_pool, self._pool_size))
+        self._shared_pool = lru_cache(_KEPT_POOLS)(partial(self._draw_pool, self._pool_size))
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
         tally = self.tally(demodulator, task.point.snr_db, task.point.curve)
@@ -115,17 +101,14 @@ class Simulation:
         demodulator: Demodulator,
         snr_db: float,
         channels: np.ndarray,
-        pool: _Pool,
+        pool: Pool,
         starts: np.ndarray,
         vectors: int,
     ) -> np.ndarray:
         """The channels' rates and standard errors, shape (2, channels)."""
-        link, sigma = self._source.link, np.sqrt(noise_variance(snr_db))
-        windows = starts[:, None] + np.arange(vectors)
-        runs = np.ascontiguousarray(windows[:, :: self._run])
-        fading, bits = self._blocks.at(channels, pool.subcarriers[runs]), pool.bits.take(windows, axis=0)
-        y = np.empty((runs.size, self._run, link.rx), np.complex128)
-        transmit_windows(fading.h, pool.symbols, pool.noise, sigma, runs.ravel(), y)
+        runs = starts[:, None] + np.arange(0, vectors, self._run)
+        fading, bits = self._blocks.at(channels, pool.subcarriers[runs]), pool.bits(starts, vectors)
+        y = pool.received(fading.h, np.sqrt(noise_variance(snr_db)), runs.ravel(), self._run)
         seen = Observation(y, *fading.believed(snr_db), self._source.alphabet)
         if isinstance(demodulator, Bound):
             values = demodulator.information(seen, bits.reshape(len(y), self._run, -1)).reshape(len(channels), vectors)

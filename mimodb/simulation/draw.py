@@ -12,7 +12,6 @@ from mimodb.phy.channel import channel_model, complex_normal
 from mimodb.phy.constellation import Constellation, constellation
 from mimodb.phy.fading import Fading, FadingBlocks, noise_variance
 from mimodb.phy.training import Training, train
-from mimodb.simd import kernel
 from mimodb.spec.curves import Link, digest_of
 
 _KINDS = ("capacity", "outage", "ber")
@@ -118,18 +117,3 @@ class FastFading:
         y = self._noise * np.sqrt(noise_variance(snr_db))
         y += self._signal
         return Observation(y[:, None], *self._fading.believed(snr_db), self._alphabet)
-
-
-@kernel
-def transmit_windows(
-    h: np.ndarray, symbols: np.ndarray, noise: np.ndarray, sigma: float, starts: np.ndarray, y: np.ndarray
-) -> None:
-    """y[n, v] = h[n] · symbols[starts[n] + v] + sigma · noise[starts[n] + v]."""
-    for n in range(len(h)):
-        x, unit_noise = symbols[starts[n] :], noise[starts[n] :]
-        for v in range(y.shape[1]):
-            for r in range(h.shape[1]):
-                total = complex(sigma * unit_noise[v, r].real, sigma * unit_noise[v, r].imag)
-                for t in range(h.shape[2]):
-                    total += h[n, r, t] * x[v, t]
-                y[n, v, r] = total

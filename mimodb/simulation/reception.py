@@ -16,6 +16,7 @@ from mimodb.simulation.draw import FastFading, Source, subcarriers_of
 from mimodb.simulation.priors import priors_like
 
 _LEAST_REHEARSED, _MOST_REHEARSED, _REHEARSED_FOR_ALL = 512, 4096, 2048  # vectors
+_KEPT_DRAWS = 6
 _REHEARSAL = 1 << 20  # a part of the draw that no frame has
 
 
@@ -25,8 +26,9 @@ class Reception:
     With feedback, LLRs are fitted on a rehearsal alone: vectors of known bits, whose priors are like the decoder's.
     """
 
-    def __init__(self, source: Source, snr_db: float, demodulation: Demodulation) -> None:
-        self._source, self._snr_db, self._demodulation = source, snr_db, demodulation
+    def __init__(self, source: Source, snr_db: float, demodulation: Demodulation, draws: dict[int, FastFading]) -> None:
+        """The `draws`, by part, are kept for the same bits at other SNRs and with other demodulators."""
+        self._source, self._snr_db, self._demodulation, self._draws = source, snr_db, demodulation, draws
         # A hard decision's one magnitude says nothing of its position, so each position is fitted by itself.
         self._together = 1 if demodulation.demodulator.output == "hard" else source.alphabet.bits_per_symbol
 
@@ -46,7 +48,10 @@ class Reception:
 
     def _fast(self, bits: np.ndarray, first: int, part: int, feedback: Feedback | None) -> np.ndarray:
         def observe() -> Observation:
-            return FastFading(self._source, bits, first, part).observe(self._snr_db)
+            draw = self._draws.get(part) or FastFading(self._source, bits, first, part)
+            if len(self._draws) < _KEPT_DRAWS:
+                self._draws[part] = draw
+            return draw.observe(self._snr_db)
 
         return self._demodulation.llrs(part, observe, feedback)[:, 0]
 

@@ -86,6 +86,29 @@ def test_a_frames_result_is_the_same_in_any_batch():
     np.testing.assert_array_equal(decode(matrix, llrs, 30), np.vstack([decode(matrix, [row], 30) for row in llrs]))
 
 
+def layered(matrix, llrs, iterations, scale):
+    """One frame, row by row, from the textbook's formulas."""
+    beliefs, messages, checks = -llrs, np.zeros(len(matrix.columns)), as_sparse(matrix)
+    for _ in range(iterations):
+        if not (checks @ (beliefs < 0) % 2).any():
+            break
+        for edges in map(slice, matrix.starts[:-1], matrix.starts[1:]):
+            incoming = beliefs[matrix.columns[edges]] - messages[edges]
+            others = np.array([np.delete(incoming, i) for i in range(len(incoming))])
+            least = scale * np.sign(others).prod(axis=1) * abs(others).min(axis=1)
+            messages[edges] = least if scale else 2 * np.arctanh(np.tanh(others / 2).prod(axis=1))
+            beliefs[matrix.columns[edges]] = incoming + messages[edges]
+    return -beliefs
+
+
+@pytest.mark.parametrize("scale", [0.0, 0.75])
+def test_lanes_that_take_one_frame_after_another_decode_as_the_textbook_does(scale):
+    matrix, rng = regular_code(60), np.random.default_rng(1)
+    llrs = rng.normal(-2.5, np.linspace(0.5, 2.5, 40)[:, None], (40, 60))
+    expected = [layered(matrix, row, 4, scale) for row in llrs]
+    np.testing.assert_allclose(decode(matrix, llrs, 4, scale), expected, atol=1e-3)
+
+
 def test_density_evolution_predicts_where_a_long_code_starts_to_work(monkeypatch):
     ensemble = density.Ensemble(np.array([3]), np.array([1.0]), 3.0)
     monkeypatch.setattr("mimodb.coding.construct.design", lambda *_: ensemble)
@@ -93,6 +116,12 @@ def test_density_evolution_predicts_where_a_long_code_starts_to_work(monkeypatch
     noise = np.random.default_rng(0).normal(size=(16, 40_000))
     below, above = ((decode(matrix, -m + np.sqrt(2 * m) * noise, 80) > 0).mean() for m in (0.93 * mean, 1.07 * mean))
     assert below > 0.02 and above < 1e-3
+
+
+@pytest.mark.slow
+def test_the_design_for_long_codes_is_within_a_quarter_of_a_db_of_shannons_limit():
+    mean_llr = design.threshold(design.design(0.5, "awgn", 40), density.awgn_density)
+    assert 0.187 < 10 * np.log10(mean_llr / 2) < 0.187 + 0.25  # Eb/N0
 
 
 @pytest.mark.parametrize(("length", "rate", "channel"), [(8000, 0.2, "bsc"), (8000, 0.9, "awgn"), (200, 0.5, "awgn")])

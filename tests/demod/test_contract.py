@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from oracles import Case
+from oracles import Case, assert_llrs
 
 import mimodb
 from mimodb.demod.base import Observation, Setup
@@ -71,7 +71,7 @@ def test_many_vectors_on_one_channel(name):
     case.h = case.h[::4].repeat(4, axis=0)
     alphabet = mimodb.constellation("4qam").per_layer(3)
     seen = Observation(case.y.reshape(3, 4, 4), case.h[::4].copy(), np.full(3, case.noise_var), alphabet)
-    np.testing.assert_array_equal(seen.llrs(parse(name)).reshape(12, 6), case.run(name))
+    assert_llrs(seen.llrs(parse(name)).reshape(12, 6), case.run(name))
 
 
 @pytest.mark.parametrize("scale", [2.0**-60, 2.0**60])

@@ -6,7 +6,7 @@ import oracles
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from oracles import Case, assert_llrs, cases
+from oracles import Case, assert_enumerated, assert_llrs, cases
 
 import mimodb
 from mimodb.demod.algorithms import sdr
@@ -14,12 +14,6 @@ from mimodb.demod.algorithms.lattice import reduce_basis
 from mimodb.demod.base import Observation
 from mimodb.demod.numerics.sphere import searched_llrs
 from mimodb.simd import LANES, gather, scatter
-
-
-def assert_enumerated(case, actual, expected):
-    """The float32 table is good to a few roundings of its largest metric, and to 0.01 at worst."""
-    rounding = 2e-6 * (abs(case.h) ** 2).sum(axis=(1, 2)).max() / case.noise_var
-    np.testing.assert_allclose(actual, expected, rtol=1e-5, atol=min(2e-6 + rounding, 0.01))
 
 
 @given(cases(top_snr=100))

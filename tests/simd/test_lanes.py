@@ -7,22 +7,37 @@ import pytest
 
 from mimodb.demod.algorithms import linear
 from mimodb.demod.numerics import enumeration
-from mimodb.simd import LANES, exp, gather, log, scatter
+from mimodb.simd import LANES, cast, doubt_of, exp, full, gather, log_ratio, magnitude_of, scatter, wide_exp
 
 
 @numba.njit
-def exp_and_log(x, out):
+def elementary(x, out):
     for first in range(0, len(x), LANES):
-        scatter(out, (first, 0), exp(gather(x, (first, 0))))
-        scatter(out, (first, 1), log(gather(x, (first, 1))))
+        single, wide = cast(gather(x, (first, 1)), np.float32), gather(x, (first, 3))
+        scatter(out, (first, 0), exp(cast(gather(x, (first, 0)), np.float32)))
+        scatter(out, (first, 1), log_ratio(single, full(3.0, single)))
+        scatter(out, (first, 2), wide_exp(gather(x, (first, 2))))
+        scatter(out, (first, 3), log_ratio(full(1e-5, wide), wide))
+        doubt = doubt_of(cast(gather(x, (first, 4)), np.float32))
+        scatter(out, (first, 4), doubt)
+        scatter(out, (first, 5), magnitude_of(doubt))
 
 
 def test_exp_and_log_have_float32_accuracy():
-    x = np.column_stack([np.linspace(-60, 80, 10_001), np.geomspace(1e-30, 1e30, 10_001)]).astype(np.float32)
-    out = np.empty_like(x)
-    exp_and_log(x, out)
-    np.testing.assert_allclose(out[:, 0], np.exp(x[:, 0].astype(float)), rtol=4e-7)
-    np.testing.assert_allclose(out[:, 1], np.log(x[:, 1].astype(float)), rtol=2e-7, atol=1e-7)
+    ends = [
+        (np.linspace, -60, 80),
+        (np.geomspace, 1e-30, 1e30),
+        (np.linspace, -700, 700),
+        (np.geomspace, 1e-300, 1e300),
+    ]
+    x = np.column_stack([space(low, high, 10_001) for space, low, high in [*ends, (np.linspace, 0, 60)]])
+    x[:, [0, 1, 2, 4]], out = x[:, [0, 1, 2, 4]].astype(np.float32), np.empty((len(x), 6))
+    elementary(x, out)
+    np.testing.assert_allclose(out[:, [0, 2]], np.exp(x[:, [0, 2]]), rtol=4e-7)
+    np.testing.assert_allclose(out[:, [1, 3]], np.log([x[:, 1] / 3, 1e-5 / x[:, 3]]).T, rtol=2e-7, atol=2e-7)
+    np.testing.assert_allclose(out[:, 4], 2 / (1 + np.exp(x[:, 4])), rtol=2e-6)
+    np.testing.assert_allclose(out[:, 5], x[:, 4], atol=1.5e-5)
+    assert (out[0, 4], out[0, 5]) == (1, 0)  # an erased bit stays erased
 
 
 @pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="reads x86 assembly")

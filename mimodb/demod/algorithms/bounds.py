@@ -4,7 +4,7 @@ import numpy as np
 
 from mimodb.demod.algorithms.optimum import Map
 from mimodb.demod.base import Demodulator, Observation, Setup
-from mimodb.demod.numerics.enumeration import log_evidence
+from mimodb.demod.numerics.exhaustive import log_evidence
 from mimodb.demod.registry import register
 from mimodb.errors import MimodbError
 

@@ -14,7 +14,20 @@ from mimodb.demod.numerics.likelihood import load_channels, load_vector, new_lik
 from mimodb.demod.numerics.posterior import factorise, new_posterior, solve
 from mimodb.demod.numerics.priors import add_costs, add_prior, load_prior, new_prior
 from mimodb.demod.registry import register
-from mimodb.simd import LANES, LaneArray, Lanes, cast, full, inline, kernel, maximum, minimum, scratch, where
+from mimodb.simd import (
+    LANES,
+    LaneArray,
+    Lanes,
+    allocating,
+    cast,
+    full,
+    inline,
+    kernel,
+    maximum,
+    minimum,
+    scratch,
+    where,
+)
 
 _LEAST_VARIANCE = 1e-7
 
@@ -24,7 +37,7 @@ class _Gaussians(NamedTuple):
     shift: LaneArray
 
 
-@inline
+@allocating
 def _new_gaussians(size: int) -> _Gaussians:
     return _Gaussians(scratch(size, np.float64), scratch(size, np.float64))
 
@@ -77,7 +90,7 @@ def _start_from(prior: LaneArray | None, site: _Gaussians, coordinates: np.ndarr
         for k in range(prior.shape[0] // bits):
             for s in range(len(coordinates)):
                 weights[s] = 0.0
-            add_costs(weights, bits, prior, k * bits)
+            add_costs(weights, bits, prior, k * bits, 1)
             _turn_into_weights(weights)
             for axis in range(2):
                 mean, variance = _moments(weights, coordinates, axis)
@@ -122,9 +135,9 @@ def _propagate(
                     cavity.shift[i] = posterior.mean[i] * posterior.precision[i] - site.shift[i]
                 for k in range(tx):
                     _load_metrics(cavity, k, coordinates, metrics)
-                    add_costs(metrics, bits, prior, k * bits)
+                    add_costs(metrics, bits, prior, k * bits, 1)
                     if iteration == iterations - 1:
-                        fold(metrics, bits, True, llrs, k * bits)
+                        fold(metrics, bits, True, llrs, k * bits, 1)
                         continue
                     _turn_into_weights(metrics)
                     for axis in range(2):

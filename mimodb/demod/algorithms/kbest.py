@@ -8,7 +8,7 @@ from mimodb.demod.base import Demodulator, Observation, Setup
 from mimodb.demod.numerics.demap import label_bits
 from mimodb.demod.numerics.hypotheses import forget
 from mimodb.demod.numerics.priors import add_layer_costs, prior_of, write_extrinsic
-from mimodb.demod.numerics.qr import cancelled, decompose, new_qr, rotate
+from mimodb.demod.numerics.qr import ANY_ROOT, cancelled, decompose, new_qr, rotate
 from mimodb.demod.numerics.sphere import offer_path
 from mimodb.demod.registry import register
 from mimodb.simd import inline, kernel
@@ -70,7 +70,7 @@ def _k_best(
     children, chosen = np.zeros(k * size), np.zeros(k * size + 1, np.int64)
     real, imaginary = points.real.copy(), points.imag.copy()
     for n in range(len(h)):
-        decompose(qr, h[n], noise_var[n], 0.0, True)
+        decompose(qr, h[n], noise_var[n], 0.0, True, ANY_ROOT)
         for vector in range(y.shape[1]):
             rotate(qr, y[n, vector], noise_var[n])
             survivors, metrics[0], prior = 1, 0.0, prior_of(priors, n, vector)

@@ -5,7 +5,8 @@ from typing import ClassVar
 import numpy as np
 
 from mimodb.demod.base import Demodulator, Observation, Setup, signs
-from mimodb.demod.numerics.demap import fold, label_bits, scalar_metrics, store_llrs
+from mimodb.demod.numerics.demap import store_llrs
+from mimodb.demod.numerics.layers import demap_layer
 from mimodb.demod.numerics.likelihood import load_channels, load_vector, new_likelihood
 from mimodb.demod.numerics.posterior import factorise, new_posterior, solve
 from mimodb.demod.registry import register
@@ -14,12 +15,12 @@ from mimodb.simd import LANES, kernel, maximum, scratch
 
 @kernel
 def _equalise(
-    y: np.ndarray, h: np.ndarray, noise_var: np.ndarray, points: np.ndarray, prior: float, out: np.ndarray
+    y: np.ndarray, h: np.ndarray, noise_var: np.ndarray, parts: np.ndarray, prior: float, out: np.ndarray
 ) -> None:
     """`prior` is a symbol's precision: 1 / energy for MMSE, 0 for ZF. Taking it out again removes the bias."""
-    tx, bits = h.shape[2], label_bits(points)
+    tx = h.shape[2]
     model, posterior = new_likelihood(h), new_posterior(tx, np.complex128)
-    metrics, llrs = scratch(len(points), np.float64), scratch(tx * bits, np.float64)
+    metrics, llrs = scratch(parts.shape[1], np.float64), scratch(out.shape[2], np.float64)
     for first in range(0, len(h), LANES):
         load_channels(model, h, noise_var, first)
         for k in range(tx):
@@ -30,8 +31,7 @@ def _equalise(
             solve(posterior, model.matched)
             for k in range(tx):
                 gain = maximum(posterior.precision[k] - posterior.prior[k], 0.0)
-                scalar_metrics(posterior.mean[k] * posterior.precision[k], gain, points, metrics)
-                fold(metrics, bits, False, llrs, k * bits)
+                demap_layer(posterior.mean[k] * posterior.precision[k], gain, parts, False, None, metrics, llrs, k)
             store_llrs(llrs, out, first, vector)
 
 
@@ -47,7 +47,7 @@ class _Linear(Demodulator):
 
     def llrs(self, seen: Observation) -> np.ndarray:
         out = seen.empty_llrs()
-        _equalise(*seen.arrays, self.uses_prior / seen.constellation.energy, out)
+        _equalise(*seen.arrays[:3], seen.constellation.parts, self.uses_prior / seen.constellation.energy, out)
         return out
 
 

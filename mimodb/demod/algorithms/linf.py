@@ -9,10 +9,10 @@ from mimodb.demod.base import Observation
 from mimodb.demod.numerics.chance import scramble, seed_of
 from mimodb.demod.numerics.demap import label_bits
 from mimodb.demod.numerics.hypotheses import bit_of, forget, write_llrs
-from mimodb.demod.numerics.qr import Qr, abs_squared, cancelled, decompose, new_qr, rotate
+from mimodb.demod.numerics.qr import ANY_ROOT, Qr, abs_squared, cancelled, decompose, new_qr, rotate
 from mimodb.demod.numerics.sphere import radius, take_best_child
 from mimodb.demod.registry import register
-from mimodb.simd import inline, kernel
+from mimodb.simd import allocating, inline, kernel
 
 
 class _Winners(NamedTuple):
@@ -37,7 +37,7 @@ def _offer(winners: _Winners, symbols: np.ndarray, bits: int, norm: float, lot: 
                 winners.norm[cell], winners.lot[cell], winners.distance[cell] = norm, lot, distance
 
 
-@inline
+@allocating
 def _search(qr: Qr, points: np.ndarray, floor: float, seed: int, soft: bool, winners: _Winners) -> None:
     """Depth first in Schnorr-Euchner order. Only a strictly larger norm prunes, so every tie takes part."""
     tx, bits = len(qr.order), label_bits(points)
@@ -54,7 +54,7 @@ def _search(qr: Qr, points: np.ndarray, floor: float, seed: int, soft: bool, win
         distances[level] = distances[level + 1] + abs_squared(targets[level] - gain * points[symbols[level]])
         descended = False
         if norm == np.inf or norm > (
-            radius(winners.norm, qr.order, symbols, level + 1, bits, None, 0) if soft else least
+            radius(winners.norm, qr.order, symbols, 0, level + 1, bits, None, 0) if soft else least
         ):
             level += 1
         elif level == 0:
@@ -63,7 +63,7 @@ def _search(qr: Qr, points: np.ndarray, floor: float, seed: int, soft: bool, win
                 label = label << bits | symbol
             _offer(winners, symbols, bits, norm, scramble(seed, label), distances[0])
             least = min(least, norm)
-        elif not soft or norm <= radius(winners.norm, qr.order, symbols, level, bits, None, 0):
+        elif not soft or norm <= radius(winners.norm, qr.order, symbols, 0, level, bits, None, 0):
             level, descended = level - 1, True
 
 
@@ -80,7 +80,7 @@ def _infinity_norm(
     (_, rx, tx), cells = h.shape, (out.shape[2], 2)
     qr, winners = new_qr(h), _Winners(np.zeros(cells), np.zeros(cells, np.uint64), np.zeros(cells))
     for n in range(len(h)):
-        decompose(qr, h[n], noise_var[n], 0.0, False)
+        decompose(qr, h[n], noise_var[n], 0.0, False, ANY_ROOT)
         for vector in range(y.shape[1]):
             rotate(qr, y[n, vector], noise_var[n])
             floor = 0.0

@@ -1,16 +1,29 @@
 """The demodulators that consider every candidate."""
 
+from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
 
 from mimodb.demod.base import Demodulator, Observation, Setup, signs
-from mimodb.demod.numerics.enumeration import enumerated_llrs
+from mimodb.demod.numerics import small_tables
+from mimodb.demod.numerics.exhaustive import can_eliminate, exhaustive_llrs
+from mimodb.demod.numerics.outcome import FLOAT32_ROUNDING
 from mimodb.demod.numerics.sphere import search_obstacle, searched_llrs
 from mimodb.demod.registry import register
 
 MAX_SUMMED_BITS = 24
-_MAX_ENUMERATED_BITS = 16  # past this, the tree search is faster
+_MAX_ENUMERATED_BITS, _MAX_ELIMINATED_BITS = 16, 20  # past these, the tree search is faster
+_DOUBTFUL = 10 * FLOAT32_ROUNDING
+
+
+def _is_exhaustive(setup: Setup) -> bool:
+    return setup.bits <= (_MAX_ELIMINATED_BITS if can_eliminate(setup) else _MAX_ENUMERATED_BITS)
+
+
+def _metrics(setup: Setup) -> int:
+    """How many of them an exhaustive kernel takes, roughly."""
+    return 6 * 2**setup.bits // len(setup.constellation.points) if can_eliminate(setup) else 2**setup.bits
 
 
 @register
@@ -33,13 +46,13 @@ class Map(Demodulator):
             )
 
     def cost(self, setup: Setup) -> float:
-        return super().cost(setup) + 1.2e-9 * 2**setup.bits
+        return super().cost(setup) + 1.2e-9 * _metrics(setup)
 
     def llrs(self, seen: Observation) -> np.ndarray:
-        return enumerated_llrs(seen, exact=True)
+        return exhaustive_llrs(seen, exact=True)
 
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        return enumerated_llrs(seen, exact=True, prior=prior)
+        return exhaustive_llrs(seen, exact=True, prior=prior)
 
 
 class TreeSearch(Demodulator):
@@ -69,16 +82,16 @@ class MaxLog(TreeSearch):
     takes_priors = ignores_own_prior = True
 
     def cost(self, setup: Setup) -> float:
-        return 1e-7 + 2e-10 * 2**setup.bits if setup.bits <= _MAX_ENUMERATED_BITS else super().cost(setup)
+        return 1e-7 + 2e-10 * _metrics(setup) if _is_exhaustive(setup) else super().cost(setup)
 
     def llrs(self, seen: Observation) -> np.ndarray:
-        if seen.setup.bits <= _MAX_ENUMERATED_BITS:
-            return enumerated_llrs(seen, exact=False)
+        if _is_exhaustive(seen.setup):
+            return exhaustive_llrs(seen, exact=False)
         return searched_llrs(seen)
 
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
         if seen.setup.bits <= _MAX_ENUMERATED_BITS:
-            return enumerated_llrs(seen, exact=False, prior=prior)
+            return exhaustive_llrs(seen, exact=False, prior=prior)
         return searched_llrs(seen, prior=prior)
 
 
@@ -97,9 +110,25 @@ class Ml(MaxLog):
             return searched_llrs(seen, size=1)
         soft = seen.llrs(MaxLog())
         decisions = signs(soft)
-        # Where two vectors tie, signs taken bit by bit could mix them into a third.
-        tied = np.unique(np.flatnonzero(soft == 0) // (soft.shape[1] * soft.shape[2]))
-        if tied.size:
-            searched = searched_llrs(seen.subset(tied), size=1)
-            decisions[tied] = np.where((soft[tied] == 0).any(axis=2, keepdims=True), searched, decisions[tied])
+        # Where two vectors tie, signs taken bit by bit could mix them into a third. Passes may even round apart.
+        is_tied = np.abs(soft) <= _rounding(seen) if can_eliminate(seen.setup) else soft == 0
+        channels, vectors = np.divmod(np.unique(np.flatnonzero(is_tied) // soft.shape[2]), soft.shape[1])
+        if channels.size:
+            tied = replace(seen.subset(channels), y=seen.y[channels, vectors, None])
+            decisions[channels, vectors] = _nearest(tied)
         return decisions
+
+
+def _nearest(seen: Observation) -> np.ndarray:
+    """Of channels with one vector each. Small links try every candidate, so that they never compile the search."""
+    alphabet, tx = seen.constellation, seen.setup.tx
+    if seen.setup.bits > small_tables.MAX_BITS:
+        return searched_llrs(seen, size=1)[:, 0]
+    labels = np.indices([len(alphabet.points)] * tx).reshape(tx, -1)
+    distances = (np.linalg.norm(y.T - h @ alphabet.points[labels], axis=0) for y, h in zip(seen.y, seen.h, strict=True))
+    return alphabet.hard_llrs(labels.T[[each.argmin() for each in distances]])
+
+
+def _rounding(seen: Observation) -> np.ndarray:
+    gains = seen.gains[:, None, None]
+    return (_DOUBTFUL * np.minimum(gains + np.sqrt(gains), 1e30)).astype(np.float32)

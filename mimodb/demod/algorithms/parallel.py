@@ -5,10 +5,11 @@ from pydantic import Field
 
 from mimodb.demod.algorithms.linear import Mmse, Zf
 from mimodb.demod.base import Demodulator, Observation, Setup
-from mimodb.demod.numerics.demap import fold, label_bits, scalar_metrics, soft_symbol, store_llrs
+from mimodb.demod.numerics.demap import store_llrs
+from mimodb.demod.numerics.layers import demap_layer, soft_symbol
 from mimodb.demod.numerics.likelihood import Likelihood, load_channels, load_vector, new_likelihood
 from mimodb.demod.numerics.posterior import factorise, new_posterior, solve
-from mimodb.demod.numerics.priors import add_costs, add_prior, load_prior, new_prior
+from mimodb.demod.numerics.priors import add_prior, load_prior, new_prior
 from mimodb.demod.registry import SoftStart, register
 from mimodb.simd import LANES, LaneArray, Lanes, abs2, cast, gather, inline, kernel, maximum, scratch
 
@@ -42,33 +43,33 @@ def _cancel(
     y: np.ndarray,
     h: np.ndarray,
     noise_var: np.ndarray,
-    points: np.ndarray,
+    parts: np.ndarray,
     iterations: int,
     use_mmse: bool,
     priors: np.ndarray | None,
     llrs_in_out: np.ndarray,
 ) -> None:
     """The LLRs come and go as extrinsic ones. In between they include the priors, and so do the soft symbols."""
-    tx, bits = h.shape[2], label_bits(points)
+    tx, width = h.shape[2], llrs_in_out.shape[2]
     model, posterior = new_likelihood(h), new_posterior(tx, np.complex128)
     means, residual, variances = (
         scratch(tx, np.complex128),
         scratch(tx, np.complex128),
         scratch(tx, np.float64),
     )
-    metrics, llrs = scratch(len(points), np.float64), scratch(tx * bits, np.float64)
+    metrics, llrs = scratch(parts.shape[1], np.float64), scratch(width, np.float64)
     prior = new_prior(priors)
     for first in range(0, len(h), LANES):
         load_channels(model, h, noise_var, first)
         for vector in range(y.shape[1]):
             load_vector(model, y, first, vector)
-            for j in range(tx * bits):
+            for j in range(width):
                 llrs[j] = cast(gather(llrs_in_out, (first, vector, j)), np.float64)
             load_prior(prior, priors, first, vector)
             add_prior(llrs, prior, 1.0)
             for _ in range(iterations):
                 for k in range(tx):
-                    means[k], variances[k] = soft_symbol(llrs, k, points, metrics)
+                    means[k], variances[k] = soft_symbol(llrs, k, parts, metrics)
                 _load_residual(model, means, residual)
                 if use_mmse:
                     for k in range(tx):
@@ -81,9 +82,7 @@ def _cancel(
                         evidence = posterior.mean[k] * posterior.precision[k] + gain * means[k]
                     else:
                         evidence, gain = _matched_filter(model, k, means, variances, residual)
-                    scalar_metrics(evidence, gain, points, metrics)
-                    add_costs(metrics, bits, prior, k * bits)
-                    fold(metrics, bits, not use_mmse, llrs, k * bits)
+                    demap_layer(evidence, gain, parts, not use_mmse, prior, metrics, llrs, k)
             add_prior(llrs, prior, -1.0)
             store_llrs(llrs, llrs_in_out, first, vector)
 
@@ -92,7 +91,7 @@ def _iterate(
     seen: Observation, start: np.ndarray, iterations: int, use_mmse: bool, prior: np.ndarray | None = None
 ) -> np.ndarray:
     llrs = start.copy()
-    _cancel(*seen.as_double().arrays, iterations, use_mmse, prior, llrs)
+    _cancel(*seen.as_double().arrays[:3], seen.constellation.parts, iterations, use_mmse, prior, llrs)
     return llrs
 
 

@@ -22,13 +22,14 @@ from mimodb.simd import (
     LANES,
     LaneArray,
     Lanes,
-    any_lane,
+    allocating,
     cast,
     dot,
     full,
     gather,
     inline,
     kernel,
+    lane_bits,
     maximum,
     minimum,
     scratch,
@@ -47,7 +48,7 @@ class Relaxation(NamedTuple):
     pull: LaneArray  # (rank,), work space
 
 
-@inline
+@allocating
 def new_relaxation(size: int, rank: int) -> Relaxation:
     return Relaxation(scratch((size, size), np.float32), scratch((size, rank), np.float32), scratch(rank, np.float32))
 
@@ -63,7 +64,7 @@ def mix(problem: Relaxation, start: np.ndarray) -> None:
     progress = full(1.0, np.float32)
     for _ in range(_MAX_SWEEPS):
         moving, progress = progress > _TOLERANCE, full(0.0, np.float32)
-        if not any_lane(moving):
+        if not lane_bits(moving):
             break
         for i in range(size):
             strength, alignment = full(0.0, np.float32), full(0.0, np.float32)

@@ -8,25 +8,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mimodb.simd import LaneArray, Lanes, abs2, cast, conj, full, gather, inline, scratch
+from mimodb.simd import LaneArray, Lanes, abs2, allocating, conj, full, gather, gather_two, inline, scratch
 
 
 class Likelihood(NamedTuple):
     gram: LaneArray  # (tx, tx)
     matched: LaneArray  # (tx,)
     h: LaneArray  # (rx, tx)
+    y: LaneArray  # (1, rx)
     snr: LaneArray  # (1,): 1 / σ²
 
 
-@inline
+@allocating
 def new_likelihood(h: np.ndarray) -> Likelihood:
     _, rx, tx = h.shape
     return Likelihood(
         scratch((tx, tx), np.complex128),
         scratch(tx, np.complex128),
         scratch((rx, tx), np.complex128),
+        scratch((1, rx), np.complex128),
         scratch(1, np.float64),
     )
+
+
+@inline
+def _load_row(samples: np.ndarray, first: int, row: int, lanes: LaneArray, place: int) -> None:
+    count = samples.shape[2]
+    for i in range(0, count - 1, 2):
+        lanes[place, i], lanes[place, i + 1] = gather_two(samples, (first, row, i))
+    if count & 1:
+        lanes[place, count - 1] = gather(samples, (first, row, count - 1))
 
 
 @inline
@@ -35,8 +46,7 @@ def load_channels(model: Likelihood, h: np.ndarray, noise_var: np.ndarray, first
     _, rx, tx = h.shape
     model.snr[0] = 1.0 / gather(noise_var, first)
     for r in range(rx):
-        for t in range(tx):
-            model.h[r, t] = cast(gather(h, (first, r, t)), np.float64)
+        _load_row(h, first, r, model.h, r)
     for i in range(tx):
         energy = full(0.0, model.snr)
         for r in range(rx):
@@ -54,12 +64,12 @@ def load_channels(model: Likelihood, h: np.ndarray, noise_var: np.ndarray, first
 def load_vector(model: Likelihood, y: np.ndarray, first: int, vector: int) -> None:
     """Fill in z for one receive vector of each loaded channel."""
     rx, tx = model.h.shape
+    _load_row(y, first, vector, model.y, 0)
     for t in range(tx):
-        model.matched[t] = 0.0
-    for r in range(rx):
-        received = cast(gather(y, (first, vector, r)), np.float64) * model.snr[0]
-        for t in range(tx):
-            model.matched[t] += conj(model.h[r, t]) * received
+        total = full(0.0, model.matched)
+        for r in range(rx):
+            total += conj(model.h[r, t]) * model.y[0, r]
+        model.matched[t] = total * model.snr[0]
 
 
 @inline

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mimodb.simd import LaneArray, abs2, conj, dot, inline, maximum, scratch
+from mimodb.simd import LaneArray, abs2, allocating, conj, dot, inline, maximum, scratch
 
 # Priors are at least this strong, relative to G and absolutely, so that singular channels stay invertible.
 _RIDGE, _TINY = 1e-13, 1e-100
@@ -22,7 +22,7 @@ class Posterior(NamedTuple):
     inverse_pivot: LaneArray  # 1 / D
 
 
-@inline
+@allocating
 def new_posterior(size: int, dtype: Any) -> Posterior:
     return Posterior(
         scratch(size, np.float64),

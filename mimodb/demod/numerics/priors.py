@@ -8,10 +8,10 @@ import numpy as np
 from mimodb.demod.numerics.demap import MAX_LLR, label_bits
 from mimodb.demod.numerics.hypotheses import bit_of, write_llrs
 from mimodb.demod.numerics.qr import abs_squared
-from mimodb.simd import LaneArray, gather, inline, maximum, scratch
+from mimodb.simd import LaneArray, allocating, gather, inline, maximum, scratch
 
 
-@inline
+@allocating
 def new_prior(priors: np.ndarray | None) -> LaneArray | None:
     """Room for the priors of one vector in each lane."""
     if priors is None:
@@ -27,11 +27,11 @@ def load_prior(prior: LaneArray | None, priors: np.ndarray, first: int, vector: 
 
 
 @inline
-def add_costs(metrics: LaneArray, bits: int, prior: LaneArray | None, offset: int) -> None:
-    """To the 2^bits metrics of the bits from `offset` on."""
+def add_costs(metrics: LaneArray, bits: int, prior: LaneArray | None, offset: int, step: int) -> None:
+    """To the 2^bits metrics of every `step`th bit from `offset` on."""
     if prior is not None:
         for bit in range(bits):
-            of_zero, of_one = maximum(prior[offset + bit], 0.0), maximum(-prior[offset + bit], 0.0)
+            of_zero, of_one = maximum(prior[offset + bit * step], 0.0), maximum(-prior[offset + bit * step], 0.0)
             for label in range(1 << bits):
                 metrics[label] += of_one if bit_of(label, bit, bits) else of_zero
 
@@ -44,7 +44,7 @@ def add_prior(llrs: LaneArray, prior: LaneArray | None, times: float) -> None:
             llrs[j] += prior[j] * times
 
 
-@inline
+@allocating
 def prior_of(priors: np.ndarray | None, n: int, vector: int) -> np.ndarray | None:
     """The rest of this file is for searches, which take one vector at a time."""
     if priors is None:
@@ -69,7 +69,7 @@ def add_layer_costs(metrics: np.ndarray, layer: int, bits: int, prior: np.ndarra
                 metrics[s] += of_one if bit_of(s, i, bits) else of_zero
 
 
-@inline
+@allocating
 def write_extrinsic(
     best: np.ndarray,
     clip: float,

@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mimodb.simd import inline
+from mimodb.simd import allocating, inline
+
+ANY_ROOT = -1
 
 
 class Qr(NamedTuple):
@@ -22,7 +24,7 @@ def abs_squared(value: complex) -> float:
     return value.real * value.real + value.imag * value.imag
 
 
-@inline
+@allocating
 def new_qr(h: np.ndarray) -> Qr:
     _, rx, tx = h.shape
     return Qr(
@@ -53,12 +55,12 @@ def _reflect(qr: Qr, level: int, vector: np.ndarray) -> None:
 
 
 @inline
-def _move_weakest_first(qr: Qr, level: int) -> None:
+def _move_weakest_first(qr: Qr, level: int, root: int) -> None:
     """Sorted QR (Wübben et al.): taking the weakest column next leaves the strong ones at the tree's root."""
     columns, weakest, least = qr.reflectors, level, np.inf
     for column in range(level, len(columns)):
         energy = _remaining_energy(columns, column, level)
-        if energy < least:
+        if energy < least and qr.order[column] != root:
             weakest, least = column, energy
     qr.order[level], qr.order[weakest] = qr.order[weakest], qr.order[level]
     for i in range(columns.shape[1]):
@@ -66,8 +68,8 @@ def _move_weakest_first(qr: Qr, level: int) -> None:
 
 
 @inline
-def decompose(qr: Qr, h: np.ndarray, noise_var: float, ridge: float, sort: bool) -> None:
-    """Factorise one channel of shape (rx, tx). Each column turns into its reflector, in place."""
+def decompose(qr: Qr, h: np.ndarray, noise_var: float, ridge: float, sort: bool, root: int) -> None:
+    """Factorise one channel of shape (rx, tx), in place. Sorting puts the layer `root` last, unless it is ANY_ROOT."""
     rx, tx = h.shape
     columns, scale = qr.reflectors, 1.0 / np.sqrt(noise_var)
     for t in range(tx):
@@ -76,7 +78,7 @@ def decompose(qr: Qr, h: np.ndarray, noise_var: float, ridge: float, sort: bool)
             columns[t, i] = h[i, t] * scale if i < rx else np.sqrt(ridge) * (i == rx + t)
     for level in range(tx):
         if sort:
-            _move_weakest_first(qr, level)
+            _move_weakest_first(qr, level, root)
         for i in range(level):
             qr.r[i, level] = columns[level, i]
         length = np.sqrt(_remaining_energy(columns, level, level))

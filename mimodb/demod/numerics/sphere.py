@@ -17,8 +17,8 @@ from mimodb.demod.base import Observation, Setup
 from mimodb.demod.numerics.demap import label_bits
 from mimodb.demod.numerics.hypotheses import bit_of, forget, offer
 from mimodb.demod.numerics.priors import add_layer_costs, cost_of, prior_of, write_extrinsic
-from mimodb.demod.numerics.qr import Qr, abs_squared, cancelled, decompose, new_qr, rotate
-from mimodb.simd import inline, kernel
+from mimodb.demod.numerics.qr import ANY_ROOT, Qr, abs_squared, cancelled, decompose, new_qr, rotate
+from mimodb.simd import LANES, allocating, first_lane, inline, kernel, least_lane, load, minimum, store
 
 _CENTRING_SWEEPS = 4
 _MAX_BLIND_BITS = 16
@@ -33,7 +33,7 @@ class _Tree(NamedTuple):
     residual: np.ndarray  # (tx,): Qᴴy − R c
 
 
-@inline
+@allocating
 def _new_tree(h: np.ndarray, points: np.ndarray) -> _Tree:
     tx, size = h.shape[2], len(points)
     centre, residual = np.zeros(tx, np.complex128), np.zeros(tx, np.complex128)
@@ -77,49 +77,38 @@ def _recentre(tree: _Tree, points: np.ndarray, ridge: float, box: complex) -> No
 
 
 @inline
-def _expand(tree: _Tree, level: int, metric: float, points: np.ndarray) -> None:
-    target, gain = cancelled(tree.qr, level, tree.symbols, points), tree.qr.r[level, level].real
-    for s in range(len(points)):
+def _expand(tree: _Tree, level: int, metric: float, points: np.ndarray, axes: np.ndarray) -> None:
+    """`axes` holds the points' real parts, and then their imaginary parts."""
+    target, gain, size = cancelled(tree.qr, level, tree.symbols, points), tree.qr.r[level, level].real, len(points)
+    for s in range(size if size < LANES else 0):
         distance = (target.real - gain * points[s].real) ** 2 + (target.imag - gain * points[s].imag) ** 2
         tree.children[level, s] = metric + distance + tree.penalty[level, s]
+    for s in range(0, size - LANES + 1, LANES):
+        real, imaginary = target.real - gain * load(axes, s), target.imag - gain * load(axes, size + s)
+        own = metric + load(tree.penalty, level * size + s)
+        store(tree.children, level * size + s, own + real * real + imaginary * imaginary)
 
 
 @inline
 def take_best_child(children: np.ndarray, level: int) -> tuple[int, float]:
     """Schnorr-Euchner order: the unvisited child with the least metric, which is infinite if none is left."""
-    symbol, metric = 0, np.inf
-    for s in range(children.shape[1]):
-        if children[level, s] < metric:
-            symbol, metric = s, children[level, s]
+    symbol, metric, size = 0, np.inf, children.shape[1]
+    if size < LANES:
+        for s in range(size):
+            if children[level, s] < metric:
+                symbol, metric = s, children[level, s]
+    else:
+        least = load(children, level * size)
+        for s in range(LANES, size, LANES):
+            least = minimum(least, load(children, level * size + s))
+        metric = least_lane(least)
+        for s in range(0, size, LANES):
+            lane = first_lane(load(children, level * size + s) == metric)
+            if lane < LANES:
+                symbol = s + lane
+                break
     children[level, symbol] = np.inf
     return symbol, metric
-
-
-@inline
-def radius(
-    best: np.ndarray,
-    order: np.ndarray,
-    symbols: np.ndarray,
-    decided: int,
-    bits: int,
-    prior: np.ndarray | None,
-    paid: int,
-) -> float:
-    """The largest metric in `best` that a leaf could still improve if the levels from `decided` up are fixed.
-
-    Below the level `paid`, a node's metric lacks what a bit's value will cost, so that is taken off.
-    """
-    largest = 0.0
-    for level in range(len(order)):
-        for i in range(bits):
-            j = order[level] * bits + i
-            if prior is not None and level < paid:
-                largest = max(largest, best[j, 0] - cost_of(prior, j, 0), best[j, 1] - cost_of(prior, j, 1))
-            elif level < decided:
-                largest = max(largest, best[j, 0], best[j, 1])
-            else:
-                largest = max(largest, best[j, bit_of(symbols[level], i, bits)])
-    return largest
 
 
 @inline
@@ -148,6 +137,35 @@ def offer_path(best: np.ndarray, order: np.ndarray, symbols: np.ndarray, bits: i
 
 
 @inline
+def radius(
+    best: np.ndarray,
+    order: np.ndarray,
+    symbols: np.ndarray,
+    lowest: int,
+    decided: int,
+    bits: int,
+    prior: np.ndarray | None,
+    paid: int,
+) -> float:
+    """The largest metric in `best` that a leaf could still improve if the levels from `decided` up are fixed.
+
+    Only the bits of the levels from `lowest` up count.
+    Below the level `paid`, a node's metric lacks what a bit's value will cost, so that is taken off.
+    """
+    largest = 0.0
+    for level in range(lowest, len(order)):
+        for i in range(bits):
+            j = order[level] * bits + i
+            if prior is not None and level < paid:
+                largest = max(largest, best[j, 0] - cost_of(prior, j, 0), best[j, 1] - cost_of(prior, j, 1))
+            elif level < decided:
+                largest = max(largest, best[j, 0], best[j, 1])
+            else:
+                largest = max(largest, best[j, bit_of(symbols[level], i, bits)])
+    return largest
+
+
+@inline
 def _offer_siblings(children: np.ndarray, bits: int, best: np.ndarray, offset: int) -> None:
     """The best leaf's siblings matter only to the bits of their own layer; folding by halves settles those."""
     for bit in range(bits):
@@ -160,25 +178,39 @@ def _offer_siblings(children: np.ndarray, bits: int, best: np.ndarray, offset: i
 
 @inline
 def _search(
-    tree: _Tree, points: np.ndarray, prior: np.ndarray | None, best: np.ndarray, metrics: np.ndarray, paths: np.ndarray
+    tree: _Tree,
+    points: np.ndarray,
+    axes: np.ndarray,
+    prior: np.ndarray | None,
+    lowest: int,
+    best: np.ndarray,
+    metrics: np.ndarray,
+    paths: np.ndarray,
 ) -> None:
-    """Depth first. Fills the list (`metrics`, `paths`) or, if it has no room at all, `best`."""
-    order, symbols, bits, listing = tree.qr.order, tree.symbols, label_bits(points), len(metrics) > 0
-    level = len(order) - 1
-    _expand(tree, level, 0.0, points)
+    """Depth first. Fills the list (`metrics`, `paths`) or, if it has no room at all, `best` from the level `lowest`."""
+    order, symbols, bits, is_listing = tree.qr.order, tree.symbols, label_bits(points), len(metrics) > 0
+    level, metric, is_new, bound = len(order) - 1, 0.0, True, np.inf
     while level < len(order):
+        if is_new:
+            _expand(tree, level, metric, points, axes)
         symbols[level], metric = take_best_child(tree.children, level)
-        if not metric < (metrics[0] if listing else radius(best, order, symbols, level + 1, bits, prior, level)):
+        is_new, is_open = False, not is_listing and level >= lowest
+        if not metric < (radius(best, order, symbols, lowest, level + 1, bits, prior, level) if is_open else bound):
             level += 1
-        elif level == 0 and listing:
+        elif level > 0:
+            if is_open:
+                bound = radius(best, order, symbols, lowest, level, bits, prior, level)
+            is_new = metric < bound
+            level -= is_new
+        elif is_listing:
             _keep(metrics, paths, metric, symbols)
-        elif level == 0:
-            offer_path(best, order, symbols, bits, metric)
-            _offer_siblings(tree.children, bits, best, order[0] * bits)
-            level += 1
-        elif listing or metric < radius(best, order, symbols, level, bits, prior, level):
-            level -= 1
-            _expand(tree, level, metric, points)
+            bound = metrics[0]
+        else:
+            for own in range(lowest, len(order)):
+                offer(best, order[own], symbols[own], bits, metric)
+            if is_open:
+                _offer_siblings(tree.children, bits, best, order[0] * bits)
+            level, bound = level + 1, metric
 
 
 @kernel
@@ -187,6 +219,7 @@ def _decode(
     h: np.ndarray,
     noise_var: np.ndarray,
     points: np.ndarray,
+    axes: np.ndarray,
     ridges: np.ndarray,
     box: complex,
     size: int,
@@ -194,33 +227,38 @@ def _decode(
     priors: np.ndarray | None,
     out: np.ndarray,
 ) -> None:
-    tree, best, bits = _new_tree(h, points), np.zeros((out.shape[2], 2)), label_bits(points)
-    metrics, paths = np.zeros(size), np.zeros((size, h.shape[2]), np.int64)
+    tree, bits, tx = _new_tree(h, points), label_bits(points), h.shape[2]
+    best, metrics, paths = np.zeros((y.shape[1], tx * bits, 2)), np.zeros(size), np.zeros((size, tx), np.int64)
+    by_root = size == 0 and len(points) >= LANES
     for n in range(len(h)):
-        decompose(tree.qr, h[n], noise_var[n], ridges[n], True)
         for vector in range(y.shape[1]):
-            rotate(tree.qr, y[n, vector], noise_var[n])
-            _recentre(tree, points, ridges[n], box)
+            forget(best[vector])
+        for root in range(tx if by_root else 1):
+            decompose(tree.qr, h[n], noise_var[n], ridges[n], True, root if by_root else ANY_ROOT)
+            for vector in range(y.shape[1]):
+                rotate(tree.qr, y[n, vector], noise_var[n])
+                _recentre(tree, points, ridges[n], box)
+                prior = prior_of(priors, n, vector)
+                for level in range(tx):
+                    add_layer_costs(tree.penalty[level], tree.qr.order[level], bits, prior)
+                for entry in range(size):
+                    metrics[entry] = np.inf
+                _search(tree, points, axes, prior, tx - 1 if by_root else 0, best[vector], metrics, paths)
+                for entry in range(size):
+                    offer_path(best[vector], tree.qr.order, paths[entry], bits, metrics[entry])
+        for vector in range(y.shape[1]):
             prior = prior_of(priors, n, vector)
-            for level in range(h.shape[2]):
-                add_layer_costs(tree.penalty[level], tree.qr.order[level], bits, prior)
-            forget(best)
-            metrics.fill(np.inf)
-            _search(tree, points, prior, best, metrics, paths)
-            for entry in range(size):
-                offer_path(best, tree.qr.order, paths[entry], bits, metrics[entry])
-            write_extrinsic(best, clip, prior, y[n, vector], h[n], noise_var[n], points, out[n, vector])
+            write_extrinsic(best[vector], clip, prior, y[n, vector], h[n], noise_var[n], points, out[n, vector])
 
 
 def searched_llrs(seen: Observation, size: int = 0, clip: float = 1.0, prior: np.ndarray | None = None) -> np.ndarray:
     """Max-log LLRs over the `size` best candidates or, by default, over all. Shape (n, vectors, R0)."""
     points, out = seen.constellation.points, seen.empty_llrs()
     energies = np.abs(points) ** 2
-    gains = (np.abs(seen.h) ** 2).sum(axis=1).mean(axis=1) / seen.noise_var
     # The MMSE ridge, weakened where the energies differ: they make it a penalty of its own.
-    ridges = np.minimum(1 / energies.mean(), gains) * max(energies.min() / energies.max(), 1e-3) + 1e-100
-    box = complex(np.abs(points.real).max(), np.abs(points.imag).max())
-    _decode(*seen.as_double().arrays, ridges, box, min(size, 2**seen.setup.bits), clip, prior, out)
+    ridges = np.minimum(1 / energies.mean(), seen.gains) * max(energies.min() / energies.max(), 1e-3) + 1e-100
+    box, axes = complex(np.abs(points.real).max(), np.abs(points.imag).max()), np.append(points.real, points.imag)
+    _decode(*seen.as_double().arrays, axes, ridges, box, min(size, 2**seen.setup.bits), clip, prior, out)
     return out
 
 

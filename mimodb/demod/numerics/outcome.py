@@ -1,0 +1,28 @@
+"""What the kernels that consider every candidate give, and how they say that a sample is out of their range."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mimodb.demod.base import Observation
+from mimodb.demod.numerics.likelihood import Likelihood, mean_gain
+from mimodb.simd import Lanes, cast, inline, scatter, where
+
+COMPLEX: dict[type, type] = {np.float32: np.complex64, np.float64: np.complex128}
+FLOAT32_ROUNDING = 3e-7  # of the mean gain, is about what float32 metrics put LLRs off by
+_FLOAT32_GAIN = 1e4
+
+
+class Outcome(NamedTuple):
+    llrs: np.ndarray
+    evidence: np.ndarray  # (n, vectors): −d, combined over all candidates; not finite where a sample is out of range
+
+
+def new_outcome(seen: Observation, real: type) -> Outcome:
+    return Outcome(seen.empty_llrs(), np.empty(seen.y.shape[:2], real))
+
+
+@inline
+def store_evidence(value: Lanes, model: Likelihood, evidence: np.ndarray, first: int, vector: int) -> None:
+    largest = _FLOAT32_GAIN if evidence.itemsize == 4 else np.inf
+    scatter(evidence, (first, vector), where(mean_gain(model) > largest, np.nan, cast(value, np.float64)))
