@@ -11,6 +11,9 @@ from typing import Any
 
 import numpy as np
 
+import mimodb
+from mimodb.phy.channel import complex_normal
+
 BASELINES = ["map", "maxlog", "ml", "zf", "zf-hard", "mmse", "mmse-hard"]
 
 
@@ -21,6 +24,14 @@ def best_time(work: Callable[[], Any], repeats: int = 3) -> float:
         work()
         times.append(time.perf_counter() - start)
     return min(times)
+
+
+def transmissions(modulation: str, count: int, tx: int, rx: int, noise_var: float) -> tuple[np.ndarray, ...]:
+    """y, H and the points."""
+    rng, points = np.random.default_rng(0), mimodb.constellation(modulation).per_layer(tx).points
+    h = complex_normal(rng, (count, rx, tx))
+    signal = np.einsum("nrt,nt->nr", h, rng.choice(points, (count, tx)))
+    return signal + np.sqrt(noise_var) * complex_normal(rng, (count, rx)), h, points
 
 
 def command_line(target: str | os.PathLike[str], *words: Any) -> list[str]:

@@ -2,8 +2,8 @@
 
 import numba
 import numpy as np
-from common import best_time
-from peers import our_speed, transmissions
+from common import best_time, transmissions
+from peers import NOISE_VAR, our_speed
 
 from mimodb.simd import LANES, gather, minimum, scatter
 
@@ -25,8 +25,8 @@ def main() -> None:
     values = np.random.default_rng(0).random((LANES, 4), np.float32)
     peak = 6 * LANES * ROUNDS / best_time(lambda: add_and_compare(values.copy(), ROUNDS))
     print(f"peak: {peak / 1e9:.0f} G operations a second")
-    for modulation, count in [("4qam", 200_000), ("16qam", 20_000)]:
-        y, h, points = transmissions(modulation, count)
+    for modulation, count in [("4qam", 200_000), ("8psk", 100_000)]:  # whose candidates are all enumerated
+        y, h, points = transmissions(modulation, count, 4, 4, NOISE_VAR)
         rate = OPERATIONS_A_CANDIDATE * len(points) ** 4 * our_speed("maxlog", modulation, y, h)
         print(f"maxlog, 4x4 {modulation}: {rate / 1e9:.0f} G, or {rate / peak:.0%}")
 

@@ -15,7 +15,7 @@ from typing import Any
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
-from common import BASELINES, Sionna, best_time, command, require, verdict
+from common import BASELINES, Sionna, best_time, command, require, transmissions, verdict
 
 import mimodb
 from mimodb.coding.alist import format_alist
@@ -23,7 +23,6 @@ from mimodb.coding.decoder import propagate
 from mimodb.coding.encoder import Encoder
 from mimodb.coding.matrix import ParityCheck
 from mimodb.demod.registry import REGISTRY
-from mimodb.phy.channel import complex_normal
 from mimodb.worker.machine import origin
 
 HERE = Path(__file__).parent
@@ -58,13 +57,6 @@ class Peers:
         return float(subprocess.check_output([self.itpp_program, file, *map(str, arguments)])), np.fromfile(file)
 
 
-def transmissions(modulation: str, count: int, size: int = 4, noise_var: float = NOISE_VAR) -> tuple[np.ndarray, ...]:
-    rng, points = np.random.default_rng(0), mimodb.constellation(modulation).per_layer(size).points
-    h = complex_normal(rng, (count, size, size))
-    signal = np.einsum("nrt,nt->nr", h, rng.choice(points, (count, size)))
-    return signal + np.sqrt(noise_var) * complex_normal(rng, (count, size)), h, points
-
-
 def our_speed(name: str, modulation: str, y: np.ndarray, h: np.ndarray, noise_var: float = NOISE_VAR) -> float:
     mimodb.demodulate(name, y[:2], h[:2], noise_var, modulation)
     return len(y) / best_time(lambda: mimodb.demodulate(name, y, h, noise_var, modulation), 5 if len(y) > 1e4 else 2)
@@ -79,7 +71,7 @@ def show(work: str, ours: float, peers: dict[str, float], target: float) -> None
 
 def demodulators(peers: Peers) -> None:
     for name, modulation, count, peer_count, target in CASES:
-        y, h, points = transmissions(modulation, count)
+        y, h, points = transmissions(modulation, count, 4, 4, NOISE_VAR)
         ours, speeds = our_speed(name, modulation, y, h), {}
         y, h, bits = y[:peer_count], h[:peer_count], len(points).bit_length() - 1
         expected = mimodb.demodulate(name, y, h, NOISE_VAR, modulation).ravel()
@@ -149,7 +141,7 @@ def whole_job(peers: Peers, samples: int = 100_000) -> None:
 
 def large_searches() -> None:
     for name, modulation, size in [("maxlog", "64qam", 4), ("ml", "16qam", 8)]:
-        y, h, _ = transmissions(modulation, 10_000, size, 0.01)
+        y, h, _ = transmissions(modulation, 10_000, size, size, 0.01)
         seconds = len(y) / our_speed(name, modulation, y, h, 0.01)
         print(
             f"{name}, {size}x{size} {modulation}, 20 dB: 10^4 vectors in {seconds:.2f} s; 60 s {verdict(seconds < 60)}"

@@ -1,11 +1,10 @@
 """The queue, the commands and the workers' memory, each against its target.
 
-    python benchmarks/service.py [--paper NEW_DATABASE]
+    python benchmarks/service.py
 
 It needs the `test` extra, from which it starts its own PostgreSQL, and an otherwise idle machine.
 """
 
-import argparse
 import multiprocessing
 import os
 import statistics
@@ -188,21 +187,7 @@ def large_import(rows: int = 10**7) -> None:
     show(f"importing 10^7 rows ({seconds:.0f} s)", megabytes, "MB", 500)
 
 
-def paper(target: Path) -> None:
-    show("study paper, two workers", command(target, "study", "paper", "--workers", 2) / 60, "min", 20)
-    show("  its database", target.stat().st_size / 2**20, "MB", 300)
-    show("  its report", command(target, "report"), "s", 60)
-    show("  its report's size", Path("reports/index.html").stat().st_size / 2**20, "MB", 5)
-
-
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument(
-        "--paper", type=lambda name: Path(name).resolve(), help="also run the paper study into this new file"
-    )
-    arguments = parser.parse_args()
-    if arguments.paper and arguments.paper.exists():
-        parser.error(f"{arguments.paper} exists, and the study must start from nothing")
     warnings.simplefilter("ignore", mimodb.MimodbWarning)
     print(f"{os.cpu_count()} cores of {origin().cpu}")
     with tempfile.TemporaryDirectory() as folder, PostgresServer() as server:
@@ -218,8 +203,6 @@ def main() -> None:
         large_rank()
         outage_point()
         large_import()
-        if arguments.paper:
-            paper(arguments.paper)
 
 
 if __name__ == "__main__":

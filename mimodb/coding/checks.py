@@ -62,9 +62,9 @@ def combine(check: LaneArray, degree: int, heard: Summary, scale: float | None) 
         own, check[3 * edge + _OTHERS] = check[3 * edge + _OWN], before
         sign, before = flipped(sign, check[3 * edge + _INCOMING]), own + (1.0 - own) * before
     for edge in range(degree - 1, -1, -1):
-        own = check[3 * edge + _OWN]
-        check[3 * edge + _OTHERS] = after + (1.0 - after) * check[3 * edge + _OTHERS]
-        after = own + (1.0 - own) * after
+        trust = 1.0 - after
+        check[3 * edge + _OTHERS] = after + trust * check[3 * edge + _OTHERS]
+        after += trust * check[3 * edge + _OWN]
     return sign, heard[1], heard[2]
 
 

@@ -4,7 +4,21 @@ import numpy as np
 
 from mimodb.coding.checks import answer, combine, hear, new_check, silence
 from mimodb.coding.matrix import ParityCheck
-from mimodb.simd import LANES, LaneArray, Lanes, aligned_zeros, inline, kernel, lane_bits, load, prefetch, store
+from mimodb.simd import (
+    LANES,
+    LaneArray,
+    Lanes,
+    aligned_zeros,
+    apart,
+    full,
+    inline,
+    kernel,
+    lane_bits,
+    load,
+    minimum,
+    prefetch,
+    store,
+)
 
 _AHEAD = 32  # edges, since a long code's beliefs do not fit the cache
 _IDLE = -1
@@ -28,11 +42,11 @@ def propagate(
 @inline
 def _failing(starts: np.ndarray, columns: np.ndarray, beliefs: np.ndarray, ones: np.ndarray, busy: int) -> int:
     """A bit for each lane, set among the `busy` ones where a check fails or a bit is undecided."""
-    failing = 0
+    weakest = full(1.0, beliefs)
     for column in range(len(ones)):
         belief = load(beliefs, column * LANES)
-        ones[column] = lane_bits(belief < 0.0)
-        failing |= lane_bits(belief == 0.0)
+        ones[column], weakest = lane_bits(belief < 0.0), minimum(weakest, abs(belief))
+    failing = lane_bits(weakest == 0.0)
     for row in range(len(starts) - 1):
         parity = 0
         for edge in range(starts[row], starts[row + 1]):
@@ -55,7 +69,7 @@ def _leave(lanes: np.ndarray, lane: int, values: np.ndarray) -> None:
         values[i] = lanes[i * LANES + lane]
 
 
-@inline
+@apart
 def _iterate(
     starts: np.ndarray,
     columns: np.ndarray,

@@ -40,18 +40,24 @@ _BELOW, _SHARE_ABOVE = _split(_JOINED)
 
 
 @kernel
-def _box_plus(a: np.ndarray, b: np.ndarray, below: np.ndarray, share_above: np.ndarray) -> np.ndarray:
-    out = np.zeros(len(a))
+def _box_plus(a: np.ndarray, b: np.ndarray, below: np.ndarray, share_above: np.ndarray, out: np.ndarray) -> None:
+    """Along a row, `below` seldom changes, so each of its runs is summed before it is stored."""
     for i in range(len(a)):
-        for j in range(i, len(a)):
-            mass = a[i] * b[j] + a[j] * b[i] if j > i else a[i] * b[i]
-            out[below[i, j]] += mass * (1 - share_above[i, j])
-            out[below[i, j] + 1] += mass * share_above[i, j]
-    return out
+        place, whole, above = below[i, i], a[i] * b[i], a[i] * b[i] * share_above[i, i]
+        for j in range(i + 1, len(a) + 1):
+            if j == len(a) or below[i, j] != place:
+                out[place] += whole - above
+                out[place + 1] += above
+                if j == len(a):
+                    break
+                place, whole, above = below[i, j], 0.0, 0.0
+            mass = a[i] * b[j] + a[j] * b[i]
+            whole, above = whole + mass, above + mass * share_above[i, j]
 
 
 def _check(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    return _box_plus(a, b, _BELOW, _SHARE_ABOVE)
+    _box_plus(a, b, _BELOW, _SHARE_ABOVE, out := np.zeros(_POINTS))
+    return out
 
 
 def _check_power(density: np.ndarray, count: int) -> np.ndarray:
@@ -99,7 +105,7 @@ class Ensemble:
             more = _check(fewest, message)
             to_message = _check((1 - extra_edges) * fewest + extra_edges * more, parity)
             to_parity = (1 - extra) * more + extra * _check(more, message)
-            by_degree = spectrum * (_FORWARD @ to_message) ** (self.degrees[:, None] - 1)
+            by_degree = spectrum * np.vander(_FORWARD @ to_message, self.degrees.max(), True).T[self.degrees - 1]
             message, parity = (
                 _from_spectrum(self.shares @ by_degree),
                 _from_spectrum(spectrum * (_FORWARD @ to_parity)),

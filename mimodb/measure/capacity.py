@@ -6,11 +6,10 @@ import numpy as np
 from scipy.special import expit, rel_entr
 
 from mimodb.measure.bins import SIDE
-from mimodb.measure.entropy import equivocation, mixed_cells
+from mimodb.measure.entropy import equivocations
 from mimodb.measure.histogram import Histogram
 from mimodb.measure.intervals import bias, with_floor
 from mimodb.measure.sketch import Sketch
-from mimodb.simd import kernel
 
 _RARE = 4.0  # nats of surprise
 _BINNING_LOSS = 1.5e-4  # of the information, or of what it lacks, for LLRs that are centred on zero
@@ -34,33 +33,17 @@ class Capacity(NamedTuple):
 
 
 def measured(histogram: Histogram) -> Capacity:
-    counts = np.ascontiguousarray(histogram.counts.transpose(0, 2, 1), np.int64)
-    estimate, rare_scatter, cells, variance = _information(counts, np.searchsorted(histogram.bins, SIDE))
-    width, samples = len(counts), histogram.samples
+    counts, width, samples = histogram.counts, len(histogram.counts), histogram.samples
+    entropies, surprise, cells = equivocations(counts, int(np.searchsorted(histogram.bins, SIDE)))
+    estimate, squares = width - entropies.sum(), counts * (surprise / np.log(2)) ** 2
+    rare_scatter, sent = squares[surprise > _RARE].sum(), counts.sum(axis=(1, 2)).clip(1)
+    variances = squares.sum(axis=(1, 2)) / sent - ((counts * surprise).sum(axis=(1, 2)) / (sent * np.log(2))) ** 2
     # One block cannot see how rare its rarest errors are, so its own scatter understates what they cost.
     noise = with_floor(np.sqrt(max(histogram.scatter, rare_scatter)) / samples, samples)
     binning = _BINNING_LOSS * max(min(estimate, width - estimate), 0) / 4**histogram.depth
     allowance = bias(width, samples) + binning
     sketch = Sketch.of_blocks(histogram.sketch, samples, float(noise), allowance, cells)
-    return Capacity(float(estimate), float(np.hypot(noise, allowance)), sketch, variance / width)
-
-
-@kernel
-def _information(counts: np.ndarray, negative: int) -> tuple[float, float, int, float]:
-    """The capacity, the scatter that rare errors alone make, the number of mixed cells, and the bits' variances."""
-    total, scatter, cells, variance, surprise = 0.0, 0.0, 0, 0.0, np.zeros(counts.shape[1:])
-    for position in counts:
-        total += 1 - equivocation(position, negative, surprise)
-        cells += mixed_cells(position, surprise)
-        samples, nats, squares = 0, 0.0, 0.0
-        for k in range(len(position)):
-            for bit in range(2):
-                samples, weighted = samples + position[k, bit], position[k, bit] * surprise[k, bit]
-                nats, squares = nats + weighted, squares + weighted * surprise[k, bit]
-                if surprise[k, bit] > _RARE:
-                    scatter += position[k, bit] * surprise[k, bit] ** 2
-        variance += squares / max(samples, 1) - (nats / max(samples, 1)) ** 2
-    return total, scatter / np.log(2) ** 2, cells, variance / np.log(2) ** 2
+    return Capacity(float(estimate), float(np.hypot(noise, allowance)), sketch, float(variances.mean()))
 
 
 def uncoded_ber(histogram: Histogram) -> float:

@@ -9,7 +9,7 @@ unbiased down to counts of one.
 import numpy as np
 from scipy.special import digamma
 
-from mimodb.simd import inline
+from mimodb.simd import inline, kernel
 
 _TABLE = 4096
 _COUNTS = np.maximum(np.arange(_TABLE), 1)
@@ -147,17 +147,7 @@ def side_equivocation(counts: np.ndarray, start: int, stop: int, share_of_ones: 
 
 
 @inline
-def equivocation(counts: np.ndarray, negative: int, surprise: np.ndarray) -> float:
-    """H(bit | cell) in bits over both sides of zero; the negative bins begin at `negative`."""
-    zeros, ones = _totals(counts, 0, len(counts))
-    share, nats = ones / (zeros + ones) if zeros and ones else 0.5, 0.0
-    for start, stop in ((0, negative), (negative, len(counts))):
-        nats += side_equivocation(counts, start, stop, share, surprise)
-    return nats / (max(zeros + ones, 1) * np.log(2))
-
-
-@inline
-def mixed_cells(counts: np.ndarray, surprise: np.ndarray) -> int:
+def _mixed_cells(counts: np.ndarray, surprise: np.ndarray) -> int:
     """How many cells hold both bit values. The bins of a cell are known by the `surprise` that they share."""
     found, zeros, ones = 0, 0, 0
     for k in range(len(counts)):
@@ -165,3 +155,27 @@ def mixed_cells(counts: np.ndarray, surprise: np.ndarray) -> int:
         if k + 1 == len(counts) or surprise[k + 1, 0] != surprise[k, 0] or surprise[k + 1, 1] != surprise[k, 1]:
             found, zeros, ones = found + (zeros > 0 and ones > 0), 0, 0
     return found
+
+
+@kernel
+def equivocate(counts: np.ndarray, negative: int, entropies: np.ndarray, surprises: np.ndarray) -> int:
+    cells = 0
+    for j in range(len(counts)):
+        own, surprise = counts[j], surprises[j]
+        zeros, ones = _totals(own, 0, len(own))
+        share, nats = ones / (zeros + ones) if zeros and ones else 0.5, 0.0
+        for side in range(2):
+            nats += side_equivocation(own, negative * side, len(own) if side else negative, share, surprise)
+        entropies[j], cells = nats / (max(zeros + ones, 1) * np.log(2)), cells + _mixed_cells(own, surprise)
+    return cells
+
+
+def equivocations(counts: np.ndarray, negative: int) -> tuple[np.ndarray, np.ndarray, int]:
+    """Each position's H(bit | cell) in bits, each bin's surprise, and the number of cells with both bit values.
+
+    `counts` and the surprises have the shape (R0, 2, bins). The negative bins begin at `negative`.
+    """
+    by_bin = np.ascontiguousarray(counts.mT, np.int64)
+    entropies, surprises = np.empty(len(counts)), np.zeros(by_bin.shape)
+    cells = equivocate(by_bin, negative, entropies, surprises)
+    return entropies, surprises.mT, cells

@@ -6,9 +6,9 @@ from typing import Self
 import numpy as np
 
 from mimodb.measure.bins import BINS, PAPER_BINS, PAPER_ENDS, PAPER_LOWER, SHIFT, SIDE, centres, edges, finest_bins
-from mimodb.measure.entropy import equivocation, mixed_cells
+from mimodb.measure.entropy import equivocations
 from mimodb.measure.sketch import block_sketch
-from mimodb.simd import allocating, kernel
+from mimodb.simd import kernel
 
 ABSENT = 2  # a bit value that marks a gap in an incomplete vector
 
@@ -33,17 +33,16 @@ class Histogram:
     @classmethod
     def with_deviations(cls, llrs: np.ndarray, bits: np.ndarray, fine: bool = False) -> tuple[Self, np.ndarray]:
         """Also gives each vector's information less the mean. Its bits share a channel and noise, so they add."""
-        binned, paper_binned = np.empty(bits.shape, np.uint16), np.empty(bits.shape, np.uint8)
-        used = _find_bins(llrs.reshape(-1), PAPER_LOWER, PAPER_ENDS, binned.reshape(-1), paper_binned.reshape(-1))
+        binned, paper_binned, used = _binned(llrs)
         depth, keys = 0, used
         if fine:
             depth, keys, binned = finest_bins(llrs)
             used = np.arange(len(keys))
-        counts, paper = _count(binned, bits, used[-1] + 1), _count(paper_binned, bits, PAPER_BINS)
-        deviations, cells = _deviations(binned, bits, counts, used, np.searchsorted(keys, SIDE << depth))
+        counts, paper = _counted(binned, bits, used[-1] + 1), _counted(paper_binned, bits, PAPER_BINS)
         counts, paper = (
             each[..., :ABSENT].transpose(1, 2, 0).astype(np.int64, order="C") for each in (counts[used], paper)
         )
+        deviations, cells = _deviations(binned, bits, counts, used, int(np.searchsorted(keys, SIDE << depth)))
         histogram = cls._of_keys(keys, counts, paper, float(np.square(deviations).sum()), depth)
         return replace(histogram, sketch=block_sketch(deviations, cells)), deviations
 
@@ -91,61 +90,69 @@ def _accumulate(counts: np.ndarray, places: np.ndarray, part: np.ndarray) -> Non
 
 @kernel
 def _find_bins(
-    llrs: np.ndarray, paper_lower: np.ndarray, paper_ends: np.ndarray, log_bins: np.ndarray, paper_bins: np.ndarray
-) -> np.ndarray:
-    """Returns the logarithmic bins that occur."""
-    patterns, used = llrs.view(np.uint32), np.zeros(BINS, np.bool_)
+    llrs: np.ndarray,
+    patterns: np.ndarray,
+    paper_lower: np.ndarray,
+    paper_ends: np.ndarray,
+    log_bins: np.ndarray,
+    paper_bins: np.ndarray,
+    is_used: np.ndarray,
+) -> None:
     for i in range(len(llrs)):
         log_bins[i] = patterns[i] >> SHIFT if llrs[i] != 0 else 0  # −0 counts as +0
     for i in range(len(llrs)):
         lower = paper_lower[patterns[i] >> np.uint32(16)]
         paper_bins[i] = lower + (llrs[i] >= paper_ends[lower])
-        used[log_bins[i]] = True
-    return np.flatnonzero(used)
+        is_used[log_bins[i]] = True
+
+
+def _binned(llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each LLR's logarithmic bin and its bin in the paper, and the logarithmic bins that occur."""
+    flat, both, is_used = llrs.reshape(-1), np.empty((2, llrs.size), np.uint16), np.zeros(BINS, bool)
+    _find_bins(flat, flat.view(np.uint32), PAPER_LOWER, PAPER_ENDS, *both, is_used)
+    return both[0].reshape(llrs.shape), both[1].reshape(llrs.shape), np.flatnonzero(is_used)
 
 
 @kernel
-def _count(binned: np.ndarray, bits: np.ndarray, size: int) -> np.ndarray:
-    """By bin, position and bit value. Bins are outermost, so that the busy ones share the cache."""
-    counts = np.zeros((size, bits.shape[1], ABSENT + 1), np.int32)
+def _count(binned: np.ndarray, bits: np.ndarray, counts: np.ndarray) -> None:
     for n in range(len(bits)):
         for j in range(bits.shape[1]):
             counts[binned[n, j], j, bits[n, j]] += 1
+
+
+def _counted(binned: np.ndarray, bits: np.ndarray, size: int) -> np.ndarray:
+    """By bin, position and bit value. Bins are outermost, so that the busy ones share the cache."""
+    counts = np.zeros((size, bits.shape[1], ABSENT + 1), np.int32)
+    _count(binned, bits, counts)
     return counts
 
 
 @kernel
+def _add_up(binned: np.ndarray, bits: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    for n in range(len(bits)):
+        total = 0.0
+        for j in range(bits.shape[1]):
+            total += values[binned[n, j], j, bits[n, j]]
+        sums[n] = total
+
+
 def _deviations(
     binned: np.ndarray, bits: np.ndarray, counts: np.ndarray, used: np.ndarray, negative: int
 ) -> tuple[np.ndarray, int]:
-    """With the number of mixed cells."""
-    (surprise, cells), deviations = _centred_surprise(counts, used, negative), np.empty(len(bits))
-    for n in range(len(bits)):
-        nats = 0.0
-        for j in range(bits.shape[1]):
-            nats += surprise[binned[n, j], j, bits[n, j]]
-        deviations[n] = -nats / np.log(2)
+    """With the number of mixed cells. `counts` are those of the `used` bins, as a histogram has them.
+
+    The estimate weighs zeros and ones equally, so each is centred on its own mean, and the rarer counts more.
+    """
+    _, surprise, cells = equivocations(counts, negative)
+    sent = counts.sum(axis=2, keepdims=True)
+    means, weights = (
+        np.vecdot(counts, surprise)[..., None] / sent.clip(1),
+        sent.sum(axis=1, keepdims=True) / sent.clip(1),
+    )
+    centred, deviations = np.zeros((used[-1] + 1, len(counts), ABSENT + 1), np.float32), np.empty(len(bits))
+    centred[used, :, :ABSENT] = ((means - surprise) * weights / (2 * np.log(2))).transpose(2, 0, 1)
+    _add_up(binned, bits, centred, deviations)
     return deviations, cells
-
-
-@allocating
-def _centred_surprise(counts: np.ndarray, used: np.ndarray, negative: int) -> tuple[np.ndarray, int]:
-    """The estimate weighs zeros and ones equally, so each is centred on its own mean, and the rarer counts more."""
-    surprise, cells = np.empty(counts.shape, np.float32), 0
-    packed, table = np.empty((len(used), 2), np.int64), np.zeros((len(used), 2))
-    for j in range(counts.shape[1]):
-        for i, k in enumerate(used):
-            packed[i, 0], packed[i, 1], surprise[k, j, ABSENT] = counts[k, j, 0], counts[k, j, 1], 0.0
-        equivocation(packed, negative, table)
-        cells += mixed_cells(packed, table)
-        for bit in range(2):
-            total, sent = 0.0, 0
-            for i in range(len(used)):
-                total, sent = total + packed[i, bit] * table[i, bit], sent + packed[i, bit]
-            weight = packed.sum() / (2 * max(sent, 1))
-            for i, k in enumerate(used):
-                surprise[k, j, bit] = weight * (table[i, bit] - total / max(sent, 1))
-    return surprise, cells
 
 
 @dataclass(frozen=True)

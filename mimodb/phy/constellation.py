@@ -36,8 +36,7 @@ class Constellation:
     @cached_property
     def bits(self) -> np.ndarray:
         """The labels as zeros and ones, shape (points, bits per symbol)."""
-        shifts = np.arange(self.bits_per_symbol - 1, -1, -1)
-        return (np.arange(len(self.points))[:, None] >> shifts & 1).astype(np.uint8)
+        return _all_labels(self.bits_per_symbol).astype(np.uint8)
 
     @cached_property
     def energy(self) -> float:
@@ -72,18 +71,16 @@ class Constellation:
 
     @cached_property
     def parts(self) -> np.ndarray:
-        """Orthogonal alphabets, whose sum is the symbol and which take its bits in turns: two PAMs, or itself alone.
+        """Alphabets that sum to the symbol and take its bits in turns: two PAMs for 3GPP's Gray QAM, or else itself.
 
-        >>> constellation("4qam").parts * 2**0.5
-        array([[ 1.+0.j, -1.+0.j],
-               [ 0.+1.j,  0.-1.j]])
+        >>> (constellation("16qam").parts[0].real * 10**0.5).round().tolist()
+        [1.0, 3.0, -1.0, -3.0]
         """
-        if self.bits_per_symbol % 2 == 0:
-            labels = self.bits.reshape(len(self.points), -1, 2).mT @ (1 << np.arange(self.bits_per_symbol // 2))[::-1]
-            pams = np.zeros((2, labels.max() + 1), np.complex128)
-            pams.real[0, labels[:, 0]], pams.imag[1, labels[:, 1]] = self.points.real, self.points.imag
-            if np.array_equal(pams[0, labels[:, 0]] + pams[1, labels[:, 1]], self.points):
-                return pams
+        if self.spacing and np.allclose(
+            self.points * 2 / self.spacing, _gray_points(_all_labels(self.bits_per_symbol))
+        ):
+            levels = _gray_levels(_all_labels(self.bits_per_symbol // 2))
+            return np.outer([1, 1j], levels * self.spacing / 2)
         return self.points[None]
 
     def per_layer(self, tx: int) -> "Constellation":
@@ -136,8 +133,7 @@ def constellation(modulation: str, labeling: str = "gray") -> Constellation:
 
 @cache
 def _built_in(name: str, is_gray: bool) -> Constellation:
-    width = BITS_PER_SYMBOL[name]
-    bits = Constellation(np.empty(2**width)).bits.astype(int)
+    bits = _all_labels(BITS_PER_SYMBOL[name])
     points: np.ndarray
     if name == "bpsk":
         points = 1.0 - 2 * bits[:, 0]
@@ -145,7 +141,7 @@ def _built_in(name: str, is_gray: bool) -> Constellation:
         steps = np.bitwise_xor.accumulate(bits, axis=1) @ [4, 2, 1] if is_gray else bits @ [4, 2, 1]
         points = np.exp(2j * np.pi * steps / 8)
     elif is_gray:
-        points = _gray_levels(bits[:, 0::2]) + 1j * _gray_levels(bits[:, 1::2])
+        points = _gray_points(bits)
     else:
         points = _set_partitioned(bits)
     return from_points(points)
@@ -159,6 +155,14 @@ def from_points(points: np.ndarray) -> Constellation:
     if not np.isfinite(points).all() or len(np.unique(points)) < len(points):
         raise MimodbError("a constellation's points must be finite and differ from each other")
     return Constellation(points / np.sqrt(np.mean(np.abs(points) ** 2)))
+
+
+def _all_labels(width: int) -> np.ndarray:
+    return np.arange(2**width)[:, None] >> np.arange(width - 1, -1, -1) & 1
+
+
+def _gray_points(bits: np.ndarray) -> np.ndarray:
+    return _gray_levels(bits[:, 0::2]) + 1j * _gray_levels(bits[:, 1::2])
 
 
 def _gray_levels(bits: np.ndarray) -> np.ndarray:

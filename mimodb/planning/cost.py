@@ -28,7 +28,7 @@ from mimodb.spec.records import Order, Timing
 
 # Seconds: for a complex Gaussian number; to count one LLR; to pack one bit position's tally; for one multiplication
 # of a channel's entry; and for one code bit in one iteration of the decoder.
-_DRAW, _COUNT, _PACK, _PRODUCT, _DECODE = 3e-8, 7e-9, 1e-4, 1e-9, 5e-9
+_DRAW, _COUNT, _PACK, _PRODUCT, _DECODE = 3e-8, 7e-9, 1e-4, 1e-9, 3e-9
 _SUBCARRIER = 6e-9  # for one entry of a wideband channel's matrix
 _STANDARD_EDGES = 1.6  # how many more ones a sent bit has in NR's matrices
 _PRIOR, _WITH_PRIORS = 3e-8, 1.5  # the seconds to prepare one prior, and how much longer a demodulator then takes
@@ -98,7 +98,7 @@ class Estimator:
         is_shared = not (is_wideband or (own.has_uneven_cost and link.bits_per_vector > 16))
         seconds = self._vector_seconds(curve, orders, RUN if is_shared else 1)
         seconds = seconds + (_SUBCARRIER * link.rx * link.tx if is_wideband else 0)
-        seconds = seconds + 3 * _COUNT * link.bits_per_vector + _PRODUCT * link.rx * (link.tx + 4)
+        seconds = seconds + _COUNT * link.bits_per_vector + _PRODUCT * link.rx * (link.tx + 4)
         vectors = np.full(len(orders), float(curve.channel_samples or 1))
         if curve.aims:
             stored = {snr_db: timing.block_vectors / size for snr_db, timing in self._timings(curve).items()}

@@ -7,6 +7,7 @@ import numpy as np
 from markupsafe import Markup
 from matplotlib.figure import Figure
 from matplotlib.markers import MarkerStyle
+from matplotlib.ticker import LogFormatter
 from matplotlib.transforms import Affine2D
 
 from mimodb.report.drawing import draw_on
@@ -14,6 +15,7 @@ from mimodb.report.exhibit import Chart, Line
 from mimodb.report.figures import own_style, saved
 
 _INCHES, _FONT = (4.8, 3.45), 9.5
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def web_chart(chart: Chart, name: str) -> dict[str, Any]:
@@ -22,6 +24,9 @@ def web_chart(chart: Chart, name: str) -> dict[str, Any]:
     with own_style(**settings):
         figure = Figure(_INCHES, layout="constrained")
         draw_on(axes := figure.add_subplot(), chart)
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(axis.get_major_formatter(), LogFormatter):
+            axis.set_major_formatter(_power_of_ten)
     svg = saved(figure, "svg", **settings).decode()
     (left, bottom), (right, top) = (axes.get_position().get_points() * _INCHES * 72).tolist()
     height = _INCHES[1] * 72
@@ -37,6 +42,16 @@ def web_chart(chart: Chart, name: str) -> dict[str, Any]:
     }
     numbers = scales | {"lines": [_points(line, chart.y.log) for line in chart.lines]}
     return {"svg": _inline(svg), "legend": list(map(_entry, chart.lines)), "numbers": numbers}
+
+
+def _power_of_ten(value: float, _: object = None) -> str:
+    """As plain text, since typesetting it as mathematics would take a quarter of the page's time.
+
+    >>> _power_of_ten(1e-12), _power_of_ten(0.03)
+    ('10⁻¹²', '3·10⁻²')
+    """
+    digit, exponent = f"{value:.0e}".split("e")
+    return f"{digit}·".removeprefix("1·") + "10" + str(int(exponent)).translate(_RAISED)
 
 
 def _points(line: Line, log: bool) -> dict[str, Any]:

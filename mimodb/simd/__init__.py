@@ -21,7 +21,7 @@ from mimodb.simd.arithmetic import (
     where,
 )
 from mimodb.simd.elementary import WIDE_FLOOR, doubt_of, exp, log_ratio, magnitude_of, wide_exp
-from mimodb.simd.jit import allocating, inline, kernel
+from mimodb.simd.jit import allocating, apart, inline, kernel
 from mimodb.simd.memory import aligned_zeros, gather, gather_two, load, prefetch, scatter, scatter_four, scratch, store
 from mimodb.simd.model import LANES, LaneArray, Lanes, cast, full
 
@@ -33,6 +33,7 @@ __all__ = [
     "abs2",
     "aligned_zeros",
     "allocating",
+    "apart",
     "cast",
     "compose",
     "conj",

@@ -11,6 +11,7 @@ import tempfile
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 import numba
 from llvmlite import binding
@@ -34,6 +35,12 @@ def cache_folder(source: Path) -> Path | None:
             tempfile.TemporaryFile(dir=folder).close()
             return folder
     return None
+
+
+def is_kept(kernel: Any) -> bool:
+    """Whether a kernel has been compiled before, or else never will be kept."""
+    folder = kernel.stats.cache_path
+    return not folder or any(Path(folder).glob(f"*.{kernel.__name__}-*.nbi"))
 
 
 @cache

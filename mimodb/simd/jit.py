@@ -8,21 +8,31 @@ from typing import Any
 import numba
 
 from mimodb.simd.cache import cache_folder
-from mimodb.simd.steps import StepCompiler
+from mimodb.simd.steps import StepCompiler, without_literals
+from mimodb.simd.waiting import watched
 
 # Of the fast-math freedoms only fused multiply-add is taken: NaN and infinity keep their meaning.
 _FLAGS = {"error_model": "numpy", "fastmath": {"contract"}}
-_STEP = {"forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": StepCompiler}
+
+
+def _step(function: Callable[..., Any], **options: bool) -> Any:
+    jit = numba.njit(pipeline_class=StepCompiler, no_cpython_wrapper=True, no_cfunc_wrapper=True, **options, **_FLAGS)
+    return without_literals(jit(function))
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a step that only kernels call. It melts into its caller, and only borrows the arrays that it is given."""
-    return numba.njit(_nrt=False, **_STEP, **_FLAGS)(function)
+    return _step(function, _nrt=False, forceinline=True)
 
 
 def allocating(function: Callable[..., Any]) -> Any:
     """The same for a step that makes or returns arrays, and so has to count references."""
-    return numba.njit(_nrt=True, **_STEP, **_FLAGS)(function)
+    return _step(function, _nrt=True, forceinline=True)
+
+
+def apart(function: Callable[..., Any]) -> Any:
+    """For a long step of short loops. It stays a function, with all the registers to itself, and is not unrolled."""
+    return _step(function, _nrt=False, forceinline=False)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -37,5 +47,5 @@ def kernel(function: Callable[..., Any]) -> Any:
         numba.config.CACHE_DIR = configured
     # Where it cannot write, Numba falls back to a folder of its own, which would keep code past an upgrade.
     if compiled is None or (folder and not Path(compiled.stats.cache_path).is_relative_to(folder)):
-        return numba.njit(nogil=True, no_cfunc_wrapper=True, **_FLAGS)(function)
-    return compiled
+        compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+    return watched(compiled)

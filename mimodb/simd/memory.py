@@ -138,11 +138,14 @@ def _sample_pointers(context: Any, builder: Any, signature: Any, args: Any, entr
     within = _flat_index(builder, [count.type(0), *rest], array.shape)
     ahead = builder.add(builder.mul(builder.add(first, lanes), stride), builder.mul(within, lanes))
     _prefetch(builder, builder.gep(array.data, [ahead]), entries * LANES * signature.args[0].dtype.bitwidth // 8)
-    base = builder.gep(array.data, [within])
-    last = builder.sub(count, count.type(1))
-    samples = [builder.add(first, first.type(lane)) for lane in range(LANES)]
-    samples = [builder.select(builder.icmp_signed("<", sample, last), sample, last) for sample in samples]
-    return [builder.gep(base, [builder.mul(sample, stride)]) for sample in samples]
+    bytes_apart = builder.mul(stride, stride.type(signature.args[0].dtype.bitwidth // 8))
+    base = builder.bitcast(builder.gep(array.data, [within]), cgutils.voidptr_t)
+    start, last = (builder.mul(sample, bytes_apart) for sample in (first, builder.sub(count, count.type(1))))
+    pointers, end = [builder.gep(base, [start])], builder.gep(base, [last])
+    while len(pointers) < LANES:  # each from the one before, or LLVM would keep all of them in memory
+        following = builder.gep(pointers[-1], [bytes_apart])
+        pointers.append(builder.select(builder.icmp_unsigned("<", following, end), following, end))
+    return pointers
 
 
 def _gather(context: Any, builder: Any, signature: Any, args: Any, count: int) -> list[Any]:

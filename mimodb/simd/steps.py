@@ -1,12 +1,14 @@
 """Compiling the steps of kernels no further than they need.
 
 Numba would optimise each step and make machine code of it, then do both again for every caller up to the kernel.
-Only the kernel's code ever runs, so a step stops at LLVM's intermediate form.
+Only the kernel's code ever runs, so a step stops at LLVM's intermediate form. Numba would also compile a step anew
+for each constant that it is called with, which inlining makes needless.
 """
 
 from typing import Any
 
 from llvmlite import binding
+from numba import types
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 
@@ -27,7 +29,22 @@ class _StepLibrary(JITCodeLibrary):
         self._final_module = whole
 
 
+class _ApartLibrary(_StepLibrary):
+    def add_ir_module(self, module: Any) -> None:
+        for function in module.functions:
+            if not function.is_declaration:
+                function.attributes.update(["noinline", "optsize"])
+        super().add_ir_module(module)
+
+
 class StepCompiler(Compiler):
     def define_pipelines(self) -> Any:
-        self.state.library = _StepLibrary(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        library = _StepLibrary if self.state.flags.forceinline else _ApartLibrary
+        self.state.library = library(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
         return super().define_pipelines()
+
+
+def without_literals(step: Any) -> Any:
+    typed = step.get_call_template
+    step.get_call_template = lambda args, keywords: typed(tuple(map(types.unliteral, args)), keywords)
+    return step

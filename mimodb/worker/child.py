@@ -5,9 +5,12 @@ import pickle
 import queue
 import signal
 import threading
+from functools import partial
 from typing import Any
 
 from mimodb.errors import MimodbError
+from mimodb.simd.waiting import announce_with
+from mimodb.worker.executor import Compiling
 from mimodb.worker.jobs import Job
 
 
@@ -25,6 +28,11 @@ def serve() -> None:
         finally:
             os._exit(0)
 
+    def send(message: Any) -> None:
+        pickle.dump(message, outbox)
+        outbox.flush()
+
+    announce_with(partial(send, Compiling()))
     _die_with_parent()
     threading.Thread(target=listen, daemon=True).start()
     assets: dict[str, bytes] = {}
@@ -35,8 +43,7 @@ def serve() -> None:
             job, sent = jobs.get()
             if job.digests:
                 assets = {digest: sent.get(digest) or assets[digest] for digest in job.digests}
-            pickle.dump(_result(job, assets), outbox)
-            outbox.flush()
+            send(_result(job, assets))
     except BrokenPipeError:
         os._exit(0)
 

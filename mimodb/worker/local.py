@@ -16,7 +16,8 @@ from contextlib import suppress
 from typing import Any, BinaryIO
 
 from mimodb.errors import MimodbError
-from mimodb.worker.executor import Loader, Lost
+from mimodb.simd.waiting import say_compiling
+from mimodb.worker.executor import Compiling, Loader, Lost
 from mimodb.worker.jobs import Job
 
 # Signals are for the parent, which hands the work back and then ends its children.
@@ -63,7 +64,9 @@ class Child:
             pickle.dump((job, assets), self._process.stdin)
             self._process.stdin.flush()
             self.assets = set(job.digests) or self.assets
-            return pickle.load(self._process.stdout)
+            while isinstance(result := pickle.load(self._process.stdout), Compiling):
+                say_compiling()
+            return result
         except (EOFError, OSError, pickle.UnpicklingError):
             code = self._end()
             if code == -getattr(signal, "SIGALRM", 0) and (limit := getattr(job, "block_timeout", None)):

@@ -16,6 +16,7 @@ from mimodb.store.timings import stored_timings
 from mimodb.worker.identity import Identifier
 from mimodb.worker.summaries import refresh
 from mimodb.worker.trials import Runner
+from mimodb.worker.warming import warming
 
 
 class Ordering:
@@ -38,7 +39,8 @@ class Ordering:
         gaps = preview(store, orders)
         blocks = {order.point: len(gap.blocks) for order, gap in zip(orders, gaps, strict=True)}
         timings = stored_timings(store, {point.curve for point in blocks if blocks[point]}) if store else {}
-        orders = Estimator(self._library, self._runner).priced(orders, blocks, timings)
+        with warming([order for order in orders if blocks[order.point]], self._library.data):
+            orders = Estimator(self._library, self._runner).priced(orders, blocks, timings)
         if warning := expense_warning(orders, blocks, self._library, self._runner):
             note(warning)
         if dry_run:

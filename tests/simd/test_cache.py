@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numba
 import pytest
-from support import ROOT, as_reader
+from support import ROOT, as_reader, succeeds
 
 from mimodb.simd.clock import working_time
 
@@ -44,3 +44,12 @@ def test_compiling_is_no_part_of_the_working_time():
     before, working = time.thread_time(), working_time()
     numba.njit(lambda x: x + 1)(1)
     assert working_time() - working < (time.thread_time() - before) / 2
+
+
+def test_compiling_is_announced_once_even_by_workers_and_never_again(spawn, tmp_path):
+    def errors(*words):
+        return succeeds(spawn(*words, env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}))
+
+    succeeds(spawn("enqueue", "--demod", "mmse", "--snr", "0,1", "--samples", 1000))
+    assert errors("run", "--workers", 2).count("compiling") == 1
+    assert "compiling" not in errors("enqueue", "--demod", "zf", "--snr", 0)

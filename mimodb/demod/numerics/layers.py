@@ -4,7 +4,22 @@ import numpy as np
 
 from mimodb.demod.numerics.demap import decay, fold, label_bits, scalar_metrics
 from mimodb.demod.numerics.priors import add_costs
-from mimodb.simd import LaneArray, Lanes, abs2, cast, full, inline, where
+from mimodb.demod.numerics.slicing import nearest_level
+from mimodb.simd import LaneArray, Lanes, abs2, cast, flipped, full, inline, maximum, where
+
+
+@inline
+def _demap_gray(field: Lanes, gain: Lanes, bits: int, llrs: LaneArray, offset: int) -> None:
+    """Max-log for one PAM, whose level l = ±1/2, ±3/2, … has the metric gain · l² − 2 · field · l.
+
+    The first bit is the sign, so its rival is the innermost level across zero. Folding makes the next bit a sign.
+    """
+    half = float(1 << (bits - 1))
+    level = nearest_level(field / maximum(gain, 1e-300), half - 0.5) if bits > 1 else flipped(full(0.5, field), field)
+    for bit in range(bits):
+        size, outward, half = abs(level), flipped(field, level), half / 2
+        llrs[offset + 2 * bit] = flipped((size + 0.5) * (gain * (size - 0.5) - outward - outward), level)
+        level, field = half - size, gain * half - outward
 
 
 @inline
@@ -21,18 +36,15 @@ def demap_layer(
     """Given gain = 1 / σₖ² and evidence = x̂ / σₖ². `metrics` is work space."""
     count, bits = len(parts), label_bits(parts[0])
     for part in range(count):
-        if count == 1:
-            scalar_metrics(evidence, gain, parts[0], metrics)
+        offset = layer * count * bits + part
+        if count == 2 and not exact and prior is None:
+            spacing = abs(parts[0, 0].real - parts[0, 1].real)
+            field = evidence.imag if part else evidence.real
+            _demap_gray(field * spacing, gain * (spacing * spacing), bits, llrs, offset)
         else:
-            twice = evidence.imag + evidence.imag if part else evidence.real + evidence.real
-            for s in range(1 << bits):
-                level = parts[part, s].real + parts[part, s].imag
-                metrics[s] = (gain * level - twice) * level
-        if bits == 1 and prior is None:
-            llrs[layer * count + part] = metrics[0] - metrics[1]
-            continue
-        add_costs(metrics, bits, prior, layer * count * bits + part, count)
-        fold(metrics, bits, exact, llrs, layer * count * bits + part, count)
+            scalar_metrics(evidence, gain, parts[part], metrics)
+            add_costs(metrics, bits, prior, offset, count)
+            fold(metrics, bits, exact, llrs, offset, count)
 
 
 @inline

@@ -1,0 +1,136 @@
+"""This tree beside release 1.0, taking turns in one run, after checking that their outputs agree.
+
+    python benchmarks/release.py [kernels] [compiling] [paper]
+
+The release comes from the git history. `kernels` has one core, and the others two. `paper` takes over half an hour,
+and leaves this tree's paper.sqlite and paper.html in the current folder.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
+
+import numpy as np
+from common import best_time, command_line, require, transmissions, verdict
+
+from mimodb.coding.construct import build_code
+
+RELEASE, ROOT, TURNS = "c14b769", Path(__file__).parents[1], 5
+# Demodulator, transmit antennas, modulation, SNR, vectors, and the target ratio.
+CASES = [
+    ("maxlog", 2, "256qam", 22, 20_000, 25),
+    ("maxlog", 4, "64qam", 13, 400, 5),
+    ("map", 4, "16qam", 10, 2_000, 4),
+    ("mmse", 4, "256qam", 25, 100_000, 3),
+    ("map", 4, "16qam", 26, 2_000, 1),
+    ("map", 2, "256qam", 22, 2_000, 1),
+    ("maxlog", 4, "256qam", 25, 20, 1),
+]
+SERVER = """
+import pickle, sys, time
+import mimodb
+from mimodb.coding import decoder
+from mimodb.coding.matrix import ParityCheck
+
+def decode(graph, llrs):
+    if hasattr(decoder, "decode"):
+        return decoder.decode(ParityCheck(*graph), llrs, 100) > 0
+    decoder.propagate(ParityCheck(*graph), beliefs := -llrs, 100, 0.0)
+    return beliefs < 0
+
+while request := pickle.load(sys.stdin.buffer):
+    work, start = decode if request[0] == "decode" else mimodb.demodulate, time.process_time()
+    result = work(*request[1:])
+    pickle.dump((time.process_time() - start, result), sys.stdout.buffer)
+    sys.stdout.flush()
+"""
+
+
+def environment(tree: Path, **more: Any) -> dict[str, str]:
+    return os.environ | {"PYTHONSAFEPATH": "1", "PYTHONPATH": str(tree)} | {key: str(more[key]) for key in more}
+
+
+def show(work: str, before: float, now: float, unit: str, ratio: float, target: float) -> None:
+    print(f"{work:34}{before:>12,.1f}{now:>14,.1f} {unit:10}{ratio:6.1f}x {target:4}x  {verdict(ratio >= target)}")
+
+
+def kernels(trees: list[Path], _: Path) -> None:
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    servers: list[Any] = [
+        subprocess.Popen([sys.executable, "-c", SERVER], env=environment(tree), **pipes) for tree in trees
+    ]
+    for server in servers:
+        os.sched_setaffinity(server.pid, {min(os.sched_getaffinity(0))})
+
+    def ask(server: Any, request: Any) -> Any:
+        pickle.dump(request, server.stdin)
+        server.stdin.flush()
+        return request and pickle.load(server.stdout)
+
+    def race(*request: Any) -> tuple[np.ndarray, list[np.ndarray]]:
+        turns = [[ask(server, request) for server in servers] for _ in range(1 + TURNS)]
+        return np.min([[seconds for seconds, _ in turn] for turn in turns], axis=0), [each for _, each in turns[0]]
+
+    for name, tx, modulation, snr_db, count, target in CASES:
+        y, h, _ = transmissions(modulation, count, tx, 4, noise_var := 10 ** (-snr_db / 10))
+        seconds, llrs = race("demodulate", name, y, h, noise_var, modulation)
+        require(np.allclose(*llrs, rtol=1e-5, atol=1e-5 / noise_var), f"{name} on {modulation}")
+        show(f"{name}, {tx}x4 {modulation}, {snr_db} dB", *count / seconds, "vectors/s", np.divide(*seconds), target)
+    matrix, mean = build_code(64000, 32000, "awgn"), 2 * 10 ** (0.48 / 10)
+    for frames in (64, 16):
+        llrs = np.random.default_rng(0).normal(-mean, np.sqrt(2 * mean), (frames, 64000)).astype(np.float32)
+        seconds, bits = race("decode", (matrix.length, matrix.starts, matrix.columns), llrs)
+        lost = [wrong[:, :32000].any(axis=1) for wrong in bits]
+        require(np.mean(lost[0] != lost[1]) < 0.1, "which frames are lost")
+        work = f"LDPC, {frames} frames, FER {lost[1].mean():.2f}"
+        show(work, *frames / seconds, "frames/s", np.divide(*seconds), 2.5)
+    for server in servers:
+        ask(server, None)
+
+
+def timed(tree: Path, cache: Path, database: Path, *words: Any) -> float:
+    options: Any = {"env": environment(tree, NUMBA_CACHE_DIR=cache), "check": True, "capture_output": True}
+    line = command_line(database, *words, "--output", database.with_suffix(".html"))
+    return best_time(lambda: subprocess.run(line, **options), 1)
+
+
+def compiling(trees: list[Path], folder: Path) -> None:
+    """What the first `study quick` takes beyond the second."""
+    waits = []
+    for i, tree in enumerate(trees):
+        cold, warm = (
+            timed(tree, folder / f"cache-{i}", folder / f"{run}-{i}.sqlite", "study", "quick") for run in "ab"
+        )
+        waits.append(cold - warm)
+        print(f"  study quick: {cold:.0f} s, then {warm:.0f} s")
+    show("Waiting for compilation", waits[0], waits[1], "s", waits[0] / waits[1], 2)
+
+
+def paper(trees: list[Path], folder: Path) -> None:
+    """From nothing: with compilation, the design of the codes and the report."""
+    if Path("paper.sqlite").exists():
+        raise SystemExit("paper.sqlite exists already")
+    before = timed(trees[0], folder / "paper-before", folder / "paper.sqlite", "study", "paper")
+    now = timed(trees[1], folder / "paper-now", Path("paper.sqlite"), "study", "paper")
+    show("study paper", before / 60, now / 60, "min", before / now, 2.5)
+
+
+def main() -> None:
+    sys.stdout.reconfigure(line_buffering=True)
+    with tempfile.TemporaryDirectory() as name:
+        (old := Path(name, "release")).mkdir()
+        archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], check=True, capture_output=True).stdout
+        subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
+        print(f"{'':34}{'release':>12}{'now':>14} {'':10}{'ratio':>7} target")
+        for part in sys.argv[1:] or ["kernels", "compiling"]:
+            {"kernels": kernels, "compiling": compiling, "paper": paper}[part]([old, ROOT], Path(name))
+
+
+if __name__ == "__main__":
+    main()
