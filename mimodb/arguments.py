@@ -6,9 +6,12 @@ from collections.abc import Callable, Iterable, Mapping
 from datetime import timedelta
 from numbers import Number
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from mimodb.errors import MimodbError
+
+if TYPE_CHECKING:
+    import numpy as np
 
 _Value = TypeVar("_Value")
 Reader = Callable[[str, Any], _Value]
@@ -91,6 +94,15 @@ def path(name: str, value: object) -> Path:
     if not isinstance(plain, str | os.PathLike) or "\0" in os.fsdecode(plain):
         raise _wrong(name, "a path", value)
     return Path(os.fsdecode(plain))
+
+
+def array(name: str, value: object) -> "np.ndarray":
+    import numpy as np  # not at the top, so that `--help` stays quick
+
+    try:
+        return np.asarray(value)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise MimodbError(f"{name} must be an array of numbers, with rows of equal length: {error}") from None
 
 
 def optional(read: Reader[_Value], name: str, value: object) -> _Value | None:

@@ -16,12 +16,10 @@ from mimodb.analysis.dataset import Dataset
 from mimodb.analysis.iterating import with_gains
 from mimodb.analysis.pooling import answering_runs
 from mimodb.analysis.rounds import LESS_PRECISE, TIME_LIMIT, UNFINISHED, Rounds
-from mimodb.errors import note
 from mimodb.limits import MAX_SNR, MIN_SNR
 from mimodb.planning.request import Request
 from mimodb.spec.curves import ERASURE, Curve, Point, link_columns
 from mimodb.spec.records import Order
-from mimodb.spec.titles import link_title
 from mimodb.worker.trials import TimeIsUp
 
 Z = 1.96  # standard errors in half of a 95% interval
@@ -122,10 +120,8 @@ class Comparison:
 
     def _compute(self, orders: Sequence[Order]) -> None:
         for point, obstacle in self._rounds.compute(orders).items():
-            if not (each := self._owner(point)).obstacle:
-                each.obstacle = obstacle
-                message = f"the blocks of {each.name} on {link_title(each.link)} {obstacle}"
-                note(message)
+            each = self._owner(point)
+            each.obstacle = each.obstacle or obstacle
 
     def _table(self, rates: Sequence[float]) -> pd.DataFrame:
         by_link = defaultdict(list)

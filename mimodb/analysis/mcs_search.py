@@ -17,14 +17,12 @@ from mimodb.analysis.mcs_table import Case, McsTable, bler_curves, mcs_frame
 from mimodb.analysis.rounds import LESS_PRECISE, PRIORITY, TIME_LIMIT, UNFINISHED, Rounds
 from mimodb.coding.nr.names import transport_block
 from mimodb.demod.registry import parse
-from mimodb.errors import note
 from mimodb.limits import MAX_FRAMES
 from mimodb.planning.coding import coded_curves, codes_of, fadings_of
 from mimodb.planning.orders import frames_at, refuse_bounds
 from mimodb.planning.request import Request
 from mimodb.spec.curves import BLOCK, FAST, Curve, Link, Point
 from mimodb.spec.records import Order
-from mimodb.spec.titles import link_title
 from mimodb.worker.trials import TimeIsUp
 
 USUAL_PRECISION = {FAST: 0.1, BLOCK: 0.2}  # dB; block fading takes thousands of channels even so
@@ -133,10 +131,8 @@ class McsSearch:
             ]
             if orders in ([], last):
                 return
-            for point, obstacle in self._rounds.compute(last := orders).items():
-                self._stuck.add((point.curve.link, point.curve.demodulator))
-                message = f"the blocks of {point.curve.demodulator} on {link_title(point.curve.link)} {obstacle}"
-                note(message)
+            short = self._rounds.compute(last := orders)
+            self._stuck |= {(point.curve.link, point.curve.demodulator) for point in short}
 
     def _next_frames(self, goal: _Goal) -> Frames:
         curve = self._frames.get(Case.of(goal.curve), _NO_FRAMES)

@@ -8,12 +8,14 @@ from time import monotonic
 import pandas as pd
 
 from mimodb.analysis.dataset import Dataset
+from mimodb.errors import note
 from mimodb.inputs.assets import Library
 from mimodb.planning.plan import receivers
 from mimodb.planning.receiver import Receiver
 from mimodb.planning.request import Request
-from mimodb.spec.curves import Curve, Point
+from mimodb.spec.curves import Curve, Link, Point
 from mimodb.spec.records import Order
+from mimodb.spec.titles import link_title
 from mimodb.store import results, schema
 from mimodb.store.connection import Store
 from mimodb.store.queue import Scope
@@ -58,7 +60,7 @@ class Rounds:
         self.runner.until = inf if seconds is None else monotonic() + seconds
         self.ordering = Ordering(store, library, self.runner)
         self._store, self._executor, self._options, self._seeds = store, executor, options, seeds
-        self._work_done = 0.0
+        self._work_done, self._noted = 0.0, set[tuple[Link, str]]()
 
     def receivers(self, request: Request) -> list[Receiver]:
         own = request.model_copy(update={"priority": PRIORITY})
@@ -71,7 +73,7 @@ class Rounds:
         return standings(self._store, like, PRIORITY) if schema.exists(self._store) else {}
 
     def compute(self, orders: Sequence[Order]) -> dict[Point, str]:
-        """Returns what became of the blocks of those points that did not get done."""
+        """Returns what became of the blocks of those points that did not get done, and says so."""
         orders = self.ordering.settled(orders)
         curves = {order.point.curve for order in orders}
         before = self.standings(curves)
@@ -87,7 +89,12 @@ class Rounds:
             raise TimeIsUp
         after = self.standings(curves)
         short = [o.point for o in orders if o.point not in after or after[o.point].blocks_done < o.blocks]
-        return {point: _obstacle(after.get(point)) for point in short}
+        obstacles = {point: _obstacle(after.get(point)) for point in short}
+        for point, obstacle in obstacles.items():
+            if (receiver := (point.curve.link, point.curve.demodulator)) not in self._noted:
+                self._noted.add(receiver)
+                note(f"the blocks of {point.curve.demodulator} on {link_title(point.curve.link)} {obstacle}")
+        return obstacles
 
 
 def _obstacle(standing: Standing | None) -> str:

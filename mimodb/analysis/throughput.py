@@ -7,7 +7,6 @@ import pandas as pd
 from mimodb.analysis.curves import Series
 from mimodb.analysis.dataset import Dataset
 from mimodb.analysis.mcs_table import Case, McsTable, bler_curves, mcs_frame
-from mimodb.options import split_options
 from mimodb.spec.curves import BLOCK, FAST
 
 USUAL_BLER = 0.1
@@ -28,10 +27,9 @@ def stored_predictions(dataset: Dataset) -> pd.DataFrame:
 
 def _cases(series: Series, calibrations: list[Case]) -> Iterator[Case]:
     link = series.spec.link
-    prbs = split_options(link.channel)[1]["prbs"] if link.channel.startswith("tdl:") else None
     for plain in calibrations if series.spec.output != "bound" and link.labeling == "gray" else []:
         mcs = plain.block.mcs
-        if (mcs.modulation, mcs.layers) == (link.modulation, link.tx) and prbs in (None, str(mcs.prbs)):
+        if (mcs.modulation, mcs.layers) == (link.modulation, link.tx) and link.prbs in (None, mcs.prbs):
             for fading in (FAST, BLOCK):
                 yield plain._replace(link=link, label=series.label, fading=fading, correction=True)
 

@@ -50,9 +50,8 @@ class Database(Comparing, Queueing, Exports, Plotting, Housekeeping):
         from mimodb.analysis.dataset import NoResults
 
         output = path("output", output)
-        RunOptions(
-            optional(integer, "workers", workers), progress=progress
-        )  # a mistake shows before anything is queued
+        # A mistake in these shows before anything is queued.
+        RunOptions(optional(integer, "workers", workers), progress=progress)
         enqueued, ranking = self.enqueue(study, plugin=plugin), None
         ran = self.run(workers, progress=progress)
         with suppress(NoResults):

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mimodb.arguments import integer, text
+from mimodb import arguments
 from mimodb.coding.checks import MAX_INPUT
 from mimodb.coding.decoder import propagate
 from mimodb.coding.encoder import Encoder
@@ -45,8 +45,8 @@ class Code(ABC):
             iterations: the most for a frame; by default 100, and 20 for a transport block.
             decoder: "sum-product", "min-sum" or "min-sum:scale=0.8".
         """
-        values, rule = _frames("llrs", llrs, self.n), decoding_rule(text("decoder", decoder))
-        count = self.usual_iterations if iterations is None else integer("iterations", iterations)
+        values, rule = _frames("llrs", llrs, self.n), decoding_rule(arguments.text("decoder", decoder))
+        count = self.usual_iterations if iterations is None else arguments.integer("iterations", iterations)
         if not 1 <= count <= MAX_ITERATIONS:
             raise MimodbError(f"iterations must be from 1 to {MAX_ITERATIONS}, got {count}")
         if np.isnan(values).any():
@@ -75,10 +75,7 @@ class Code(ABC):
 
 
 def _frames(name: str, values: ArrayLike, width: int) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-    except (TypeError, ValueError):
-        raise MimodbError(f"{name} must be an array of numbers, with rows of equal length") from None
+    array = arguments.array(name, values)
     if array.dtype.kind not in "biuf" or array.shape[-1:] != (width,):
         raise MimodbError(f"{name} must be real, of the shape (frames, {width}), got {array.dtype} {array.shape}")
     return array

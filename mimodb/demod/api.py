@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mimodb.arguments import text
+from mimodb import arguments
 from mimodb.demod.base import Observation
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError
@@ -41,7 +41,7 @@ def demodulate(
     >>> demodulate("map", [[0.5]], [[[1.0]]], 1.0, modulation="bpsk")
     array([[-2.]], dtype=float32)
     """
-    algorithm = parse(text("demodulator", demodulator))
+    algorithm = parse(arguments.text("demodulator", demodulator))
     y, h = _complex("y", y), _complex("h", h)
     if y.ndim != 2 or h.ndim != 3 or h.shape[:2] != y.shape:
         raise MimodbError(f"y must have the shape (n, rx) and h (n, rx, tx), got {y.shape} and {h.shape}")
@@ -73,10 +73,7 @@ def _priors(prior: ArrayLike, shape: tuple[int, int]) -> np.ndarray:
 
 
 def _array(name: str, values: ArrayLike) -> np.ndarray:
-    try:
-        array = np.asarray(values)
-    except (TypeError, ValueError):
-        raise MimodbError(f"{name} must be an array of numbers, with rows of equal length") from None
+    array = arguments.array(name, values)
     if array.dtype.kind not in "iufc":
         raise MimodbError(f"{name} must hold numbers, got {array.dtype}")
     return array

@@ -1,6 +1,5 @@
 """Demodulators by name."""
 
-import warnings
 from functools import cache
 from importlib.metadata import entry_points
 from typing import Annotated, Any, TypeVar
@@ -8,7 +7,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BeforeValidator
 
 from mimodb.demod.base import Demodulator, Output
-from mimodb.errors import MimodbError, MimodbWarning, unknown
+from mimodb.errors import MimodbError, note, unknown
 from mimodb.names import ALIASES
 from mimodb.options import split_options
 from mimodb.sweeps import descriptions_in
@@ -30,7 +29,7 @@ def load_entry_points() -> None:
         try:
             entry.load()
         except Exception as error:
-            warnings.warn(f"the installed plug-in {entry.name} failed to load: {error}", MimodbWarning, stacklevel=1)
+            note(f"the installed plug-in {entry.name} failed to load: {error}")
 
 
 def parse(text: str) -> Demodulator:

@@ -35,6 +35,10 @@ class Channel(Options):
         return self.draw(rng, count, rx, tx)[:, None]
 
     @property
+    def subcarriers(self) -> int:
+        return 1
+
+    @property
     def phases(self) -> np.ndarray | None:
         """What each subcarrier makes of each tap, shape (subcarriers, taps); None for flat fading."""
         return None
@@ -133,9 +137,13 @@ class Tdl(Channel):
         return taps
 
     @property
+    def subcarriers(self) -> int:
+        return SUBCARRIERS_A_PRB * self.prbs
+
+    @property
     def phases(self) -> np.ndarray:
         delays = self._delay_line.delays * (1 if self._delay_line.spread else self.spread or 0) * 1e-9
-        return np.exp(-2j * np.pi * np.outer(np.arange(SUBCARRIERS_A_PRB * self.prbs) * self.scs * 1e3, delays))
+        return np.exp(-2j * np.pi * np.outer(np.arange(self.subcarriers) * self.scs * 1e3, delays))
 
     def __str__(self) -> str:
         return join_options(self.name, self.model_dump(exclude={"spread"} if self._delay_line.spread else None))

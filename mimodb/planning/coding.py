@@ -11,8 +11,6 @@ from mimodb.coding.rules import decoding_rule
 from mimodb.errors import MimodbError
 from mimodb.inputs.code_files import CodeReading
 from mimodb.inputs.codes import code_asset
-from mimodb.options import split_options
-from mimodb.planning.grid import is_tdl
 from mimodb.planning.receiver import Receiver
 from mimodb.simulation.draw import subcarriers_of
 from mimodb.spec.curves import BLOCK, FAST, Curve
@@ -22,7 +20,7 @@ from mimodb.spec.records import Asset
 def schemes_of(receiver: Receiver) -> list[Mcs]:
     """Those with the link's modulation, on its layers and its resource blocks."""
     request, link = receiver.request, receiver.link
-    widths = [split_options(link.channel)[1]["prbs"]] if is_tdl(link.channel) else request.prbs
+    widths = [link.prbs] if link.prbs else request.prbs
     return [
         Mcs.checked(dict(mcs) | {"layers": link.tx, "prbs": prbs}, "setting")
         for mcs in request.schemes

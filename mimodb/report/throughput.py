@@ -27,7 +27,7 @@ def throughput(material: ReportMaterial) -> Iterator[Exhibit]:
         best = {label: best_schemes(rows[rows.demodulator == label]) for label in labels}
         points = Sources.of(used)
         sources = Sources(points.links, points.point_ids, [_command(rows, link)])
-        allocation = "" if link.channel.startswith("tdl:") else f", {first.prbs} PRBs"
+        allocation = "" if link.prbs else f", {first.prbs} PRBs"
         group = f"{link.rx} receive antennas, {conditions(link)}{allocation}, {first.fading} fading"
         layers = " or ".join(map(str, sorted(set(rows.tx))))
         caption = (

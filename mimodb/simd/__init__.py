@@ -22,7 +22,8 @@ from mimodb.simd.arithmetic import (
 )
 from mimodb.simd.elementary import WIDE_FLOOR, doubt_of, exp, log_ratio, magnitude_of, wide_exp
 from mimodb.simd.jit import allocating, apart, inline, kernel
-from mimodb.simd.memory import aligned_zeros, gather, gather_two, load, prefetch, scatter, scatter_four, scratch, store
+from mimodb.simd.lane_arrays import scratch
+from mimodb.simd.memory import aligned_zeros, gather, gather_two, load, prefetch, scatter, scatter_four, store
 from mimodb.simd.model import LANES, LaneArray, Lanes, cast, full
 
 __all__ = [

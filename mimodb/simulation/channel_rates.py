@@ -35,7 +35,7 @@ _CHUNK_ENTRIES = 1 << 19
 
 
 def block_channels(link: Link) -> int:
-    return 1000 if link.block_vectors >= 10_000 and not link.channel.startswith("tdl:") else 250
+    return 1000 if link.block_vectors >= 10_000 and not link.prbs else 250
 
 
 class Simulation:

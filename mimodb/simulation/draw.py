@@ -39,8 +39,7 @@ def subcarriers_of(link: Link, assets: Mapping[str, bytes]) -> int:
     """The matrices in one of its fading blocks."""
     if key := digest_of(link.channel):
         return _stored_blocks(assets[key]).shape[1]
-    phases = channel_model(link.channel).phases
-    return 1 if phases is None else len(phases)
+    return channel_model(link.channel).subcarriers
 
 
 def _stored_blocks(data: bytes) -> np.ndarray:

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Any
 
 from mimodb.names import SUM_PRODUCT
+from mimodb.options import split_options
 
 IMPORTED = "import"  # the version of a curve whose LLRs came from a file
 FAST, BLOCK = "fast", "block"
@@ -63,6 +64,11 @@ class Link(_Identified):
     @property
     def digests(self) -> list[str]:
         return list(filter(None, map(digest_of, (self.modulation, self.channel))))
+
+    @property
+    def prbs(self) -> int | None:
+        """The resource blocks that a tdl channel spans. Other channels have no width of their own."""
+        return int(split_options(self.channel)[1]["prbs"]) if self.channel.startswith("tdl:") else None
 
     @property
     def perfect(self) -> "Link":

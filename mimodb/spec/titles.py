@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from mimodb.options import split_options
 from mimodb.spec.curves import Link, digest_of
 
 
@@ -25,8 +26,8 @@ def configuration(link: Link) -> str:
 def conditions(link: Link) -> str:
     """What it cannot."""
     channel = {"rayleigh": "Rayleigh", "awgn": "AWGN"}.get(link.channel, short(link.channel))
-    if channel.startswith("tdl:"):
-        channel = _delay_line(dict(item.split("=") for item in channel.removeprefix("tdl:").split(",")))
+    if link.prbs:
+        channel = _delay_line(split_options(channel)[1])
     if not link.pilots:
         return channel
     return f"{channel}, {link.pilots} pilots" + (", known noise" if link.known_noise else "")

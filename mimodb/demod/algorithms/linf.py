@@ -10,7 +10,8 @@ from mimodb.demod.numerics.chance import scramble, seed_of
 from mimodb.demod.numerics.demap import label_bits
 from mimodb.demod.numerics.hypotheses import bit_of, forget, write_llrs
 from mimodb.demod.numerics.qr import ANY_ROOT, Qr, abs_squared, cancelled, decompose, new_qr, rotate
-from mimodb.demod.numerics.sphere import radius, take_best_child
+from mimodb.demod.numerics.sphere import radius
+from mimodb.demod.numerics.tree import take_best_child
 from mimodb.demod.registry import register
 from mimodb.simd import allocating, inline, kernel
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from mimodb import arguments
 from mimodb.errors import MimodbError
 from mimodb.files.arrays.numpy_files import read_npy, read_npz
 from mimodb.files.arrays.stored import Loaded, Pair, Slabs, Stored, number_type
@@ -93,10 +94,7 @@ def reading(label: str) -> Iterator[None]:
 
 
 def _given(name: str, value: object) -> np.ndarray:
-    try:
-        array = np.asarray(value)
-    except (TypeError, ValueError, RuntimeError) as error:
-        raise MimodbError(f"{name} must be an array of numbers, with rows of equal length: {error}") from None
+    array = arguments.array(name, value)
     if number_type(array.dtype) is None:
         raise MimodbError(f"{name} must be an array of numbers, got {array.dtype}")
     return array

@@ -1,0 +1,113 @@
+"""Arrays of `Lanes`, as a kernel's working memory. No index is checked."""
+
+import operator
+from functools import reduce
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model, type_callable
+
+from mimodb.simd.model import LANES, convert, is_complex, lanes_of
+
+
+class LaneArrayType(types.Type):
+    def __init__(self, dtype: Any, ndim: int) -> None:
+        self.dtype, self.ndim = dtype, ndim
+        self.element = lanes_of(dtype, is_complex(dtype))
+        super().__init__(f"LaneArray({dtype}, {ndim})")
+
+
+@register_model(LaneArrayType)
+class _LaneArrayModel(models.StructModel):
+    def __init__(self, manager: Any, kind: LaneArrayType) -> None:
+        members = [
+            ("owner", types.MemInfoPointer(types.voidptr)),
+            ("data", types.CPointer(kind.element)),
+            ("shape", types.UniTuple(types.intp, kind.ndim)),
+        ]
+        super().__init__(manager, kind, members)
+
+
+make_attribute_wrapper(LaneArrayType, "shape", "shape")
+
+
+def integers(context: Any, builder: Any, value: Any, kind: Any) -> list[Any]:
+    """An integer or a tuple of integers as a list of machine words."""
+    if not isinstance(kind, types.BaseTuple):
+        return [context.cast(builder, value, kind, types.intp)]
+    items = zip(cgutils.unpack_tuple(builder, value), kind, strict=True)
+    return [context.cast(builder, item, item_kind, types.intp) for item, item_kind in items]
+
+
+def _rank(index: Any) -> int:
+    return len(index) if isinstance(index, types.BaseTuple) else 1
+
+
+def flat_index(builder: Any, indices: list[Any], shape: Any) -> Any:
+    flat = indices[0]
+    for index, size in zip(indices[1:], cgutils.unpack_tuple(builder, shape)[1:], strict=True):
+        flat = builder.add(builder.mul(flat, size), index)
+    return flat
+
+
+@intrinsic
+def scratch(_: Any, shape: Any, dtype: Any) -> Any:
+    """`scratch((tx, tx), np.complex128)`: a zeroed array of lanes."""
+    result = LaneArrayType(dtype.dtype, _rank(shape))
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        sizes = integers(context, builder, args[0], shape)
+        element_bytes = LANES * result.dtype.bitwidth // 8
+        total = reduce(builder.mul, sizes, context.get_constant(types.intp, element_bytes))
+        array = cgutils.create_struct_proxy(result)(context, builder)
+        array.owner = context.nrt.meminfo_alloc_aligned(builder, total, LANES * 8)
+        memory = context.nrt.meminfo_data(builder, array.owner)
+        cgutils.memset(builder, memory, total, 0)
+        array.data = builder.bitcast(memory, array.data.type)
+        array.shape = cgutils.pack_array(builder, sizes)
+        return array._getvalue()
+
+    return result(shape, dtype), emit
+
+
+def _element_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    array = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=args[0])
+    indices = integers(context, builder, args[1], signature.args[1])
+    return builder.gep(array.data, [flat_index(builder, indices, array.shape)], inbounds=True)
+
+
+def _indexes(array: Any, index: Any) -> bool:
+    return isinstance(array, LaneArrayType) and _rank(index) == array.ndim
+
+
+@type_callable(operator.getitem)
+def _type_getitem(_: Any) -> Any:
+    return lambda array, index: array.element if _indexes(array, index) else None
+
+
+@type_callable(operator.setitem)
+def _type_setitem(_: Any) -> Any:
+    return lambda array, index, value: types.none if _indexes(array, index) else None
+
+
+@lower_builtin(operator.getitem, LaneArrayType, types.Any)
+def _getitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return builder.load(_element_pointer(context, builder, signature, args))
+
+
+class _VolatileStore(ir.StoreInstr):
+    """Keeps LLVM from turning `a[i] = minimum(a[i], b)` into a masked store, many times slower on AMD cores."""
+
+    def descr(self, text: list[str]) -> None:
+        super().descr(text)
+        text[-1] = text[-1].replace("store", "store volatile", 1)
+
+
+@lower_builtin(operator.setitem, LaneArrayType, types.Any, types.Any)
+def _setitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    value = convert(context, builder, args[2], signature.args[2], signature.args[0].element)
+    store = builder.store(value, _element_pointer(context, builder, signature, args))
+    store.__class__ = _VolatileStore
+    return context.get_dummy_value()
