@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -20,9 +21,18 @@ from mimodb.store import schema
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 
 
-@pytest.fixture(params=sorted((ROOT / "tests" / "releases").iterdir()), ids=lambda folder: folder.name)
-def released(request):
-    shutil.copytree(request.param, ".", dirs_exist_ok=True)
+RELEASES = ROOT / "tests" / "releases"
+EVERY_RELEASE = pytest.mark.parametrize("release", sorted(folder.name for folder in RELEASES.iterdir()))
+
+
+@pytest.fixture
+def release():
+    return "1.0"
+
+
+@pytest.fixture
+def released(release):
+    shutil.copytree(RELEASES / release, ".", dirs_exist_ok=True)
     with mimodb.open("results.sqlite") as db:
         db.upgrade()
         yield db
@@ -42,6 +52,7 @@ def assert_views_as_released(db):
         pd.testing.assert_frame_equal(found.astype(flags), expected, check_dtype=False, atol=1e-4)
 
 
+@EVERY_RELEASE
 def test_it_reads_whole_and_every_tally_still_decodes(released, new_target):
     assert_views_as_released(released)
     page = released.report().read_text()
@@ -51,7 +62,21 @@ def test_it_reads_whole_and_every_tally_still_decodes(released, new_target):
         assert_views_as_released(copy)
 
 
-def test_its_study_is_known_and_it_tops_up(released):
+@pytest.mark.parametrize("release", ["1.1"])
+def test_every_kind_is_known_and_tops_up(released):
+    again = released.enqueue("study.toml", plugin="plugin.py")
+    assert (again.known, again.blocks) == (again.points, 0)
+    budgets, study = released.list().query("demodulator != 'dump'").budget, Path("study.toml").read_text()
+    Path("study.toml").write_text(
+        re.sub(r"(samples|blocks|frames) = (.*)", lambda m: f"{m[1]} = {2 * int(m[2])}", study)
+    )
+    more = released.enqueue("study.toml")
+    assert more.topped_up == again.points and released.run(1).blocks == more.blocks
+    assert released.list().budget[budgets.index].eq(2 * budgets).all()
+
+
+def test_its_study_is_known_and_tops_up_with_the_stored_code(released, monkeypatch):
+    monkeypatch.setattr("mimodb.coding.construct.build_code", None)
     again = released.enqueue("study.toml", plugin="plugin.py")
     assert (again.known, again.new) == (again.points - 2, 2)  # but for adaptive outage, which is sampled anew
     assert released.run(1).blocks == 3
@@ -112,7 +137,7 @@ def test_an_old_import_with_an_offset_is_marked_and_mended_by_importing_it_again
 
 
 def test_an_upgrade_that_was_cut_short_says_so(released):
-    shutil.copy(ROOT / "tests/releases/1.0/results.sqlite", "cut.sqlite")
+    shutil.copy(RELEASES / "1.0/results.sqlite", "cut.sqlite")
     with mimodb.open("cut.sqlite") as db:
         schema.upgrade(db._store)
         with pytest.raises(mimodb.MimodbError, match="cut short"):
