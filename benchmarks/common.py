@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import mimodb
+from mimodb.coding.matrix import ParityCheck
 from mimodb.phy.channel import complex_normal
 
 BASELINES = ["map", "maxlog", "ml", "zf", "zf-hard", "mmse", "mmse-hard"]
@@ -32,6 +33,14 @@ def transmissions(modulation: str, count: int, tx: int, rx: int, noise_var: floa
     h = complex_normal(rng, (count, rx, tx))
     signal = np.einsum("nrt,nt->nr", h, rng.choice(points, (count, tx)))
     return signal + np.sqrt(noise_var) * complex_normal(rng, (count, rx)), h, points
+
+
+def regular_code(length: int, rng: np.random.Generator) -> ParityCheck:
+    """A random (3, 6) code in which no bit meets a check twice."""
+    while True:
+        rows = rng.permutation(np.arange(length // 2).repeat(6)).reshape(length, 3)
+        if np.diff(np.sort(rows)).all():
+            return ParityCheck.from_edges(rows.ravel(), np.arange(length).repeat(3), length // 2, length)
 
 
 def command_line(target: str | os.PathLike[str], *words: Any) -> list[str]:

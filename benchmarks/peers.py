@@ -15,13 +15,12 @@ from typing import Any
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
-from common import BASELINES, Sionna, best_time, command, require, transmissions, verdict
+from common import BASELINES, Sionna, best_time, command, regular_code, require, transmissions, verdict
 
 import mimodb
 from mimodb.coding.alist import format_alist
 from mimodb.coding.decoder import propagate
 from mimodb.coding.encoder import Encoder
-from mimodb.coding.matrix import ParityCheck
 from mimodb.demod.registry import REGISTRY
 from mimodb.worker.machine import origin
 
@@ -96,11 +95,7 @@ def demodulators(peers: Peers) -> None:
 
 def ldpc(peers: Peers, length: int = 8000, frames: int = 512, ebn0_db: float = 1.6) -> None:
     rng = np.random.default_rng(0)
-    while True:  # a regular (3, 6) code in which no bit meets a check twice
-        rows = rng.permutation(np.arange(length // 2).repeat(6)).reshape(length, 3)
-        if np.diff(np.sort(rows)).all():
-            break
-    matrix = ParityCheck.from_edges(rows.ravel(), np.arange(length).repeat(3), length // 2, length)
+    matrix = regular_code(length, rng)
     encoder, mean = Encoder.of(matrix), 2 * 10 ** (ebn0_db / 10)
     words = encoder.encode(rng.integers(0, 2, (frames, encoder.dimension), np.uint8))
     llrs = (mean * (2.0 * words - 1) + np.sqrt(2 * mean) * rng.standard_normal(words.shape)).astype(np.float32)
