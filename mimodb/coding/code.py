@@ -51,7 +51,8 @@ class Code(ABC):
             raise MimodbError(f"iterations must be from 1 to {MAX_ITERATIONS}, got {count}")
         if np.isnan(values).any():
             raise MimodbError("llrs must not hold NaN; an erased bit has the LLR 0")
-        finite = np.clip(values.reshape(-1, self.n), -1e30, 1e30, dtype=float).astype(np.float32)
+        wide = np.result_type(values, np.float32)
+        finite = np.clip(values.reshape(-1, self.n), -1e30, 1e30, dtype=wide).astype(np.float32, copy=False)
         return self.messages(finite, count, rule.scale).reshape(*values.shape[:-1], self.k)
 
     @abstractmethod

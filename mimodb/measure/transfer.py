@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Self
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import roots_hermitenorm
 
 from mimodb.files.packing import pack
@@ -31,6 +30,8 @@ def gaussian_spread(information: float) -> float:
 
     def surplus(sigma: float) -> float:
         return 1 - np.average(np.logaddexp(0, -sigma * (sigma / 2 + noise)), weights=weights) / np.log(2) - information
+
+    from scipy.optimize import brentq  # a slow import, which most commands can do without
 
     return float(brentq(surplus, 0, 20))
 

@@ -21,10 +21,11 @@ from mimodb.worker.executor import Compiling, Loader, Lost
 from mimodb.worker.jobs import Job
 
 # Signals are for the parent, which hands the work back and then ends its children.
+# Imports leave no garbage worth searching for.
 _BOOT = (
-    "import json, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
+    "import gc, json, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
     "signal.signal(signal.SIGTERM, signal.SIG_IGN); sys.path[:] = json.loads(sys.argv[1]); "
-    "from mimodb.worker.child import serve; serve()"
+    "gc.disable(); from mimodb.worker.child import serve; gc.freeze(); gc.enable(); serve()"
 )
 _ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
 # glibc would otherwise give each block's arrays back to the system, and fault them in again for the next.
