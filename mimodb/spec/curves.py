@@ -8,7 +8,6 @@ from functools import cached_property
 from typing import Any
 
 from mimodb.names import SUM_PRODUCT
-from mimodb.options import split_options
 
 IMPORTED = "import"  # the version of a curve whose LLRs came from a file
 FAST, BLOCK = "fast", "block"
@@ -66,9 +65,15 @@ class Link(_Identified):
         return list(filter(None, map(digest_of, (self.modulation, self.channel))))
 
     @property
+    def tdl_options(self) -> dict[str, str]:
+        """Empty for any other channel."""
+        name, _, options = self.channel.partition(":")
+        return dict(item.split("=") for item in options.split(",")) if name == "tdl" else {}
+
+    @property
     def prbs(self) -> int | None:
         """The resource blocks that a tdl channel spans. Other channels have no width of their own."""
-        return int(split_options(self.channel)[1]["prbs"]) if self.channel.startswith("tdl:") else None
+        return int(self.tdl_options["prbs"]) if self.tdl_options else None
 
     @property
     def perfect(self) -> "Link":

@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-from mimodb.options import split_options
 from mimodb.spec.curves import Link, digest_of
 
 
@@ -26,8 +25,8 @@ def configuration(link: Link) -> str:
 def conditions(link: Link) -> str:
     """What it cannot."""
     channel = {"rayleigh": "Rayleigh", "awgn": "AWGN"}.get(link.channel, short(link.channel))
-    if link.prbs:
-        channel = _delay_line(split_options(channel)[1])
+    if link.tdl_options:
+        channel = _delay_line(link.tdl_options)
     if not link.pilots:
         return channel
     return f"{channel}, {link.pilots} pilots" + (", known noise" if link.known_noise else "")
