@@ -53,6 +53,10 @@ class Series:
     sketches: Sketches | None = None
 
     @cached_property
+    def _solutions(self) -> dict[float, Solution | None]:
+        return {}
+
+    @cached_property
     def _inverse(self) -> Inverse:
         link = self.spec.link
         layers = min(link.tx, link.rx) if self.spec.demodulator == "gaussian-bound" else 0
@@ -66,7 +70,9 @@ class Series:
         return self.values[0] >= rate
 
     def need(self, rate: float) -> "Need":
-        return Need(self, self._inverse(rate))
+        if rate not in self._solutions:
+            self._solutions[rate] = self._inverse(rate)
+        return Need(self, self._solutions[rate])
 
     def required(self, rate: float) -> Measured:
         """The lowest SNR at which the curve reaches `rate`, or UNKNOWN if no two stored points enclose it."""

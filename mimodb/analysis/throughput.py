@@ -21,7 +21,8 @@ def stored_predictions(dataset: Dataset) -> pd.DataFrame:
     table = McsTable(dataset, curves, USUAL_BLER)
     rows = mcs_frame([table.row(case) for each in dataset.ergodic for case in _cases(each, plain)])
     rows = rows[rows.stderr_db < _USELESS_ERROR]
-    has_blocks = rows.channel.isin(rows.channel[rows.fading == BLOCK]) & rows.channel.str.startswith("tdl:")
+    wideband = {each.spec.link.channel for each in dataset.ergodic if each.spec.link.prbs}
+    has_blocks = rows.channel.isin(wideband.intersection(rows.channel[rows.fading == BLOCK]))
     return rows[(rows.fading == BLOCK) | ~has_blocks]
 
 

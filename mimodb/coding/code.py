@@ -51,9 +51,9 @@ class Code(ABC):
             raise MimodbError(f"iterations must be from 1 to {MAX_ITERATIONS}, got {count}")
         if np.isnan(values).any():
             raise MimodbError("llrs must not hold NaN; an erased bit has the LLR 0")
-        wide = np.result_type(values, np.float32)
-        finite = np.clip(values.reshape(-1, self.n), -1e30, 1e30, dtype=wide).astype(np.float32, copy=False)
-        return self.messages(finite, count, rule.scale).reshape(*values.shape[:-1], self.k)
+        if values.dtype != np.float32:
+            values = np.clip(values, -MAX_INPUT, MAX_INPUT, dtype=np.result_type(values, np.float32)).astype(np.float32)
+        return self.messages(values.reshape(-1, self.n), count, rule.scale).reshape(*values.shape[:-1], self.k)
 
     @abstractmethod
     def codewords(self, messages: np.ndarray) -> np.ndarray:
@@ -133,15 +133,17 @@ class MatrixCode(BlockCode):
         return words if self.n == self._matrix.length else words.take(self.sent, axis=1)
 
     def beliefs(self, llrs: np.ndarray) -> np.ndarray:
+        if self.n == self._matrix.length:
+            return np.negative(llrs, dtype=np.float32, order="C")
         beliefs = np.zeros((len(llrs), self._matrix.length), np.float32)
-        beliefs[:, slice(None) if self.n == self._matrix.length else self.sent] = -llrs
+        beliefs[:, self.sent] = -llrs
         return beliefs
 
     def propagate(self, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None) -> np.ndarray:
         return propagate(self._matrix, beliefs, iterations, scale, kept)
 
     def decisions(self, beliefs: np.ndarray) -> np.ndarray:
-        return (beliefs.take(self._encoder.information, axis=1) < 0).view(np.uint8)
+        return (beliefs < 0).take(self._encoder.information, axis=1).view(np.uint8)
 
     def parity_check(self) -> tuple[ParityCheck, np.ndarray]:
         return self._matrix, self.sent

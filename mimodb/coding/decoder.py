@@ -10,6 +10,7 @@ from mimodb.simd import (
     Lanes,
     aligned_zeros,
     apart,
+    flipped,
     full,
     inline,
     kernel,
@@ -21,6 +22,7 @@ from mimodb.simd import (
 )
 
 _AHEAD = 32  # edges, since a long code's beliefs do not fit the cache
+_GLANCE = 256  # checks, among which a frame that is far from solved nearly always fails one
 _IDLE = -1
 
 
@@ -42,11 +44,19 @@ def propagate(
 @inline
 def _failing(starts: np.ndarray, columns: np.ndarray, beliefs: np.ndarray, ones: np.ndarray, busy: int) -> int:
     """A bit for each lane, set among the `busy` ones where a check fails or a bit is undecided."""
+    failing = 0
+    for row in range(min(len(starts) - 1, _GLANCE)):
+        sign = full(1.0, beliefs)
+        for edge in range(starts[row], starts[row + 1]):
+            sign = flipped(sign, load(beliefs, columns[edge] * LANES))
+        failing |= lane_bits(sign < 0.0)
+        if failing & busy == busy:
+            return failing
     weakest = full(1.0, beliefs)
     for column in range(len(ones)):
         belief = load(beliefs, column * LANES)
         ones[column], weakest = lane_bits(belief < 0.0), minimum(weakest, abs(belief))
-    failing = lane_bits(weakest == 0.0)
+    failing |= lane_bits(weakest == 0.0)
     for row in range(len(starts) - 1):
         parity = 0
         for edge in range(starts[row], starts[row + 1]):

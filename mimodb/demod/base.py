@@ -5,6 +5,7 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
+from mimodb.demod.burst import Burst, BurstLlrs
 from mimodb.errors import MimodbError
 from mimodb.options import Options, join_options
 from mimodb.phy.constellation import Constellation
@@ -58,13 +59,6 @@ class Observation:
         """The leading arguments of every kernel: y, h, noise_var, points."""
         return self.y, self.h, self.noise_var, self.constellation.points
 
-    @property
-    def gains(self) -> np.ndarray:
-        """For each channel, a layer's signal-to-noise ratio summed over the receive antennas, if its energy were 1."""
-        return _length(self.h.reshape(len(self.h), self.h.shape[1] * self.h.shape[2])) ** 2 / (
-            self.h.shape[2] * self.noise_var
-        )
-
     def empty_llrs(self) -> np.ndarray:
         return np.empty((*self.y.shape[:2], self.setup.bits), np.float32)
 
@@ -112,6 +106,7 @@ class Demodulator(Options):
     revision: ClassVar[str] = "1"  # part of a result's identity: raise it whenever the LLRs change
     takes_priors: ClassVar[bool] = False  # so that it has `extrinsic`
     ignores_own_prior: ClassVar[bool] = False  # exactly, in each bit's extrinsic LLR
+    is_posterior: ClassVar[bool] = False  # with perfect CSI, its LLRs are the bits' true log-odds
     follows_behaviour: ClassVar[bool] = False  # a plug-in without a version of its own
     searches_tree: ClassVar[bool] = False  # so that some vectors take far longer than others
     always_named: ClassVar[tuple[str, ...]] = ()  # parameters that the name spells out even at their default
@@ -127,8 +122,15 @@ class Demodulator(Options):
         """log P(1)/P(0) as float32, shape (n, vectors, R0)."""
         raise NotImplementedError
 
+    def takes_bursts(self, setup: Setup) -> bool:
+        """Whether it has `burst_llrs`, a faster way for many vectors of one channel."""
+        return False
+
+    def burst_llrs(self, burst: Burst) -> BurstLlrs:
+        raise NotImplementedError
+
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        """The same given finite prior LLRs of that shape, without what each bit's own prior adds."""
+        """As `llrs`, given finite prior LLRs of their shape, without what each bit's own prior adds."""
         raise NotImplementedError
 
     def llrs_given(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
@@ -193,6 +195,12 @@ class Demodulator(Options):
 def _length(vectors: np.ndarray) -> np.ndarray:
     double = vectors.astype(np.complex128, copy=False)
     return np.sqrt(np.vecdot(double, double).real)
+
+
+def mean_gains(h: np.ndarray, noise_var: np.ndarray) -> np.ndarray:
+    """For each channel, a layer's signal-to-noise ratio summed over the receive antennas, if its energy were 1."""
+    n, rx, tx = h.shape
+    return _length(h.reshape(n, rx * tx)) ** 2 / (tx * noise_var)
 
 
 def signs(llrs: np.ndarray) -> np.ndarray:

@@ -81,4 +81,6 @@ class Correction:
         """Correct float32 LLRs of shape (n, R0)."""
         if self._table is None:
             return self._interpolate(llrs.T).T
-        return self._table[np.arange(len(self._table)), llrs.view(np.uint32) >> SHIFT]
+        places = np.right_shift(llrs.view(np.uint32), SHIFT, dtype=np.intp)
+        places += np.arange(len(self._table)) * BINS
+        return self._table.take(places)

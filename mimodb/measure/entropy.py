@@ -14,6 +14,7 @@ from mimodb.simd import inline, kernel
 _TABLE = 4096
 _COUNTS = np.maximum(np.arange(_TABLE), 1)
 _LOG = np.log(_COUNTS)
+_N_LOG_N = _COUNTS * _LOG
 _DIGAMMA = digamma(_COUNTS)
 _GRASSBERGER = np.log(2) + digamma(_COUNTS // 2 + 0.5)
 _LEAST_CELL = 6
@@ -23,18 +24,24 @@ _CLEAR_GAIN = 3.0  # nats that a cut must gain, beyond log √N for the number o
 
 
 @inline
+def _bin(counts: np.ndarray, k: int) -> tuple[int, int]:
+    """Its zeros and ones. An unsigned index spares the test for a negative one."""
+    return counts[np.uint64(k), 0], counts[np.uint64(k), 1]
+
+
+@inline
 def _log(count: int) -> float:
-    return _LOG[count] if count < _TABLE else np.log(count)
+    return _LOG[np.uint64(count)] if count < _TABLE else np.log(count)
 
 
 @inline
 def _grassberger(count: int) -> float:
-    return _GRASSBERGER[count] if count < _TABLE else np.log(count)
+    return _GRASSBERGER[np.uint64(count)] if count < _TABLE else np.log(count)
 
 
 @inline
 def _digamma(count: int) -> float:
-    return _DIGAMMA[count] if count < _TABLE else np.log(count - 0.5)
+    return _DIGAMMA[np.uint64(count)] if count < _TABLE else np.log(count - 0.5)
 
 
 @inline
@@ -45,6 +52,8 @@ def _entropy(common: int, rare: int) -> float:
 
 @inline
 def _plug_in_entropy(zeros: int, ones: int) -> float:
+    if zeros + ones < _TABLE:
+        return _N_LOG_N[np.uint64(zeros + ones)] - _N_LOG_N[np.uint64(zeros)] - _N_LOG_N[np.uint64(ones)]
     return (zeros + ones) * _log(zeros + ones) - zeros * _log(zeros) - ones * _log(ones)
 
 
@@ -52,7 +61,8 @@ def _plug_in_entropy(zeros: int, ones: int) -> float:
 def _totals(counts: np.ndarray, start: int, stop: int) -> tuple[int, int]:
     zeros, ones = 0, 0
     for k in range(start, stop):
-        zeros, ones = zeros + counts[k, 0], ones + counts[k, 1]
+        more = _bin(counts, k)
+        zeros, ones = zeros + more[0], ones + more[1]
     return zeros, ones
 
 
@@ -65,7 +75,8 @@ def _first_cell(counts: np.ndarray, start: int, stop: int, zeros: int, ones: int
             return stop, zeros, ones
         best, zeros_before, ones_before = (stop, zeros, ones), 0, 0
         for k in range(start, stop - 1):
-            zeros_before, ones_before = zeros_before + counts[k, 0], ones_before + counts[k, 1]
+            more = _bin(counts, k)
+            zeros_before, ones_before = zeros_before + more[0], ones_before + more[1]
             left = _plug_in_entropy(zeros_before, ones_before)
             left += _plug_in_entropy(zeros - zeros_before, ones - ones_before)
             if left < least:
@@ -80,10 +91,11 @@ def _run(counts: np.ndarray, start: int, stop: int, wanted: int, left: int) -> t
     """The bins from `start` that hold `wanted` of the `left` samples. Returns where they end, and their counts."""
     zeros, ones = 0, 0
     for k in range(start, stop):
-        is_large = counts[k, 0] + counts[k, 1] >= _LARGE_BIN * wanted
+        more = _bin(counts, k)
+        is_large = more[0] + more[1] >= _LARGE_BIN * wanted
         if is_large and zeros + ones > 0:
             return k, zeros, ones
-        zeros, ones = zeros + counts[k, 0], ones + counts[k, 1]
+        zeros, ones = zeros + more[0], ones + more[1]
         if is_large or wanted <= zeros + ones <= left - _LEAST_CELL:
             return k + 1, zeros, ones
     return stop, zeros, ones
@@ -119,11 +131,12 @@ def side_equivocation(counts: np.ndarray, start: int, stop: int, share_of_ones: 
     zero_weight, one_weight = 0.5 / (1 - share_of_ones), 0.5 / share_of_ones
     heavier, rare = max(zero_weight, one_weight), int(all_ones <= all_zeros)
     least, largest = int(_LEAST_CELL * heavier), int(np.sqrt(2.0 * samples * heavier))
+    gain = _CLEAR_GAIN + _log(samples) / 2
     gap, lone_gap, lone_start, lone_stop = 0, 0, 0, 0  # cells since the last rare bit; a cell that holds just one
     while passed < samples:
-        start, wanted = max(start, 0), max(least, min(passed // _GROWTH, largest))
+        wanted = max(least, min(passed // _GROWTH, largest))
         end, zeros, ones = _run(counts, start, stop, wanted, samples - passed)
-        end, zeros, ones = _first_cell(counts, start, end, zeros, ones, _CLEAR_GAIN + _log(samples) / 2)
+        end, zeros, ones = _first_cell(counts, start, end, zeros, ones, gain)
         rares, gap = ones if rare else zeros, gap + 1
         nats = _entropy(zeros + ones - rares, rares)
         for_zero, for_one = _digamma(zeros + ones) - _digamma(zeros), _digamma(zeros + ones) - _digamma(ones)
@@ -135,7 +148,7 @@ def side_equivocation(counts: np.ndarray, start: int, stop: int, share_of_ones: 
             for_zero, for_one = for_zero + even[0] - plain[0], for_one + even[1] - plain[1]
         total += nats
         for k in range(start, end):
-            surprise[k, 0], surprise[k, 1] = for_zero, for_one
+            surprise[np.uint64(k), 0], surprise[np.uint64(k), 1] = for_zero, for_one
         if rares:
             if lone_gap:
                 total += _add_loneliness(min(lone_gap, gap), lone_start, lone_stop, rare, surprise)

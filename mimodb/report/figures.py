@@ -4,6 +4,7 @@ import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from math import ceil
 from textwrap import fill
 from typing import Any
@@ -52,7 +53,7 @@ def column_figure(chart: Chart) -> Figure:
     with own_style():
         labels = [_wrapped(literal(line.shown)) for line in chart.lines]
         rows = [row for label in labels for row in label.splitlines()]
-        entry_width = (max(map(_width_in_ems, rows), default=0) + _HANDLE_EMS) * (_FONT - 1) / 72
+        entry_width = (max(map(width_in_ems, rows), default=0) + _HANDLE_EMS) * (_FONT - 1) / 72
         columns = max(1, min(int(_IEEE_COLUMN / entry_width), len(labels), 4))
         legend_height = ceil(len(rows) / columns) * 1.45 * (_FONT - 1) / 72
         figure = Figure((_IEEE_COLUMN, _ASPECT * _IEEE_COLUMN + legend_height), layout="constrained")
@@ -70,11 +71,12 @@ def saved(figure: Figure, file_format: str, **changes: Any) -> bytes:
 
 
 def _wrapped(label: str) -> str:
-    share = (_IEEE_COLUMN * 72 / (_FONT - 1) - _HANDLE_EMS) / max(_width_in_ems(label), 1)
+    share = (_IEEE_COLUMN * 72 / (_FONT - 1) - _HANDLE_EMS) / max(width_in_ems(label), 1)
     return label if share >= 1 else fill(label, int(0.8 * share * len(label)))
 
 
-def _width_in_ems(text: str) -> float:
+@lru_cache(1024)
+def width_in_ems(text: str) -> float:
     return text_to_path.get_text_width_height_descent(text, FontProperties(size=1.05), ismath=False)[0]
 
 

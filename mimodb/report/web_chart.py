@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.markers import MarkerStyle
 from matplotlib.ticker import LogFormatter
@@ -12,9 +14,10 @@ from matplotlib.transforms import Affine2D
 
 from mimodb.report.drawing import draw_on
 from mimodb.report.exhibit import Chart, Line
-from mimodb.report.figures import own_style, saved
+from mimodb.report.figures import own_style, saved, width_in_ems
 
 _INCHES, _FONT = (4.8, 3.45), 9.5
+_EDGE, _GAP, _TICK_GAP = 3, 4, 7  # points: around the figure, beside an axis label, and from the axes to a tick's text
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
@@ -22,11 +25,15 @@ def web_chart(chart: Chart, name: str) -> dict[str, Any]:
     """Its `name` keeps the ids within the SVG apart from other charts', which may be hidden."""
     settings: dict[str, Any] = {"font.size": _FONT, "svg.fonttype": "none", "svg.hashsalt": name}
     with own_style(**settings):
-        figure = Figure(_INCHES, layout="constrained")
+        figure = Figure(_INCHES)
         draw_on(axes := figure.add_subplot(), chart)
-    for axis in (axes.xaxis, axes.yaxis):
-        if isinstance(axis.get_major_formatter(), LogFormatter):
-            axis.set_major_formatter(_power_of_ten)
+        for axis in (axes.xaxis, axes.yaxis):
+            if isinstance(axis.get_major_formatter(), LogFormatter):
+                axis.set_major_formatter(_power_of_ten)
+        if axes.texts:
+            figure.set_layout_engine("constrained")
+        else:
+            _make_room(axes)
     svg = saved(figure, "svg", **settings).decode()
     (left, bottom), (right, top) = (axes.get_position().get_points() * _INCHES * 72).tolist()
     height = _INCHES[1] * 72
@@ -42,6 +49,35 @@ def web_chart(chart: Chart, name: str) -> dict[str, Any]:
     }
     numbers = scales | {"lines": [_points(line, chart.y.log) for line in chart.lines]}
     return {"svg": _inline(svg), "legend": list(map(_entry, chart.lines)), "numbers": numbers}
+
+
+def _make_room(axes: Axes) -> None:
+    """For ticks and axis labels. A layout engine would take longer than all the drawing."""
+    across, up = (_widest_tick(axis) for axis in (axes.xaxis, axes.yaxis))
+    (width, height), line = np.multiply(_INCHES, 72), _FONT + _GAP
+    left, right, bottom, top = (
+        _EDGE + line + up + _TICK_GAP,
+        _EDGE + across / 2,
+        _EDGE + line + _FONT + _TICK_GAP,
+        _FONT,
+    )
+    width_inside, height_inside = width - left - right, height - bottom - top
+    axes.set_position((left / width, bottom / height, width_inside / width, height_inside / height))
+    axes.xaxis.set_label_coords(0.5, (_EDGE + _FONT - bottom) / height_inside)
+    axes.yaxis.set_label_coords((_EDGE + _FONT - left) / width_inside, 0.5)
+
+
+def _widest_tick(axis: Axis) -> float:
+    """In points."""
+    low, high = sorted(axis.get_view_interval())
+    places = axis.get_majorticklocs()
+    texts = axis.get_major_formatter().format_ticks(list(places))
+    shown = [
+        text
+        for place, text in zip(places, texts, strict=True)
+        if low - 1e-9 * abs(low) <= place <= high + 1e-9 * abs(high)
+    ]
+    return _FONT * max(map(width_in_ems, shown), default=0)
 
 
 def _power_of_ten(value: float, _: object = None) -> str:

@@ -20,7 +20,7 @@ from mimodb.simd.arithmetic import (
     sqrt,
     where,
 )
-from mimodb.simd.elementary import WIDE_FLOOR, doubt_of, exp, log_ratio, magnitude_of, wide_exp
+from mimodb.simd.elementary import WIDE_FLOOR, doubt_of, exp, log, log_ratio, magnitude_of, wide_exp
 from mimodb.simd.jit import allocating, apart, inline, kernel
 from mimodb.simd.lane_arrays import scratch
 from mimodb.simd.memory import aligned_zeros, gather, gather_two, load, prefetch, scatter, scatter_four, store
@@ -52,6 +52,7 @@ __all__ = [
     "lane_bits",
     "least_lane",
     "load",
+    "log",
     "log_ratio",
     "magnitude_of",
     "maximum",

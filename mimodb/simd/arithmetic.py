@@ -101,10 +101,15 @@ def _divide(builder: Any, a: Parts, b: Parts) -> Parts:
     return [builder.fdiv(x, real_divisor) for x in a]
 
 
+def layout(x: Any) -> tuple[Any, int]:
+    """The integers of the same width as an LLVM vector of floats, and the mantissa's bits."""
+    width, mantissa = (32, 23) if x.type.element == ir.FloatType() else (64, 52)
+    return ir.VectorType(ir.IntType(width), LANES), mantissa
+
+
 def _flip(builder: Any, a: Parts, b: Parts) -> Parts:
-    width = 32 if a[0].type.element == ir.FloatType() else 64
-    integers = ir.VectorType(ir.IntType(width), LANES)
-    signs = builder.and_(builder.bitcast(b[0], integers), integers([1 << width - 1] * LANES))
+    integers, _ = layout(a[0])
+    signs = builder.and_(builder.bitcast(b[0], integers), integers([1 << integers.element.width - 1] * LANES))
     return [builder.bitcast(builder.xor(builder.bitcast(a[0], integers), signs), a[0].type)]
 
 

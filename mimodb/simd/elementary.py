@@ -7,9 +7,9 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from mimodb.simd.arithmetic import Parts, complex_result, maximum, minimum, primitive
+from mimodb.simd.arithmetic import Parts, complex_result, layout, maximum, minimum, primitive
 from mimodb.simd.jit import inline
-from mimodb.simd.model import LANES, Lanes, cast, lanes_of
+from mimodb.simd.model import LANES, Lanes, cast, full, lanes_of
 
 _LN2 = math.log(2.0)
 _LN2_HIGH = 0.693359375  # few enough digits that its product with an exponent is exact
@@ -17,24 +17,18 @@ _ROUNDER = 1.5 * 2**23  # a sum with it is a whole number, which its last bits h
 _FLOOR, WIDE_FLOOR = -60.0, -700.0  # the first keeps products clear of slow subnormal numbers
 
 
-def _layout(x: Any) -> tuple[Any, int]:
-    """The integers of the same width, and the mantissa's bits."""
-    width, mantissa = (32, 23) if x.type.element == ir.FloatType() else (64, 52)
-    return ir.VectorType(ir.IntType(width), LANES), mantissa
-
-
 def _emit_scale(builder: Any, x: Parts, exponent: Parts, wide: bool) -> Parts:
-    value, octaves = x[0], builder.bitcast(exponent[0], _layout(x[0])[0])
+    value, octaves = x[0], builder.bitcast(exponent[0], layout(x[0])[0])
     if wide:
         value = builder.fpext(value, ir.VectorType(ir.DoubleType(), LANES))
-        octaves = builder.zext(octaves, _layout(value)[0])
-    integers, mantissa = _layout(value)
+        octaves = builder.zext(octaves, layout(value)[0])
+    integers, mantissa = layout(value)
     shifted = builder.shl(octaves, integers([mantissa] * LANES))
     return [builder.bitcast(builder.add(builder.bitcast(value, integers), shifted), value.type)]
 
 
 def _emit_align(builder: Any, a: Parts, b: Parts) -> Parts:
-    integers, mantissa = _layout(a[0])
+    integers, mantissa = layout(a[0])
     top, bottom = (builder.bitcast(x[0], integers) for x in (a, b))
     nearest = builder.add(builder.sub(top, bottom), integers([1 << mantissa - 1] * LANES))
     octaves = builder.and_(nearest, integers([-1 << mantissa] * LANES))
@@ -80,6 +74,11 @@ def log_ratio(a: Lanes, b: Lanes) -> Lanes:
     aligned = _align(a, b)
     t = (a - aligned.real) / (a + aligned.real)
     return aligned.imag * (_LN2 / 2**23) + t * (2.0 + t * t * (0.66641882 + t * t * 0.41767349))
+
+
+@inline
+def log(a: Lanes) -> Lanes:
+    return log_ratio(a, full(1.0, a))
 
 
 @inline

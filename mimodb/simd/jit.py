@@ -11,7 +11,7 @@ from mimodb.simd.cache import cache_folder
 from mimodb.simd.steps import StepCompiler, without_literals
 from mimodb.simd.waiting import watched
 
-# Of the fast-math freedoms only fused multiply-add is taken: NaN and infinity keep their meaning.
+# Scalars take only fused multiply-add from fast math, so NaN and infinity keep their meaning.
 _FLAGS = {"error_model": "numpy", "fastmath": {"contract"}}
 
 

@@ -1,8 +1,8 @@
 """Coded error rates: encode, interleave, transmit, demodulate, correct and decode."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import lru_cache, partial
 from math import log10
 from typing import Any
 
@@ -47,58 +47,64 @@ class Simulation:
 
     def __init__(self, source: Source) -> None:
         self._source, self._draws = source, dict[int, FastFading]()
+        self._frames: _Frames | None = None  # of the last code
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
         source, curve = self._source, task.point.curve
-        code, width = code_of(curve.code, source.assets), curve.link.bits_per_vector
-        frames, rng = block_frames(code.n), source.rng("bits")
-        messages = rng.integers(0, 2, (frames, code.k), np.uint8)
-        sent = np.hstack([code.codewords(messages), rng.integers(0, 2, (frames, -code.n % width), np.uint8)])
+        frames = self._frames_of(code_of(curve.code, source.assets))
         correction = _correction(task.calibration) if curve.correction else None
         demodulation = Demodulation(demodulator, correction, curve.outer_iterations)
         reception = Reception(source, task.point.snr_db, demodulation, self._draws)
-        transmission = _Transmission(curve, code, sent, reception)
-        errors = np.count_nonzero(_decoded(curve, code, transmission) != messages, axis=1)
-        return Block(pack(FrameErrors(errors)), sent.size // width, frame_errors=int(np.count_nonzero(errors)))
-
-
-class _Transmission:
-    """Some codewords, padded to whole vectors, on their way through the interleaver and the channel."""
-
-    def __init__(self, curve: Curve, code: Code, sent: np.ndarray, reception: Reception) -> None:
-        self._length, self._shape = code.n, (len(sent), -1, curve.link.bits_per_vector)
-        self._receive = reception.under_block_fading if curve.fading == BLOCK else reception.under_fast_fading
-        self._order = (
-            None if code.is_interleaved else np.random.default_rng([curve.seed, code.n]).permutation(sent.shape[1])
+        receive = reception.under_block_fading if curve.fading == BLOCK else reception.under_fast_fading
+        errors = np.count_nonzero(
+            _decoded(curve, frames.code, partial(frames.llrs, receive)) != frames.messages, axis=1
         )
+        return Block(pack(FrameErrors(errors)), frames.vectors, frame_errors=int(np.count_nonzero(errors)))
+
+    def _frames_of(self, code: Code) -> "_Frames":
+        if not self._frames or self._frames.code.name != code.name:
+            if self._frames and self._frames.code.n != code.n:
+                self._draws.clear()
+            self._frames = _Frames(self._source, code)
+        return self._frames
+
+
+class _Frames:
+    """A block's messages, and their codewords: padded to whole vectors, and interleaved."""
+
+    def __init__(self, source: Source, code: Code) -> None:
+        count, width, rng = block_frames(code.n), source.link.bits_per_vector, source.rng("bits")
+        self.code, self.messages = code, rng.integers(0, 2, (count, code.k), np.uint8)
+        sent = np.hstack([code.codewords(self.messages), rng.integers(0, 2, (count, -code.n % width), np.uint8)])
+        self.vectors, self._shape = sent.size // width, (count, -1, width)
+        self._order = (
+            None if code.is_interleaved else np.random.default_rng([source.seed, code.n]).permutation(sent.shape[1])
+        )
+        self._places = None if self._order is None else np.argsort(self._order)[: code.n]
         self._bits = self._in_vectors(sent)
 
     def _in_vectors(self, values: np.ndarray) -> np.ndarray:
         return (values if self._order is None else values.take(self._order, axis=1)).reshape(self._shape)
 
-    def llrs(self, decoder: Passes | None = None) -> np.ndarray:
+    def llrs(self, receive: Callable[[np.ndarray, Feedback | None], np.ndarray], decoder: Passes | None) -> np.ndarray:
         """Of the codewords' bits; given what the `decoder` has found, of those of its unsolved frames."""
         feedback = None
         if decoder:
-            padding = self._bits[0].size - self._length
+            padding = self._bits[0].size - self.code.n
             feedback = Feedback(self._in_vectors(np.pad(decoder.extrinsic, [(0, 0), (0, padding)])), ~decoder.is_solved)
-        llrs = self._receive(self._bits, feedback).reshape(len(self._bits), -1)
-        return (
-            llrs[:, : self._length]
-            if self._order is None
-            else llrs.take(np.argsort(self._order)[: self._length], axis=1)
-        )
+        llrs = receive(self._bits, feedback).reshape(len(self._bits), -1)
+        return llrs[:, : self.code.n] if self._places is None else llrs.take(self._places, axis=1)
 
 
-def _decoded(curve: Curve, code: Code, transmission: _Transmission) -> np.ndarray:
-    llrs, scale = transmission.llrs(), decoding_rule(curve.decoder).scale
+def _decoded(curve: Curve, code: Code, receive: Callable[[Passes | None], np.ndarray]) -> np.ndarray:
+    llrs, scale = receive(None), decoding_rule(curve.decoder).scale
     if curve.outer_iterations == 1:
         return code.messages(llrs, curve.iterations, scale)
     decoder = code.passes(len(llrs), curve.iterations, scale)
     decoder.decode(llrs)
     for _ in range(curve.outer_iterations - 1):
         if not decoder.is_solved.all():
-            decoder.decode(transmission.llrs(decoder))
+            decoder.decode(receive(decoder))
     return decoder.messages
 
 

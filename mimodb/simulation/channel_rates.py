@@ -9,12 +9,14 @@ from functools import lru_cache, partial
 import numpy as np
 
 from mimodb.demod.algorithms.bounds import Bound, GaussianBound
-from mimodb.demod.base import Demodulator, Observation
+from mimodb.demod.base import Demodulator, Observation, Setup
+from mimodb.demod.burst import Burst
 from mimodb.files.packing import pack
 from mimodb.measure.intervals import bias, with_floor
 from mimodb.measure.noise import Band, local_spread
 from mimodb.measure.outage import ChannelRates
 from mimodb.measure.per_channel import channel_rates
+from mimodb.measure.posterior import posterior_rates
 from mimodb.phy.fading import noise_variance
 from mimodb.simulation.draw import Source
 from mimodb.simulation.pool import Pool
@@ -44,6 +46,7 @@ class Simulation:
     def __init__(self, source: Source, channels: int = 0) -> None:
         self._source, self._size = source, channels or block_channels(source.link)
         self._blocks, link = source.fading_blocks(self._size, source.block * self._size), source.link
+        self._setup = Setup(link.tx, link.rx, source.alphabet)
         self._run = RUN if self._blocks.subcarriers == 1 else 1
         self._chunk = _CHUNK_ENTRIES // max(link.rx, link.bits_per_vector, 4 * link.rx * link.tx // self._run)
         self._draw_pool = partial(Pool, source, self._blocks.subcarriers)
@@ -106,14 +109,41 @@ class Simulation:
         vectors: int,
     ) -> np.ndarray:
         """The channels' rates and standard errors, shape (2, channels)."""
+        measured, left = np.empty((2, len(channels))), np.ones(len(channels), bool)
+        if self._run > 1 and not isinstance(demodulator, Bound) and demodulator.takes_bursts(self._setup):
+            fading = self._blocks.at(channels, np.zeros(1, int))
+            y = pool.received_in_rows(fading.h, np.sqrt(noise_variance(snr_db)), starts, vectors)
+            llrs, in_range = demodulator.burst_llrs(Burst(y, *fading.believed(snr_db), self._source.alphabet))
+            done, left = slice(None) if in_range.all() else in_range, ~in_range
+            measured[:, done] = self._rates(demodulator, llrs[done], pool.bits(starts[done], vectors))
+        if left.any():
+            measured[:, left] = self._measure_runs(demodulator, snr_db, channels[left], pool, starts[left], vectors)
+        return measured
+
+    def _measure_runs(
+        self,
+        demodulator: Demodulator,
+        snr_db: float,
+        channels: np.ndarray,
+        pool: Pool,
+        starts: np.ndarray,
+        vectors: int,
+    ) -> np.ndarray:
+        """The same for any demodulator and channel."""
         runs = starts[:, None] + np.arange(0, vectors, self._run)
         fading, bits = self._blocks.at(channels, pool.subcarriers[runs]), pool.bits(starts, vectors)
         y = pool.received(fading.h, np.sqrt(noise_variance(snr_db)), runs.ravel(), self._run)
         seen = Observation(y, *fading.believed(snr_db), self._source.alphabet)
         if isinstance(demodulator, Bound):
-            values = demodulator.information(seen, bits.reshape(len(y), self._run, -1)).reshape(len(channels), vectors)
+            values = demodulator.information(seen, bits.mT.reshape(len(y), self._run, -1)).reshape(len(bits), vectors)
             return np.array([values.mean(axis=1), values.std(axis=1) / np.sqrt(vectors)])
-        return np.array(channel_rates(seen.llrs(demodulator).reshape(bits.shape), bits, demodulator.may_have_offset))
+        llrs = seen.llrs(demodulator).reshape(len(bits), vectors, -1).mT
+        return np.array(self._rates(demodulator, llrs, bits))
+
+    def _rates(self, demodulator: Demodulator, llrs: np.ndarray, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if demodulator.is_posterior and not self._source.link.pilots:
+            return posterior_rates(llrs)
+        return channel_rates(llrs, bits, demodulator.may_have_offset, signs_only=demodulator.output == "hard")
 
 
 def aims_of(curve: Curve, rates: np.ndarray) -> list[Band]:

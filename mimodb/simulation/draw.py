@@ -108,9 +108,13 @@ class FastFading:
     """Vectors that each meet a channel of their own."""
 
     def __init__(self, source: Source, bits: np.ndarray, first: int, part: int = 0) -> None:
-        self.bits, self._alphabet = bits, source.alphabet
+        self._alphabet = source.alphabet
         self._fading, self._noise = source.fading(len(bits), first, part), source.noise(len(bits), part)
-        self._signal = np.einsum("nrt,nt->nr", self._fading.h, self._alphabet.modulate(bits))
+        self.send(bits)
+
+    def send(self, bits: np.ndarray) -> None:
+        """As many other bits, through the same channels and noise."""
+        self.bits, self._signal = bits, np.einsum("nrt,nt->nr", self._fading.h, self._alphabet.modulate(bits))
 
     def observe(self, snr_db: float) -> Observation:
         y = self._noise * np.sqrt(noise_variance(snr_db))

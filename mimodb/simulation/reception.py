@@ -27,7 +27,7 @@ class Reception:
     """
 
     def __init__(self, source: Source, snr_db: float, demodulation: Demodulation, draws: dict[int, FastFading]) -> None:
-        """The `draws`, by part, are kept for the same bits at other SNRs and with other demodulators."""
+        """The `draws`, by part, are kept for other SNRs, demodulators and codes of the same length."""
         self._source, self._snr_db, self._demodulation, self._draws = source, snr_db, demodulation, draws
         # A hard decision's one magnitude says nothing of its position, so each position is fitted by itself.
         self._together = 1 if demodulation.demodulator.output == "hard" else source.alphabet.bits_per_symbol
@@ -49,6 +49,8 @@ class Reception:
     def _fast(self, bits: np.ndarray, first: int, part: int, feedback: Feedback | None) -> np.ndarray:
         def observe() -> Observation:
             draw = self._draws.get(part) or FastFading(self._source, bits, first, part)
+            if not np.array_equal(draw.bits, bits):
+                draw.send(bits)
             if len(self._draws) < _KEPT_DRAWS:
                 self._draws[part] = draw
             return draw.observe(self._snr_db)

@@ -7,6 +7,7 @@ import numpy as np
 
 from mimodb.demod.algorithms.bounds import Bound
 from mimodb.demod.base import Demodulator, Observation
+from mimodb.demod.burst import Burst
 from mimodb.measure.capacity import capacity_with_error
 from mimodb.measure.outage import ChannelRates
 from mimodb.simd.clock import working_time
@@ -75,9 +76,12 @@ def demodulation_seconds(
     draw = FastFading(source, source.bits(channels, part), part * channels, part)
     once = draw.observe(snr_db)
     seen = Observation(once.y.repeat(repeats, axis=1), once.h, once.noise_var, once.constellation)
+    burst = Burst.of(seen.y, seen.h, seen.noise_var, seen.constellation, np.float32) if repeats > 1 else None
     bits, start = draw.bits[:, None].repeat(repeats, axis=1), working_time()
     if isinstance(demodulator, Bound):
         demodulator.information(seen, bits)
+    elif burst and demodulator.takes_bursts(seen.setup):
+        demodulator.burst_llrs(burst)
     else:
         seen.llrs(demodulator)
     return working_time() - start

@@ -72,10 +72,10 @@ class Compute:
 
 
 def _simulation(curve: Curve, block: int, assets: Mapping[str, bytes]) -> Any:
-    draw = curve.kind, curve.link, curve.seed, block, curve.code
+    draw = curve.kind, curve.link, curve.seed, block
     if getattr(_last_draw, "key", None) != draw:
         _last_draw.key = _last_draw.simulation = None
-        _last_draw.simulation = KINDS[curve.kind].Simulation(Source(*draw[:4], assets))
+        _last_draw.simulation = KINDS[curve.kind].Simulation(Source(*draw, assets))
         _last_draw.key = draw
     return _last_draw.simulation
 

@@ -25,15 +25,15 @@ def _is_tried_early(job: Trial) -> tuple[bool, bool]:
 
 @contextmanager
 def warming(orders: Sequence[Order], load: Loader) -> Iterator[None]:
-    if is_kept(equivocate) or available_cores() < 2:
-        yield
-        return
     points = {(order.point.curve.demodulator, order.point.curve.link): order.point for order in orders}
     jobs = [
         Trial(ergodic_rate, name, link, (point.snr_db, _VECTORS), 0)
         for (name, link), point in points.items()
         if not point.curve.has_plugin
     ]
+    if not jobs or is_kept(equivocate) or available_cores() < 2:
+        yield
+        return
     jobs.sort(key=_is_tried_early)
     child, assets = Child(), {digest: load(digest) for job in jobs for digest in job.digests}
 

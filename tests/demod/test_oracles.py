@@ -107,9 +107,10 @@ def test_ep(case):
     assert_llrs(case.run("ep:iterations=4,damping=0.8"), expected, 1e-3)
 
 
+@pytest.mark.parametrize("link", [(2, 4, "16qam"), (3, 4, "4qam"), (3, 4, "8psk")])
 @pytest.mark.parametrize(("qr", "mode"), [("thin", "reduced"), ("full", "complete")])
-def test_linf_chooses_among_the_ties(qr, mode):
-    case = Case(2, 4, "16qam", 5, n=40)
+def test_linf_chooses_among_the_ties(qr, mode, link):
+    case = Case(*link, 5, n=40)
     if qr == "full":  # the noise-only rows depend on a choice of basis, which libraries share only for real H
         case.h = case.h.real + 0j
     hard, soft = case.run(f"linf-hard:qr={qr}"), case.run(f"linf:qr={qr}")

@@ -20,6 +20,7 @@ from mimodb.measure.histogram import Histogram
 from mimodb.measure.intervals import error_rates
 from mimodb.measure.outage import Distribution
 from mimodb.measure.per_channel import channel_rates
+from mimodb.measure.posterior import posterior_rates
 from mimodb.measure.quantiser import quantised_capacity
 
 
@@ -125,10 +126,24 @@ def test_quantised_capacity_matches_quadrature(width):
 
 @pytest.mark.parametrize("vectors", [64, 256, 4096])
 def test_a_channels_rate_is_nearly_unbiased_from_few_vectors(vectors):
-    bits, llrs = gaussian_llrs((400_000 // vectors, vectors, 8), 2)
+    bits, llrs = gaussian_llrs((400_000 // vectors, 8, vectors), 2)
     rates, stderrs = channel_rates(llrs, bits)
     assert abs(rates.mean() - 8 * gaussian_llr_capacity(2)) < 0.3 * stderrs.mean()
     assert rates.std() == pytest.approx(stderrs.mean(), rel=0.2)
+
+
+@pytest.mark.parametrize("mean", [0.05, 2, 12, 1e4])
+def test_true_log_odds_give_the_rate_without_bias_and_with_less_scatter(mean):
+    bits, llrs = gaussian_llrs((2000, 8, 64), mean)
+    rates, stderrs = posterior_rates(llrs)
+    assert rates.mean() == pytest.approx(8 * gaussian_llr_capacity(mean), abs=4 * rates.std() / 2000**0.5 + 1e-5)
+    assert rates.std() == pytest.approx(np.sqrt(np.mean(stderrs**2)), rel=0.1, abs=1e-6)
+    assert rates.std() <= channel_rates(llrs, bits)[0].std()
+
+
+def test_counting_signs_is_the_same_as_binning_hard_decisions():
+    bits, llrs = gaussian_llrs((50, 3, 192), 3)
+    np.testing.assert_array_equal(channel_rates(llrs, bits, signs_only=True), channel_rates(np.sign(llrs), bits))
 
 
 def test_noise_in_the_rates_does_not_inflate_small_outages():
@@ -179,7 +194,7 @@ def test_noise_does_not_swallow_the_reliable_llrs_beside_it(share, jitter):
     sure = (2.0 * bits - 1) * 127 * (1 + jitter * rng.random(bits.shape))
     llrs = np.where(is_reliable, sure, rng.normal(size=bits.shape)).astype(np.float32)
     assert estimators.capacity(Histogram.of(llrs, bits)) / 20 == pytest.approx(is_reliable.mean(), abs=6e-4)
-    rates, _ = channel_rates(llrs.reshape(10, 1000, 20), bits.reshape(10, 1000, 20))
+    rates, _ = channel_rates(llrs.reshape(10, 20, 1000), bits.reshape(10, 20, 1000))
     assert rates.mean() / 20 == pytest.approx(is_reliable.mean(), abs=8 / 1000)  # a few bits at the sharp edge
 
 
@@ -201,7 +216,7 @@ def test_an_offset_costs_neither_information_nor_its_correction(offset):
     assert estimators.capacity(histogram) == pytest.approx(expected, abs=5e-4) and not symptoms.is_blurred(histogram)
     assert symptoms.is_blurred(Histogram.of(shifted, bits)) == (offset != 3)
     assert abs(Correction(histogram)(shifted) - llrs)[abs(llrs) < 4].mean() < 0.07
-    rates, _ = channel_rates(shifted.reshape(-1, 1000, 2), bits.reshape(-1, 1000, 2), any_offset=True)
+    rates, _ = channel_rates(shifted.reshape(-1, 1000, 2).mT, bits.reshape(-1, 1000, 2).mT, any_offset=True)
     assert rates.mean() == pytest.approx(expected, abs=0.007)
 
 

@@ -5,12 +5,15 @@ from typing import ClassVar
 import numpy as np
 
 from mimodb.demod.base import Demodulator, Observation, Setup, signs
+from mimodb.demod.burst import Burst, BurstLlrs, filtered, store_rows
 from mimodb.demod.numerics.demap import store_llrs
 from mimodb.demod.numerics.layers import demap_layer
-from mimodb.demod.numerics.likelihood import load_channels, load_vector, new_likelihood
+from mimodb.demod.numerics.likelihood import load_channels, load_vector, mean_gain, new_likelihood
 from mimodb.demod.numerics.posterior import factorise, new_posterior, solve
 from mimodb.demod.registry import register
-from mimodb.simd import LANES, kernel, maximum, scratch
+from mimodb.simd import LANES, conj, full, kernel, lane_bits, maximum, scatter, scratch
+
+_LEAST_GAIN, _MOST_GAIN = 1e-20, 1e8  # between which float32 errs by under a thousandth of the noise
 
 
 @kernel
@@ -35,6 +38,47 @@ def _equalise(
             store_llrs(llrs, out, first, vector)
 
 
+@kernel
+def _equalise_bursts(
+    y: np.ndarray,
+    h: np.ndarray,
+    noise_var: np.ndarray,
+    parts: np.ndarray,
+    prior: float,
+    out: np.ndarray,
+    in_range: np.ndarray,
+) -> None:
+    """The filter is found in float64, as the answer to each antenna alone."""
+    (count, rx, tx), vectors = h.shape, y.shape[2]
+    model, posterior = new_likelihood(h), new_posterior(tx, np.complex128)
+    filters, gains = np.empty((LANES, tx, rx), np.complex64), np.empty((LANES, tx), np.float32)
+    metrics, llrs = scratch(parts.shape[1], np.float32), scratch(out.shape[1], np.float32)
+    for first in range(0, count, LANES):
+        load_channels(model, h, noise_var, first)
+        for k in range(tx):
+            posterior.prior[k] = prior
+        factorise(posterior, model.gram)
+        usable = lane_bits(mean_gain(model) < _MOST_GAIN)
+        for k in range(tx):
+            gain = posterior.precision[k] - posterior.prior[k]
+            scatter(gains, (0, k), gain)
+            usable &= lane_bits(gain > _LEAST_GAIN)
+        for r in range(rx):
+            for k in range(tx):
+                model.matched[k] = conj(model.h[r, k]) * model.snr[0]
+            solve(posterior, model.matched)
+            for k in range(tx):
+                scatter(filters, (0, k, r), posterior.mean[k] * posterior.precision[k])
+        for lane in range(min(LANES, count - first)):
+            n = first + lane
+            in_range[n] = usable >> lane & 1
+            for vector in range(0, vectors * in_range[n], LANES):
+                for k in range(tx):
+                    evidence = filtered(filters[lane, k], y, n * 2 * rx * vectors + vector, full(0.0, filters))
+                    demap_layer(evidence, full(gains[lane, k], y), parts, False, None, metrics, llrs, k)
+                store_rows(llrs, out, n, vector)
+
+
 class _Linear(Demodulator):
     family = "Linear"
     uses_prior: ClassVar[bool]
@@ -49,6 +93,15 @@ class _Linear(Demodulator):
         out = seen.empty_llrs()
         _equalise(*seen.arrays[:3], seen.constellation.parts, self.uses_prior / seen.constellation.energy, out)
         return out
+
+    def takes_bursts(self, setup: Setup) -> bool:
+        return True
+
+    def burst_llrs(self, burst: Burst) -> BurstLlrs:
+        y, h, noise_var, alphabet = burst
+        found = BurstLlrs(burst.empty_llrs(), np.empty(len(h), bool))
+        _equalise_bursts(y, h, noise_var, alphabet.parts, self.uses_prior / alphabet.energy, *found)
+        return found
 
 
 @register

@@ -15,6 +15,8 @@ from mimodb.demod.numerics.tree import take_best_child
 from mimodb.demod.registry import register
 from mimodb.simd import allocating, inline, kernel
 
+_MAX_SWEPT_BITS = 8
+
 
 class _Winners(NamedTuple):
     """For each value of each bit, the best leaf so far. All have the shape (R0, 2)."""
@@ -30,12 +32,12 @@ def _norm(value: complex) -> float:
 
 
 @inline
-def _offer(winners: _Winners, symbols: np.ndarray, bits: int, norm: float, lot: int, distance: float) -> None:
-    for layer in range(len(symbols)):
-        for i in range(bits):
-            cell = layer * bits + i, bit_of(symbols[layer], i, bits)
-            if norm < winners.norm[cell] or (norm == winners.norm[cell] and lot < winners.lot[cell]):
-                winners.norm[cell], winners.lot[cell], winners.distance[cell] = norm, lot, distance
+def _offer(winners: _Winners, label: int, width: int, norm: float, seed: int, distance: float) -> None:
+    lot = scramble(seed, label)
+    for j in range(width):
+        cell = j, np.uint64(bit_of(label, j, width))
+        if (norm < winners.norm[cell]) | ((norm == winners.norm[cell]) & (lot < winners.lot[cell])):
+            winners.norm[cell], winners.lot[cell], winners.distance[cell] = norm, lot, distance
 
 
 @allocating
@@ -62,10 +64,58 @@ def _search(qr: Qr, points: np.ndarray, floor: float, seed: int, soft: bool, win
             label = 0
             for symbol in symbols:
                 label = label << bits | symbol
-            _offer(winners, symbols, bits, norm, scramble(seed, label), distances[0])
+            _offer(winners, label, tx * bits, norm, seed, distances[0])
             least = min(least, norm)
         elif not soft or norm <= radius(winners.norm, qr.order, symbols, 0, level, bits, None, 0):
             level, descended = level - 1, True
+
+
+@inline
+def _expand_all(qr: Qr, points: np.ndarray, floor: float, nodes: np.ndarray, rests: np.ndarray) -> None:
+    """Level by level, until `nodes` has each label's norm and distance. `rests` is what is left of each row."""
+    tx, parents = len(qr.order), 1
+    nodes[0, 0], nodes[1, 0] = floor, 0.0
+    for row in range(tx):
+        rests[row, 0, 0], rests[row, 1, 0] = qr.rotated[row].real, qr.rotated[row].imag
+    for level in range(tx - 1, -1, -1):
+        for s in range(len(points) - 1, -1, -1):  # the last of them takes its parents' place
+            first, own = np.uint64(s * parents), qr.r[level, level].real * points[s]
+            for i in range(np.uint64(parents)):
+                error = complex(rests[level, 0, i] - own.real, rests[level, 1, i] - own.imag)
+                nodes[0, first + i], nodes[1, first + i] = (
+                    max(nodes[0, i], _norm(error)),
+                    nodes[1, i] + abs_squared(error),
+                )
+            for row in range(level):
+                share = qr.r[row, level] * points[s]
+                for i in range(np.uint64(parents)):
+                    rests[row, 0, first + i] = rests[row, 0, i] - share.real
+                    rests[row, 1, first + i] = rests[row, 1, i] - share.imag
+        parents *= len(points)
+
+
+@inline
+def _largest_winner(norms: np.ndarray, folded: np.ndarray) -> float:
+    """Among the least norms for each value of each bit."""
+    half, largest = np.uint64(len(norms) // 2), 0.0
+    for i in range(len(norms)):
+        folded[i] = norms[i]
+    while half:
+        zero = one = np.inf
+        for i in range(half):
+            zero, one = min(zero, folded[i]), min(one, folded[half + i])
+            folded[i] = min(folded[i], folded[half + i])
+        half, largest = half >> np.uint64(1), max(largest, zero, one)
+    return largest
+
+
+@inline
+def _sweep(nodes: np.ndarray, seed: int, winners: _Winners) -> None:
+    """Soft output visits much of a small tree, so that it is faster to expand it all."""
+    largest, width = _largest_winner(nodes[0], nodes[2]), len(winners.norm)
+    for label in range(nodes.shape[1]):
+        if nodes[0, label] <= largest:
+            _offer(winners, label, width, nodes[0, label], seed, nodes[1, label])
 
 
 @kernel
@@ -80,6 +130,8 @@ def _infinity_norm(
 ) -> None:
     (_, rx, tx), cells = h.shape, (out.shape[2], 2)
     qr, winners = new_qr(h), _Winners(np.zeros(cells), np.zeros(cells, np.uint64), np.zeros(cells))
+    leaves = 1 << cells[0] if soft and cells[0] <= _MAX_SWEPT_BITS else 0
+    nodes, rests = np.empty((3, leaves)), np.empty((tx, 2, leaves))
     for n in range(len(h)):
         decompose(qr, h[n], noise_var[n], 0.0, False, ANY_ROOT)
         for vector in range(y.shape[1]):
@@ -88,7 +140,11 @@ def _infinity_norm(
             for noise_only_row in range(tx, rx if full else tx):
                 floor = max(floor, _norm(qr.rotated[noise_only_row]))
             forget(winners.norm)
-            _search(qr, points, floor, seed_of(y[n, vector]), soft, winners)
+            if leaves:
+                _expand_all(qr, points, floor, nodes, rests)
+                _sweep(nodes, seed_of(y[n, vector]), winners)
+            else:
+                _search(qr, points, floor, seed_of(y[n, vector]), soft, winners)
             if soft:
                 write_llrs(winners.distance, 1.0, out[n, vector])
                 continue

@@ -5,12 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from mimodb.demod.base import Demodulator, Observation, Setup, signs
+from mimodb.demod.base import Demodulator, Observation, Setup, mean_gains, signs
+from mimodb.demod.burst import Burst, BurstLlrs
 from mimodb.demod.numerics import small_tables
-from mimodb.demod.numerics.exhaustive import can_eliminate, exhaustive_llrs
+from mimodb.demod.numerics.exhaustive import can_eliminate, exhaustive_llrs, tabulated_llrs
 from mimodb.demod.numerics.outcome import FLOAT32_ROUNDING
 from mimodb.demod.numerics.sphere import search_obstacle, searched_llrs
 from mimodb.demod.registry import register
+from mimodb.simd import LANES
 
 MAX_SUMMED_BITS = 24
 _MAX_ENUMERATED_BITS, _MAX_ELIMINATED_BITS = 16, 20  # past these, the tree search is faster
@@ -36,7 +38,7 @@ class Map(Demodulator):
     name = "map"
     family = "Optimum"
     limits = f"R0 ≤ {MAX_SUMMED_BITS}"
-    takes_priors = ignores_own_prior = True
+    takes_priors = ignores_own_prior = is_posterior = True
 
     def check(self, setup: Setup) -> None:
         if setup.bits > MAX_SUMMED_BITS:
@@ -50,6 +52,12 @@ class Map(Demodulator):
 
     def llrs(self, seen: Observation) -> np.ndarray:
         return exhaustive_llrs(seen, exact=True)
+
+    def takes_bursts(self, setup: Setup) -> bool:
+        return setup.bits <= small_tables.MAX_BITS
+
+    def burst_llrs(self, burst: Burst) -> BurstLlrs:
+        return tabulated_llrs(burst, exact=True)
 
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
         return exhaustive_llrs(seen, exact=True, prior=prior)
@@ -89,6 +97,12 @@ class MaxLog(TreeSearch):
             return exhaustive_llrs(seen, exact=False)
         return searched_llrs(seen)
 
+    def takes_bursts(self, setup: Setup) -> bool:
+        return setup.bits <= small_tables.MAX_BITS
+
+    def burst_llrs(self, burst: Burst) -> BurstLlrs:
+        return tabulated_llrs(burst, exact=False)
+
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
         if seen.setup.bits <= _MAX_ENUMERATED_BITS:
             return exhaustive_llrs(seen, exact=False, prior=prior)
@@ -118,6 +132,12 @@ class Ml(MaxLog):
             decisions[channels, vectors] = _nearest(tied)
         return decisions
 
+    def burst_llrs(self, burst: Burst) -> BurstLlrs:
+        """Ties only move a rate where they are common, and then the first vectors show them."""
+        llrs, in_range = super().burst_llrs(burst)
+        has_ties = (np.abs(llrs[:, :, :LANES]) <= _rounding(burst)).any(axis=(1, 2))
+        return BurstLlrs(llrs, in_range & ~has_ties)
+
 
 def _nearest(seen: Observation) -> np.ndarray:
     """Of channels with one vector each. Small links try every candidate, so that they never compile the search."""
@@ -129,6 +149,6 @@ def _nearest(seen: Observation) -> np.ndarray:
     return alphabet.hard_llrs(labels.T[[each.argmin() for each in distances]])
 
 
-def _rounding(seen: Observation) -> np.ndarray:
-    gains = seen.gains[:, None, None]
+def _rounding(seen: Observation | Burst) -> np.ndarray:
+    gains = mean_gains(seen.h, seen.noise_var)[:, None, None]
     return (_DOUBTFUL * np.minimum(gains + np.sqrt(gains), 1e30)).astype(np.float32)

@@ -2,20 +2,7 @@
 
 import numpy as np
 
-from mimodb.simd import (
-    LaneArray,
-    Lanes,
-    cast,
-    dot,
-    exp,
-    full,
-    inline,
-    log_ratio,
-    maximum,
-    minimum,
-    scatter,
-    scatter_four,
-)
+from mimodb.simd import LaneArray, Lanes, cast, dot, exp, inline, log, maximum, minimum, scatter, scatter_four
 
 MAX_LLR = 1e30  # larger ones are clipped, so that every LLR is a finite float32
 
@@ -38,7 +25,7 @@ def decay(excess: Lanes) -> Lanes:
 def combine(a: Lanes, b: Lanes, exact: bool) -> Lanes:
     """The metric of "a or b": −log(e^−a + e^−b), or its max-log approximation."""
     if exact:
-        return minimum(a, b) - cast(log_ratio(1.0 + decay(abs(a - b)), full(1.0, np.float32)), a)
+        return minimum(a, b) - cast(log(1.0 + decay(abs(a - b))), a)
     return minimum(a, b)
 
 

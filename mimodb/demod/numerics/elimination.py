@@ -14,7 +14,7 @@ from mimodb.demod.numerics.likelihood import Likelihood, load_channels, load_vec
 from mimodb.demod.numerics.outcome import COMPLEX, Outcome, new_outcome, store_evidence
 from mimodb.demod.numerics.products import is_within_reach, load_powers, sum_pair
 from mimodb.demod.numerics.slicing import Pair, slice_last
-from mimodb.simd import LANES, LaneArray, Lanes, cast, dot, full, inline, kernel, lane_bits, log_ratio, scratch, where
+from mimodb.simd import LANES, LaneArray, Lanes, cast, dot, full, inline, kernel, lane_bits, log, scratch, where
 
 
 @inline
@@ -45,7 +45,7 @@ def _combined(values: LaneArray, least: Lanes) -> Lanes:
     mass = full(0.0, np.float32)
     for s in range(values.shape[0]):
         mass += decay(values[s] - least)
-    return least - cast(log_ratio(mass, full(1.0, mass)), least)
+    return least - cast(log(mass), least)
 
 
 @kernel

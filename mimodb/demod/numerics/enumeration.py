@@ -8,7 +8,7 @@ from mimodb.demod.numerics.halves import Half, candidates, load_coupling, load_e
 from mimodb.demod.numerics.likelihood import load_channels, load_vector, new_likelihood
 from mimodb.demod.numerics.outcome import COMPLEX, Outcome, new_outcome, store_evidence
 from mimodb.demod.numerics.priors import add_prior, load_prior, new_prior
-from mimodb.simd import LANES, LaneArray, cast, dot, full, inline, kernel, log_ratio, minimum, scratch
+from mimodb.simd import LANES, LaneArray, cast, dot, full, inline, kernel, log, minimum, scratch
 
 
 @inline
@@ -59,7 +59,7 @@ def _demap(half: Half, bits: int, exact: bool, llrs: LaneArray) -> None:
     count, layers = half.symbols.shape
     if exact:
         for i in range(count):
-            half.margin[i] -= cast(log_ratio(half.mass[i], full(1.0, half.mass)), half.margin)
+            half.margin[i] -= cast(log(half.mass[i]), half.margin)
     fold(half.margin, layers * bits, exact, llrs, half.start * bits, 1)
 
 

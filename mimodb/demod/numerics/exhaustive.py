@@ -6,10 +6,12 @@ from functools import partial
 import numpy as np
 
 from mimodb.demod.base import Observation, Setup
+from mimodb.demod.burst import Burst, BurstLlrs
 from mimodb.demod.numerics import small_tables
 from mimodb.demod.numerics.elimination import eliminated
 from mimodb.demod.numerics.enumeration import enumerated
 from mimodb.demod.numerics.outcome import Outcome
+from mimodb.simd import LANES
 
 Method = Callable[[Observation], Outcome]
 
@@ -19,10 +21,16 @@ def can_eliminate(setup: Setup) -> bool:
     return setup.tx > 1 and len(setup.constellation.points) > 4 and setup.constellation.spacing is not None
 
 
+def _as_burst(seen: Observation) -> Outcome:
+    burst, vectors = Burst.of(seen.y, seen.h, seen.noise_var, seen.constellation, np.float64), seen.y.shape[1]
+    llrs, evidence = small_tables.tabulated(burst, exact=True)
+    return Outcome(np.ascontiguousarray(llrs.mT[:, :vectors]), evidence[:, :vectors])
+
+
 def _methods(seen: Observation, exact: bool, precisions: tuple[type, ...]) -> Iterator[Method]:
     setup, is_square = seen.setup, can_eliminate(seen.setup)
-    if seen.y.shape[1] > 1 and setup.bits <= small_tables.MAX_BITS and (exact or not is_square):
-        yield partial(small_tables.tabulated, exact=exact)
+    if exact and seen.y.shape[1] >= LANES and setup.bits <= small_tables.MAX_BITS:
+        yield _as_burst
     elif exact and is_square and setup.tx > 2:
         yield partial(eliminated, exact=True, real=precisions[0], by_products=True)
     for real in precisions:
@@ -41,6 +49,11 @@ def exhaustive_llrs(seen: Observation, exact: bool, prior: np.ndarray | None = N
     if prior is not None:
         return enumerated(seen, exact, np.float64, prior).llrs
     return _first_in_range(seen, *_methods(seen, exact, (np.float32, np.float64))).llrs
+
+
+def tabulated_llrs(burst: Burst, exact: bool) -> BurstLlrs:
+    llrs, evidence = small_tables.tabulated(burst, exact)
+    return BurstLlrs(llrs, np.isfinite(evidence[:, -1]))
 
 
 def log_evidence(seen: Observation) -> np.ndarray:

@@ -23,6 +23,11 @@ def new_outcome(seen: Observation, real: type) -> Outcome:
 
 
 @inline
+def is_too_strong(model: Likelihood, evidence: np.ndarray) -> Lanes:
+    """For metrics of the precision that the `evidence` has."""
+    return mean_gain(model) > (_FLOAT32_GAIN if evidence.itemsize == 4 else np.inf)
+
+
+@inline
 def store_evidence(value: Lanes, model: Likelihood, evidence: np.ndarray, first: int, vector: int) -> None:
-    largest = _FLOAT32_GAIN if evidence.itemsize == 4 else np.inf
-    scatter(evidence, (first, vector), where(mean_gain(model) > largest, np.nan, cast(value, np.float64)))
+    scatter(evidence, (first, vector), where(is_too_strong(model, evidence), np.nan, cast(value, np.float64)))

@@ -5,7 +5,7 @@ its level and w depends on s alone. So the sum over an axis of x is a polynomial
 """
 
 from mimodb.demod.numerics.slicing import LEAST_GAIN, Pair, nearest_level
-from mimodb.simd import WIDE_FLOOR, LaneArray, Lanes, cast, full, inline, log_ratio, maximum, wide_exp
+from mimodb.simd import WIDE_FLOOR, LaneArray, Lanes, cast, full, inline, log, maximum, wide_exp
 
 _REACH = (-WIDE_FLOOR - 30) / 2  # of the coupling's term, within which factors that stopped falling do not count
 
@@ -51,4 +51,4 @@ def sum_pair(pair: Pair, side: int, powers: LaneArray, factors: LaneArray) -> La
                 real, imaginary = real * powers[s, 0] + factors[2, level], imaginary * powers[s, 1] + factors[3, level]
             row += real * imaginary * powers[s, 2] * factors[1, q]  # in this order, nothing that counts underflows
         total += row * factors[0, i]
-    return least - cast(log_ratio(total, full(1.0, total)), least)
+    return least - cast(log(total), least)

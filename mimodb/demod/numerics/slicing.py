@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mimodb.demod.numerics.demap import decay
-from mimodb.simd import LaneArray, Lanes, cast, floor, full, inline, least_lane, log_ratio, maximum, minimum, where
+from mimodb.simd import LaneArray, Lanes, cast, floor, full, inline, least_lane, log, maximum, minimum, where
 
 _NEGLIGIBLE = 20.0  # nats above the best level's metric, which a float32 sum would not notice
 LEAST_GAIN = 1e-30
@@ -59,6 +59,6 @@ def slice_last(pair: Pair, points: np.ndarray, side: int, exact: bool | None, va
         value += twice * (l_i * (0.5 * l_i - c_i) + l_q * (0.5 * l_q - c_q))
         if exact is not None:
             mass = _mass(c_i, l_i, gain, top, window) * _mass(c_q, l_q, gain, top, window)
-            value -= cast(log_ratio(mass, full(1.0, mass)), value)
+            value -= cast(log(mass), value)
         values[s], least = value, minimum(least, value)
     return least

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mimodb.demod.base import Observation, Setup
+from mimodb.demod.base import Observation, Setup, mean_gains
 from mimodb.demod.numerics.demap import label_bits
 from mimodb.demod.numerics.hypotheses import bit_of, forget, offer
 from mimodb.demod.numerics.priors import add_layer_costs, cost_of, prior_of, write_extrinsic
@@ -158,7 +158,8 @@ def searched_llrs(seen: Observation, size: int = 0, clip: float = 1.0, prior: np
     points, out = seen.constellation.points, seen.empty_llrs()
     energies = np.abs(points) ** 2
     # The MMSE ridge, weakened where the energies differ: they make it a penalty of its own.
-    ridges = np.minimum(1 / energies.mean(), seen.gains) * max(energies.min() / energies.max(), 1e-3) + 1e-100
+    gains = mean_gains(seen.h, seen.noise_var)
+    ridges = np.minimum(1 / energies.mean(), gains) * max(energies.min() / energies.max(), 1e-3) + 1e-100
     box, axes = complex(np.abs(points.real).max(), np.abs(points.imag).max()), np.append(points.real, points.imag)
     _decode(*seen.as_double().arrays, axes, ridges, box, min(size, 2**seen.setup.bits), clip, prior, out)
     return out
