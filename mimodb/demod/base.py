@@ -129,6 +129,15 @@ class Demodulator(Options):
     def burst_llrs(self, burst: Burst) -> BurstLlrs:
         raise NotImplementedError
 
+    @property
+    def soft_twin(self) -> "Demodulator | None":
+        """The one whose bursts' signs are its decisions."""
+        return None
+
+    def decided(self, burst: Burst, soft: BurstLlrs) -> BurstLlrs:
+        """Its own result, from that twin's."""
+        return soft
+
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
         """As `llrs`, given finite prior LLRs of their shape, without what each bit's own prior adds."""
         raise NotImplementedError

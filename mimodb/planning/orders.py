@@ -12,8 +12,9 @@ from mimodb.planning import ranges
 from mimodb.planning.coding import coded_curves, codes_of, fadings_of
 from mimodb.planning.receiver import Receiver
 from mimodb.simulation.ber import block_frames
-from mimodb.simulation.channel_rates import RUN, block_channels
+from mimodb.simulation.channel_rates import block_channels
 from mimodb.simulation.draw import subcarriers_of
+from mimodb.simulation.meter import RUN
 from mimodb.spec.curves import BLOCK, CALIBRATION_SAMPLES, ERASURE, FAST, GAUSSIAN, Curve, Point, digest_of, listed
 from mimodb.spec.records import Asset, Order
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mimodb.demod.base import Demodulator
 from mimodb.limits import MAX_SNR, MIN_SNR
-from mimodb.simulation.channel_rates import RUN
+from mimodb.simulation.meter import RUN
 from mimodb.simulation.trials import Trials, ergodic_rate, iterative_rate, outage_tally
 from mimodb.spec.curves import Curve, Link
 

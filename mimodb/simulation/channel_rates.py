@@ -8,17 +8,14 @@ from functools import lru_cache, partial
 
 import numpy as np
 
-from mimodb.demod.algorithms.bounds import Bound, GaussianBound
-from mimodb.demod.base import Demodulator, Observation, Setup
-from mimodb.demod.burst import Burst
+from mimodb.demod.algorithms.bounds import GaussianBound
+from mimodb.demod.base import Demodulator, Observation
 from mimodb.files.packing import pack
 from mimodb.measure.intervals import bias, with_floor
 from mimodb.measure.noise import Band, local_spread
 from mimodb.measure.outage import ChannelRates
-from mimodb.measure.per_channel import channel_rates
-from mimodb.measure.posterior import posterior_rates
-from mimodb.phy.fading import noise_variance
 from mimodb.simulation.draw import Source
+from mimodb.simulation.meter import Meter, Windows
 from mimodb.simulation.pool import Pool
 from mimodb.spec.curves import Curve, Link, numbers
 from mimodb.spec.records import Block, Task
@@ -32,7 +29,6 @@ _POOL_READS = 8  # after which its noise would begin to show as an error common 
 _KEPT_POOLS = 5
 _DECIDED = 3.0  # standard errors from every target
 _VARIANCE_PER_BIT = 4.0  # of one vector's information, for each bit that the rate lies below its estimate
-RUN = 64  # vectors that share one factorisation of their channel, in flat fading
 _CHUNK_ENTRIES = 1 << 19
 
 
@@ -46,9 +42,10 @@ class Simulation:
     def __init__(self, source: Source, channels: int = 0) -> None:
         self._source, self._size = source, channels or block_channels(source.link)
         self._blocks, link = source.fading_blocks(self._size, source.block * self._size), source.link
-        self._setup = Setup(link.tx, link.rx, source.alphabet)
-        self._run = RUN if self._blocks.subcarriers == 1 else 1
-        self._chunk = _CHUNK_ENTRIES // max(link.rx, link.bits_per_vector, 4 * link.rx * link.tx // self._run)
+        self._meter = Meter(source, self._blocks)
+        # Once a hard demodulator has been asked for, its soft twin measures for both. That changes no result.
+        self._twins, self._for_twins = dict[Demodulator, Demodulator](), dict[tuple[object, ...], np.ndarray]()
+        self._chunk = _CHUNK_ENTRIES // max(link.rx, link.bits_per_vector, 4 * link.rx * link.tx // self._meter.run)
         self._draw_pool = partial(Pool, source, self._blocks.subcarriers)
         self._pool_size = max(_CHUNK_ENTRIES // max(link.rx, link.bits_per_vector), 4 * STAGES[-1])
         self._shared_pool = lru_cache(_KEPT_POOLS)(partial(self._draw_pool, self._pool_size))
@@ -78,72 +75,41 @@ class Simulation:
         parts = []
         for part, channels in enumerate(self._chunks(np.arange(self._size), vectors), 1):
             pool, starts = self._draw_pool(len(channels) * vectors, part), np.arange(len(channels)) * vectors
-            parts.append(self._measure(demodulator, snr_db, channels, pool, starts, vectors))
+            parts.append(self._meter.measure(demodulator, snr_db, Windows(channels, pool, starts, vectors)))
         return np.concatenate(parts, axis=1)
 
     def _adaptive(self, demodulator: Demodulator, snr_db: float, curve: Curve) -> ChannelRates:
         rates, stderrs, samples = np.zeros(self._size), np.zeros(self._size), np.zeros(self._size)
         undecided, spent = np.arange(self._size), 0
+        if soft := demodulator.soft_twin:
+            self._twins[soft] = demodulator
         for stage, vectors in enumerate(STAGES):
             if stage:
                 undecided = _worth_measuring(rates, stderrs, samples, curve, vectors)
-            starts = self._source.rng("windows", stage).integers(self._pool_size - vectors, size=self._size)
-            for channels in self._chunks(undecided, vectors):
-                pool = self._shared_pool(spent // (_POOL_READS * self._pool_size))
-                measured = self._measure(demodulator, snr_db, channels, pool, starts[channels], vectors)
-                rates[channels], stderrs[channels] = measured
-                samples[channels], spent = vectors, spent + vectors * len(channels)
+            rates[undecided], stderrs[undecided] = self._stage(demodulator, snr_db, undecided, stage)[:, undecided]
+            samples[undecided], spent = vectors, spent + vectors * len(undecided)
         return ChannelRates.of(rates, stderrs, samples, spent)
+
+    def _stage(self, demodulator: Demodulator, snr_db: float, undecided: np.ndarray, stage: int) -> np.ndarray:
+        """The more there is to measure, the more pools share the channels. Twins mostly come to as many."""
+        vectors, twin, measured = STAGES[stage], self._twins.get(demodulator), np.full((2, self._size), np.nan)
+        starts = self._source.rng("windows", stage).integers(self._pool_size - vectors, size=self._size)
+        parts = 1 << (len(undecided) * vectors // (_POOL_READS * self._pool_size)).bit_length()
+        for part in range(parts):
+            own = undecided[undecided % parts == part]
+            if (known := self._for_twins.pop((demodulator, snr_db, stage, part), None)) is not None:
+                measured[:, own] = known[:, own]
+            for_twin = np.full_like(measured, np.nan)
+            for channels in self._chunks(own[np.isnan(measured[0, own])], vectors):
+                windows = Windows(channels, self._shared_pool(part), starts[channels], vectors)
+                measured[:, channels], for_twin[:, channels] = self._meter.with_twin(demodulator, twin, snr_db, windows)
+            if twin:
+                self._for_twins[twin, snr_db, stage, part] = for_twin
+        return measured
 
     def _chunks(self, channels: np.ndarray, vectors: int) -> list[np.ndarray]:
         step = max(self._chunk // vectors, 1)
         return [channels[start : start + step] for start in range(0, len(channels), step)]
-
-    def _measure(
-        self,
-        demodulator: Demodulator,
-        snr_db: float,
-        channels: np.ndarray,
-        pool: Pool,
-        starts: np.ndarray,
-        vectors: int,
-    ) -> np.ndarray:
-        """The channels' rates and standard errors, shape (2, channels)."""
-        measured, left = np.empty((2, len(channels))), np.ones(len(channels), bool)
-        if self._run > 1 and not isinstance(demodulator, Bound) and demodulator.takes_bursts(self._setup):
-            fading = self._blocks.at(channels, np.zeros(1, int))
-            y = pool.received_in_rows(fading.h, np.sqrt(noise_variance(snr_db)), starts, vectors)
-            llrs, in_range = demodulator.burst_llrs(Burst(y, *fading.believed(snr_db), self._source.alphabet))
-            done, left = slice(None) if in_range.all() else in_range, ~in_range
-            measured[:, done] = self._rates(demodulator, llrs[done], pool.bits(starts[done], vectors))
-        if left.any():
-            measured[:, left] = self._measure_runs(demodulator, snr_db, channels[left], pool, starts[left], vectors)
-        return measured
-
-    def _measure_runs(
-        self,
-        demodulator: Demodulator,
-        snr_db: float,
-        channels: np.ndarray,
-        pool: Pool,
-        starts: np.ndarray,
-        vectors: int,
-    ) -> np.ndarray:
-        """The same for any demodulator and channel."""
-        runs = starts[:, None] + np.arange(0, vectors, self._run)
-        fading, bits = self._blocks.at(channels, pool.subcarriers[runs]), pool.bits(starts, vectors)
-        y = pool.received(fading.h, np.sqrt(noise_variance(snr_db)), runs.ravel(), self._run)
-        seen = Observation(y, *fading.believed(snr_db), self._source.alphabet)
-        if isinstance(demodulator, Bound):
-            values = demodulator.information(seen, bits.mT.reshape(len(y), self._run, -1)).reshape(len(bits), vectors)
-            return np.array([values.mean(axis=1), values.std(axis=1) / np.sqrt(vectors)])
-        llrs = seen.llrs(demodulator).reshape(len(bits), vectors, -1).mT
-        return np.array(self._rates(demodulator, llrs, bits))
-
-    def _rates(self, demodulator: Demodulator, llrs: np.ndarray, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if demodulator.is_posterior and not self._source.link.pilots:
-            return posterior_rates(llrs)
-        return channel_rates(llrs, bits, demodulator.may_have_offset, signs_only=demodulator.output == "hard")
 
 
 def aims_of(curve: Curve, rates: np.ndarray) -> list[Band]:

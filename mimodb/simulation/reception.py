@@ -10,9 +10,10 @@ import numpy as np
 from mimodb.demod.base import Observation
 from mimodb.measure.rescaling import rescaled
 from mimodb.phy.fading import Fading, FadingBlocks, noise_variance
-from mimodb.simulation.channel_rates import RUN, block_channels
+from mimodb.simulation.channel_rates import block_channels
 from mimodb.simulation.demodulation import Demodulation, Feedback
 from mimodb.simulation.draw import FastFading, Source, subcarriers_of
+from mimodb.simulation.meter import RUN
 from mimodb.simulation.priors import priors_like
 
 _LEAST_REHEARSED, _MOST_REHEARSED, _REHEARSED_FOR_ALL = 512, 4096, 2048  # vectors

@@ -1,5 +1,7 @@
 """The fast way through quasi-static fading, against brute force and against the way that any demodulator can take."""
 
+from dataclasses import replace
+
 import numpy as np
 import oracles
 import pytest
@@ -9,9 +11,10 @@ from oracles import Case, assert_enumerated, cases
 import mimodb
 from mimodb.demod.burst import Burst
 from mimodb.demod.registry import parse
-from mimodb.files.packing import npy_bytes
+from mimodb.files.packing import npy_bytes, pack
 from mimodb.simulation.channel_rates import Simulation
 from mimodb.simulation.draw import Source
+from mimodb.simulation.pool import Pool
 from mimodb.spec.curves import Curve, Link
 
 DIGEST = "0123456789abcdef"
@@ -76,3 +79,18 @@ def test_map_states_its_own_rate_only_where_its_model_is_true(pilots):
     own, binned = (rates(name, link, 3, {}, 16384) for name in ("map", "maxlog"))
     assert (abs(own.rates - binned.rates) < 4 * binned.stderrs + 1e-3).all()
     assert (own.stderrs.mean() < 0.8 * binned.stderrs.mean()) == (not pilots)
+
+
+@pytest.mark.parametrize(("soft", "hard"), [("maxlog", "ml"), ("zf", "zf-hard")])
+def test_what_a_soft_twin_has_measured_spares_work_and_changes_nothing(soft, hard, monkeypatch):
+    link = Link(2, 2, "4qam", 4)
+    source, curve = Source("outage", link, 0, 0, {}), Curve("outage", link, hard, "", 0, "", "hard", aim_epsilons="0.1")
+    alone, shared = Simulation(source).tally(parse(hard), -3, curve), Simulation(source)
+    shared.tally(parse(hard), 9, curve)
+    shared.tally(parse(soft), -3, replace(curve, output="soft"))
+    sent, transmit = [], Pool.received_in_rows
+    monkeypatch.setattr(
+        Pool, "received_in_rows", lambda *given: sent.append(len(given[1]) * given[4]) or transmit(*given)
+    )
+    assert pack(shared.tally(parse(hard), -3, curve)) == pack(alone)
+    assert 0 < sum(sent) < 0.75 * alone.vectors

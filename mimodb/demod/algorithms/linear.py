@@ -123,8 +123,12 @@ class ZfHard(Zf):
     name = "zf-hard"
     output = "hard"
 
+    @property
+    def soft_twin(self) -> Demodulator:
+        return Zf()
+
     def llrs(self, seen: Observation) -> np.ndarray:
-        return signs(seen.llrs(Zf()))
+        return signs(seen.llrs(self.soft_twin))
 
 
 @register
@@ -145,5 +149,9 @@ class MmseHard(Mmse):
     name = "mmse-hard"
     output = "hard"
 
+    @property
+    def soft_twin(self) -> Demodulator:
+        return Mmse()
+
     def llrs(self, seen: Observation) -> np.ndarray:
-        return signs(seen.llrs(Mmse()))
+        return signs(seen.llrs(self.soft_twin))

@@ -119,10 +119,14 @@ class Ml(MaxLog):
     max_bits = 48
     limits = f"R0 ≤ {max_bits}"
 
+    @property
+    def soft_twin(self) -> Demodulator:
+        return MaxLog()
+
     def llrs(self, seen: Observation) -> np.ndarray:
         if seen.setup.bits > _MAX_ENUMERATED_BITS:
             return searched_llrs(seen, size=1)
-        soft = seen.llrs(MaxLog())
+        soft = seen.llrs(self.soft_twin)
         decisions = signs(soft)
         # Where two vectors tie, signs taken bit by bit could mix them into a third. Passes may even round apart.
         is_tied = np.abs(soft) <= _rounding(seen) if can_eliminate(seen.setup) else soft == 0
@@ -133,8 +137,11 @@ class Ml(MaxLog):
         return decisions
 
     def burst_llrs(self, burst: Burst) -> BurstLlrs:
+        return self.decided(burst, super().burst_llrs(burst))
+
+    def decided(self, burst: Burst, soft: BurstLlrs) -> BurstLlrs:
         """Ties only move a rate where they are common, and then the first vectors show them."""
-        llrs, in_range = super().burst_llrs(burst)
+        llrs, in_range = soft
         has_ties = (np.abs(llrs[:, :, :LANES]) <= _rounding(burst)).any(axis=(1, 2))
         return BurstLlrs(llrs, in_range & ~has_ties)
 
