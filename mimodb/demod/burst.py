@@ -3,27 +3,19 @@
 Quasi-static fading spends nearly all its time here. Nothing has to be transposed, and float32 is enough.
 """
 
-from typing import NamedTuple, Self
+from typing import NamedTuple
 
 import numpy as np
 
 from mimodb.phy.constellation import Constellation
-from mimodb.simd import LANES, LaneArray, Lanes, cast, compose, inline, load, scatter, store
+from mimodb.simd import LaneArray, Lanes, cast, compose, inline, load, scatter, store
 
 
 class Burst(NamedTuple):
-    y: np.ndarray  # (n, 2 rx, vectors): each antenna's real and imaginary row, in whole lanes
+    y: np.ndarray  # (n, 2 rx, vectors), float32: each antenna's real and imaginary row, in whole lanes
     h: np.ndarray  # (n, rx, tx), complex128
     noise_var: np.ndarray
     constellation: Constellation
-
-    @classmethod
-    def of(cls, y: np.ndarray, h: np.ndarray, noise_var: np.ndarray, constellation: Constellation, real: type) -> Self:
-        """From `y` of the shape (n, vectors, rx). Zeros fill the last lanes."""
-        n, vectors, rx = y.shape
-        rows: np.ndarray = np.zeros((n, 2 * rx, vectors + -vectors % LANES), real)
-        rows[:, ::2, :vectors], rows[:, 1::2, :vectors] = y.real.mT, y.imag.mT
-        return cls(rows, h.astype(np.complex128, copy=False), noise_var, constellation)
 
     def empty_llrs(self) -> np.ndarray:
         bits = self.h.shape[2] * self.constellation.bits_per_symbol

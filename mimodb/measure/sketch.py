@@ -21,7 +21,10 @@ _OWN_BIAS = 0.5
 
 
 def group_sums(deviations: np.ndarray) -> np.ndarray:
-    return np.bincount(np.arange(len(deviations)) % GROUPS, deviations, GROUPS)
+    whole = len(deviations) - len(deviations) % GROUPS
+    sums = deviations[:whole].reshape(-1, GROUPS).sum(axis=0, dtype=float)
+    sums[: len(deviations) - whole] += deviations[whole:]
+    return sums
 
 
 def block_sketch(deviations: np.ndarray, mixed_cells: int = 0) -> np.ndarray:

@@ -34,6 +34,8 @@ _SUBCARRIER = 6e-9  # for one entry of a wideband channel's matrix
 _STANDARD_EDGES = 1.6  # how many more ones a sent bit has in NR's matrices
 _PRIOR, _WITH_PRIORS = 3e-8, 1.5  # the seconds to prepare one prior, and how much longer a demodulator then takes
 _BINNED, _UNBINNED, _IN_BURSTS = 0.7, 0.25, 0.5  # the shares of counting and sending that an outage point takes
+_WORTH_TIMING = 5.0  # seconds of predictable demodulators; to time less would take a good part of it
+_SMALL_TREE_BITS = 8
 _TYPICAL_VECTORS = 400  # for each channel of an adaptive outage point
 _TRIAL_CHANNELS, _TRIAL_VECTORS, _TRIAL_SECONDS = 250, 500, 0.5
 _TRIAL_DOUBT = 0.03  # of the information in a code bit
@@ -60,6 +62,11 @@ class Estimator:
             own, count = parse(curve.demodulator), sum(blocks[order.point] for order in by_curve[curve])
             return own.has_uneven_cost or own.rests_on_plugin, count * self._guess(own, curve.link)
 
+        if (
+            all(map(_is_predictable, by_curve))
+            and sum(urgency(curve)[1] * curve.link.block_vectors for curve in by_curve) < _WORTH_TIMING
+        ):
+            self._stopwatch.left = 0.0
         for curve in sorted(by_curve, key=urgency, reverse=True):
             price = {"capacity": self._capacity, "outage": self._outage, "ber": self._ber, "exit": self._exit}[
                 curve.kind
@@ -152,6 +159,12 @@ class Estimator:
             return result
 
         return run
+
+
+def _is_predictable(curve: Curve) -> bool:
+    own = parse(curve.demodulator)
+    is_large_tree = own.has_uneven_cost and curve.link.bits_per_vector > _SMALL_TREE_BITS
+    return curve.kind == "capacity" and not (own.rests_on_plugin or is_large_tree)
 
 
 def _snrs(orders: Sequence[Order]) -> list[float]:

@@ -10,6 +10,7 @@ from mimodb.demod.base import Demodulator, Observation
 from mimodb.demod.burst import Burst
 from mimodb.measure.capacity import capacity_with_error
 from mimodb.measure.outage import ChannelRates
+from mimodb.simd import LANES
 from mimodb.simd.clock import working_time
 from mimodb.simulation import channel_rates
 from mimodb.simulation.capacity import counted, histogram_of
@@ -76,11 +77,13 @@ def demodulation_seconds(
     draw = FastFading(source, source.bits(channels, part), part * channels, part)
     once = draw.observe(snr_db)
     seen = Observation(once.y.repeat(repeats, axis=1), once.h, once.noise_var, once.constellation)
-    burst = Burst.of(seen.y, seen.h, seen.noise_var, seen.constellation, np.float32) if repeats > 1 else None
+    burst = Burst(
+        once.y.view(float).mT.astype(np.float32).repeat(repeats, axis=2), once.h, once.noise_var, once.constellation
+    )
     bits, start = draw.bits[:, None].repeat(repeats, axis=1), working_time()
     if isinstance(demodulator, Bound):
         demodulator.information(seen, bits)
-    elif burst and demodulator.takes_bursts(seen.setup):
+    elif repeats % LANES == 0 and demodulator.takes_bursts(seen.setup):
         demodulator.burst_llrs(burst)
     else:
         seen.llrs(demodulator)

@@ -14,12 +14,14 @@ from scipy.special import logsumexp
 import mimodb
 from mimodb.demod.base import Observation
 from mimodb.demod.numerics.elimination import eliminated
-from mimodb.demod.numerics.exhaustive import _as_burst, exhaustive_llrs, log_evidence
+from mimodb.demod.numerics.exhaustive import exhaustive_llrs, log_evidence
+from mimodb.demod.numerics.factoring import factored
 from mimodb.demod.numerics.sphere import searched_llrs
 from mimodb.demod.registry import parse
 from mimodb.phy.constellation import from_points
 
 by_products = partial(eliminated, exact=True, real=np.float32, by_products=True)
+by_factors = partial(factored, real=np.float32)
 
 
 def observed(case, vectors=1):
@@ -58,7 +60,7 @@ def test_five_layers_take_passes_that_overlap():
 
 @pytest.mark.parametrize(
     ("kernel", "link", "snr_db"),
-    [(by_products, (3, 4, "16qam"), 22), (_as_burst, (4, 4, "4qam"), 19)],
+    [(by_products, (3, 4, "16qam"), 22), (by_factors, (4, 4, "4qam"), 21), (by_factors, (3, 3, "8psk"), 20)],
 )
 def test_products_are_exact_up_to_the_edge_of_their_range(kernel, link, snr_db):
     case = Case(*link, snr_db, n=300)
@@ -71,12 +73,10 @@ def test_products_are_exact_up_to_the_edge_of_their_range(kernel, link, snr_db):
 @given(cases(top_snr=100))
 def test_vectors_that_share_a_channel(case):
     for exact in (True, False):
-        assert_enumerated(
-            case, exhaustive_llrs(observed(case, 17), exact)[:, -1], case.each(oracles.brute_force, exact)
-        )
+        assert_enumerated(case, exhaustive_llrs(observed(case, 2), exact)[:, -1], case.each(oracles.brute_force, exact))
 
 
-@given(cases(top_snr=60), st.sampled_from([1, 16]))
+@given(cases(top_snr=60), st.integers(1, 2))
 def test_evidence(case, vectors):
     np.testing.assert_allclose(log_evidence(observed(case, vectors))[:, 0], case.each(evidence), rtol=1e-9, atol=1e-4)
 

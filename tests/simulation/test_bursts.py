@@ -24,7 +24,8 @@ def last_llrs(case, name):
     """Of bursts that end in the case's vectors, and the channels that are in range."""
     y, alphabet = case.y[:, None].repeat(32, axis=1), mimodb.constellation(case.modulation, case.labeling)
     y[:, :-1] = y[:, :-1, ::-1] / 2
-    burst = Burst.of(y, case.h, np.full(case.n, case.noise_var), alphabet.per_layer(case.tx), np.float32)
+    rows = np.ascontiguousarray(y.view(float).mT, np.float32)
+    burst = Burst(rows, case.h, np.full(case.n, case.noise_var), alphabet.per_layer(case.tx))
     llrs, in_range = parse(name).burst_llrs(burst)
     return llrs[in_range, :, -1], in_range
 

@@ -8,7 +8,7 @@ import numpy as np
 from mimodb.demod.base import Demodulator, Observation, Setup, mean_gains, signs
 from mimodb.demod.burst import Burst, BurstLlrs
 from mimodb.demod.numerics import small_tables
-from mimodb.demod.numerics.exhaustive import can_eliminate, exhaustive_llrs, tabulated_llrs
+from mimodb.demod.numerics.exhaustive import can_eliminate, exhaustive_llrs
 from mimodb.demod.numerics.outcome import FLOAT32_ROUNDING
 from mimodb.demod.numerics.sphere import search_obstacle, searched_llrs
 from mimodb.demod.registry import register
@@ -57,7 +57,7 @@ class Map(Demodulator):
         return setup.bits <= small_tables.MAX_BITS
 
     def burst_llrs(self, burst: Burst) -> BurstLlrs:
-        return tabulated_llrs(burst, exact=True)
+        return small_tables.tabulated(burst, exact=True)
 
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
         return exhaustive_llrs(seen, exact=True, prior=prior)
@@ -101,7 +101,7 @@ class MaxLog(TreeSearch):
         return setup.bits <= small_tables.MAX_BITS
 
     def burst_llrs(self, burst: Burst) -> BurstLlrs:
-        return tabulated_llrs(burst, exact=False)
+        return small_tables.tabulated(burst, exact=False)
 
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
         if seen.setup.bits <= _MAX_ENUMERATED_BITS:

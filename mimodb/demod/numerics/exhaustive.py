@@ -6,12 +6,10 @@ from functools import partial
 import numpy as np
 
 from mimodb.demod.base import Observation, Setup
-from mimodb.demod.burst import Burst, BurstLlrs
-from mimodb.demod.numerics import small_tables
 from mimodb.demod.numerics.elimination import eliminated
 from mimodb.demod.numerics.enumeration import enumerated
+from mimodb.demod.numerics.factoring import factored
 from mimodb.demod.numerics.outcome import Outcome
-from mimodb.simd import LANES
 
 Method = Callable[[Observation], Outcome]
 
@@ -21,18 +19,10 @@ def can_eliminate(setup: Setup) -> bool:
     return setup.tx > 1 and len(setup.constellation.points) > 4 and setup.constellation.spacing is not None
 
 
-def _as_burst(seen: Observation) -> Outcome:
-    burst, vectors = Burst.of(seen.y, seen.h, seen.noise_var, seen.constellation, np.float64), seen.y.shape[1]
-    llrs, evidence = small_tables.tabulated(burst, exact=True)
-    return Outcome(np.ascontiguousarray(llrs.mT[:, :vectors]), evidence[:, :vectors])
-
-
 def _methods(seen: Observation, exact: bool, precisions: tuple[type, ...]) -> Iterator[Method]:
     setup, is_square = seen.setup, can_eliminate(seen.setup)
-    if exact and seen.y.shape[1] >= LANES and setup.bits <= small_tables.MAX_BITS:
-        yield _as_burst
-    elif exact and is_square and setup.tx > 2:
-        yield partial(eliminated, exact=True, real=precisions[0], by_products=True)
+    if exact and setup.tx > 2:
+        yield partial(partial(eliminated, exact=True, by_products=True) if is_square else factored, real=precisions[0])
     for real in precisions:
         yield partial(eliminated if is_square else enumerated, exact=exact, real=real)
 
@@ -49,11 +39,6 @@ def exhaustive_llrs(seen: Observation, exact: bool, prior: np.ndarray | None = N
     if prior is not None:
         return enumerated(seen, exact, np.float64, prior).llrs
     return _first_in_range(seen, *_methods(seen, exact, (np.float32, np.float64))).llrs
-
-
-def tabulated_llrs(burst: Burst, exact: bool) -> BurstLlrs:
-    llrs, evidence = small_tables.tabulated(burst, exact)
-    return BurstLlrs(llrs, np.isfinite(evidence[:, -1]))
 
 
 def log_evidence(seen: Observation) -> np.ndarray:

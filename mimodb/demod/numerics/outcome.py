@@ -23,9 +23,9 @@ def new_outcome(seen: Observation, real: type) -> Outcome:
 
 
 @inline
-def is_too_strong(model: Likelihood, evidence: np.ndarray) -> Lanes:
-    """For metrics of the precision that the `evidence` has."""
-    return mean_gain(model) > (_FLOAT32_GAIN if evidence.itemsize == 4 else np.inf)
+def is_too_strong(model: Likelihood, like: np.ndarray) -> Lanes:
+    """For metrics of the precision that this array has."""
+    return mean_gain(model) > (_FLOAT32_GAIN if like.itemsize == 4 else np.inf)
 
 
 @inline

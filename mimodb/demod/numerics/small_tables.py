@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mimodb.demod.burst import Burst, filtered, spread, store_rows
+from mimodb.demod.burst import Burst, BurstLlrs, filtered, spread, store_rows
 from mimodb.demod.numerics.demap import fold
 from mimodb.demod.numerics.halves import Half, candidates, load_coupling, load_energies, new_half
 from mimodb.demod.numerics.likelihood import load_channels, new_likelihood
-from mimodb.demod.numerics.outcome import COMPLEX, Outcome, is_too_strong
+from mimodb.demod.numerics.masses import LEAST_MASS, exponentiate, fold_masses
+from mimodb.demod.numerics.outcome import is_too_strong
 from mimodb.simd import (
     LANES,
-    WIDE_FLOOR,
     LaneArray,
     Lanes,
     allocating,
@@ -25,17 +25,12 @@ from mimodb.simd import (
     inline,
     kernel,
     lane_bits,
-    log,
-    log_ratio,
     minimum,
     scatter,
     scratch,
-    store,
-    wide_exp,
 )
 
 MAX_BITS = 8
-_LEAST_MASS = np.exp(WIDE_FLOOR + 30)  # below it, the factors that stopped falling could count
 
 
 class _Side(NamedTuple):
@@ -48,10 +43,10 @@ class _Side(NamedTuple):
 
 
 @allocating
-def _new_side(symbols: np.ndarray, start: int, real: Any, wide: Any) -> _Side:
+def _new_side(symbols: np.ndarray, start: int, real: Any) -> _Side:
     size = len(symbols)
-    energies = np.empty((LANES, size), real)
-    return _Side(new_half(symbols, start, real), energies, scratch(size, wide), scratch(size, wide))
+    energies = np.empty((LANES, size), np.float32)
+    return _Side(new_half(symbols, start, np.float32), energies, scratch(size, real), scratch(size, real))
 
 
 @inline
@@ -64,17 +59,6 @@ def _load_entries(head: Half, coupling: LaneArray, entries: LaneArray) -> None:
             for k in range(1, layers):
                 entry += dot(coupling[b, k], head.symbols[a, k])
             entries[b * rows + a] = entry
-
-
-@inline
-def _exponentiate(metrics: LaneArray, masses: LaneArray) -> Lanes:
-    """e^(least − metric) for each. Returns the least."""
-    least = metrics[0]
-    for i in range(metrics.shape[0]):
-        least = minimum(least, metrics[i])
-    for i in range(metrics.shape[0]):
-        masses[i] = wide_exp(least - metrics[i])
-    return least
 
 
 @inline
@@ -108,19 +92,6 @@ def _find_margins(own: _Side, other: _Side, table: np.ndarray, step: int, other_
         own.margins[k] = second + own.terms[k] if exact is None else second * own.terms[k]
 
 
-@inline
-def _fold_masses(side: _Side, bits: int, llrs: LaneArray) -> Lanes:
-    """As `fold` does for metrics. Returns the least mass that a value of a bit has."""
-    masses, width, least = side.margins, side.half.symbols.shape[1] * bits, full(np.inf, llrs)
-    for bit in range(width):
-        count, zero, one = 1 << (width - 1 - bit), full(0.0, llrs), full(0.0, llrs)
-        for i in range(count):
-            zero, one = zero + masses[i], one + masses[count + i]
-            masses[i] += masses[count + i]
-        llrs[side.half.start * bits + bit], least = log_ratio(one, zero), minimum(least, minimum(zero, one))
-    return least
-
-
 @kernel
 def _tabulate(
     y: np.ndarray,
@@ -131,18 +102,18 @@ def _tabulate(
     exact: bool | None,
     tables: np.ndarray,
     out: np.ndarray,
-    evidence: np.ndarray,
+    in_range: np.ndarray,
 ) -> None:
-    """Metrics have the precision of `y`. The work space `tables` has that of the terms, and a row for each lane."""
+    """The work space `tables` has that of the terms, and a row for each lane."""
     (count, rx, tx), vectors, split = h.shape, y.shape[2], head_symbols.shape[1]
-    rows, bits, model = len(head_symbols), out.shape[1] // tx, new_likelihood(h)
+    rows, model, head_bits = len(head_symbols), new_likelihood(h), out.shape[1] // tx * split
+    tail_bits = out.shape[1] - head_bits
     head, tail = (
-        _new_side(head_symbols, 0, y.dtype, tables.dtype),
-        _new_side(tail_symbols, split, y.dtype, tables.dtype),
+        _new_side(head_symbols, 0, tables.dtype),
+        _new_side(tail_symbols, split, tables.dtype),
     )
     coupling, entries = scratch((len(tail_symbols), split), head_symbols.dtype), scratch(tables.shape[1], tables.dtype)
-    filters, shifts = np.empty((LANES, tx, rx), head_symbols.dtype), np.empty(LANES, y.dtype)
-    llrs = scratch(out.shape[1], tables.dtype)
+    filters, llrs = np.empty((LANES, tx, rx), np.complex64), scratch(out.shape[1], tables.dtype)
     for first in range(0, count, LANES):
         load_channels(model, h, noise_var, first)
         for side in (head, tail):
@@ -151,42 +122,43 @@ def _tabulate(
         load_coupling(tail.half, model, coupling)
         _load_entries(head.half, coupling, entries)
         if exact is not None:
-            scatter(shifts, 0, _exponentiate(entries, entries))
+            exponentiate(entries, entries, 0)
         spread(entries, tables)
         for k in range(tx):
             for r in range(rx):
                 scatter(filters, (0, k, r), conj(model.h[r, k]) * (model.snr[0] * 2.0))
-        too_strong = lane_bits(is_too_strong(model, evidence))
+        too_strong = lane_bits(is_too_strong(model, y))
         for lane in range(min(LANES, count - first)):
             n, table = first + lane, tables[lane]
-            for vector in range(0, 0 if too_strong >> lane & 1 else vectors, LANES):
+            in_range[n] = not too_strong >> lane & 1
+            for vector in range(0, vectors, LANES):
+                if not in_range[n]:
+                    break
                 start = n * 2 * rx * vectors + vector
                 if exact is None:
                     _load_metrics(head, lane, filters, y, start, head.terms)
                     _load_metrics(tail, lane, filters, y, start, tail.terms)
                 else:
-                    _load_metrics(head, lane, filters, y, start, head.half.metric)
-                    _load_metrics(tail, lane, filters, y, start, tail.half.metric)
-                    shift = _exponentiate(head.half.metric, head.terms) + _exponentiate(tail.half.metric, tail.terms)
+                    for side in (head, tail):
+                        _load_metrics(side, lane, filters, y, start, side.half.metric)
+                        exponentiate(side.half.metric, side.terms, 0)
                 _find_margins(head, tail, table, 1, rows, exact)
                 _find_margins(tail, head, table, rows, 1, exact)
                 if exact is None:
-                    fold(head.margins, split * bits, False, llrs, 0, 1)
-                    fold(tail.margins, (tx - split) * bits, False, llrs, split * bits, 1)
-                    total = cast(-head.margins[0], evidence)
+                    fold(head.margins, head_bits, False, llrs, 0, 1)
+                    fold(tail.margins, tail_bits, False, llrs, head_bits, 1)
                 else:
-                    if lane_bits(minimum(_fold_masses(head, bits, llrs), _fold_masses(tail, bits, llrs)) < _LEAST_MASS):
-                        break
-                    total = cast(log(head.margins[0]), evidence) - shift - shifts[lane]
-                store(evidence, n * vectors + vector, total)
+                    least = fold_masses(head.margins, head_bits, llrs, 0)
+                    least = minimum(least, fold_masses(tail.margins, tail_bits, llrs, head_bits))
+                    in_range[n] = not lane_bits(least < LEAST_MASS)
                 store_rows(llrs, out, n, vector)
 
 
-def tabulated(burst: Burst, exact: bool) -> Outcome:
-    """With LLRs of the shape (n, R0, vectors). A channel is given up at its first vector that is out of range."""
+def tabulated(burst: Burst, exact: bool) -> BurstLlrs:
+    """A channel is given up at its first vector that is out of range."""
     y, h, noise_var, alphabet = burst
-    halves = candidates(alphabet, h.shape[2], COMPLEX[y.dtype.type])
-    tables = np.empty((LANES, len(halves[0]) * len(halves[1])), np.float64 if exact else y.dtype)
-    outcome = Outcome(burst.empty_llrs(), np.full((len(h), y.shape[2]), np.nan, y.dtype))
-    _tabulate(y, h, noise_var, *halves, exact or None, tables, *outcome)
-    return outcome
+    head, tail = candidates(alphabet, h.shape[2], np.complex64)
+    tables = np.empty((LANES, len(head) * len(tail)), np.float64 if exact else np.float32)
+    found = BurstLlrs(burst.empty_llrs(), np.empty(len(h), bool))
+    _tabulate(y, h, noise_var, head, tail, exact or None, tables, *found)
+    return found
