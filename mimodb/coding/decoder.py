@@ -21,7 +21,7 @@ from mimodb.simd import (
     store,
 )
 
-_AHEAD = 32  # edges, since a long code's beliefs do not fit the cache
+_AHEAD = 32  # edges, since a long code's beliefs and messages do not fit the cache
 _GLANCE = 256  # checks, among which a frame that is far from solved nearly always fails one
 _IDLE = -1
 
@@ -93,10 +93,11 @@ def _iterate(
         start, degree, heard = starts[row], np.int64(starts[row + 1]) - starts[row], silence()
         for i in range(degree):
             prefetch(beliefs, columns[start + i + _AHEAD] * LANES)
+            prefetch(messages, (start + i + _AHEAD // 2) * LANES)
             incoming = load(beliefs, columns[start + i] * LANES) - weight * load(messages, (start + i) * LANES)
             heard = hear(check, i, incoming, heard, scale)
         heard = combine(check, degree, heard, scale)
-        for i in range(degree):
+        for i in range(degree - 1, -1, -1):  # the next check of a staircase waits for the last
             message, belief = answer(check, i, heard, scale)
             store(messages, (start + i) * LANES, message)
             store(beliefs, columns[start + i] * LANES, belief)

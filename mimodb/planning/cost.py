@@ -35,7 +35,7 @@ _STANDARD_EDGES = 1.6  # how many more ones a sent bit has in NR's matrices
 _PRIOR, _WITH_PRIORS = 3e-8, 1.5  # the seconds to prepare one prior, and how much longer a demodulator then takes
 _BINNED, _UNBINNED, _IN_BURSTS = 0.7, 0.25, 0.5  # the shares of counting and sending that an outage point takes
 _WORTH_TIMING = 5.0  # seconds of predictable demodulators; to time less would take a good part of it
-_SMALL_TREE_BITS = 8
+_BATCHED_FRAMES = 4  # blocks of frames that share a draw in one process, at most
 _TYPICAL_VECTORS = 400  # for each channel of an adaptive outage point
 _TRIAL_CHANNELS, _TRIAL_VECTORS, _TRIAL_SECONDS = 250, 500, 0.5
 _TRIAL_DOUBT = 0.03  # of the information in a code bit
@@ -124,7 +124,7 @@ class Estimator:
         for order, cost in zip(orders, np.nan_to_num(vectors, nan=_TYPICAL_VECTORS) * seconds + noise, strict=True):
             yield replace(order, cost=float(size * cost))
 
-    def _ber(self, curve: Curve, orders: Sequence[Order], _: int) -> Iterator[Order]:
+    def _ber(self, curve: Curve, orders: Sequence[Order], sharing: int) -> Iterator[Order]:
         """How long the decoder runs, and how soon a point stops, go by how far the capacity is above the code rate."""
         link, code = curve.link, stored_code(curve.code, self._library)
         frames, width, seconds = block_frames(code.length), link.bits_per_vector, self._vector_seconds(curve, orders)
@@ -136,9 +136,10 @@ class Estimator:
         decoding, vectors = _DECODE * (1 if code.digest else _STANDARD_EDGES), code.length / width
         if curve.fading == BLOCK and curve.correction:
             vectors += rehearsed_vectors(ceil(vectors))
+        drawing = _drawing(link) / (1 if curve.fading == BLOCK else min(sharing, _BATCHED_FRAMES))
         for order, own, margin in zip(orders, seconds, margins, strict=True):
             iterations = min(curve.iterations, 2 + 1 / margin) if margin > 0 else curve.iterations
-            bit = (own + _drawing(link) + _observing(link)) * vectors / code.length + 3 * _COUNT + decoding * iterations
+            bit = (own + drawing + _observing(link)) * vectors / code.length + 3 * _COUNT + decoding * iterations
             more_passes = (curve.outer_iterations - 1) * (0 if margin > 0 and iterations < curve.iterations else 0.7)
             bit += more_passes * (bit + 2 * _PRIOR)
             likely = ceil(2 * order.frame_errors / frames) if margin < -_TRIAL_DOUBT and not more_passes else inf
@@ -162,9 +163,8 @@ class Estimator:
 
 
 def _is_predictable(curve: Curve) -> bool:
-    own = parse(curve.demodulator)
-    is_large_tree = own.has_uneven_cost and curve.link.bits_per_vector > _SMALL_TREE_BITS
-    return curve.kind == "capacity" and not (own.rests_on_plugin or is_large_tree)
+    """Whether its demodulator's own guess is close."""
+    return curve.kind == "capacity" and curve.family in ("Optimum", "Linear") and curve.link.bits_per_vector <= 8
 
 
 def _snrs(orders: Sequence[Order]) -> list[float]:
