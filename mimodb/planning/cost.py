@@ -62,10 +62,8 @@ class Estimator:
             own, count = parse(curve.demodulator), sum(blocks[order.point] for order in by_curve[curve])
             return own.has_uneven_cost or own.rests_on_plugin, count * self._guess(own, curve.link)
 
-        if (
-            all(map(_is_predictable, by_curve))
-            and sum(urgency(curve)[1] * curve.link.block_vectors for curve in by_curve) < _WORTH_TIMING
-        ):
+        guessed = sum(urgency(curve)[1] * curve.link.block_vectors for curve in by_curve)
+        if guessed < _WORTH_TIMING and all(map(_is_predictable, by_curve)):
             self._stopwatch.left = 0.0
         for curve in sorted(by_curve, key=urgency, reverse=True):
             price = {"capacity": self._capacity, "outage": self._outage, "ber": self._ber, "exit": self._exit}[

@@ -30,7 +30,7 @@ def web_chart(chart: Chart, name: str) -> dict[str, Any]:
         for axis in (axes.xaxis, axes.yaxis):
             if isinstance(axis.get_major_formatter(), LogFormatter):
                 axis.set_major_formatter(_power_of_ten)
-        if axes.texts:
+        if axes.texts:  # which may reach beyond the axes
             figure.set_layout_engine("constrained")
         else:
             _make_room(axes)
@@ -55,13 +55,8 @@ def _make_room(axes: Axes) -> None:
     """For ticks and axis labels. A layout engine would take longer than all the drawing."""
     across, up = (_widest_tick(axis) for axis in (axes.xaxis, axes.yaxis))
     (width, height), line = np.multiply(_INCHES, 72), _FONT + _GAP
-    left, right, bottom, top = (
-        _EDGE + line + up + _TICK_GAP,
-        _EDGE + across / 2,
-        _EDGE + line + _FONT + _TICK_GAP,
-        _FONT,
-    )
-    width_inside, height_inside = width - left - right, height - bottom - top
+    left, bottom = _EDGE + line + up + _TICK_GAP, _EDGE + line + _FONT + _TICK_GAP
+    width_inside, height_inside = width - left - _EDGE - across / 2, height - bottom - _FONT
     axes.set_position((left / width, bottom / height, width_inside / width, height_inside / height))
     axes.xaxis.set_label_coords(0.5, (_EDGE + _FONT - bottom) / height_inside)
     axes.yaxis.set_label_coords((_EDGE + _FONT - left) / width_inside, 0.5)
@@ -69,15 +64,8 @@ def _make_room(axes: Axes) -> None:
 
 def _widest_tick(axis: Axis) -> float:
     """In points."""
-    low, high = sorted(axis.get_view_interval())
-    places = axis.get_majorticklocs()
-    texts = axis.get_major_formatter().format_ticks(list(places))
-    shown = [
-        text
-        for place, text in zip(places, texts, strict=True)
-        if low - 1e-9 * abs(low) <= place <= high + 1e-9 * abs(high)
-    ]
-    return _FONT * max(map(width_in_ems, shown), default=0)
+    texts = axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
+    return _FONT * max(map(width_in_ems, texts), default=0)
 
 
 def _power_of_ten(value: float, _: object = None) -> str:

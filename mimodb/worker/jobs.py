@@ -74,9 +74,10 @@ class Compute:
 def _simulation(curve: Curve, block: int, assets: Mapping[str, bytes]) -> Any:
     draw = curve.kind, curve.link, curve.seed, block
     if getattr(_last_draw, "key", None) != draw:
-        _last_draw.key = _last_draw.simulation = None
-        _last_draw.simulation = KINDS[curve.kind].Simulation(Source(*draw, assets))
+        _last_draw.key, _last_draw.simulation, _last_draw.assets = None, None, dict(assets)
+        _last_draw.simulation = KINDS[curve.kind].Simulation(Source(*draw, _last_draw.assets))
         _last_draw.key = draw
+    _last_draw.assets.update(assets)  # a later job of the same draw can bring another code
     return _last_draw.simulation
 
 

@@ -21,7 +21,6 @@ from mimodb.demod.registry import parse
 from mimodb.phy.constellation import from_points
 
 by_products = partial(eliminated, exact=True, real=np.float32, by_products=True)
-by_factors = partial(factored, real=np.float32)
 
 
 def observed(case, vectors=1):
@@ -60,7 +59,7 @@ def test_five_layers_take_passes_that_overlap():
 
 @pytest.mark.parametrize(
     ("kernel", "link", "snr_db"),
-    [(by_products, (3, 4, "16qam"), 22), (by_factors, (4, 4, "4qam"), 21), (by_factors, (3, 3, "8psk"), 20)],
+    [(by_products, (3, 4, "16qam"), 22), (factored, (4, 4, "4qam"), 21), (factored, (3, 3, "8psk"), 20)],
 )
 def test_products_are_exact_up_to_the_edge_of_their_range(kernel, link, snr_db):
     case = Case(*link, snr_db, n=300)

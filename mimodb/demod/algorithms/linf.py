@@ -82,10 +82,8 @@ def _expand_all(qr: Qr, points: np.ndarray, floor: float, nodes: np.ndarray, res
             first, own = np.uint64(s * parents), qr.r[level, level].real * points[s]
             for i in range(np.uint64(parents)):
                 error = complex(rests[level, 0, i] - own.real, rests[level, 1, i] - own.imag)
-                nodes[0, first + i], nodes[1, first + i] = (
-                    max(nodes[0, i], _norm(error)),
-                    nodes[1, i] + abs_squared(error),
-                )
+                nodes[0, first + i] = max(nodes[0, i], _norm(error))
+                nodes[1, first + i] = nodes[1, i] + abs_squared(error)
             for row in range(level):
                 share = qr.r[row, level] * points[s]
                 for i in range(np.uint64(parents)):

@@ -21,8 +21,10 @@ def can_eliminate(setup: Setup) -> bool:
 
 def _methods(seen: Observation, exact: bool, precisions: tuple[type, ...]) -> Iterator[Method]:
     setup, is_square = seen.setup, can_eliminate(seen.setup)
-    if exact and setup.tx > 2:
-        yield partial(partial(eliminated, exact=True, by_products=True) if is_square else factored, real=precisions[0])
+    if exact and setup.tx > 2 and is_square:
+        yield partial(eliminated, exact=True, real=precisions[0], by_products=True)
+    elif exact and setup.tx > 2 and np.float32 in precisions:
+        yield factored
     for real in precisions:
         yield partial(eliminated if is_square else enumerated, exact=exact, real=real)
 

@@ -10,7 +10,7 @@ from mimodb.demod.numerics.demap import label_bits, store_llrs
 from mimodb.demod.numerics.halves import candidates, load_coupling, load_energies, load_metrics, new_half
 from mimodb.demod.numerics.likelihood import load_channels, load_vector, mean_gain, new_likelihood
 from mimodb.demod.numerics.masses import LEAST_MASS, exponentiate, fold_masses
-from mimodb.demod.numerics.outcome import COMPLEX, Outcome, new_outcome, store_evidence
+from mimodb.demod.numerics.outcome import Outcome, new_outcome, store_evidence
 from mimodb.simd import (
     LANES,
     LaneArray,
@@ -106,9 +106,9 @@ def _multiply(
             store_evidence(where(is_tried & (least > LEAST_MASS), total, np.nan), model, evidence, first, vector)
 
 
-def factored(seen: Observation, real: type) -> Outcome:
-    alphabet, outcome = seen.constellation, new_outcome(seen, real)
+def factored(seen: Observation) -> Outcome:
+    alphabet, outcome = seen.constellation, new_outcome(seen, np.float32)
     outcome.evidence.fill(np.nan)
-    symbols = *candidates(alphabet, seen.setup.tx, COMPLEX[real]), alphabet.points.astype(COMPLEX[real])
+    symbols = *candidates(alphabet, seen.setup.tx, np.complex64), alphabet.points.astype(np.complex64)
     _multiply(*seen.arrays[:3], *symbols, *outcome)
     return outcome

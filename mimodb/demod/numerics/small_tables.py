@@ -104,14 +104,11 @@ def _tabulate(
     out: np.ndarray,
     in_range: np.ndarray,
 ) -> None:
-    """The work space `tables` has that of the terms, and a row for each lane."""
+    """The work space `tables` has the precision of the terms, and a row for each loaded channel."""
     (count, rx, tx), vectors, split = h.shape, y.shape[2], head_symbols.shape[1]
     rows, model, head_bits = len(head_symbols), new_likelihood(h), out.shape[1] // tx * split
     tail_bits = out.shape[1] - head_bits
-    head, tail = (
-        _new_side(head_symbols, 0, tables.dtype),
-        _new_side(tail_symbols, split, tables.dtype),
-    )
+    head, tail = _new_side(head_symbols, 0, tables.dtype), _new_side(tail_symbols, split, tables.dtype)
     coupling, entries = scratch((len(tail_symbols), split), head_symbols.dtype), scratch(tables.shape[1], tables.dtype)
     filters, llrs = np.empty((LANES, tx, rx), np.complex64), scratch(out.shape[1], tables.dtype)
     for first in range(0, count, LANES):
