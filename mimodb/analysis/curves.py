@@ -1,8 +1,8 @@
 """Capacity against SNR, and the SNR that a rate requires."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from math import hypot, isnan, nan
 from typing import Any, NamedTuple
 
@@ -53,8 +53,8 @@ class Series:
     sketches: Sketches | None = None
 
     @cached_property
-    def _solutions(self) -> dict[float, Solution | None]:
-        return {}
+    def _solve(self) -> Callable[[float], Solution | None]:
+        return cache(self._inverse.__call__)
 
     @cached_property
     def _inverse(self) -> Inverse:
@@ -70,9 +70,7 @@ class Series:
         return self.values[0] >= rate
 
     def need(self, rate: float) -> "Need":
-        if rate not in self._solutions:
-            self._solutions[rate] = self._inverse(rate)
-        return Need(self, self._solutions[rate])
+        return Need(self, self._solve(rate))
 
     def required(self, rate: float) -> Measured:
         """The lowest SNR at which the curve reaches `rate`, or UNKNOWN if no two stored points enclose it."""

@@ -106,7 +106,7 @@ class Estimator:
         seconds = self._vector_seconds(curve, orders, RUN if is_shared else 1)
         seconds = seconds + (_SUBCARRIER * link.rx * link.tx if is_wideband else 0)
         is_binned = own.output == "soft" and not (own.is_posterior and not link.pilots)
-        is_burst = not is_wideband and own.output != "bound" and own.takes_bursts(setup_of(link, self._library))
+        is_burst = not is_wideband and own.takes_bursts(setup_of(link, self._library))
         seconds = seconds + _COUNT * link.bits_per_vector * (_BINNED if is_binned else _UNBINNED)
         seconds = seconds + _PRODUCT * link.rx * (link.tx + 4) * (_IN_BURSTS if is_burst else 1)
         vectors = np.full(len(orders), float(curve.channel_samples or 1))

@@ -43,7 +43,7 @@ class Meter:
         """Also for its hard `twin`, where that costs next to nothing. Elsewhere the twin gets NaN."""
         measured = np.full((2, 2, len(windows.channels)), np.nan)
         left = np.ones(len(windows.channels), bool)
-        if self.run > 1 and not isinstance(demodulator, Bound) and demodulator.takes_bursts(self._setup):
+        if self.run > 1 and demodulator.takes_bursts(self._setup):
             channels, pool, starts, vectors = windows
             fading, bits = self._blocks.at(channels, np.zeros(1, int)), pool.bits(starts, vectors)
             y = pool.received_in_rows(fading.h, np.sqrt(noise_variance(snr_db)), starts, vectors)

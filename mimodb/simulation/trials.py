@@ -1,6 +1,7 @@
 """Small simulations that are not stored. They find the SNRs that matter, and what computing them will cost."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -76,15 +77,15 @@ def demodulation_seconds(
     """For the channels of one `part` of the draw, each with its vector `repeats` times."""
     draw = FastFading(source, source.bits(channels, part), part * channels, part)
     once = draw.observe(snr_db)
-    seen = Observation(once.y.repeat(repeats, axis=1), once.h, once.noise_var, once.constellation)
-    burst = Burst(
-        once.y.view(float).mT.astype(np.float32).repeat(repeats, axis=2), once.h, once.noise_var, once.constellation
-    )
-    bits, start = draw.bits[:, None].repeat(repeats, axis=1), working_time()
-    if isinstance(demodulator, Bound):
-        demodulator.information(seen, bits)
-    elif repeats % LANES == 0 and demodulator.takes_bursts(seen.setup):
-        demodulator.burst_llrs(burst)
+    work: Callable[[], object]
+    if repeats % LANES == 0 and demodulator.takes_bursts(once.setup):
+        rows = once.y.view(float).mT.astype(np.float32).repeat(repeats, axis=2)
+        work = partial(demodulator.burst_llrs, Burst(rows, once.h, once.noise_var, once.constellation))
     else:
-        seen.llrs(demodulator)
+        seen = Observation(once.y.repeat(repeats, axis=1), once.h, once.noise_var, once.constellation)
+        work = partial(seen.llrs, demodulator)
+        if isinstance(demodulator, Bound):
+            work = partial(demodulator.information, seen, draw.bits[:, None].repeat(repeats, axis=1))
+    start = working_time()
+    work()
     return working_time() - start

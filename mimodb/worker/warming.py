@@ -23,18 +23,21 @@ def _is_tried_early(job: Trial) -> tuple[bool, bool]:
     return demodulator.has_uneven_cost, demodulator.family in ("Optimum", "Bound")
 
 
-@contextmanager
-def warming(orders: Sequence[Order], load: Loader) -> Iterator[None]:
+def _jobs(orders: Sequence[Order]) -> list[Trial]:
     points = {(order.point.curve.demodulator, order.point.curve.link): order.point for order in orders}
     jobs = [
         Trial(ergodic_rate, name, link, (point.snr_db, _VECTORS), 0)
         for (name, link), point in points.items()
         if not point.curve.has_plugin
     ]
-    if not jobs or is_kept(equivocate) or available_cores() < 2:
+    return sorted(jobs, key=_is_tried_early)
+
+
+@contextmanager
+def warming(orders: Sequence[Order], load: Loader) -> Iterator[None]:
+    if is_kept(equivocate) or available_cores() < 2 or not (jobs := _jobs(orders)):
         yield
         return
-    jobs.sort(key=_is_tried_early)
     child, assets = Child(), {digest: load(digest) for job in jobs for digest in job.digests}
 
     def work() -> None:

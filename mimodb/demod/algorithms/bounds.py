@@ -15,6 +15,9 @@ class Bound(Demodulator):
     limits = "perfect CSI"
     takes_priors = False
 
+    def takes_bursts(self, setup: Setup) -> bool:
+        return False
+
     def information(self, seen: Observation, bits: np.ndarray) -> np.ndarray:
         """Values of shape (n, vectors) whose mean is the bound, given the bits sent, shape (n, vectors, R0)."""
         raise NotImplementedError
