@@ -33,16 +33,14 @@ class Histogram:
     @classmethod
     def with_deviations(cls, llrs: np.ndarray, bits: np.ndarray, fine: bool = False) -> tuple[Self, np.ndarray]:
         """Also gives each vector's information less the mean. Its bits share a channel and noise, so they add."""
-        binned, paper_binned, used = _binned(llrs)
-        depth, keys = 0, used
+        binned, paper_binned = _binned(llrs)
         if fine:
             depth, keys, binned = finest_bins(llrs)
-            used = np.arange(len(keys))
-        counts, paper = _counted(binned, bits, used[-1] + 1), _counted(paper_binned, bits, PAPER_BINS)
-        counts, paper = (
-            each[..., :ABSENT].transpose(1, 2, 0).astype(np.int64, order="C") for each in (counts[used], paper)
-        )
-        deviations, cells = _deviations(binned, bits, counts, used, int(np.searchsorted(keys, SIDE << depth)))
+        table, used, places = _counted(binned, bits, len(keys) if fine else BINS)
+        if not fine:
+            depth, keys = 0, used
+        counts, paper = _by_position(table[used]), _by_position(_counted(paper_binned, bits, PAPER_BINS)[0])
+        deviations, cells = _deviations(places, counts, used, int(np.searchsorted(keys, SIDE << depth)))
         histogram = cls._of_keys(keys, counts, paper, float(np.square(deviations).sum()), depth)
         return replace(histogram, sketch=block_sketch(deviations, cells)), deviations
 
@@ -96,49 +94,61 @@ def _find_bins(
     paper_ends: np.ndarray,
     log_bins: np.ndarray,
     paper_bins: np.ndarray,
-    is_used: np.ndarray,
 ) -> None:
     for i in range(len(llrs)):
         log_bins[i] = patterns[i] >> SHIFT if llrs[i] != 0 else 0  # −0 counts as +0
     for i in range(len(llrs)):
         lower = paper_lower[patterns[i] >> np.uint32(16)]
         paper_bins[i] = lower + (llrs[i] >= paper_ends[lower])
-        is_used[log_bins[i]] = True
 
 
-def _binned(llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each LLR's logarithmic bin and its bin in the paper, and the logarithmic bins that occur."""
-    flat, both, is_used = llrs.reshape(-1), np.empty((2, llrs.size), np.uint16), np.zeros(BINS, bool)
-    _find_bins(flat, flat.view(np.uint32), PAPER_LOWER, PAPER_ENDS, *both, is_used)
-    return both[0].reshape(llrs.shape), both[1].reshape(llrs.shape), np.flatnonzero(is_used)
-
-
-@kernel
-def _count(binned: np.ndarray, bits: np.ndarray, counts: np.ndarray) -> None:
-    for n in range(len(bits)):
-        for j in range(bits.shape[1]):
-            counts[binned[n, j], j, bits[n, j]] += 1
-
-
-def _counted(binned: np.ndarray, bits: np.ndarray, size: int) -> np.ndarray:
-    """By bin, position and bit value. Bins are outermost, so that the busy ones share the cache."""
-    counts = np.zeros((size, bits.shape[1], ABSENT + 1), np.int32)
-    _count(binned, bits, counts)
-    return counts
+def _binned(llrs: np.ndarray) -> np.ndarray:
+    """Each LLR's logarithmic bin, and its bin in the paper."""
+    flat, both = llrs.reshape(-1), np.empty((2, llrs.size), np.uint16)
+    _find_bins(flat, flat.view(np.uint32), PAPER_LOWER, PAPER_ENDS, *both)
+    return both
 
 
 @kernel
-def _add_up(binned: np.ndarray, bits: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
-    for n in range(len(bits)):
+def _count(binned: np.ndarray, bits: np.ndarray, places: np.ndarray, counts: np.ndarray, is_used: np.ndarray) -> None:
+    """Separate loops, since all but the second can be vectorised."""
+    row = np.uint32(len(counts) // len(is_used))
+    for i in range(len(bits)):
+        places[i] += np.uint32(binned[i] * row + bits[i])
+    for i in range(len(bits)):
+        counts[places[i]] += 1
+    for k in range(len(is_used)):
+        seen = np.int32(0)
+        for i in range(row):
+            seen |= counts[np.uint64(k * row + i)]
+        is_used[k] = seen
+
+
+def _counted(binned: np.ndarray, bits: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A table of counts, the bins that occur, and each LLR's place in the table.
+
+    Its axes are bin, position and bit value, so that the busy bins share the cache.
+    """
+    counts, is_used = np.zeros((size, bits.shape[1], ABSENT + 1), np.int32), np.empty(size, bool)
+    places = np.tile(np.arange(0, counts[0].size, ABSENT + 1, np.uint32), len(bits))
+    _count(binned.ravel(), bits.ravel(), places, counts.ravel(), is_used)
+    return counts, np.flatnonzero(is_used), places.reshape(bits.shape)
+
+
+def _by_position(table: np.ndarray) -> np.ndarray:
+    return table[..., :ABSENT].transpose(1, 2, 0).astype(np.int64, order="C")
+
+
+@kernel
+def _add_up(places: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    for n in range(len(places)):
         total = 0.0
-        for j in range(bits.shape[1]):
-            total += values[binned[n, j], j, bits[n, j]]
+        for j in range(places.shape[1]):
+            total += values[places[n, j]]
         sums[n] = total
 
 
-def _deviations(
-    binned: np.ndarray, bits: np.ndarray, counts: np.ndarray, used: np.ndarray, negative: int
-) -> tuple[np.ndarray, int]:
+def _deviations(places: np.ndarray, counts: np.ndarray, used: np.ndarray, negative: int) -> tuple[np.ndarray, int]:
     """With the number of mixed cells. `counts` are those of the `used` bins, as a histogram has them.
 
     The estimate weighs zeros and ones equally, so each is centred on its own mean, and the rarer counts more.
@@ -149,9 +159,9 @@ def _deviations(
         np.vecdot(counts, surprise)[..., None] / sent.clip(1),
         sent.sum(axis=1, keepdims=True) / sent.clip(1),
     )
-    centred, deviations = np.zeros((used[-1] + 1, len(counts), ABSENT + 1), np.float32), np.empty(len(bits))
+    centred, deviations = np.zeros((used[-1] + 1, len(counts), ABSENT + 1), np.float32), np.empty(len(places))
     centred[used, :, :ABSENT] = ((means - surprise) * weights / (2 * np.log(2))).transpose(2, 0, 1)
-    _add_up(binned, bits, centred, deviations)
+    _add_up(places, centred.ravel(), deviations)
     return deviations, cells
 
 
