@@ -27,7 +27,7 @@ _ASKED: dict[str, Any] = {"outage": (m.Point.rates, m.Point.epsilons), "ber": (m
 
 def _frame(connection: Connection, query: Any) -> pd.DataFrame:
     result = connection.execute(query)
-    return pd.DataFrame.from_records(list(map(tuple, result)), columns=list(result.keys()))
+    return pd.DataFrame.from_records(list(map(tuple, result.all())), columns=list(result.keys()))
 
 
 def estimates(
