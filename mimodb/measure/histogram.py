@@ -33,12 +33,12 @@ class Histogram:
     @classmethod
     def with_deviations(cls, llrs: np.ndarray, bits: np.ndarray, fine: bool = False) -> tuple[Self, np.ndarray]:
         """Also gives each vector's information less the mean. Its bits share a channel and noise, so they add."""
-        binned, paper_binned = _binned(llrs)
+        binned, paper_binned, used = _binned(llrs)
+        depth, keys = 0, used
         if fine:
             depth, keys, binned = finest_bins(llrs)
-        table, used, places = _counted(binned, bits, len(keys) if fine else BINS)
-        if not fine:
-            depth, keys = 0, used
+            used = np.arange(len(keys))
+        table, places = _counted(binned, bits, used[-1] + 1)
         counts, paper = _by_position(table[used]), _by_position(_counted(paper_binned, bits, PAPER_BINS)[0])
         deviations, cells = _deviations(places, counts, used, int(np.searchsorted(keys, SIDE << depth)))
         histogram = cls._of_keys(keys, counts, paper, float(np.square(deviations).sum()), depth)
@@ -94,45 +94,39 @@ def _find_bins(
     paper_ends: np.ndarray,
     log_bins: np.ndarray,
     paper_bins: np.ndarray,
+    is_used: np.ndarray,
 ) -> None:
     for i in range(len(llrs)):
         log_bins[i] = patterns[i] >> SHIFT if llrs[i] != 0 else 0  # −0 counts as +0
     for i in range(len(llrs)):
         lower = paper_lower[patterns[i] >> np.uint32(16)]
         paper_bins[i] = lower + (llrs[i] >= paper_ends[lower])
+    for i in range(len(llrs)):
+        is_used[log_bins[i]] = True
 
 
-def _binned(llrs: np.ndarray) -> np.ndarray:
-    """Each LLR's logarithmic bin, and its bin in the paper."""
-    flat, both = llrs.reshape(-1), np.empty((2, llrs.size), np.uint16)
-    _find_bins(flat, flat.view(np.uint32), PAPER_LOWER, PAPER_ENDS, *both)
-    return both
+def _binned(llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each LLR's logarithmic bin and its bin in the paper, and the logarithmic bins that occur."""
+    flat, both, is_used = llrs.reshape(-1), np.empty((2, llrs.size), np.uint16), np.zeros(BINS, bool)
+    _find_bins(flat, flat.view(np.uint32), PAPER_LOWER, PAPER_ENDS, *both, is_used)
+    return both[0].reshape(llrs.shape), both[1].reshape(llrs.shape), np.flatnonzero(is_used)
 
 
 @kernel
-def _count(binned: np.ndarray, bits: np.ndarray, places: np.ndarray, counts: np.ndarray, is_used: np.ndarray) -> None:
-    """Separate loops, since all but the second can be vectorised."""
-    row = np.uint32(len(counts) // len(is_used))
+def _count(binned: np.ndarray, bits: np.ndarray, bin_size: int, places: np.ndarray, counts: np.ndarray) -> None:
+    """In two loops, so that the first is vectorised. `places` begin as those within a bin, for a sent 0."""
     for i in range(len(bits)):
-        places[i] += np.uint32(binned[i] * row + bits[i])
+        places[i] += np.uint32(binned[i] * bin_size + bits[i])
     for i in range(len(bits)):
         counts[places[i]] += 1
-    for k in range(len(is_used)):
-        seen = np.int32(0)
-        for i in range(row):
-            seen |= counts[np.uint64(k * row + i)]
-        is_used[k] = seen
 
 
-def _counted(binned: np.ndarray, bits: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A table of counts, the bins that occur, and each LLR's place in the table.
-
-    Its axes are bin, position and bit value, so that the busy bins share the cache.
-    """
-    counts, is_used = np.zeros((size, bits.shape[1], ABSENT + 1), np.int32), np.empty(size, bool)
-    places = np.tile(np.arange(0, counts[0].size, ABSENT + 1, np.uint32), len(bits))
-    _count(binned.ravel(), bits.ravel(), places, counts.ravel(), is_used)
-    return counts, np.flatnonzero(is_used), places.reshape(bits.shape)
+def _counted(binned: np.ndarray, bits: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
+    """A table of counts, and each LLR's place in it. Bins are outermost, so that the busy ones share the cache."""
+    table = np.zeros((size, bits.shape[1], ABSENT + 1), np.int32)
+    places = np.tile(np.arange(0, table[0].size, ABSENT + 1, dtype=np.uint32), len(bits))
+    _count(binned.ravel(), bits.ravel(), table[0].size, places, table.ravel())
+    return table, places.reshape(bits.shape)
 
 
 def _by_position(table: np.ndarray) -> np.ndarray:
