@@ -16,6 +16,7 @@ from mimodb.coding.matrix import ParityCheck
 from mimodb.phy.channel import complex_normal
 
 BASELINES = ["map", "maxlog", "ml", "zf", "zf-hard", "mmse", "mmse-hard"]
+SWEEP = [word for name in BASELINES for word in ("--demod", name)] + ["--snr=-10:1:20"]
 
 
 def best_time(work: Callable[[], Any], repeats: int = 3) -> float:
@@ -47,9 +48,15 @@ def command_line(target: str | os.PathLike[str], *words: Any) -> list[str]:
     return [sys.executable, "-m", "mimodb", "--db", os.fspath(target), *map(str, words)]
 
 
-def command(target: str | os.PathLike[str], *words: Any) -> float:
+def command(target: str | os.PathLike[str], *words: Any, env: dict[str, str] | None = None) -> float:
     """Run mimodb as a user would. Returns the seconds."""
-    return best_time(lambda: subprocess.run(command_line(target, *words), check=True, capture_output=True), 1)
+    line = command_line(target, *words)
+    return best_time(lambda: subprocess.run(line, env=env, check=True, capture_output=True), 1)
+
+
+def baseline_job(target: Path, env: dict[str, str] | None = None) -> float:
+    """The seconds from `enqueue` to stored capacities, with one worker."""
+    return command(target, "enqueue", *SWEEP, env=env) + command(target, "run", "--workers", 1, env=env)
 
 
 def verdict(is_met: bool) -> str:

@@ -15,7 +15,7 @@ from typing import Any
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
-from common import BASELINES, Sionna, best_time, command, regular_code, require, transmissions, verdict
+from common import BASELINES, Sionna, baseline_job, best_time, regular_code, require, transmissions, verdict
 
 import mimodb
 from mimodb.coding.alist import format_alist
@@ -121,12 +121,14 @@ def ldpc(peers: Peers, length: int = 8000, frames: int = 512, ebn0_db: float = 1
 
 
 def whole_job(peers: Peers, samples: int = 100_000) -> None:
-    snrs, flags = list(range(-10, 21)), [word for name in BASELINES for word in ("--demod", name)]
-    for database in ("warm-up.sqlite", "job.sqlite"):
-        target = peers.folder / database
-        seconds = command(target, "enqueue", *flags, "--snr=-10:1:20") + command(target, "run", "--workers", 1)
+    """Sionna takes minutes, in which the machine's speed drifts, so our time is a mean of runs before and after."""
+    snrs, target = list(range(-10, 21)), peers.folder / "warm-up.sqlite"
+    baseline_job(target)
+    before = [baseline_job(peers.folder / f"before-{turn}.sqlite") for turn in range(3)]
+    answer = peers.sionna("whole_job", BASELINES, snrs, samples)
+    seconds = float(np.mean(before + [baseline_job(peers.folder / f"after-{turn}.sqlite") for turn in range(3)]))
     vectors, speeds = len(BASELINES) * len(snrs) * samples, {}
-    if answer := peers.sionna("whole_job", BASELINES, snrs, samples):
+    if answer:
         with mimodb.open(target) as db:
             ours = db.sql("SELECT * FROM capacity_results").pivot(index="demodulator", columns="snr_db")
         require(np.allclose(ours.capacity_paper.loc[BASELINES], answer[1], atol=0.06), "the whole job's capacities")

@@ -1,9 +1,9 @@
 """This tree beside release 1.0, taking turns in one run, after checking that their outputs agree.
 
-    python benchmarks/release.py [kernels] [compiling] [paper]
+    python benchmarks/release.py [kernels] [job] [compiling] [paper]
 
-The release comes from the git history. `kernels` has one core, and the others two. `paper` takes over half an hour,
-and leaves this tree's paper.sqlite and paper.html in the current folder.
+The release comes from the git history. `kernels` and `job` have one core, and the others two. `paper` takes half an
+hour, and leaves this tree's paper.sqlite and paper.html in the current folder.
 """
 
 import os
@@ -11,13 +11,14 @@ import pickle
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
-from common import best_time, command_line, require, transmissions, verdict
+from common import baseline_job, command, require, transmissions, verdict
 
 from mimodb.coding.construct import build_code
 
@@ -94,30 +95,42 @@ def kernels(trees: list[Path], _: Path) -> None:
         ask(server, None)
 
 
-def timed(tree: Path, cache: Path, database: Path, *words: Any) -> float:
-    options: Any = {"env": environment(tree, NUMBA_CACHE_DIR=cache), "check": True, "capture_output": True}
-    line = command_line(database, *words, "--output", database.with_suffix(".html"))
-    return best_time(lambda: subprocess.run(line, **options), 1)
+def study(tree: Path, cache: Path, database: Path, name: str) -> float:
+    output = database.with_suffix(".html")
+    return command(database, "study", name, "--output", output, env=environment(tree, NUMBA_CACHE_DIR=cache))
+
+
+def in_turns(trees: list[Path], folder: Path, turns: int, measure: Callable[[Path, Path], Any]) -> np.ndarray:
+    """Each tree's median. Every measurement has an empty folder."""
+    return np.median([[measure(tree, Path(tempfile.mkdtemp(dir=folder))) for tree in trees] for _ in range(turns)], 0)
+
+
+def job(trees: list[Path], folder: Path) -> None:
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})
+    before, now = in_turns(trees, folder, TURNS, lambda tree, own: baseline_job(own / "db", environment(tree)))
+    os.sched_setaffinity(0, cores)
+    show("Seven baselines, 31 SNRs", before, now, "s", before / now, 1)
 
 
 def compiling(trees: list[Path], folder: Path) -> None:
     """What the first `study quick` takes beyond the second."""
-    waits = []
-    for i, tree in enumerate(trees):
-        cold, warm = (
-            timed(tree, folder / f"cache-{i}", folder / f"{run}-{i}.sqlite", "study", "quick") for run in "ab"
-        )
-        waits.append(cold - warm)
+
+    def wait(tree: Path, own: Path) -> float:
+        cold, warm = (study(tree, own / "cache", own / f"{run}.sqlite", "quick") for run in ("cold", "warm"))
         print(f"  study quick: {cold:.0f} s, then {warm:.0f} s")
-    show("Waiting for compilation", waits[0], waits[1], "s", waits[0] / waits[1], 2)
+        return cold - warm
+
+    before, now = in_turns(trees, folder, 3, wait)
+    show("Waiting for compilation", before, now, "s", before / now, 2)
 
 
 def paper(trees: list[Path], folder: Path) -> None:
     """From nothing: with compilation, the design of the codes and the report."""
     if Path("paper.sqlite").exists():
         raise SystemExit("paper.sqlite exists already")
-    before = timed(trees[0], folder / "paper-before", folder / "paper.sqlite", "study", "paper")
-    now = timed(trees[1], folder / "paper-now", Path("paper.sqlite"), "study", "paper")
+    before = study(trees[0], folder / "paper-before", folder / "paper.sqlite", "paper")
+    now = study(trees[1], folder / "paper-now", Path("paper.sqlite"), "paper")
     show("study paper", before / 60, now / 60, "min", before / now, 2.5)
 
 
@@ -128,8 +141,8 @@ def main() -> None:
         archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], check=True, capture_output=True).stdout
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
         print(f"{'':34}{'release':>12}{'now':>14} {'':10}{'ratio':>7} target")
-        for part in sys.argv[1:] or ["kernels", "compiling"]:
-            {"kernels": kernels, "compiling": compiling, "paper": paper}[part]([old, ROOT], Path(name))
+        for part in sys.argv[1:] or ["kernels", "job", "compiling"]:
+            {"kernels": kernels, "job": job, "compiling": compiling, "paper": paper}[part]([old, ROOT], Path(name))
 
 
 if __name__ == "__main__":

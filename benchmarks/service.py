@@ -21,7 +21,7 @@ from unittest.mock import patch
 
 import numpy as np
 import psutil
-from common import BASELINES, best_time, command, command_line, verdict
+from common import BASELINES, SWEEP, best_time, command, command_line, verdict
 
 import mimodb
 from mimodb.measure.sketch import ERGODIC, GROUPS, Sketch
@@ -35,7 +35,6 @@ from mimodb.worker.machine import origin
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from postgres_server import PostgresServer
 
-SWEEP = [word for name in BASELINES for word in ("--demod", name)] + ["--snr=-10:1:20"]
 DETECTORS = ["lsd", "kbest", "flip", "linf", "sdr", "ep"]  # about twenty times the baselines' work a block
 
 
