@@ -239,6 +239,11 @@ def _outage_part() -> Iterator[Row]:
     yield from outage("zf", 2, 8, -15, 1_000, 200)
     yield from outage("zf", 8, 32, 0, 1_000, 100)
     yield from outage("zf", 16, 128, -6, 1_000, 40)
+    # With one layer, map has ZF's rates, but another estimator.
+    yield from outage("map", 1, 1, 10, 10_000, 200)
+    yield from outage("map", 1, 4, 8, 4_000, 200)
+    yield from outage("map", 1, 8, -20, 1_000, 200)
+    yield from outage("map", 1, 128, -15, 1_000, 100)
 
 
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
