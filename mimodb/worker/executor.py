@@ -33,7 +33,7 @@ class Executor(Protocol):
         """Call `done`, from any thread, with the job's result, with `Lost`, or with an exception that ends the run."""
 
     def abandon(self, job: Job) -> None:
-        """Stop computing a job if that can be done. Its `done` is still called."""
+        """Stop computing a job if that can be done now, so it is worth asking again. Its `done` is still called."""
 
     def close(self) -> None:
         """Abandon all jobs at once."""

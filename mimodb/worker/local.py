@@ -51,6 +51,7 @@ class Child:
     def __init__(self) -> None:
         self.assets: set[str] = set()
         self._process: Any = None
+        self._is_ready = False
         self._closed, self._starting = False, threading.Lock()
 
     def run(self, job: Job, assets: dict[str, bytes]) -> Any:
@@ -84,13 +85,14 @@ class Child:
                     break
                 self._process, self._lifeline = _spawn(command)
             if self._process.stdout.readline():
+                self._is_ready = True
                 return
             if self._end() > 0:
                 break
         raise MimodbError("cannot start a worker process; check the installation and the memory limit")
 
     def _end(self) -> int:
-        process, self._process, self.assets = self._process, None, set()
+        process, self._process, self.assets, self._is_ready = self._process, None, set(), False
         with suppress(subprocess.TimeoutExpired):
             process.wait(1)
         process.kill()
@@ -100,8 +102,8 @@ class Child:
         return process.wait()
 
     def interrupt(self) -> None:
-        """End its job. The next one starts a new process."""
-        if process := self._process:
+        """End its job, if it has begun; a process that is still starting would only be started again."""
+        if (process := self._process) and self._is_ready:
             process.kill()
 
     def close(self, idle: bool) -> None:

@@ -149,10 +149,11 @@ def test_a_plugin_that_holds_the_gil_dies_with_its_run(spawn, hanging):
     assert wait_for(lambda: not any(map(is_alive, hanging())), 20)
 
 
-def test_a_plugin_that_hangs_on_its_probe_can_still_be_queued(db, monkeypatch):
+@pytest.mark.parametrize("seconds", [0.1, 4], ids=["while its process starts", "later"])
+def test_a_plugin_that_hangs_on_its_probe_can_still_be_queued(db, monkeypatch, seconds):
     Path("hanging.py").write_text(HANGING.replace("> 1000", "> 0"))
-    monkeypatch.setattr("mimodb.worker.identity.PROBE_SECONDS", 4)
-    with pytest.warns(mimodb.MimodbWarning, match="did not return within 4 s"):
+    monkeypatch.setattr("mimodb.worker.identity.PROBE_SECONDS", seconds)
+    with pytest.warns(mimodb.MimodbWarning, match=f"did not return within {seconds} s"):
         assert db.enqueue(demod="hanging", snr=[0, 1], samples=1, plugin="hanging.py").new == 2
 
 
