@@ -83,7 +83,9 @@ class Contender:
         snrs = sorted(found)
         values, stderrs = ([found[snr_db][i] for snr_db in snrs] for i in (0, 1))
         ids, vectors = [0] * len(snrs), self._scout.vectors
-        return Series(spec, self.name, snrs, values, stderrs, ids, vectors, notes=("from trials: not stored",))
+        return Series(
+            spec, self.name, snrs, values, stderrs, ids, vectors, notes=["from trials: not stored"] * len(snrs)
+        )
 
     def order_for(self, snr_db: float, budget: float) -> Order:
         """What other seeds have not spent is asked of its own."""

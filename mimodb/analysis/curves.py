@@ -1,6 +1,6 @@
 """Capacity against SNR, and the SNR that a rate requires."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import hypot, isnan, nan
@@ -14,7 +14,9 @@ from mimodb.analysis.pairing import Run, Sketches
 from mimodb.measure.sketch import GROUPS, Sketch, mostly_common
 from mimodb.spec.curves import Curve
 
-_OWN_DOUBT = 0.3
+_OWN_DOUBT = (
+    0.3  # the share of the interpolation error that two curves did not have in common, when 31 were thinned out
+)
 
 
 class Measured(NamedTuple):
@@ -49,7 +51,7 @@ class Series:
     point_ids: list[int]
     samples: int  # the most at any point: vectors, or channels for an ε-capacity
     epsilon: float | None = None
-    notes: tuple[str, ...] = ()  # why its figures may mislead; each begins with its short name and a colon
+    notes: Sequence[str | None] = ()  # why each point may mislead; a note begins with its short name and a colon
     sketches: Sketches | None = None
 
     @cached_property
@@ -75,6 +77,14 @@ class Series:
     def required(self, rate: float) -> Measured:
         """The lowest SNR at which the curve reaches `rate`, or UNKNOWN if no two stored points enclose it."""
         return self.need(rate).snr
+
+    def short_notes(self, rate: float) -> list[str]:
+        """Return the short names of the notes on the points that enclose the rate, or else on the nearest point."""
+        if not any(self.notes):
+            return []
+        solution = self._solve(rate)
+        places = solution.weights if solution else [int(np.abs(np.subtract(self.values, rate)).argmin())]
+        return list(dict.fromkeys(note.partition(":")[0] for k in places if (note := self.notes[k])))
 
     def profile(self, rates: np.ndarray) -> "Profile":
         return Profile(self, [self.need(rate) for rate in rates.tolist()])

@@ -72,7 +72,7 @@ class Dataset:
     ) -> pd.DataFrame:
         table = results.estimates(self.store, kind, link_ids, versions, self.study)
         table = table[table.seed.isin(self.seeds)] if self.seeds else table
-        if kind != "ber" and table.note.eq(_NOT_UPGRADED).any():
+        if table.note.eq(_NOT_UPGRADED).any():
             raise MimodbError(f"the upgrade of {self.store.location} was cut short; run `mimodb db upgrade` again")
         return table
 
@@ -151,7 +151,7 @@ class Dataset:
     @property
     def tables_read(self) -> list[pd.DataFrame]:
         """Those with notes that a question has needed so far."""
-        return [vars(self)[name] for name in ("capacity", "outage", "exit") if name in vars(self)]
+        return [vars(self)[name] for name in ("capacity", "outage", "ber", "exit") if name in vars(self)]
 
     def outage_at(self, rate: float) -> pd.DataFrame:
         table = pooled_outage(answering_runs(self.outage, "aim_rates", rate))
@@ -203,14 +203,13 @@ def _series(table: pd.DataFrame, epsilon: float | None, sketches: Sketches) -> I
     columns = [
         table[name].to_numpy()[order].tolist() for name in ("snr_db", "capacity", "stderr", "point_id", "samples")
     ]
-    noted = table.note.notna().to_numpy()
-    notes = table.note[noted].groupby(group[noted]).unique()
+    notes = table.note.to_numpy(object, na_value=None)[order].tolist()
     for row, (start, stop) in zip(
         table.iloc[order[starts]].to_dict("records"), pairwise([*starts, len(order)]), strict=True
     ):
         snrs, values, stderrs, ids, samples = (column[start:stop] for column in columns)
-        own_notes = tuple(notes.get(group[order[start]], ())) if len(notes) else ()
-        yield Series(spec_of(row), row["label"], snrs, values, stderrs, ids, max(samples), epsilon, own_notes, sketches)
+        spec = spec_of(row)
+        yield Series(spec, row["label"], snrs, values, stderrs, ids, max(samples), epsilon, notes[start:stop], sketches)
 
 
 def by_link(series: Sequence[Series]) -> dict[Link, list[Series]]:

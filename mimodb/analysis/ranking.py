@@ -51,11 +51,6 @@ def places(needs: Sequence[Need]) -> list[int]:
     return ranks
 
 
-def marks(series: Series) -> list[str]:
-    """The short names of a curve's notes."""
-    return list(dict.fromkeys(note.partition(":")[0] for note in series.notes))
-
-
 def why_unknown(series: Series, rate: float) -> str:
     if series.is_past(rate):
         return f"below {series.snrs[0]:g} dB"
@@ -74,7 +69,7 @@ def _rows_at(needs: Sequence[Need], rate: float) -> list[dict[str, Any]]:
     for i, need in enumerate(known + [need for need in needs if not need.snr.is_known]):
         rank, gap = ranks[i] if i < len(ranks) else None, need.minus(known[0]) if ranks else UNKNOWN
         note = None if rank else "bound" if need.snr.is_known else why_unknown(need.series, rate)
-        note = "; ".join(filter(None, [note, *marks(need.series)])) or None
+        note = "; ".join(filter(None, [note, *need.series.short_notes(rate)])) or None
         rows.append(
             {"rate": rate, "rank": rank, "demodulator": need.series.label}
             | {"snr_db": need.snr.value, "stderr_db": need.snr.stderr, "gap_db": gap.value, "gap_stderr_db": gap.stderr}

@@ -9,7 +9,7 @@ import pandas as pd
 
 from mimodb.analysis.curves import Series, fetch_sketches
 from mimodb.analysis.dataset import Dataset, by_link
-from mimodb.analysis.ranking import check_rates, marks
+from mimodb.analysis.ranking import check_rates
 from mimodb.analysis.switching import best_ranges
 from mimodb.errors import MimodbError
 from mimodb.spec.curves import LINK_COLUMNS, demodulator_version, link_columns
@@ -80,7 +80,8 @@ def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.D
 
 def _note(series: Series, rate: float, remarks: Sequence[str] = ()) -> str | None:
     is_high = rate > HIGH_CODE_RATE * series.spec.link.bits_per_vector + 1e-9
-    return "; ".join([*remarks, *([f"code rate above {HIGH_CODE_RATE}"] if is_high else []), *marks(series)]) or None
+    high_rate = [f"code rate above {HIGH_CODE_RATE}"] if is_high else []
+    return "; ".join([*remarks, *high_rate, *series.short_notes(rate)]) or None
 
 
 def _costs(dataset: Dataset, needs: Sequence[tuple[Series, float]]) -> tuple[str | None, list[float]]:

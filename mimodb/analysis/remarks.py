@@ -14,7 +14,9 @@ def remarks(dataset: Dataset, *tables: pd.DataFrame) -> Iterator[str]:
     for table in tables:
         noted = table[table.note.notna()]
         for _, rows in noted.groupby(noted.note.map(lambda note: note.partition(":")[0])):
-            yield f"{_some(sorted(set(rows.label)))}: {rows.note.iloc[0]}"
+            low, high = rows.snr_db.min(), rows.snr_db.max()
+            snrs = f"at {low:g} dB" if low == high else f"from {low:g} to {high:g} dB"
+            yield f"{_some(sorted(set(rows.label)))} {snrs}: {rows.note.iloc[0]}"
     if dataset.passed_over:
         yield f"older versions are left out; --demod selects them as {_some(sorted(dataset.passed_over))}"
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from mimodb.spec.curves import IMPORTED, Curve
@@ -16,16 +17,19 @@ class Choice(NamedTuple):
 def choose(curves: Mapping[int, Curve], picks: Picks, newest_first: Sequence[tuple[str, str]]) -> Choice:
     """A plain name stands for the newest version that each link has, and any other must be asked for.
 
-    A curve has the plain name as its label only if its demodulator has no newer version on any link.
+    An outdated curve gives way to a current one of the same experiment. A curve has the plain name as its label only
+    if its demodulator has no newer version on any link.
     """
     age = {pair: place for place, pair in enumerate(newest_first)}
     newest = dict(reversed(newest_first))
     rivals = defaultdict(list)
     for id_, curve in curves.items():
         rivals[curve.link, curve.demodulator, curve.version == IMPORTED].append(id_)
+    up_to_date = {_experiment(curve) for curve in curves.values() if not curve.is_outdated}
 
     def rank(curve: Curve) -> tuple[int, bool]:
-        return age.get((curve.demodulator, curve.demodulator_version), 0), curve.is_outdated
+        is_replaced = curve.is_outdated and _experiment(curve) in up_to_date
+        return age.get((curve.demodulator, curve.demodulator_version), 0), is_replaced
 
     choice = Choice({}, set())
     for (_, name, is_imported), ids in rivals.items():
@@ -40,3 +44,8 @@ def choose(curves: Mapping[int, Curve], picks: Picks, newest_first: Sequence[tup
             else:
                 choice.passed_over.add(f"{name}@{curve.version}")
     return choice
+
+
+def _experiment(curve: Curve) -> Curve:
+    """Return what the curve measures, without its seed, the revision of its tallies and the way it was sampled."""
+    return replace(curve, version=curve.demodulator_version, seed=0, channel_samples=0, aim_rates="", aim_epsilons="")

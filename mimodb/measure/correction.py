@@ -1,13 +1,26 @@
-"""LLR correction: the true log-odds of a bit, given the LLR that a demodulator reported for it."""
+"""LLR correction: the true log-odds of a bit, given the LLR that a demodulator reported for it.
+
+Each bit position's LLRs are divided into cells, and the zeros and ones that were sent are counted in each. A cell's
+odds are the posterior mean of a beta-binomial model whose prior is the demodulator's own LLR. The prior is as strong as
+the counts allow (empirical Bayes). So LLRs that are right, or of which little is known, stay as they are.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import betaln, expit
 
 from mimodb.measure.bins import BINS, SHIFT, centres
 from mimodb.measure.histogram import Histogram
 
-_CELLS_A_SIDE, _LEAST_ERRORS = 16, 4
+# Errors are rare at high SNR and lie near zero, and sure LLRs are rare at low SNR. So from both ends of each sign's
+# range the cells start small and grow, until one holds a twelfth of the samples. On fresh samples of 33 links,
+# demodulators and SNRs, corrected LLRs then fell 0.00018 bits short of the capacity on average. With an eighth of the
+# samples in a cell they fell 0.00020 short, and with a twentieth 0.00023.
+_SMALLEST_CELL, _GROWTH, _EQUAL_CELLS = 24, 1.6, 12
+_PRIOR_SAMPLES = 2.0 ** np.arange(-6, 25)  # the prior's strengths that are tried
+_LIKELIHOOD_DROP = 1.92  # half the 95% quantile of χ² with one degree of freedom
+_JEFFREYS = 0.5  # the prior count of each bit value for hard decisions, whose LLRs state no reliability
 
 
 @dataclass(frozen=True)
@@ -22,60 +35,92 @@ class Cells:
 
 
 def correction_cells(histogram: Histogram) -> list[Cells]:
-    values = histogram.centres
-    order = np.argsort(values)
-    low, high = histogram.edges[:, order]
-    found = []
+    """Return the cells of each bit position, with the log-odds of the bits in them."""
+    order = np.argsort(histogram.centres)
+    values, (low, high) = histogram.centres[order], histogram.edges[:, order]
+    is_hard = bool(np.isin(np.abs(histogram.edges).min(axis=0), 1).all())
+    positions = []
     for counts in histogram.counts[:, :, order].astype(float):
-        kept = counts.any(axis=0)
-        counts, llrs = counts[:, kept], values[order][kept]
-        starts = _cell_starts(
-            counts, _turning_point(counts, llrs) if histogram.depth else int(np.searchsorted(llrs, 0))
-        )
-        zeros, ones = np.add.reduceat(counts, starts, axis=1)
-        odds = (ones + 0.5) / (zeros + 0.5) * (zeros.sum() + 0.5) / (ones.sum() + 0.5)
-        means = np.add.reduceat(counts.sum(axis=0) * llrs, starts) / (zeros + ones)
+        used = counts.any(axis=0)
+        counts, llrs = counts[:, used], values[used]
+        threshold = _decision_threshold(counts, llrs) if histogram.depth else int(np.searchsorted(llrs, 0))
+        starts = _cell_starts(counts.sum(axis=0), threshold)
         ends = np.append(starts[1:], len(llrs)) - 1
-        found.append(Cells(low[kept][starts], high[kept][ends], means, np.log(odds), (zeros + ones).astype(int)))
-    return found
+        zeros, ones = np.add.reduceat(counts, starts, axis=1)
+        means = np.add.reduceat(counts.sum(axis=0) * llrs, starts) / (zeros + ones)
+        corrected = _log_odds(zeros, ones, None if is_hard else means)
+        positions.append(Cells(low[used][starts], high[used][ends], means, corrected, (zeros + ones).astype(int)))
+    return positions
 
 
-def _turning_point(counts: np.ndarray, llrs: np.ndarray) -> int:
-    """The bin at which the likelier bit changes: that of zero, unless another is clearly a better threshold."""
+def _decision_threshold(counts: np.ndarray, llrs: np.ndarray) -> int:
+    """Return the bin at which the likelier bit changes: that of zero, unless another is clearly a better threshold."""
     lead = np.append(0, np.cumsum(counts[0] - counts[1]))
     right = np.abs(2 * lead - lead[-1])  # the right decisions less the wrong ones, for each threshold
     zero, best = int(np.searchsorted(llrs, 0)), int(right.argmax())
     return best if right[best] > right[zero] + 5 * np.sqrt(counts.sum()) else zero
 
 
-def _cell_starts(counts: np.ndarray, zero: int) -> np.ndarray:
-    """A cell's odds are as certain as its count of wrong bits, so cells grow outward from zero by that count.
+def _cell_starts(samples: np.ndarray, threshold: int) -> np.ndarray:
+    """Return the first bin of each cell, given the samples in each bin. No cell spans the `threshold` bin's edge."""
+    starts = [np.array([0, threshold])]
+    for first, side in ((0, samples[:threshold]), (threshold, samples[threshold:])):
+        if (total := side.sum()) == 0:
+            continue
+        usual = max(total / _EQUAL_CELLS, _SMALLEST_CELL)
+        growing = _SMALLEST_CELL * _GROWTH ** np.arange(np.log(usual / _SMALLEST_CELL) / np.log(_GROWTH))
+        from_an_end = np.cumsum([*growing, *[usual] * _EQUAL_CELLS])
+        from_an_end = from_an_end[from_an_end < (total - usual / 2) / 2]
+        middles = np.cumsum(side) - side / 2
+        # A bin that would fill a cell, as that of a clipping level does, has odds of its own.
+        large = np.flatnonzero(side >= usual)
+        starts.append(first + np.r_[np.searchsorted(middles, [*from_an_end, *total - from_an_end]), large, large + 1])
+    joined = np.unique(np.concatenate(starts))
+    return joined[joined < len(samples)]
 
-    Toward the end each takes a third of the errors that are left, which follows the odds far into the tail.
+
+def _largest_llr(samples: float) -> float:
+    """Return the log-odds of half an error among this many samples. They cannot show a surer LLR to be right."""
+    return float(np.log(2 * samples + 1))
+
+
+def _log_odds(zeros: np.ndarray, ones: np.ndarray, llrs: np.ndarray | None) -> np.ndarray:
+    """Estimate each cell's log-odds for equally likely bits. The mean `llrs` are the prior, unless they are None."""
+    imbalance = np.log((ones.sum() + _JEFFREYS) / (zeros.sum() + _JEFFREYS))
+    if llrs is None:
+        return np.log((ones + _JEFFREYS) / (zeros + _JEFFREYS)) - imbalance
+    largest = _largest_llr(zeros.sum() + ones.sum())
+    stated = llrs.clip(-largest, largest) + imbalance
+    prior_zeros, prior_ones = np.outer(_PRIOR_SAMPLES, expit(-stated)), np.outer(_PRIOR_SAMPLES, expit(stated))
+    evidence = (betaln(zeros + prior_zeros, ones + prior_ones) - betaln(prior_zeros, prior_ones)).sum(axis=1)
+    strongest = np.flatnonzero(evidence >= evidence.max() - _LIKELIHOOD_DROP)[-1]
+    posterior = np.log((ones + prior_ones[strongest]) / (zeros + prior_zeros[strongest]))
+    return (posterior - imbalance).clip(-largest, largest)
+
+
+def _interpolated(llrs: np.ndarray, cells: Cells) -> np.ndarray:
+    """Correct one position's LLRs, linearly between the cells' means.
+
+    At high SNR there may be no sample near zero. LLRs between the innermost cells of the two signs stay as they are.
     """
-    starts = {0, zero}
-    for side in (range(zero, counts.shape[1]), range(zero - 1, -1, -1)):
-        errors = min(counts[:, side], key=np.sum)
-        held, left, usual = 0.0, errors.sum(), errors.sum() / _CELLS_A_SIDE
-        for k, count in zip(side, errors, strict=True):
-            held += count
-            if held >= max(min(usual, left / 3), _LEAST_ERRORS):
-                starts.add(k + (side.step > 0))
-                held, left = 0.0, left - held
-    return np.array(sorted(starts - {counts.shape[1]}))
+    knots, values = cells.llr, cells.corrected
+    if 0 < (above := int(np.searchsorted(knots, 0))) < len(knots):
+        unseen = np.array([-1, 0, 1]) * _largest_llr(cells.count.sum())
+        unseen = unseen[(knots[above - 1] < unseen) & (unseen < knots[above])]
+        knots, values = np.insert(knots, above, unseen), np.insert(values, above, unseen)
+    return np.interp(llrs, knots, values)
 
 
 class Correction:
-    """For each bit position, interpolates between the cells; from a lookup table, where the usual bins will do."""
+    """Turns a demodulator's LLRs into true log-odds, given a histogram of other LLRs from the same link and SNR."""
 
     def __init__(self, histogram: Histogram) -> None:
         self._cells, self._table = correction_cells(histogram), None
-        if not histogram.depth:
+        if not histogram.depth:  # so that a lookup table over the usual bins is fine enough
             self._table = self._interpolate(np.tile(centres(np.arange(BINS)), (len(self._cells), 1)))
 
     def _interpolate(self, rows: np.ndarray) -> np.ndarray:
-        pairs = zip(rows, self._cells, strict=True)
-        return np.array([np.interp(llrs, cells.llr, cells.corrected) for llrs, cells in pairs], np.float32)
+        return np.array([_interpolated(*pair) for pair in zip(rows, self._cells, strict=True)], np.float32)
 
     def __call__(self, llrs: np.ndarray) -> np.ndarray:
         """Correct float32 LLRs of shape (n, R0)."""

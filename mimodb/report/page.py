@@ -62,7 +62,7 @@ def render(material: ReportMaterial) -> str:
         totals=control.status(dataset.store)["totals"][0],
         effort=results.effort(dataset.store).to_dict("records"),
         omitted=material.omitted,
-        remarks=list(remarks(dataset, dataset.capacity, dataset.outage, dataset.exit)),
+        remarks=list(remarks(dataset, dataset.capacity, dataset.outage, dataset.ber, dataset.exit)),
         version=__version__,
     )
 

@@ -25,6 +25,11 @@ from mimodb.simulation.reception import Reception
 from mimodb.spec.curves import BLOCK, Curve, digest_of
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
+_OUTDATED = (
+    "outdated: mimodb 1.1 or earlier corrected these LLRs, and can have lost frames that decode, above all at high "
+    "SNR, with a strong layer or behind a list demodulator; enqueue it again"
+)
+
 
 @dataclass(frozen=True)
 class FrameErrors:
@@ -128,5 +133,6 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
         "code_rate": k / n,
         "ebn0_db": stale.point.snr_db - 10 * log10(k / n * curve.link.bits_per_vector),
         "mcs": code.mcs.index if isinstance(code, TransportBlock) else None,
+        "note": _OUTDATED if curve.is_outdated else None,
     }
     return {"ber_estimates": [row | counts | error_rates(k, **counts)]}

@@ -153,6 +153,8 @@ class Curve(_Identified):
     @property
     def _revision(self) -> int:
         """Of the draws, block sizes and tallies: raise it for the curves whose tallies a change touches."""
+        if self.kind == "ber":
+            return 2 if self.correction and self.output == "soft" else 1
         return 2 if self.kind == "outage" and (self.aims or self.output == "soft") else 1
 
     @property

@@ -14,7 +14,7 @@ from mimodb.store.engines import is_frozen, postgres_engine, sqlite_engine
 from mimodb.store.failures import READ_ONLY, Unavailable, code_of, explained
 from mimodb.store.location import Location
 
-REVISIONS = ("0001", "0002")  # oldest first; known here so that reading commands need not import Alembic
+REVISIONS = ("0001", "0002", "0003")  # oldest first; known here so that reading commands need not import Alembic
 _LOCK_PATIENCE = 600.0
 _TURN_LOCK, _WRITER_LOCK = 0x6D696D6F, 0x6D696D70  # advisory; every writer shares the second, which marks it as one
 _END_STALLED_WRITERS = text(f"""

@@ -280,3 +280,4 @@ class BerEstimate(Base):
     worst_frame: Mapped[Counter]
     ebn0_db: Mapped[float | None]
     mcs: Mapped[int | None]
+    note: Mapped[str | None]

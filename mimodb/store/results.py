@@ -72,7 +72,7 @@ def holdings(store: Store, study: str | None) -> pd.DataFrame:
         m.Point.curve_id,
         m.Point.snr_db,
         spent.label("budget"),
-        func.coalesce(m.CapacityEstimate.note, m.OutageDistribution.note, m.ExitArea.note).label("note"),
+        func.coalesce(*(model.note for model in _ESTIMATES.values())).label("note"),
         select(func.count()).where(m.Task.point_id == m.Point.id).scalar_subquery().label("unfinished"),
         select(func.max(m.Tally.computed_at)).where(m.Tally.point_id == m.Point.id).scalar_subquery().label("date"),
     )
