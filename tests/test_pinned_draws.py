@@ -42,6 +42,8 @@ def differences(channel, released, today):
     if "packed" in old:
         levels = [[each["packed"][a:b].tobytes() for a, b in pairwise(each["ends"])] for each in (old, new)]
         return [name for pair in zip(*levels, strict=True) for name in differences(channel, *pair)]
+    if channel.startswith("file:"):  # whose 40 matrices alias with the groups, so its vectors are now shuffled
+        del old["sketch"]
     if "bins" in old:
         for tally in (old, new):
             counts = np.zeros((*tally["counts"].shape[:2], 8192))

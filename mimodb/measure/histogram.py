@@ -24,6 +24,7 @@ class Histogram:
     depth: int = 0  # above 0, bins are split into 2^depth parts, and `bins` names a bin once for each of its parts
     parts: np.ndarray | int = 0
     sketch: np.ndarray | float = 0.0  # of those of its samples that other curves can share
+    is_shuffled: bool = False  # whether the samples of every block entered the sketch in a random order
 
     @classmethod
     def of(cls, llrs: np.ndarray, bits: np.ndarray, fine: bool = False) -> Self:
@@ -75,7 +76,8 @@ class Histogram:
             _accumulate(counts, np.searchsorted(keys, its_keys), np.ascontiguousarray(part.counts))
         paper = np.add(self.paper_counts, other.paper_counts, dtype=np.int64)
         total = self._of_keys(keys, counts, paper, self.scatter + other.scatter, depth)
-        return replace(total, sketch=np.add(self.sketch, other.sketch, dtype=float))
+        sketch = np.add(self.sketch, other.sketch, dtype=float)
+        return replace(total, sketch=sketch, is_shuffled=self.is_shuffled and other.is_shuffled)
 
 
 @kernel
@@ -167,6 +169,7 @@ class Moments:
     total: float
     scatter: float
     sketch: np.ndarray | float = 0.0
+    is_shuffled: bool = False  # as for a histogram
 
     @classmethod
     def of(cls, values: np.ndarray) -> Self:
@@ -175,4 +178,5 @@ class Moments:
 
     def __add__(self, other: Self) -> Self:
         sketch = np.add(self.sketch, other.sketch, dtype=float)
-        return type(self)(self.samples + other.samples, self.total + other.total, self.scatter + other.scatter, sketch)
+        sums = self.samples + other.samples, self.total + other.total, self.scatter + other.scatter
+        return type(self)(*sums, sketch, self.is_shuffled and other.is_shuffled)

@@ -6,7 +6,7 @@ overlap of their samples, and for a single block.
 """
 
 from collections.abc import Sequence
-from math import sqrt
+from math import gcd, sqrt
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -17,7 +17,17 @@ ERGODIC = 0.0  # stands for the ε of a sketch that is not of an ε-capacity
 # Half of that, for the histogram of all blocks, is a real error.
 _OVERFIT_PER_CELL = 1 / np.log(2) ** 2
 _LEAST_KEPT = 0.12  # of a squared distance, since 250 groups know it no better
+# The share of the allowance for bias that is taken as independent between two curves, which makes a correlation of
+# 0.75. With it, benchmarks/coverage_study.py finds that 92% to 99% of the gaps' intervals cover.
 _OWN_BIAS = 0.5
+
+
+def aliases_with_groups(cycle: int) -> bool:
+    """Whether samples that repeat with this period fall into the same groups again and again.
+
+    The groups would then differ by what repeats, which is no sampling error. Such samples are shuffled first.
+    """
+    return cycle > 0 and gcd(cycle, GROUPS) > 1
 
 
 def group_sums(deviations: np.ndarray) -> np.ndarray:

@@ -44,6 +44,7 @@ class Transfer:
     packed: np.ndarray  # the histograms' bytes, one after another
     ends: np.ndarray
     sketch: np.ndarray  # of the area
+    is_shuffled: bool = False  # as for a histogram
 
     @classmethod
     def of(cls, levels: Sequence[tuple[Histogram, np.ndarray]]) -> Self:

@@ -15,11 +15,11 @@ from mimodb.files.packing import pack, unpack
 from mimodb.measure import capacity as estimators
 from mimodb.measure.histogram import Histogram, Moments
 from mimodb.measure.neighbours import scatter_between
-from mimodb.measure.sketch import ERGODIC, Sketch
+from mimodb.measure.sketch import ERGODIC, Sketch, aliases_with_groups
 from mimodb.measure.symptoms import is_blurred, needs_finer_bins
 from mimodb.simulation.advice import caveats, hints
-from mimodb.simulation.draw import FastFading, Source
-from mimodb.spec.curves import IMPORTED, Link
+from mimodb.simulation.draw import FastFading, Source, cycle_length
+from mimodb.spec.curves import IMPORTED, Link, digest_of
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
 _warmed_up: set[tuple[Demodulator, Link]] = set()
@@ -32,15 +32,19 @@ class Simulation:
         size = source.link.block_vectors
         draw = FastFading(source, source.bits(size), source.block * size)
         self._bits, self._observe = draw.bits, lru_cache(1)(draw.observe)
+        self._is_shuffled = aliases_with_groups(cycle_length(source.link, source.assets))
+        self._order = source.rng("groups").permutation(size) if self._is_shuffled else slice(None)
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
         seen, bits = self._observe(task.point.snr_db), self._bits
         if isinstance(demodulator, Bound):
-            return Block(pack(Moments.of(demodulator.information(seen, bits[:, None]))), len(bits))
+            moments = Moments.of(demodulator.information(seen, bits[:, None])[self._order])
+            return Block(pack(replace(moments, is_shuffled=self._is_shuffled)), len(bits))
         if (key := (demodulator, task.point.curve.link)) not in _warmed_up:
             seen.subset(np.arange(2)).llrs(demodulator)  # so that a slow first call is no part of its measured cost
             _warmed_up.add(key)
-        return Block(pack(histogram_of(demodulator, seen, bits)), len(bits), seen.seconds(demodulator))
+        histogram, _ = counted(demodulator, seen.llrs(demodulator)[self._order, 0], bits[self._order])
+        return Block(pack(replace(histogram, is_shuffled=self._is_shuffled)), len(bits), seen.seconds(demodulator))
 
 
 def histogram_of(demodulator: Demodulator, seen: Observation, bits: np.ndarray) -> Histogram:
@@ -78,7 +82,8 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
         moments = reduce(operator.add, (unpack(Moments, tally) for tally in tallies))
         mean, stderr = moments.total / moments.samples, sqrt(moments.scatter) / moments.samples
         estimate: dict[str, object] = {"samples": moments.samples, "capacity": mean, "stderr": stderr}
-        return _rows(estimate, Sketch.of_blocks(moments.sketch, moments.samples, stderr))
+        sketch = Sketch.of_blocks(moments.sketch, moments.samples, stderr)
+        return {"capacity_estimates": [estimate], "sketches": sketch_rows(stale, sketch, moments.is_shuffled)}
     curve = stale.point.curve
     histogram = _total_of_dumps(list(tallies)) if curve.version == IMPORTED else total_histogram(tallies)
     capacity, stderr, sketch, bit_variance = estimators.measured(histogram)
@@ -96,9 +101,14 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
     }
     for message in [*notes, *hints(histogram)] if curve.is_own else []:
         note(f"{curve.demodulator}: {message}")
-    return _rows(row, sketch)
+    return {"capacity_estimates": [row], "sketches": sketch_rows(stale, sketch, histogram.is_shuffled)}
 
 
-def _rows(estimate: dict[str, object], sketch: Sketch | None) -> Estimates:
-    sketches = [{"epsilon": ERGODIC, "data": sketch.to_bytes()}] if sketch else []
-    return {"capacity_estimates": [estimate], "sketches": sketches}
+def sketch_rows(stale: StalePoint, sketch: Sketch | None, is_shuffled: bool) -> list[dict[str, object]]:
+    """Return the row that stores a point's sketch, or none, in which case its gaps get independent errors.
+
+    mimodb 1.1 did not shuffle the samples of a channel file that aliases with the groups, so its sketches mislead.
+    """
+    key = digest_of(stale.point.curve.link.channel)
+    is_aliased = key is not None and aliases_with_groups(stale.assets[key].length) and not is_shuffled
+    return [{"epsilon": ERGODIC, "data": sketch.to_bytes()}] if sketch and not is_aliased else []

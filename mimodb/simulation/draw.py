@@ -15,7 +15,7 @@ from mimodb.phy.training import Training, train
 from mimodb.spec.curves import Link, digest_of
 
 _KINDS = ("capacity", "outage", "ber")
-_STREAMS = ("bits", "channel", "noise", "training", "windows", "subcarriers", "priors")
+_STREAMS = ("bits", "channel", "noise", "training", "windows", "subcarriers", "priors", "groups")
 _TRAINING_ENTRIES = 1 << 19
 
 
@@ -40,6 +40,12 @@ def subcarriers_of(link: Link, assets: Mapping[str, bytes]) -> int:
     if key := digest_of(link.channel):
         return _stored_blocks(assets[key]).shape[1]
     return channel_model(link.channel).subcarriers
+
+
+def cycle_length(link: Link, assets: Mapping[str, bytes]) -> int:
+    """Return the number of vectors after which fast fading repeats a file's matrices, or 0 for a channel model."""
+    key = digest_of(link.channel)
+    return npy_view(assets[key]).size // (link.rx * link.tx) if key else 0
 
 
 def _stored_blocks(data: bytes) -> np.ndarray:

@@ -9,11 +9,10 @@ import numpy as np
 from mimodb.demod.base import Demodulator
 from mimodb.files.packing import pack, unpack
 from mimodb.measure.capacity import measured
-from mimodb.measure.sketch import ERGODIC
 from mimodb.measure.transfer import LEVELS, Transfer, area
 from mimodb.simulation import capacity
 from mimodb.simulation.advice import caveats
-from mimodb.simulation.capacity import counted, total_histogram
+from mimodb.simulation.capacity import counted, sketch_rows, total_histogram
 from mimodb.simulation.draw import Source
 from mimodb.simulation.priors import ModelPriors
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
@@ -33,16 +32,19 @@ class Simulation(capacity.Simulation):
         priors = ModelPriors(task.point.curve.prior, self._bits, self._source.rng("priors"))
         for information in LEVELS.tolist():
             prior, bits = priors.at(information, may_leak=not demodulator.ignores_own_prior)
-            levels.append(counted(demodulator, demodulator.llrs_given(seen, prior[:, None])[:, 0], bits))
-        return Block(pack(Transfer.of(levels)), len(self._bits) * len(LEVELS))
+            llrs = demodulator.llrs_given(seen, prior[:, None])[self._order, 0]
+            levels.append(counted(demodulator, llrs, bits[self._order]))
+        return Block(pack(replace(Transfer.of(levels), is_shuffled=self._is_shuffled)), len(self._bits) * len(LEVELS))
 
 
 def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
     curve, width = stale.point.curve, stale.point.curve.link.bits_per_vector
     totals: list[list[bytes]] = [[] for _ in LEVELS]
     samples, summed, blocks = 0, np.zeros(()), (unpack(Transfer, tally) for tally in tallies)
+    is_shuffled = True
     while some := list(islice(blocks, _AT_ONCE)):
         samples += sum(each.samples for each in some)
+        is_shuffled &= all(each.is_shuffled for each in some)
         summed = sum((each.sketch for each in some), summed)
         by_level = zip(totals, *(each.histograms for each in some), strict=True)
         histograms = [total_histogram([*earlier, *parts]) for earlier, *parts in by_level]
@@ -57,5 +59,5 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
             for level, each in zip(LEVELS.tolist(), levels, strict=True)
         ],
         "exit_areas": [{"samples": samples, "capacity": min(max(rate, 0.0), width), "stderr": stderr, "note": note}],
-        "sketches": [{"epsilon": ERGODIC, "data": sketch.to_bytes()}] if sketch else [],
+        "sketches": sketch_rows(stale, sketch, is_shuffled),
     }

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from support import execute
 
 from mimodb.measure.sketch import Sketch, block_sketch
+from mimodb.phy.channel import complex_normal
 
 TUTORIAL = {"tx": 2, "modulation": "16qam", "snr": "-4:2:2", "samples": 25_000}
 
@@ -49,3 +50,28 @@ def test_without_pairing_the_errors_are_independent(db):
     assert not is_independent(db.rank(2, demod="mmse,maxlog")) and is_independent(db.rank(2, demod="mmse,zf"))
     execute(db, "DELETE FROM sketches WHERE point_id IN (SELECT point_id FROM capacity_results WHERE snr_db = 0)")
     assert is_independent(db.rank(2, demod="mmse,maxlog"))
+
+
+def cycle_gaps(db, seeds, **settings):
+    """The gap between ZF and its hard decisions on a file of scalar channels, and its stated error, for each seed."""
+    db.enqueue(tx=1, rx=1, demod="zf,zf-hard", snr="-6:1:1", seed=seeds, **settings)
+    db.run()
+    return np.array([db.rank(0.5, seed=seed).iloc[1][["gap_db", "gap_stderr_db"]] for seed in seeds], float).T
+
+
+@pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
+@pytest.mark.parametrize(("matrices", "samples"), [(50, 25_000), (250, 25_000), (250, 100_000), (1000, 25_000)])
+def test_a_file_whose_cycle_divides_the_groups_has_honest_gaps(db, matrices, samples):
+    h = complex_normal(np.random.default_rng(0), (matrices, 1, 1))
+    gaps, stated = cycle_gaps(db, range(40), channel=h, samples=samples)
+    assert 0.8 < stated.mean() / gaps.std(ddof=1) < 1.6
+
+
+@pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
+def test_unshuffled_blocks_of_such_a_file_get_independent_errors(db, monkeypatch):
+    h = complex_normal(np.random.default_rng(0), (250, 1, 1))
+    with monkeypatch.context() as earlier_release:
+        earlier_release.setattr("mimodb.simulation.capacity.cycle_length", lambda link, assets: 0)
+        cycle_gaps(db, [12345], channel=h, samples=25_000)
+    rows = db.rank(0.5)
+    assert rows.gap_stderr_db[1] == pytest.approx(np.hypot(*rows.stderr_db))
