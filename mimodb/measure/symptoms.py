@@ -1,13 +1,15 @@
 """Signs in a histogram that its LLRs are not what the estimators expect."""
 
 import numpy as np
-from scipy.special import rel_entr, xlogy
+from scipy.special import rel_entr
 
 from mimodb.measure.bins import SIDE
 from mimodb.measure.capacity import capacity_with_error
 from mimodb.measure.histogram import Histogram
 
 _CROWDED_SHARE = 0.05  # of the errors in one bin; LLRs that are centred on zero put under 0.02 there
+_LEAST_EXPECTED = 1.0  # in each field of a 2x2 table, for χ² to hold (Campbell, 2007)
+_SURE = 5.0  # standard errors beyond chance, so that even a study of many points is unlikely to get a false note
 _UNEVEN = 0.05  # the distance from one half at which a share of ones is worth a word
 
 
@@ -33,30 +35,35 @@ def needs_finer_bins(histogram: Histogram) -> bool:
     return bool(is_crowded.any()) or _is_off_centre(histogram)
 
 
-def binning_loss(histogram: Histogram) -> float:
-    """The information, in bits, that lies within the bins; or infinity where a single bin hides it.
+def binning_loss(histogram: Histogram) -> tuple[float, float]:
+    """Estimate the information, in bits, that lies within the bins, and its standard error if there is none.
 
-    Bins of twice the width would lose three times as much again, and that can be measured on adjoining ones.
+    Bins of twice the width would lose three times as much again. That is measured on each two adjoining bins by
+    Pearson's χ², which is twice the nats that merging them loses. The loss is infinite where a single bin hides it.
     """
     counts = histogram.counts.astype(float)
     is_alone = (np.count_nonzero(counts.sum(axis=1), axis=1) == 1) & ~counts[:, :, histogram.bins == 0].any(axis=(1, 2))
     if is_alone.any() and not histogram.depth:
-        return np.inf
+        return np.inf, 0.0
     lower = np.flatnonzero(np.diff(histogram.keys) == 1)
-    pairs = counts[:, :, lower] + counts[:, :, lower + 1]
-    nats = _entropy(pairs) - _entropy(counts[:, :, lower]) - _entropy(counts[:, :, lower + 1]) - 0.5  # ½ is chance
-    return max(float(nats[_errors(pairs) >= 3].sum()), 0.0) / (2 * 3 * histogram.samples * np.log(2))
+    first, second = counts[:, :, lower], counts[:, :, lower + 1]
+    by_bit, by_bin = first + second, np.stack([first.sum(axis=1), second.sum(axis=1)], axis=1)
+    is_usable = by_bit.min(axis=1) * by_bin.min(axis=1) >= _LEAST_EXPECTED * by_bin.sum(axis=1).clip(1)
+    first, second, by_bit, by_bin = (table.mT[is_usable].T for table in (first, second, by_bit, by_bin))
+    cross = first[0] * second[1] - first[1] * second[0]
+    # With n − 1 for n, chance gives χ² a mean of exactly 1. Its variance is 2, and 3 with that of overlapping pairs.
+    chi_squares = (by_bin.sum(axis=0) - 1) * cross**2 / (by_bit.prod(axis=0) * by_bin.prod(axis=0))
+    bits = 1 / (2 * 2 * 3 * histogram.samples * np.log(2))  # each bin is in two pairs
+    return float((chi_squares - 1).sum() * bits), float(np.sqrt(3 * len(chi_squares)) * bits)
 
 
 def is_blurred(histogram: Histogram) -> bool:
-    """Whether the bins lose enough information to matter beside the noise."""
+    """Whether the LLRs crowd into bins that surely lose information, and enough to matter beside the noise."""
+    if not needs_finer_bins(histogram):
+        return False
     estimate, stderr = capacity_with_error(histogram)
-    return binning_loss(histogram) > max(stderr / 2, 1e-3 * estimate)
-
-
-def _entropy(counts: np.ndarray) -> np.ndarray:
-    both = counts.sum(axis=1)
-    return xlogy(both, both) - xlogy(counts, counts).sum(axis=1)
+    loss, loss_stderr = binning_loss(histogram)
+    return loss > max(stderr / 2, 1e-3 * estimate, _SURE * loss_stderr)
 
 
 def _concordance(histogram: Histogram, values: np.ndarray) -> float:
@@ -68,7 +75,7 @@ def _concordance(histogram: Histogram, values: np.ndarray) -> float:
 
 def has_opposite_sign(histogram: Histogram) -> bool:
     """Whether the LLRs point away from the sent bits more often than chance explains."""
-    return _concordance(histogram, histogram.centres) < -5
+    return _concordance(histogram, histogram.centres) < -_SURE
 
 
 def unsigned_width(histogram: Histogram) -> int | None:
@@ -78,7 +85,7 @@ def unsigned_width(histogram: Histogram) -> int | None:
         return None
     width = int(values.max()).bit_length()
     signed = np.where(values >= 2.0 ** (width - 1), values - 2.0**width, values)
-    return width if abs(_concordance(histogram, signed)) > abs(_concordance(histogram, values)) + 2 else None
+    return width if abs(_concordance(histogram, signed)) > abs(_concordance(histogram, values)) + _SURE else None
 
 
 def has_offset(histogram: Histogram) -> bool:
@@ -86,14 +93,14 @@ def has_offset(histogram: Histogram) -> bool:
     zeros, ones = histogram.counts.sum(axis=0)[:, np.argsort(histogram.centres)]
     lead = np.append(0, zeros.cumsum() / zeros.sum() - ones.cumsum() / ones.sum())
     at_zero = lead[np.count_nonzero(histogram.centres < 0)]
-    return bool(lead.max() > 1.25 * abs(at_zero) + 5 * np.sqrt(1 / zeros.sum() + 1 / ones.sum()))
+    return bool(lead.max() > 1.25 * abs(at_zero) + _SURE * np.sqrt(1 / zeros.sum() + 1 / ones.sum()))
 
 
 def uneven_share(histogram: Histogram) -> tuple[int, float] | None:
     """The position whose share of ones is farthest from one half, and that share, if it is far."""
     sent = histogram.counts.sum(axis=2)
     shares = sent[:, 1] / sent.sum(axis=1)
-    excess = np.abs(shares - 0.5) - np.maximum(_UNEVEN, 2.5 / np.sqrt(sent.sum(axis=1)))
+    excess = np.abs(shares - 0.5) - np.maximum(_UNEVEN, _SURE / 2 / np.sqrt(sent.sum(axis=1)))
     return (int(excess.argmax()), float(shares[excess.argmax()])) if excess.max() > 0 else None
 
 

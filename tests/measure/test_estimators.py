@@ -250,3 +250,11 @@ def test_pooled_runs_are_one_run():
         assert pooled.outage(rate) == pytest.approx(whole.outage(rate), abs=7e-4 * rate**0.5 + 4e-5)
     same_file = [Distribution.of(rates, exact, exact, population=500)] * 3
     assert Distribution.pooled(same_file).trials == 500
+
+
+@pytest.mark.parametrize(
+    ("shape", "fine"), [((2000, 64), False), ((500, 160), False), ((20_000, 1), True), ((300, 2), True)]
+)
+def test_centred_llrs_are_not_said_to_read_low(shape, fine):
+    samples = [gaussian_llrs(shape, mean, seed) for mean in (0.01, 0.1, 0.6, 3) for seed in range(30)]
+    assert not any(symptoms.is_blurred(Histogram.of(llrs, bits, fine)) for bits, llrs in samples)
