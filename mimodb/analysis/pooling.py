@@ -31,6 +31,26 @@ def pooled_capacity(table: pd.DataFrame) -> pd.DataFrame:
     ).drop_duplicates(_POINT)
 
 
+def pooled_uncoded_ber(points: pd.DataFrame) -> pd.DataFrame:
+    """Return `snr_db`, `ber`, `ci_low` and `ci_high` for the capacity points of one curve, with their seeds pooled.
+
+    The bits of a vector tend to fail together, so Clopper and Pearson's interval is taken for the bits divided by the
+    design effect (Korn and Graubard, 1998). A histogram does not say which errors shared a vector. The design effect
+    of the bits' information stands in, which is exact for hard decisions on equal layers. For soft outputs on 28
+    links and SNRs, up to 16x64, that gave 0.95 to 1.11 of the counted errors' standard error. Without any error,
+    nothing is known of it, and a whole vector counts as one trial.
+    """
+    from mimodb.measure.intervals import proportion_interval
+
+    width = points.bits_per_vector.iloc[0]
+    terms = points[["uncoded_ber", "vector_variance", "bit_variance"]].mul(points.samples, axis=0)
+    sums = terms.assign(samples=points.samples).groupby(points.snr_db).sum()
+    ber, effect = sums.uncoded_ber / sums.samples, sums.vector_variance / (width * sums.bit_variance)
+    trials = sums.samples * width / effect.where((ber > 0) & (sums.bit_variance > 0), width).clip(lower=1)
+    low, high = zip(*map(proportion_interval, ber * trials, ber * trials, trials), strict=True)
+    return pd.DataFrame({"ber": ber, "ci_low": low, "ci_high": high}).reset_index()
+
+
 def pooled_exit(table: pd.DataFrame) -> pd.DataFrame:
     """Of rows for each level of prior information."""
     level = [*_POINT, "prior", "prior_information"]

@@ -1,14 +1,20 @@
-"""How the noise in estimates of R_H moves their quantiles."""
+"""How the noise in estimates of R_H moves their quantiles, by simulation extrapolation (Cook and Stefanski, 1994)."""
 
 from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-_GRID = 4096
-_LESS, _MORE = 0.25, 1.25  # times the noise's own variance, added in two trials
-_REACH = 2.6  # added noise ends at this many of its standard deviations, short of where a channel counts as decided
-_VARIANCE_DOUBT = 0.35  # how far the stated variances may be off
+_GRID = 4096  # cells, over the range of the rates, in which noise is added by convolution
+# The noise that the two trials add, as multiples of its own variance. They are one variance apart, which is as far as
+# the extrapolation goes back. The first is above 0, since that smooths the steps of the empirical distribution.
+_LESS, _MORE = 0.25, 1.25
+# Added noise ends at this many of its standard deviations. Times √_MORE that is 2.9, just short of the three standard
+# errors at which adaptive sampling counts a channel as decided, so that such channels stay on their side.
+_REACH = 2.6
+# How far the stated variances may be off. For Gaussian LLRs with means from 0.1 to 12 and for their signs, the
+# jackknife's variance of a rate was 0.71 to 1.36 of the true one with 64 vectors, and 0.88 to 1.20 with more.
+_VARIANCE_DOUBT = 0.35
 
 
 class Band(NamedTuple):
@@ -42,7 +48,7 @@ def local_spread(rates: np.ndarray, share: float) -> float:
     return float(high - low)
 
 
-def quantile_shifts(rates: np.ndarray, stderrs: np.ndarray, ranks: np.ndarray) -> np.ndarray:
+def quantile_shifts(rates: np.ndarray, stderrs: np.ndarray, ranks: np.ndarray, ceiling: float) -> np.ndarray:
     """What to add to the rates of these ranks so as to take the noise out: the best guess, the least and the most.
 
     Adding more noise shows which way it moves each quantile, and how fast. Going back the other way is exact to
@@ -51,7 +57,10 @@ def quantile_shifts(rates: np.ndarray, stderrs: np.ndarray, ranks: np.ndarray) -
     count = len(rates)
     shares = (ranks - 0.5) / count
     asked = np.array([shares, *_window(shares, count, 0.5)])
-    (less, _, _), (more, below, above) = (_noisier(rates, stderrs, times, asked) for times in (_LESS, _MORE))
+    highest = max(ceiling, rates.max())  # noise does not lift an estimate above this, so added noise must not either
+    (less, _, _), (more, below, above) = (
+        np.minimum(_noisier(rates, stderrs, times, asked), highest) for times in (_LESS, _MORE)
+    )
     summed = np.append(0, np.cumsum(stderrs[np.argsort(rates)] ** 2))
     first, last = (np.array(_window(shares, count, 0.15)) * count + [[0], [1]]).astype(int)
     variance = (summed[last] - summed[first]) / (last - first) + 1e-18

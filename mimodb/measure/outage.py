@@ -15,7 +15,7 @@ from mimodb.measure.sketch import Sketch, group_sums
 _KNOTS = 2048
 _LEAST_OUTAGES = 10
 # Adaptive sampling leaves the estimates that happened to fall away from its targets. There they can be off by this
-# many standard errors on average.
+# many standard errors on average, which is the mean of a normal error whose lowest third is cut off.
 _SELECTION_BIAS = 0.5
 
 
@@ -87,7 +87,7 @@ class Distribution:
             slack = biases + _SELECTION_BIAS * stderrs * (distance > stderrs)
         ordered = np.sort([rates, rates - slack, rates + slack])[:, ranks - 1]
         if stderrs.any():
-            best, least, most = ordered + quantile_shifts(rates, stderrs, ranks)
+            best, least, most = ordered + quantile_shifts(rates, stderrs, ranks, ceiling)
             ordered = np.array([np.sort(best), np.minimum.accumulate(least[::-1])[::-1], np.maximum.accumulate(most)])
         trials = min(len(rates), population or len(rates))
         return cls(ranks, np.clip(ordered, 0, ceiling).astype(np.float32), trials, population)

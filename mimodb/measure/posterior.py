@@ -8,6 +8,7 @@ import numpy as np
 from mimodb.simd import LANES, exp, full, kernel, load, log, minimum, store
 
 _CERTAIN = 60.0
+_LEAST_ENTROPY = 2.0**-16  # as a share of R0, below which a stored rate cannot be told from R0
 
 
 def posterior_rates(llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -16,6 +17,18 @@ def posterior_rates(llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     nats = np.empty((channels, vectors), np.float32)
     _entropies(np.ascontiguousarray(llrs), nats)
     return width - nats.mean(axis=1, dtype=float) / np.log(2), nats.std(axis=1) / (np.log(2) * np.sqrt(vectors))
+
+
+def posterior_biases(rates: np.ndarray, vectors: np.ndarray, width: int) -> np.ndarray:
+    """Return how far the typical estimate may lie from its channel's rate, with R0 = `width` bits in a vector.
+
+    The mean is unbiased, but near R0 it is skewed: the entropy comes from rare vectors of about one bit each, and the
+    median of a Poisson count lies up to ln 2 below its mean. The allowance is half a bit in all vectors, and shrinks
+    with the count's standard deviation once less than one bit was seen. At low rates no vector is rare, so it also
+    shrinks with the rate. benchmarks/coverage_study.py holds the resulting intervals against closed forms.
+    """
+    bits_seen = vectors * np.maximum(width - rates, _LEAST_ENTROPY * width)
+    return np.sqrt(np.minimum(bits_seen, 1)) / (2 * vectors) * rates / width
 
 
 @kernel

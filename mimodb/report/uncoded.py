@@ -4,16 +4,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from mimodb.measure.intervals import proportion_interval
-from mimodb.report.error_curves import error_line
+from mimodb.analysis.pooling import pooled_uncoded_ber
+from mimodb.report.error_curves import BOUND_NOTE, error_line
 from mimodb.report.exhibit import SNR, Axis, Chart, Exhibit, Sources
 from mimodb.report.material import ReportMaterial, first_spec, legend_order, panels
 from mimodb.spec.titles import link_title
 
-_CAPTION = (
-    "Bars are 95% intervals at their widest, as if a vector's bits all failed together; an arrow is the upper bound "
-    "of a point without errors."
-)
+_CAPTION = BOUND_NOTE.format("errors").strip()
 
 
 def uncoded(material: ReportMaterial) -> Iterator[Exhibit]:
@@ -34,8 +31,5 @@ def uncoded_chart(material: ReportMaterial, points: pd.DataFrame) -> Chart:
     for label, rows in sorted(
         points.dropna(subset="uncoded_ber").groupby("label"), key=lambda g: legend_order(str(g[0]))
     ):
-        sums = rows.assign(errors=rows.uncoded_ber * rows.samples).groupby("snr_db")[["errors", "samples"]].sum()
-        low, high = zip(*map(proportion_interval, sums.errors, sums.errors, sums.samples), strict=True)
-        curve = sums.assign(ber=sums.errors / sums.samples, ci_low=low, ci_high=high).reset_index()
-        lines.append(error_line(str(label), material.styles[first_spec(rows)], curve, "ber", "ci"))
+        lines.append(error_line(str(label), material.styles[first_spec(rows)], pooled_uncoded_ber(rows), "ber", "ci"))
     return Chart(SNR, Axis("uncoded_ber", "Uncoded bit error rate", log=True), lines)

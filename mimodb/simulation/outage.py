@@ -4,10 +4,12 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mimodb.demod.registry import REGISTRY
 from mimodb.files.packing import pack, unpack
 from mimodb.measure.outage import ChannelRates, Distribution, blocks_needed
+from mimodb.measure.posterior import posterior_biases
 from mimodb.simulation.channel_rates import Simulation, aims_of, biases_of
-from mimodb.spec.curves import digest_of, numbers
+from mimodb.spec.curves import Curve, digest_of, numbers
 from mimodb.spec.records import Estimates, StalePoint
 
 __all__ = ["Simulation", "summarise"]
@@ -18,16 +20,25 @@ _OUTDATED = (
 )
 
 
+def _is_posterior(curve: Curve) -> bool:
+    """Whether its rates are means of the entropies that exact LLRs state, rather than estimates from histograms."""
+    is_exact = curve.family == "Optimum" and REGISTRY[curve.demodulator.partition(":")[0]].is_posterior
+    return is_exact and not (curve.link.pilots or curve.is_outdated)
+
+
 def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
     curve, parts = stale.point.curve, [unpack(ChannelRates, tally) for tally in tallies]
     rates, stderrs, samples = np.hstack([[part.rates, part.stderrs, part.samples] for part in parts])
-    key = digest_of(curve.link.channel)
+    key, width = digest_of(curve.link.channel), curve.link.bits_per_vector
+    biases = biases_of(curve, samples)
+    if _is_posterior(curve):
+        biases = posterior_biases(rates, samples, width) + max(part.step for part in parts) / 2
     distribution = Distribution.of(
         rates,
         stderrs,
-        biases_of(curve, samples),
+        biases,
         aims=aims_of(curve, rates),
-        ceiling=curve.link.bits_per_vector if samples.any() else np.inf,
+        ceiling=width if samples.any() else np.inf,
         population=stale.assets[key].dimension if key else 0,
     )
     aims = curve.aims

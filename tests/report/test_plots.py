@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from scipy.special import erfc
 
 import mimodb
+from mimodb.analysis.pooling import pooled_uncoded_ber
 from mimodb.demod.registry import REGISTRY
 from mimodb.report.exhibit import SNR, Axis, Chart, Line, Style
 from mimodb.report.figures import column_figure, own_style
@@ -132,3 +133,11 @@ def test_awkward_ranges_get_readable_ticks():
         assert len(ticks) >= 2 and not any(
             a.get_window_extent().overlaps(b.get_window_extent()) for a, b in pairwise(ticks)
         )
+
+
+@pytest.mark.parametrize(("name", "snr_db"), [("mmse", 0), ("zf", 20)])
+def test_uncoded_intervals_match_the_spread_whether_or_not_errors_come_in_bursts(db, name, snr_db):
+    db.enqueue(tx=8, rx=8, modulation="16qam", demod=name, snr=snr_db, samples=1, seed=range(80))
+    db.run()
+    rows = pd.concat(pooled_uncoded_ber(db._dataset({"seed": seed}).capacity) for seed in range(80))
+    assert (rows.ci_high - rows.ci_low).mean() / 3.92 == pytest.approx(rows.ber.std(), rel=0.25)

@@ -35,3 +35,9 @@ def test_outage_where_the_rate_varies_little_between_channels():
 def test_compare_and_its_gaps():
     for row in study.comparison(1, 2, 1, 0.1, 30):
         assert_honest(row)
+
+
+@pytest.mark.parametrize(("rx", "snr_db"), [(4, 8), (8, -20)])
+def test_maps_outage_near_either_end_of_its_range(rx, snr_db):
+    for row in study.outage("map", 1, rx, snr_db, 2000, 40):
+        assert_honest(row, widest=2.5)
