@@ -19,9 +19,13 @@ from mimodb.phy.constellation import constellation
 from mimodb.spec.curves import FAST, Curve, Link
 
 DEMODULATOR = "map"
-# Fitted to simulations; docs/nr.md says to which. A code block makes up for this share of its information's scatter,
+# A code block needs a margin of this share of its information's scatter. The normal approximation for an ideal code has
+# 1 (Polyanskiy, Poor and Verdú, 2010).
 _SCATTER = 0.8
-_SHAPE = 0.2  # and needs this times R (1 − R) more information for each bit² by which that of one LLR varies more.
+# It also needs this times R (1 − R) more information for each bit² by which that of one LLR varies more than on the
+# plain link. Both constants were fitted to simulations of MCS table 1 on 1x1 and 4x4 Rayleigh fading and on AWGN.
+# benchmarks/nr_prediction.py measures the error on other links, and `mcs` checks it on the user's by decoding.
+_SHAPE = 0.2
 _LOG_GAINS = np.arange(-16, 3.1, 0.4)
 
 
@@ -88,6 +92,7 @@ def first_guess(code: TransportBlock, bler: float) -> tuple[float, float]:
 
     def surplus(snr_db: float) -> float:
         there = plain_information(modulation, snr_db)
+        # The code's gap to capacity is a rough figure, which only decides where the search starts.
         return there.mean - rate - 0.012 - 0.12 * rate * (1 - rate) - probits(code, bler) * scatter(there)
 
     def scatter(there: Information) -> float:

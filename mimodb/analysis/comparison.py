@@ -13,6 +13,7 @@ from mimodb.analysis import ranking
 from mimodb.analysis.contender import Contender, equalised
 from mimodb.analysis.curves import Series
 from mimodb.analysis.dataset import Dataset
+from mimodb.analysis.inversion import Z
 from mimodb.analysis.iterating import with_gains
 from mimodb.analysis.pooling import answering_runs
 from mimodb.analysis.rounds import LESS_PRECISE, TIME_LIMIT, UNFINISHED, Rounds
@@ -22,7 +23,6 @@ from mimodb.spec.curves import ERASURE, Curve, Point, link_columns
 from mimodb.spec.records import Order
 from mimodb.worker.trials import TimeIsUp
 
-Z = 1.96  # standard errors in half of a 95% interval
 Rates = Callable[[], Mapping[Contender, Sequence[float]]]
 
 

@@ -5,15 +5,29 @@ It is plain Python, since a ranking asks this of thousands of curves and looks a
 
 from bisect import bisect_left
 from collections.abc import Callable
+from functools import cached_property
 from itertools import accumulate
 from math import expm1, hypot, log, log1p, sqrt
 from typing import NamedTuple
 
-_CLEAR_RISE = 8.0  # standard errors by which the curve must rise between two points for them to show its slope
-# The error of interpolation is this share of the disagreement between its variants, and what no variant can see: in dB
-# at the middle of a step of 10 dB, and as a power of the step. They are by the number of neighbours, 0, 1 or 2.
+from mimodb.limits import MAX_SNR, MIN_SNR
+
+Z = 1.96  # standard errors in half of a 95% interval
+# A curve that levels off does so as 1/SNR, so its slope falls by the factor e over this many dB.
+LEVELLING_DB = 10 / log(10)
+_STRAIGHT_DB = 0.25  # over which that changes an interval by 3%, so that the slope alone gives a shorter one
+_FLAT_FACTOR = 1.5  # by which the confidence band may widen an interval before the curve counts as flat there
+_CLEAR_RISE = 8.0  # standard errors between two points, which give their slope to a fifth even if they are independent
+# Two estimates that differ by d are each about d / 2 from their mean.
 _DISAGREEMENT = 0.5
+# The error of interpolation that no comparison of variants shows: in dB at the middle of a step of 10 dB, and as a
+# power of the step, with 0, 1 or 2 neighbours. A straight line is off by κ step² / 8, where κ is the slope's relative
+# change for a dB, so the first is κ = 0.05. The sizes were found by thinning out 58 curves of many links and
+# demodulators. On grids of 2, 5 and 10 dB, benchmarks/coverage_study.py finds that 95% to 100% of the intervals cover.
 _UNSEEN, _UNSEEN_POWER = (0.6, 0.3, 0.15), (2, 2.5, 2.5)
+# A curve that goes on to R0 rises by at least this much for a dB in logit(C / R0): by 0.23 at both ends, and by 0.12 in
+# the middle of 1024-QAM. A flatter one is nearing a plateau, where κ approaches 1 / LEVELLING_DB.
+_LEAST_RISE = 0.1
 
 Scale = Callable[[float], float]
 
@@ -23,6 +37,7 @@ class Solution(NamedTuple):
     weights: dict[int, float]  # the dB by which it falls for each bpcu that a point rises
     noise: float  # the standard error that those points' errors make
     doubt: float  # and that of interpolation
+    flat_range: tuple[float, float] | None = None  # the SNRs of its interval, where the curve is too flat for its slope
 
 
 def _log_log(share: float) -> float:
@@ -41,7 +56,7 @@ class Inverse:
     def __init__(
         self, snrs: list[float], values: list[float], stderrs: list[float], ceiling: float, layers: int = 0
     ) -> None:
-        self._snrs, self._values, self._stderrs = snrs, values, stderrs
+        self._snrs, self._values, self._stderrs, self._layers = snrs, values, stderrs, layers
         self._reached, self._ceiling = list(accumulate(values, max)), float("inf") if layers else ceiling
         self._scales: tuple[Scale, Scale]
         if layers:
@@ -62,16 +77,44 @@ class Inverse:
         return self._reached[0] < rate <= self._reached[-1] and 0 < rate < self._ceiling
 
     def __call__(self, rate: float) -> Solution | None:
-        """None if no two points enclose the rate."""
+        """Return the lowest SNR at which the curve reaches the rate, or None if no two points enclose it."""
+        solution = self._interpolated(rate)
+        return self._widened(solution, rate) if solution and Z * solution.noise > _STRAIGHT_DB else solution
+
+    @cached_property
+    def _band(self) -> list["Inverse"]:
+        """The upper and the lower edge of the curve's 95% confidence band."""
+        pairs = list(zip(self._values, self._stderrs, strict=True))
+        edges = ([value + side * Z * stderr for value, stderr in pairs] for side in (1, -1))
+        return [Inverse(self._snrs, values, self._stderrs, self._ceiling, self._layers) for values in edges]
+
+    def _widened(self, solution: Solution, rate: float) -> Solution:
+        """Raise a large error until its interval holds every SNR at which the confidence band contains the rate.
+
+        Beyond the stored points, the curve is taken to level off as soon as its slope allows.
+        """
+        by_slope, whole_range = Z * solution.noise, MAX_SNR - MIN_SNR
+        levelling = levelling_reach(by_slope)
+        low, high = (edge._interpolated(rate) for edge in self._band)
+        below = solution.snr_db - (low.snr_db if low else max(min(self._snrs[0], solution.snr_db - levelling), MIN_SNR))
+        above = (
+            high.snr_db if high else min(max(self._snrs[-1], solution.snr_db + levelling), MAX_SNR)
+        ) - solution.snr_db
+        factor = min(max(below, above, by_slope), whole_range) / by_slope
+        weights = {k: factor * weight for k, weight in solution.weights.items()}
+        flat_range = (solution.snr_db - below, round(solution.snr_db + above, 9)) if factor > _FLAT_FACTOR else None
+        return solution._replace(weights=weights, noise=factor * solution.noise, flat_range=flat_range)
+
+    def _interpolated(self, rate: float) -> Solution | None:
         if not self.encloses(rate):
             return None
         i = bisect_left(self._reached, rate) - 1
         rise = _CLEAR_RISE * max(self._stderrs[i : i + 2])
         if self._values[i + 1] - self._values[i] < rise:
             first = max(bisect_left(self._reached, rate - rise / 2) - 1, 0)
-            last = min(bisect_left(self._reached, rate + rise / 2), len(self._snrs) - 1)
-            if last - first > 2:
-                return self._within_noise(first, last, rate)
+            last = bisect_left(self._reached, min(rate + rise / 2, self._reached[-1]))
+            if last - first > 2 and (solution := self._within_noise(first, last, rate)):
+                return solution
         return self._between(i, rate)
 
     def _inside(self, k: int, rate: float) -> float:
@@ -121,22 +164,42 @@ class Inverse:
         ends = [_root(share, each) for each in [*bends, 0.0, 0.0][:2]]
         disagreement = hypot(ends[0] - ends[1], _root(other_share, other_bend) - place)
         unseen = _UNSEEN[count] * (width / 10) ** _UNSEEN_POWER[count] * 4 * place * (1 - place)
+        unseen *= self._plateau_factor(i, i + 1, rate)
         slope = rise * max(1 + bend * (2 * place - 1), 0.5) / width
         doubt = hypot(width * _DISAGREEMENT * disagreement, min(unseen, width / 3))
         return self._solution(i, place, rate, slope, doubt)
 
-    def _within_noise(self, first: int, last: int, rate: float) -> Solution:
+    def _plateau_factor(self, first: int, last: int, rate: float) -> float:
+        """Return how much more than usual the curve may bend between two points, because it is levelling off."""
+        if self._layers:
+            return 1.0
+        low, high = (_logit(self._inside(k, rate) / self._ceiling) for k in (first, last))
+        flatness = 1 - max(high - low, 0) / (self._snrs[last] - self._snrs[first]) / _LEAST_RISE
+        return max(flatness / (8 * LEVELLING_DB) / straight_line_error(1.0), 1.0)
+
+    def _within_noise(self, first: int, last: int, rate: float) -> Solution | None:
         """Where neighbours differ by little more than their noise, the slope is taken from `first` to `last`.
 
-        The curve may cross the rate several times there, and the first crossing is too early, so it is sorted.
+        The curve may cross the rate several times there, so an isotonic regression takes its place.
         """
-        scale, snrs = self._scales[0], self._snrs[first : last + 1]
-        heights = sorted(scale(self._inside(k, rate)) for k in range(first, last + 1))
+        from scipy.optimize import isotonic_regression  # a slow import, which most rankings can do without
+
+        scale, snrs, places = self._scales[0], self._snrs[first : last + 1], range(first, last + 1)
+        weights = [1 / max(self._stderrs[k], 1e-12) ** 2 for k in places]
+        fitted = isotonic_regression([self._inside(k, rate) for k in places], weights=weights).x.tolist()
+        heights = list(map(scale, fitted))
+        if not heights[0] < scale(rate) <= heights[-1]:
+            return None
         i = bisect_left(heights, scale(rate)) - 1
         place, width = (scale(rate) - heights[i]) / (heights[i + 1] - heights[i]), snrs[i + 1] - snrs[i]
         slope = (heights[-1] - heights[0]) / (snrs[-1] - snrs[0])
-        unseen = straight_line_error(width) * 4 * place * (1 - place)
+        unseen = straight_line_error(width) * 4 * place * (1 - place) * self._plateau_factor(first, last, rate)
         return self._solution(first + i, place, rate, slope, min(unseen, width / 3))
+
+
+def levelling_reach(by_slope: float) -> float:
+    """Return the dB that a curve which levels off needs for the rise that its slope would give in `by_slope` dB."""
+    return -LEVELLING_DB * log1p(-by_slope / LEVELLING_DB) if by_slope < LEVELLING_DB else MAX_SNR - MIN_SNR
 
 
 def straight_line_error(step_db: float) -> float:

@@ -1,23 +1,24 @@
-"""`mcs`: calibrating codes, refining the capacities that they need, and simulating to verify."""
+"""`mcs`: calibrating codes, refining the capacities that they need, and decoding to check or replace predictions."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from itertools import product
-from math import hypot, inf
+from math import inf
 from typing import Any
 
 import pandas as pd
 
-from mimodb.analysis.bler import BlerCurve, Frames
+from mimodb.analysis.bler import BlerCurve, BlerGoal, Frames
 from mimodb.analysis.calibration import DEMODULATOR, first_guess
-from mimodb.analysis.comparison import Comparison, Z
+from mimodb.analysis.comparison import Comparison
 from mimodb.analysis.contender import Contender
-from mimodb.analysis.mcs_table import Case, McsTable, bler_curves, mcs_frame
+from mimodb.analysis.inversion import LEVELLING_DB, Z
+from mimodb.analysis.mcs_table import SIMULATED, Case, McsTable, bler_curves, mcs_frame
 from mimodb.analysis.rounds import LESS_PRECISE, PRIORITY, TIME_LIMIT, UNFINISHED, Rounds
 from mimodb.coding.nr.names import transport_block
 from mimodb.demod.registry import parse
-from mimodb.limits import MAX_FRAMES
+from mimodb.limits import MAX_FRAMES, MAX_SNR
 from mimodb.planning.coding import coded_curves, codes_of, fadings_of
 from mimodb.planning.orders import frames_at, refuse_bounds
 from mimodb.planning.request import Request
@@ -28,19 +29,14 @@ from mimodb.worker.trials import TimeIsUp
 USUAL_PRECISION = {FAST: 0.1, BLOCK: 0.2}  # dB; block fading takes thousands of channels even so
 _ROUGH = 0.5  # dB; enough for the ergodic curve, from which block fading takes only the LLRs' variance
 _SLACK = 1.1  # a rate moves a little with the last round
-_NO_FRAMES = BlerCurve(pd.DataFrame(columns=["snr_db", "frames", "frame_errors"]))
+_USUAL_LOSSES = 4000  # the most lost frames that an SNR waits for at the usual precision
 
-
-@dataclass(frozen=True)
-class _Goal:
-    curve: Curve
-    bler: float
-    stderr_db: float
-    guess: tuple[float, float]  # an SNR, and the dB for a probit
-    least_frames: int = 0
+NextFrames = Callable[[BlerCurve], Frames]  # what to decode next, given what has been decoded
 
 
 class McsSearch:
+    """Computes, round by round, what the table of a request needs."""
+
     def __init__(self, rounds: Rounds, request: Request, bler: float, precision: float | None) -> None:
         self._rounds, self._request, self._bler, self._precision = rounds, request, bler, precision
         refuse_bounds(receivers := rounds.receivers(request))
@@ -56,24 +52,31 @@ class McsSearch:
         self._stuck: set[tuple[Link, str]] = set()  # demodulators whose blocks do not get done
 
     def answer(self, verify: bool) -> pd.DataFrame:
+        """Return the table. With `verify`, every SNR is simulated, and otherwise those whose prediction is refuted."""
         is_late = False
         try:
             self._identify()
-            self._simulate(list(self._calibrations()))
-            for fading in dict.fromkeys(case.fading for case in self._curves):
-                self._refine_capacities(fading)
+            self._calibrate()
+            self._predict()
             if verify:
-                self._simulate(list(self._verifications()))
-                if self._match_channels():
-                    self._simulate(list(self._verifications()))
+                self._verify()
+            else:
+                self._check_predictions()
+            self._simulate(filter(self._table().is_refuted, self._curves), verify)
         except TimeIsUp:
             is_late = True
         table = self._table()
-        return mcs_frame([self._row(table, case, verify, is_late) for case in _in_order(list(self._curves))])
+        unchecked = set() if verify or not is_late else table.unchecked(self._curves)
+        rows = [self._row(table, case, verify, is_late, case in unchecked) for case in _in_order(list(self._curves))]
+        return mcs_frame(rows)
 
-    def _allowed(self, fading: str) -> float:
-        """The standard error in dB that sampling may leave."""
-        return (self._precision or USUAL_PRECISION[fading]) / Z
+    def _allowed(self, fading: str, replaces_prediction: bool = False) -> float:
+        """Return the standard error in dB that sampling may leave.
+
+        A simulation has no error of a model. So unless a precision is given, one that `replaces_prediction` may leave
+        twice as much, which is about the whole error of the predictions beside it.
+        """
+        return (self._precision or USUAL_PRECISION[fading] * (2 if replaces_prediction else 1)) / Z
 
     def _identify(self) -> None:
         """Give plug-ins the versions that their results have."""
@@ -88,19 +91,62 @@ class McsSearch:
         self._frames = bler_curves(dataset)
         return McsTable(dataset, self._frames, self._bler)
 
-    def _calibrations(self) -> Iterator[_Goal]:
-        allowed = self._allowed(FAST)
-        for plain, bler in dict.fromkeys((case.calibration, case.calibrated_at(self._bler)) for case in self._curves):
-            yield _Goal(self._plain[plain], bler, allowed, first_guess(plain.block, bler))
+    def _searcher(self, bler: float, stderr_db: float, guess: tuple[float, float], least: int = 0) -> NextFrames:
+        """Return the search for the SNR of a BLER, from a `guess` of that SNR and of the dB for a probit.
 
-    def _verifications(self) -> Iterator[_Goal]:
-        """Under block fading, on all the channels that the prediction saw, so that the two differ by little else."""
+        Near a floor no number of frames is enough. So for a precision that was asked for, the search allows four times
+        the lost frames that a diversity order of 1 needs, which is the flattest curve without a floor.
+        """
+        losses = max(_USUAL_LOSSES, 4 * (LEVELLING_DB / stderr_db) ** 2 if self._precision else 0)
+        goal = BlerGoal(bler, stderr_db, *guess, least, min(max(losses / bler, least), MAX_FRAMES))
+        return lambda frames: frames.next_frames(goal)
+
+    def _calibrate(self) -> None:
+        targets: dict[float, dict[Curve, NextFrames]] = defaultdict(dict)
+        for plain, bler in dict.fromkeys((case.calibration, case.calibrated_at(self._bler)) for case in self._curves):
+            self._rounds.runner.check_time()
+            guess = first_guess(plain.block, bler)
+            targets[bler][self._plain[plain]] = self._searcher(bler, self._allowed(FAST), guess)
+        for searches in targets.values():
+            self._decode(searches)
+
+    def _predict(self) -> None:
+        for fading in dict.fromkeys(case.fading for case in self._curves):
+            self._refine_capacities(fading)
+
+    def _check_predictions(self) -> None:
+        """The capacity points that correct a check's LLRs move the predictions a little, so this repeats."""
+        while self._check(self._table().due_checks(self._curves)):
+            self._predict()
+
+    def _verify(self) -> None:
         table = self._table()
-        for case, curve in self._curves.items():
-            found, width = table.prediction(case), first_guess(case.block, self._bler)[1]
-            if found and found.snr.is_known:
-                guess = found.snr.value, hypot(width, found.spread * found.decibels_a_bpcu)
-                yield _Goal(curve, self._bler, self._allowed(case.fading), guess, found.channels)
+        predicted = [case for case in self._curves if (found := table.prediction(case)) and found.snr.is_known]
+        self._simulate(predicted, True)
+        if self._match_channels():
+            self._simulate(predicted, True)
+        self._check(case for case in self._curves if case not in predicted)
+
+    def _check(self, cases: Iterable[Case]) -> bool:
+        table = self._table()
+        return self._decode({self._curves[case]: check.next_frames for case in cases if (check := table.check(case))})
+
+    def _simulate(self, cases: Iterable[Case], verify: bool) -> None:
+        """Search for the SNRs of these cases by decoding.
+
+        To `verify` a prediction under block fading, the frames meet all the channels that it saw, so that the two
+        differ by little else.
+        """
+        table, searches = self._table(), {}
+        for case in cases:
+            if prediction := table.prediction(case):
+                width = prediction.width or first_guess(case.block, self._bler)[1]
+                guess = prediction.snr.value if prediction.snr.is_known else MAX_SNR, min(width, LEVELLING_DB)
+                least = prediction.channels if verify else 0
+                searches[self._curves[case]] = self._searcher(
+                    self._bler, self._allowed(case.fading, not verify), guess, least
+                )
+        self._decode(searches)
 
     def _match_channels(self) -> bool:
         """Let predictions see all the channels that the frames met. Returns whether any had not."""
@@ -116,27 +162,23 @@ class McsSearch:
             self._rounds.compute(orders)
         return bool(orders)
 
-    def _simulate(self, goals: Sequence[_Goal]) -> None:
+    def _decode(self, searches: Mapping[Curve, NextFrames]) -> bool:
+        """Decode frames in rounds, until no search asks for more. Return whether any did."""
         last = None
-        while True:
-            self._table()
+        while searches:
+            table = self._table()
             orders = [
                 order
-                for goal in goals
-                if (goal.curve.link, goal.curve.demodulator) not in self._stuck
-                for snr_db, frames in self._next_frames(goal).items()
-                for order in frames_at(
-                    goal.curve, snr_db, frames, MAX_FRAMES, PRIORITY, transport_block(goal.curve.code).n
-                )
+                for curve, next_frames in searches.items()
+                if (curve.link, curve.demodulator) not in self._stuck
+                for snr_db, frames in next_frames(table.frames(Case.of(curve))).items()
+                for order in frames_at(curve, snr_db, frames, MAX_FRAMES, PRIORITY, transport_block(curve.code).n)
             ]
             if orders in ([], last):
-                return
+                break
             short = self._rounds.compute(last := orders)
             self._stuck |= {(point.curve.link, point.curve.demodulator) for point in short}
-
-    def _next_frames(self, goal: _Goal) -> Frames:
-        curve = self._frames.get(Case.of(goal.curve), _NO_FRAMES)
-        return curve.next_frames(goal.bler, goal.stderr_db, goal.least_frames, goal.guess)
+        return last is not None
 
     def _refine_capacities(self, fading: str) -> None:
         precision = Z * self._allowed(fading)
@@ -161,20 +203,18 @@ class McsSearch:
             self._quasi_static = comparison.contenders
         self._stuck |= {key for key, each in comparison.contenders.items() if each.obstacle}
 
-    def _row(self, table: McsTable, case: Case, verify: bool, is_late: bool) -> dict[str, Any]:
-        curve, found = self._frames.get(case), table.prediction(case)
-        crossing = curve.crossing(self._bler) if verify and curve else None
-        row, shortfall = table.row(case, crossing and crossing.snr), None
-        sampling = crossing.snr.stderr if crossing else found.need.snr.stderr if found and found.need else inf
+    def _row(self, table: McsTable, case: Case, verify: bool, is_late: bool, is_unchecked: bool) -> dict[str, Any]:
+        row, prediction, shortfall = table.row(case, verify), table.prediction(case), None
+        is_simulated, need = row["method"] == SIMULATED, prediction and prediction.need
+        sampling = row["stderr_db"] if is_simulated else need.snr.stderr if need else inf
+        allowed = self._allowed(case.fading, is_simulated and not verify)
         if {(case.link, case.label), (case.calibration.link, DEMODULATOR)} & self._stuck:
             shortfall = UNFINISHED
-        elif is_late and ((verify and not crossing) or not sampling <= self._allowed(case.fading)):
+        elif is_late and (is_unchecked or (verify and not is_simulated) or not sampling <= allowed):
             shortfall = TIME_LIMIT
-        elif not found:
+        elif not prediction:
             shortfall = "the code never has that BLER"
-        elif verify and not crossing and found.snr.is_known:
-            shortfall = "no simulated SNR has that BLER"
-        elif sampling > _SLACK * self._allowed(case.fading):
+        elif sampling > _SLACK * allowed:
             shortfall = LESS_PRECISE
         return row | {"note": "; ".join(filter(None, [row["note"], shortfall])) or None}
 
@@ -192,5 +232,7 @@ def _in_order(cases: list[Case]) -> list[Case]:
         link, mcs = replace(case.link, modulation="", bits_per_vector=0), case.block.mcs
         return link, mcs.table, mcs.prbs, case.fading, case.decoder, case.iterations
 
-    settings = list(dict.fromkeys(map(setting, cases)))
-    return sorted(cases, key=lambda case: (settings.index(setting(case)), case.block.mcs.index))
+    tables = defaultdict(list)
+    for case in cases:
+        tables[setting(case)].append(case)
+    return [case for table in tables.values() for case in sorted(table, key=lambda case: case.block.mcs.index)]

@@ -1,23 +1,26 @@
 """The SNR for each modulation and coding scheme, as far as stored results tell it."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from mimodb.analysis.bler import BlerCurve
 from mimodb.analysis.calibration import DEMODULATOR, Calibration, plain_link
-from mimodb.analysis.curves import Measured
+from mimodb.analysis.curves import UNKNOWN
 from mimodb.analysis.dataset import Dataset, spec_of
 from mimodb.analysis.pooling import BER_CURVE
 from mimodb.analysis.prediction import Prediction, Predictor
-from mimodb.analysis.ranking import marks, why_unknown
+from mimodb.analysis.prediction_check import PredictionCheck, check_of
+from mimodb.analysis.ranking import why_unknown
 from mimodb.coding.nr.names import transport_block
 from mimodb.coding.nr.transport import TransportBlock
 from mimodb.spec.curves import BLOCK, FAST, LINK_COLUMNS, Curve, Link, link_columns
 
 PREDICTED, SIMULATED = "predicted", "simulated"
+_EQUAL_LAYERS = 0.02  # bits of information in a code bit, by which they may differ
 _COLUMNS = [
     *(*LINK_COLUMNS, "demodulator", "mcs", "code_rate", "rate", "snr_db", "stderr_db", "method", "predicted_db"),
     *("note", "bler", "fading", "mcs_table", "prbs", "transport_block_size", "decoder", "iterations"),
@@ -48,6 +51,12 @@ class Case(NamedTuple):
     def calibration(self) -> "Case":
         return self._replace(link=plain_link(self.block), label=DEMODULATOR, fading=FAST, correction=False)
 
+    @property
+    def without_mcs(self) -> "Case":
+        """The same for all MCSs of one table, modulation and allocation, whose predictions tend to fail together."""
+        mcs = self.block.mcs
+        return self._replace(code=f"table {mcs.table} on {mcs.prbs} PRBs")
+
     def calibrated_at(self, bler: float) -> float:
         """Under block fading the channel decides, so what matters is the middle of the code's own waterfall."""
         return 0.5 if self.fading == BLOCK else bler
@@ -55,8 +64,9 @@ class Case(NamedTuple):
 
 def bler_curves(dataset: Dataset | None) -> dict[Case, BlerCurve]:
     groups = [] if dataset is None else [rows for _, rows in dataset.error_rates.groupby(BER_CURVE)]
-    groups = [rows for rows in groups if rows.outer_iterations.iloc[0] == 1]
-    return {Case.of(spec_of(dict(rows.iloc[0])), rows.label.iloc[0]): BlerCurve(rows) for rows in groups}
+    specs = [(spec_of(dict(rows.iloc[0])), rows) for rows in groups]
+    usable = [(spec, rows) for spec, rows in specs if spec.outer_iterations == 1 and not spec.is_outdated]
+    return {Case.of(spec, rows.label.iloc[0]): BlerCurve(rows) for spec, rows in usable}
 
 
 class McsTable:
@@ -64,6 +74,7 @@ class McsTable:
 
     def __init__(self, dataset: Dataset | None, curves: Mapping[Case, BlerCurve], bler: float) -> None:
         self._dataset, self._curves, self._bler = dataset, curves, bler
+        self.prediction = cache(self._prediction)
 
     @cached_property
     def _predictor(self) -> Predictor | None:
@@ -74,7 +85,7 @@ class McsTable:
         found = curve and curve.crossing(bler)
         return Calibration.of(case.block, bler, found.snr) if found else None
 
-    def prediction(self, case: Case) -> Prediction | None:
+    def _prediction(self, case: Case) -> Prediction | None:
         if not (self._predictor and (calibration := self.calibration(case))):
             return None
         predict = self._predictor.under_block_fading if case.fading == BLOCK else self._predictor.under_fast_fading
@@ -89,13 +100,61 @@ class McsTable:
         found = self.prediction(case)
         return found.rate if found else None
 
-    def row(self, case: Case, simulated: Measured | None = None) -> dict[str, Any]:
-        code, found, notes = case.block, self.prediction(case), []
-        predicted = (found or Prediction(0)).snr
-        if found and found.need:
-            is_missing = not (predicted.is_known or simulated)
-            notes = ([why_unknown(found.need.series, found.rate)] if is_missing else []) + marks(found.need.series)
-        snr = simulated or predicted
+    def frames(self, case: Case) -> BlerCurve:
+        return self._curves.get(case) or BlerCurve()
+
+    def check(self, case: Case) -> PredictionCheck | None:
+        prediction = self.prediction(case)
+        return check_of(prediction, self._bler, case.fading) if prediction else None
+
+    def is_refuted(self, case: Case) -> bool:
+        """Whether decoded frames contradict the prediction."""
+        return (
+            case in self._curves and (check := self.check(case)) is not None and check.is_refuted_by(self.frames(case))
+        )
+
+    def due_checks(self, cases: Iterable[Case]) -> list[Case]:
+        """Return the cases whose prediction is to be checked by decoding.
+
+        With equal layers a prediction's error changes smoothly with the code rate. So the lowest and the highest MCS of
+        each modulation are checked, and the neighbours of any that is refuted. With unequal layers the error depends on
+        which bits of the code meet the weak layer, so every MCS is checked.
+        """
+        groups, due = defaultdict(list), []
+        for case in sorted(filter(self.check, cases), key=lambda case: case.block.mcs.index):
+            groups[case.without_mcs].append(case)
+        for group in groups.values():
+            refuted = [place for place, case in enumerate(group) if self.is_refuted(case)]
+            places = {0, len(group) - 1} | {place + step for place in refuted for step in (-1, 0, 1)}
+            is_unequal = len(group) > 2 and self._has_unequal_layers(group[len(group) // 2])
+            due += [case for place, case in enumerate(group) if is_unequal or place in places]
+        return due
+
+    def _has_unequal_layers(self, case: Case) -> bool:
+        prediction = self.prediction(case)
+        assert self._predictor and prediction
+        return self._predictor.layer_imbalance(case.link, case.label, prediction.rate) > _EQUAL_LAYERS
+
+    def unchecked(self, cases: Collection[Case]) -> set[Case]:
+        """Return the predicted cases of those groups in which a check is due that has not been finished."""
+        predicted = [case for case in cases if not self.is_refuted(case)]
+        checks = {case: check for case in self.due_checks(cases) if (check := self.check(case))}
+        groups = {case.without_mcs for case, check in checks.items() if check.next_frames(self.frames(case))}
+        return {case for case in predicted if case.without_mcs in groups}
+
+    def row(self, case: Case, verify: bool = False) -> dict[str, Any]:
+        """Return the row with the predicted SNR, or with the simulated one if it refutes that or is to `verify` it."""
+        code, prediction, frames = case.block, self.prediction(case) or Prediction(0), self.frames(case)
+        is_refuted = self.is_refuted(case)
+        crossing = frames.crossing(self._bler) if verify or is_refuted else None
+        floor = frames.floor(self._bler) if is_refuted or (verify and prediction.snr.is_known) else None
+        is_simulated, notes = is_refuted or crossing is not None or floor is not None, []
+        snr = crossing.snr if crossing else UNKNOWN if is_simulated else prediction.snr
+        if floor is not None:
+            notes = [f"BLER floor {floor:.2g}"]
+        elif (need := prediction.need) and not is_simulated:
+            reason = [] if snr.is_known else [why_unknown(need.series, prediction.rate)]
+            notes = reason + need.series.short_notes(prediction.rate)
         return link_columns(case.link) | {
             "demodulator": case.label,
             "mcs": code.mcs.index,
@@ -103,8 +162,8 @@ class McsTable:
             "rate": code.k / code.mcs.vectors,
             "snr_db": snr.value,
             "stderr_db": snr.stderr,
-            "method": SIMULATED if simulated else PREDICTED,
-            "predicted_db": predicted.value,
+            "method": SIMULATED if is_simulated else PREDICTED,
+            "predicted_db": prediction.snr.value,
             "note": "; ".join(notes) or None,
             "bler": self._bler,
             "fading": case.fading,

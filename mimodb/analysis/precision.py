@@ -16,7 +16,7 @@ from mimodb.limits import MAX_SNR, MIN_SNR
 
 _WIDTHS = (8.0, 4.0, 2.0, 1.0, 0.5, 0.2, 0.1)  # of a bracket; its ends are multiples of half its width
 _CEILING_SNRS = range(0, MAX_SNR + 1, 10)
-_MOST_GROWTH, _SPARE = 16, 1.02
+_MOST_GROWTH, _FLAT_GROWTH, _SPARE = 16, 4, 1.02
 _LASTING_SHARE = 0.6  # of the allowed error; beyond it, finer channels are cheaper than more of them
 _CEILING_GROWTH = 64  # times the least budget, to tell a rate from a ceiling right beside it
 
@@ -44,7 +44,9 @@ class Goal:
             budgets = {} if need.snr.stderr <= self.stderr_db else self._refined(need, need.solution, spent)
         else:
             budgets = self._searching(series, spent, guess)
-        budgets = {snr_db: min(budget, self.most) for snr_db, budget in budgets.items()}
+        is_at_ceiling = need and need.solution and (flat := need.solution.flat_range) and flat[1] >= MAX_SNR
+        most = min(self.most, _CEILING_GROWTH * self.least) if is_at_ceiling else self.most
+        budgets = {snr_db: min(budget, most) for snr_db, budget in budgets.items()}
         return {snr_db: budget for snr_db, budget in budgets.items() if budget > spent.get(snr_db, 0)}
 
     def _searching(
@@ -82,6 +84,9 @@ class Goal:
         of_one = sum(weight * series.stderrs[k] * sqrt(spent[series.snrs[k]]) for k, weight in solution.weights.items())
         aim = allowed - lasting if lasting <= _LASTING_SHARE * allowed else 2 * allowed
         budget = _SPARE * (of_one * (1 - lasting / solution.noise) / aim) ** 2
+        if solution.flat_range:  # the error then falls in steps, as the points in that range leave the noise
+            budget = min(budget, _FLAT_GROWTH * max(spent[low], spent[high]))
+            return dict.fromkeys(_spread_over(series.snrs, low, high, solution.flat_range), budget)
         return dict.fromkeys([low, high], min(budget, _MOST_GROWTH * max(spent[low], spent[high])))
 
     def _narrower(self, need: Need, solution: Solution) -> list[float]:
@@ -100,6 +105,13 @@ class Goal:
 def _lasting(need: Need, solution: Solution) -> float:
     """The part of the error that a larger budget leaves."""
     return 0.0 if need.series.epsilon is None or need.sketch is None else min(need.sketch.bias, solution.noise)
+
+
+def _spread_over(snrs: list[float], low: float, high: float, limits: tuple[float, float]) -> list[float]:
+    """Return a bracket's ends, and the first, second, fourth and eighth stored SNR on each side within the limits."""
+    below = [snr_db for snr_db in reversed(snrs) if limits[0] <= snr_db < low]
+    above = [snr_db for snr_db in snrs if high < snr_db <= limits[1]]
+    return [low, high, *(side[place] for side in (below, above) for place in (0, 1, 3, 7) if place < len(side))]
 
 
 def _bracket(centre: float, width: float) -> list[float]:

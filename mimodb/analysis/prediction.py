@@ -12,12 +12,18 @@ from mimodb.analysis.band import Band
 from mimodb.analysis.calibration import Calibration, Information, probits
 from mimodb.analysis.curves import UNKNOWN, Measured, Need, Series
 from mimodb.analysis.dataset import Dataset
+from mimodb.analysis.llrs import histogram_of
 from mimodb.analysis.pooling import answering_runs, pooled_outage
+from mimodb.limits import MAX_SNR
+from mimodb.measure.capacity import position_capacities
 from mimodb.measure.outage import Distribution
 from mimodb.spec.curves import Link
 from mimodb.store.catalog import asset_data
 
-_MODEL_ERROR = {"soft": 0.006, "hard": 0.012}  # in information, times √(R (1 − R))
+# The model's standard error in information, times √(R (1 − R)), and what block fading adds to it in dB. They are about
+# the root mean squares of predicted less simulated SNRs, which docs/nr.md gives and benchmarks/audit.py checks.
+_MODEL_ERROR = {"soft": 0.006, "hard": 0.012}
+_BLOCK_FADING_ERROR_DB = 0.15
 _STEPS = 4
 _DRAWS, _QUANTILES = 8, 128
 
@@ -27,17 +33,29 @@ class Prediction:
     rate: float  # the capacity or ε-capacity that it takes, in bpcu
     need: Need | None = None
     doubt: float = 0.0  # of that rate: the calibration's error and the model's
-    channels: int = 0  # under block fading, how many it rests on, and the standard deviation of their R_H
-    spread: float = 0.0
+    spread: float = 0.0  # in bpcu: the standard deviation, from frame to frame, of what a frame has less what it needs
+    channels: int = 0  # under block fading, how many it rests on
 
     @property
     def decibels_a_bpcu(self) -> float:
         return sum(self.need.weights.values()) if self.need else 0.0
 
     @property
+    def width(self) -> float:
+        """The dB for a probit of the block error rate."""
+        return self.spread * self.decibels_a_bpcu
+
+    @property
+    def is_above_ceiling(self) -> bool:
+        """Whether the demodulator stays below the rate up to the highest SNR that there is."""
+        series = self.need.series if self.need else None
+        return series is not None and series.snrs[-1] >= MAX_SNR and max(series.values) < self.rate
+
+    @property
     def snr(self) -> Measured:
         snr = self.need.snr if self.need else UNKNOWN
-        return Measured(snr.value, hypot(snr.stderr, self.decibels_a_bpcu * self.doubt))
+        of_block_fading = _BLOCK_FADING_ERROR_DB if self.channels else 0.0
+        return Measured(snr.value, hypot(snr.stderr, self.decibels_a_bpcu * self.doubt, of_block_fading))
 
 
 class Predictor:
@@ -65,7 +83,7 @@ class Predictor:
             mean, deviation = calibration.block_need(self._llrs(series, rate))
             needed = mean + probits(calibration.code, self._bler) * deviation
             rate = (rate + 2 * needed * link.bits_per_vector) / 3  # damped, since it can swing near the ceiling
-        return _prediction(calibration, series, rate)
+        return _prediction(calibration, series, rate, deviation * link.bits_per_vector)
 
     def under_block_fading(self, calibration: Calibration, link: Link, label: str) -> Prediction:
         """Averages the chance of a loss over the distribution of R_H. The LLRs' variances are the ergodic ones."""
@@ -80,7 +98,14 @@ class Predictor:
         stored = {k: self._distributions[series.point_ids[k]] for k in places}
         rate = sum(weight * (series.values[k] + self._shift(stored[k], needs, offsets)) for k, weight in places.items())
         fewest = min(stored.values(), key=lambda each: each.channels)
-        return replace(_prediction(calibration, series, rate), channels=fewest.channels, spread=_spread(fewest))
+        spread = hypot(_spread(fewest), deviation * width)
+        return replace(_prediction(calibration, series, rate, spread), channels=fewest.channels)
+
+    def layer_imbalance(self, link: Link, label: str, rate: float) -> float:
+        """Return the information in a code bit of the best layer less that of the worst, near an ergodic rate."""
+        series = self._ergodic[link, label]
+        histogram = histogram_of(self._dataset.store, [series.point_ids[min(_places(series, rate))]])
+        return float(np.ptp(position_capacities(histogram).reshape(link.tx, -1).mean(axis=1)))
 
     def _band(self, link: Link, snr_db: float) -> Band:
         if (key := (link, 10 * round(snr_db / 10))) not in self._bands:
@@ -124,7 +149,7 @@ def _places(series: Series, rate: float) -> dict[int, float]:
     return {low: 1 - place, high: place}
 
 
-def _prediction(calibration: Calibration, series: Series, rate: float) -> Prediction:
+def _prediction(calibration: Calibration, series: Series, rate: float, spread: float) -> Prediction:
     code_rate = calibration.code.rate
     doubt = hypot(calibration.stderr, _MODEL_ERROR[series.spec.output] * sqrt(code_rate * (1 - code_rate)))
-    return Prediction(rate, series.need(rate), doubt * series.spec.link.bits_per_vector)
+    return Prediction(rate, series.need(rate), doubt * series.spec.link.bits_per_vector, spread)

@@ -1,6 +1,7 @@
 """Link adaptation: every MCS that stored results can predict, and the best one for each SNR."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -10,20 +11,27 @@ from mimodb.analysis.mcs_table import Case, McsTable, bler_curves, mcs_frame
 from mimodb.spec.curves import BLOCK, FAST
 
 USUAL_BLER = 0.1
+UNCHECKED = "not checked by decoding"
 SETTING = ["rx", "channel", "pilots", "known_noise", "fading", "mcs_table", "prbs", "decoder", "iterations"]
 _USELESS_ERROR = 1.0  # dB
 
 
 def stored_predictions(dataset: Dataset) -> pd.DataFrame:
-    """For each curve, with each calibrated code that fits its link. No filter hides a calibration."""
+    """For each curve, with each calibrated code that fits its link. No filter hides a calibration or a check."""
     curves = bler_curves(Dataset(dataset.store))
     plain = [case for case in curves if case.code.startswith("mcs:") and case == case.calibration]
     table = McsTable(dataset, curves, USUAL_BLER)
-    rows = mcs_frame([table.row(case) for each in dataset.ergodic for case in _cases(each, plain)])
+    cases = [case for each in dataset.ergodic for case in _cases(each, plain)]
+    unchecked = table.unchecked(cases)
+    rows = mcs_frame([_noted(table.row(case), case not in unchecked) for case in cases])
     rows = rows[rows.stderr_db < _USELESS_ERROR]
     wideband = {each.spec.link.channel for each in dataset.ergodic if each.spec.link.prbs}
     has_blocks = rows.channel.isin(wideband.intersection(rows.channel[rows.fading == BLOCK]))
     return rows[(rows.fading == BLOCK) | ~has_blocks]
+
+
+def _noted(row: dict[str, Any], is_checked: bool) -> dict[str, Any]:
+    return row if is_checked else row | {"note": "; ".join(filter(None, [row["note"], UNCHECKED]))}
 
 
 def _cases(series: Series, calibrations: list[Case]) -> Iterator[Case]:

@@ -79,7 +79,8 @@ class Comparing(DatabaseBase):
     ) -> pd.DataFrame:
         """The SNR at which each demodulator loses the share `bler` of 5G NR's transport blocks, for each MCS or all.
 
-        It is predicted from capacity or, with `verify`, simulated. What that takes is computed, as in `compare`.
+        It is predicted from capacity. It is simulated with `verify`, and where a few decoded frames contradict the
+        prediction. What that takes is computed, as in `compare`.
         """
         from mimodb.analysis.mcs_search import McsSearch
         from mimodb.coding.nr.mcs import schemes

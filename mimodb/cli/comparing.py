@@ -76,8 +76,8 @@ def mcs(
 ) -> None:
     """Find the SNR that each demodulator needs for each MCS of 5G NR.
 
-    It calibrates each code once, predicts from capacity, and computes only what the database lacks. --tx is the
-    number of layers.
+    It calibrates each code once, predicts from capacity, and checks the predictions by decoding a few frames. Where
+    they fail, it simulates instead. It computes only what the database lacks. --tx is the number of layers.
     """
     with progress_display() as progress:
         table = db.mcs(
@@ -93,7 +93,8 @@ def mcs(
             **settings,
         )
     if style == "table":
-        show_groups(records(table if verify else table.drop(columns="predicted_db")), _mcs_title)
+        shows_both = verify or not table.snr_db.equals(table.predicted_db)
+        show_groups(records(table if shows_both else table.drop(columns="predicted_db")), _mcs_title)
     else:
         show_frame(table, style)
     _fail_if_unfinished(table)

@@ -11,8 +11,10 @@ from mimodb.measure.histogram import Histogram
 from mimodb.measure.intervals import bias, with_floor
 from mimodb.measure.sketch import Sketch
 
-_RARE = 4.0  # nats of surprise
-_BINNING_LOSS = 1.5e-4  # of the information, or of what it lacks, for LLRs that are centred on zero
+_RARE = 4.0  # nats of surprise, from which a wrong bit has a chance below 2% in its cell and counts as a rare event
+# The share of the information, or of what it lacks, that the bins lose of LLRs that are centred on zero. A bin is on
+# average ln(2)/16 of its LLR wide, and the variance within it is a twelfth of that squared.
+_BINNING_LOSS = 1.5e-4
 
 
 def capacity(histogram: Histogram) -> float:
@@ -44,6 +46,11 @@ def measured(histogram: Histogram) -> Capacity:
     allowance = bias(width, samples) + binning
     sketch = Sketch.of_blocks(histogram.sketch, samples, float(noise), allowance, cells)
     return Capacity(float(estimate), float(np.hypot(noise, allowance)), sketch, float(variances.mean()))
+
+
+def position_capacities(histogram: Histogram) -> np.ndarray:
+    """Return I(cⱼ; Λⱼ) for each bit position j."""
+    return 1 - equivocations(histogram.counts, int(np.searchsorted(histogram.bins, SIDE)))[0]
 
 
 def uncoded_ber(histogram: Histogram) -> float:

@@ -79,7 +79,7 @@ def _predictions(material: ReportMaterial, curve: pd.DataFrame) -> list[float]:
     wanted |= {"demodulator": curve.label.iloc[0], "fading": spec.fading}
     for key, value in (wanted | {"decoder": spec.decoder, "iterations": spec.iterations}).items():
         rows = rows[rows[key] == value]
-    return list(rows.snr_db) if spec.correction and not spec.needs_priors else []
+    return list(rows.predicted_db.dropna()) if spec.correction and not spec.needs_priors else []
 
 
 def _caption(curves: Sequence[pd.DataFrame], chart: Chart) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from mimodb.analysis.throughput import SETTING, USUAL_BLER, best_schemes
+from mimodb.analysis.throughput import SETTING, UNCHECKED, USUAL_BLER, best_schemes
 from mimodb.report.commands import as_flags
 from mimodb.report.exhibit import SNR, Axis, Chart, Exhibit, Line, Sentence, Sources, sentence
 from mimodb.report.material import MAX_LINKS, ReportMaterial, legend_order, pieces
@@ -34,6 +34,8 @@ def throughput(material: ReportMaterial) -> Iterator[Exhibit]:
             f"Predicted for BLER {USUAL_BLER:g} after {first.iterations} iterations of {first.decoder}, from the "
             f"{rows.mcs.nunique()} calibrated MCSs of table {first.mcs_table} on {layers} layers."
         )
+        if unchecked := int(rows.note.str.contains(UNCHECKED, na=False).sum()):
+            caption += f" {unchecked} of the SNRs are {UNCHECKED}, and can be 1 dB too low; `mimodb mcs` checks them."
         for part in pieces(labels):
             lines = [Line(e, styles[e], best[e].snr_db, best[e].throughput, form="stairs") for e in part]
             chart = Chart(SNR, Axis("throughput", "Throughput (bpcu)"), lines)

@@ -74,7 +74,7 @@ class Runner:
     def result(self, job: Job, seconds: float = inf) -> Any:
         answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
         with self._submitting:
-            self._check_time()
+            self.check_time()
             self._executor.submit(job, self._load, answers.put)
         patience = time.monotonic() + seconds
         while True:
@@ -82,7 +82,7 @@ class Runner:
                 answer = answers.get(timeout=0.1)
                 break
             except queue.Empty:
-                self._check_time()
+                self.check_time()
                 if time.monotonic() > patience:
                     self._executor.abandon(job)
         if isinstance(answer, Lost):
@@ -93,6 +93,7 @@ class Runner:
             raise answer
         return answer
 
-    def _check_time(self) -> None:
+    def check_time(self) -> None:
+        """Raise TimeIsUp if `until` has passed."""
         if time.monotonic() > self.until:
             raise TimeIsUp

@@ -4,6 +4,7 @@ import signal
 from pathlib import Path
 
 import closed_forms as exact
+import numpy as np
 import pandas as pd
 import pytest
 from support import EXAMPLE_PLUGIN, contents, succeeds, wait_for
@@ -140,3 +141,14 @@ def test_ctrl_c_a_helper_and_dask_leave_the_answer_as_it_is(spawn, dask_cluster)
     succeeds(spawn(*question, "--dask", dask_cluster.address))
     helper.terminate()
     assert contents("mimodb.sqlite") == contents("calm.sqlite")
+
+
+def test_just_below_a_plateau_compare_goes_on_until_the_interval_holds(db):
+    """Quadrature gives 22.08 dB, and a ceiling of 1.024 bpcu."""
+    ask = {"tx": 2, "rx": 1, "demod": "mmse-hard", "precision": 3}
+    rows = [db.compare(1.015, seed=seed, **ask).iloc[0] for seed in range(101501, 101511)]
+    assert all(row.stderr_db < 1.54 for row in rows)
+    assert sum(abs(row.snr_db - 22.08) <= 1.96 * row.stderr_db for row in rows) >= 8
+    assert (
+        np.median([row.snr_db for row in rows]) == pytest.approx(22.08, abs=1) and max(row.snr_db for row in rows) < 27
+    )

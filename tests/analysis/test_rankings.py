@@ -1,6 +1,7 @@
 """Rankings, crossings and recommendations on curves whose answers are known."""
 
 import shlex
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ from closed_forms import zf_capacity, zf_required_snr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
+from scipy.stats import norm
 
 import mimodb
 from mimodb.analysis.crossings import crossings
@@ -171,3 +173,24 @@ def test_many_small_seeds_do_not_average_their_bias_away():
     runs = {"link_id": 1, "label": "zf", "snr_db": 0.0, "bits_per_vector": 128, "output": "soft", "note": None}
     pooled = pooled_capacity(pd.DataFrame([runs | {"samples": 500, "capacity": 90.0, "stderr": 0.5}] * 400))
     assert pooled.stderr.item() == pytest.approx(128 / 500, rel=0.01)
+
+
+def plateau(snr_db):
+    return 4 - 4 / (1 + 10 ** (snr_db / 10))
+
+
+@pytest.mark.parametrize("step", [1, 5, 10])
+@pytest.mark.parametrize("errors_below", [0.5, 1, 2, 4])
+def test_just_below_a_plateau_the_interval_still_covers(step, errors_below):
+    """All points share their samples, so one error shifts the whole curve."""
+    rate, covered = 4 - 0.01 * errors_below, []
+    for error in norm.ppf((np.arange(200) + 0.5) / 200, scale=0.01):
+        need = series("a", lambda snr, by=error: plateau(snr) + by, range(0, 101, step), stderr=0.01).required(rate)
+        covered += [abs(need.value - 10 * np.log10(400 / errors_below - 1)) < 1.96 * need.stderr] * need.is_known
+    assert np.mean(covered) > 0.95
+
+
+def test_a_note_marks_only_the_answers_near_its_point():
+    curve = series("a", shannon)
+    noted = replace(curve, notes=["reads low: an offset" if snr_db < -5 else None for snr_db in curve.snrs])
+    assert rank([noted], [0.2, 4]).note.fillna("").tolist() == ["reads low", ""]

@@ -20,7 +20,7 @@ class _Sizes(Options):
     n: int = Field(ge=1)
 
 
-@lru_cache(128)
+@lru_cache(4096)
 def standard_code(text: str) -> Code | None:
     """None, if the text names another kind of code."""
     kind, options = split_options(text) if text.partition(":")[0].strip().lower() in ("nr", "mcs") else ("", {})
