@@ -1,0 +1,313 @@
+"""What must hold on any link. Each check draws one case, computes it in a new database, and yields its verdicts."""
+
+import warnings
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from audit_draw import RandomLink, pick, random_code, random_link, random_mcs
+from scipy.stats import chi2, fisher_exact
+
+import mimodb
+from mimodb.analysis.pooling import pooled_uncoded_ber
+from mimodb.phy.channel import complex_normal
+
+# An hour has some ten thousand comparisons, so a single one fails only beyond what chance does once in a million.
+_MOST_ERRORS, _CHANCE = 5.0, 1e-6
+_MOST_WIDTH = 5.0  # a stated error over the spread between seeds
+_SEARCH_SECONDS = 150
+_SEEDS = 16
+_PLUGIN = Path(__file__).parent.parent / "examples" / "numpy_mmse.py"
+_NOTES = {"reads low": "reads low", "uneven bits": "uneven bits", "opposite sign": "opposite sign"}
+_NOTES |= {"off centre": "not centred", "unsigned": "read as unsigned"}
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """One comparison. Besides holding on its own, it may count toward a share that must hold over the whole audit."""
+
+    claim: str
+    holds: bool
+    detail: str
+    is_covered: bool | None = None  # by its 95% interval
+    is_false_alarm: bool | None = None
+
+
+@dataclass
+class Case:
+    """What a check works with. It sets the `title`, which says what it drew."""
+
+    db: mimodb.Database
+    rng: np.random.Generator
+    title: str = ""
+
+    def compute(self, link: RandomLink, view: str, **settings: Any) -> pd.DataFrame:
+        """Simulate these settings on the link, and return all rows of a view."""
+        self.title = self.title or f"{link.title}; {settings}"
+        self.db.enqueue(**link.settings, **settings)
+        if self.db.run(1).failed:
+            raise RuntimeError(self.db.status("failures").error[0])
+        return self.db.sql(f"SELECT * FROM {view}_results ORDER BY snr_db")
+
+    def seed(self) -> int:
+        return int(self.rng.integers(2**31))
+
+
+def _at_most(claim: str, value: float, limit: float, stderr: float, where: object) -> Verdict:
+    detail = f"{value:.5g} against {limit:.5g} ± {stderr:.2g} at {where}"
+    return Verdict(claim, bool(value <= limit + _MOST_ERRORS * stderr + 1e-6), detail)
+
+
+def _equal(claim: str, value: float, other: float, stderr: float, where: object) -> Verdict:
+    errors = abs(value - other) / (stderr + 1e-6)
+    detail = f"{value:.5g} against {other:.5g} ± {stderr:.2g} at {where}"
+    return Verdict(claim, bool(errors <= _MOST_ERRORS), detail, bool(errors <= 1.96))
+
+
+def _in_order(table: pd.DataFrame, what: str) -> Iterator[Verdict]:
+    """Hold rows with a `capacity` and a `stderr` against `map` and the bounds at the same SNR."""
+    for snr_db, rows in table.groupby("snr_db"):
+        rates = rows.set_index("demodulator")
+        limits = dict.fromkeys(rates.index[~rates.index.str.endswith("bound")], "map")
+        for name, limit in (limits | {"map": "cm-bound", "cm-bound": "gaussian-bound"}).items():
+            if {name, limit} <= set(rates.index):
+                stderr, claim = np.hypot(*rates.stderr[[name, limit]]), f"{what}: nothing beats map, nor map its bounds"
+                yield _at_most(claim, *rates.capacity[[name, limit]], stderr, f"{snr_db} dB, {name} and {limit}")
+        if {"map", "bicm-bound"} <= set(rates.index):
+            both = rates.loc[["map", "bicm-bound"]]
+            yield _equal(f"{what}: map equals the BICM bound", *both.capacity, np.hypot(*both.stderr), f"{snr_db} dB")
+
+
+def _with_references(link: RandomLink, names: list[str]) -> list[str]:
+    references = ["map", "bicm-bound", "cm-bound", "gaussian-bound"] if link.has_perfect_csi else []
+    return list(dict.fromkeys([*names, *filter(link.can_afford, references)]))
+
+
+def capacities(case: Case) -> Iterator[Verdict]:
+    link = random_link(case.rng)
+    names = _with_references(link, link.demodulators(case.rng, 3))
+    table = case.compute(link, "capacity", demod=names, snr=link.snrs(case.rng, 5), samples=10_000, seed=case.seed())
+    yield from _in_order(table, "capacity")
+    for row in table.dropna(subset="gmi").itertuples():
+        yield _at_most(
+            "the GMI is at most the capacity", row.gmi, row.capacity, row.stderr, (row.demodulator, row.snr_db)
+        )
+
+
+def outages(case: Case) -> Iterator[Verdict]:
+    link = random_link(case.rng, most_tx=4, least_channels=100)
+    names = _with_references(link, link.demodulators(case.rng, 2))
+    settings = {"kind": "outage", "epsilon": 0.1, "blocks": 250, "seed": case.seed()}
+    table = case.compute(link, "epsilon", demod=names, snr=link.snrs(case.rng, 2), **settings)
+    yield from _in_order(table.assign(stderr=(table.ci_high - table.ci_low) / 3.92), "ε-capacity")
+
+
+def exit_area(case: Case) -> Iterator[Verdict]:
+    while not ((link := random_link(case.rng, most_tx=4)).has_perfect_csi and link.setup.bits <= 8):
+        pass
+    settings = {"snr": link.snrs(case.rng, 2), "samples": 1, "seed": case.seed()}
+    areas = case.compute(link, "exit", kind="exit", prior="erasure", demod="map", **settings).drop_duplicates("snr_db")
+    bounds = case.compute(link, "capacity", demod="cm-bound", **settings).query("demodulator == 'cm-bound'")
+    for area, bound in zip(areas.itertuples(), bounds.itertuples(), strict=True):
+        stderr = np.hypot(area.rate_stderr, bound.stderr)
+        yield _equal("map's EXIT area equals the CM bound", area.rate, bound.capacity, stderr, f"{area.snr_db} dB")
+
+
+def copies(case: Case) -> Iterator[Verdict]:
+    """A NumPy copy of `mmse`, and a plug-in that scales the LLRs of any built-in demodulator."""
+    link = random_link(case.rng)
+    (name,), gain = link.demodulators(case.rng, 1, "soft"), pick(case.rng, 1.0, 1.0, 2.0**-10, 2.0**10)
+
+    def scaled(y, h, noise_var, constellation):
+        return gain * mimodb.demodulate(name, y, h, noise_var, constellation.points * np.sqrt(h.shape[2]))
+
+    mimodb.demodulator(version=f"{case.seed()}")(scaled)
+    originals = {"scaled": name} | ({"numpy-mmse": "mmse"} if link.setup.constellation.bits_per_symbol <= 6 else {})
+    settings = {"demod": list({*originals, *originals.values()}), "samples": pick(case.rng, 1, 20_000)}
+    settings |= {"seed": case.seed(), "plugin": _PLUGIN}
+    case.title = f"{link.title}; {name} times {gain}; {settings}"
+    for snr_db in link.snrs(case.rng, 3):
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            rows = case.compute(link, "capacity", snr=snr_db, **settings)
+        rows = rows[rows.snr_db == snr_db].set_index("demodulator")
+        for copy, original in originals.items():
+            stderr = rows.stderr[original] / 2  # they differ only in their bins
+            where = f"{snr_db} dB, {copy}"
+            yield _equal("a copy has the original's capacity", *rows.capacity[[copy, original]], stderr, where)
+            yield from _false_alarms([text for each in caught if (text := str(each.message)).startswith(copy)], where)
+
+
+def imports(case: Case) -> Iterator[Verdict]:
+    """Dumps of exact LLRs on Rayleigh fading, of any length, as floats or as signed integers."""
+    tx, modulation = pick(case.rng, (1, "bpsk"), (1, "4qam"), (1, "64qam"), (2, "16qam"), (4, "4qam"))
+    constellation = mimodb.constellation(modulation).per_layer(tx)
+    for number in range(6):
+        count, snr_db = int(10 ** case.rng.uniform(2, 4.7)), round(case.rng.uniform(-25, 40), 1)
+        bits = case.rng.integers(0, 2, (count, tx * constellation.bits_per_symbol), np.uint8)
+        h, noise_var = complex_normal(case.rng, (count, tx, tx)), 10 ** (-snr_db / 10)
+        y = np.matvec(h, constellation.modulate(bits)) + np.sqrt(noise_var) * complex_normal(case.rng, (count, tx))
+        llrs, step = mimodb.demodulate("map", y, h, noise_var, modulation), pick(case.rng, 0, 0, 1 / 8, 1)
+        llrs = (llrs / step).round().clip(-127, 127) if step else llrs
+        case.title = f"{count} vectors of {tx}x{tx} {modulation} at {snr_db} dB in steps of {step}"
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            case.db.import_llrs(
+                name=f"dump{number}", llrs=llrs, bits=bits, tx=tx, rx=tx, modulation=modulation, snr=snr_db
+            )
+        yield from _false_alarms([str(each.message) for each in caught], case.title)
+
+
+def _false_alarms(messages: list[str], where: str) -> Iterator[Verdict]:
+    for name, words in _NOTES.items():
+        is_noted = any(words in message for message in messages)
+        yield Verdict(f'right LLRs get no note "{name}"', True, where, is_false_alarm=is_noted)
+
+
+def _no_more_losses(claim: str, row: Any, other: Any) -> Verdict:
+    counts = [[each.frame_errors, each.frames - each.frame_errors] for each in (row, other)]
+    detail = f"{counts[0][0]} lost at {row.snr_db} dB against {counts[1][0]} at {other.snr_db} dB, of {row.frames}"
+    return Verdict(claim, bool(fisher_exact(counts, "greater").pvalue > 100 * _CHANCE), detail)
+
+
+def decoding(case: Case) -> Iterator[Verdict]:
+    """Both claims compare the same frames, so Fisher's test for independent ones errs far less often than it says."""
+    rng = case.rng
+    if rng.random() < 0.5:
+        code, modulation = random_mcs(rng)
+        link = random_link(rng, modulation, most_tx=4)
+        code |= {} if "tdl" in link.title else {"prbs": pick(rng, 1, 2, 4)}
+    else:
+        link, code = random_link(rng, most_tx=8), {"code": random_code(rng)}
+    (name,) = link.demodulators(rng, 1)
+    settings = code | {
+        "fading": pick(rng, "fast", "fast", "block"),
+        "decoder": pick(rng, *["sum-product"] * 3, "min-sum"),
+    }
+    if name in ("map", "maxlog", "mmse-pic", "ep"):
+        settings["outer_iterations"] = pick(rng, 1, 1, 2)
+    snrs = sorted({*link.snrs(rng, 5), round(rng.uniform(25, 60)), 100})
+    settings |= {
+        "kind": "ber",
+        "demod": name,
+        "frames": 64,
+        "frame_errors": 1000,
+        "iterations": 20,
+        "seed": case.seed(),
+    }
+    table = case.compute(link, "ber", snr=snrs, no_correction=[False, True], **settings)
+    rates = case.db.sql("SELECT snr_db, capacity FROM capacity_results").set_index("snr_db").capacity
+    corrected, raw = (list(table[table.correction == is_corrected].itertuples()) for is_corrected in (True, False))
+    for row, other in zip(corrected, raw, strict=True):
+        yield _no_more_losses("corrected LLRs decode no worse", row, other)
+    for lower, higher in pairwise(corrected):
+        if rates[higher.snr_db] >= rates[lower.snr_db]:  # a demodulator that ignores interference can get worse
+            yield _no_more_losses("the FER does not rise with the SNR", higher, lower)
+
+
+def _has_ended(rows: pd.DataFrame) -> Verdict:
+    return Verdict("every search ends", not rows.note.str.contains("time limit", na=False).any(), str(list(rows.note)))
+
+
+def predictions(case: Case) -> Iterator[Verdict]:
+    """What `mcs` answers, against a simulation with another seed."""
+    code, modulation = random_mcs(case.rng)
+    link = random_link(case.rng, modulation, most_tx=4, least_channels=1000)
+    fading = pick(case.rng, "fast", "fast", "block")
+    settings = code | {"fading": fading, "demod": link.demodulators(case.rng, 1), "bler": pick(case.rng, 0.1, 0.1, 0.3)}
+    settings |= {} if "tdl" in link.title else {"prbs": pick(case.rng, 1, 2, 4)}
+    settings |= {"precision": 0.2 if fading == "fast" else 0.6, "time_limit": _SEARCH_SECONDS}
+    case.title = f"{link.title}; {settings}"
+    settings |= {key: value for key, value in link.settings.items() if key != "modulation"}
+    answers = pd.concat([case.db.mcs(seed=case.seed(), verify=verify, **settings) for verify in (False, True)])
+    yield _has_ended(answers)
+    if answers.snr_db.notna().all():
+        stderr = np.hypot(*answers.stderr_db)
+        yield _equal(f"mcs agrees with decoding under {fading} fading", *answers.snr_db, stderr, answers.method.iloc[0])
+
+
+def comparisons(case: Case) -> Iterator[Verdict]:
+    """What `compare` answers for any share of a demodulator's top rate, against points with another seed."""
+    link = random_link(case.rng, most_tx=8)
+    (name,), share = link.demodulators(case.rng, 1), pick(case.rng, 0.02, 0.3, 0.6, 0.9, 0.98, 0.99, 0.995)
+    reference = {"demod": name, "seed": case.seed(), "samples": 8 * min(25_000, 200_000 // link.setup.bits)}
+    rate = round(share * case.compute(link, "capacity", snr=100, **reference).capacity[0], 4)
+    settings = {"precision": pick(case.rng, 1, 3) if share > 0.9 else pick(case.rng, 0.1, 0.3, 3), "seed": case.seed()}
+    case.title = f"{link.title}; {name} at {rate} bpcu; {settings}"
+    if rate <= 0:
+        return
+    answer = case.db.compare(rate, demod=name, time_limit=_SEARCH_SECONDS, **link.settings, **settings)
+    yield _has_ended(answer)
+    snr_db, stderr = answer.snr_db[0], answer.stderr_db[0]
+    if np.isnan(snr_db):
+        return
+    ends = np.clip(snr_db + np.array([-_MOST_ERRORS, -1.96, 1.96, _MOST_ERRORS]) * stderr, -50, 100).round(4)
+    table = case.compute(link, "capacity", snr=sorted(set(ends)), **reference)
+    rows = table[table.seed == reference["seed"]].set_index("snr_db").loc[ends]
+    # How far each end's capacity lies on the wrong side of the rate, in standard errors of the reference.
+    wrong = (rows.capacity.to_numpy() - rate) * [1, 1, -1, -1] / rows.stderr.to_numpy()
+    detail = f"{snr_db:.2f} ± {stderr:.2f} dB, with the capacities {rows.capacity.round(4).tolist()} at {ends.tolist()}"
+    yield Verdict(
+        "compare's interval holds the rate", bool(wrong[[0, 3]].max() < 3), detail, bool(wrong[1:3].max() < 1)
+    )
+
+
+def _matches_spread(what: str, values: Any, stderrs: Any, may_be_wide: bool) -> Iterator[Verdict]:
+    values, stderrs = np.array(values, float), np.array(stderrs, float)
+    if np.isnan(values).any():
+        return
+    stated, spread = np.sqrt(np.mean(stderrs**2)), values.std(ddof=1)
+    detail = f"{values.mean():.5g} is stated ± {stated:.2g} and spreads by {spread:.2g}"
+    is_enough = chi2.sf((len(values) - 1) * (spread / (stated + 1e-9)) ** 2, len(values) - 1) > _CHANCE
+    is_covered = (
+        abs(values[0] - values[1:].mean()) <= 1.96 * stderrs[0] * np.sqrt(len(values) / (len(values) - 1)) + 1e-9
+    )
+    yield Verdict(f"{what}: the stated error is no less than the spread", bool(is_enough), detail, bool(is_covered))
+    if not may_be_wide:
+        yield Verdict(f"{what}: the stated error is not far wider", bool(stated < _MOST_WIDTH * spread), detail)
+
+
+def ergodic_spread(case: Case) -> Iterator[Verdict]:
+    """A channel file may have wide errors: they count its channels as random, though every seed meets them all."""
+    link = random_link(case.rng)
+    names, snr_db = link.demodulators(case.rng, 2), round(link.snrs(case.rng, 3)[1] % 40)
+    seeds = [case.seed() for _ in range(_SEEDS)]
+    table = case.compute(link, "capacity", demod=names, snr=[snr_db - 1, snr_db, snr_db + 1], samples=1, seed=seeds)
+    rows = table[(table.demodulator == names[0]) & (table.snr_db == snr_db)]
+    few_errors = (rows.uncoded_ber * rows.samples).mean() < 10
+    is_rough = few_errors or link.stored_channels > 0 or rows.capacity.mean() < 10 * rows.stderr.mean()
+    yield from _matches_spread("capacity", rows.capacity, rows.stderr, is_rough)
+    points = rows.merge(case.db.sql("SELECT point_id, bit_variance, vector_variance FROM capacity_estimates"))
+    points = points.assign(bits_per_vector=link.setup.bits)
+    bers = pd.concat(pooled_uncoded_ber(point) for _, point in points.groupby("seed"))
+    yield from _matches_spread("uncoded BER", bers.ber, (bers.ci_high - bers.ci_low) / 3.92, is_rough)
+    if 0 < (rate := rows.capacity.mean()) < link.setup.bits:
+        rankings = [case.db.rank(rate, seed=seed).set_index("demodulator").loc[names] for seed in seeds]
+        snrs, stderrs = (np.array([ranking[key] for ranking in rankings]) for key in ("snr_db", "stderr_db"))
+        yield from _matches_spread("required SNR", snrs[:, 0], stderrs[:, 0], True)
+        if len(names) == 2:
+            stderrs = [ranking.gap_stderr_db.max() for ranking in rankings]
+            yield from _matches_spread("gap", snrs[:, 0] - snrs[:, 1], stderrs, True)
+
+
+def outage_spread(case: Case) -> Iterator[Verdict]:
+    """The interval may be wide if R_H hardly varies or is nearly 0 or R0, since it allows for the estimator's bias."""
+    link = random_link(case.rng, most_tx=4, least_channels=100)
+    names = ["map"] if link.can_afford("map") and case.rng.random() < 0.3 else link.demodulators(case.rng, 1)
+    settings = {"kind": "outage", "epsilon": 0.1, "blocks": 250, "seed": [case.seed() for _ in range(_SEEDS)]}
+    rows = case.compute(link, "epsilon", demod=names, snr=round(link.snrs(case.rng, 3)[1] % 30), **settings)
+    margin = 0.005 if names == ["map"] and link.has_perfect_csi else 0.05
+    is_rough = link.stored_channels > 0 or link.settings["channel"] == "awgn"
+    is_rough |= not margin < rows.capacity.mean() / link.setup.bits < 1 - margin
+    yield from _matches_spread("ε-capacity", rows.capacity, (rows.ci_high - rows.ci_low) / 3.92, is_rough)
+
+
+CHECKS: dict[str, Callable[[Case], Iterator[Verdict]]] = {
+    check.__name__: check
+    for check in (
+        *(capacities, outages, exit_area, copies, imports, decoding, predictions, comparisons),
+        *(ergodic_spread, outage_spread),
+    )
+}

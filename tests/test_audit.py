@@ -1,0 +1,26 @@
+"""A short, seeded run of benchmarks/audit.py, and proof that it finds what it is there for."""
+
+import audit
+import pytest
+from audit_checks import CHECKS
+
+from mimodb.measure import correction, symptoms
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("check", CHECKS)
+def test_a_few_random_cases_hold(check):
+    verdicts = [verdict for seed in (1, 2) for verdict in audit.run_case(check, seed)[1]]
+    assert verdicts and [each for each in verdicts if not each.holds or each.is_false_alarm] == []
+
+
+def test_a_harmful_correction_is_found(monkeypatch):
+    monkeypatch.setattr(correction, "_largest_llr", lambda samples: 0.01)
+    _, verdicts = audit.run_case("decoding", 1)
+    assert not audit.summary(verdicts).passes["corrected LLRs decode no worse"]
+
+
+def test_false_notes_are_found(monkeypatch):
+    monkeypatch.setattr(symptoms, "is_blurred", lambda histogram: True)
+    _, verdicts = audit.run_case("imports", 1)
+    assert not audit.summary(verdicts).passes['right LLRs get no note "reads low"']
