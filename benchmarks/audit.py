@@ -30,6 +30,7 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from support import computing_inline
 
 _COVERAGE, _FALSE_ALARMS, _CHANCE = 0.95, 0.01, 1e-3
+_TIME_SHARES = {"predictions": 7, "decoding": 3, "comparisons": 3, "ergodic_spread": 2}  # the others have 1
 
 
 def run_case(check: str, seed: int) -> tuple[str, list[Verdict]]:
@@ -51,10 +52,10 @@ def run_case(check: str, seed: int) -> tuple[str, list[Verdict]]:
 
 
 def audit(checks: Sequence[str], first_seed: int, seconds: float) -> Iterator[Verdict]:
-    """Run one case of each check, and then more until the time is up. The check that has had the least time is next."""
+    """Run one case of each check, and then more until the time is up. The check that is furthest behind is next."""
     spent, seeds = dict.fromkeys(checks, 0.0), {check: count(first_seed) for check in checks}
     while not all(spent.values()) or sum(spent.values()) < seconds:
-        check, start = min(spent, key=spent.__getitem__), time.monotonic()
+        check, start = min(spent, key=lambda name: spent[name] / _TIME_SHARES.get(name, 1)), time.monotonic()
         title, verdicts = run_case(check, seed := next(seeds[check]))
         spent[check] += time.monotonic() - start
         for verdict in verdicts:

@@ -274,7 +274,7 @@ def ergodic_spread(case: Case) -> Iterator[Verdict]:
     link = random_link(case.rng)
     names, snr_db = link.demodulators(case.rng, 2), round(link.snrs(case.rng, 3)[1] % 40)
     seeds = [case.seed() for _ in range(_SEEDS)]
-    table = case.compute(link, "capacity", demod=names, snr=[snr_db - 1, snr_db, snr_db + 1], samples=1, seed=seeds)
+    table = case.compute(link, "capacity", demod=names, snr=range(snr_db - 4, snr_db + 5, 2), samples=1, seed=seeds)
     rows = table[(table.demodulator == names[0]) & (table.snr_db == snr_db)]
     few_errors = (rows.uncoded_ber * rows.samples).mean() < 10
     is_rough = few_errors or link.stored_channels > 0 or rows.capacity.mean() < 10 * rows.stderr.mean()
