@@ -1,2 +1,2 @@
-__version__ = "1.1.0"
-JOB_FORMAT = 1  # of what a coordinator and its Dask workers exchange: raise it whenever those classes change
+__version__ = "1.2.0"
+JOB_FORMAT = 2  # of what a coordinator and its Dask workers exchange: raise it whenever those classes change

@@ -3,13 +3,13 @@
 That link is 1x1 with fast Rayleigh fading and `map`. Its LLRs are more like a MIMO demodulator's than AWGN's are.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from functools import lru_cache
 from math import sqrt
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import ndtri, roots_hermitenorm
 
 from mimodb.analysis.curves import Measured
@@ -85,21 +85,21 @@ def probits(code: TransportBlock, bler: float) -> float:
     return float(ndtri((1 - bler) ** (1 / code.count)))
 
 
-@lru_cache(1024)
 def first_guess(code: TransportBlock, bler: float) -> tuple[float, float]:
-    """Where to look for a code's waterfall on the plain link, and its dB for a probit."""
-    modulation, rate = code.mcs.modulation, code.rate
+    """Return where to look for a code's waterfall on the plain link, and its dB for a probit."""
+    rate, margin = code.rate, probits(code, bler)
 
-    def surplus(snr_db: float) -> float:
-        there = plain_information(modulation, snr_db)
-        # The code's gap to capacity is a rough figure, which only decides where the search starts.
-        return there.mean - rate - 0.012 - 0.12 * rate * (1 - rate) - probits(code, bler) * scatter(there)
+    def at(snr_db: int) -> tuple[float, float, float]:
+        """The information beyond the code's need, the information, and its scatter. Whole dB share their quadrature."""
+        there = plain_information(code.mcs.modulation, snr_db)
+        scatter = scatter_of(code, there.shared_variance)
+        gap = 0.012 + 0.12 * rate * (1 - rate)  # a rough figure for these codes, which only decides where to start
+        return there.mean - rate - gap - margin * scatter, there.mean, scatter
 
-    def scatter(there: Information) -> float:
-        return scatter_of(code, there.shared_variance)
-
-    snr_db = brentq(surplus, MIN_SNR, MAX_SNR / 2, xtol=0.02) if surplus(MAX_SNR / 2) > 0 else MAX_SNR / 2
-    return snr_db, scatter(plain_information(modulation, snr_db)) / plain_slope(modulation, snr_db)
+    snrs = range(MIN_SNR, MAX_SNR // 2)
+    low = snrs[max(bisect_left(snrs, 0, key=lambda snr_db: at(snr_db)[0]) - 1, 0)]
+    (lack, lower, scatter), (surplus, upper, _) = at(low), at(low + 1)
+    return low + min(lack / (lack - surplus), 1), scatter / (upper - lower)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from typing import Any
 
 import pandas as pd
 
-from mimodb.analysis.bler import BlerCurve, BlerGoal, Frames
+from mimodb.analysis.bler import BlerCurve
+from mimodb.analysis.bler_search import BlerSearch, Frames
 from mimodb.analysis.calibration import DEMODULATOR, first_guess
 from mimodb.analysis.comparison import Comparison
 from mimodb.analysis.contender import Contender
@@ -98,8 +99,7 @@ class McsSearch:
         the lost frames that a diversity order of 1 needs, which is the flattest curve without a floor.
         """
         losses = max(_USUAL_LOSSES, 4 * (LEVELLING_DB / stderr_db) ** 2 if self._precision else 0)
-        goal = BlerGoal(bler, stderr_db, *guess, least, min(max(losses / bler, least), MAX_FRAMES))
-        return lambda frames: frames.next_frames(goal)
+        return BlerSearch(bler, stderr_db, *guess, least, min(max(losses / bler, least), MAX_FRAMES)).next_frames
 
     def _calibrate(self) -> None:
         targets: dict[float, dict[Curve, NextFrames]] = defaultdict(dict)

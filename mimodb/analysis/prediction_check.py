@@ -7,7 +7,8 @@ from typing import Protocol
 import numpy as np
 from scipy.special import ndtri
 
-from mimodb.analysis.bler import SMALL_CHANCE, BlerCurve, Frames, first_frames, frames_for, on_grid
+from mimodb.analysis.bler import SMALL_CHANCE, BlerCurve, frames_for
+from mimodb.analysis.bler_search import Frames, first_frames, on_grid
 from mimodb.analysis.inversion import Z
 from mimodb.analysis.prediction import Prediction
 from mimodb.limits import MAX_SNR, MIN_SNR

@@ -4,7 +4,8 @@ import pytest
 from scipy.stats import gumbel_r, norm
 
 from mimodb import MimodbError
-from mimodb.analysis.bler import BlerCurve, BlerGoal
+from mimodb.analysis.bler import BlerCurve
+from mimodb.analysis.bler_search import BlerSearch
 from mimodb.analysis.calibration import plain_information
 from mimodb.phy.channel import complex_normal
 
@@ -15,7 +16,7 @@ def searched(needs, goal):
     for _ in range(50):
         rows = [(snr_db, frames, (needs[:frames] > snr_db).sum()) for snr_db, frames in spent.items()]
         curve = BlerCurve(pd.DataFrame(rows, columns=["snr_db", "frames", "frame_errors"]))
-        if not (wanted := curve.next_frames(goal)):
+        if not (wanted := goal.next_frames(curve)):
             return curve
         spent |= {snr_db: 16 * int(np.ceil(frames / 16)) for snr_db, frames in wanted.items()}
     raise AssertionError("the search does not end")
@@ -37,7 +38,7 @@ def with_floor(needs, floor, seed):
     ],
 )
 def test_the_search_for_a_bler_ends_with_an_honest_error(law, floor, bler, allowed, guess):
-    goal, truth = BlerGoal(bler, allowed, *guess, most_frames=60_000), law.ppf((1 - bler) / (1 - floor))
+    goal, truth = BlerSearch(bler, allowed, *guess, most_frames=60_000), law.ppf((1 - bler) / (1 - floor))
     curves = [searched(with_floor(law.rvs(60_000, seed), floor, seed), goal) for seed in range(100)]
     values, stderrs = np.array([curve.crossing(bler).snr for curve in curves]).T
     assert stderrs.max() <= allowed and np.mean(np.abs(values - truth) <= 1.96 * stderrs) >= 0.9
@@ -48,14 +49,14 @@ def test_the_search_for_a_bler_ends_with_an_honest_error(law, floor, bler, allow
 def test_a_bler_below_the_floor_gets_no_snr(floor, bler):
     for seed in range(30):
         needs = with_floor(gumbel_r(0, 4.34).rvs(40_000, seed), floor, seed)
-        curve = searched(needs, BlerGoal(bler, 0.05, 7.0, 3.0, most_frames=40_000))
+        curve = searched(needs, BlerSearch(bler, 0.05, 7.0, 3.0, most_frames=40_000))
         assert curve.crossing(bler) is None and bler < curve.floor(bler) == pytest.approx(floor, rel=0.9)
 
 
 def test_a_bler_at_the_floor_ends_the_search_within_its_budget():
     for seed in range(10):
         needs = with_floor(gumbel_r(0, 4.34).rvs(8000, seed), 0.1, seed)
-        curve = searched(needs, BlerGoal(0.1, 0.05, 7.0, 3.0, most_frames=8000))
+        curve = searched(needs, BlerSearch(0.1, 0.05, 7.0, 3.0, most_frames=8000))
         assert curve.frames.sum() < 100_000
         assert (crossing := curve.crossing(0.1)) is None or crossing.snr.stderr > 1
 
