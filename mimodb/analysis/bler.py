@@ -13,7 +13,7 @@ from scipy.optimize import isotonic_regression
 from scipy.special import bdtr, bdtrc, ndtri
 
 from mimodb.analysis.curves import Measured
-from mimodb.analysis.inversion import LEVELLING_DB, Z, levelling_reach
+from mimodb.analysis.inversion import ANYWHERE_IN_STEP, LEVELLING_DB, Z, levelling_reach
 from mimodb.limits import MAX_SNR
 
 CHANCE = 0.05  # below which a one-sided binomial test calls a point's error rate clearly above or below the target
@@ -110,11 +110,11 @@ class BlerCurve:
         # The slope rests on the point with fewer frames, so only that many count.
         noise = width * sqrt(weights @ covariance @ weights / frames.min() / (1 - min(vagueness, _MOST_VAGUENESS)))
         # A curve that flattens exponentially is less steep near the higher SNR than the line through both points.
-        bends = min(step / bend_length(width), 20.0)
+        bends = min(step / bend_length(width), 20.0)  # beyond which exp could overflow
         noise *= max(exp(place * bends) * -expm1(-bends) / bends, 1.0)
-        bend = min(step**2 * place * (1 - place) / (2 * bend_length(width)), step / 3)
+        bend = min(step**2 * place * (1 - place) / (2 * bend_length(width)), step * ANYWHERE_IN_STEP)
         if errors[0] == frames[0] and errors[1] == 0:  # which says only that the waterfall lies between them
-            bend = step / 3
+            bend = step * ANYWHERE_IN_STEP
         noise = levelling_reach(Z * noise) / Z
         return Crossing(float(low + place * step), width, noise, float(bend), float(frames.min()), step)
 

@@ -24,7 +24,11 @@ _DISAGREEMENT = 0.5
 # power of the step, with 0, 1 or 2 neighbours. A straight line is off by κ step² / 8, where κ is the slope's relative
 # change for a dB, so the first is κ = 0.05. The sizes were found by thinning out 58 curves of many links and
 # demodulators. On grids of 2, 5 and 10 dB, benchmarks/coverage_study.py finds that 95% to 100% of the intervals cover.
+# Curves with a plateau or a weak layer, in tests/analysis/test_rankings.py, have 99% or more up to 5 dB, and 89% at 10.
 _UNSEEN, _UNSEEN_POWER = (0.6, 0.3, 0.15), (2, 2.5, 2.5)
+# The standard error, as a share of the step, of an SNR that may lie anywhere between two points. A uniform distribution
+# has 0.29 around its middle, and 0.33 around a guess that is a sixth of the step off the middle.
+ANYWHERE_IN_STEP = 1 / 3
 # A curve that goes on to R0 rises by at least this much for a dB in logit(C / R0): by 0.23 at both ends, and by 0.12 in
 # the middle of 1024-QAM. A flatter one is nearing a plateau, where κ approaches 1 / LEVELLING_DB.
 _LEAST_RISE = 0.1
@@ -62,16 +66,7 @@ class Inverse:
         if layers:
             self._scales = lambda rate: log(expm1(rate * log(2) / layers)), log
         else:
-            plateau = self._plateau()
-            self._scales = lambda rate: _log_log(rate / ceiling), lambda rate: _logit(rate / plateau)
-
-    def _plateau(self) -> float:
-        """Where the curve levels off, if it shows that it does so below the ceiling."""
-        top, snrs = self._reached[-1], self._snrs
-        half = min(bisect_left(self._reached, top / 2), len(snrs) - 1)
-        nearly = bisect_left(self._reached, 0.95 * top)
-        has_levelled = top > 0 and snrs[-1] - snrs[min(nearly, len(snrs) - 1)] > (snrs[-1] - snrs[half]) / 4
-        return 1.01 * top if has_levelled and 1.02 * top < self._ceiling else self._ceiling
+            self._scales = lambda rate: _log_log(rate / ceiling), lambda rate: _logit(rate / ceiling)
 
     def encloses(self, rate: float) -> bool:
         return self._reached[0] < rate <= self._reached[-1] and 0 < rate < self._ceiling
@@ -96,13 +91,11 @@ class Inverse:
         by_slope, whole_range = Z * solution.noise, MAX_SNR - MIN_SNR
         levelling = levelling_reach(by_slope)
         low, high = (edge._interpolated(rate) for edge in self._band)
-        below = solution.snr_db - (low.snr_db if low else max(min(self._snrs[0], solution.snr_db - levelling), MIN_SNR))
-        above = (
-            high.snr_db if high else min(max(self._snrs[-1], solution.snr_db + levelling), MAX_SNR)
-        ) - solution.snr_db
-        factor = min(max(below, above, by_slope), whole_range) / by_slope
+        lowest = low.snr_db if low else max(min(self._snrs[0], solution.snr_db - levelling), MIN_SNR)
+        highest = high.snr_db if high else min(max(self._snrs[-1], solution.snr_db + levelling), MAX_SNR)
+        factor = min(max(solution.snr_db - lowest, highest - solution.snr_db, by_slope), whole_range) / by_slope
         weights = {k: factor * weight for k, weight in solution.weights.items()}
-        flat_range = (solution.snr_db - below, round(solution.snr_db + above, 9)) if factor > _FLAT_FACTOR else None
+        flat_range = (lowest, highest) if factor > _FLAT_FACTOR else None
         return solution._replace(weights=weights, noise=factor * solution.noise, flat_range=flat_range)
 
     def _interpolated(self, rate: float) -> Solution | None:
@@ -137,7 +130,10 @@ class Inverse:
         )
 
     def _shows_bend(self, k: int, i: int, rate: float) -> bool:
-        """A neighbour with far fewer samples than points i and i + 1 can bring more noise than the bend is worth."""
+        """Whether point k may bend the line through points i and i + 1.
+
+        One with far fewer samples may only if its noise moves the parabola's middle by less than a straight line errs.
+        """
         if self._inside(k, rate) != self._values[k]:
             return False
         if self._stderrs[k] <= 2 * max(self._stderrs[i], self._stderrs[i + 1]):
@@ -165,8 +161,8 @@ class Inverse:
         disagreement = hypot(ends[0] - ends[1], _root(other_share, other_bend) - place)
         unseen = _UNSEEN[count] * (width / 10) ** _UNSEEN_POWER[count] * 4 * place * (1 - place)
         unseen *= self._plateau_factor(i, i + 1, rate)
-        slope = rise * max(1 + bend * (2 * place - 1), 0.5) / width
-        doubt = hypot(width * _DISAGREEMENT * disagreement, min(unseen, width / 3))
+        slope = rise * max(1 + bend * (2 * place - 1), 0.5) / width  # a parabola can end flat, but a curve does not
+        doubt = hypot(width * _DISAGREEMENT * disagreement, min(unseen, width * ANYWHERE_IN_STEP))
         return self._solution(i, place, rate, slope, doubt)
 
     def _plateau_factor(self, first: int, last: int, rate: float) -> float:
@@ -194,7 +190,7 @@ class Inverse:
         place, width = (scale(rate) - heights[i]) / (heights[i + 1] - heights[i]), snrs[i + 1] - snrs[i]
         slope = (heights[-1] - heights[0]) / (snrs[-1] - snrs[0])
         unseen = straight_line_error(width) * 4 * place * (1 - place) * self._plateau_factor(first, last, rate)
-        return self._solution(first + i, place, rate, slope, min(unseen, width / 3))
+        return self._solution(first + i, place, rate, slope, min(unseen, width * ANYWHERE_IN_STEP))
 
 
 def levelling_reach(by_slope: float) -> float:

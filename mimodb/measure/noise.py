@@ -36,7 +36,10 @@ class Band(NamedTuple):
 
 
 def _window(shares: np.ndarray, count: int, reach: float) -> tuple[np.ndarray, np.ndarray]:
-    """The shares at `reach` standard deviations of a normal law to either side, within what `count` values show."""
+    """The shares at `reach` standard deviations of a normal law to either side, within what `count` values show.
+
+    They leave three values beyond each end, since a quantile further out would rest on one or two of them.
+    """
     end = -ndtri(min(3 / count, 0.25))
     centres = np.clip(ndtri(shares), min(reach - end, 0), max(end - reach, 0))
     return ndtr(centres - reach), ndtr(centres + reach)
@@ -56,12 +59,13 @@ def quantile_shifts(rates: np.ndarray, stderrs: np.ndarray, ranks: np.ndarray, c
     """
     count = len(rates)
     shares = (ranks - 0.5) / count
-    asked = np.array([shares, *_window(shares, count, 0.5)])
+    asked = np.array([shares, *_window(shares, count, 0.5)])  # the two ends lie one standard deviation apart
     highest = max(ceiling, rates.max())  # noise does not lift an estimate above this, so added noise must not either
     (less, _, _), (more, below, above) = (
         np.minimum(_noisier(rates, stderrs, times, asked), highest) for times in (_LESS, _MORE)
     )
     summed = np.append(0, np.cumsum(stderrs[np.argsort(rates)] ** 2))
+    # The noise at a quantile is the mean over its neighbours, which make up 12% of the channels at the median.
     first, last = (np.array(_window(shares, count, 0.15)) * count + [[0], [1]]).astype(int)
     variance = (summed[last] - summed[first]) / (last - first) + 1e-18
     noise_share = variance / np.maximum((above - below) ** 2 - _MORE * variance, variance)

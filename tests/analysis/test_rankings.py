@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from closed_forms import zf_capacity, zf_required_snr
+from closed_forms import qpsk_rate, zf_capacity, zf_required_snr
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.interpolate import CubicSpline
+from scipy.optimize import brentq
 from scipy.stats import norm
 
 import mimodb
@@ -188,6 +189,30 @@ def test_just_below_a_plateau_the_interval_still_covers(step, errors_below):
         need = series("a", lambda snr, by=error: plateau(snr) + by, range(0, 101, step), stderr=0.01).required(rate)
         covered += [abs(need.value - 10 * np.log10(400 / errors_below - 1)) < 1.96 * need.stderr] * need.is_known
     assert np.mean(covered) > 0.95
+
+
+GAINS = np.random.default_rng(0).exponential(size=(2, 300))
+AWKWARD_CURVES = {
+    "interference": lambda snr: 2 * qpsk_rate(GAINS[0] * snr / (GAINS[1] * snr + 2)).mean(),
+    "a dead layer": lambda snr: qpsk_rate(GAINS[0] * snr).mean(),
+    "a weak layer": lambda snr: qpsk_rate(GAINS * snr * [[1], [1 / 300]]).mean(axis=1).sum(),
+}
+
+
+@pytest.mark.parametrize("name", AWKWARD_CURVES)
+@pytest.mark.parametrize(("step", "least"), [(2, 0.95), (5, 0.95), (10, 0.85)])
+def test_interpolation_errors_hold_on_curves_with_a_plateau_or_a_shoulder(name, step, least):
+    snrs = np.arange(-40, 61, 0.5)
+    exact, rng, covered = (
+        CubicSpline(snrs, [AWKWARD_CURVES[name](10 ** (snr / 10)) for snr in snrs]),
+        np.random.default_rng(1),
+        [],
+    )
+    for rate in rng.uniform(0.02, 0.995, 200) * exact(60):
+        grid = np.arange(-35 + rng.uniform(0, step), 60, step)
+        need = series("a", lambda snr: float(exact(snr)), grid, stderr=1e-5, link=Link(2, 2, "4qam", 4)).required(rate)
+        covered.append(abs(need.value - brentq(lambda snr, r=rate: exact(snr) - r, -40, 60)) < 1.96 * need.stderr)
+    assert np.mean(covered) >= least
 
 
 def test_a_note_marks_only_the_answers_near_its_point():
