@@ -30,7 +30,13 @@ sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from support import computing_inline
 
 _COVERAGE, _FALSE_ALARMS, _CHANCE = 0.95, 0.01, 1e-3
-_TIME_SHARES = {"predictions": 7, "decoding": 3, "comparisons": 3, "ergodic_spread": 2}  # the others have 1
+_TIME_SHARES = {
+    "predictions": 7,
+    "decoding": 3,
+    "comparisons": 3,
+    "ergodic_spread": 2,
+    "coded_spread": 2,
+}  # the others have 1
 
 
 def run_case(check: str, seed: int) -> tuple[str, list[Verdict]]:
@@ -67,9 +73,11 @@ def audit(checks: Sequence[str], first_seed: int, seconds: float) -> Iterator[Ve
 
 def summary(verdicts: Sequence[Verdict]) -> pd.DataFrame:
     """Return a row for each claim, with whether it `passes`."""
-    groups = pd.DataFrame(map(asdict, verdicts)).astype({"is_covered": float, "is_false_alarm": float}).groupby("claim")
+    numbers = dict.fromkeys(("is_covered", "is_false_alarm", "difference"), float)
+    groups = pd.DataFrame(map(asdict, verdicts)).astype(numbers).groupby("claim")
     table = pd.DataFrame({"tests": groups.size(), "findings": groups.size() - groups.holds.sum()})
     table = table.assign(coverage=groups.is_covered.mean(), false_alarms=groups.is_false_alarm.mean())
+    table = table.assign(median_difference=groups.difference.median(), largest_difference=groups.difference.max())
     covers = binom.cdf(groups.is_covered.sum(), groups.is_covered.count(), _COVERAGE) > _CHANCE
     return table.assign(passes=(table.findings == 0) & covers & ~(table.false_alarms > _FALSE_ALARMS))
 
@@ -82,7 +90,7 @@ def main() -> int:
     options = parser.parse_args()
     print(f"The first seed is {options.seed}.", flush=True)
     table = summary(list(audit(options.check or list(CHECKS), options.seed, 60 * options.minutes)))
-    print(table.to_string(na_rep="", float_format="{:.1%}".format))
+    print(table.to_string(na_rep="", float_format="{:.4f}".format))
     return int(not table.passes.all())
 
 

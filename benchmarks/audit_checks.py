@@ -35,6 +35,7 @@ class Verdict:
     detail: str
     is_covered: bool | None = None  # by its 95% interval
     is_false_alarm: bool | None = None
+    difference: float | None = None  # between two figures that should be equal
 
 
 @dataclass
@@ -65,7 +66,7 @@ def _at_most(claim: str, value: float, limit: float, stderr: float, where: objec
 def _equal(claim: str, value: float, other: float, stderr: float, where: object) -> Verdict:
     errors = abs(value - other) / (stderr + 1e-6)
     detail = f"{value:.5g} against {other:.5g} ± {stderr:.2g} at {where}"
-    return Verdict(claim, bool(errors <= _MOST_ERRORS), detail, bool(errors <= 1.96))
+    return Verdict(claim, bool(errors <= _MOST_ERRORS), detail, bool(errors <= 1.96), difference=abs(value - other))
 
 
 def _in_order(table: pd.DataFrame, what: str) -> Iterator[Verdict]:
@@ -304,10 +305,24 @@ def outage_spread(case: Case) -> Iterator[Verdict]:
     yield from _matches_spread("ε-capacity", rows.capacity, (rows.ci_high - rows.ci_low) / 3.92, is_rough)
 
 
+def coded_spread(case: Case) -> Iterator[Verdict]:
+    """The FER on the waterfall, which a first run finds. Under block fading, a file's intervals may be wide."""
+    link, fading = random_link(case.rng, most_tx=4), pick(case.rng, "fast", "fast", "block")
+    settings = {"kind": "ber", "demod": link.demodulators(case.rng, 1), "fading": fading, "no_correction": True}
+    settings |= {"code": f"nr:k={case.rng.integers(100, 500)},n=600", "iterations": 10, "frame_errors": 10_000}
+    rough = case.compute(link, "ber", snr="-15:1.5:45", frames=1, seed=0, **settings)
+    snr_db = rough.snr_db[(rough.fer - 0.4).abs().idxmin()]
+    rows = case.compute(link, "ber", snr=snr_db, frames=1000, seed=[case.seed() for _ in range(_SEEDS)], **settings)
+    rows = rows[rows.seed != 0]
+    is_rough = not 0.02 < rows.fer.mean() < 0.98 or (link.stored_channels > 0 and fading == "block")
+    yield from _matches_spread("FER", rows.fer, (rows.fer_ci_high - rows.fer_ci_low) / 3.92, is_rough)
+    yield from _matches_spread("BER", rows.ber, (rows.ber_ci_high - rows.ber_ci_low) / 3.92, is_rough)
+
+
 CHECKS: dict[str, Callable[[Case], Iterator[Verdict]]] = {
     check.__name__: check
     for check in (
         *(capacities, outages, exit_area, copies, imports, decoding, predictions, comparisons),
-        *(ergodic_spread, outage_spread),
+        *(ergodic_spread, outage_spread, coded_spread),
     )
 }

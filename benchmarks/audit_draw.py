@@ -100,7 +100,11 @@ def _channel(rng: np.random.Generator, rx: int, tx: int, least_channels: int) ->
         count, subcarriers = min(count, max((1 << 20) // (rx * tx), least_channels)), pick(rng, 1, 1, 1, 4)
         losses_db = rng.uniform(0, pick(rng, 0, 6, 25), tx).round()
         h = complex_normal(rng, (count, subcarriers, rx, tx)) * 10 ** (-losses_db / 20)
+        shadowing_db, blocked = pick(rng, 0, 0, 8), pick(rng, 0, 0, 0, 0.3)
+        h *= 10 ** (rng.normal(0, shadowing_db, (count, 1, 1, 1)) / 20)
+        h[: int(blocked * count)] *= pick(rng, 0, 1e-3)
         title = f"a file of {count} × {subcarriers} matrices with layers {losses_db.tolist()} dB down"
+        title += f", {shadowing_db} dB of shadowing and {blocked:.0%} blocked"
         return {"channel": h, "channel_layout": "n,subcarrier,rx,tx"}, title
     profile = pick(rng, "a30", "b100", "c,spread=300", "d,spread=100", "a,spread=1000")
     models = {

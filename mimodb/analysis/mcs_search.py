@@ -15,7 +15,7 @@ from mimodb.analysis.calibration import DEMODULATOR, first_guess
 from mimodb.analysis.comparison import Comparison
 from mimodb.analysis.contender import Contender
 from mimodb.analysis.inversion import LEVELLING_DB, Z
-from mimodb.analysis.mcs_table import SIMULATED, Case, McsTable, bler_curves, mcs_frame
+from mimodb.analysis.mcs_table import SIMULATED, UNCHECKED, Case, McsTable, bler_curves, mcs_frame
 from mimodb.analysis.rounds import LESS_PRECISE, PRIORITY, TIME_LIMIT, UNFINISHED, Rounds
 from mimodb.coding.nr.names import transport_block
 from mimodb.demod.registry import parse
@@ -53,7 +53,7 @@ class McsSearch:
         self._stuck: set[tuple[Link, str]] = set()  # demodulators whose blocks do not get done
 
     def answer(self, verify: bool) -> pd.DataFrame:
-        """Return the table. With `verify`, every SNR is simulated, and otherwise those whose prediction is refuted."""
+        """Return the table. With `verify`, every SNR is simulated, and otherwise those whose prediction will not do."""
         is_late = False
         try:
             self._identify()
@@ -63,7 +63,7 @@ class McsSearch:
                 self._verify()
             else:
                 self._check_predictions()
-            self._simulate(filter(self._table().is_refuted, self._curves), verify)
+            self._simulate(filter(self._table().needs_simulation, self._curves), verify)
         except TimeIsUp:
             is_late = True
         table = self._table()
@@ -216,7 +216,8 @@ class McsSearch:
             shortfall = "the code never has that BLER"
         elif sampling > _SLACK * allowed:
             shortfall = LESS_PRECISE
-        return row | {"note": "; ".join(filter(None, [row["note"], shortfall])) or None}
+        notes = row["note"], shortfall, UNCHECKED if is_unchecked else None
+        return row | {"note": "; ".join(filter(None, notes)) or None}
 
 
 def _plain_curve(case: Case, seed: int) -> Curve:

@@ -19,6 +19,7 @@ from mimodb.coding.nr.names import transport_block
 from mimodb.coding.nr.transport import TransportBlock
 from mimodb.spec.curves import BLOCK, FAST, LINK_COLUMNS, Curve, Link, link_columns
 
+UNCHECKED = "not checked by decoding"
 PREDICTED, SIMULATED = "predicted", "simulated"
 _EQUAL_LAYERS = 0.02  # bits of information in a code bit, by which they may differ
 _COLUMNS = [
@@ -97,8 +98,9 @@ class McsTable:
         return calibration.information.mean * case.link.bits_per_vector if calibration else None
 
     def predicted_rate(self, case: Case) -> float | None:
-        found = self.prediction(case)
-        return found.rate if found else None
+        """The bpcu that the code needs behind this demodulator, unless its SNR is to be simulated anyway."""
+        prediction = self.prediction(case)
+        return prediction.rate if prediction and not self.needs_simulation(case) else None
 
     def frames(self, case: Case) -> BlerCurve:
         return self._curves.get(case) or BlerCurve()
@@ -107,11 +109,12 @@ class McsTable:
         prediction = self.prediction(case)
         return check_of(prediction, self._bler, case.fading) if prediction else None
 
-    def is_refuted(self, case: Case) -> bool:
-        """Whether decoded frames contradict the prediction."""
-        return (
-            case in self._curves and (check := self.check(case)) is not None and check.is_refuted_by(self.frames(case))
-        )
+    def needs_simulation(self, case: Case) -> bool:
+        """Whether the prediction is too vague to use, or decoded frames contradict it."""
+        if (prediction := self.prediction(case)) and prediction.is_vague:
+            return True
+        check = self.check(case) if case in self._curves else None
+        return check is not None and check.is_refuted_by(self.frames(case))
 
     def due_checks(self, cases: Iterable[Case]) -> list[Case]:
         """Return the cases whose prediction is to be checked by decoding.
@@ -124,7 +127,7 @@ class McsTable:
         for case in sorted(filter(self.check, cases), key=lambda case: case.block.mcs.index):
             groups[case.without_mcs].append(case)
         for group in groups.values():
-            refuted = [place for place, case in enumerate(group) if self.is_refuted(case)]
+            refuted = [place for place, case in enumerate(group) if self.needs_simulation(case)]
             places = {0, len(group) - 1} | {place + step for place in refuted for step in (-1, 0, 1)}
             is_unequal = len(group) > 2 and self._has_unequal_layers(group[len(group) // 2])
             due += [case for place, case in enumerate(group) if is_unequal or place in places]
@@ -137,18 +140,18 @@ class McsTable:
 
     def unchecked(self, cases: Collection[Case]) -> set[Case]:
         """Return the predicted cases of those groups in which a check is due that has not been finished."""
-        predicted = [case for case in cases if not self.is_refuted(case)]
+        predicted = [case for case in cases if not self.needs_simulation(case)]
         checks = {case: check for case in self.due_checks(cases) if (check := self.check(case))}
         groups = {case.without_mcs for case, check in checks.items() if check.next_frames(self.frames(case))}
         return {case for case in predicted if case.without_mcs in groups}
 
     def row(self, case: Case, verify: bool = False) -> dict[str, Any]:
-        """Return the row with the predicted SNR, or with the simulated one if it refutes that or is to `verify` it."""
+        """Return the row with the predicted SNR, or with the simulated one if it replaces that or is to `verify` it."""
         code, prediction, frames = case.block, self.prediction(case) or Prediction(0), self.frames(case)
-        is_refuted = self.is_refuted(case)
-        crossing = frames.crossing(self._bler) if verify or is_refuted else None
-        floor = frames.floor(self._bler) if is_refuted or (verify and prediction.snr.is_known) else None
-        is_simulated, notes = is_refuted or crossing is not None or floor is not None, []
+        is_replaced = self.needs_simulation(case)
+        crossing = frames.crossing(self._bler) if verify or is_replaced else None
+        floor = frames.floor(self._bler) if is_replaced or (verify and prediction.snr.is_known) else None
+        is_simulated, notes = is_replaced or crossing is not None or floor is not None, []
         snr = crossing.snr if crossing else UNKNOWN if is_simulated else prediction.snr
         if floor is not None:
             notes = [f"BLER floor {floor:.2g}"]

@@ -24,6 +24,7 @@ from mimodb.store.catalog import asset_data
 # the root mean squares of predicted less simulated SNRs, which docs/nr.md gives and benchmarks/audit.py checks.
 _MODEL_ERROR = {"soft": 0.006, "hard": 0.012}
 _BLOCK_FADING_ERROR_DB = 0.15
+_VAGUE_DB = 0.4  # of the model's error, beyond which a check would let errors of over 1 dB pass
 _STEPS = 4
 _DRAWS, _QUANTILES = 8, 128
 
@@ -44,6 +45,11 @@ class Prediction:
     def width(self) -> float:
         """The dB for a probit of the block error rate."""
         return self.spread * self.decibels_a_bpcu
+
+    @property
+    def is_vague(self) -> bool:
+        """Whether the capacity rises so slowly here that a simulation is the better way to the SNR."""
+        return self.decibels_a_bpcu * self.doubt > _VAGUE_DB
 
     @property
     def is_above_ceiling(self) -> bool:

@@ -33,11 +33,12 @@ class PredictionCheck(Protocol):
 def check_of(prediction: Prediction, bler: float, fading: str) -> PredictionCheck | None:
     """Return the check of a predicted SNR or of the claim that no SNR suffices, or None if there is neither.
 
-    A check may spend the frames that make it as precise as the prediction claims to be.
+    A vague prediction gets no check, since it is not used. A check may spend the frames that make it as precise
+    as the prediction claims to be.
     """
     if prediction.is_above_ceiling:
         return _BothSides(bler, MAX_SNR, inf, 0.0, _FEWEST_LOSSES / bler)
-    if not (snr := prediction.snr).is_known:
+    if not (snr := prediction.snr).is_known or prediction.is_vague:
         return None
     tolerance = max(_TOLERATED_ERRORS * snr.stderr, _LEAST_TOLERANCE)
     frames = frames_for(bler, prediction.width, tolerance / _TOLERATED_ERRORS)

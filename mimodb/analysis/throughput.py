@@ -7,11 +7,10 @@ import pandas as pd
 
 from mimodb.analysis.curves import Series
 from mimodb.analysis.dataset import Dataset
-from mimodb.analysis.mcs_table import Case, McsTable, bler_curves, mcs_frame
+from mimodb.analysis.mcs_table import UNCHECKED, Case, McsTable, bler_curves, mcs_frame
 from mimodb.spec.curves import BLOCK, FAST
 
 USUAL_BLER = 0.1
-UNCHECKED = "not checked by decoding"
 SETTING = ["rx", "channel", "pilots", "known_noise", "fading", "mcs_table", "prbs", "decoder", "iterations"]
 _USELESS_ERROR = 1.0  # dB
 

@@ -5,6 +5,7 @@ odds are the posterior mean of a beta-binomial model whose prior is the demodula
 the counts allow (empirical Bayes). So LLRs that are right, or of which little is known, stay as they are.
 """
 
+from bisect import bisect_left
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,10 +15,10 @@ from mimodb.measure.bins import BINS, SHIFT, centres
 from mimodb.measure.histogram import Histogram
 
 # Errors are rare at high SNR and lie near zero, and sure LLRs are rare at low SNR. So from both ends of each sign's
-# range the cells start small and grow, until one holds a twelfth of the samples. On fresh samples of 33 links,
-# demodulators and SNRs, corrected LLRs then fell 0.00018 bits short of the capacity on average. With an eighth of the
-# samples in a cell they fell 0.00020 short, and with a twentieth 0.00023.
-_SMALLEST_CELL, _GROWTH, _EQUAL_CELLS = 24, 1.6, 12
+# range the cells start small and grow, until one holds an eighth of the samples. On fresh samples of 33 links,
+# demodulators and SNRs, corrected LLRs then fell 0.00023 bits short of the capacity on average, and 0.00029 with a
+# twentieth of the samples in a cell.
+_SMALLEST_CELL, _GROWTH, _EQUAL_CELLS = 24, 1.6, 8
 _PRIOR_SAMPLES = 2.0 ** np.arange(-6, 25)  # the prior's strengths that are tried
 _LIKELIHOOD_DROP = 1.92  # half the 95% quantile of χ² with one degree of freedom
 _JEFFREYS = 0.5  # the prior count of each bit value for hard decisions, whose LLRs state no reliability
@@ -44,7 +45,8 @@ def correction_cells(histogram: Histogram) -> list[Cells]:
         used = counts.any(axis=0)
         counts, llrs = counts[:, used], values[used]
         threshold = _decision_threshold(counts, llrs) if histogram.depth else int(np.searchsorted(llrs, 0))
-        starts = _cell_starts(counts.sum(axis=0), threshold)
+        centre = 0.0 if threshold == np.searchsorted(llrs, 0) else llrs[max(threshold - 1, 0) : threshold + 1].mean()
+        starts = _split_at_octaves(_cell_starts(counts.sum(axis=0), threshold), counts.sum(axis=0), llrs - centre)
         ends = np.append(starts[1:], len(llrs)) - 1
         zeros, ones = np.add.reduceat(counts, starts, axis=1)
         means = np.add.reduceat(counts.sum(axis=0) * llrs, starts) / (zeros + ones)
@@ -77,6 +79,19 @@ def _cell_starts(samples: np.ndarray, threshold: int) -> np.ndarray:
         starts.append(first + np.r_[np.searchsorted(middles, [*from_an_end, *total - from_an_end]), large, large + 1])
     joined = np.unique(np.concatenate(starts))
     return joined[joined < len(samples)]
+
+
+def _split_at_octaves(starts: np.ndarray, samples: np.ndarray, distances: np.ndarray) -> np.ndarray:
+    """Split cells where their bins' `distances` from the threshold double, unless a part would be too small.
+
+    Between a crowd of erased bits and one of sure bits, a cell would otherwise span all the odds that matter.
+    """
+    before, cuts = np.append(0, np.cumsum(samples)).tolist(), [*starts.tolist(), len(samples)]
+    for cut in (np.flatnonzero(np.diff(np.frexp(distances)[1])) + 1).tolist():
+        place = bisect_left(cuts, cut)
+        if min(before[cut] - before[cuts[place - 1]], before[cuts[place]] - before[cut]) >= _SMALLEST_CELL:
+            cuts.insert(place, cut)
+    return np.array(cuts[:-1])
 
 
 def _largest_llr(samples: float) -> float:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from mimodb.analysis.throughput import SETTING, UNCHECKED, USUAL_BLER, best_schemes
+from mimodb.analysis.mcs_table import UNCHECKED
+from mimodb.analysis.throughput import SETTING, USUAL_BLER, best_schemes
 from mimodb.report.commands import as_flags
 from mimodb.report.exhibit import SNR, Axis, Chart, Exhibit, Line, Sentence, Sources, sentence
 from mimodb.report.material import MAX_LINKS, ReportMaterial, legend_order, pieces

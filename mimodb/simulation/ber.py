@@ -25,10 +25,11 @@ from mimodb.simulation.reception import Reception
 from mimodb.spec.curves import BLOCK, Curve, digest_of
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
-_OUTDATED = (
-    "outdated: mimodb 1.1 or earlier corrected these LLRs, and can have lost frames that decode, above all at high "
-    "SNR, with a strong layer or behind a list demodulator; enqueue it again"
+_OLD_CORRECTION = (
+    "corrected these LLRs, and can have lost frames that decode, above all at high SNR, with a strong layer or behind "
+    "a list demodulator"
 )
+_OLD_CYCLE = "took the file's channels in one cycle, so the intervals are too narrow if the frames went round it often"
 
 
 @dataclass(frozen=True)
@@ -113,6 +114,11 @@ def _decoded(curve: Curve, code: Code, receive: Callable[[Passes | None], np.nda
     return decoder.messages
 
 
+def _why_outdated(curve: Curve) -> str:
+    reasons = [_OLD_CORRECTION] * curve.corrects_soft_llrs + [_OLD_CYCLE] * curve.picks_stored_channels
+    return f"outdated: mimodb 1.1 or earlier {'. It also '.join(reasons)}; enqueue it again"
+
+
 def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
     errors = np.concatenate([unpack(FrameErrors, tally).bit_errors for tally in tallies])
     curve = stale.point.curve
@@ -133,6 +139,6 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
         "code_rate": k / n,
         "ebn0_db": stale.point.snr_db - 10 * log10(k / n * curve.link.bits_per_vector),
         "mcs": code.mcs.index if isinstance(code, TransportBlock) else None,
-        "note": _OUTDATED if curve.is_outdated else None,
+        "note": _why_outdated(curve) if curve.is_outdated else None,
     }
     return {"ber_estimates": [row | counts | error_rates(k, **counts)]}

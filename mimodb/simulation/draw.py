@@ -78,11 +78,19 @@ class Source:
         return complex_normal(self.rng("noise", part), (count, self.link.rx))
 
     def fading(self, count: int, first: int, part: int = 0) -> Fading:
-        """A file's channels are used in a shuffled cycle, in which these have the places from `first` on."""
+        """Return a channel for each of `count` vectors.
+
+        For capacity, a file's channels are used in a shuffled cycle, in which these have the places from `first` on.
+        Coded frames pick theirs at random instead, since frames that share a stretch of a cycle are not independent.
+        """
         link = self.link
         if key := digest_of(link.channel):
             stored = npy_view(self.assets[key]).reshape(-1, link.rx, link.tx)
-            h = stored[self._turns(len(stored), count, first)].astype(np.complex128)
+            if self.kind == "ber":
+                picks = self.rng("channel", part).integers(len(stored), size=count)
+            else:
+                picks = self._turns(len(stored), count, first)
+            h = stored[picks].astype(np.complex128)
         else:
             h = channel_model(link.channel).draw(self.rng("channel", part), count, link.rx, link.tx)
         return Fading(h, self._training(count, part))

@@ -41,15 +41,14 @@ class Reception:
         for part, start in enumerate(range(0, len(vectors), size)):
             own = slice(start, start + size)
             if feedback is None or feedback.wanted[own].any():
-                first = self._source.block * len(vectors) + start
-                llrs[own] = self._fast(vectors[own], first, part, feedback and feedback.of(own))
+                llrs[own] = self._fast(vectors[own], part, feedback and feedback.of(own))
         if feedback and self._demodulation.correction:
             llrs[feedback.wanted] = self._rehearsed(llrs[feedback.wanted], feedback.prior[feedback.wanted, 0])
         return llrs.reshape(bits.shape)
 
-    def _fast(self, bits: np.ndarray, first: int, part: int, feedback: Feedback | None) -> np.ndarray:
+    def _fast(self, bits: np.ndarray, part: int, feedback: Feedback | None) -> np.ndarray:
         def observe() -> Observation:
-            draw = self._draws.get(part) or FastFading(self._source, bits, first, part)
+            draw = self._draws.get(part) or FastFading(self._source, bits, 0, part)
             if not np.array_equal(draw.bits, bits):
                 draw.send(bits)
             if len(self._draws) < _KEPT_DRAWS:
@@ -63,7 +62,7 @@ class Reception:
         source, count = self._source, min(_REHEARSED_FOR_ALL, self._source.link.block_vectors)
         bits = source.bits(count, _REHEARSAL)
         alike = priors_like(prior[None], bits[None], source.rng("priors", _REHEARSAL))
-        known = self._fast(bits, source.block * count, _REHEARSAL, Feedback(alike[0, :, None], np.ones(count, bool)))
+        known = self._fast(bits, _REHEARSAL, Feedback(alike[0, :, None], np.ones(count, bool)))
         return rescaled(llrs[None], known[None], bits[None], self._together)[0]
 
     def under_block_fading(self, bits: np.ndarray, feedback: Feedback | None) -> np.ndarray:

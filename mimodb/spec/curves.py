@@ -123,6 +123,15 @@ class Curve(_Identified):
         return self.kind == "exit" or self.outer_iterations > 1
 
     @property
+    def corrects_soft_llrs(self) -> bool:
+        return self.correction and self.output == "soft"
+
+    @property
+    def picks_stored_channels(self) -> bool:
+        """Whether each vector of its frames takes a matrix from a channel file."""
+        return self.kind == "ber" and self.fading == FAST and digest_of(self.link.channel) is not None
+
+    @property
     def is_own(self) -> bool:
         """Whether its LLRs are a user's."""
         return self.family in OWN_FAMILIES
@@ -154,7 +163,7 @@ class Curve(_Identified):
     def _revision(self) -> int:
         """Of the draws, block sizes and tallies: raise it for the curves whose tallies a change touches."""
         if self.kind == "ber":
-            return 2 if self.correction and self.output == "soft" else 1
+            return 2 if self.corrects_soft_llrs or self.picks_stored_channels else 1
         return 2 if self.kind == "outage" and (self.aims or self.output == "soft") else 1
 
     @property

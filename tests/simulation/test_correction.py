@@ -44,6 +44,16 @@ def test_llrs_of_another_scale_or_sign_get_their_information_back(snr_db, gain, 
     assert information(correct(llrs * np.float32(gain)), bits) > information(llrs, bits) - 0.002
 
 
+@pytest.mark.parametrize("blocked_gain", [0, 1e-6])
+@pytest.mark.parametrize("gain", [1, 30])
+def test_llrs_between_a_crowd_of_erasures_and_sure_ones_keep_their_odds(blocked_gain, gain):
+    rng = np.random.default_rng(0)
+    means = 2000 * rng.exponential(size=(100_000, 1)) * np.where(rng.random((100_000, 1)) < 0.3, blocked_gain, 1)
+    bits, llrs = gaussian_llrs(means.shape, means)
+    correct, tried = Correction(Histogram.of(llrs * np.float32(gain), bits)), np.float32([[-30], [-10], [10], [30]])
+    assert (correct(tried * np.float32(gain)) * np.sign(tried) > 4).all()
+
+
 def test_a_clipping_level_among_other_llrs_gets_its_own_odds():
     bits, llrs = gaussian_llrs((200_000, 1), 6)
     coin = np.random.default_rng(1).random((2, *bits.shape))
