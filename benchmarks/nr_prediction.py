@@ -2,7 +2,7 @@
 
     python benchmarks/nr_prediction.py prediction.sqlite
 
-It prints the table of docs/nr.md, and goes on from what the database holds.
+It prints a table, and goes on from what the database holds.
 """
 
 import sys

@@ -63,7 +63,6 @@ class McsSearch:
                 self._verify()
             else:
                 self._check_predictions()
-            self._simulate(filter(self._table().needs_simulation, self._curves), verify)
         except TimeIsUp:
             is_late = True
         table = self._table()
@@ -115,9 +114,12 @@ class McsSearch:
             self._refine_capacities(fading)
 
     def _check_predictions(self) -> None:
-        """The capacity points that correct a check's LLRs move the predictions a little, so this repeats."""
-        while self._check(self._table().due_checks(self._curves)):
+        """The capacity points that correct the frames' LLRs move the predictions a little, so this repeats."""
+        while self._check(self._table().due_checks(self._curves)) or self._replace_predictions(False):
             self._predict()
+
+    def _replace_predictions(self, verify: bool) -> bool:
+        return self._simulate(filter(self._table().needs_simulation, self._curves), verify)
 
     def _verify(self) -> None:
         table = self._table()
@@ -126,13 +128,14 @@ class McsSearch:
         if self._match_channels():
             self._simulate(predicted, True)
         self._check(case for case in self._curves if case not in predicted)
+        self._replace_predictions(True)
 
     def _check(self, cases: Iterable[Case]) -> bool:
         table = self._table()
         return self._decode({self._curves[case]: check.next_frames for case in cases if (check := table.check(case))})
 
-    def _simulate(self, cases: Iterable[Case], verify: bool) -> None:
-        """Search for the SNRs of these cases by decoding.
+    def _simulate(self, cases: Iterable[Case], verify: bool) -> bool:
+        """Search for the SNRs of these cases by decoding, and return whether that took any new frames.
 
         To `verify` a prediction under block fading, the frames meet all the channels that it saw, so that the two
         differ by little else.
@@ -143,10 +146,9 @@ class McsSearch:
                 width = prediction.width or first_guess(case.block, self._bler)[1]
                 guess = prediction.snr.value if prediction.snr.is_known else MAX_SNR, min(width, LEVELLING_DB)
                 least = prediction.channels if verify else 0
-                searches[self._curves[case]] = self._searcher(
-                    self._bler, self._allowed(case.fading, not verify), guess, least
-                )
-        self._decode(searches)
+                allowed = self._allowed(case.fading, replaces_prediction=not verify)
+                searches[self._curves[case]] = self._searcher(self._bler, allowed, guess, least)
+        return self._decode(searches)
 
     def _match_channels(self) -> bool:
         """Let predictions see all the channels that the frames met. Returns whether any had not."""
@@ -163,8 +165,8 @@ class McsSearch:
         return bool(orders)
 
     def _decode(self, searches: Mapping[Curve, NextFrames]) -> bool:
-        """Decode frames in rounds, until no search asks for more. Return whether any did."""
-        last = None
+        """Decode frames in rounds, until no search asks for more. Return whether there are new frames."""
+        last, before = None, self._decoded_frames()
         while searches:
             table = self._table()
             orders = [
@@ -178,7 +180,10 @@ class McsSearch:
                 break
             short = self._rounds.compute(last := orders)
             self._stuck |= {(point.curve.link, point.curve.demodulator) for point in short}
-        return last is not None
+        return self._decoded_frames() > before
+
+    def _decoded_frames(self) -> float:
+        return sum(curve.frames.sum() for curve in self._frames.values())
 
     def _refine_capacities(self, fading: str) -> None:
         precision = Z * self._allowed(fading)
