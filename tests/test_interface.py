@@ -43,6 +43,7 @@ def test_methods_and_their_arguments(release):
 def test_exit_codes_and_columns(release, cli):
     for name in ("mimodb.sqlite", "other.sqlite"):
         shutil.copy(release / "results.sqlite", name)
+    cli("db upgrade")
     Path("dump.csv").write_text("bit,llr\n1,2\n0,-1\n")
     for step in recorded(release, "session"):
         for style in ("csv", "json") if "{}" in step["line"] else ("csv",):

@@ -15,10 +15,10 @@ from mimodb.measure.bins import BINS, SHIFT, centres
 from mimodb.measure.histogram import Histogram
 
 # Errors are rare at high SNR and lie near zero, and sure LLRs are rare at low SNR. So from both ends of each sign's
-# range the cells start small and grow, until one holds an eighth of the samples. On fresh samples of 33 links,
-# demodulators and SNRs, corrected LLRs then fell 0.00023 bits short of the capacity on average, and 0.00029 with a
-# twentieth of the samples in a cell.
-_SMALLEST_CELL, _GROWTH, _EQUAL_CELLS = 24, 1.6, 8
+# range the cells start small and grow, until one holds a twelfth of the samples. On fresh samples of 33 links,
+# demodulators and SNRs, corrected LLRs then fell 0.00025 bits short of the capacity on average. That hardly depends on
+# the share: it was 0.00023 with an eighth, which follows the odds less closely, and 0.00029 with a twentieth.
+_SMALLEST_CELL, _GROWTH, _EQUAL_CELLS = 24, 1.6, 12
 _PRIOR_SAMPLES = 2.0 ** np.arange(-6, 25)  # the prior's strengths that are tried
 _LIKELIHOOD_DROP = 1.92  # half the 95% quantile of χ² with one degree of freedom
 _JEFFREYS = 0.5  # the prior count of each bit value for hard decisions, whose LLRs state no reliability

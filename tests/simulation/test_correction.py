@@ -29,7 +29,8 @@ def information(llrs, bits):
 def test_exact_llrs_keep_their_signs_and_their_information(snr_db, count, seed):
     bits, llrs = fading_llrs(count, snr_db, seed)
     correct, (bits, llrs) = Correction(Histogram.of(llrs, bits)), fading_llrs(100_000, snr_db, seed + 1)
-    assert information(correct(llrs), bits) > information(llrs, bits) - 10 / count
+    # Without any prior, each of about 60 cells would lose 1 / (2 count ln 2) bits to its noise.
+    assert information(correct(llrs), bits) > information(llrs, bits) - 60 / (2 * count * np.log(2))
     sure = np.float32([[-1e4], [-100], [-6], [6], [100], [1e4]])
     assert snr_db < 0 or (correct(sure) * np.sign(sure) > 2).all()
 
