@@ -97,7 +97,7 @@ def first_guess(code: TransportBlock, bler: float) -> tuple[float, float]:
         return there.mean - rate - gap - margin * scatter, there.mean, scatter
 
     snrs = range(MIN_SNR, MAX_SNR // 2)
-    low = snrs[max(bisect_left(snrs, 0, key=lambda snr_db: at(snr_db)[0]) - 1, 0)]
+    low = snrs[max(bisect_left(snrs, 0.0, key=lambda snr_db: at(snr_db)[0]) - 1, 0)]
     (lack, lower, scatter), (surplus, upper, _) = at(low), at(low + 1)
     return low + min(lack / (lack - surplus), 1), scatter / (upper - lower)
 

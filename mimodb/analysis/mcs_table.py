@@ -116,6 +116,10 @@ class McsTable:
         check = self.check(case) if case in self._curves else None
         return check is not None and check.is_refuted_by(self.frames(case))
 
+    def _is_replaced(self, case: Case) -> bool:
+        """Until there are frames, even a vague prediction is better than none."""
+        return case in self._curves and self.needs_simulation(case)
+
     def due_checks(self, cases: Iterable[Case]) -> list[Case]:
         """Return the cases whose prediction is to be checked by decoding.
 
@@ -139,16 +143,16 @@ class McsTable:
         return self._predictor.layer_imbalance(case.link, case.label, prediction.rate) > _EQUAL_LAYERS
 
     def unchecked(self, cases: Collection[Case]) -> set[Case]:
-        """Return the predicted cases of those groups in which a check is due that has not been finished."""
-        predicted = [case for case in cases if not self.needs_simulation(case)]
+        """Return the predicted cases that still need a simulation, or whose group has an unfinished check."""
+        predicted = [case for case in cases if not self._is_replaced(case)]
         checks = {case: check for case in self.due_checks(cases) if (check := self.check(case))}
         groups = {case.without_mcs for case, check in checks.items() if check.next_frames(self.frames(case))}
-        return {case for case in predicted if case.without_mcs in groups}
+        return {case for case in predicted if case.without_mcs in groups or self.needs_simulation(case)}
 
     def row(self, case: Case, verify: bool = False) -> dict[str, Any]:
         """Return the row with the predicted SNR, or with the simulated one if it replaces that or is to `verify` it."""
         code, prediction, frames = case.block, self.prediction(case) or Prediction(0), self.frames(case)
-        is_replaced = self.needs_simulation(case)
+        is_replaced = self._is_replaced(case)
         crossing = frames.crossing(self._bler) if verify or is_replaced else None
         floor = frames.floor(self._bler) if is_replaced or (verify and prediction.snr.is_known) else None
         is_simulated, notes = is_replaced or crossing is not None or floor is not None, []

@@ -36,7 +36,7 @@ def throughput(material: ReportMaterial) -> Iterator[Exhibit]:
             f"{rows.mcs.nunique()} calibrated MCSs of table {first.mcs_table} on {layers} layers."
         )
         if unchecked := int(rows.note.str.contains(UNCHECKED, na=False).sum()):
-            caption += f" {unchecked} of the SNRs are {UNCHECKED}, and can be 1 dB too low; `mimodb mcs` checks them."
+            caption += f" {unchecked} of the SNRs are {UNCHECKED}, and can be too low; `mimodb mcs` checks them."
         for part in pieces(labels):
             lines = [Line(e, styles[e], best[e].snr_db, best[e].throughput, form="stairs") for e in part]
             chart = Chart(SNR, Axis("throughput", "Throughput (bpcu)"), lines)
