@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from scipy.stats import chi2, fisher_exact
 import mimodb
 from mimodb.analysis.pooling import pooled_uncoded_ber
 from mimodb.phy.channel import complex_normal
+from mimodb.simulation.ber import interleaver
 
 # An hour has some ten thousand comparisons, so a single one fails only beyond what chance does once in a million.
 _MOST_ERRORS, _CHANCE = 5.0, 1e-6
@@ -306,13 +308,18 @@ def outage_spread(case: Case) -> Iterator[Verdict]:
 
 
 def coded_spread(case: Case) -> Iterator[Verdict]:
-    """The FER on the waterfall, which a first run finds. Under block fading, a file's intervals may be wide."""
+    """The FER on the waterfall, which a first run finds. Under block fading, a file's intervals may be wide.
+
+    A point's interval is that of its seed's interleaver, and short codes differ from one to another. So all seeds get
+    the same one here.
+    """
     link, fading = random_link(case.rng, most_tx=4), pick(case.rng, "fast", "fast", "block")
     settings = {"kind": "ber", "demod": link.demodulators(case.rng, 1), "fading": fading, "no_correction": True}
     settings |= {"code": f"nr:k={case.rng.integers(100, 500)},n=600", "iterations": 10, "frame_errors": 10_000}
-    rough = case.compute(link, "ber", snr="-15:1.5:45", frames=1, seed=0, **settings)
-    snr_db = rough.snr_db[(rough.fer - 0.4).abs().idxmin()]
-    rows = case.compute(link, "ber", snr=snr_db, frames=1000, seed=[case.seed() for _ in range(_SEEDS)], **settings)
+    with patch("mimodb.simulation.ber.interleaver", lambda seed, *lengths: interleaver(0, *lengths)):
+        rough = case.compute(link, "ber", snr="-15:1.5:45", frames=1, seed=0, **settings)
+        snr_db = rough.snr_db[(rough.fer - 0.4).abs().idxmin()]
+        rows = case.compute(link, "ber", snr=snr_db, frames=1000, seed=[case.seed() for _ in range(_SEEDS)], **settings)
     rows = rows[rows.seed != 0]
     is_rough = not 0.02 < rows.fer.mean() < 0.98 or (link.stored_channels > 0 and fading == "block")
     yield from _matches_spread("FER", rows.fer, (rows.fer_ci_high - rows.fer_ci_low) / 3.92, is_rough)

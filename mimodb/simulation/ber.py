@@ -43,6 +43,11 @@ def block_frames(length: int) -> int:
     return 16 * min(max((1 << 14) // length, 1), 8)
 
 
+def interleaver(seed: int, length: int, padded_length: int) -> np.ndarray:
+    """Return the order in which a codeword's bits are sent. All frames of one seed share it."""
+    return np.random.default_rng([seed, length]).permutation(padded_length)
+
+
 @lru_cache(8)
 def _correction(tallies: tuple[bytes, ...]) -> Correction:
     return Correction(capacity.total_histogram(tallies))
@@ -83,9 +88,7 @@ class _Frames:
         self.code, self.messages = code, rng.integers(0, 2, (count, code.k), np.uint8)
         sent = np.hstack([code.codewords(self.messages), rng.integers(0, 2, (count, -code.n % width), np.uint8)])
         self.vectors, self._shape = sent.size // width, (count, -1, width)
-        self._order = (
-            None if code.is_interleaved else np.random.default_rng([source.seed, code.n]).permutation(sent.shape[1])
-        )
+        self._order = None if code.is_interleaved else interleaver(source.seed, code.n, sent.shape[1])
         self._places = None if self._order is None else np.argsort(self._order)[: code.n]
         self._bits = self._in_vectors(sent)
 
