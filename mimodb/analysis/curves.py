@@ -14,9 +14,8 @@ from mimodb.analysis.pairing import Run, Sketches
 from mimodb.measure.sketch import GROUPS, Sketch, mostly_common
 from mimodb.spec.curves import Curve
 
-_OWN_DOUBT = (
-    0.3  # the share of the interpolation error that two curves did not have in common, when 31 were thinned out
-)
+# The share of the interpolation error that two curves did not have in common, when 31 curves were thinned out.
+_OWN_DOUBT = 0.3
 
 
 class Measured(NamedTuple):

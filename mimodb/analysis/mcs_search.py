@@ -219,6 +219,8 @@ class McsSearch:
             shortfall = TIME_LIMIT
         elif not prediction:
             shortfall = "the code never has that BLER"
+        elif verify and not is_simulated and prediction.snr.is_known:
+            shortfall = "no simulated SNR has that BLER"
         elif sampling > _SLACK * allowed:
             shortfall = LESS_PRECISE
         notes = row["note"], shortfall, UNCHECKED if is_unchecked else None

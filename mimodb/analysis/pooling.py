@@ -36,9 +36,9 @@ def pooled_uncoded_ber(points: pd.DataFrame) -> pd.DataFrame:
 
     The bits of a vector tend to fail together, so Clopper and Pearson's interval is taken for the bits divided by the
     design effect (Korn and Graubard, 1998). A histogram does not say which errors shared a vector. The design effect
-    of the bits' information stands in, which is exact for hard decisions on equal layers. For soft outputs on 28
-    links and SNRs, up to 16x64, that gave 0.95 to 1.11 of the counted errors' standard error. Without any error,
-    nothing is known of it, and a whole vector counts as one trial.
+    of the bits' information stands in, which is exact for hard decisions on equal layers. On 28 links,
+    demodulators and SNRs, up to 16x64, that gave 0.95 to 1.11 of the counted errors' standard error. Without any
+    error, nothing is known of it, and a whole vector counts as one trial.
     """
     from mimodb.measure.intervals import proportion_interval
 

@@ -20,8 +20,8 @@ from mimodb.measure.outage import Distribution
 from mimodb.spec.curves import Link
 from mimodb.store.catalog import asset_data
 
-# The model's standard error in information, times √(R (1 − R)), and what block fading adds to it in dB. They are about
-# the root mean squares of predicted less simulated SNRs, which docs/nr.md gives and benchmarks/audit.py checks.
+# The model's standard error in information, times √(R (1 − R)), and what block fading adds to it in dB. They were
+# chosen from the differences between predicted and simulated SNRs. docs/nr.md gives the coverage that they lead to.
 _MODEL_ERROR = {"soft": 0.006, "hard": 0.012}
 _BLOCK_FADING_ERROR_DB = 0.15
 _VAGUE_DB = 0.4  # of the model's error, beyond which a check would let errors of over 1 dB pass
