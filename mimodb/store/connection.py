@@ -27,6 +27,7 @@ _END_STALLED_WRITERS = text(f"""
 class Store:
     def __init__(self, location: Location, read_only: bool = False) -> None:
         self.location, self.is_sqlite = location, location.path is not None
+        self._read_only = read_only
         self.stall_limit = 60.0  # seconds for which a writer may keep PostgreSQL waiting, and its locks
         self._busy_since: dict[int, float] = {}  # by thread
         if location.path:
@@ -47,7 +48,7 @@ class Store:
     def reading(self) -> Iterator[Connection]:
         """One consistent snapshot."""
         path = self.location.path
-        before = path.stat().st_mtime_ns if path and is_frozen(path) else None
+        before = path.stat().st_mtime_ns if path and is_frozen(path, self._read_only) else None
         with self._connection() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN")
@@ -56,7 +57,7 @@ class Store:
                 connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             yield connection
         if path and before not in (None, path.stat().st_mtime_ns):
-            raise Unavailable(f"{path} changed while it was read, which needs write access to its folder; try again")
+            raise Unavailable(f"{path} changed while it was read by a user who may not write it or its folder")
 
     @contextmanager
     def writing(self, exclusive: bool | Literal["schema"] = False) -> Iterator[Connection]:

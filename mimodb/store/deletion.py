@@ -49,7 +49,8 @@ def _retire_ids(connection: Connection) -> None:
     for model in (m.Link, m.Curve, m.Point):
         highest = connection.scalar(select(func.max(model.id))) or 0
         row = upsert(connection, m.UsedId).values(table_name=model.__tablename__, highest=highest)
-        connection.execute(row.on_conflict_do_update(set_={"highest": func.max(m.UsedId.highest, highest)}))
+        raised = {"highest": func.max(m.UsedId.highest, highest)}
+        connection.execute(row.on_conflict_do_update(index_elements=["table_name"], set_=raised))
 
 
 def _delete_unused(connection: Connection) -> None:

@@ -2,8 +2,11 @@
 
 import logging
 import os
+import re
 import sqlite3
-from pathlib import Path
+from contextlib import suppress
+from functools import partial
+from pathlib import Path, PurePath
 from typing import Any
 
 from sqlalchemy import URL, Engine, NullPool, QueuePool, create_engine, event
@@ -11,6 +14,7 @@ from sqlalchemy.exc import ArgumentError
 
 from mimodb.errors import MimodbError
 
+OLDEST_SQLITE = (3, 26)
 _POSTGRES_DEFAULTS = {
     "application_name": "mimodb",
     "client_encoding": "utf8",  # whatever the database's own
@@ -25,28 +29,57 @@ _POSTGRES_DEFAULTS = {
 logging.getLogger("sqlalchemy.pool").addHandler(logging.NullHandler())
 
 
-def _can_write_beside(path: Path) -> bool:
-    folder = path.resolve().parent
-    return os.access(folder, os.W_OK) or not folder.exists()
+def _may_create_log(path: Path, read_only: bool) -> bool:
+    """Return whether this user may create the two files that SQLite's WAL mode keeps beside the database.
+
+    A connection that cannot write leaves them behind, and the files of one user would lock the owner out.
+    """
+    if not path.exists():
+        return True
+    is_owner = not hasattr(os, "geteuid") or path.stat().st_uid == os.geteuid()
+    return os.access(path.resolve().parent, os.W_OK) and os.access(path, os.W_OK) and (is_owner or not read_only)
 
 
-def is_frozen(path: Path) -> bool:
-    """Whether it must be read as immutable: WAL mode needs files beside it, and only a writer can make them."""
-    return not _can_write_beside(path) and not Path(f"{path.resolve()}-wal").exists()
+def log_files(path: Path) -> list[Path]:
+    """Return the paths of a SQLite database's write-ahead log and of that log's index."""
+    return [Path(f"{path.resolve()}-{suffix}") for suffix in ("wal", "shm")]
+
+
+def is_frozen(path: Path, read_only: bool = False) -> bool:
+    """Return whether the file must be read as immutable, since it has no log and this user may not create one."""
+    return not _may_create_log(path, read_only) and not log_files(path)[0].exists()
+
+
+def sqlite_uri(path: PurePath) -> str:
+    """Return the URI of an absolute path. SQLite wants the server of a Windows share in the path, not as a host."""
+    return re.sub("^file://(?!/)", "file:////", path.as_uri())
+
+
+def connect_sqlite(path: Path, read_only: bool) -> sqlite3.Connection:
+    """Open an existing SQLite file, in a way that leaves nothing behind which its owner could not write."""
+    if os.access(path, os.W_OK):
+        for file in log_files(path):
+            with suppress(OSError):  # a reader of the write-protected database may have left it, with that protection
+                if not os.access(file, os.W_OK):
+                    file.chmod(path.stat().st_mode)
+    options = "immutable=1" if is_frozen(path, read_only) else "mode=ro" if read_only else "mode=rw"
+    uri = f"{sqlite_uri(path.resolve())}?{options}"
+    connection = sqlite3.connect(uri, uri=True, timeout=10, isolation_level=None, check_same_thread=False)
+    connection.execute("PRAGMA foreign_keys = ON")
+    connection.execute("PRAGMA synchronous = NORMAL")
+    connection.execute("PRAGMA busy_timeout = 2000")  # callers go on waiting in Python, where signals get through
+    return connection
 
 
 def sqlite_engine(path: Path, read_only: bool) -> Engine:
-    def connect() -> sqlite3.Connection:
-        options = "immutable=1" if is_frozen(path) else "mode=ro" if read_only else "mode=rw"
-        uri = f"{path.resolve().as_uri()}?{options}"
-        connection = sqlite3.connect(uri, uri=True, timeout=10, isolation_level=None, check_same_thread=False)
-        connection.execute("PRAGMA foreign_keys = ON")
-        connection.execute("PRAGMA synchronous = NORMAL")
-        connection.execute("PRAGMA busy_timeout = 2000")  # callers go on waiting in Python, where signals get through
-        return connection
-
+    if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+        raise MimodbError(
+            f"mimodb needs SQLite {'.'.join(map(str, OLDEST_SQLITE))} or later, and this Python has "
+            f"{sqlite3.sqlite_version}; use another Python, such as conda-forge's, or a PostgreSQL database"
+        )
     # An immutable connection never looks at the file again, so it serves one transaction only.
-    return create_engine("sqlite://", creator=connect, poolclass=QueuePool if _can_write_beside(path) else NullPool)
+    pool = QueuePool if _may_create_log(path, read_only) else NullPool
+    return create_engine("sqlite://", creator=partial(connect_sqlite, path, read_only), poolclass=pool)
 
 
 def postgres_engine(url: URL) -> Engine:

@@ -11,6 +11,7 @@ from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, list_assets
 from mimodb.store.connection import Store
 from mimodb.store.points import last_block, lock_points, update_points
+from mimodb.store.statements import among
 
 _STALE = m.Point.revision > m.Point.estimated_revision
 _PAGE = 200
@@ -26,8 +27,8 @@ def stale_points(store: Store, kinds: Collection[str], only_due: bool = False) -
 
 def stale_details(store: Store, ids: Collection[int]) -> list[StalePoint]:
     with store.reading() as connection:
-        rows = connection.execute(select(m.Point).where(m.Point.id.in_(ids), _STALE)).all()
-        curves = curves_where(connection, m.Curve.id.in_({row.curve_id for row in rows}))
+        rows = connection.execute(select(m.Point).where(among(connection, m.Point.id, ids), _STALE)).all()
+        curves = curves_where(connection, among(connection, m.Curve.id, {row.curve_id for row in rows}))
         assets = {asset.digest: asset for asset in list_assets(connection)}
         return [
             StalePoint(
@@ -50,7 +51,7 @@ def tallies_of(store: Store, points: Sequence[StalePoint]) -> list[list[bytes]]:
     found = defaultdict(list)
     with store.reading() as connection:
         for point_id, block, data in connection.execute(
-            query.where(m.Tally.point_id.in_([p.point_id for p in points]))
+            query.where(among(connection, m.Tally.point_id, [p.point_id for p in points]))
         ):
             found[point_id].append((block, data))
     return [[data for block, data in found[point.point_id] if block <= point.last_block] for point in points]
@@ -80,7 +81,9 @@ def save(store: Store, results: Sequence[tuple[StalePoint, Estimates]]) -> None:
         ]
         for name in {name for _, tables in newer for name in tables}:
             table = m.Base.metadata.tables[name]
-            connection.execute(delete(table).where(table.c.point_id.in_([point.point_id for point, _ in newer])))
+            connection.execute(
+                delete(table).where(among(connection, table.c.point_id, [point.point_id for point, _ in newer]))
+            )
             empty = dict.fromkeys(table.c.keys())
             rows = [
                 empty | row | {"point_id": point.point_id} for point, tables in newer for row in tables.get(name, [])

@@ -1,10 +1,13 @@
 """The database's failures in words, and whether they may pass."""
 
+import os
 import re
+from pathlib import Path
 
 from sqlalchemy.exc import DBAPIError, OperationalError
 
 from mimodb.errors import MimodbError
+from mimodb.store.engines import log_files
 from mimodb.store.location import Location
 
 READ_ONLY = "25006"
@@ -32,6 +35,8 @@ def explained(error: DBAPIError, where: Location, is_connected: bool) -> MimodbE
         return MimodbError(f"{where} is damaged or truncated ({cause}); restore it from a backup")
     if code == "SQLITE_NOTADB":
         return MimodbError(f"{where} is no mimodb database, or is damaged; give another path with --db")
+    if where.path and code.startswith("SQLITE_READONLY"):
+        return MimodbError(f"cannot write to {where}: {_why_read_only(where.path)}")
     if code == "22P05":
         return MimodbError(f"{where} cannot hold that name ({cause}); choose another, or a database in UTF8")
     if code == READ_ONLY:
@@ -42,3 +47,13 @@ def explained(error: DBAPIError, where: Location, is_connected: bool) -> MimodbE
     if is_unreachable or error.connection_invalidated or code.startswith(_PASSING):
         return Unavailable(f"cannot reach the database {where}: {cause}")
     return MimodbError(f"the database {where} refused: {cause}")
+
+
+def _why_read_only(path: Path) -> str:
+    foreign = [str(file) for file in log_files(path) if file.exists() and not os.access(file, os.W_OK)]
+    if foreign and os.access(path, os.W_OK):
+        return (
+            f"another user's program has left {' and '.join(foreign)}. Ask them to close the database. If the -wal "
+            "file is empty, you may then delete both"
+        )
+    return "the file or its folder is write-protected; change that, or copy the file and give the copy with --db"

@@ -11,7 +11,8 @@ from sqlalchemy.exc import ArgumentError
 from mimodb.errors import MimodbError
 
 _NETWORK_FILE_SYSTEMS = re.compile(
-    r"nfs.*|cifs|smb.*|lustre|gpfs|beegfs|ceph|afs|panfs|wekafs|glusterfs|fuse\.(sshfs|glusterfs|ceph.*|s3fs|rclone)"
+    r"nfs.*|cifs|smb.*|afpfs|webdav|lustre|gpfs|beegfs|ceph|afs|panfs|wekafs|glusterfs"
+    r"|fuse\.(sshfs|glusterfs|ceph.*|s3fs|rclone)"
 )
 
 
@@ -65,6 +66,8 @@ def network_file_system(path: Path) -> str | None:
     import psutil
 
     target = path.resolve()
+    if target.drive.startswith("\\\\"):  # a Windows share, to which a mapped drive resolves too
+        return "smb"
     mounts = [mount for mount in psutil.disk_partitions(all=True) if target.is_relative_to(mount.mountpoint)]
     kind = max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype if mounts else ""
     return kind if _NETWORK_FILE_SYSTEMS.fullmatch(kind) else None

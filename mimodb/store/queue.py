@@ -57,9 +57,11 @@ class Queue:
                     self.skipped |= {id_ for id_, curve in curves.items() if not can_compute(curve)}
                     self._curves |= curves
                 if batch := self._batch([row for row in rows if row.curve_id not in self.skipped]):
-                    claimed = self._renew(connection)
+                    self._renew(connection)
                     taken = update(m.Task).where(among(connection, m.Task.id, (row.id for row in batch)))
-                    connection.execute(taken.values(state=m.RUNNING, worker_id=self.presence.id, claimed_at=claimed))
+                    lease_start = select(m.Worker.lease_until - self.lease).where(m.Worker.id == self.presence.id)
+                    claimed_at = lease_start.scalar_subquery()  # one time for the batch, by which `status` knows a job
+                    connection.execute(taken.values(state=m.RUNNING, worker_id=self.presence.id, claimed_at=claimed_at))
                     return self._tasks(connection, batch)
         return []
 
@@ -147,10 +149,9 @@ class Queue:
     def fail(self, tasks: Sequence[Task], error: str) -> int:
         """Send tasks to the back of the line or, after too many tries, set them aside. Returns how many were."""
         with self.store.writing() as connection:
-            chosen = update(m.Task).where(m.Task.id.in_([task.id for task in tasks]), *self._held)
-            setback = _setback(MAX_ATTEMPTS, storable(connection, error))
-            states = connection.scalars(chosen.values(setback).returning(m.Task.state))
-            return list(states).count(m.FAILED)
+            held = select(m.Task.id).where(m.Task.id.in_([task.id for task in tasks]), *self._held)
+            task_ids = connection.scalars(held.with_for_update()).all()
+            return _count_attempt(connection, task_ids, MAX_ATTEMPTS, storable(connection, error))
 
     def decline(self, tasks: Sequence[Task]) -> None:
         """Leave these tasks, and all others of their curves, to other workers."""
@@ -180,22 +181,19 @@ class Queue:
             gone = select(m.Worker.id).where((m.Worker.lease_until < now(connection)) | m.Worker.id.in_(dead))
             connection.execute(delete(m.Worker).where(m.Worker.id.in_(gone.with_for_update(skip_locked=True))))
             orphaned = select(m.Task.id).where(m.Task.state == m.RUNNING, m.Task.worker_id.not_in(select(m.Worker.id)))
-            orphans = connection.scalars(orphaned.with_for_update(skip_locked=True))
-            lapsed = update(m.Task).where(among(connection, m.Task.id, orphans))
-            setback = _setback(MAX_LAPSES, "its worker vanished or lost its lease")
-            states = list(connection.scalars(lapsed.values(setback).returning(m.Task.state)))
+            orphans = connection.scalars(orphaned.with_for_update(skip_locked=True)).all()
+            set_aside = _count_attempt(connection, orphans, MAX_LAPSES, "its worker vanished or lost its lease")
             connection.execute(update(m.Task).where(*_calibrated()).values(state=m.READY))
-            return states.count(m.FAILED)
+            return set_aside
 
     def held(self) -> set[int]:
         with self.store.reading() as connection:
             return set(connection.scalars(select(m.Task.id).where(*self._held)))
 
-    def _renew(self, connection: Connection) -> float:
-        """Returns the database's time."""
+    def _renew(self, connection: Connection) -> None:
         row = vars(self.presence) | {"lease_until": now(connection) + self.lease}
         renewal = upsert(connection, m.Worker).values(row).on_conflict_do_update(index_elements=["id"], set_=row)
-        return connection.scalar(renewal.returning(m.Worker.lease_until)) - self.lease
+        connection.execute(renewal)
 
     def remaining_cost(self) -> float:
         with self.store.reading() as connection:
@@ -209,9 +207,15 @@ class Queue:
             return not connection.scalar(select(exists().where(*open_tasks) | exists().where(*_calibrated())))
 
 
-def _setback(limit: int, error: str) -> dict[str, Any]:
+def _count_attempt(connection: Connection, task_ids: Sequence[int], limit: int, error: str) -> int:
+    """Free these tasks after a failed attempt. Set those aside that reach `limit` attempts, and return their number."""
+    if not task_ids:
+        return 0
+    chosen = among(connection, m.Task.id, task_ids)
     state = case((m.Task.attempts + 1 >= limit, m.FAILED), else_=m.READY)
-    return {"state": state, "attempts": m.Task.attempts + 1, "worker_id": None, "error": error}
+    freed = update(m.Task).where(chosen).values(state=state, attempts=m.Task.attempts + 1, worker_id=None, error=error)
+    connection.execute(freed)
+    return connection.execute(select(func.count()).where(chosen, m.Task.state == m.FAILED)).scalar_one()
 
 
 def _calibrated() -> tuple[Any, ...]:

@@ -12,6 +12,7 @@ from sqlalchemy import Connection, inspect, select
 from mimodb.errors import MimodbError, note
 from mimodb.store import models as m
 from mimodb.store.connection import REVISIONS, Store
+from mimodb.store.engines import connect_sqlite, log_files
 from mimodb.store.location import network_file_system
 from mimodb.store.statements import now
 
@@ -45,7 +46,7 @@ def stored_revision(store: Store) -> str | None:
         revision = _revision(store, connection)
         # SQLite notices missing pages, but not a last page that is cut short.
         if path and revision and path.stat().st_size % connection.exec_driver_sql("PRAGMA page_size").scalar_one():
-            log = Path(f"{path.resolve()}-wal")
+            log = log_files(path)[0]
             if not (log.exists() and log.stat().st_size):
                 raise MimodbError(f"{path} is truncated; restore it from a backup")
         return revision
@@ -115,7 +116,7 @@ def _back_up(path: Path) -> Path:
     names = (Path(f"{path}.backup{f'-{number}' if number > 1 else ''}") for number in count(1))
     backup = next(name for name in names if not name.exists())
     try:
-        with closing(sqlite3.connect(path)) as source, closing(sqlite3.connect(backup)) as copy:
+        with closing(connect_sqlite(path, False)) as source, closing(sqlite3.connect(backup)) as copy:
             source.backup(copy)
     except sqlite3.Error as error:
         backup.unlink(missing_ok=True)

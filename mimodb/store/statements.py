@@ -1,6 +1,5 @@
 """Pieces of SQL that differ between SQLite and PostgreSQL."""
 
-import json
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any, TypeVar
@@ -13,15 +12,14 @@ from sqlalchemy import (
     Double,
     Text,
     any_,
-    func,
+    bindparam,
     insert,
     literal,
     literal_column,
-    select,
 )
 from sqlalchemy.exc import DBAPIError
 
-_FEW = 500
+_FEW = 250
 _Item = TypeVar("_Item")
 
 
@@ -41,7 +39,7 @@ def upsert(connection: Connection, model: Any) -> Any:
 
 def insert_new(connection: Connection, model: Any, rows: Iterable[dict[str, Any]]) -> None:
     """Insert the rows that are not there yet."""
-    for chunk in chunks(rows):
+    for chunk in chunks(rows, 5000):
         connection.execute(upsert(connection, model).on_conflict_do_nothing(), chunk)
 
 
@@ -69,13 +67,13 @@ def insert_many(connection: Connection, model: Any, rows: Sequence[Mapping[str, 
 
 
 def among(connection: Connection, column: Any, values: Iterable[int] | Iterable[str]) -> ColumnElement[bool]:
-    """`column IN values`, however many they are: a statement takes at most 32,766 parameters, and this is one."""
+    """`column IN values`, however many they are: an old SQLite takes only 999 parameters in a statement."""
     listed: list[Any] = list(values)
     if connection.dialect.name != "sqlite":
         return column == any_(literal(listed, ARRAY(Text if isinstance(column.type, Text) else BigInteger)))
     if len(listed) <= _FEW:
         return column.in_(listed)
-    return column.in_(select(func.json_each(json.dumps(listed)).table_valued("value").c.value))
+    return column.in_(bindparam(None, listed, column.type, expanding=True, literal_execute=True))
 
 
 def storable(connection: Connection, message: str) -> str:
@@ -86,8 +84,8 @@ def storable(connection: Connection, message: str) -> str:
     return message.encode("ascii", "backslashreplace").decode()
 
 
-def chunks(items: Iterable[_Item], size: int = 5000) -> Iterator[Sequence[_Item]]:
-    """Pieces that fit into one statement's parameters."""
+def chunks(items: Iterable[_Item], size: int = 900) -> Iterator[Sequence[_Item]]:
+    """Yield pieces that fit into one statement, which an old SQLite limits to 999 parameters."""
     iterator = iter(items)
     while chunk := list(islice(iterator, size)):
         yield chunk

@@ -8,20 +8,47 @@ import sys
 import tempfile
 import tracemalloc
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 from urllib.parse import quote
 
 import numpy as np
 import pytest
 from postgres_server import PASSWORD, PostgresServer, free_port
-from support import as_reader, computed, contents, succeeds, wait_for
+from support import ROOT, as_reader, computed, contents, succeeds, wait_for
 
 import mimodb
-from mimodb.store.failures import Unavailable
+from mimodb.store.failures import Unavailable, explained
+from mimodb.store.location import Location
 from mimodb.worker.machine import available_cores
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 SMALL = {"demod": ["mmse", "ml"], "snr": "0:1:9", "samples": 1}
 PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+ON_OLD_SQLITE = f"""
+import os, sys
+sys.setdlopenflags(os.RTLD_LAZY)  # this Python may refer to functions of a later SQLite, which it never calls here
+import sqlite3, mimodb
+from sqlalchemy import Engine, event
+from mimodb.store.engines import OLDEST_SQLITE
+
+assert sqlite3.sqlite_version_info[:2] == OLDEST_SQLITE
+event.listen(Engine, "connect", lambda driver, _: driver.setlimit(sqlite3.SQLITE_LIMIT_VARIABLE_NUMBER, 999))
+with mimodb.open() as db:
+    db.enqueue(**{SMALL})
+    assert db.run(1).blocks == 20 and len(db.rank(4)) == 2
+
+@mimodb.demodulator
+def failing(y, h, noise_var, constellation):
+    raise ValueError
+
+with mimodb.open("released.sqlite") as db:
+    db.upgrade(), db.merge("mimodb.sqlite"), db.compare(4, demod="zf", precision=1, workers=1), db.report()
+    db.enqueue(demod="failing", snr=0, samples=1)
+    assert db.run(1).failed == 1 and db.retry(demod="failing") == 1
+    db.enqueue(demod="mmse", tx=1, snr="0:0.1:9.9", seed=range(100, 112), samples=1, name="many")
+    assert db.cancel(study="many") == 1200 and len(db.delete(study="many")) and len(db.list())
+"""
 READER = """
 import sys, mimodb
 db = mimodb.open("link.sqlite")
@@ -50,6 +77,44 @@ def test_a_reader_who_cannot_write_the_folder_sees_new_results():
             assert seen() == 2  # while it is only in the log
             db.enqueue(demod="zf", snr=2)
         assert seen() == 3
+
+
+@pytest.mark.parametrize("command", [["rank", "--rate", 4], ["sql", "SELECT 1"], ["db", "upgrade"], ["cancel"]])
+def test_a_reader_who_cannot_write_the_file_leaves_nothing_beside_it(spawn, command):
+    computed("mimodb.sqlite", demod="zf", snr=[0, 10], samples=1)
+    Path("mimodb.sqlite").chmod(0o444)
+    errors = spawn(*command, preexec_fn=as_reader).communicate()[1]
+    assert ("write-protected" in errors) == (command == ["cancel"]) and "Traceback" not in errors
+    assert not list(Path().glob("*-wal")) + list(Path().glob("*-shm"))
+
+
+def test_log_files_that_another_program_left_are_mended_or_named(spawn):
+    computed("mimodb.sqlite", demod="zf", snr=0, samples=1)
+    Path("mimodb.sqlite").chmod(0o444)
+    read = "import sqlite3; sqlite3.connect('mimodb.sqlite').execute('SELECT * FROM points')"
+    subprocess.run([sys.executable, "-c", read], preexec_fn=as_reader, check=True)
+    Path("mimodb.sqlite").chmod(0o644)
+    assert Path("mimodb.sqlite-shm").exists()
+    succeeds(spawn("cancel", preexec_fn=as_reader))
+    with patch("os.access", lambda path, _: "-shm" not in str(path)):
+        Path("mimodb.sqlite-shm").touch()
+        refusal = SimpleNamespace(orig=SimpleNamespace(sqlite_errorname="SQLITE_READONLY"))
+        assert "mimodb.sqlite-shm. Ask them" in str(explained(refusal, Location.of(None), True))
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not os.environ.get("OLDEST_SQLITE"), reason="needs the folder of an old SQLite library")
+def test_the_oldest_sqlite(spawn):
+    env = os.environ | {"LD_LIBRARY_PATH": os.environ["OLDEST_SQLITE"]}
+    shutil.copy(ROOT / "tests/releases/1.0/results.sqlite", "released.sqlite")
+    Path("old.py").write_text(ON_OLD_SQLITE)
+    succeeds(spawn(module="old", env=env))
+    assert contents("mimodb.sqlite") == computed("new.sqlite", **SMALL)
+
+
+def test_an_older_sqlite_is_refused_with_the_version_that_is_needed(cli):
+    with patch("sqlite3.sqlite_version_info", (3, 7, 17)):
+        assert "needs SQLite 3.26 or later" in cli("status", code=2).output
 
 
 @pytest.mark.slow
