@@ -14,7 +14,7 @@ Test = Callable[[str], bool]
 
 def name_key(name: str) -> str:
     """Of a path's last part. `SNR (dB)` and `run(2).snr_db` have the same key."""
-    last = re.split(r"[./](?=[^\W\d])(?![^(\[]*[)\]])", re.sub(r"\{[\d:]+\}|\([\d:]+\)", "", name))[-1]
+    last = re.split(r"[./](?=[^\W\d])(?![^(\[]*[)\]])", re.sub(r"\{[\d:x]+\}|\([\d:x]+\)", "", name))[-1]
     return re.sub(r"[^a-z0-9]", "", last.lower())
 
 

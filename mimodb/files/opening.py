@@ -69,7 +69,7 @@ def unpacked_copy(path: Path, limit: int) -> Iterator[Path]:
     if not is_gzipped(path):
         yield path
         return
-    with tempfile.TemporaryDirectory(prefix="mimodb-") as folder:
+    with tempfile.TemporaryDirectory(prefix="mimodb-", ignore_cleanup_errors=True) as folder:
         try:
             with open_bytes(path, limit) as source, Path(folder, "unpacked").open("wb") as copy:
                 shutil.copyfileobj(source, copy, MEGABYTE)

@@ -21,6 +21,11 @@ Shape = tuple[int, ...]
 def channel_axes(what: str, shape: Shape, is_complex: bool, rx: int, tx: int, layout: str | None) -> Axes:
     readings = _named(layout, shape, rx, tx) if layout else list(_readings(shape, is_complex, rx, tx))
     if not readings:
+        if not layout and (swapped := list(_readings(shape, is_complex, tx, rx))):
+            raise MimodbError(
+                f"{what} has the shape {dimensions(shape)}, which does not fit an axis of rx before one of tx for "
+                f"--tx {tx} --rx {rx}; swap those, or add {FLAG} {transposed(swapped[0])}"
+            )
         wanted = layout or "an axis of rx before one of tx"
         raise MimodbError(
             f"{what} has the shape {dimensions(shape)}, which does not fit {wanted} for --tx {tx} --rx {rx}; correct "
@@ -30,6 +35,11 @@ def channel_axes(what: str, shape: Shape, is_complex: bool, rx: int, tx: int, la
     if PART in axes and (is_complex or axes.count(PART) > 1 or shape[axes.index(PART)] != 2):
         raise MimodbError(f"{what}: {PART} in {FLAG} must be one axis of length 2, in a real array")
     return axes
+
+
+def transposed(axes: Axes) -> str:
+    """Return the layout in which the axes of the transmit and receive antennas have changed places."""
+    return ",".join({"rx": "tx", "tx": "rx"}.get(axis, axis) for axis in axes)
 
 
 def could_fit(shape: Shape, rx: int, tx: int, layout: str | None) -> bool:

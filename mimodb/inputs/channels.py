@@ -13,13 +13,15 @@ from mimodb.files.arrays.stored import dimensions
 from mimodb.files.finding import Role, name_key
 from mimodb.inputs.assets import array_asset
 from mimodb.inputs.axes import DRAWS, Axes, size_along
-from mimodb.inputs.channel_axes import FLAG, PATH, SUBCARRIER, channel_axes, could_fit
+from mimodb.inputs.channel_axes import FLAG, PATH, SUBCARRIER, channel_axes, could_fit, transposed
 from mimodb.inputs.channel_sample import gathered, sample_of
 from mimodb.limits import MAX_SNR
 from mimodb.spec.records import Asset
 
 _CHANNEL = Role("the channel", "--channel-variable", "h|channels?", "h.*|.*chan.*|csi|cfr|coeffs?|.*coefficients")
 _DELAYS, _GAINS = r"(path)?delays?|taus?|toa", r"pathgains?|h?cir|h?taps|htime|impulseresponse"
+_REAL_FORM = "[[Re H, −Im H], [Im H, Re H]]"
+_CSI_TOOL_SUBCARRIERS = 30  # the Linux 802.11n CSI Tool saves each packet as tx × rx × 30
 _FAINT_DB = 20 - MAX_SNR
 
 
@@ -34,15 +36,18 @@ class ChannelReading:
 
 def read_channels(file: Arrays, name: str, how: ChannelReading) -> Asset:
     """Stored as complex64 of the shape (n, rx, tx), or (n, subcarriers, rx, tx)."""
-    variable = file.named(_CHANNEL, how.variable) if how.variable else _find(file, how)
+    names = file.stacked_by_shape(file.with_pairs())
+    variable = file.named(_CHANNEL, how.variable) if how.variable else _find(file, names, how)
     shape, where = file[variable].shape, f"{file.label}: {variable}"
     if not file[variable].size:
         raise MimodbError(f"{where} is empty")
-    axes = channel_axes(where, shape, file.is_complex(variable), how.rx, how.tx, how.layout)
+    axes, scale = _axes(file, variable, how)
     draws, subcarriers = size_along(DRAWS, axes, shape), size_along(SUBCARRIER, axes, shape)
-    chosen = sample_of(draws, subcarriers * how.rx * how.tx)
+    chosen = sample_of(draws, subcarriers * how.rx * how.tx * scale**2)
     with np.errstate(invalid="ignore", over="ignore"):
         h = gathered(file.slabs(variable), shape, axes, chosen)
+        if scale == 2:
+            h = _from_real_form(h, where, how)
         gain = _gain(h, chosen, where, how.normalise)
     h /= np.sqrt(gain) if how.normalise else 1
     stored = h.astype(np.complex64)
@@ -51,20 +56,24 @@ def read_channels(file: Arrays, name: str, how: ChannelReading) -> Asset:
     amount = f"{len(stored):,} channels" if len(stored) > 1 else "1 channel"
     amount += f" of {subcarriers:,} subcarriers" if subcarriers > 1 else ""
     reading = f"{dimensions(shape)}, read as {dimensions(axes)} {file.convention}".strip()
+    reading += f" in the real form {_REAL_FORM}" if scale == 2 else ""
     action = "normalised to 1 (--no-normalise keeps it)" if how.normalise else "kept"
     sentences = [f"{file.label}: {amount} from {variable}, {reading}; their mean gain of {gain:.4g} is {action}"]
     if chosen is not None:
         sentences.append(
             f"They are a fixed sample of its {draws:,}: one from each run of about {draws / len(chosen):.3g}"
         )
+    if variable not in file.contents.held and re.search(r"[{(]\d+x", variable):
+        sentences.append("Its neighbours of other shapes are left out")
+    if how.rx == how.tx > 1 and not how.layout and scale == 1 and len(shape) != 7:
+        sentences.append(f"A square array can be read both ways; if tx comes first, add {FLAG} {transposed(axes)}")
     note(". ".join([*sentences, *_cautions(stored, gain, how), *_on_draws(file, variable, axes)]))
     distinct = len(np.unique(stored.view(f"V{stored[0].nbytes}")))
     return array_asset(name, stored.reshape(-1, *([subcarriers] if subcarriers > 1 else []), how.rx, how.tx), distinct)
 
 
-def _find(file: Arrays, how: ChannelReading) -> str:
+def _find(file: Arrays, names: list[str], how: ChannelReading) -> str:
     """If none fits the link, the likeliest is taken, so that the error is about its shape."""
-    names = file.with_pairs()
 
     def has_draws(name: str) -> bool:
         return len(file[name].shape) > 2 and file[name].size > how.rx * how.tx
@@ -72,10 +81,36 @@ def _find(file: Arrays, how: ChannelReading) -> str:
     def fits(name: str) -> bool:
         return could_fit(file[name].shape, how.rx, how.tx, how.layout)
 
+    def fits_transposed(name: str) -> bool:
+        return could_fit(file[name].shape, how.tx, how.rx, None)
+
     def is_plain(name: str) -> bool:
         return len(file[name].shape) == 3 and not re.search("[./{(+]", name)
 
-    return file.contents.find(_CHANNEL, names, [has_draws, file.is_complex, fits], [is_plain])
+    return file.contents.find(_CHANNEL, names, [has_draws, file.is_complex, fits], [is_plain, fits_transposed])
+
+
+def _axes(file: Arrays, variable: str, how: ChannelReading) -> tuple[Axes, int]:
+    """Return the name of each axis, and the rows that stand for one antenna: 2 in the real form, and else 1."""
+    shape, is_complex, where = file[variable].shape, file.is_complex(variable), f"{file.label}: {variable}"
+    is_csi_tool = name_key(variable) == "csi" and shape[-3:] == (how.tx, how.rx, _CSI_TOOL_SUBCARRIERS)
+    if is_csi_tool and how.tx != how.rx and not how.layout:
+        return (*[DRAWS] * (len(shape) - 3), "tx", "rx", DRAWS), 1
+    fits, fits_twice = (could_fit(shape, scale * how.rx, scale * how.tx, how.layout) for scale in (1, 2))
+    scale = 2 if fits_twice and not fits and not is_complex else 1
+    return channel_axes(where, shape, is_complex, scale * how.rx, scale * how.tx, how.layout), scale
+
+
+def _from_real_form(entries: np.ndarray, where: str, how: ChannelReading) -> np.ndarray:
+    """Return the complex entries of each draw, from those of its real matrices with twice the rows and columns."""
+    (real, minus_imag), (imag, real_again) = entries.reshape(-1, 2, how.rx, 2, how.tx).transpose(1, 3, 0, 2, 4)
+    tolerance = 1e-3 * np.abs(entries).mean()
+    if (np.abs(real - real_again) > tolerance).any() or (np.abs(imag + minus_imag) > tolerance).any():
+        raise MimodbError(
+            f"{where} has {2 * how.rx} × {2 * how.tx} matrices, which does not fit --tx {how.tx} --rx {how.rx}, and "
+            f"they do not have the real form {_REAL_FORM}; correct those flags"
+        )
+    return (real + 1j * imag).reshape(len(entries), -1)
 
 
 def _gain(h: np.ndarray, chosen: np.ndarray | None, where: str, normalise: bool) -> float:

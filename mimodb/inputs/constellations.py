@@ -1,5 +1,7 @@
 """A user's constellation, from a table, a file of arrays, or an array."""
 
+import io
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +14,7 @@ from mimodb.files.complex_text import complex_rows, has_complex_numbers
 from mimodb.files.finding import Role
 from mimodb.files.formats import Format, format_of
 from mimodb.files.opening import MEGABYTE
-from mimodb.files.table import Table, open_table
+from mimodb.files.table import Table
 from mimodb.files.text import plain, read_text
 from mimodb.inputs.assets import array_asset
 from mimodb.phy.constellation import MAX_POINTS, from_points
@@ -38,10 +40,23 @@ def read_constellation(path: Path, name: str, variable: str | None = None) -> As
     if format_of(path) is not Format.TEXT:
         with open_arrays(path) as file:
             return constellation_in(file, name, variable)
-    if has_complex_numbers(text := plain(read_text(path, MEGABYTE))):
+    if has_complex_numbers(text := _without_comments(plain(read_text(path, MEGABYTE)))):
         return _asset(name, str(path), _complex_column(list(complex_rows(path, text))))
-    with open_table(path, MEGABYTE, _has_both_parts) as table:
-        return _asset(name, str(path), _columns(table) if table.has_header else _matrix(table.matrix(), str(path)))
+    table = Table(path, io.StringIO(text), _has_both_parts, 2)
+    return _asset(name, str(path), _columns(table) if table.has_header else _matrix(table.matrix(), str(path)))
+
+
+def _without_comments(text: str) -> str:
+    """Blank all `#` and `%` comments, but for one above the points that names their columns."""
+    text = re.sub(r"(?<=[\d.ij])[ \t]*[,;]?[ \t]+[#%].*", "", text)
+    first_row = re.search(r"(?m)^[^#%\w\n]*\d.*", text)
+    start, width = (first_row.start(), len(re.findall(r"[^\s,;|]+", first_row[0]))) if first_row else (0, 0)
+
+    def kept(comment: re.Match[str]) -> str:
+        names = re.split(r"\s*[,;|\t]\s*" if re.search(r"[,;|\t]", comment[1]) else " +", comment[1])
+        return comment[0] if comment.start() < start and _has_both_parts(names[:width]) else ""
+
+    return re.sub(r"(?m)^[ \t]*[#%][#% ]*(.*)", kept, text)
 
 
 def constellation_in(file: Arrays, name: str, variable: str | None = None) -> Asset:

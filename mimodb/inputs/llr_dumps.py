@@ -16,6 +16,7 @@ from mimodb.measure.bins import is_lost_in_float32
 from mimodb.measure.capacity import capacity
 from mimodb.measure.histogram import ABSENT, Histogram
 from mimodb.measure.neighbours import Batches
+from mimodb.measure.symptoms import lag_of_bits
 
 _BLOCK_BITS = 1 << 18
 _SAME_SNR = 1e-4  # dB
@@ -83,6 +84,12 @@ def read_llrs(
         llrs, positions = written.decoded(chunk) if written else chunk.columns["llr"], chunk.columns.get("position")
         bits = spelling.ones(chunk, -llrs if negate else llrs)
         chunk.require(~np.isnan(llrs), "llr", "be a number or ±Inf")
+        if not dumps and (lag := lag_of_bits(bits, llrs)):
+            note(
+                f"{path}: the bits {'lag behind' if lag > 0 else 'lead'} the LLRs by {abs(lag)}, so this capacity is "
+                f"too low. `mimodb delete` it, and import again without the first {abs(lag)} "
+                f"{'bits and the last LLRs' if lag > 0 else 'LLRs and the last bits'}, so that both are equally many"
+            )
         if positions is not None:
             chunk.require(
                 np.isin(positions, range(width + 1)),

@@ -8,14 +8,18 @@ import numpy as np
 
 from mimodb.errors import MimodbError, note
 from mimodb.files.arrays import Arrays, open_arrays
+from mimodb.files.arrays.source_text import is_source_text, read_source_text
 from mimodb.files.formats import Format, format_of
 from mimodb.files.opening import MEGABYTE, open_bytes
 from mimodb.files.table import Chunk, open_table
+from mimodb.files.text import open_text, plain, read_text
 from mimodb.inputs.llr_arrays import CHUNK_ROWS, array_chunks
 from mimodb.inputs.llr_formats import raw_type
 from mimodb.inputs.llr_roles import DumpReading, Given, assigned, is_header, say_roles
 
 MAX_STREAMED_BYTES = 4096 * MEGABYTE
+MAX_SOURCE_BYTES = 64 * MEGABYTE
+_HEAD_CHARACTERS = 4096
 Source = Path | Arrays
 
 
@@ -39,7 +43,13 @@ def _chunks(source: Source, given: Given, dtype: str | None, how: DumpReading) -
     elif dtype:
         yield from _of_raw(source, next(iter(given)), dtype)
     elif (kind := format_of(source)) is Format.TEXT:
-        yield from _of_table(source, given, how)
+        with open_text(source, MAX_STREAMED_BYTES) as text:
+            is_source = is_source_text(plain(text.read(_HEAD_CHARACTERS)))
+        if is_source:
+            arrays = read_source_text(str(source), plain(read_text(source, MAX_SOURCE_BYTES)))
+            yield from array_chunks(Arrays.given(str(source), arrays), given, how)
+        else:
+            yield from _of_table(source, given, how)
     elif kind is not Format.BINARY:
         with open_arrays(source) as file:
             yield from array_chunks(file, given, how)

@@ -1,4 +1,4 @@
-"""Signs in a histogram that its LLRs are not what the estimators expect."""
+"""Signs that LLRs are not what the estimators expect."""
 
 import numpy as np
 from scipy.special import rel_entr
@@ -108,3 +108,20 @@ def bits_entropy(histogram: Histogram) -> float:
     """Σⱼ H(cⱼ) of the bits as they were sent: no rate that they carry is higher."""
     sent = histogram.counts.sum(axis=2)
     return float(-rel_entr(sent / sent.sum(axis=1, keepdims=True), 1).sum() / np.log(2))
+
+
+def lag_of_bits(bits: np.ndarray, llrs: np.ndarray) -> int:
+    """Return by how many entries the bits come later than the LLRs that describe them, or 0 if they are in step.
+
+    The lag is the peak of the cross-correlation between the bits and the ranks of the LLRs. It counts only if it is
+    far above chance, and far above the correlation without a lag.
+    """
+    ranks = np.searchsorted(np.sort(llrs), llrs).astype(float)
+    sent, ranks, size = bits - bits.mean(), ranks - ranks.mean(), 2 * len(bits)
+    spectrum = np.fft.rfft(sent, size) * np.fft.rfft(ranks, size).conj()
+    correlation = np.abs(np.fft.irfft(spectrum, size))
+    chance = sent.std() * ranks.std() * np.sqrt(len(bits))
+    peak = int(correlation.argmax())
+    if not chance or correlation[peak] <= 3 * correlation[0] + (_SURE + 1) * chance:
+        return 0
+    return peak if peak < len(bits) else peak - size

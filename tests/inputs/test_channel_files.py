@@ -198,3 +198,42 @@ def test_a_subcarrier_axis_makes_wideband_blocks(db):
         [1, 0], abs=0.05
     )
     assert db.sql("SELECT fer FROM ber_results ORDER BY point_id").fer.tolist() == pytest.approx([0, 0.5], abs=0.12)
+
+
+def packets(*shapes):
+    """A trace as the Linux 802.11n CSI Tool reads it: a cell array of structs, each with tx × rx × 30 entries."""
+    rng, cells = np.random.default_rng(1), np.empty(len(shapes), object)
+    cells[:] = [{"csi": rng.integers(-9, 9, (*shape, 30, 2)) @ [1, 1j], "Nrx": shape[1]} for shape in shapes]
+    savemat("trace.mat", {"trace": cells})
+    return [cell["csi"].T for cell in cells]
+
+
+def test_a_square_array_gets_a_note_with_the_other_layout():
+    expected = np.concatenate(packets((3, 3), (3, 3)))
+    with pytest.warns(MimodbWarning, match="both ways; if tx comes first, add --channel-layout n,tx,rx,n"):
+        assert np.array_equal(read("trace.mat", 3, 3), expected.mT)
+    assert np.array_equal(read("trace.mat", 3, 3, layout="n,tx,rx,n"), expected)
+
+
+@pytest.mark.parametrize("how", [{}, {"layout": "n,tx,rx,n"}, {"variable": "trace{2x3x30}.csi"}])
+def test_of_packets_with_several_shapes_those_that_fit_are_read(how):
+    matrices = packets((1, 3), (2, 3), (3, 3), (2, 3), (1, 3), (3, 3), (2, 3))
+    with pytest.warns(MimodbWarning, match="other shapes are left out"):
+        assert np.array_equal(read("trace.mat", 3, 2, **how), np.concatenate([matrices[i] for i in (1, 3, 6)]))
+
+
+def test_swapped_antennas_are_refused_with_the_layout_that_fits():
+    np.save("h.npy", H.mT)
+    with pytest.raises(MimodbError, match="add --channel-layout n,tx,rx"):
+        read("h.npy")
+
+
+def test_the_real_form():
+    real_form = np.block([[H.real, -H.imag], [H.imag, H.real]])
+    np.save("h.npy", real_form)
+    savemat("h.mat", {"H": real_form.transpose(1, 2, 0)})
+    assert np.array_equal(read("h.npy"), H) and np.array_equal(read("h.mat"), H)
+    assert np.array_equal(read("h.npy", layout="n,rx,tx"), H)
+    np.save("h.npy", np.block([[H.real, H.imag], [H.imag, H.real]]))
+    with pytest.raises(MimodbError, match="do not have the real form"):
+        read("h.npy")

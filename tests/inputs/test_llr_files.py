@@ -5,16 +5,20 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy.io import savemat
 from support import gaussian_llrs, written
 
 from mimodb import MimodbError, MimodbWarning
 from mimodb.inputs import llr_sources
+from mimodb.measure.symptoms import lag_of_bits
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 LINK = {"tx": 3, "modulation": "4qam", "snr": 3}
 BITS, LLRS = gaussian_llrs(600, 3)
 LLRS = np.round(8 * LLRS).astype(int)
+CONTINUED = " ...\r\n"
 
 
 def table(name, *columns, header="", delimiter=","):
@@ -34,6 +38,10 @@ def mat(**arrays):
 
 def shaped(save, change):
     return save(bit=change(BITS), llr=change(LLRS))
+
+
+def source(name, opening, values, separator=" ", closing="];"):
+    return written(name, opening + separator.join(map(str, values)) + closing)
 
 
 def raw(name, values, dtype):
@@ -66,6 +74,29 @@ FORMS = {
     "signs of bits": lambda: {"file": npz(bit=2.0 * BITS - 1, llr=-LLRS), "sign": "p0/p1"},
     "gzip": lambda: {"file": table("d.csv.gz", BITS, LLRS, header="bit,llr")},
     "two tables": lambda: {"file": table("l.txt", LLRS), "bits": table("b.txt", *BITS.reshape(-1, 6).T)},
+    "MATLAB source": lambda: {
+        "file": source("l.m", "rx = [", LLRS, "\n", "\n];"),
+        "bits": source("b.m", "b = [", BITS),
+    },
+    "one line": lambda: {
+        "file": source("l.txt", "[", LLRS, ", "),
+        "bits": source("b.txt", "np.array([", BITS, ",", "])"),
+    },
+    "as NumPy prints": lambda: {
+        "file": written("l.txt", str(LLRS)),
+        "bits": written("b.txt", str(BITS.reshape(-1, 6))),
+    },
+    "a script": lambda: {
+        "file": written(
+            "dump.m",
+            (
+                "% run [3]\r\nsnr_db = 3;\r\n"
+                f"llr = [{'; '.join(' '.join(map(str, r)) for r in LLRS.reshape(-1, 6).T)}];"
+                f"\r\nbits = [{CONTINUED.join(map(str, BITS))}]; % sent\r\n"
+            ).encode("utf-16"),
+        ),
+        "snr": None,
+    },
     "raw": lambda: {"file": raw("l.bin", LLRS, "i1"), "dtype": "int8", "bits": raw("b.bin", BITS, "u1")},
     "raw and packed": lambda: (
         {"file": raw("l.bin", LLRS, ">f4"), "dtype": ">f4", "bit_dtype": "packed"}
@@ -127,3 +158,29 @@ def test_the_limit_is_on_the_unpacked_size(db, monkeypatch):
     monkeypatch.setattr(llr_sources, "MAX_STREAMED_BYTES", 1 << 20)
     with pytest.raises(MimodbError, match="unpacks to more than the limit of 1 MB"):
         db.import_llrs(written("d.gz", gzip.compress(b"bit,llr\n" + b"1,2\n" * 300_000)), "x", **LINK)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("llr = [1 2 3", "cut short"),
+        ("[1 2 ... 3 4]", "all written out"),
+        ("llr = [1 + j*(2)]", "real numbers"),
+        ("llr = [1 2];\nllr = [3 4];", "several times"),
+    ],
+)
+def test_source_text_that_is_not_whole(db, text, message):
+    with pytest.raises(MimodbError, match=message):
+        db.import_llrs(written("llr.m", text), "x", bits=BITS, **LINK)
+
+
+@pytest.mark.parametrize(("lag", "words"), [(6, "lag behind the LLRs by 6,"), (-100, "lead the LLRs by 100,")])
+def test_bits_that_are_out_of_step_get_a_note(db, lag, words):
+    with pytest.warns(MimodbWarning, match=words):
+        db.import_llrs(name="x", llrs=-LLRS, bits=np.roll(BITS, lag), **LINK)
+
+
+@given(st.integers(0, 10_000), st.sampled_from([0, 0.01, 1, 30]), st.sampled_from([1, 2, 50]))
+def test_bits_in_step_have_no_lag_even_if_a_frame_repeats(seed, mean, frames):
+    bits, noise = np.tile(gaussian_llrs(200, 1, seed)[0], frames), np.random.default_rng(seed).normal(size=200 * frames)
+    assert lag_of_bits(bits, mean * (2.0 * bits - 1) + noise) == 0

@@ -1,6 +1,8 @@
 """The numeric arrays of NumPy, MATLAB, Octave and HDF5 files, however deep they lie."""
 
+import re
 import zipfile
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
@@ -11,7 +13,7 @@ import numpy as np
 from mimodb import arguments
 from mimodb.errors import MimodbError
 from mimodb.files.arrays.numpy_files import read_npy, read_npz
-from mimodb.files.arrays.stored import Loaded, Pair, Slabs, Stored, number_type
+from mimodb.files.arrays.stored import Loaded, Pair, Slabs, Stack, Stored, number_type
 from mimodb.files.arrays.tree import Node, are_parts, leaves, pairs
 from mimodb.files.finding import Contents, Role
 from mimodb.files.formats import Format, check_archive, format_of
@@ -53,6 +55,16 @@ class Arrays:
                     del names[real], names[imaginary]
                     self._all[f"{real}+{imaginary}"], names[f"{real}+{imaginary}"] = pair, None
         return list(names)
+
+    def stacked_by_shape(self, names: list[str]) -> list[str]:
+        """Return `names` with the equally shaped members of a cell array joined, as `packets{2x3x30}.csi`."""
+        groups = defaultdict(list)
+        for name in names:
+            shape = "x".join(map(str, self[name].shape))
+            groups[re.sub(r"(?<=[{(])\d+(?=[})])", shape, name, count=1) if "x" in shape else name].append(name)
+        stacks = {name: members for name, members in groups.items() if len(members) > 1}
+        self._all |= {name: Stack([self[member] for member in members]) for name, members in stacks.items()}
+        return [name if name in stacks else members[0] for name, members in groups.items()]
 
     def named(self, role: Role, given: str) -> str:
         """Two names with a + or a comma between them are a real and an imaginary part."""
