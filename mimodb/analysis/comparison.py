@@ -46,6 +46,8 @@ class Comparison:
         ranking.check_rates(rates, [link for link, _ in self.contenders])
         wanted = dict.fromkeys(self.contenders.values(), rates)
         if plain := self._plain:
+            for contender in self.contenders.values():
+                contender.order(0.0, 1)  # which refuses a receiver that cannot iterate, before any work is done
             with suppress(TimeIsUp):
                 plain.settle(lambda: dict.fromkeys(plain.contenders.values(), rates))
         with suppress(TimeIsUp):

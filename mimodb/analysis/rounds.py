@@ -1,6 +1,6 @@
 """Computing what a question needs: rounds of ordinary work, each chosen from the results so far."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from math import inf
 from time import monotonic
@@ -19,6 +19,7 @@ from mimodb.spec.titles import link_title
 from mimodb.store import results, schema
 from mimodb.store.connection import Store
 from mimodb.store.queue import Scope
+from mimodb.store.reconnect import PATIENCE, reconnecting
 from mimodb.store.standing import Standing, standings, withdraw
 from mimodb.worker.executor import Executor
 from mimodb.worker.options import RunOptions
@@ -58,9 +59,14 @@ class Rounds:
     ) -> None:
         self.library, self.runner, self.slots = library, Runner(library.data, executor), executor.slots
         self.runner.until = inf if seconds is None else monotonic() + seconds
+        self._patience = min(PATIENCE, seconds or inf)
         self.ordering = Ordering(store, library, self.runner)
         self._store, self._executor, self._options, self._seeds = store, executor, options, seeds
         self._work_done, self._noted = 0.0, set[tuple[Link, str]]()
+
+    def answer(self, search: Callable[[], pd.DataFrame]) -> pd.DataFrame:
+        """Run a search to its end. After an outage of the database it starts again, from the results stored so far."""
+        return reconnecting(search, self._patience)
 
     def receivers(self, request: Request) -> list[Receiver]:
         own = request.model_copy(update={"priority": PRIORITY})

@@ -17,6 +17,7 @@ from mimodb.api.plotting import Plotting
 from mimodb.api.queueing import Queueing
 from mimodb.arguments import integer, optional, path
 from mimodb.settings import File, Files, Number
+from mimodb.store.reconnect import reconnecting
 from mimodb.worker.options import Progress, RunOptions
 
 if TYPE_CHECKING:
@@ -53,10 +54,10 @@ class Database(Comparing, Queueing, Exports, Plotting, Housekeeping):
         # A mistake in these shows before anything is queued.
         RunOptions(optional(integer, "workers", workers), progress=progress)
         enqueued, ranking = self.enqueue(study, plugin=plugin), None
-        ran = self.run(workers, progress=progress)
+        ran = reconnecting(lambda: self.run(workers, progress=progress))
         with suppress(NoResults):
-            ranking = self.rank(study=enqueued.study)
-        return Studied(enqueued, ran, ranking, self.report(output))
+            ranking = reconnecting(lambda: self.rank(study=enqueued.study))
+        return Studied(enqueued, ran, ranking, reconnecting(lambda: self.report(output)))
 
 
 def open(target: File | None = None) -> Database:

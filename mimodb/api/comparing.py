@@ -60,7 +60,9 @@ class Comparing(DatabaseBase):
             rivals, Rivals.__annotations__, {} if epsilon is None else {"kind": "outage", "epsilon": epsilon}
         )
         with self._rounds(request, time_limit, workers, dask, plugin, progress) as rounds:
-            return Comparison(rounds, request, allowed, epsilon, iterative).answer(rates, interim)
+            return rounds.answer(
+                lambda: Comparison(rounds, request, allowed, epsilon, iterative).answer(rates, interim)
+            )
 
     @spelt_out
     def mcs(
@@ -94,7 +96,7 @@ class Comparing(DatabaseBase):
             mcs = range(min(len(schemes(table)) for table in tables))
         request = _request(settings, McsSettings.__annotations__, {"kind": "ber", "mcs": mcs})
         with self._rounds(request, time_limit, workers, dask, plugin, progress) as rounds:
-            return McsSearch(rounds, request, bler, allowed).answer(verify)
+            return rounds.answer(lambda: McsSearch(rounds, request, bler, allowed).answer(verify))
 
     @contextmanager
     def _rounds(

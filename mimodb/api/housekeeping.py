@@ -12,7 +12,9 @@ from mimodb.errors import MimodbError, unknown
 from mimodb.settings import Array, CurveFilters, File, Files, ImportSettings, Number, spelt_out
 from mimodb.store import schema
 from mimodb.store.connection import Store
+from mimodb.store.engines import log_files
 from mimodb.store.location import Location
+from mimodb.store.reconnect import reconnecting
 from mimodb.sweeps import descriptions_in, parse_snrs
 
 if TYPE_CHECKING:
@@ -95,9 +97,9 @@ class Housekeeping(DatabaseBase):
             raise MimodbError("import_llrs needs a name for the curve")
         sources = dump_sources(file, llrs, bits)
         blocks = imported_blocks(sources, name, snr, text("sign", sign).lower(), settings, library)
-        schema.create_if_missing(self._store)
-        is_new = add_finished(self._store, blocks, library.in_use, origin())
-        refresh(self._store, only_due=True)
+        reconnecting(lambda: schema.create_if_missing(self._store))
+        is_new = reconnecting(lambda: add_finished(self._store, blocks, library.in_use, origin()))
+        reconnecting(lambda: refresh(self._store, only_due=True))
         rows = [(point.curve.demodulator, point.snr_db, block.vectors, is_new[point]) for point, _, block in blocks]
         return pd.DataFrame(rows, columns=["demodulator", "snr_db", "samples", "new"])
 
@@ -108,14 +110,14 @@ class Housekeeping(DatabaseBase):
 
         location = Location.of(other)
         # Read-only leaves a crashed source's log as it is; on a clean file it would leave an empty log behind.
-        source = Store(location, read_only=bool(location.path and Path(f"{location.path.resolve()}-wal").exists()))
+        source = Store(location, read_only=bool(location.path and log_files(location.path)[0].exists()))
         try:
             schema.require(source, any_age=True)
             schema.create_if_missing(self._store)
-            merged = merge(self._store, source)
+            merged = reconnecting(lambda: merge(self._store, source))
         finally:
             source.close()
-        refresh(self._store)
+        reconnecting(lambda: refresh(self._store))
         return merged
 
     def demodulators(self, plugin: Files = None) -> pd.DataFrame:

@@ -11,6 +11,7 @@ from mimodb.arguments import flag, integer, number, optional, path, text
 from mimodb.errors import MimodbError
 from mimodb.settings import File, Files, Number, Selection, Settings, spelt_out
 from mimodb.store import control, schema
+from mimodb.store.reconnect import reconnecting
 from mimodb.worker.options import Progress, RunOptions
 
 if TYPE_CHECKING:
@@ -41,7 +42,8 @@ class Queueing(DatabaseBase):
         wanted, library = load_study(study, settings), self._library()
         with Runner(library.data) as runner:
             ordering = Ordering(self._store, library, runner)
-            return ordering.place(ordering.settled(plan(wanted, library, runner)), wanted.name, dry_run)
+            orders = reconnecting(lambda: ordering.settled(plan(wanted, library, runner)))
+            return reconnecting(lambda: ordering.place(orders, wanted.name, dry_run))
 
     def run(
         self,
@@ -70,7 +72,7 @@ class Queueing(DatabaseBase):
         store = self._existing()
         with notebook.shown(progress) as show:
             ran = run(store, replace(options, progress=show))
-        state = control.status(self._store)
+        state = reconnecting(lambda: control.status(store))
         for failure in state["failures"]:
             warn(f"{failure['blocks']} blocks of {failure['demodulator']} are set aside: {failure['error']}")
         if queued := state["totals"][0]["queued"]:

@@ -26,7 +26,7 @@ class Profile:
 @cache
 def profiles() -> dict[str, Profile]:
     found = {}
-    for name, table in tomllib.loads(Path(__file__).with_name("tdl_profiles.toml").read_text()).items():
+    for name, table in tomllib.loads(Path(__file__).with_name("tdl_profiles.toml").read_text("utf-8")).items():
         delays, levels = np.array(table["taps"]).T
         powers, direct = 10 ** (levels / 10), 10 ** (table.get("line_of_sight", -np.inf) / 10)
         total = powers.sum() + direct

@@ -20,15 +20,20 @@ _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(r"(?m)^from mimodb([\w.]*) import (\([^)]*\)|.*)")
 
 
+def cache_roots() -> list[Path]:
+    """Return the places for compiled kernels, best first: $NUMBA_CACHE_DIR, the package, and the user's cache."""
+    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mimodb")  # noqa: PTH111
+    return [Path(root) for root in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", user_cache) if root]
+
+
 @cache
 def cache_folder(source: Path) -> Path | None:
-    """Under $NUMBA_CACHE_DIR, beside the package or in the user's cache: the first that can be written to."""
+    """Return the folder for the kernels of a source file, in the first root that can be written to."""
     hasher = hashlib.sha256()
     for path in sorted(_with_imports(source)):
         hasher.update(_read(path))
     name = f"kernels-{_cpu()}-{hasher.hexdigest()[:12]}"
-    user_cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "mimodb")  # noqa: PTH111
-    for root in filter(None, [numba.config.CACHE_DIR, _PACKAGE / "__pycache__", user_cache]):
+    for root in cache_roots():
         folder = Path(root, name).absolute()
         with suppress(OSError):
             folder.mkdir(parents=True, exist_ok=True)

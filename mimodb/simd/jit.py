@@ -7,7 +7,8 @@ from typing import Any
 
 import numba
 
-from mimodb.simd.cache import cache_folder
+from mimodb.simd.cache import cache_folder, cache_roots
+from mimodb.simd.kernel_files import KernelFiles, NoKernelFiles
 from mimodb.simd.steps import StepCompiler, without_literals
 from mimodb.simd.waiting import watched
 
@@ -37,15 +38,22 @@ def apart(function: Callable[..., Any]) -> Any:
 
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile a function that Python calls, and keep the machine code on disk if there is a place for it."""
-    folder, configured = cache_folder(Path(function.__code__.co_filename)), numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = os.fspath(folder or configured)
+    compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+    compiled._cache = _files_of(function) or NoKernelFiles(cache_roots())
+    return watched(compiled)
+
+
+def _files_of(function: Callable[..., Any]) -> KernelFiles | None:
+    """Return the cache of a kernel, or None if there is no folder for it."""
+    folder = cache_folder(Path(function.__code__.co_filename))
+    if folder is None:
+        return None
+    configured, numba.config.CACHE_DIR = numba.config.CACHE_DIR, os.fspath(folder)
     try:
-        compiled = numba.njit(cache=bool(folder), nogil=True, no_cfunc_wrapper=True, **_FLAGS)(function)
+        files = KernelFiles(function)
     except RuntimeError:  # Numba found no folder at all
-        compiled = None
+        return None
     finally:
         numba.config.CACHE_DIR = configured
     # Where it cannot write, Numba falls back to a folder of its own, which would keep code past an upgrade.
-    if compiled is None or (folder and not Path(compiled.stats.cache_path).is_relative_to(folder)):
-        compiled = numba.njit(nogil=True, no_cfunc_wrapper=True, **_FLAGS)(function)
-    return watched(compiled)
+    return files if Path(files.cache_path).is_relative_to(folder) else None

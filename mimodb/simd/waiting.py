@@ -1,31 +1,22 @@
 """While a kernel compiles: say so, and pause the garbage collector, which Numba's many objects would keep busy."""
 
 import gc
-import logging
-from collections.abc import Callable
-from functools import cache
 from typing import Any
 
 from numba.core import event
 
+from mimodb.simd.notices import Notice, announce
+
+_COMPILING = Notice("compiling", "compiling kernels for this machine. Each new family takes some seconds.")
 _kernels: set[Any] = set()
 
 
-@cache
-def say_compiling() -> None:
-    """Once in a process. It is logged, since a program that turns warnings into errors must not fail on it."""
-    logging.getLogger("mimodb").warning(
-        "Note: compiling kernels for this machine. Each new family takes some seconds, and is then kept."
-    )
-
-
 class _Listener(event.Listener):
-    announce: Callable[[], None] = staticmethod(say_compiling)
     _was_collecting = False
 
     def on_start(self, compilation: Any) -> None:
         if compilation.data["dispatcher"] in _kernels:
-            self.announce()
+            announce(_COMPILING)
             self._was_collecting = gc.isenabled()
             gc.disable()
 
@@ -34,15 +25,10 @@ class _Listener(event.Listener):
             gc.enable()
 
 
-_listener = _Listener()
-event.register("numba:compile", _listener)
+event.register("numba:compile", _Listener())
 
 
 def watched(kernel: Any) -> Any:
+    """Return the kernel, whose compilations are announced from now on."""
     _kernels.add(kernel)
     return kernel
-
-
-def announce_with(announce: Callable[[], None]) -> None:
-    """For a process that leaves the talking to its parent."""
-    _listener.announce = announce

@@ -5,12 +5,10 @@ import pickle
 import queue
 import signal
 import threading
-from functools import partial
 from typing import Any
 
 from mimodb.errors import MimodbError
-from mimodb.simd.waiting import announce_with
-from mimodb.worker.executor import Compiling
+from mimodb.simd.notices import redirect
 from mimodb.worker.jobs import Job
 
 
@@ -32,7 +30,7 @@ def serve() -> None:
         pickle.dump(message, outbox)
         outbox.flush()
 
-    announce_with(partial(send, Compiling()))
+    redirect(send)
     _die_with_parent()
     threading.Thread(target=listen, daemon=True).start()
     assets: dict[str, bytes] = {}

@@ -1,33 +1,57 @@
-"""A time limit that the operating system enforces, so that it holds even where Python cannot interrupt."""
+"""A time limit that ends the process, so that it holds even where Python cannot interrupt.
 
-import signal
+The standard library's fault handler enforces it from a thread that needs no GIL, on every platform.
+"""
+
+import faulthandler
+import os
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 from numba.core import event
 
+EXIT_CODE = 1  # with which the fault handler ends the process
+_SHORTEST, _LONGEST = 1e-3, 1e6  # seconds that its timer takes on every platform
 
-class _PausedWhileCompiling(event.Listener):
-    def __init__(self) -> None:
-        self._left: list[float] = []
+
+class _Timer(event.Listener):
+    """Counts the seconds down, except while Numba compiles."""
+
+    def __init__(self, seconds: float, log_descriptor: int) -> None:
+        self._seconds_left = seconds
+        self._log_descriptor = log_descriptor
+        self._compilations = 0  # which nest
+
+    def resume(self) -> None:
+        self._resumed_at = time.monotonic()
+        timeout = min(max(self._seconds_left, _SHORTEST), _LONGEST)
+        faulthandler.dump_traceback_later(timeout, file=self._log_descriptor, exit=True)
 
     def on_start(self, _: object) -> None:
-        self._left.append(signal.setitimer(signal.ITIMER_REAL, 0)[0])
+        if not self._compilations:
+            faulthandler.cancel_dump_traceback_later()
+            self._seconds_left -= time.monotonic() - self._resumed_at
+        self._compilations += 1
 
     def on_end(self, _: object) -> None:
-        signal.setitimer(signal.ITIMER_REAL, self._left.pop())
+        self._compilations -= 1
+        if not self._compilations:
+            self.resume()
 
 
 @contextmanager
 def deadline(seconds: float | None) -> Iterator[None]:
-    """SIGALRM ends this process unless the body is done in time. Compiling kernels does not count."""
+    """End this process unless the body is done within `seconds`. Compiling kernels does not count."""
     if not seconds:
         yield
         return
-    signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    signal.setitimer(signal.ITIMER_REAL, seconds)
+    log_descriptor = os.open(os.devnull, os.O_WRONLY)
+    timer = _Timer(seconds, log_descriptor)
     try:
-        with event.install_listener("numba:compiler_lock", _PausedWhileCompiling()):
+        timer.resume()
+        with event.install_listener("numba:compiler_lock", timer):
             yield
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        faulthandler.cancel_dump_traceback_later()
+        os.close(log_descriptor)

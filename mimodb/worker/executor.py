@@ -17,10 +17,6 @@ class Lost:
     is_overdue: bool = False
 
 
-class Compiling:
-    """What a local process may send ahead of a result."""
-
-
 class Executor(Protocol):
     @property
     def processes(self) -> int: ...

@@ -11,13 +11,15 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, BinaryIO
 
 from mimodb.errors import MimodbError
-from mimodb.simd.waiting import say_compiling
-from mimodb.worker.executor import Compiling, Loader, Lost
+from mimodb.simd.notices import Notice, announce
+from mimodb.worker import deadline
+from mimodb.worker.executor import Loader, Lost
 from mimodb.worker.jobs import Job
 
 # Signals are for the parent, which hands the work back and then ends its children.
@@ -27,7 +29,9 @@ _BOOT = (
     "signal.signal(signal.SIGTERM, signal.SIG_IGN); sys.path[:] = json.loads(sys.argv[1]); "
     "gc.disable(); from mimodb.worker.child import serve; gc.freeze(); gc.enable(); serve()"
 )
-_ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], "1")
+_ONE_THREAD = dict.fromkeys(
+    ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
+)
 # glibc would otherwise give each block's arrays back to the system, and fault them in again for the next.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 26)}
 _MAX_STARTS = 30
@@ -62,16 +66,18 @@ class Child:
                 return Lost("its worker process was killed")
         if self._process is None:
             self._start()
+        start = time.monotonic()
         try:
             pickle.dump((job, assets), self._process.stdin)
             self._process.stdin.flush()
             self.assets = set(job.digests) or self.assets
-            while isinstance(result := pickle.load(self._process.stdout), Compiling):
-                say_compiling()
+            while isinstance(result := pickle.load(self._process.stdout), Notice):
+                announce(result)
             return result
         except (EOFError, OSError, pickle.UnpicklingError):
             code = self._end()
-            if code == -getattr(signal, "SIGALRM", 0) and (limit := getattr(job, "block_timeout", None)):
+            limit = getattr(job, "block_timeout", None)
+            if code == deadline.EXIT_CODE and limit and time.monotonic() > start + limit:
                 return Lost(f"a block took longer than the --block-timeout of {limit:g} s", is_overdue=True)
             cause = f"was killed ({signal.strsignal(-code)})" if code < 0 else f"exited with code {code}"
             return Lost(f"its worker process {cause}")

@@ -5,12 +5,13 @@ It computes nothing long itself, so it can always renew its lease and answer a s
 
 import os
 import queue
-import random
 import time
 import uuid
 from collections import defaultdict, deque
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
+from math import inf
 from typing import Any
 
 from mimodb.demod import plugin
@@ -21,6 +22,7 @@ from mimodb.store.catalog import asset_data
 from mimodb.store.connection import Store
 from mimodb.store.failures import Unavailable
 from mimodb.store.queue import Presence, Queue, Scope
+from mimodb.store.reconnect import PATIENCE, reconnecting
 from mimodb.worker import machine, summaries
 from mimodb.worker.ability import obstacle
 from mimodb.worker.executor import Executor, Lost
@@ -28,7 +30,6 @@ from mimodb.worker.jobs import Compute, Declined, Job, Summarise
 from mimodb.worker.options import RunOptions
 from mimodb.worker.pace import Every, Speedometer
 
-_RECONNECT_PATIENCE, _LONGEST_BACK_OFF = 900.0, 10.0
 _IDLE_POLL, _SWEEP_PERIOD, _YOUNG = 0.25, 30.0, 3.0
 
 
@@ -59,29 +60,20 @@ class Loop:
         self._running: dict[int, _Running] = {}  # by the id of the job
         self._finished: deque[tuple[Job, Any]] = deque()  # kept until stored, through any outage
         self._due: set[int] = set()
+        self._step_failed = False
         self._speed, self._left = Speedometer(), 0.0
         self._heartbeat, self._sweep, self._recount = Every(min(lease / 4, 2)), Every(_SWEEP_PERIOD), Every(3)
 
     def run(self, until: float) -> None:
-        """Until the queue is drained, `stopping` is set or the time has come, riding out the database's outages."""
-        down_since, pause = None, 0.0
-        while not self.stopping and time.monotonic() < until:
-            try:
-                if down_since:
-                    self._queue.hand_back(keep=self._held())  # a claim may have gone through unanswered
-                if self._step():
+        """Work until the queue is drained, `stopping` is set or the monotonic clock reaches `until`."""
+
+        def is_over() -> bool:
+            return self.stopping or time.monotonic() >= until
+
+        with suppress(Unavailable):  # which gets through only once the run is over
+            while not is_over():
+                if reconnecting(self._step, inf if self._options.watch else PATIENCE, is_over):
                     return
-                down_since, pause = None, 0.0
-            except Unavailable as error:
-                if down_since is None:
-                    down_since = time.monotonic()
-                    note(f"{error}; trying again")
-                elif not self._options.watch and time.monotonic() > down_since + _RECONNECT_PATIENCE:
-                    raise
-                pause = min(2 * pause + 0.1, _LONGEST_BACK_OFF)
-                resume = time.monotonic() + pause * random.uniform(0.5, 1)
-                while time.monotonic() < resume and not self.stopping:
-                    time.sleep(0.05)
 
     def abort(self) -> None:
         self._executor.close()
@@ -92,13 +84,22 @@ class Loop:
             self._executor.close()
         try:
             while self._finished:
-                self._store_result(*self._finished.popleft())
+                self._store_result(*self._finished[0])
+                self._finished.popleft()
         finally:
             self._queue.hand_back(leave=True)
         summaries.refresh(self._store, scope=self._queue.scope)
 
     def _step(self) -> bool:
-        """Returns whether all is done."""
+        """Claim, store and collect once. Return whether all is done."""
+        if self._step_failed:
+            self._queue.hand_back(keep=self._held())  # a claim may have gone through unanswered
+        self._step_failed = True
+        is_done = self._advance()
+        self._step_failed = False
+        return is_done
+
+    def _advance(self) -> bool:
         self._keep_house()
         self._dispatch()  # before the commits, so that no process waits for them
         while self._finished:

@@ -70,5 +70,5 @@ def is_running_worker(space: str, pid: int) -> bool | None:
     if space != process_space():
         return None
     with suppress(psutil.Error):
-        return is_alive(pid) and ("python" in psutil.Process(pid).exe() or None)
+        return is_alive(pid) and ("python" in psutil.Process(pid).exe().lower() or None)
     return None if is_alive(pid) else False

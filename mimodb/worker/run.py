@@ -6,12 +6,14 @@ import time
 from _thread import interrupt_main
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import partial
 from math import inf
 
 from mimodb.errors import MimodbError, note
 from mimodb.store.connection import Store
 from mimodb.store.failures import Unavailable
 from mimodb.store.queue import Scope
+from mimodb.store.reconnect import reconnecting
 from mimodb.worker.cluster import DaskExecutor
 from mimodb.worker.executor import Executor
 from mimodb.worker.identity import renew_stranded
@@ -29,7 +31,7 @@ class _Blocked(BaseException):
 
 def run(store: Store, options: RunOptions) -> Ran:
     start = time.monotonic()
-    renew_stranded(store)
+    reconnecting(partial(renew_stranded, store))
     with closing(executor_for(options)) as executor:
         ran = work_off(store, executor, options)
     ran.seconds = time.monotonic() - start
@@ -67,7 +69,7 @@ def _work(loop: Loop, until: float) -> None:
         with suppress(MimodbError):  # the first failure is the one to report; the lease runs out in any case
             loop.leave()
         raise
-    loop.leave()
+    reconnecting(loop.leave, is_cancelled=lambda: loop.stopping or time.monotonic() > until)
 
 
 @contextmanager

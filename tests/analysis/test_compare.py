@@ -152,3 +152,9 @@ def test_just_below_a_plateau_compare_goes_on_until_the_interval_holds(db):
     assert (
         np.median([row.snr_db for row in rows]) == pytest.approx(22.08, abs=1) and max(row.snr_db for row in rows) < 27
     )
+
+
+def test_a_receiver_without_priors_is_refused_before_any_work(db):
+    with pytest.raises(mimodb.MimodbError, match="mmse takes no priors"):
+        db.compare(4, demod=["mmse-pic", "mmse"], iterative=True)
+    assert not Path("mimodb.sqlite").exists()

@@ -53,3 +53,45 @@ def test_compiling_is_announced_once_even_by_workers_and_never_again(spawn, tmp_
     succeeds(spawn("enqueue", "--demod", "mmse", "--snr", "0,1", "--samples", 1000))
     assert errors("run", "--workers", 2).count("compiling") == 1
     assert "compiling" not in errors("enqueue", "--demod", "zf", "--snr", 0)
+
+
+SQUARE = """
+import resource, signal, sys
+from mimodb.simd import kernel
+
+@kernel
+def square(x):
+    return x * x
+
+if "full" in sys.argv:
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))  # room for an index, but none for machine code
+for value in (1.5, 3) if "reversed" in sys.argv else (3, 1.5):
+    print(square(value))
+print(len(square.stats.cache_hits))
+"""
+
+
+def overwrite_the_middle(path):
+    data = path.read_bytes()
+    path.write_bytes(data[: len(data) // 4] + bytes(64) + data[len(data) // 4 + 64 :])
+
+
+def test_a_damaged_or_full_cache_costs_one_note_and_no_result(tmp_path):
+    Path("square.py").write_text(SQUARE)
+
+    def run(*words):
+        env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+        done = subprocess.run(
+            [sys.executable, "square.py", *words], env=env, capture_output=True, text=True, check=True
+        )
+        *squares, loaded = done.stdout.split()
+        assert sorted(squares) == ["2.25", "9"]
+        return int(loaded), done.stderr.count(str(tmp_path / "kernels"))
+
+    assert run("full") == (0, 1) and run() == (0, 0)
+    for pattern, damage in [("*.nbc", overwrite_the_middle), ("*.nbi", lambda path: path.write_bytes(b""))]:
+        for path in Path("kernels").rglob(pattern):
+            damage(path)
+        assert run() == (0, 1) and run() == (2, 0)
+    next(Path("kernels").rglob("*.nbi")).unlink()
+    assert run("full", "reversed") == (0, 1) and run() == (0, 0)  # the index named each other's files

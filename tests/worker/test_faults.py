@@ -4,7 +4,9 @@ import random
 import resource
 import signal
 import sqlite3
+import threading
 import time
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -12,6 +14,8 @@ from postgres_server import PostgresServer
 from support import EXAMPLE_PLUGIN, computed, contents, succeeds, wait_for
 
 import mimodb
+from mimodb.store.failures import Unavailable
+from mimodb.store.reconnect import reconnecting
 from mimodb.worker.machine import is_alive
 
 pytestmark = pytest.mark.slow
@@ -123,6 +127,29 @@ def test_postgres_restarts_in_mid_run(spawn, undisturbed):
         server.start()
         assert "trying again" in "".join(map(succeeds, runs))
         assert contents(url) == undisturbed
+
+
+def test_postgres_restarts_between_the_rounds_of_a_comparison():
+    question = {"rate": 4, "demod": "mmse", "precision": 0.03, "workers": 1}
+    with PostgresServer() as server, mimodb.open(server.create("restarted")) as db, mimodb.open() as local:
+        restart = threading.Timer(1.5, server.start)
+
+        def stop_once(_):
+            if restart.ident is None:
+                server.stop()
+                restart.start()
+
+        with pytest.warns(mimodb.MimodbWarning, match="trying again"):
+            answer = db.compare(**question, interim=stop_once)
+        restart.join()
+        assert answer.snr_db[0] == local.compare(**question).snr_db[0]
+
+
+def test_an_outage_that_lasts_too_long_is_given_up_only_once():
+    attempts = Mock(side_effect=Unavailable("gone"))
+    with pytest.raises(mimodb.MimodbError, match="gone") as caught:
+        reconnecting(lambda: reconnecting(attempts, patience=0))
+    assert attempts.call_count == 2 and not isinstance(caught.value, Unavailable)
 
 
 def test_a_dask_worker_is_killed_in_mid_run(db, spawn, dask_cluster, undisturbed):

@@ -12,6 +12,7 @@ from postgres_server import PostgresServer
 from support import computed, contents, execute, succeeds, wait_for
 
 import mimodb
+from mimodb.worker.deadline import EXIT_CODE
 from mimodb.worker.machine import is_alive
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")]
@@ -138,7 +139,7 @@ def test_compiling_does_not_count_against_the_limit():
         "    print('compiled', flush=True)\n    time.sleep(60)\n"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert (done.stdout, done.returncode) == ("compiled\n", -signal.SIGALRM)
+    assert (done.stdout, done.returncode) == ("compiled\n", EXIT_CODE)
 
 
 def test_a_plugin_that_holds_the_gil_dies_with_its_run(spawn, hanging):

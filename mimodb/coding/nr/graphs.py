@@ -51,7 +51,7 @@ def graph_for(bits: int, rate: float) -> BaseGraph:
 def _entries() -> list[np.ndarray]:
     """For each graph, rows of a row, a column and eight shifts."""
     graphs = []
-    for text in Path(__file__).with_name("base_graphs.txt").read_text().split("\n\n"):
+    for text in Path(__file__).with_name("base_graphs.txt").read_text("utf-8").split("\n\n"):
         lines, entries = [line for line in text.splitlines() if not line.startswith("#")], []
         for row, line in enumerate(lines):
             for column, _, shifts in (entry.partition(":") for entry in line.split()):
