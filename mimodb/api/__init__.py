@@ -16,8 +16,8 @@ from mimodb.api.housekeeping import Housekeeping
 from mimodb.api.plotting import Plotting
 from mimodb.api.queueing import Queueing
 from mimodb.arguments import integer, optional, path
+from mimodb.files.output import check_output
 from mimodb.settings import File, Files, Number
-from mimodb.store.reconnect import reconnecting
 from mimodb.worker.options import Progress, RunOptions
 
 if TYPE_CHECKING:
@@ -53,11 +53,12 @@ class Database(Comparing, Queueing, Exports, Plotting, Housekeeping):
         output = path("output", output)
         # A mistake in these shows before anything is queued.
         RunOptions(optional(integer, "workers", workers), progress=progress)
+        check_output(output)
         enqueued, ranking = self.enqueue(study, plugin=plugin), None
-        ran = reconnecting(lambda: self.run(workers, progress=progress))
+        ran = self._reconnecting(lambda: self.run(workers, progress=progress))
         with suppress(NoResults):
-            ranking = reconnecting(lambda: self.rank(study=enqueued.study))
-        return Studied(enqueued, ran, ranking, reconnecting(lambda: self.report(output)))
+            ranking = self._reconnecting(lambda: self.rank(study=enqueued.study))
+        return Studied(enqueued, ran, ranking, self._reconnecting(lambda: self.report(output)))
 
 
 def open(target: File | None = None) -> Database:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import shlex
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Self, TypeVar
 
 from mimodb.arguments import flag, integer, optional, path, several, text
 from mimodb.errors import MimodbError, MimodbWarning, unknown
@@ -14,11 +14,14 @@ from mimodb.settings import File, Files, Selection
 from mimodb.store import schema
 from mimodb.store.connection import Store
 from mimodb.store.location import Location
+from mimodb.store.reconnect import reconnecting
 from mimodb.sweeps import swept
 
 if TYPE_CHECKING:
     from mimodb.analysis.dataset import Dataset
     from mimodb.inputs.assets import Library
+
+_Result = TypeVar("_Result")
 
 
 class DatabaseBase:
@@ -42,11 +45,15 @@ class DatabaseBase:
         schema.require(self._store)
         return self._store
 
+    def _reconnecting(self, work: Callable[[], _Result]) -> _Result:
+        """Return the result of `work`, and wait out an outage unless the database has never answered."""
+        return reconnecting(work, is_cancelled=lambda: not self._store.has_answered)
+
     def _library(self) -> Library:
         from mimodb.inputs.assets import Library
         from mimodb.store.catalog import asset_data, stored_assets
 
-        stored = stored_assets(self._store) if schema.exists(self._store) else []
+        stored = self._reconnecting(lambda: stored_assets(self._store) if schema.exists(self._store) else [])
         return Library(stored, partial(asset_data, self._store))
 
     def _dataset(self, filters: Mapping[str, object] | None = None) -> Dataset:

@@ -14,7 +14,6 @@ from mimodb.store import schema
 from mimodb.store.connection import Store
 from mimodb.store.engines import log_files
 from mimodb.store.location import Location
-from mimodb.store.reconnect import reconnecting
 from mimodb.sweeps import descriptions_in, parse_snrs
 
 if TYPE_CHECKING:
@@ -97,9 +96,9 @@ class Housekeeping(DatabaseBase):
             raise MimodbError("import_llrs needs a name for the curve")
         sources = dump_sources(file, llrs, bits)
         blocks = imported_blocks(sources, name, snr, text("sign", sign).lower(), settings, library)
-        reconnecting(lambda: schema.create_if_missing(self._store))
-        is_new = reconnecting(lambda: add_finished(self._store, blocks, library.in_use, origin()))
-        reconnecting(lambda: refresh(self._store, only_due=True))
+        self._reconnecting(lambda: schema.create_if_missing(self._store))
+        is_new = self._reconnecting(lambda: add_finished(self._store, blocks, library.in_use, origin()))
+        self._reconnecting(lambda: refresh(self._store, only_due=True))
         rows = [(point.curve.demodulator, point.snr_db, block.vectors, is_new[point]) for point, _, block in blocks]
         return pd.DataFrame(rows, columns=["demodulator", "snr_db", "samples", "new"])
 
@@ -113,11 +112,11 @@ class Housekeeping(DatabaseBase):
         source = Store(location, read_only=bool(location.path and log_files(location.path)[0].exists()))
         try:
             schema.require(source, any_age=True)
-            schema.create_if_missing(self._store)
-            merged = reconnecting(lambda: merge(self._store, source))
+            self._reconnecting(lambda: schema.create_if_missing(self._store))
+            merged = self._reconnecting(lambda: merge(self._store, source))
         finally:
             source.close()
-        reconnecting(lambda: refresh(self._store))
+        self._reconnecting(lambda: refresh(self._store))
         return merged
 
     def demodulators(self, plugin: Files = None) -> pd.DataFrame:

@@ -11,7 +11,6 @@ from mimodb.arguments import flag, integer, number, optional, path, text
 from mimodb.errors import MimodbError
 from mimodb.settings import File, Files, Number, Selection, Settings, spelt_out
 from mimodb.store import control, schema
-from mimodb.store.reconnect import reconnecting
 from mimodb.worker.options import Progress, RunOptions
 
 if TYPE_CHECKING:
@@ -42,8 +41,8 @@ class Queueing(DatabaseBase):
         wanted, library = load_study(study, settings), self._library()
         with Runner(library.data) as runner:
             ordering = Ordering(self._store, library, runner)
-            orders = reconnecting(lambda: ordering.settled(plan(wanted, library, runner)))
-            return reconnecting(lambda: ordering.place(orders, wanted.name, dry_run))
+            orders = self._reconnecting(lambda: ordering.settled(plan(wanted, library, runner)))
+            return self._reconnecting(lambda: ordering.place(orders, wanted.name, dry_run))
 
     def run(
         self,
@@ -66,13 +65,13 @@ class Queueing(DatabaseBase):
         options = RunOptions(processes, flag("watch", watch), number("lease", lease), dask, progress, limit)
         load_plugins(plugin)
         if options.watch:
-            schema.create_if_missing(self._store)
+            self._reconnecting(lambda: schema.create_if_missing(self._store))
         else:
             schema.warn_if_on_network(self._store)
-        store = self._existing()
+        store = self._reconnecting(self._existing)
         with notebook.shown(progress) as show:
             ran = run(store, replace(options, progress=show))
-        state = reconnecting(lambda: control.status(store))
+        state = self._reconnecting(lambda: control.status(store))
         for failure in state["failures"]:
             warn(f"{failure['blocks']} blocks of {failure['demodulator']} are set aside: {failure['error']}")
         if queued := state["totals"][0]["queued"]:

@@ -21,7 +21,7 @@ from mimodb.spec.records import Asset
 _CHANNEL = Role("the channel", "--channel-variable", "h|channels?", "h.*|.*chan.*|csi|cfr|coeffs?|.*coefficients")
 _DELAYS, _GAINS = r"(path)?delays?|taus?|toa", r"pathgains?|h?cir|h?taps|htime|impulseresponse"
 _REAL_FORM = "[[Re H, −Im H], [Im H, Re H]]"
-_CSI_TOOL_SUBCARRIERS = 30  # the Linux 802.11n CSI Tool saves each packet as tx × rx × 30
+_CSI_TOOL_SUBCARRIERS = 30
 _FAINT_DB = 20 - MAX_SNR
 
 
@@ -63,10 +63,12 @@ def read_channels(file: Arrays, name: str, how: ChannelReading) -> Asset:
         sentences.append(
             f"They are a fixed sample of its {draws:,}: one from each run of about {draws / len(chosen):.3g}"
         )
-    if variable not in file.contents.held and re.search(r"[{(]\d+x", variable):
+    if _is_stack_of_one_shape(variable):
         sentences.append("Its neighbours of other shapes are left out")
     if how.rx == how.tx > 1 and not how.layout and scale == 1 and len(shape) != 7:
         sentences.append(f"A square array can be read both ways; if tx comes first, add {FLAG} {transposed(axes)}")
+    elif not how.layout and _csi_tool_antennas(file, variable) not in (None, (how.tx, how.rx)):
+        sentences.append("If it comes from the Linux 802.11n CSI Tool, which saves tx first, swap --tx and --rx")
     note(". ".join([*sentences, *_cautions(stored, gain, how), *_on_draws(file, variable, axes)]))
     distinct = len(np.unique(stored.view(f"V{stored[0].nbytes}")))
     return array_asset(name, stored.reshape(-1, *([subcarriers] if subcarriers > 1 else []), how.rx, how.tx), distinct)
@@ -79,7 +81,10 @@ def _find(file: Arrays, names: list[str], how: ChannelReading) -> str:
         return len(file[name].shape) > 2 and file[name].size > how.rx * how.tx
 
     def fits(name: str) -> bool:
-        return could_fit(file[name].shape, how.rx, how.tx, how.layout)
+        if antennas := _csi_tool_antennas(file, name):
+            return antennas == (how.tx, how.rx) if not how.layout else sorted(antennas) == sorted((how.tx, how.rx))
+        is_of_one_shape = _is_stack_of_one_shape(name) and not how.layout
+        return could_fit(file[name].shape[is_of_one_shape:], how.rx, how.tx, how.layout)
 
     def fits_transposed(name: str) -> bool:
         return could_fit(file[name].shape, how.tx, how.rx, None)
@@ -90,15 +95,25 @@ def _find(file: Arrays, names: list[str], how: ChannelReading) -> str:
     return file.contents.find(_CHANNEL, names, [has_draws, file.is_complex, fits], [is_plain, fits_transposed])
 
 
+def _is_stack_of_one_shape(variable: str) -> bool:
+    return bool(re.search(r"[{(]\d+x", variable))
+
+
+def _csi_tool_antennas(file: Arrays, variable: str) -> tuple[int, ...] | None:
+    """Return tx and rx if the variable looks like packets of the Linux 802.11n CSI Tool, and else None."""
+    shape = file[variable].shape
+    is_packet = re.search(r"[})]\.csi$", variable) and len(shape) >= 3 and shape[-1] == _CSI_TOOL_SUBCARRIERS
+    return shape[-3:-1] if is_packet else None
+
+
 def _axes(file: Arrays, variable: str, how: ChannelReading) -> tuple[Axes, int]:
     """Return the name of each axis, and the rows that stand for one antenna: 2 in the real form, and else 1."""
     shape, is_complex, where = file[variable].shape, file.is_complex(variable), f"{file.label}: {variable}"
-    is_csi_tool = name_key(variable) == "csi" and shape[-3:] == (how.tx, how.rx, _CSI_TOOL_SUBCARRIERS)
-    if is_csi_tool and how.tx != how.rx and not how.layout:
+    if _csi_tool_antennas(file, variable) == (how.tx, how.rx) and how.tx != how.rx and not how.layout:
         return (*[DRAWS] * (len(shape) - 3), "tx", "rx", DRAWS), 1
     fits, fits_twice = (could_fit(shape, scale * how.rx, scale * how.tx, how.layout) for scale in (1, 2))
     scale = 2 if fits_twice and not fits and not is_complex else 1
-    return channel_axes(where, shape, is_complex, scale * how.rx, scale * how.tx, how.layout), scale
+    return channel_axes(where, shape, is_complex or scale == 2, scale * how.rx, scale * how.tx, how.layout), scale
 
 
 def _from_real_form(entries: np.ndarray, where: str, how: ChannelReading) -> np.ndarray:

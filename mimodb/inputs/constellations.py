@@ -47,16 +47,26 @@ def read_constellation(path: Path, name: str, variable: str | None = None) -> As
 
 
 def _without_comments(text: str) -> str:
-    """Blank all `#` and `%` comments, but for one above the points that names their columns."""
-    text = re.sub(r"(?<=[\d.ij])[ \t]*[,;]?[ \t]+[#%].*", "", text)
+    """Blank all `#` and `%` comments but a header. Below a plain header, cells may hold those signs."""
+    text = re.sub(r"(?m)^([^#%\n]*[^\s#%,;])[ \t]+# [^,;\n]*$", r"\1", text)
+    if any(_has_both_parts(_cells(line)) for line in re.findall(r"(?m)^[^#%\n].*", text)):
+        return text
+    text = re.sub(r"(?m)^([^#%\n]*[\d.ij)])[ \t,;]*[#%].*", r"\1", text)
     first_row = re.search(r"(?m)^[^#%\w\n]*\d.*", text)
-    start, width = (first_row.start(), len(re.findall(r"[^\s,;|]+", first_row[0]))) if first_row else (0, 0)
+    start, width = (first_row.start(), len(_cells(first_row[0]))) if first_row else (0, 0)
 
     def kept(comment: re.Match[str]) -> str:
-        names = re.split(r"\s*[,;|\t]\s*" if re.search(r"[,;|\t]", comment[1]) else " +", comment[1])
-        return comment[0] if comment.start() < start and _has_both_parts(names[:width]) else ""
+        names = _cells(comment[1])
+        are_known = all(any(role.is_named(name) for role in _COLUMNS.values()) for name in names[:width])
+        is_header = _has_both_parts(names[:width]) and (len(names) == width or are_known)
+        return comment[0] if is_header and comment.start() < start else ""
 
     return re.sub(r"(?m)^[ \t]*[#%][#% ]*(.*)", kept, text)
+
+
+def _cells(line: str) -> list[str]:
+    """Split a line at the first kind of separator that it has, or else at spaces."""
+    return line.strip(" ").split(next((mark for mark in ";\t|," if mark in line), None))
 
 
 def constellation_in(file: Arrays, name: str, variable: str | None = None) -> Asset:
@@ -87,6 +97,8 @@ def _columns(table: Table) -> _Found:
         for key in names:
             chunk.require(np.isfinite(chunk.columns[key]), key, "be finite")
     real, imag, *labels = (np.concatenate([chunk.columns[key] for chunk in chunks]) for key in names)
+    if not labels and table.width > 2 and len(real) > 2 and _label_order(real) is not None:
+        raise MimodbError(f"{table.path}: the column {names['real']!r} seems to hold labels; correct the header")
     if not labels:
         return _Found(real + 1j * imag, None, "in label order, since no column has labels")
     return _Found(real + 1j * imag, labels[0], "", np.concatenate([chunk.places for chunk in chunks]))

@@ -21,6 +21,7 @@ from mimodb.measure.symptoms import lag_of_bits
 _BLOCK_BITS = 1 << 18
 _SAME_SNR = 1e-4  # dB
 _CHECKED_ROWS = 4096
+_LATEST_ROWS = 1024
 _FLOAT32 = np.finfo(np.float32)
 
 
@@ -29,12 +30,16 @@ class Dump:
 
     def __init__(self, width: int) -> None:
         self.width, self.rows = width, 0
+        self.lag = 0  # of the bits behind their LLRs, in rows
         self._queues: dict[int, tuple[bytearray, bytearray]] = defaultdict(lambda: (bytearray(), bytearray()))
         self._hash, self._parts, self._information = hashlib.sha256(), list[Histogram](), Batches()
 
     def add(self, bits: np.ndarray, llrs: np.ndarray, positions: np.ndarray | None) -> None:
         if positions is None:
             positions = (self.rows + np.arange(len(bits))) % self.width
+        # A lag from the start shows in the first rows, and a slip on the way in the latest ones.
+        self.lag = self.lag or (0 if self.rows else lag_of_bits(bits, llrs))
+        self.lag = self.lag or lag_of_bits(bits[-_LATEST_ROWS:], llrs[-_LATEST_ROWS:])
         self.rows += len(bits)
         for position in np.unique(positions).astype(int):
             for queue, values in zip(self._queues[position], (bits, llrs), strict=True):
@@ -69,6 +74,12 @@ class Dump:
             self._count(min(left, _BLOCK_BITS // self.width))
         if not self._parts[0].counts.sum(axis=2).all():
             raise MimodbError(f"{where}: every bit position needs both sent zeros and sent ones; dump random bits")
+        if self.lag:
+            note(
+                f"{where}: the bits {'lag behind' if self.lag > 0 else 'lead'} the LLRs by {abs(self.lag)}, in all of "
+                "the dump or from some row on, so the capacity is too low. Line them up, `mimodb delete` this result, "
+                "and import again"
+            )
         scatter = self._information.scatter(self._parts[0].scatter)
         return int(self._hash.hexdigest()[:15], 16), replace(self._parts[0], scatter=scatter)
 
@@ -84,12 +95,6 @@ def read_llrs(
         llrs, positions = written.decoded(chunk) if written else chunk.columns["llr"], chunk.columns.get("position")
         bits = spelling.ones(chunk, -llrs if negate else llrs)
         chunk.require(~np.isnan(llrs), "llr", "be a number or ±Inf")
-        if not dumps and (lag := lag_of_bits(bits, llrs)):
-            note(
-                f"{path}: the bits {'lag behind' if lag > 0 else 'lead'} the LLRs by {abs(lag)}, so this capacity is "
-                f"too low. `mimodb delete` it, and import again without the first {abs(lag)} "
-                f"{'bits and the last LLRs' if lag > 0 else 'LLRs and the last bits'}, so that both are equally many"
-            )
         if positions is not None:
             chunk.require(
                 np.isin(positions, range(width + 1)),

@@ -28,6 +28,7 @@ class Store:
     def __init__(self, location: Location, read_only: bool = False) -> None:
         self.location, self.is_sqlite = location, location.path is not None
         self._read_only = read_only
+        self.has_answered = False  # whether the server is known to exist, so that an outage is worth waiting out
         self.stall_limit = 60.0  # seconds for which a writer may keep PostgreSQL waiting, and its locks
         self._busy_since: dict[int, float] = {}  # by thread
         if location.path:
@@ -123,8 +124,10 @@ class Store:
         connection, self._busy_since[threading.get_ident()] = None, time.monotonic()
         try:
             with self._engine.connect() as connection:
+                self.has_answered = True
                 yield connection
         except DBAPIError as error:
+            self.has_answered |= "the database system is" in str(error.orig)  # starting up, or shutting down
             if code_of(error) == READ_ONLY:
                 self._engine.dispose()  # the next connection may find the new primary
             raise explained(error, self.location, connection is not None) from None

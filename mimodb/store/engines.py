@@ -4,6 +4,7 @@ import logging
 import os
 import re
 import sqlite3
+import time
 from contextlib import suppress
 from functools import partial
 from pathlib import Path, PurePath
@@ -15,6 +16,7 @@ from sqlalchemy.exc import ArgumentError
 from mimodb.errors import MimodbError
 
 OLDEST_SQLITE = (3, 26)
+_OPENING_ATTEMPTS = 25
 _POSTGRES_DEFAULTS = {
     "application_name": "mimodb",
     "client_encoding": "utf8",  # whatever the database's own
@@ -47,7 +49,13 @@ def log_files(path: Path) -> list[Path]:
 
 def is_frozen(path: Path, read_only: bool = False) -> bool:
     """Return whether the file must be read as immutable, since it has no log and this user may not create one."""
-    return not _may_create_log(path, read_only) and not log_files(path)[0].exists()
+    if _may_create_log(path, read_only):
+        return False
+    log, index = log_files(path)
+    try:
+        return not log.stat().st_size and not index.exists()
+    except FileNotFoundError:
+        return True
 
 
 def sqlite_uri(path: PurePath) -> str:
@@ -56,18 +64,59 @@ def sqlite_uri(path: PurePath) -> str:
 
 
 def connect_sqlite(path: Path, read_only: bool) -> sqlite3.Connection:
-    """Open an existing SQLite file, in a way that leaves nothing behind which its owner could not write."""
+    """Open an existing SQLite file, in a way that leaves nothing behind which its owner could not write.
+
+    If the owner closes the file just as a reader opens it, SQLite creates an empty log for that reader. The reader then
+    removes it, and both open the file again.
+    """
+    for _ in range(_OPENING_ATTEMPTS):
+        try:
+            connection = _open(path, read_only)
+        except sqlite3.OperationalError:
+            if _may_create_log(path, read_only):
+                raise
+        else:
+            if not _has_readers_log(path, read_only):
+                return connection
+            connection.close()
+        if not _may_create_log(path, read_only) and _has_readers_log(path, read_only):
+            with suppress(OSError):
+                log_files(path)[0].unlink()
+        time.sleep(0.02)
+    return _open(path, read_only)
+
+
+def _has_readers_log(path: Path, read_only: bool) -> bool:
+    """Return whether there is an empty log that a mere reader created, be that this user or another."""
+    log = log_files(path)[0]
+    with suppress(FileNotFoundError):
+        status = log.stat()
+        if _may_create_log(path, read_only):
+            return not status.st_size and not os.access(log, os.W_OK)
+        is_own = hasattr(os, "geteuid") and status.st_uid == os.geteuid() != path.stat().st_uid
+        return not status.st_size and is_own and not os.access(path, os.W_OK)
+    return False
+
+
+def _open(path: Path, read_only: bool) -> sqlite3.Connection:
     if os.access(path, os.W_OK):
         for file in log_files(path):
             with suppress(OSError):  # a reader of the write-protected database may have left it, with that protection
                 if not os.access(file, os.W_OK):
                     file.chmod(path.stat().st_mode)
-    options = "immutable=1" if is_frozen(path, read_only) else "mode=ro" if read_only else "mode=rw"
+    if _may_create_log(path, read_only):
+        options = "mode=ro" if read_only else "mode=rw"
+    else:
+        options = "immutable=1" if is_frozen(path, read_only) else "mode=ro&readonly_shm=1"
     uri = f"{sqlite_uri(path.resolve())}?{options}"
     connection = sqlite3.connect(uri, uri=True, timeout=10, isolation_level=None, check_same_thread=False)
-    connection.execute("PRAGMA foreign_keys = ON")
-    connection.execute("PRAGMA synchronous = NORMAL")
-    connection.execute("PRAGMA busy_timeout = 2000")  # callers go on waiting in Python, where signals get through
+    try:
+        connection.execute("PRAGMA foreign_keys = ON")
+        connection.execute("PRAGMA synchronous = NORMAL")  # which reads the file, and so opens its log
+        connection.execute("PRAGMA busy_timeout = 2000")  # callers go on waiting in Python, where signals get through
+    except sqlite3.Error:
+        connection.close()
+        raise
     return connection
 
 

@@ -85,3 +85,10 @@ def test_methods_take_the_flags_own_spelling(filled):
     assert {path.suffix for path in filled.export(format="csv,tex", demod="ml")} == {".csv", ".tex"}
     assert filled.recommend(rx=2).equals(filled.switching(2))
     assert len(filled.histogram(demod="ml", snr=4, output="ml.csv")) == len(Path("ml.csv").read_text().splitlines()) - 1
+
+
+def test_a_study_checks_its_output_before_any_work(db):
+    Path("folder").mkdir()
+    with pytest.raises(mimodb.MimodbError, match="it is a folder"):
+        db.study("quick", "folder")
+    assert not Path("mimodb.sqlite").exists()

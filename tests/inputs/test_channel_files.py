@@ -217,7 +217,7 @@ def test_a_square_array_gets_a_note_with_the_other_layout():
 
 @pytest.mark.parametrize("how", [{}, {"layout": "n,tx,rx,n"}, {"variable": "trace{2x3x30}.csi"}])
 def test_of_packets_with_several_shapes_those_that_fit_are_read(how):
-    matrices = packets((1, 3), (2, 3), (3, 3), (2, 3), (1, 3), (3, 3), (2, 3))
+    matrices = packets((1, 3), (2, 3), (3, 3), (2, 3), (1, 3), (3, 3), (2, 3), *[(2, 2)] * 3)
     with pytest.warns(MimodbWarning, match="other shapes are left out"):
         assert np.array_equal(read("trace.mat", 3, 2, **how), np.concatenate([matrices[i] for i in (1, 3, 6)]))
 
@@ -234,6 +234,8 @@ def test_the_real_form():
     savemat("h.mat", {"H": real_form.transpose(1, 2, 0)})
     assert np.array_equal(read("h.npy"), H) and np.array_equal(read("h.mat"), H)
     assert np.array_equal(read("h.npy", layout="n,rx,tx"), H)
+    np.save("h.npy", real_form.reshape(15, 2, 8, 6))
+    assert np.array_equal(read("h.npy"), H)
     np.save("h.npy", np.block([[H.real, H.imag], [H.imag, H.real]]))
     with pytest.raises(MimodbError, match="do not have the real form"):
         read("h.npy")

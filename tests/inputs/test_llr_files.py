@@ -1,6 +1,7 @@
 """Every form of a dump counts as the same dump."""
 
 import gzip
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -97,6 +98,14 @@ FORMS = {
         ),
         "snr": None,
     },
+    "a printed dict": lambda: {"file": written("d.txt", str({"snr_db": 3, "llr": list(LLRS), "bits": BITS.tolist()}))},
+    "a title with brackets": lambda: {"file": table("d.csv", BITS, LLRS, header="[1] H = [1 0; 0 1]\nbit,llr")},
+    "rows that end in commas": lambda: {
+        "file": source(
+            "l.m", "clear all;\nllr = [", [", ".join(map(str, row)) for row in LLRS.reshape(-1, 6).T], ",\n"
+        ),
+        "bits": BITS,
+    },
     "raw": lambda: {"file": raw("l.bin", LLRS, "i1"), "dtype": "int8", "bits": raw("b.bin", BITS, "u1")},
     "raw and packed": lambda: (
         {"file": raw("l.bin", LLRS, ">f4"), "dtype": ">f4", "bit_dtype": "packed"}
@@ -166,6 +175,8 @@ def test_the_limit_is_on_the_unpacked_size(db, monkeypatch):
         ("llr = [1 2 3", "cut short"),
         ("[1 2 ... 3 4]", "all written out"),
         ("llr = [1 + j*(2)]", "real numbers"),
+        ("llr = [[1 2] [3 4]];", "brackets within"),
+        ("llr = -[1 2];", "runs no code"),
         ("llr = [1 2];\nllr = [3 4];", "several times"),
     ],
 )
@@ -184,3 +195,20 @@ def test_bits_that_are_out_of_step_get_a_note(db, lag, words):
 def test_bits_in_step_have_no_lag_even_if_a_frame_repeats(seed, mean, frames):
     bits, noise = np.tile(gaussian_llrs(200, 1, seed)[0], frames), np.random.default_rng(seed).normal(size=200 * frames)
     assert lag_of_bits(bits, mean * (2.0 * bits - 1) + noise) == 0
+
+
+def test_a_slip_at_one_snr_gets_a_note(db):
+    bits, llrs = gaussian_llrs(12_000, 3)
+    bits[9000:] = np.roll(bits[9000:], 2)
+    with pytest.warns(MimodbWarning, match="lag behind") as notes:
+        db.import_llrs({"bit": bits, "llr": llrs, "snr_db": np.repeat([0, 3], 6000)}, "x", tx=3)
+    assert [" at 3 dB" in str(note.message) for note in notes if "lag" in str(note.message)] == [True]
+
+
+@pytest.mark.parametrize(
+    ("more", "snr_db"), [("%{\nsnr_db = 9;\n%}", 3), ("snr_db = snr_db + 3;", None), ("pilot.snr_db = 20;", None)]
+)
+def test_the_snr_of_a_script_counts_only_if_it_is_beyond_doubt(db, more, snr_db):
+    script = written("dump.m", f"snr_db = 3;\nbits = {BITS.tolist()};\nllr = {LLRS.tolist()};\n{more}\n")
+    with nullcontext() if snr_db else pytest.raises(MimodbError, match="SNR"):
+        assert db.import_llrs(script, "x", tx=3).snr_db.tolist() == [snr_db]

@@ -25,6 +25,17 @@ from mimodb.worker.machine import available_cores
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 SMALL = {"demod": ["mmse", "ml"], "snr": "0:1:9", "samples": 1}
 PGBOUNCER = shutil.which("pgbouncer", path=f"{os.environ['PATH']}:/usr/sbin")
+LATE_READER = """
+import os
+from pathlib import Path
+from unittest.mock import patch
+from mimodb.store import engines
+
+os.setuid(65534)
+with patch.object(engines, "is_frozen", side_effect=[False, True]):  # the log is gone after the first look
+    connection = engines.connect_sqlite(Path("results.sqlite"), False)
+assert connection.execute("SELECT count(*) FROM points").fetchone() == (1,)
+"""
 ON_OLD_SQLITE = f"""
 import os, sys
 sys.setdlopenflags(os.RTLD_LAZY)  # this Python may refer to functions of a later SQLite, which it never calls here
@@ -86,6 +97,15 @@ def test_a_reader_who_cannot_write_the_file_leaves_nothing_beside_it(spawn, comm
     errors = spawn(*command, preexec_fn=as_reader).communicate()[1]
     assert ("write-protected" in errors) == (command == ["cancel"]) and "Traceback" not in errors
     assert not list(Path().glob("*-wal")) + list(Path().glob("*-shm"))
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="needs two users")
+def test_a_reader_that_opens_the_file_just_as_its_owner_closes_it_leaves_no_log():
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder).chmod(0o1777)
+        computed(f"{folder}/results.sqlite", demod="zf", snr=0, samples=1)
+        subprocess.run([sys.executable, "-c", LATE_READER], cwd=folder, check=True)
+        assert [path.name for path in Path(folder).iterdir()] == ["results.sqlite"]
 
 
 def test_log_files_that_another_program_left_are_mended_or_named(spawn):
