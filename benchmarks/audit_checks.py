@@ -14,7 +14,7 @@ from audit_draw import RandomLink, pick, random_code, random_link, random_mcs
 from scipy.stats import chi2, fisher_exact
 
 import mimodb
-from mimodb.analysis.pooling import pooled_uncoded_ber
+from mimodb.analysis.results.pooling import pooled_uncoded_ber
 from mimodb.phy.channel import complex_normal
 from mimodb.simulation.ber import interleaver
 

@@ -24,7 +24,7 @@ import psutil
 from common import BASELINES, SWEEP, best_time, command, command_line, verdict
 
 import mimodb
-from mimodb.measure.sketch import ERGODIC, GROUPS, Sketch
+from mimodb.measure.paired_errors import ERGODIC, GROUPS, PairedErrors
 from mimodb.spec.records import Block
 from mimodb.store import estimates
 from mimodb.store.connection import Store
@@ -153,7 +153,7 @@ def large_rank() -> None:
         for ids in chunks(estimates.stale_points(db._store, ["capacity"])):
             points = estimates.stale_details(db._store, ids)
             rates = [8 / (1 + 10 ** (0.3 - each.point.snr_db / 10)) for each in points]
-            sketches = {"sketches": [{"epsilon": ERGODIC, "data": Sketch(np.full(GROUPS, 6e-4), 0.0).to_bytes()}]}
+            sketches = {"sketches": [{"epsilon": ERGODIC, "data": PairedErrors(np.full(GROUPS, 6e-4), 0.0).to_bytes()}]}
             rows = [
                 sketches | {"capacity_estimates": [{"samples": 1, "capacity": rate, "stderr": 0.01}]} for rate in rates
             ]

@@ -9,7 +9,7 @@ import pytest
 from support import ROOT, execute
 
 import mimodb
-from mimodb.simulation import draw
+from mimodb.simulation import streams as draw
 from mimodb.worker import jobs
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")

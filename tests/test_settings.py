@@ -9,9 +9,9 @@ from support import ROOT, command_tree
 
 import mimodb
 from mimodb.demod.registry import REGISTRY
-from mimodb.names import ALIASES, DEMODULATORS
+from mimodb.options.names import ALIASES, DEMODULATORS
 from mimodb.planning.request import KEYS_OF_KIND, LinkRequest, Request
-from mimodb.settings import LinkSettings, Settings
+from mimodb.planning.settings import LinkSettings, Settings
 
 METHODS = {"db upgrade": "upgrade", "export correction": "correction", "export histogram": "histogram"}
 FLAGS = {key: get_args(hint)[1] for key, hint in Settings.__annotations__.items()}

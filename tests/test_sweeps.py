@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 import mimodb
 from mimodb.demod.registry import parse_list
-from mimodb.sweeps import descriptions_in, numbers_in
+from mimodb.options.sweeps import descriptions_in, numbers_in
 
 
 @given(st.integers(0, 50), st.integers(1, 9), st.integers(1, 30))

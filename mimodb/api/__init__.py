@@ -15,9 +15,9 @@ from mimodb.api.exports import DEFAULT_REPORT, Exports
 from mimodb.api.housekeeping import Housekeeping
 from mimodb.api.plotting import Plotting
 from mimodb.api.queueing import Queueing
-from mimodb.arguments import integer, optional, path
 from mimodb.files.output import check_output
-from mimodb.settings import File, Files, Number
+from mimodb.options.arguments import integer, optional, path
+from mimodb.options.flags import File, Files, Number
 from mimodb.worker.options import Progress, RunOptions
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ class Database(Comparing, Queueing, Exports, Plotting, Housekeeping):
         progress: Progress | None = None,
     ) -> Studied:
         """Enqueue, run and rank "quick", "paper", "nr" or a study file, and report on the whole database."""
-        from mimodb.analysis.dataset import NoResults
+        from mimodb.analysis.results.dataset import NoResults
 
         output = path("output", output)
         # A mistake in these shows before anything is queued.

@@ -8,17 +8,18 @@ from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Self, TypeVar
 
-from mimodb.arguments import flag, integer, optional, path, several, text
 from mimodb.errors import MimodbError, MimodbWarning, unknown
-from mimodb.settings import File, Files, Selection
+from mimodb.options.arguments import flag, integer, optional, path, several, text
+from mimodb.options.flags import File, Files
+from mimodb.options.sweeps import swept
+from mimodb.planning.settings import Selection
 from mimodb.store import schema
 from mimodb.store.connection import Store
 from mimodb.store.location import Location
 from mimodb.store.reconnect import reconnecting
-from mimodb.sweeps import swept
 
 if TYPE_CHECKING:
-    from mimodb.analysis.dataset import Dataset
+    from mimodb.analysis.results.dataset import Dataset
     from mimodb.inputs.assets import Library
 
 _Result = TypeVar("_Result")
@@ -57,7 +58,7 @@ class DatabaseBase:
         return Library(stored, partial(asset_data, self._store))
 
     def _dataset(self, filters: Mapping[str, object] | None = None) -> Dataset:
-        from mimodb.analysis.dataset import Dataset
+        from mimodb.analysis.results.dataset import Dataset
 
         link = {key: value for key, value in (filters or {}).items() if value is not None}
         study, demodulators = selection_of({key: link.pop(key, None) for key in Selection.__annotations__})

@@ -10,17 +10,18 @@ from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api import notebook
 from mimodb.api.base import DatabaseBase, is_iterative, load_plugins
-from mimodb.arguments import flag, integer, number, optional, seconds
 from mimodb.errors import MimodbError, unknown
-from mimodb.settings import Files, McsSettings, Number, Numbers, Rivals, spelt_out
-from mimodb.sweeps import swept
+from mimodb.options.arguments import flag, integer, number, optional, seconds
+from mimodb.options.flags import Files, Number, Numbers, spelt_out
+from mimodb.options.sweeps import swept
+from mimodb.planning.settings import McsSettings, Rivals
 from mimodb.worker.options import Progress, RunOptions
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mimodb.analysis.rounds import Rounds
     from mimodb.planning.request import Request
+    from mimodb.search.rounds import Rounds
 
 MIN_PRECISION, MAX_PRECISION = 0.005, 3.0
 MIN_BLER, MAX_BLER = 1e-4, 0.5
@@ -47,7 +48,7 @@ class Comparing(DatabaseBase):
 
         After `time_limit`, in seconds or as "10m", it gives the answer so far. `interim` gets the rows between rounds.
         """
-        from mimodb.analysis.comparison import Comparison
+        from mimodb.search.comparison import Comparison
 
         rates, allowed = list(dict.fromkeys(swept(number, "rate", rate))), _precision(precision)
         epsilon = optional(number, "epsilon", epsilon)
@@ -84,8 +85,8 @@ class Comparing(DatabaseBase):
         It is predicted from capacity. It is simulated with `verify`, and where a few decoded frames contradict the
         prediction. What that takes is computed, as in `compare`.
         """
-        from mimodb.analysis.mcs_search import McsSearch
         from mimodb.coding.nr.mcs import schemes
+        from mimodb.search.mcs_search import McsSearch
 
         bler, verify = number("bler", bler), flag("verify", verify)
         allowed = None if precision is None else _precision(precision)
@@ -108,7 +109,7 @@ class Comparing(DatabaseBase):
         plugin: Files,
         progress: Progress | None,
     ) -> Iterator[Rounds]:
-        from mimodb.analysis.rounds import Rounds
+        from mimodb.search.rounds import Rounds
         from mimodb.worker.run import executor_for
 
         limit, seeds = (

@@ -8,16 +8,17 @@ from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api.base import coherence_of, warn
 from mimodb.api.questions import Questions, snrs_of
-from mimodb.arguments import number, path, several, text
 from mimodb.errors import MimodbError
 from mimodb.files.output import write_file
-from mimodb.settings import File, Filters, Names, Number, Numbers, spelt_out
-from mimodb.sweeps import as_ranges, descriptions_in, swept
+from mimodb.options.arguments import number, path, several, text
+from mimodb.options.flags import File, Names, Number, Numbers, spelt_out
+from mimodb.options.sweeps import as_ranges, descriptions_in, swept
+from mimodb.planning.settings import Filters
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mimodb.report.material import ReportMaterial
+    from mimodb.report.content.data import ReportData
 
 DEFAULT_REPORT, DEFAULT_EXPORT = "reports/index.html", "reports/export"
 EXPORT_FORMATS = ("pdf", "svg", "png", "csv", "tex", "mat")
@@ -35,7 +36,7 @@ class Exports(Questions):
         **filters: Unpack[Filters],
     ) -> Path:
         """Write one self-contained HTML file. Its tables are at each `rate`, or at some shares of each link's R0."""
-        from mimodb.report.page import render
+        from mimodb.report.render.page import render
 
         return write_file(path("output", output), render(self._material(filters, rate, coherence)))
 
@@ -54,7 +55,7 @@ class Exports(Questions):
 
         `format` is the same as `formats`, and `rate` and `coherence` are as for `report`.
         """
-        from mimodb.report.export import exported_files
+        from mimodb.report.render.export import exported_files
 
         given = [*several(text, "formats", formats), *several(text, "format", format)]
         wanted = list(dict.fromkeys(each for item in given for each in descriptions_in(item))) or EXPORT_FORMATS
@@ -63,10 +64,10 @@ class Exports(Questions):
         folder, material = path("output", output), self._material(filters, rate, coherence)
         return [write_file(folder / name, content) for name, content in exported_files(material, wanted)]
 
-    def _material(self, filters: Mapping[str, object], rate: object, coherence: object) -> ReportMaterial:
-        from mimodb.analysis.dataset import spec_of
-        from mimodb.analysis.ranking import check_rates
-        from mimodb.report.material import ReportMaterial
+    def _material(self, filters: Mapping[str, object], rate: object, coherence: object) -> ReportData:
+        from mimodb.analysis.rankings.ranking import check_rates
+        from mimodb.analysis.results.dataset import spec_of
+        from mimodb.report.content.data import ReportData
 
         dataset, rates = self._dataset(filters), swept(number, "rate", rate)
         if len(rates) > MAX_RATES:
@@ -76,7 +77,7 @@ class Exports(Questions):
             spec_of(row).link for each in tables for row in each.drop_duplicates("link_id").to_dict("records")
         ]:
             check_rates(rates, links)
-        return ReportMaterial(dataset, rates, coherence_of(coherence))
+        return ReportData(dataset, rates, coherence_of(coherence))
 
     def export_code(self, code: str, output: File) -> Path:
         """Write a code as an alist file. It is named as for `enqueue`, or as in `ber_results`.
@@ -99,14 +100,14 @@ class Exports(Questions):
         self, *, snr: Numbers = None, output: File | None = None, **filters: Unpack[Filters]
     ) -> pd.DataFrame:
         """One point's LLR correction table, for each bit position. With `output`, it is written as CSV too."""
-        from mimodb.analysis.llrs import correction_table
+        from mimodb.analysis.results.llrs import correction_table
 
         return _written(correction_table(self._dataset(filters), snrs_of(snr)), output)
 
     @spelt_out
     def histogram(self, *, snr: Numbers = None, output: File | None = None, **filters: Unpack[Filters]) -> pd.DataFrame:
         """One point's raw LLR counts, by bit position, sent bit and bin. With `output`, they are written as CSV too."""
-        from mimodb.analysis.llrs import histogram_table
+        from mimodb.analysis.results.llrs import histogram_table
 
         return _written(histogram_table(self._dataset(filters), snrs_of(snr)), output)
 

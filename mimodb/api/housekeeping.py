@@ -7,14 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api.base import DatabaseBase, load_plugins, warn
-from mimodb.arguments import flag, optional, several, text
 from mimodb.errors import MimodbError, unknown
-from mimodb.settings import Array, CurveFilters, File, Files, ImportSettings, Number, spelt_out
+from mimodb.options.arguments import flag, optional, several, text
+from mimodb.options.flags import Array, File, Files, Number, spelt_out
+from mimodb.options.sweeps import descriptions_in, parse_snrs
+from mimodb.planning.settings import CurveFilters, ImportSettings
 from mimodb.store import schema
 from mimodb.store.connection import Store
 from mimodb.store.engines import log_files
 from mimodb.store.location import Location
-from mimodb.sweeps import descriptions_in, parse_snrs
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,7 +27,7 @@ class Housekeeping(DatabaseBase):
     @spelt_out
     def list(self, **filters: Unpack[CurveFilters]) -> pd.DataFrame:
         """A row for each curve, with its kind, SNR range, budget, studies, version and date."""
-        from mimodb.analysis.inventory import curve_rows
+        from mimodb.analysis.results.inventory import curve_rows
 
         return curve_rows(self._store, self._points(filters))
 
@@ -36,7 +37,7 @@ class Housekeeping(DatabaseBase):
 
         It needs a filter. With `yes=False` it deletes nothing, and returns what would go.
         """
-        from mimodb.analysis.inventory import curve_rows
+        from mimodb.analysis.results.inventory import curve_rows
         from mimodb.store.deletion import deletable, delete_points, give_space_back
 
         if not (given := [value for value in filters.values() if value is not None]):
@@ -56,7 +57,7 @@ class Housekeeping(DatabaseBase):
         return rows
 
     def _points(self, filters: Mapping[str, object]) -> pd.DataFrame:
-        from mimodb.analysis.inventory import chosen_points
+        from mimodb.analysis.results.inventory import chosen_points
 
         for key in filters.keys() - CurveFilters.__annotations__.keys():
             raise unknown("filter", key, CurveFilters.__annotations__)

@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api.base import coherence_of, is_iterative, warn
 from mimodb.api.questions import Questions, snrs_of
-from mimodb.arguments import flag, number, optional, path, several, text
 from mimodb.errors import MimodbError
 from mimodb.files.output import write_file
-from mimodb.settings import File, Filters, Names, Number, Numbers, spelt_out
-from mimodb.sweeps import swept
+from mimodb.options.arguments import flag, number, optional, path, several, text
+from mimodb.options.flags import File, Names, Number, Numbers, spelt_out
+from mimodb.options.sweeps import swept
+from mimodb.planning.settings import Filters
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,10 +57,11 @@ class Plotting(Questions):
         """
         from matplotlib.axes import Axes
 
-        from mimodb.analysis.remarks import remarks
-        from mimodb.options import tidy
-        from mimodb.report import export, figures, plots
-        from mimodb.report.material import ReportMaterial
+        from mimodb.analysis.results.remarks import remarks
+        from mimodb.options.notation import tidy
+        from mimodb.report import plots
+        from mimodb.report.content.data import ReportData
+        from mimodb.report.render import export, figures
 
         if not (ax is None or isinstance(ax, Axes)):
             raise MimodbError(f"ax must be one Matplotlib Axes, got {type(ax).__name__}")
@@ -71,7 +73,7 @@ class Plotting(Questions):
             *(optional(text, "reference", reference), optional(text, "against", against), coherence_of(coherence)),
             *(prior and tidy(text("prior", prior)), is_iterative(iterative, epsilon), flag("ebn0", ebn0)),
         )
-        material = ReportMaterial(self._dataset(filters))
+        material = ReportData(self._dataset(filters))
         chart = plots.chart_of(tidy(text("kind", kind)), material, options)
         known = {each for line in chart.lines for each in (line.label, material.names.subject(line.label))}
         chart = material.names.choosing(_chosen(labels, known)).chart(chart)

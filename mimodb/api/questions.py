@@ -6,18 +6,19 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api.base import DatabaseBase, is_iterative, warn
-from mimodb.arguments import integer, number, optional, text
 from mimodb.errors import MimodbError
-from mimodb.settings import ChoiceFilters, Filters, Number, Numbers, spelt_out
+from mimodb.options.arguments import integer, number, optional, text
+from mimodb.options.flags import Number, Numbers, spelt_out
+from mimodb.options.sweeps import parse_snrs, swept
+from mimodb.planning.settings import ChoiceFilters, Filters
 from mimodb.store.sql import query
-from mimodb.sweeps import parse_snrs, swept
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from mimodb.analysis.curves import Series
-    from mimodb.analysis.dataset import Dataset
-    from mimodb.analysis.recommend import Limits
+    from mimodb.analysis.rankings.recommend import Limits
+    from mimodb.analysis.results.curves import Series
+    from mimodb.analysis.results.dataset import Dataset
 
 
 class Questions(DatabaseBase):
@@ -41,7 +42,7 @@ class Questions(DatabaseBase):
 
         With `iterative`, it is what each needs with feedback from a decoder, and `gain_db` is what that saves.
         """
-        from mimodb.analysis import iterating, ranking
+        from mimodb.analysis.rankings import iterating, ranking
 
         dataset, rates = self._dataset(filters), swept(number, "rate", rate)
         epsilon = optional(number, "epsilon", epsilon)
@@ -71,7 +72,7 @@ class Questions(DatabaseBase):
 
         Without a rate, it is the `switching` table.
         """
-        from mimodb.analysis.recommend import HIGH_CODE_RATE, recommend
+        from mimodb.analysis.rankings.recommend import HIGH_CODE_RATE, recommend
 
         if rate is None:
             return self.switching(rx, max_tx=max_tx, max_code_rate=max_code_rate, epsilon=epsilon, **filters)
@@ -102,7 +103,7 @@ class Questions(DatabaseBase):
         **filters: Unpack[ChoiceFilters],
     ) -> pd.DataFrame:
         """The best configuration for each range of rates."""
-        from mimodb.analysis.recommend import switching_table
+        from mimodb.analysis.rankings.recommend import switching_table
 
         series, limits = self._comparable(rx, epsilon, filters)[1], _limits(max_tx, max_code_rate)
         table = switching_table(series, limits)
@@ -116,7 +117,7 @@ class Questions(DatabaseBase):
 
     def claims(self) -> pd.DataFrame:
         """The paper's figures beside the measured ones."""
-        from mimodb.analysis.claims import claims
+        from mimodb.analysis.rankings.claims import claims
 
         dataset = self._dataset()
         table = claims(dataset)
@@ -126,13 +127,13 @@ class Questions(DatabaseBase):
     @spelt_out
     def quantise(self, bits: Numbers = None, *, snr: Numbers = None, **filters: Unpack[Filters]) -> pd.DataFrame:
         """The capacity left after quantising the LLRs to 2 to 8 `bits` with the best step."""
-        from mimodb.analysis.llrs import quantised
+        from mimodb.analysis.results.llrs import quantised
 
         return quantised(self._dataset(filters), snrs_of(snr), swept(integer, "bits", bits))
 
     def _comparable(self, rx: object, epsilon: object, filters: Mapping[str, object]) -> tuple[Dataset, list[Series]]:
         """Unless the filters say otherwise, that is Rayleigh fading with perfect CSI."""
-        from mimodb.analysis.recommend import like_for_like
+        from mimodb.analysis.rankings.recommend import like_for_like
 
         usual = {"rx": rx, "channel": "rayleigh", "pilots": 0, "known_noise": False}
         dataset = self._dataset(usual | {key: value for key, value in filters.items() if value is not None})
@@ -142,7 +143,7 @@ class Questions(DatabaseBase):
         return dataset, series
 
     def _warn_of_gaps(self, series: list[Series], rates: list[float]) -> None:
-        from mimodb.report.commands import missing_commands
+        from mimodb.report.content.commands import missing_commands
 
         if commands := missing_commands(series, rates, self._program):
             more = f"\n  and {len(commands) - 20} more" if len(commands) > 20 else ""
@@ -154,7 +155,7 @@ class Questions(DatabaseBase):
 
 
 def _limits(max_tx: object, max_code_rate: object) -> Limits:
-    from mimodb.analysis.recommend import Limits
+    from mimodb.analysis.rankings.recommend import Limits
 
     return Limits(optional(number, "max_tx", max_tx), number("max_code_rate", max_code_rate))
 
@@ -166,7 +167,7 @@ def _series(dataset: Dataset, epsilon: float | None) -> list[Series]:
 
 
 def _remark(dataset: Dataset, table: pd.DataFrame) -> None:
-    from mimodb.analysis.remarks import remarks
+    from mimodb.analysis.results.remarks import remarks
 
     for remark in remarks(dataset, table):
         warn(remark)

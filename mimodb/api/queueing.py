@@ -7,9 +7,10 @@ from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api import notebook
 from mimodb.api.base import DatabaseBase, load_plugins, selection_of, warn
-from mimodb.arguments import flag, integer, number, optional, path, text
 from mimodb.errors import MimodbError
-from mimodb.settings import File, Files, Number, Selection, Settings, spelt_out
+from mimodb.options.arguments import flag, integer, number, optional, path, text
+from mimodb.options.flags import File, Files, Number, spelt_out
+from mimodb.planning.settings import Selection, Settings
 from mimodb.store import control, schema
 from mimodb.worker.options import Progress, RunOptions
 

@@ -8,7 +8,7 @@ import typer
 from mimodb.cli.output import Record, progress_display, records, show_frame, show_groups, take_link
 from mimodb.cli.program import COMPUTING, Dask, Plugins, RowFormat, Workers, command
 from mimodb.cli.questions import Epsilon, Iterative, show_ranking
-from mimodb.settings import McsSettings, Rivals
+from mimodb.planning.settings import McsSettings, Rivals
 from mimodb.spec.titles import conditions
 
 if TYPE_CHECKING:
@@ -115,7 +115,7 @@ def _mcs_title(row: Record) -> str:
 
 
 def _fail_if_unfinished(table: "pd.DataFrame") -> None:
-    from mimodb.analysis.rounds import UNFINISHED
+    from mimodb.search.rounds import UNFINISHED
 
     if any(UNFINISHED in note for note in table.note.dropna()):
         raise typer.Exit(1)

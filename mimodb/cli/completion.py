@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 from mimodb.errors import MimodbError
-from mimodb.names import DEMODULATORS, SUM_PRODUCT
+from mimodb.options.names import DEMODULATORS, SUM_PRODUCT
 from mimodb.studies import BUILT_IN
 
 Completion = Callable[[typer.Context, str], list[str]]

@@ -7,7 +7,7 @@ import typer
 from mimodb.cli.program import PUBLISHING, ReportFile, app, command, with_flags
 from mimodb.cli.questions import Epsilon
 from mimodb.errors import MimodbError
-from mimodb.settings import Filters
+from mimodb.planning.settings import Filters
 
 if TYPE_CHECKING:
     from mimodb.api import Database

@@ -7,7 +7,7 @@ import typer
 
 from mimodb.cli.output import Record, records, show_frame, show_groups, take_link
 from mimodb.cli.program import HOUSEKEEPING, RowFormat, Target, app, command
-from mimodb.settings import CurveFilters, ImportSettings
+from mimodb.planning.settings import CurveFilters, ImportSettings
 from mimodb.spec.titles import link_title
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ import typer
 
 from mimodb.cli.completion import COMPLETIONS
 from mimodb.errors import MimodbError, MimodbWarning
-from mimodb.settings import Flag, unpacked
+from mimodb.options.flags import Flag, unpacked
 from mimodb.version import __version__
 
 if TYPE_CHECKING:

@@ -9,7 +9,8 @@ import typer
 from mimodb.cli.output import Record, records, show_frame, show_groups, show_rows, take_link
 from mimodb.cli.program import ASKING, Plugins, RowFormat, Style, command
 from mimodb.cli.tables import terminal_width
-from mimodb.settings import LINK, ChoiceFilters, Filters
+from mimodb.options.flags import LINK
+from mimodb.planning.settings import ChoiceFilters, Filters
 from mimodb.spec.titles import configuration, link_title
 
 if TYPE_CHECKING:
@@ -40,7 +41,7 @@ def show_ranking(ranking: "pd.DataFrame", style: Style) -> None:
     if style != "table":
         show_frame(ranking, style)
         return
-    from mimodb.analysis.ranking import shown_note
+    from mimodb.analysis.rankings.ranking import shown_note
 
     rows = _for_reading(ranking)
     for row in rows:

@@ -8,7 +8,7 @@ from mimodb.cli.completion import study_files
 from mimodb.cli.output import duration, progress_display, show_records
 from mimodb.cli.program import COMPUTING, Dask, Plugins, ReportFile, RowFormat, Workers, command
 from mimodb.cli.questions import show_ranking
-from mimodb.settings import Selection, Settings
+from mimodb.planning.settings import Selection, Settings
 from mimodb.spec.titles import time_span
 
 if TYPE_CHECKING:

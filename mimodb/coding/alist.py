@@ -10,7 +10,7 @@ from mimodb.coding.matrix import MAX_EDGES, ParityCheck
 from mimodb.errors import MimodbError
 from mimodb.files.number_rows import number_rows
 from mimodb.files.opening import MEGABYTE
-from mimodb.limits import MAX_CODE_LENGTH
+from mimodb.options.limits import MAX_CODE_LENGTH
 
 MAX_BYTES = 64 * MEGABYTE
 NON_BINARY = "A non-binary code is not supported"

@@ -1,20 +1,18 @@
-"""What every code offers, and the code of a plain parity-check matrix."""
+"""The interface that every code offers."""
 
 from abc import ABC, abstractmethod
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mimodb import arguments
 from mimodb.coding.checks import MAX_INPUT
-from mimodb.coding.decoder import propagate
-from mimodb.coding.encoder import Encoder
 from mimodb.coding.matrix import ParityCheck
-from mimodb.coding.passes import BlockPasses, Passes
+from mimodb.coding.passes import Passes
 from mimodb.coding.rules import decoding_rule
 from mimodb.errors import MimodbError
-from mimodb.limits import MAX_ITERATIONS
-from mimodb.names import SUM_PRODUCT
+from mimodb.options import arguments
+from mimodb.options.limits import MAX_ITERATIONS
+from mimodb.options.names import SUM_PRODUCT
 
 
 class Code(ABC):
@@ -80,70 +78,3 @@ def _frames(name: str, values: ArrayLike, width: int) -> np.ndarray:
     if array.dtype.kind not in "biuf" or array.shape[-1:] != (width,):
         raise MimodbError(f"{name} must be real, of the shape (frames, {width}), got {array.dtype} {array.shape}")
     return array
-
-
-class BlockCode(Code):
-    """A frame is one codeword. Beliefs are log P(0)/P(1) for each column of its matrix."""
-
-    def messages(self, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
-        beliefs = self.beliefs(llrs.clip(-MAX_INPUT, MAX_INPUT))
-        self.propagate(beliefs, iterations, scale, None)
-        return self.decisions(beliefs)
-
-    def passes(self, frames: int, iterations: int, scale: float) -> Passes:
-        return BlockPasses(self, frames, iterations, scale)
-
-    @property
-    @abstractmethod
-    def sent(self) -> np.ndarray:
-        """The column of each sent bit."""
-
-    @property
-    @abstractmethod
-    def kept_messages(self) -> int:
-        """The floats that the decoder keeps of a frame between passes."""
-
-    @abstractmethod
-    def beliefs(self, llrs: np.ndarray) -> np.ndarray: ...
-
-    @abstractmethod
-    def propagate(self, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None) -> np.ndarray:
-        """In place. Returns which frames are codewords."""
-
-    @abstractmethod
-    def decisions(self, beliefs: np.ndarray) -> np.ndarray:
-        """The message bits."""
-
-
-class MatrixCode(BlockCode):
-    def __init__(self, name: str, matrix: ParityCheck) -> None:
-        self._matrix, self._encoder = matrix, Encoder.of(matrix)
-        self.name, self.k, self.n = name, self._encoder.dimension, len(self.sent)
-
-    @property
-    def sent(self) -> np.ndarray:
-        return self._matrix.sent
-
-    @property
-    def kept_messages(self) -> int:
-        return len(self._matrix.columns)
-
-    def codewords(self, messages: np.ndarray) -> np.ndarray:
-        words = self._encoder.encode(messages)
-        return words if self.n == self._matrix.length else words.take(self.sent, axis=1)
-
-    def beliefs(self, llrs: np.ndarray) -> np.ndarray:
-        if self.n == self._matrix.length:
-            return np.negative(llrs, dtype=np.float32, order="C")
-        beliefs = np.zeros((len(llrs), self._matrix.length), np.float32)
-        beliefs[:, self.sent] = -llrs
-        return beliefs
-
-    def propagate(self, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None) -> np.ndarray:
-        return propagate(self._matrix, beliefs, iterations, scale, kept)
-
-    def decisions(self, beliefs: np.ndarray) -> np.ndarray:
-        return (beliefs < 0).take(self._encoder.information, axis=1).view(np.uint8)
-
-    def parity_check(self) -> tuple[ParityCheck, np.ndarray]:
-        return self._matrix, self.sent

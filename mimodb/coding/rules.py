@@ -5,8 +5,9 @@ from typing import ClassVar
 from pydantic import Field
 
 from mimodb.errors import unknown
-from mimodb.names import SUM_PRODUCT
-from mimodb.options import Options, join_options, split_options
+from mimodb.options.model import Options
+from mimodb.options.names import SUM_PRODUCT
+from mimodb.options.notation import join_options, split_options
 
 
 class SumProduct(Options):

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mimodb import arguments
 from mimodb.demod.base import Observation
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError
-from mimodb.limits import MAX_RX, MAX_TX
+from mimodb.options import arguments
+from mimodb.options.limits import MAX_RX, MAX_TX
 from mimodb.phy.constellation import constellation, from_points
 from mimodb.simd import kernel
 

@@ -5,9 +5,10 @@ from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from mimodb.demod.burst import Burst, BurstLlrs
+from mimodb.demod.static_channels import BatchLlrs, StaticChannelBatch
 from mimodb.errors import MimodbError
-from mimodb.options import Options, join_options
+from mimodb.options.model import Options
+from mimodb.options.notation import join_options
 from mimodb.phy.constellation import Constellation
 from mimodb.simd.clock import working_time
 
@@ -122,11 +123,11 @@ class Demodulator(Options):
         """log P(1)/P(0) as float32, shape (n, vectors, R0)."""
         raise NotImplementedError
 
-    def takes_bursts(self, setup: Setup) -> bool:
-        """Whether it has `burst_llrs`, a faster way for many vectors of one channel."""
+    def takes_static_batches(self, setup: Setup) -> bool:
+        """Whether it has `batch_llrs`, a faster way for many vectors of one channel."""
         return False
 
-    def burst_llrs(self, burst: Burst) -> BurstLlrs:
+    def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
         raise NotImplementedError
 
     @property
@@ -134,7 +135,7 @@ class Demodulator(Options):
         """The one whose bursts' signs are its decisions."""
         return None
 
-    def decided(self, burst: Burst, soft: BurstLlrs) -> BurstLlrs:
+    def decided(self, batch: StaticChannelBatch, soft: BatchLlrs) -> BatchLlrs:
         """Its own result, from that twin's."""
         return soft
 

@@ -3,8 +3,8 @@
 from typing import Any
 
 from mimodb.demod.registry import REGISTRY, load_entry_points
-from mimodb.names import ALIASES
-from mimodb.options import plain
+from mimodb.options.names import ALIASES
+from mimodb.options.notation import plain
 
 FAMILIES = ("Optimum", "Linear", "List", "Lattice, relaxation", "Infinity norm", "Cancellation")
 

@@ -8,9 +8,9 @@ from pydantic import BeforeValidator
 
 from mimodb.demod.base import Demodulator, Output
 from mimodb.errors import MimodbError, note, unknown
-from mimodb.names import ALIASES
-from mimodb.options import split_options
-from mimodb.sweeps import descriptions_in
+from mimodb.options.names import ALIASES
+from mimodb.options.notation import split_options
+from mimodb.options.sweeps import descriptions_in
 
 REGISTRY: dict[str, type[Demodulator]] = {}
 _Class = TypeVar("_Class", bound=type[Demodulator])

@@ -14,7 +14,8 @@ from mimodb.errors import MimodbError, note
 from mimodb.files.finding import Contents
 from mimodb.files.number_rows import check_title
 from mimodb.files.opening import MEGABYTE
-from mimodb.files.text import open_text, plain
+from mimodb.files.text import open_text
+from mimodb.options.characters import plain
 
 MAX_LINE = MEGABYTE  # characters
 _HEADER_LINES = 200

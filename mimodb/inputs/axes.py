@@ -6,7 +6,7 @@ from math import prod
 
 from mimodb.errors import MimodbError, unknown
 from mimodb.files.arrays.stored import dimensions
-from mimodb.options import tidy
+from mimodb.options.notation import tidy
 
 Axes = tuple[str, ...]
 DRAWS = "n"

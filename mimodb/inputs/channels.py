@@ -15,7 +15,7 @@ from mimodb.inputs.assets import array_asset
 from mimodb.inputs.axes import DRAWS, Axes, size_along
 from mimodb.inputs.channel_axes import FLAG, PATH, SUBCARRIER, channel_axes, could_fit, transposed
 from mimodb.inputs.channel_sample import gathered, sample_of
-from mimodb.limits import MAX_SNR
+from mimodb.options.limits import MAX_SNR
 from mimodb.spec.records import Asset
 
 _CHANNEL = Role("the channel", "--channel-variable", "h|channels?", "h.*|.*chan.*|csi|cfr|coeffs?|.*coefficients")

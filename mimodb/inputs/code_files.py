@@ -21,8 +21,9 @@ from mimodb.files.arrays.stored import dimensions
 from mimodb.files.finding import Role
 from mimodb.files.formats import Format, format_of
 from mimodb.files.number_rows import Row, check_titles, number_rows
-from mimodb.files.text import plain, read_text
-from mimodb.limits import MAX_CODE_LENGTH
+from mimodb.files.text import read_text
+from mimodb.options.characters import plain
+from mimodb.options.limits import MAX_CODE_LENGTH
 
 _MATRIX = Role("the parity-check matrix", "--code-variable", "h|pcm", "h.*|.*parity.*|.*pcm.*|base.*|shifts?")
 _LIFTING = Role("the lifting size", "--lifting", "zc?|lifting(size|factor)?|blocksize")

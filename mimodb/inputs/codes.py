@@ -8,8 +8,8 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
-from mimodb.arguments import integer, optional, text
-from mimodb.coding.code import Code, MatrixCode
+from mimodb.coding.block_code import MatrixCode
+from mimodb.coding.code import Code
 from mimodb.coding.encoder import Encoder
 from mimodb.coding.matrix import ParityCheck
 from mimodb.coding.nr.names import standard_code
@@ -17,12 +17,14 @@ from mimodb.errors import MimodbError, note, unknown
 from mimodb.files.packing import pack, unpack
 from mimodb.inputs.assets import Library, digest, file_reference
 from mimodb.inputs.code_files import CodeReading, read_code
-from mimodb.limits import MAX_CODE_LENGTH
-from mimodb.options import Options, join_options, split_options
-from mimodb.settings import Numbers
+from mimodb.options.arguments import integer, optional, text
+from mimodb.options.flags import Numbers
+from mimodb.options.limits import MAX_CODE_LENGTH
+from mimodb.options.model import Options
+from mimodb.options.notation import join_options, split_options
+from mimodb.options.sweeps import columns_in
 from mimodb.spec.curves import CODE_FILES, digest_of
 from mimodb.spec.records import Asset
-from mimodb.sweeps import columns_in
 
 
 class _Ldpc(Options):

@@ -15,8 +15,9 @@ from mimodb.files.finding import Role
 from mimodb.files.formats import Format, format_of
 from mimodb.files.opening import MEGABYTE
 from mimodb.files.table import Table
-from mimodb.files.text import plain, read_text
+from mimodb.files.text import read_text
 from mimodb.inputs.assets import array_asset
+from mimodb.options.characters import plain
 from mimodb.phy.constellation import MAX_POINTS, from_points
 from mimodb.spec.records import Asset
 

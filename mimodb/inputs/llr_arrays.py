@@ -5,12 +5,12 @@ from functools import partial
 
 import numpy as np
 
-from mimodb.arguments import native
 from mimodb.files.arrays import Arrays
 from mimodb.files.arrays.stored import dimensions
 from mimodb.files.table import Chunk
 from mimodb.inputs.llr_axes import Shape, in_transmit_order, llr_axes
 from mimodb.inputs.llr_roles import DumpReading, Given, assigned, say_roles
+from mimodb.options.arguments import native
 
 MAX_ENTRIES, CHUNK_ROWS = 1 << 25, 1 << 18
 

@@ -11,12 +11,12 @@ from mimodb.files.table import Chunk
 from mimodb.inputs.llr_formats import BitSpelling, llr_format
 from mimodb.inputs.llr_roles import DumpReading
 from mimodb.inputs.llr_sources import Source, dump_chunks, label_of
-from mimodb.limits import MAX_SNR, MAX_SNRS, MIN_SNR
 from mimodb.measure.bins import is_lost_in_float32
 from mimodb.measure.capacity import capacity
 from mimodb.measure.histogram import ABSENT, Histogram
 from mimodb.measure.neighbours import Batches
 from mimodb.measure.symptoms import lag_of_bits
+from mimodb.options.limits import MAX_SNR, MAX_SNRS, MIN_SNR
 
 _BLOCK_BITS = 1 << 18
 _SAME_SNR = 1e-4  # dB

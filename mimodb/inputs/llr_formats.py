@@ -7,7 +7,8 @@ from pydantic import Field
 
 from mimodb.errors import MimodbError, unknown
 from mimodb.files.table import Chunk
-from mimodb.options import Options, split_options
+from mimodb.options.model import Options
+from mimodb.options.notation import split_options
 
 
 class _Offset(Options):

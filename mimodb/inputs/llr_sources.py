@@ -12,10 +12,11 @@ from mimodb.files.arrays.source_text import is_source_text, read_source_text
 from mimodb.files.formats import Format, format_of
 from mimodb.files.opening import MEGABYTE, open_bytes
 from mimodb.files.table import Chunk, open_table
-from mimodb.files.text import open_text, plain, read_text
+from mimodb.files.text import open_text, read_text
 from mimodb.inputs.llr_arrays import CHUNK_ROWS, array_chunks
 from mimodb.inputs.llr_formats import raw_type
 from mimodb.inputs.llr_roles import DumpReading, Given, assigned, is_header, say_roles
+from mimodb.options.characters import plain
 
 MAX_STREAMED_BYTES = 4096 * MEGABYTE
 MAX_SOURCE_BYTES = 64 * MEGABYTE

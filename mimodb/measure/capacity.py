@@ -9,7 +9,7 @@ from mimodb.measure.bins import SIDE
 from mimodb.measure.entropy import equivocations
 from mimodb.measure.histogram import Histogram
 from mimodb.measure.intervals import bias, with_floor
-from mimodb.measure.sketch import Sketch
+from mimodb.measure.paired_errors import PairedErrors
 
 _RARE = 4.0  # nats of surprise, from which a wrong bit has a chance below 2% in its cell and counts as a rare event
 # The share of the information, or of what it lacks, that the bins lose of LLRs that are centred on zero. A bin is on
@@ -30,7 +30,7 @@ def capacity_with_error(histogram: Histogram) -> tuple[float, float]:
 class Capacity(NamedTuple):
     value: float
     stderr: float
-    sketch: Sketch | None  # of that error, if the histogram has one
+    sketch: PairedErrors | None  # of that error, if the histogram has one
     bit_variance: float  # of the information in one LLR, on average over the positions
 
 
@@ -44,7 +44,7 @@ def measured(histogram: Histogram) -> Capacity:
     noise = with_floor(np.sqrt(max(histogram.scatter, rare_scatter)) / samples, samples)
     binning = _BINNING_LOSS * max(min(estimate, width - estimate), 0) / 4**histogram.depth
     allowance = bias(width, samples) + binning
-    sketch = Sketch.of_blocks(histogram.sketch, samples, float(noise), allowance, cells)
+    sketch = PairedErrors.of_blocks(histogram.sketch, samples, float(noise), allowance, cells)
     return Capacity(float(estimate), float(np.hypot(noise, allowance)), sketch, float(variances.mean()))
 
 

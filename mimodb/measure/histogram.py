@@ -7,7 +7,7 @@ import numpy as np
 
 from mimodb.measure.bins import BINS, PAPER_BINS, PAPER_ENDS, PAPER_LOWER, SHIFT, SIDE, centres, edges, finest_bins
 from mimodb.measure.entropy import equivocations
-from mimodb.measure.sketch import block_sketch
+from mimodb.measure.paired_errors import block_error_sums
 from mimodb.simd import kernel
 
 ABSENT = 2  # a bit value that marks a gap in an incomplete vector
@@ -43,7 +43,7 @@ class Histogram:
         counts, paper = _by_position(table[used]), _by_position(_counted(paper_binned, bits, PAPER_BINS)[0])
         deviations, cells = _deviations(places, counts, used, int(np.searchsorted(keys, SIDE << depth)))
         histogram = cls._of_keys(keys, counts, paper, float(np.square(deviations).sum()), depth)
-        return replace(histogram, sketch=block_sketch(deviations, cells)), deviations
+        return replace(histogram, sketch=block_error_sums(deviations, cells)), deviations
 
     @classmethod
     def _of_keys(cls, keys: np.ndarray, counts: np.ndarray, paper: np.ndarray, scatter: float, depth: int) -> Self:
@@ -173,7 +173,7 @@ class Moments:
 
     @classmethod
     def of(cls, values: np.ndarray) -> Self:
-        sketch = block_sketch(values.ravel() - values.mean())
+        sketch = block_error_sums(values.ravel() - values.mean())
         return cls(values.size, float(values.sum()), float(values.var() * values.size), sketch)
 
     def __add__(self, other: Self) -> Self:

@@ -10,7 +10,7 @@ from scipy.special import bdtrik
 
 from mimodb.measure.intervals import TAIL, proportion_interval
 from mimodb.measure.noise import Band, quantile_shifts
-from mimodb.measure.sketch import Sketch, group_sums
+from mimodb.measure.paired_errors import PairedErrors, group_sums
 
 _KNOTS = 2048
 _LEAST_OUTAGES = 10
@@ -127,7 +127,7 @@ class Distribution:
         few, many = bdtrik([TAIL, 1 - TAIL], self.trials, epsilon) + 0.5
         return np.array([epsilon * (self.trials + 1), few, many + 1]) * self.channels / self.trials
 
-    def sketch(self, epsilon: float, rates: np.ndarray) -> Sketch:
+    def sketch(self, epsilon: float, rates: np.ndarray) -> PairedErrors:
         """Of the ε-capacity, from the channels' `rates` in their order: its error is in which of them fall below it."""
         _, low, high = self.capacity(epsilon)
         _, few, many = np.interp(self._ranks_at(epsilon), self.ranks, self.rates[0])
@@ -136,7 +136,7 @@ class Distribution:
         is_above[np.argsort(rates, kind="stable")[:count]] = 0
         stderr, widening = (many - few) / 3.92, max(high - low - (many - few), 0) / 3.92
         one_channel = stderr / np.sqrt(min(count, len(rates) - count + 1))
-        return Sketch.of_groups(group_sums(is_above - is_above.mean()), stderr, one_channel, widening)
+        return PairedErrors.of_groups(group_sums(is_above - is_above.mean()), stderr, one_channel, widening)
 
 
 def _knots(channels: int) -> np.ndarray:

@@ -12,7 +12,7 @@ from scipy.special import roots_hermitenorm
 from mimodb.files.packing import pack
 from mimodb.measure.capacity import Capacity
 from mimodb.measure.histogram import Histogram
-from mimodb.measure.sketch import Sketch, block_sketch
+from mimodb.measure.paired_errors import PairedErrors, block_error_sums
 
 LEVELS = np.arange(11) / 10  # of prior information
 _SIMPSON = np.array([1, 4, 2, 4, 2, 4, 2, 4, 2, 4, 1]) / 30
@@ -52,7 +52,7 @@ class Transfer:
         parts, deviations = [pack(histogram) for histogram, _ in levels], np.array([each for _, each in levels])
         counted = np.array([histogram.counts.sum() / len(histogram.counts) for histogram, _ in levels])
         samples, ends = deviations.shape[1], np.cumsum([0, *map(len, parts)])
-        sketch = block_sketch((_SIMPSON * samples / counted) @ deviations)
+        sketch = block_error_sums((_SIMPSON * samples / counted) @ deviations)
         return cls(samples, np.frombuffer(b"".join(parts), "V1"), ends, sketch)
 
     @property
@@ -60,7 +60,9 @@ class Transfer:
         return [self.packed[start:stop].tobytes() for start, stop in pairwise(self.ends)]
 
 
-def area(levels: Sequence[Capacity], summed_sketch: np.ndarray, samples: int) -> tuple[float, float, Sketch | None]:
+def area(
+    levels: Sequence[Capacity], summed_sketch: np.ndarray, samples: int
+) -> tuple[float, float, PairedErrors | None]:
     """R0 times the area, by Simpson's rule, with its standard error and its sketch.
 
     The levels share their vectors, so their errors add up to more than independent ones would.
@@ -69,5 +71,5 @@ def area(levels: Sequence[Capacity], summed_sketch: np.ndarray, samples: int) ->
     biases = np.array([each.sketch.bias if each.sketch else 0.0 for each in levels])
     noise = float(np.sqrt(max(summed_sketch[0] / samples**2, _SIMPSON**2 @ (stderrs**2 - biases**2))))
     allowance = float(np.hypot(_SIMPSON @ biases, (_SIMPSON - _GREGORY) @ values / 2))
-    sketch = Sketch.of_blocks(summed_sketch, samples, noise, allowance)
+    sketch = PairedErrors.of_blocks(summed_sketch, samples, noise, allowance)
     return float(_SIMPSON @ values), float(np.hypot(noise, allowance)), sketch

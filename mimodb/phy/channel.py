@@ -6,8 +6,9 @@ import numpy as np
 from pydantic import Field
 
 from mimodb.errors import MimodbError, unknown
-from mimodb.limits import MAX_PRBS, SUBCARRIERS_A_PRB
-from mimodb.options import Options, join_options, split_options
+from mimodb.options.limits import MAX_PRBS, SUBCARRIERS_A_PRB
+from mimodb.options.model import Options
+from mimodb.options.notation import join_options, split_options
 from mimodb.phy import tdl
 
 SPACINGS = (15, 30, 60, 120, 240, 480, 960)  # kHz

@@ -5,9 +5,9 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from mimodb import arguments
 from mimodb.errors import MimodbError, unknown
-from mimodb.options import tidy
+from mimodb.options import arguments
+from mimodb.options.notation import tidy
 
 BITS_PER_SYMBOL = {"bpsk": 1, "4qam": 2, "8psk": 3, "16qam": 4, "64qam": 6, "256qam": 8, "1024qam": 10}
 MAX_POINTS = 1024

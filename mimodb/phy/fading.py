@@ -18,7 +18,7 @@ class Fading:
     h: np.ndarray
     training: Training | None
 
-    def believed(self, snr_db: float) -> tuple[np.ndarray, np.ndarray]:
+    def receiver_csi(self, snr_db: float) -> tuple[np.ndarray, np.ndarray]:
         """H and σ², or their estimates."""
         variance = noise_variance(snr_db)
         if self.training is None:

@@ -12,7 +12,7 @@ from mimodb.errors import MimodbError
 from mimodb.inputs.code_files import CodeReading
 from mimodb.inputs.codes import code_asset
 from mimodb.planning.receiver import Receiver
-from mimodb.simulation.draw import subcarriers_of
+from mimodb.simulation.streams import subcarriers_of
 from mimodb.spec.curves import BLOCK, FAST, Curve
 from mimodb.spec.records import Asset
 

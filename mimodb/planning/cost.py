@@ -20,9 +20,9 @@ from mimodb.planning.stopwatch import Stopwatch, along
 from mimodb.simd.clock import elapsed
 from mimodb.simulation.ber import block_frames
 from mimodb.simulation.channel_rates import block_channels
-from mimodb.simulation.draw import subcarriers_of
-from mimodb.simulation.meter import RUN
-from mimodb.simulation.reception import rehearsed_vectors
+from mimodb.simulation.rate_estimator import RUN
+from mimodb.simulation.reception import reference_vectors
+from mimodb.simulation.streams import subcarriers_of
 from mimodb.simulation.trials import TrialFailed, Trials, ergodic_rate, outage_tally
 from mimodb.spec.curves import BLOCK, Curve, Link, Point
 from mimodb.spec.records import Order, Timing
@@ -33,7 +33,7 @@ _DRAW, _COUNT, _PACK, _PRODUCT, _DECODE = 3e-8, 7e-9, 1e-4, 1e-9, 3e-9
 _SUBCARRIER = 6e-9  # for one entry of a wideband channel's matrix
 _STANDARD_EDGES = 1.6  # how many more ones a sent bit has in NR's matrices
 _PRIOR, _WITH_PRIORS = 3e-8, 1.5  # the seconds to prepare one prior, and how much longer a demodulator then takes
-_BINNED, _UNBINNED, _IN_BURSTS = 0.7, 0.25, 0.5  # the shares of counting and sending that an outage point takes
+_BINNED, _UNBINNED, _IN_BATCHES = 0.7, 0.25, 0.5  # the shares of counting and sending that an outage point takes
 _WORTH_TIMING = 5.0  # seconds of predictable demodulators; to time less would take a good part of it
 _BATCHED_FRAMES = 4  # blocks of frames that share a draw in one process, at most
 _TYPICAL_VECTORS = 400  # for each channel of an adaptive outage point
@@ -41,7 +41,7 @@ _TRIAL_CHANNELS, _TRIAL_VECTORS, _TRIAL_SECONDS = 250, 500, 0.5
 _TRIAL_DOUBT = 0.03  # of the information in a code bit
 
 
-class Estimator:
+class CostEstimator:
     def __init__(self, library: Library, trials: Trials) -> None:
         self._library, self._trials = library, trials
         self._stopwatch, self._stored = Stopwatch(trials), dict[Any, dict[float, Timing]]()
@@ -106,9 +106,9 @@ class Estimator:
         seconds = self._vector_seconds(curve, orders, RUN if is_shared else 1)
         seconds = seconds + (_SUBCARRIER * link.rx * link.tx if is_wideband else 0)
         is_binned = own.output == "soft" and not (own.is_posterior and not link.pilots)
-        is_burst = not is_wideband and own.takes_bursts(setup_of(link, self._library))
+        is_batched = not is_wideband and own.takes_static_batches(setup_of(link, self._library))
         seconds = seconds + _COUNT * link.bits_per_vector * (_BINNED if is_binned else _UNBINNED)
-        seconds = seconds + _PRODUCT * link.rx * (link.tx + 4) * (_IN_BURSTS if is_burst else 1)
+        seconds = seconds + _PRODUCT * link.rx * (link.tx + 4) * (_IN_BATCHES if is_batched else 1)
         vectors = np.full(len(orders), float(curve.channel_samples or 1))
         if curve.aims:
             stored = {snr_db: timing.block_vectors / size for snr_db, timing in self._timings(curve).items()}
@@ -133,7 +133,7 @@ class Estimator:
         margins = rates / width - code.dimension / code.length - 0.02 - 1.5 / np.sqrt(code.length)
         decoding, vectors = _DECODE * (1 if code.digest else _STANDARD_EDGES), code.length / width
         if curve.fading == BLOCK and curve.correction:
-            vectors += rehearsed_vectors(ceil(vectors))
+            vectors += reference_vectors(ceil(vectors))
         drawing = _drawing(link) / (1 if curve.fading == BLOCK else min(sharing, _BATCHED_FRAMES))
         for order, own, margin in zip(orders, seconds, margins, strict=True):
             iterations = min(curve.iterations, 2 + 1 / margin) if margin > 0 else curve.iterations

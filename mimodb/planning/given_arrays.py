@@ -4,8 +4,8 @@ from numbers import Integral
 
 import numpy as np
 
-from mimodb.arguments import is_numeric
 from mimodb.errors import MimodbError
+from mimodb.options.arguments import is_numeric
 
 ARRAY_KEYS = {"channel": ("file", 3), "modulation": ("table", 1)}  # with the axes of one that is more than a part
 

@@ -3,7 +3,7 @@
 from itertools import product
 
 from mimodb.errors import MimodbError
-from mimodb.options import join_options, split_options, tidy
+from mimodb.options.notation import join_options, split_options, tidy
 from mimodb.planning.request import LinkRequest
 
 

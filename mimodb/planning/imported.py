@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 
-from mimodb.arguments import is_numeric, optional, path, text
 from mimodb.demod.registry import REGISTRY
 from mimodb.errors import MimodbError
 from mimodb.files.arrays import Arrays
@@ -12,12 +11,13 @@ from mimodb.inputs.assets import Library
 from mimodb.inputs.llr_dumps import read_llrs
 from mimodb.inputs.llr_roles import DumpReading
 from mimodb.inputs.llr_sources import Source
+from mimodb.options.arguments import is_numeric, optional, path, text
+from mimodb.options.sweeps import parse_snrs
 from mimodb.planning.links import links_of
 from mimodb.planning.request import LinkRequest
-from mimodb.settings import DumpSettings
+from mimodb.planning.settings import DumpSettings
 from mimodb.spec.curves import IMPORTED, Curve, Point
 from mimodb.spec.records import Block
-from mimodb.sweeps import parse_snrs
 
 SIGNS = ("p1/p0", "p0/p1")
 

@@ -16,7 +16,7 @@ from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import BITS_PER_SYMBOL, labeling_name, modulation_name
 from mimodb.planning.grid import is_tdl, with_grid
 from mimodb.planning.request import LinkRequest
-from mimodb.simulation.draw import alphabet_of
+from mimodb.simulation.streams import alphabet_of
 from mimodb.spec.curves import Link, digest_of
 from mimodb.spec.records import Asset
 

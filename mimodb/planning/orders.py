@@ -6,16 +6,16 @@ from itertools import product
 from math import ceil, floor
 
 from mimodb.errors import MimodbError
-from mimodb.limits import MIN_SNR
 from mimodb.measure.outage import blocks_needed
+from mimodb.options.limits import MIN_SNR
 from mimodb.planning import ranges
 from mimodb.planning.coding import coded_curves, codes_of, fadings_of
 from mimodb.planning.receiver import Receiver
 from mimodb.simulation.ber import block_frames
 from mimodb.simulation.channel_rates import block_channels
-from mimodb.simulation.draw import subcarriers_of
-from mimodb.simulation.meter import RUN
-from mimodb.spec.curves import BLOCK, CALIBRATION_SAMPLES, ERASURE, FAST, GAUSSIAN, Curve, Point, digest_of, listed
+from mimodb.simulation.rate_estimator import RUN
+from mimodb.simulation.streams import subcarriers_of
+from mimodb.spec.curves import BLOCK, CORRECTION_SAMPLES, ERASURE, FAST, GAUSSIAN, Curve, Point, digest_of, listed
 from mimodb.spec.records import Asset, Order
 
 DEFAULT_SAMPLES, DEFAULT_EXIT_SAMPLES = 100_000, 20_000
@@ -118,7 +118,7 @@ def _coded(receiver: Receiver, code: Asset, fading: str) -> Iterator[Order]:
         # Some SNRs further down come along, so that the capacity limit lies within the measured curve.
         lowest = floor(snrs[0])
         below = map(float, range(max(lowest - _LIMIT_SEARCH_DB, MIN_SNR), lowest))
-        yield from _capacity_at(receiver, below, CALIBRATION_SAMPLES)
+        yield from _capacity_at(receiver, below, CORRECTION_SAMPLES)
     for curve, snr_db in product(curves, snrs):
         yield from frames_at(curve, snr_db, frames, max(request.frame_errors), request.priority, code.length)
 
@@ -129,7 +129,7 @@ def frames_at(curve: Curve, snr_db: float, frames: float, errors: int, priority:
     if not curve.correction:
         return [order]
     source = Point(curve.ergodic, snr_db)
-    return [Order(source, curve.link.calibration_blocks, priority=priority), replace(order, calibration=source)]
+    return [Order(source, curve.link.calibration_blocks, priority=priority), replace(order, correction_source=source)]
 
 
 # Each takes the receivers of one request on one link.

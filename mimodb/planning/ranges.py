@@ -5,9 +5,9 @@ from math import ceil, floor, sqrt
 from typing import TypeVar
 
 from mimodb.errors import MimodbError, note
-from mimodb.limits import MAX_SNR, MIN_SNR
+from mimodb.options.limits import MAX_SNR, MIN_SNR
 from mimodb.planning.receiver import Receiver, stand_in_for
-from mimodb.planning.scout import Scout
+from mimodb.planning.snr_bracketing import SnrBracketer
 from mimodb.simulation.trials import TooSlow, TrialFailed
 from mimodb.spec.titles import link_title
 
@@ -23,11 +23,11 @@ _Found = TypeVar("_Found")
 def whole_curves(rivals: list[Receiver], with_feedback: bool = False) -> list[float]:
     """From where the best has 5% of its top rate to where the worst has 95%."""
 
-    def ends(scout: Scout) -> list[float | None]:
-        return list(_ends(scout, None, None))
+    def ends(bracketer: SnrBracketer) -> list[float | None]:
+        return list(_ends(bracketer, None, None))
 
     return _shared(
-        rivals, lambda each: [end for way in {False, with_feedback} for end in _scouted(each, None, ends, way)]
+        rivals, lambda each: [end for way in {False, with_feedback} for end in _bracketed(each, None, ends, way)]
     )
 
 
@@ -35,13 +35,15 @@ def outage_curves(rivals: list[Receiver], rates: list[float], epsilons: list[flo
     """The same for ε-capacities. For a rate, from an outage of 0.9 to the least that the channels can show."""
     rarest = min(_FEWEST_OUTAGES / channels, 0.1)
 
-    def ends(scout: Scout) -> list[float | None]:
-        found = list(_ends(scout, max(epsilons), min(epsilons))) if epsilons else []
+    def ends(bracketer: SnrBracketer) -> list[float | None]:
+        found = list(_ends(bracketer, max(epsilons), min(epsilons))) if epsilons else []
         if found and found[0] is not None:
             found[0] -= STEP_DB  # the noise of a trial lowers its quantiles, most of all at low rates
-        return found + ([scout.snr_for(min(rates), _COMMON_OUTAGE), scout.snr_for(max(rates), rarest)] if rates else [])
+        return found + (
+            [bracketer.snr_for(min(rates), _COMMON_OUTAGE), bracketer.snr_for(max(rates), rarest)] if rates else []
+        )
 
-    return _shared(rivals, lambda each: _scouted(each, min([*epsilons, rarest if rates else 1]), ends))
+    return _shared(rivals, lambda each: _bracketed(each, min([*epsilons, rarest if rates else 1]), ends))
 
 
 def waterfall(receiver: Receiver, code_rate: float, length: int, rarest: float | None) -> list[float]:
@@ -53,17 +55,17 @@ def waterfall(receiver: Receiver, code_rate: float, length: int, rarest: float |
     width = receiver.link.bits_per_vector
     margin = min(0.05 + 5 / sqrt(length), 0.85 * (1 - code_rate))
 
-    def ends(scout: Scout) -> tuple[float | None, float | None]:
-        limit = scout.snr_for(code_rate * width, rarest and _COMMON_OUTAGE)
-        end = scout.snr_for((code_rate + margin) * width, rarest)
+    def ends(bracketer: SnrBracketer) -> tuple[float | None, float | None]:
+        limit = bracketer.snr_for(code_rate * width, rarest and _COMMON_OUTAGE)
+        end = bracketer.snr_for((code_rate + margin) * width, rarest)
         if limit is not None and end is None:
-            end = scout.snr_for((code_rate * width + 4 * scout.highest) / 5, rarest)
+            end = bracketer.snr_for((code_rate * width + 4 * bracketer.highest) / 5, rarest)
         return limit, end
 
-    limit, end = _scouted(receiver, rarest, ends)
+    limit, end = _bracketed(receiver, rarest, ends)
     if max(receiver.request.outer_iterations) > 1:
-        plain = _scouted(receiver, None, lambda scout: scout.snr_for(code_rate * width)) if rarest else limit
-        lower = _scouted(receiver, None, lambda scout: scout.snr_for(code_rate * width), with_feedback=True)
+        plain = _bracketed(receiver, None, lambda bracketer: bracketer.snr_for(code_rate * width)) if rarest else limit
+        lower = _bracketed(receiver, None, lambda bracketer: bracketer.snr_for(code_rate * width), with_feedback=True)
         if limit is not None and plain is not None and lower is not None:
             limit -= max(plain - lower, 0)
         elif lower is not None:
@@ -77,13 +79,13 @@ def waterfall(receiver: Receiver, code_rate: float, length: int, rarest: float |
     return _round_snrs(limit, end, step)
 
 
-def _ends(scout: Scout, low_epsilon: float | None, high_epsilon: float | None) -> Iterator[float | None]:
-    top: float = scout.link.bits_per_vector
-    if (high := scout.snr_for(_HIGH * top, high_epsilon)) is None:
-        top = scout.highest
-        high = scout.snr_for(_HIGH * top, high_epsilon)
-    if top > 0.01 * scout.link.bits_per_vector:  # below that, a trial sees only its own noise
-        yield from (scout.snr_for(_LOW * top, low_epsilon), high)
+def _ends(bracketer: SnrBracketer, low_epsilon: float | None, high_epsilon: float | None) -> Iterator[float | None]:
+    top: float = bracketer.link.bits_per_vector
+    if (high := bracketer.snr_for(_HIGH * top, high_epsilon)) is None:
+        top = bracketer.highest
+        high = bracketer.snr_for(_HIGH * top, high_epsilon)
+    if top > 0.01 * bracketer.link.bits_per_vector:  # below that, a trial sees only its own noise
+        yield from (bracketer.snr_for(_LOW * top, low_epsilon), high)
 
 
 def _shared(rivals: list[Receiver], ends_of: Callable[[Receiver], list[float | None]]) -> list[float]:
@@ -99,18 +101,20 @@ def _round_snrs(low: float, high: float, step: float) -> list[float]:
     return [round(i * step, 6) + 0.0 for i in range(first, last + 1)]
 
 
-def _scouted(
-    receiver: Receiver, epsilon: float | None, search: Callable[[Scout], _Found], with_feedback: bool = False
+def _bracketed(
+    receiver: Receiver, epsilon: float | None, search: Callable[[SnrBracketer], _Found], with_feedback: bool = False
 ) -> _Found:
     """A demodulator that is too slow to try, or that fails, is stood in for by a quick one."""
     own, stand_in = receiver.demodulator, stand_in_for(receiver.demodulator, with_feedback)
-    scout = Scout(receiver.trials, own, receiver.link, _TRIAL_SHARE, limit=_LONGEST_TRIAL, with_feedback=with_feedback)
-    if own.rests_on_plugin or scout.vectors_for(epsilon) * own.cost(receiver.setup) < _GUESSED_TRIAL_SECONDS:
+    bracketer = SnrBracketer(
+        receiver.trials, own, receiver.link, _TRIAL_SHARE, limit=_LONGEST_TRIAL, with_feedback=with_feedback
+    )
+    if own.rests_on_plugin or bracketer.vectors_for(epsilon) * own.cost(receiver.setup) < _GUESSED_TRIAL_SECONDS:
         try:
-            return search(scout)
+            return search(bracketer)
         except TrialFailed as failure:
             if own.rests_on_plugin:
                 problem = "is too slow to try" if isinstance(failure, TooSlow) else f"failed in a trial ({failure})"
                 message = f"{own} {problem}, so its SNRs are those that suit {stand_in}; --snr sets others"
                 note(message)
-    return search(Scout(receiver.trials, stand_in, receiver.link, _TRIAL_SHARE, with_feedback=with_feedback))
+    return search(SnrBracketer(receiver.trials, stand_in, receiver.link, _TRIAL_SHARE, with_feedback=with_feedback))

@@ -9,10 +9,10 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import BeforeValidator, Field
 
-from mimodb.arguments import native, several
 from mimodb.coding.nr.mcs import Mcs
 from mimodb.errors import MimodbError, unknown
-from mimodb.limits import (
+from mimodb.options.arguments import native, several
+from mimodb.options.limits import (
     MAX_CHANNELS,
     MAX_FRAMES,
     MAX_ITERATIONS,
@@ -22,10 +22,11 @@ from mimodb.limits import (
     MAX_SAMPLES,
     MAX_TX,
 )
-from mimodb.names import SUM_PRODUCT
-from mimodb.options import Options, tidy
+from mimodb.options.model import Options
+from mimodb.options.names import SUM_PRODUCT
+from mimodb.options.notation import tidy
+from mimodb.options.sweeps import columns_in, descriptions_in, numbers_in, parse_snrs
 from mimodb.planning.given_arrays import ARRAY_KEYS, with_stand_ins
-from mimodb.sweeps import columns_in, descriptions_in, numbers_in, parse_snrs
 
 MAX_POINTS = 200_000
 _Item = TypeVar("_Item")

@@ -10,7 +10,8 @@ from typing import Any
 
 from mimodb.errors import MimodbError, unknown
 from mimodb.files.opening import MEGABYTE
-from mimodb.files.text import checked_name, file_name, plain, read_text
+from mimodb.files.text import checked_name, file_name, read_text
+from mimodb.options.characters import plain
 from mimodb.planning.request import KEYS_OF_KIND, Request, normalised_keys
 from mimodb.studies import BUILT_IN
 

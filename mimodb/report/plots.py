@@ -6,22 +6,22 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 import pandas as pd
 
-from mimodb.analysis.curves import Series
-from mimodb.analysis.dataset import Dataset, NoResults, by_link
-from mimodb.analysis.filters import matching_codes
-from mimodb.analysis.ranking import check_rates
-from mimodb.analysis.sweep import data_share, sweep
+from mimodb.analysis.rankings.ranking import check_rates
+from mimodb.analysis.rankings.sweep import data_share, sweep
+from mimodb.analysis.results.curves import Series
+from mimodb.analysis.results.dataset import Dataset, NoResults, by_link
+from mimodb.analysis.results.filters import matching_codes
 from mimodb.errors import MimodbError, unknown
-from mimodb.report.coded import CODED_CHART, code_title, coded_chart, curves_in, without_calibrations
-from mimodb.report.combining import Panel, against_ebn0, combined, in_ebn0
-from mimodb.report.ergodic import CAPACITY, capacity_chart, gap_chart, gap_reference
-from mimodb.report.exhibit import Axis, Chart
-from mimodb.report.iterative import exit_chart, snrs_for_shares
-from mimodb.report.material import MAX_CURVES, ReportMaterial, first_spec, legend_order
-from mimodb.report.outage import EPSILON_CAPACITY, asked_rates, outage_chart
-from mimodb.report.sweeps import rate_sweep, snr_sweep
-from mimodb.report.training import snrs_of_sweep
-from mimodb.report.uncoded import uncoded_chart
+from mimodb.report.content.combining import Panel, against_ebn0, combined, in_ebn0
+from mimodb.report.content.data import MAX_CURVES, ReportData, first_spec, legend_order
+from mimodb.report.content.items import Axis, Chart
+from mimodb.report.topics.coded import CODED_CHART, code_title, coded_chart, curves_in, without_calibrations
+from mimodb.report.topics.ergodic import CAPACITY, capacity_chart, gap_chart, gap_reference
+from mimodb.report.topics.iterative import exit_chart, snrs_for_shares
+from mimodb.report.topics.outage import EPSILON_CAPACITY, asked_rates, outage_chart
+from mimodb.report.topics.sweeps import rate_sweep, snr_sweep
+from mimodb.report.topics.training import snrs_of_sweep
+from mimodb.report.topics.uncoded import uncoded_chart
 from mimodb.spec.curves import ERASURE, GAUSSIAN, Link
 from mimodb.spec.titles import link_parts, link_title
 
@@ -57,7 +57,7 @@ def _stored(table: pd.DataFrame, kind: str) -> pd.DataFrame:
     return table
 
 
-def _capacity(material: ReportMaterial, options: PlotOptions) -> Chart | None:
+def _capacity(material: ReportData, options: PlotOptions) -> Chart | None:
     axis = CAPACITY if options.epsilon is None else EPSILON_CAPACITY
     axis = Axis("capacity", "Rate with feedback (bpcu)") if options.iterative else axis
     axis, panels = Axis("net_rate", "Net rate (bpcu)") if options.coherence else axis, []
@@ -70,7 +70,7 @@ def _capacity(material: ReportMaterial, options: PlotOptions) -> Chart | None:
     return combined(panels)
 
 
-def _gap(material: ReportMaterial, options: PlotOptions) -> Chart | None:
+def _gap(material: ReportData, options: PlotOptions) -> Chart | None:
     """No filter hides the reference. A link with pilots may take it from the one with perfect CSI."""
     dataset, panels, names = material.dataset, [], set()
     named = [] if options.reference is None else [options.reference]
@@ -91,7 +91,7 @@ def _gap(material: ReportMaterial, options: PlotOptions) -> Chart | None:
     return replace(chart, y=Axis("gap_db", "SNR gap (dB)")) if chart and len(names) > 1 else chart
 
 
-def _uncoded(material: ReportMaterial, options: PlotOptions) -> Chart | None:
+def _uncoded(material: ReportData, options: PlotOptions) -> Chart | None:
     links = [
         (first_spec(rows).link, rows) for _, rows in _stored(material.dataset.capacity, "capacity").groupby("link_id")
     ]
@@ -100,7 +100,7 @@ def _uncoded(material: ReportMaterial, options: PlotOptions) -> Chart | None:
     )
 
 
-def _sweep(material: ReportMaterial, options: PlotOptions) -> Chart | None:
+def _sweep(material: ReportData, options: PlotOptions) -> Chart | None:
     series = _series(material.dataset, options)
     swept, widths = sweep(series, options.against), {each.spec.link.bits_per_vector for each in series}
     if len(options.rate) + len(options.snr) > 1 or (options.snr and options.ebn0):
@@ -115,7 +115,7 @@ def _sweep(material: ReportMaterial, options: PlotOptions) -> Chart | None:
     return in_ebn0(chart, rate) if chart and options.ebn0 else chart
 
 
-def _training(material: ReportMaterial, options: PlotOptions) -> Chart | None:
+def _training(material: ReportData, options: PlotOptions) -> Chart | None:
     if options.coherence is None:
         raise MimodbError("give --coherence, the channel uses for which one estimate holds, pilots included")
     if not (options.rate or options.snr):
@@ -123,7 +123,7 @@ def _training(material: ReportMaterial, options: PlotOptions) -> Chart | None:
     return _sweep(material, replace(options, against="pilots"))
 
 
-def _outage(material: ReportMaterial, options: PlotOptions) -> Chart | None:
+def _outage(material: ReportData, options: PlotOptions) -> Chart | None:
     if options.epsilon is not None:
         if options.rate:
             raise MimodbError("outage is drawn at a --rate, or the rate at an --epsilon, but not both")
@@ -140,8 +140,8 @@ def _outage(material: ReportMaterial, options: PlotOptions) -> Chart | None:
     )
 
 
-def _coded(column: str) -> Callable[[ReportMaterial, PlotOptions], Chart | None]:
-    def chart(material: ReportMaterial, options: PlotOptions) -> Chart | None:
+def _coded(column: str) -> Callable[[ReportData, PlotOptions], Chart | None]:
+    def chart(material: ReportData, options: PlotOptions) -> Chart | None:
         table, panels = without_calibrations(_stored(material.dataset.error_rates, "ber")), []
         if options.code:
             table = table[table.code.isin([e for text in options.code for e in matching_codes(text, set(table.code))])]
@@ -154,7 +154,7 @@ def _coded(column: str) -> Callable[[ReportMaterial, PlotOptions], Chart | None]
     return chart
 
 
-def _exit(material: ReportMaterial, options: PlotOptions) -> Chart | None:
+def _exit(material: ReportData, options: PlotOptions) -> Chart | None:
     table, panels = _stored(material.dataset.exit, "exit"), []
     if options.prior not in (None, GAUSSIAN, ERASURE):
         raise unknown("prior", str(options.prior), [GAUSSIAN, ERASURE])
@@ -166,7 +166,7 @@ def _exit(material: ReportMaterial, options: PlotOptions) -> Chart | None:
 
 
 _RATES = "epsilon", "iterative"
-KINDS: dict[str, tuple[Callable[[ReportMaterial, PlotOptions], Chart | None], Iterable[str]]] = {
+KINDS: dict[str, tuple[Callable[[ReportData, PlotOptions], Chart | None], Iterable[str]]] = {
     "capacity": (_capacity, (*_RATES, "coherence", "ebn0")),
     "gap": (_gap, (*_RATES, "reference")),
     "uncoded": (_uncoded, ("ebn0",)),
@@ -179,7 +179,7 @@ KINDS: dict[str, tuple[Callable[[ReportMaterial, PlotOptions], Chart | None], It
 }
 
 
-def chart_of(kind: str, material: ReportMaterial, options: PlotOptions) -> Chart:
+def chart_of(kind: str, material: ReportData, options: PlotOptions) -> Chart:
     if kind not in KINDS:
         raise unknown("plot", kind, KINDS)
     build, understood = KINDS[kind]

@@ -5,19 +5,19 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
-from mimodb.analysis.claims import claims
-from mimodb.report import ergodic
-from mimodb.report.coded import coded
-from mimodb.report.exhibit import Chart, Exhibit, Sources
-from mimodb.report.guidelines import guidelines
-from mimodb.report.iterative import iterative
-from mimodb.report.llr_views import llr_views
-from mimodb.report.material import ReportMaterial
-from mimodb.report.outage import quasi_static
-from mimodb.report.tables import table_of
-from mimodb.report.throughput import throughput
-from mimodb.report.training import training
-from mimodb.report.uncoded import uncoded
+from mimodb.analysis.rankings.claims import claims
+from mimodb.report.content.data import ReportData
+from mimodb.report.content.items import Chart, ReportItem, Sources
+from mimodb.report.content.tables import table_of
+from mimodb.report.topics import ergodic
+from mimodb.report.topics.coded import coded
+from mimodb.report.topics.guidelines import guidelines
+from mimodb.report.topics.iterative import iterative
+from mimodb.report.topics.llr_views import llr_views
+from mimodb.report.topics.outage import quasi_static
+from mimodb.report.topics.throughput import throughput
+from mimodb.report.topics.training import training
+from mimodb.report.topics.uncoded import uncoded
 from mimodb.store import results
 
 _STATUSES = "differs", "reproduced", "no data"
@@ -27,10 +27,10 @@ _STATUSES = "differs", "reproduced", "no data"
 class Section:
     key: str
     title: str
-    exhibits: dict[str, Exhibit]  # by a name that is safe for a file
+    exhibits: dict[str, ReportItem]  # by a name that is safe for a file
 
 
-def _claims(material: ReportMaterial) -> Iterator[Exhibit]:
+def _claims(material: ReportData) -> Iterator[ReportItem]:
     """Only where the paper's study has run: a claim that some other curve happens to touch means nothing."""
     dataset, studies = material.dataset, results.studies(material.dataset.store)
     if (
@@ -41,12 +41,12 @@ def _claims(material: ReportMaterial) -> Iterator[Exhibit]:
     table = claims(dataset)
     shown = table.sort_values("status", key=lambda status: status.map(_STATUSES.index), kind="stable")
     caption = "“A − B” is the extra SNR that A needs. Those that differ come first."
-    yield Exhibit(
+    yield ReportItem(
         "Fertl, Jaldén and Matz", "Claims", caption, table_of(shown), Sources([], [], ["mimodb enqueue paper"]), table
     )
 
 
-_PARTS: list[tuple[str, str, Callable[[ReportMaterial], Iterable[Exhibit]]]] = [
+_PARTS: list[tuple[str, str, Callable[[ReportData], Iterable[ReportItem]]]] = [
     ("rankings", "Rankings", ergodic.rankings),
     ("capacity", "Capacity", ergodic.capacities),
     ("design", "Design guidelines", guidelines),
@@ -61,7 +61,7 @@ _PARTS: list[tuple[str, str, Callable[[ReportMaterial], Iterable[Exhibit]]]] = [
 ]
 
 
-def sections(material: ReportMaterial) -> list[Section]:
+def sections(material: ReportData) -> list[Section]:
     """Those that have anything to show."""
     found, seen = [], Counter[str]()
     for key, title, build in _PARTS:

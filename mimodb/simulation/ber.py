@@ -20,8 +20,8 @@ from mimodb.measure.intervals import error_rates
 from mimodb.simulation import capacity
 from mimodb.simulation.codes import code_of
 from mimodb.simulation.demodulation import Demodulation, Feedback
-from mimodb.simulation.draw import FastFading, Source
 from mimodb.simulation.reception import Reception
+from mimodb.simulation.streams import FastFading, RandomStreams
 from mimodb.spec.curves import BLOCK, Curve, digest_of
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
@@ -56,16 +56,16 @@ def _correction(tallies: tuple[bytes, ...]) -> Correction:
 class Simulation:
     """One block of frames. Its generators are not those of the histogram that corrects its LLRs."""
 
-    def __init__(self, source: Source) -> None:
-        self._source, self._draws = source, dict[int, FastFading]()
+    def __init__(self, streams: RandomStreams) -> None:
+        self._streams, self._draws = streams, dict[int, FastFading]()
         self._frames: _Frames | None = None  # of the last code
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
-        source, curve = self._source, task.point.curve
-        frames = self._frames_of(code_of(curve.code, source.assets))
-        correction = _correction(task.calibration) if curve.correction else None
+        streams, curve = self._streams, task.point.curve
+        frames = self._frames_of(code_of(curve.code, streams.assets))
+        correction = _correction(task.correction_source) if curve.correction else None
         demodulation = Demodulation(demodulator, correction, curve.outer_iterations)
-        reception = Reception(source, task.point.snr_db, demodulation, self._draws)
+        reception = Reception(streams, task.point.snr_db, demodulation, self._draws)
         receive = reception.under_block_fading if curve.fading == BLOCK else reception.under_fast_fading
         errors = np.count_nonzero(
             _decoded(curve, frames.code, partial(frames.llrs, receive)) != frames.messages, axis=1
@@ -76,19 +76,19 @@ class Simulation:
         if not self._frames or self._frames.code.name != code.name:
             if self._frames and self._frames.code.n != code.n:
                 self._draws.clear()
-            self._frames = _Frames(self._source, code)
+            self._frames = _Frames(self._streams, code)
         return self._frames
 
 
 class _Frames:
     """A block's messages, and their codewords: padded to whole vectors, and interleaved."""
 
-    def __init__(self, source: Source, code: Code) -> None:
-        count, width, rng = block_frames(code.n), source.link.bits_per_vector, source.rng("bits")
+    def __init__(self, streams: RandomStreams, code: Code) -> None:
+        count, width, rng = block_frames(code.n), streams.link.bits_per_vector, streams.rng("bits")
         self.code, self.messages = code, rng.integers(0, 2, (count, code.k), np.uint8)
         sent = np.hstack([code.codewords(self.messages), rng.integers(0, 2, (count, -code.n % width), np.uint8)])
         self.vectors, self._shape = sent.size // width, (count, -1, width)
-        self._order = None if code.is_interleaved else interleaver(source.seed, code.n, sent.shape[1])
+        self._order = None if code.is_interleaved else interleaver(streams.seed, code.n, sent.shape[1])
         self._places = None if self._order is None else np.argsort(self._order)[: code.n]
         self._bits = self._in_vectors(sent)
 

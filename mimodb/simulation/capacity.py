@@ -15,10 +15,10 @@ from mimodb.files.packing import pack, unpack
 from mimodb.measure import capacity as estimators
 from mimodb.measure.histogram import Histogram, Moments
 from mimodb.measure.neighbours import scatter_between
-from mimodb.measure.sketch import ERGODIC, Sketch, aliases_with_groups
+from mimodb.measure.paired_errors import ERGODIC, PairedErrors, aliases_with_groups
 from mimodb.measure.symptoms import is_blurred, needs_finer_bins
 from mimodb.simulation.advice import caveats, hints
-from mimodb.simulation.draw import FastFading, Source, cycle_length
+from mimodb.simulation.streams import FastFading, RandomStreams, cycle_length
 from mimodb.spec.curves import IMPORTED, Link, digest_of
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
@@ -28,12 +28,12 @@ _warmed_up: set[tuple[Demodulator, Link]] = set()
 class Simulation:
     """One draw, for any number of demodulators and SNRs."""
 
-    def __init__(self, source: Source) -> None:
-        size = source.link.block_vectors
-        draw = FastFading(source, source.bits(size), source.block * size)
+    def __init__(self, streams: RandomStreams) -> None:
+        size = streams.link.block_vectors
+        draw = FastFading(streams, streams.bits(size), streams.block * size)
         self._bits, self._observe = draw.bits, lru_cache(1)(draw.observe)
-        self._is_shuffled = aliases_with_groups(cycle_length(source.link, source.assets))
-        self._order = source.rng("groups").permutation(size) if self._is_shuffled else slice(None)
+        self._is_shuffled = aliases_with_groups(cycle_length(streams.link, streams.assets))
+        self._order = streams.rng("groups").permutation(size) if self._is_shuffled else slice(None)
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
         seen, bits = self._observe(task.point.snr_db), self._bits
@@ -82,8 +82,8 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
         moments = reduce(operator.add, (unpack(Moments, tally) for tally in tallies))
         mean, stderr = moments.total / moments.samples, sqrt(moments.scatter) / moments.samples
         estimate: dict[str, object] = {"samples": moments.samples, "capacity": mean, "stderr": stderr}
-        sketch = Sketch.of_blocks(moments.sketch, moments.samples, stderr)
-        return {"capacity_estimates": [estimate], "sketches": sketch_rows(stale, sketch, moments.is_shuffled)}
+        sketch = PairedErrors.of_blocks(moments.sketch, moments.samples, stderr)
+        return {"capacity_estimates": [estimate], "sketches": paired_error_rows(stale, sketch, moments.is_shuffled)}
     curve = stale.point.curve
     histogram = _total_of_dumps(list(tallies)) if curve.version == IMPORTED else total_histogram(tallies)
     capacity, stderr, sketch, bit_variance = estimators.measured(histogram)
@@ -101,10 +101,10 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
     }
     for message in [*notes, *hints(histogram)] if curve.is_own else []:
         note(f"{curve.demodulator}: {message}")
-    return {"capacity_estimates": [row], "sketches": sketch_rows(stale, sketch, histogram.is_shuffled)}
+    return {"capacity_estimates": [row], "sketches": paired_error_rows(stale, sketch, histogram.is_shuffled)}
 
 
-def sketch_rows(stale: StalePoint, sketch: Sketch | None, is_shuffled: bool) -> list[dict[str, object]]:
+def paired_error_rows(stale: StalePoint, sketch: PairedErrors | None, is_shuffled: bool) -> list[dict[str, object]]:
     """Return the row that stores a point's sketch, or none, in which case its gaps get independent errors.
 
     mimodb 1.1 did not shuffle the samples of a channel file that aliases with the groups, so its sketches mislead.

@@ -14,9 +14,9 @@ from mimodb.files.packing import pack
 from mimodb.measure.intervals import bias, with_floor
 from mimodb.measure.noise import Band, local_spread
 from mimodb.measure.outage import ChannelRates
-from mimodb.simulation.draw import Source
-from mimodb.simulation.meter import Meter, Windows
-from mimodb.simulation.pool import Pool
+from mimodb.simulation.rate_estimator import RateEstimator, Windows
+from mimodb.simulation.shared_samples import SharedSamples
+from mimodb.simulation.streams import RandomStreams
 from mimodb.spec.curves import Curve, Link, numbers
 from mimodb.spec.records import Block, Task
 
@@ -39,14 +39,14 @@ def block_channels(link: Link) -> int:
 class Simulation:
     """One block of channels, for any number of demodulators and SNRs."""
 
-    def __init__(self, source: Source, channels: int = 0) -> None:
-        self._source, self._size = source, channels or block_channels(source.link)
-        self._blocks, link = source.fading_blocks(self._size, source.block * self._size), source.link
-        self._meter = Meter(source, self._blocks)
+    def __init__(self, streams: RandomStreams, channels: int = 0) -> None:
+        self._streams, self._size = streams, channels or block_channels(streams.link)
+        self._blocks, link = streams.fading_blocks(self._size, streams.block * self._size), streams.link
+        self._estimator = RateEstimator(streams, self._blocks)
         # Once a hard demodulator has been asked for, its soft twin measures for both. That changes no result.
         self._twins, self._for_twins = dict[Demodulator, Demodulator](), dict[tuple[object, ...], np.ndarray]()
-        self._chunk = _CHUNK_ENTRIES // max(link.rx, link.bits_per_vector, 4 * link.rx * link.tx // self._meter.run)
-        self._draw_pool = partial(Pool, source, self._blocks.subcarriers)
+        self._chunk = _CHUNK_ENTRIES // max(link.rx, link.bits_per_vector, 4 * link.rx * link.tx // self._estimator.run)
+        self._draw_pool = partial(SharedSamples, streams, self._blocks.subcarriers)
         self._pool_size = max(_CHUNK_ENTRIES // max(link.rx, link.bits_per_vector), 4 * STAGES[-1])
         self._shared_pool = lru_cache(_KEPT_POOLS)(partial(self._draw_pool, self._pool_size))
 
@@ -66,7 +66,7 @@ class Simulation:
         band, means = np.arange(self._blocks.subcarriers), []
         for channels in self._chunks(np.arange(self._size), len(band)):
             nothing = np.zeros((len(channels) * len(band), 1, 0))
-            seen = Observation(nothing, *self._blocks.at(channels, band).believed(snr_db), self._source.alphabet)
+            seen = Observation(nothing, *self._blocks.at(channels, band).receiver_csi(snr_db), self._streams.alphabet)
             means.append(bound.information(seen, nothing).reshape(len(channels), -1).mean(axis=1))
         return np.concatenate(means)
 
@@ -75,7 +75,7 @@ class Simulation:
         parts = []
         for part, channels in enumerate(self._chunks(np.arange(self._size), vectors), 1):
             pool, starts = self._draw_pool(len(channels) * vectors, part), np.arange(len(channels)) * vectors
-            parts.append(self._meter.measure(demodulator, snr_db, Windows(channels, pool, starts, vectors)))
+            parts.append(self._estimator.measure(demodulator, snr_db, Windows(channels, pool, starts, vectors)))
         return np.concatenate(parts, axis=1)
 
     def _adaptive(self, demodulator: Demodulator, snr_db: float, curve: Curve) -> ChannelRates:
@@ -93,7 +93,7 @@ class Simulation:
     def _stage(self, demodulator: Demodulator, snr_db: float, undecided: np.ndarray, stage: int) -> np.ndarray:
         """The more there is to measure, the more pools share the channels. Twins mostly come to as many."""
         vectors, twin, measured = STAGES[stage], self._twins.get(demodulator), np.full((2, self._size), np.nan)
-        starts = self._source.rng("windows", stage).integers(self._pool_size - vectors, size=self._size)
+        starts = self._streams.rng("windows", stage).integers(self._pool_size - vectors, size=self._size)
         parts = 1 << (len(undecided) * vectors // (_POOL_READS * self._pool_size)).bit_length()
         for part in range(parts):
             own = undecided[undecided % parts == part]
@@ -102,7 +102,9 @@ class Simulation:
             for_twin = np.full_like(measured, np.nan)
             for channels in self._chunks(own[np.isnan(measured[0, own])], vectors):
                 windows = Windows(channels, self._shared_pool(part), starts[channels], vectors)
-                measured[:, channels], for_twin[:, channels] = self._meter.with_twin(demodulator, twin, snr_db, windows)
+                measured[:, channels], for_twin[:, channels] = self._estimator.with_twin(
+                    demodulator, twin, snr_db, windows
+                )
             if twin:
                 self._for_twins[twin, snr_db, stage, part] = for_twin
         return measured

@@ -3,7 +3,8 @@
 from collections.abc import Mapping
 from functools import lru_cache
 
-from mimodb.coding.code import Code, MatrixCode
+from mimodb.coding.block_code import MatrixCode
+from mimodb.coding.code import Code
 from mimodb.coding.matrix import ParityCheck
 from mimodb.coding.nr.names import standard_code
 from mimodb.files.packing import unpack

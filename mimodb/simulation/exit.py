@@ -12,9 +12,9 @@ from mimodb.measure.capacity import measured
 from mimodb.measure.transfer import LEVELS, Transfer, area
 from mimodb.simulation import capacity
 from mimodb.simulation.advice import caveats
-from mimodb.simulation.capacity import counted, sketch_rows, total_histogram
-from mimodb.simulation.draw import Source
+from mimodb.simulation.capacity import counted, paired_error_rows, total_histogram
 from mimodb.simulation.priors import ModelPriors
+from mimodb.simulation.streams import RandomStreams
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
 _AT_ONCE = 64  # tallies in memory
@@ -23,13 +23,13 @@ _AT_ONCE = 64  # tallies in memory
 class Simulation(capacity.Simulation):
     """On the vectors of the capacity experiment, so that a curve begins at that capacity, and gains over it pair up."""
 
-    def __init__(self, source: Source) -> None:
-        self._source = replace(source, kind="capacity")
-        super().__init__(self._source)
+    def __init__(self, streams: RandomStreams) -> None:
+        self._streams = replace(streams, kind="capacity")
+        super().__init__(self._streams)
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
         seen, levels = self._observe(task.point.snr_db), []
-        priors = ModelPriors(task.point.curve.prior, self._bits, self._source.rng("priors"))
+        priors = ModelPriors(task.point.curve.prior, self._bits, self._streams.rng("priors"))
         for information in LEVELS.tolist():
             prior, bits = priors.at(information, may_leak=not demodulator.ignores_own_prior)
             llrs = demodulator.llrs_given(seen, prior[:, None])[self._order, 0]
@@ -59,5 +59,5 @@ def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
             for level, each in zip(LEVELS.tolist(), levels, strict=True)
         ],
         "exit_areas": [{"samples": samples, "capacity": min(max(rate, 0.0), width), "stderr": stderr, "note": note}],
-        "sketches": sketch_rows(stale, sketch, is_shuffled),
+        "sketches": paired_error_rows(stale, sketch, is_shuffled),
     }

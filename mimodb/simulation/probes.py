@@ -10,7 +10,7 @@ from mimodb.demod.base import Demodulator, Observation
 from mimodb.files.packing import npy_bytes, npy_view, unpack
 from mimodb.measure.histogram import Histogram
 from mimodb.phy.fading import noise_variance
-from mimodb.simulation.draw import Source
+from mimodb.simulation.streams import RandomStreams
 from mimodb.spec.curves import Link
 
 ANCHOR_SNR = 15.0  # probed on every link, so that databases with different SNRs have a probe in common
@@ -25,15 +25,15 @@ _CHANCE = 5.0  # standard errors
 def _observation(link: Link, snr_db: float, assets: Mapping[str, bytes]) -> Observation:
     """Up to two symbols of each vector lie about halfway to a neighbour, where even hard demodulators differ."""
     count = min(max(_LLRS // link.bits_per_vector, _LEAST_VECTORS), _MOST_VECTORS)
-    source = Source("capacity", link, 0, 2**40, assets)
-    fading, points, rng = source.fading(count, 0), source.alphabet.points, source.rng("windows")
-    labels = source.alphabet.labels(source.bits(count))
+    streams = RandomStreams("capacity", link, 0, 2**40, assets)
+    fading, points, rng = streams.fading(count, 0), streams.alphabet.points, streams.rng("windows")
+    labels = streams.alphabet.labels(streams.bits(count))
     nearest = np.argsort(np.abs(points[:, None] - points).round(9), axis=1, kind="stable")[:, 1]
     shares = np.zeros(labels.shape)
     np.put_along_axis(shares, rng.integers(link.tx, size=(count, 2)), rng.uniform(0.3, 0.7, (count, 2)), axis=1)
     x = points[labels] + shares * (points[nearest[labels]] - points[labels])
-    y = np.einsum("nrt,nt->nr", fading.h, x) + np.sqrt(noise_variance(snr_db)) * source.noise(count)
-    return Observation(y[:, None], *fading.believed(snr_db), source.alphabet)
+    y = np.einsum("nrt,nt->nr", fading.h, x) + np.sqrt(noise_variance(snr_db)) * streams.noise(count)
+    return Observation(y[:, None], *fading.receiver_csi(snr_db), streams.alphabet)
 
 
 def behaviour(demodulator: Demodulator, link: Link, snr_db: float, assets: Mapping[str, bytes]) -> bytes:

@@ -12,9 +12,9 @@ from mimodb.measure.rescaling import rescaled
 from mimodb.phy.fading import Fading, FadingBlocks, noise_variance
 from mimodb.simulation.channel_rates import block_channels
 from mimodb.simulation.demodulation import Demodulation, Feedback
-from mimodb.simulation.draw import FastFading, Source, subcarriers_of
-from mimodb.simulation.meter import RUN
 from mimodb.simulation.priors import priors_like
+from mimodb.simulation.rate_estimator import RUN
+from mimodb.simulation.streams import FastFading, RandomStreams, subcarriers_of
 
 _LEAST_REHEARSED, _MOST_REHEARSED, _REHEARSED_FOR_ALL = 512, 4096, 2048  # vectors
 _KEPT_DRAWS = 6
@@ -27,14 +27,16 @@ class Reception:
     With feedback, LLRs are fitted on a rehearsal alone: vectors of known bits, whose priors are like the decoder's.
     """
 
-    def __init__(self, source: Source, snr_db: float, demodulation: Demodulation, draws: dict[int, FastFading]) -> None:
+    def __init__(
+        self, streams: RandomStreams, snr_db: float, demodulation: Demodulation, draws: dict[int, FastFading]
+    ) -> None:
         """The `draws`, by part, are kept for other SNRs, demodulators and codes of the same length."""
-        self._source, self._snr_db, self._demodulation, self._draws = source, snr_db, demodulation, draws
+        self._streams, self._snr_db, self._demodulation, self._draws = streams, snr_db, demodulation, draws
         # A hard decision's one magnitude says nothing of its position, so each position is fitted by itself.
-        self._together = 1 if demodulation.demodulator.output == "hard" else source.alphabet.bits_per_symbol
+        self._together = 1 if demodulation.demodulator.output == "hard" else streams.alphabet.bits_per_symbol
 
     def under_fast_fading(self, bits: np.ndarray, feedback: Feedback | None) -> np.ndarray:
-        vectors, size = bits.reshape(-1, bits.shape[2]), self._source.link.block_vectors
+        vectors, size = bits.reshape(-1, bits.shape[2]), self._streams.link.block_vectors
         llrs = np.zeros(vectors.shape, np.float32)
         if feedback:
             feedback = Feedback(feedback.prior.reshape(len(llrs), 1, -1), feedback.wanted.repeat(bits.shape[1]))
@@ -48,7 +50,7 @@ class Reception:
 
     def _fast(self, bits: np.ndarray, part: int, feedback: Feedback | None) -> np.ndarray:
         def observe() -> Observation:
-            draw = self._draws.get(part) or FastFading(self._source, bits, 0, part)
+            draw = self._draws.get(part) or FastFading(self._streams, bits, 0, part)
             if not np.array_equal(draw.bits, bits):
                 draw.send(bits)
             if len(self._draws) < _KEPT_DRAWS:
@@ -59,32 +61,34 @@ class Reception:
 
     def _rehearsed(self, llrs: np.ndarray, prior: np.ndarray) -> np.ndarray:
         """Under fast fading, one rehearsal serves the vectors of all frames."""
-        source, count = self._source, min(_REHEARSED_FOR_ALL, self._source.link.block_vectors)
-        bits = source.bits(count, _REHEARSAL)
-        alike = priors_like(prior[None], bits[None], source.rng("priors", _REHEARSAL))
+        streams, count = self._streams, min(_REHEARSED_FOR_ALL, self._streams.link.block_vectors)
+        bits = streams.bits(count, _REHEARSAL)
+        alike = priors_like(prior[None], bits[None], streams.rng("priors", _REHEARSAL))
         known = self._fast(bits, _REHEARSAL, Feedback(alike[0, :, None], np.ones(count, bool)))
         return rescaled(llrs[None], known[None], bits[None], self._together)[0]
 
     def under_block_fading(self, bits: np.ndarray, feedback: Feedback | None) -> np.ndarray:
         """Frame i meets the channel i of the outage experiment with this seed, so that the two pair up."""
-        source, (frames, vectors, _) = self._source, bits.shape
-        subcarriers = subcarrier_cycle(subcarriers_of(source.link, source.assets), vectors)
-        size, together = block_channels(source.link), max(source.link.block_vectors // vectors, 1)
-        first, llrs = source.block * frames, np.zeros(bits.shape, np.float32)
+        streams, (frames, vectors, _) = self._streams, bits.shape
+        subcarriers = subcarrier_cycle(subcarriers_of(streams.link, streams.assets), vectors)
+        size, together = block_channels(streams.link), max(streams.link.block_vectors // vectors, 1)
+        first, llrs = streams.block * frames, np.zeros(bits.shape, np.float32)
         for (block, _), members in groupby(range(frames), lambda i: ((first + i) // size, i // together)):
             own = np.array(list(members))
             if feedback is None or feedback.wanted[own].any():
-                fading = _channels(replace(source, kind="outage", block=block)).at((first + own) % size, subcarriers)
+                fading = _channels(replace(streams, kind="outage", block=block)).at((first + own) % size, subcarriers)
                 llrs[own] = self._through(fading, bits[own], int(own[0]) + 1, feedback and feedback.of(own))
         return llrs
 
     def _through(self, fading: Fading, bits: np.ndarray, part: int, feedback: Feedback | None) -> np.ndarray:
         """After the frames' vectors come others, on which the correction is rehearsed. It never sees a frame's bits."""
-        source, (frames, vectors, width) = self._source, bits.shape
+        streams, (frames, vectors, width) = self._streams, bits.shape
         cycle, is_corrected = len(fading.h) // frames, self._demodulation.correction is not None
         laps = ceil(vectors / cycle)
-        all_laps = laps + (ceil(rehearsed_vectors(vectors) / cycle) if is_corrected else 0)
-        fillers = source.bits((all_laps * cycle - vectors) * frames, part).reshape(-1, frames, width).transpose(1, 0, 2)
+        all_laps = laps + (ceil(reference_vectors(vectors) / cycle) if is_corrected else 0)
+        fillers = (
+            streams.bits((all_laps * cycle - vectors) * frames, part).reshape(-1, frames, width).transpose(1, 0, 2)
+        )
         sent = np.concatenate([bits, fillers], axis=1)
 
         def by_channel(values: np.ndarray) -> np.ndarray:
@@ -92,13 +96,13 @@ class Reception:
             return in_laps.transpose(0, 2, 1, 3).reshape(len(fading.h), all_laps, -1)
 
         def observe() -> Observation:
-            noise = source.noise(all_laps * len(fading.h), part).reshape(all_laps, len(fading.h), -1)
-            y = by_channel(source.alphabet.modulate(sent)) @ fading.h.mT
+            noise = streams.noise(all_laps * len(fading.h), part).reshape(all_laps, len(fading.h), -1)
+            y = by_channel(streams.alphabet.modulate(sent)) @ fading.h.mT
             y += np.sqrt(noise_variance(self._snr_db)) * noise.transpose(1, 0, 2)
-            return Observation(y, *fading.believed(self._snr_db), source.alphabet)
+            return Observation(y, *fading.receiver_csi(self._snr_db), streams.alphabet)
 
         if feedback:
-            alike = priors_like(feedback.prior, fillers, source.rng("priors", part))
+            alike = priors_like(feedback.prior, fillers, streams.rng("priors", part))
             feedback = Feedback(by_channel(np.hstack([feedback.prior, alike])), feedback.wanted.repeat(cycle))
         llrs = self._demodulation.llrs(part, observe, feedback)
         llrs = llrs.reshape(frames, cycle, all_laps, width).transpose(0, 2, 1, 3).reshape(sent.shape)
@@ -107,7 +111,7 @@ class Reception:
         return rescaled(llrs[:, :vectors], llrs[:, laps * cycle :], sent[:, laps * cycle :], self._together)
 
 
-def rehearsed_vectors(vectors: int) -> int:
+def reference_vectors(vectors: int) -> int:
     """For a frame of this many. A long code gains the most from exact LLRs."""
     return min(max(vectors // 2, _LEAST_REHEARSED), _MOST_REHEARSED)
 
@@ -119,6 +123,6 @@ def subcarrier_cycle(subcarriers: int, vectors: int) -> np.ndarray:
 
 
 @lru_cache(2)
-def _channels(source: Source) -> FadingBlocks:
-    size = block_channels(source.link)
-    return source.fading_blocks(size, source.block * size)
+def _channels(streams: RandomStreams) -> FadingBlocks:
+    size = block_channels(streams.link)
+    return streams.fading_blocks(size, streams.block * size)

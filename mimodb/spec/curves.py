@@ -7,14 +7,14 @@ from dataclasses import MISSING, dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
-from mimodb.names import SUM_PRODUCT
+from mimodb.options.names import SUM_PRODUCT
 
 IMPORTED = "import"  # the version of a curve whose LLRs came from a file
 FAST, BLOCK = "fast", "block"
 GAUSSIAN, ERASURE = "gaussian", "erasure"
 CODE_FILES = ("file", "alist")  # either reads any matrix file
 OWN_FAMILIES = ("Plug-in", "Imported")
-CALIBRATION_SAMPLES = 100_000
+CORRECTION_SAMPLES = 100_000
 _BLOCK_SIZES = (25_000, 10_000, 5_000, 2_000, 1_000, 500)
 _REFERENCE = re.compile(r"(?s)[a-z]+:.*@([0-9a-f]{16})")
 
@@ -82,7 +82,7 @@ class Link(_Identified):
 
     @property
     def calibration_blocks(self) -> int:
-        return CALIBRATION_SAMPLES // self.block_vectors
+        return CORRECTION_SAMPLES // self.block_vectors
 
 
 LINK_COLUMNS = ["tx", "rx", "modulation", "labeling", "channel", "pilots", "known_noise"]

@@ -33,7 +33,7 @@ class Order:
     cost: float = 0.0  # the estimated CPU seconds of one block
     priority: int = 0
     frame_errors: int = 0  # ber: stop once this many frames have failed
-    calibration: Point | None = None  # ber: the capacity point whose histogram corrects the LLRs
+    correction_source: Point | None = None  # ber: the capacity point whose histogram corrects the LLRs
     rates: str = ""  # outage: what the views should show
     epsilons: str = ""
     refine: bool = False  # outage: stored points that were aimed elsewhere will not do
@@ -43,7 +43,11 @@ class Order:
         def changed(point: Point) -> Point:
             return Point(point.curve.with_demodulator_version(version), point.snr_db)
 
-        return replace(self, point=changed(self.point), calibration=self.calibration and changed(self.calibration))
+        return replace(
+            self,
+            point=changed(self.point),
+            correction_source=self.correction_source and changed(self.correction_source),
+        )
 
 
 @dataclass(frozen=True)
@@ -72,7 +76,7 @@ class Task:
     point: Point
     block: int
     cost: float
-    calibration: tuple[bytes, ...] = ()
+    correction_source: tuple[bytes, ...] = ()
     probe: Probe | None = None  # which the worker's own plug-in must match
     curve_id: int = 0
 

@@ -14,7 +14,7 @@ from mimodb.store.points import lock_points
 from mimodb.store.statements import among, chunks, now, upsert
 
 _OF_POINTS: list[Any] = [
-    *(m.Task, m.Tally, m.StudyPoint, m.Sketch, m.ExitArea, m.ExitEstimate),
+    *(m.Task, m.Tally, m.StudyPoint, m.PairedErrors, m.ExitArea, m.ExitEstimate),
     *(m.CapacityEstimate, m.OutageDistribution, m.OutageEstimate, m.EpsilonEstimate, m.BerEstimate),
 ]
 

@@ -83,7 +83,7 @@ def place(connection: Connection, orders: Sequence[Order], ids: dict[Point, int]
         point, curve = before[ids[order.point]], order.point.curve
         draw = draws.setdefault((curve.kind, curve.link, curve.seed), len(draws))
         row = {"point_id": point.id, "curve_id": point.curve_id, "cost": order.cost, "priority": order.priority}
-        row["state"] = m.WAITING if order.calibration else m.READY
+        row["state"] = m.WAITING if order.correction_source else m.READY
         tasks += [((draw, block, point.snr_db), row, block >= order.likely_blocks) for block in gap.blocks]
     _ask_again(connection, {ids[order.point]: order for order, gap in zip(orders, gaps, strict=True) if gap.has_tasks})
     # Workers claim neighbours together, so tasks that share a draw, and then an SNR, are put side by side.
@@ -117,8 +117,8 @@ def _raised(order: Order, point: Row[Any], ids: dict[Point, int]) -> dict[str, A
     return questions | {
         "blocks_wanted": max(order.blocks, point.blocks_wanted),
         "revision": point.revision + changed,
-        "calibration_id": order.calibration and ids[order.calibration],
-        "calibration_blocks": order.point.curve.link.calibration_blocks if order.calibration else 0,
+        "calibration_id": order.correction_source and ids[order.correction_source],
+        "calibration_blocks": order.point.curve.link.calibration_blocks if order.correction_source else 0,
     }
 
 
@@ -182,7 +182,7 @@ def stored_orders(connection: Connection, curves: Mapping[int, Curve]) -> dict[i
     unfinished = {id_: (cost, priority) for id_, cost, priority in connection.execute(query)}
     orders = {}
     for row in rows:
-        (cost, priority), calibration = unfinished.get(row.id, (1.0, 0)), points.get(row.calibration_id)
-        wanted = Order(points[row.id], row.blocks_wanted, cost, priority, row.frame_errors_wanted, calibration)
+        (cost, priority), correction_source = unfinished.get(row.id, (1.0, 0)), points.get(row.calibration_id)
+        wanted = Order(points[row.id], row.blocks_wanted, cost, priority, row.frame_errors_wanted, correction_source)
         orders[row.id] = replace(wanted, rates=row.rates, epsilons=row.epsilons)
     return orders

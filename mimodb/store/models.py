@@ -253,7 +253,7 @@ class ExitEstimate(Base):
     stderr: Mapped[float]
 
 
-class Sketch(Base):
+class PairedErrors(Base):
     """The error of a point's capacity, ε-capacity or EXIT area, in the form that pairs it with others."""
 
     __tablename__ = "sketches"

@@ -6,11 +6,11 @@ from typing import NamedTuple
 from sqlalchemy import ColumnElement, Connection, select
 
 from mimodb.errors import unknown
-from mimodb.names import ALIASES
+from mimodb.options.names import ALIASES
+from mimodb.options.sweeps import descriptions_in
 from mimodb.spec.curves import demodulator_version
 from mimodb.store import models as m
 from mimodb.store.statements import among
-from mimodb.sweeps import descriptions_in
 
 
 class Picks(NamedTuple):

@@ -104,8 +104,8 @@ class Queue:
         ).all():
             tallies: Sequence[bytes] = ()
             if source:
-                calibration = select(m.Tally.data).where(m.Tally.point_id == source, m.Tally.block < blocks)
-                tallies = connection.scalars(calibration.order_by(m.Tally.block)).all()
+                correction_source = select(m.Tally.data).where(m.Tally.point_id == source, m.Tally.block < blocks)
+                tallies = connection.scalars(correction_source.order_by(m.Tally.block)).all()
             points[id_] = snr_db, tuple(tallies)
         tasks, probes = [], self._probes(connection, {row.curve_id for row in batch})
         for id_, point_id, curve_id, block, cost, _ in batch:

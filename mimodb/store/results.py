@@ -57,9 +57,9 @@ def exit_levels(store: Store, point_ids: Collection[int]) -> pd.DataFrame:
 
 
 def sketches(store: Store, point_ids: Collection[int], epsilon: float) -> dict[int, bytes]:
-    query = select(m.Sketch.point_id, m.Sketch.data).where(m.Sketch.epsilon == epsilon)
+    query = select(m.PairedErrors.point_id, m.PairedErrors.data).where(m.PairedErrors.epsilon == epsilon)
     with store.reading() as connection:
-        return dict(connection.execute(query.where(among(connection, m.Sketch.point_id, point_ids))).all())
+        return dict(connection.execute(query.where(among(connection, m.PairedErrors.point_id, point_ids))).all())
 
 
 def holdings(store: Store, study: str | None) -> pd.DataFrame:

@@ -9,9 +9,9 @@ from mimodb.coding.rules import decoding_rule
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError
 from mimodb.phy.channel import channel_model
-from mimodb.simulation.draw import alphabet_of
 from mimodb.simulation.kinds import KINDS
 from mimodb.simulation.probes import behaviour, is_same
+from mimodb.simulation.streams import alphabet_of
 from mimodb.spec.curves import BLOCK, ERASURE, FAST, GAUSSIAN, Curve, digest_of
 from mimodb.spec.records import Task
 

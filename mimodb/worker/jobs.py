@@ -13,9 +13,9 @@ from mimodb.demod import plugin
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.simd.clock import working_time
-from mimodb.simulation.draw import Source
 from mimodb.simulation.kinds import KINDS
 from mimodb.simulation.probes import behaviour
+from mimodb.simulation.streams import RandomStreams
 from mimodb.simulation.trials import TRIAL_BLOCK
 from mimodb.spec.curves import Curve, Link
 from mimodb.spec.records import Block, Estimates, Origin, StalePoint, Task
@@ -75,7 +75,7 @@ def _simulation(curve: Curve, block: int, assets: Mapping[str, bytes]) -> Any:
     draw = curve.kind, curve.link, curve.seed, block
     if getattr(_last_draw, "key", None) != draw:
         _last_draw.key, _last_draw.simulation, _last_draw.assets = None, None, dict(assets)
-        _last_draw.simulation = KINDS[curve.kind].Simulation(Source(*draw, _last_draw.assets))
+        _last_draw.simulation = KINDS[curve.kind].Simulation(RandomStreams(*draw, _last_draw.assets))
         _last_draw.key = draw
     _last_draw.assets.update(assets)  # a later job of the same draw can bring another code
     return _last_draw.simulation
@@ -126,7 +126,7 @@ class Trial:
 
     def __call__(self, assets: Mapping[str, bytes]) -> tuple[Any, str | None]:
         """The result or, if it failed, the reason."""
-        source = Source("capacity", self.link, self.seed, TRIAL_BLOCK, assets)
+        source = RandomStreams("capacity", self.link, self.seed, TRIAL_BLOCK, assets)
         try:
             if self.plugins:
                 plugin.install(self.plugins)

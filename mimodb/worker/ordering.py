@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from mimodb.errors import note
 from mimodb.inputs.assets import Library
-from mimodb.planning.cost import Estimator
+from mimodb.planning.cost import CostEstimator
 from mimodb.planning.expense import expense_warning
 from mimodb.planning.plan import reusing
 from mimodb.spec.records import Order
@@ -40,7 +40,7 @@ class Ordering:
         blocks = {order.point: len(gap.blocks) for order, gap in zip(orders, gaps, strict=True)}
         timings = stored_timings(store, {point.curve for point in blocks if blocks[point]}) if store else {}
         with warming([order for order in orders if blocks[order.point]], self._library.data):
-            orders = Estimator(self._library, self._runner).priced(orders, blocks, timings)
+            orders = CostEstimator(self._library, self._runner).priced(orders, blocks, timings)
         if warning := expense_warning(orders, blocks, self._library, self._runner):
             note(warning)
         if dry_run:

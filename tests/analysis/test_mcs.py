@@ -4,9 +4,9 @@ import pytest
 from scipy.stats import gumbel_r, norm
 
 from mimodb import MimodbError
-from mimodb.analysis.bler import BlerCurve
-from mimodb.analysis.bler_search import BlerSearch
-from mimodb.analysis.calibration import plain_information
+from mimodb.analysis.nr.bler import BlerCurve
+from mimodb.analysis.nr.bler_search import BlerSearch
+from mimodb.analysis.nr.calibration import plain_information
 from mimodb.phy.channel import complex_normal
 
 
@@ -152,7 +152,7 @@ def test_the_shortest_transport_blocks_take_a_bounded_number_of_frames(db, quest
 
 def test_a_time_limit_ends_the_planning_of_many_codes(db, monkeypatch):
     guessed = []
-    monkeypatch.setattr("mimodb.analysis.mcs_search.first_guess", lambda *code: guessed.append(code) or (0.0, 1.0))
+    monkeypatch.setattr("mimodb.search.mcs_search.first_guess", lambda *code: guessed.append(code) or (0.0, 1.0))
     assert len(db.mcs(demod="mmse", prbs="1:1:10", time_limit=1e-6)) == 290 and not guessed
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support import execute
 
-from mimodb.measure.sketch import Sketch, block_sketch
+from mimodb.measure.paired_errors import PairedErrors, block_error_sums
 from mimodb.phy.channel import complex_normal
 
 TUTORIAL = {"tx": 2, "modulation": "16qam", "snr": "-4:2:2", "samples": 25_000}
@@ -18,14 +18,16 @@ def test_sketches_give_the_error_of_a_difference_for_any_overlap(own_noise, bloc
 
     def sketch(values):
         stderr = values.std() / np.sqrt(values.size)
-        return Sketch.of_blocks(sum(block_sketch(block - block.mean()) for block in values), values.size, stderr)
+        return PairedErrors.of_blocks(
+            sum(block_error_sums(block - block.mean()) for block in values), values.size, stderr
+        )
 
     a, b = (
         sketch((common + own_noise * noise)[:count]) for noise, count in zip(own, (blocks_a, blocks_b), strict=True)
     )
     n_a, n_b = 2000 * blocks_a, 2000 * blocks_b
     variance = (1 + own_noise**2) * (1 / n_a + 1 / n_b) - 2 * min(n_a, n_b) / (n_a * n_b)
-    assert a.variance_of_difference(Sketch.from_bytes(b.to_bytes())) == pytest.approx(variance, rel=0.35)
+    assert a.variance_of_difference(PairedErrors.from_bytes(b.to_bytes())) == pytest.approx(variance, rel=0.35)
 
 
 def test_one_block_tells_close_demodulators_apart(db):

@@ -14,13 +14,13 @@ from scipy.optimize import brentq
 from scipy.stats import norm
 
 import mimodb
-from mimodb.analysis.crossings import crossings
-from mimodb.analysis.curves import Series
-from mimodb.analysis.pooling import pooled_capacity
-from mimodb.analysis.ranking import rank
-from mimodb.analysis.switching import best_ranges
+from mimodb.analysis.rankings.crossings import crossings
+from mimodb.analysis.rankings.ranking import rank
+from mimodb.analysis.rankings.switching import best_ranges
+from mimodb.analysis.results.curves import Series
+from mimodb.analysis.results.pooling import pooled_capacity
+from mimodb.options.sweeps import as_ranges, parse_snrs
 from mimodb.spec.curves import Curve, Link
-from mimodb.sweeps import as_ranges, parse_snrs
 
 LINK = Link(4, 4, "4qam", 8)
 

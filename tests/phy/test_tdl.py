@@ -3,12 +3,14 @@ import pytest
 
 from mimodb.phy.channel import channel_model
 from mimodb.phy.tdl import antenna_correlation, profiles
-from mimodb.simulation.draw import Source
+from mimodb.simulation.streams import RandomStreams
 from mimodb.spec.curves import Link
 
 
 def blocks_of(channel, tx=1, rx=1, count=4000, **link):
-    return Source("outage", Link(tx, rx, "4qam", 2 * tx, channel=channel, **link), 1, 0, {}).fading_blocks(count, 0)
+    return RandomStreams("outage", Link(tx, rx, "4qam", 2 * tx, channel=channel, **link), 1, 0, {}).fading_blocks(
+        count, 0
+    )
 
 
 @pytest.mark.parametrize("name", profiles())
@@ -54,6 +56,6 @@ def test_a_subcarrier_keeps_its_matrix_and_its_estimate_however_it_is_asked_for(
     band = blocks.at(np.array([3, 9]), np.arange(12))
     for count in (2, 40):
         chosen = np.random.default_rng(0).integers(12, size=(2, count))
-        for whole, part in zip(band.believed(5), blocks.at(np.array([3, 9]), chosen).believed(5), strict=True):
+        for whole, part in zip(band.receiver_csi(5), blocks.at(np.array([3, 9]), chosen).receiver_csi(5), strict=True):
             assert np.allclose(whole[(chosen + np.array([[0], [12]])).ravel()], part)
-    assert len(np.unique(band.believed(5)[1][:12])) == 12
+    assert len(np.unique(band.receiver_csi(5)[1][:12])) == 12

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from scipy.special import erfc
 
 import mimodb
-from mimodb.analysis.pooling import pooled_uncoded_ber
+from mimodb.analysis.results.pooling import pooled_uncoded_ber
 from mimodb.demod.registry import REGISTRY
-from mimodb.report.exhibit import SNR, Axis, Chart, Line, Style
-from mimodb.report.figures import column_figure, own_style
-from mimodb.report.naming import TITLES
-from mimodb.report.styles import other_style
+from mimodb.report.content.items import SNR, Axis, Chart, Line, Style
+from mimodb.report.content.naming import TITLES
+from mimodb.report.content.styles import other_style
+from mimodb.report.render.figures import column_figure, own_style
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 

@@ -13,12 +13,12 @@ from matplotlib.image import imread
 from scipy.io import loadmat
 from support import AWKWARD, ROOT
 
-from mimodb.report.exhibit import Chart
-from mimodb.report.figures import column_figure, own_style
-from mimodb.report.latex import as_latex
-from mimodb.report.material import ReportMaterial
+from mimodb.report.content.data import ReportData
+from mimodb.report.content.items import Chart
+from mimodb.report.content.tables import table_of
+from mimodb.report.render.figures import column_figure, own_style
+from mimodb.report.render.latex import as_latex
 from mimodb.report.sections import sections
-from mimodb.report.tables import table_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning", "ignore:Glyph .* missing")
 
@@ -40,9 +40,7 @@ def test_every_section_is_there_with_data_and_commands(full, cli):
 
 def test_styles_are_consistent_and_legends_cover_nothing(full):
     looks = {}
-    for exhibit in (
-        each for section in sections(ReportMaterial(full._dataset())) for each in section.exhibits.values()
-    ):
+    for exhibit in (each for section in sections(ReportData(full._dataset())) for each in section.exhibits.values()):
         if isinstance(exhibit.content, Chart):
             assert len(exhibit.content.lines) <= 11
             for line in exhibit.content.lines:
@@ -115,7 +113,7 @@ def test_tables_compile_and_fit_their_columns(full):
 def test_claims_show_only_where_the_papers_study_has_run(db):
     db.enqueue(demod="mmse,maxlog", snr="0,4", samples=1)
     db.run()
-    assert "claims" not in [section.key for section in sections(ReportMaterial(db._dataset()))]
+    assert "claims" not in [section.key for section in sections(ReportData(db._dataset()))]
     db.enqueue(demod="mmse,maxlog", snr="0,4", samples=1, name="paper")
     assert re.search(r"70 claims</a>, 1 are reproduced and\s+0 differ; 69 have no data", db.report().read_text())
 

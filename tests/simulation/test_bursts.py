@@ -9,12 +9,12 @@ from hypothesis import given
 from oracles import Case, assert_enumerated, cases
 
 import mimodb
-from mimodb.demod.burst import Burst
 from mimodb.demod.registry import parse
+from mimodb.demod.static_channels import StaticChannelBatch
 from mimodb.files.packing import npy_bytes, pack
 from mimodb.simulation.channel_rates import Simulation
-from mimodb.simulation.draw import Source
-from mimodb.simulation.pool import Pool
+from mimodb.simulation.shared_samples import SharedSamples
+from mimodb.simulation.streams import RandomStreams
 from mimodb.spec.curves import Curve, Link
 
 DIGEST = "0123456789abcdef"
@@ -25,8 +25,8 @@ def last_llrs(case, name):
     y, alphabet = case.y[:, None].repeat(32, axis=1), mimodb.constellation(case.modulation, case.labeling)
     y[:, :-1] = y[:, :-1, ::-1] / 2
     rows = np.ascontiguousarray(y.view(float).mT, np.float32)
-    burst = Burst(rows, case.h, np.full(case.n, case.noise_var), alphabet.per_layer(case.tx))
-    llrs, in_range = parse(name).burst_llrs(burst)
+    batch = StaticChannelBatch(rows, case.h, np.full(case.n, case.noise_var), alphabet.per_layer(case.tx))
+    llrs, in_range = parse(name).batch_llrs(batch)
     return llrs[in_range, :, -1], in_range
 
 
@@ -57,7 +57,7 @@ def test_float32_is_not_trusted_on_very_strong_or_dead_channels():
 
 def rates(name, link, snr_db, assets, samples=256):
     curve = Curve("outage", link, name, "", 0, "", parse(name).output, channel_samples=samples)
-    return Simulation(Source("outage", link, 0, 0, assets), 40).tally(parse(name), snr_db, curve)
+    return Simulation(RandomStreams("outage", link, 0, 0, assets), 40).tally(parse(name), snr_db, curve)
 
 
 @pytest.mark.parametrize("name", ["map", "maxlog", "ml", "mmse", "zf-hard"])
@@ -85,13 +85,16 @@ def test_map_states_its_own_rate_only_where_its_model_is_true(pilots):
 @pytest.mark.parametrize(("soft", "hard"), [("maxlog", "ml"), ("zf", "zf-hard")])
 def test_what_a_soft_twin_has_measured_spares_work_and_changes_nothing(soft, hard, monkeypatch):
     link = Link(2, 2, "4qam", 4)
-    source, curve = Source("outage", link, 0, 0, {}), Curve("outage", link, hard, "", 0, "", "hard", aim_epsilons="0.1")
+    source, curve = (
+        RandomStreams("outage", link, 0, 0, {}),
+        Curve("outage", link, hard, "", 0, "", "hard", aim_epsilons="0.1"),
+    )
     alone, shared = Simulation(source).tally(parse(hard), -3, curve), Simulation(source)
     shared.tally(parse(hard), 9, curve)
     shared.tally(parse(soft), -3, replace(curve, output="soft"))
-    sent, transmit = [], Pool.received_in_rows
+    sent, transmit = [], SharedSamples.received_in_rows
     monkeypatch.setattr(
-        Pool, "received_in_rows", lambda *given: sent.append(len(given[1]) * given[4]) or transmit(*given)
+        SharedSamples, "received_in_rows", lambda *given: sent.append(len(given[1]) * given[4]) or transmit(*given)
     )
     assert pack(shared.tally(parse(hard), -3, curve)) == pack(alone)
     assert 0 < sum(sent) < 0.75 * alone.vectors

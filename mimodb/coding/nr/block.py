@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
+from mimodb.coding.block_code import BlockCode
 from mimodb.coding.checks import MAX_MESSAGE
 from mimodb.coding.circulants import Circulants
-from mimodb.coding.code import BlockCode
 from mimodb.coding.matrix import ParityCheck
 from mimodb.coding.nr.graphs import CORE_ROWS, PUNCTURED_COLUMNS, BaseGraph
 

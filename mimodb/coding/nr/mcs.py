@@ -7,8 +7,9 @@ from typing import Any
 from pydantic import Field
 
 from mimodb.errors import MimodbError
-from mimodb.limits import MAX_PRBS, SUBCARRIERS_A_PRB
-from mimodb.options import Options, join_options
+from mimodb.options.limits import MAX_PRBS, SUBCARRIERS_A_PRB
+from mimodb.options.model import Options
+from mimodb.options.notation import join_options
 
 MAX_LAYERS = 4  # more take a second transport block
 DATA_SYMBOLS = 13  # of a slot's 14; that makes the 156 resource elements a PRB that the size rule counts at most

@@ -10,7 +10,8 @@ from mimodb.coding.nr.graphs import graph_for
 from mimodb.coding.nr.mcs import Mcs
 from mimodb.coding.nr.transport import TransportBlock
 from mimodb.errors import MimodbError
-from mimodb.options import Options, split_options
+from mimodb.options.model import Options
+from mimodb.options.notation import split_options
 
 _LOWEST_RATE, _HIGHEST_RATE = 0.025, 0.95  # just below that of any MCS, and the most that a receiver must decode
 

@@ -15,7 +15,7 @@ class Bound(Demodulator):
     limits = "perfect CSI"
     takes_priors = False
 
-    def takes_bursts(self, setup: Setup) -> bool:
+    def takes_static_batches(self, setup: Setup) -> bool:
         return False
 
     def information(self, seen: Observation, bits: np.ndarray) -> np.ndarray:

@@ -5,12 +5,12 @@ from typing import ClassVar
 import numpy as np
 
 from mimodb.demod.base import Demodulator, Observation, Setup, signs
-from mimodb.demod.burst import Burst, BurstLlrs, filtered, store_rows
 from mimodb.demod.numerics.demap import store_llrs
 from mimodb.demod.numerics.layers import demap_layer
 from mimodb.demod.numerics.likelihood import load_channels, load_vector, mean_gain, new_likelihood
 from mimodb.demod.numerics.posterior import factorise, new_posterior, solve
 from mimodb.demod.registry import register
+from mimodb.demod.static_channels import BatchLlrs, StaticChannelBatch, filtered, store_rows
 from mimodb.simd import LANES, conj, full, kernel, lane_bits, maximum, scatter, scratch
 
 _LEAST_GAIN, _MOST_GAIN = 1e-20, 1e8  # between which float32 errs by under a thousandth of the noise
@@ -39,7 +39,7 @@ def _equalise(
 
 
 @kernel
-def _equalise_bursts(
+def _equalise_batches(
     y: np.ndarray,
     h: np.ndarray,
     noise_var: np.ndarray,
@@ -94,13 +94,13 @@ class _Linear(Demodulator):
         _equalise(*seen.arrays[:3], seen.constellation.parts, self.uses_prior / seen.constellation.energy, out)
         return out
 
-    def takes_bursts(self, setup: Setup) -> bool:
+    def takes_static_batches(self, setup: Setup) -> bool:
         return True
 
-    def burst_llrs(self, burst: Burst) -> BurstLlrs:
-        y, h, noise_var, alphabet = burst
-        found = BurstLlrs(burst.empty_llrs(), np.empty(len(h), bool))
-        _equalise_bursts(y, h, noise_var, alphabet.parts, self.uses_prior / alphabet.energy, *found)
+    def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
+        y, h, noise_var, alphabet = batch
+        found = BatchLlrs(batch.empty_llrs(), np.empty(len(h), bool))
+        _equalise_batches(y, h, noise_var, alphabet.parts, self.uses_prior / alphabet.energy, *found)
         return found
 
 

@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 
 from mimodb.demod.base import Demodulator, Observation, Setup, mean_gains, signs
-from mimodb.demod.burst import Burst, BurstLlrs
 from mimodb.demod.numerics import small_tables
 from mimodb.demod.numerics.exhaustive import can_eliminate, exhaustive_llrs
 from mimodb.demod.numerics.outcome import FLOAT32_ROUNDING
 from mimodb.demod.numerics.sphere import search_obstacle, searched_llrs
 from mimodb.demod.registry import register
+from mimodb.demod.static_channels import BatchLlrs, StaticChannelBatch
 from mimodb.simd import LANES
 
 MAX_SUMMED_BITS = 24
@@ -53,11 +53,11 @@ class Map(Demodulator):
     def llrs(self, seen: Observation) -> np.ndarray:
         return exhaustive_llrs(seen, exact=True)
 
-    def takes_bursts(self, setup: Setup) -> bool:
+    def takes_static_batches(self, setup: Setup) -> bool:
         return setup.bits <= small_tables.MAX_BITS
 
-    def burst_llrs(self, burst: Burst) -> BurstLlrs:
-        return small_tables.tabulated(burst, exact=True)
+    def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
+        return small_tables.tabulated(batch, exact=True)
 
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
         return exhaustive_llrs(seen, exact=True, prior=prior)
@@ -97,11 +97,11 @@ class MaxLog(TreeSearch):
             return exhaustive_llrs(seen, exact=False)
         return searched_llrs(seen)
 
-    def takes_bursts(self, setup: Setup) -> bool:
+    def takes_static_batches(self, setup: Setup) -> bool:
         return setup.bits <= small_tables.MAX_BITS
 
-    def burst_llrs(self, burst: Burst) -> BurstLlrs:
-        return small_tables.tabulated(burst, exact=False)
+    def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
+        return small_tables.tabulated(batch, exact=False)
 
     def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
         if seen.setup.bits <= _MAX_ENUMERATED_BITS:
@@ -136,14 +136,14 @@ class Ml(MaxLog):
             decisions[channels, vectors] = _nearest(tied)
         return decisions
 
-    def burst_llrs(self, burst: Burst) -> BurstLlrs:
-        return self.decided(burst, super().burst_llrs(burst))
+    def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
+        return self.decided(batch, super().batch_llrs(batch))
 
-    def decided(self, burst: Burst, soft: BurstLlrs) -> BurstLlrs:
+    def decided(self, batch: StaticChannelBatch, soft: BatchLlrs) -> BatchLlrs:
         """Ties only move a rate where they are common, and then the first vectors show them."""
         llrs, in_range = soft
-        has_ties = (np.abs(llrs[:, :, :LANES]) <= _rounding(burst)).any(axis=(1, 2))
-        return BurstLlrs(llrs, in_range & ~has_ties)
+        has_ties = (np.abs(llrs[:, :, :LANES]) <= _rounding(batch)).any(axis=(1, 2))
+        return BatchLlrs(llrs, in_range & ~has_ties)
 
 
 def _nearest(seen: Observation) -> np.ndarray:
@@ -156,6 +156,6 @@ def _nearest(seen: Observation) -> np.ndarray:
     return alphabet.hard_llrs(labels.T[[each.argmin() for each in distances]])
 
 
-def _rounding(seen: Observation | Burst) -> np.ndarray:
+def _rounding(seen: Observation | StaticChannelBatch) -> np.ndarray:
     gains = mean_gains(seen.h, seen.noise_var)[:, None, None]
     return (_DOUBTFUL * np.minimum(gains + np.sqrt(gains), 1e30)).astype(np.float32)

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mimodb.demod.burst import Burst, BurstLlrs, filtered, spread, store_rows
 from mimodb.demod.numerics.demap import fold
 from mimodb.demod.numerics.halves import Half, candidates, load_coupling, load_energies, new_half
 from mimodb.demod.numerics.likelihood import load_channels, new_likelihood
 from mimodb.demod.numerics.masses import LEAST_MASS, exponentiate, fold_masses
 from mimodb.demod.numerics.outcome import is_too_strong
+from mimodb.demod.static_channels import BatchLlrs, StaticChannelBatch, filtered, spread, store_rows
 from mimodb.simd import (
     LANES,
     LaneArray,
@@ -151,11 +151,11 @@ def _tabulate(
                 store_rows(llrs, out, n, vector)
 
 
-def tabulated(burst: Burst, exact: bool) -> BurstLlrs:
+def tabulated(batch: StaticChannelBatch, exact: bool) -> BatchLlrs:
     """A channel is given up at its first vector that is out of range."""
-    y, h, noise_var, alphabet = burst
+    y, h, noise_var, alphabet = batch
     head, tail = candidates(alphabet, h.shape[2], np.complex64)
     tables = np.empty((LANES, len(head) * len(tail)), np.float64 if exact else np.float32)
-    found = BurstLlrs(burst.empty_llrs(), np.empty(len(h), bool))
+    found = BatchLlrs(batch.empty_llrs(), np.empty(len(h), bool))
     _tabulate(y, h, noise_var, head, tail, exact or None, tables, *found)
     return found

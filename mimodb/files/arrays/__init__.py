@@ -10,7 +10,6 @@ from pathlib import Path
 
 import numpy as np
 
-from mimodb import arguments
 from mimodb.errors import MimodbError
 from mimodb.files.arrays.numpy_files import read_npy, read_npz
 from mimodb.files.arrays.stored import Loaded, Pair, Slabs, Stack, Stored, number_type
@@ -19,6 +18,7 @@ from mimodb.files.finding import Contents, Role
 from mimodb.files.formats import Format, check_archive, format_of
 from mimodb.files.opening import MEGABYTE, check_file, unpacked_copy
 from mimodb.files.text import read_text
+from mimodb.options import arguments
 
 MAX_LOADED_BYTES = 2048 * MEGABYTE  # of a format that is not read in pieces
 MAX_UNPACKED_BYTES = 16_384 * MEGABYTE

@@ -1,0 +1,1 @@
+"""The SNR that each modulation and coding scheme of 5G NR requires, from stored results."""

@@ -1,0 +1,1 @@
+"""Comparing curves: rankings, recommendations, sweeps and the paper's claims."""

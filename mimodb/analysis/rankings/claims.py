@@ -1,0 +1,99 @@
+"""The paper's figures, held against the database."""
+
+import tomllib
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mimodb.analysis.rankings.crossings import crossing
+from mimodb.analysis.rankings.waterfall import waterfall
+from mimodb.analysis.results.curves import UNKNOWN, Measured, Series, rate_grid
+from mimodb.analysis.results.dataset import Dataset
+from mimodb.analysis.results.pooling import BER_CURVE
+from mimodb.options.names import SUM_PRODUCT
+from mimodb.spec.curves import FAST, IMPORTED, link_columns
+from mimodb.studies import FOLDER
+
+_TOLERANCE = {"gap": 0.2, "crossing-snr": 0.3, "crossing-rate": 0.2}
+_TARGET_BER = 1e-4
+
+
+class _Judge:
+    def __init__(self, dataset: Dataset, links: dict[str, dict[str, Any]]) -> None:
+        self._dataset, self._links = dataset, links
+        self._quasi_static = cache(dataset.epsilon_capacity)
+
+    def _select(self, selector: str) -> tuple[str, dict[str, Any]]:
+        name, _, link = selector.partition(" on ")
+        return name, self._links["default"] | self._links[link or "default"]
+
+    def _series(self, selector: str) -> Series | None:
+        name, link = self._select(selector)
+        epsilon = link.pop("epsilon", None)
+        pool = self._quasi_static(epsilon) if epsilon else self._dataset.ergodic
+        found = [s for s in pool if (s.spec.demodulator, link_columns(s.spec.link)) == (name, link)]
+        return max((s for s in found if s.spec.version != IMPORTED), key=lambda s: max(s.point_ids), default=None)
+
+    def _required(self, selector: str, rate: float) -> Measured:
+        name, link = self._select(selector)
+        if "code_rate" not in link:
+            series = self._series(selector)
+            return series.required(rate) if series else UNKNOWN
+        table = self._dataset.error_rates
+        for key, value in (
+            link
+            | {"demodulator": name, "correction": True, "fading": FAST, "decoder": SUM_PRODUCT, "outer_iterations": 1}
+        ).items():
+            table = table[table[key] == value]
+        # Of several codes or decoders, the one with the most points answers.
+        curves = sorted((curve for _, curve in table.groupby(BER_CURVE)), key=len, reverse=True)
+        return next((need for curve in curves if (need := waterfall(curve, _TARGET_BER)).is_known), UNKNOWN)
+
+    def _gap(self, a: str, b: str, rate: float) -> Measured:
+        first, second = self._series(a), self._series(b)
+        if first and second and first.epsilon == second.epsilon:
+            return first.need(rate).minus(second.need(rate))
+        return self._required(a, rate).minus(self._required(b, rate))
+
+    def measure(self, claim: dict[str, Any]) -> Measured:
+        a, b, kind = claim["a"], claim["b"], claim.get("measure", "gap")
+        if kind.startswith("crossing"):
+            first, second = self._series(a), self._series(b)
+            found = first and second and crossing(first, second, rate_grid(first.spec.link.bits_per_vector))
+            return (found.rate if kind == "crossing-rate" else found.snr_db) if found else UNKNOWN
+        low, high = claim.get("rates") or [claim["rate"]] * 2
+        rates = np.arange(low, high + 0.01, 0.25).tolist()
+        gaps = [self._gap(a, b, rate) for rate in rates]
+        if not all(gap.is_known for gap in gaps):
+            return UNKNOWN
+        return min(gaps) if kind == "least-gap" else max(gaps, key=lambda gap: abs(gap.value))
+
+
+def claims(dataset: Dataset) -> pd.DataFrame:
+    """A row for each figure that the paper states: reproduced, differs, or no data."""
+    data = tomllib.loads((FOLDER / "claims.toml").read_text("utf-8"))
+    judge, rows = _Judge(dataset, data.pop("links")), []
+    for section, members in data["claims"].items():
+        for claim in members:
+            kind = claim.get("measure", "gap")
+            measured, tolerance = judge.measure(claim), claim.get("tolerance", _TOLERANCE.get(kind, 0.2))
+            if "paper" in claim:
+                stated = np.atleast_1d(claim["paper"])
+                low, high, paper = (
+                    stated[0] - tolerance,
+                    stated[-1] + tolerance,
+                    " to ".join(f"{x:g}" for x in stated),
+                )
+            else:
+                low, high, tolerance = claim.get("above", -np.inf), claim.get("below", np.inf), 0.0
+                paper = f"above {low:g}" if "above" in claim else f"below {high:g}"
+            verdict = (
+                "no data" if not measured.is_known else "reproduced" if low <= measured.value <= high else "differs"
+            )
+            unit = "bpcu" if kind == "crossing-rate" else "dB"
+            rows.append((section, claim["text"], paper, *measured, tolerance, unit, verdict))
+    return pd.DataFrame(
+        rows, columns=["section", "claim", "paper", "measured", "uncertainty", "tolerance", "unit", "status"]
+    )

@@ -1,0 +1,1 @@
+"""Reading stored results: filtering, pooling seeds, and the SNR that a curve requires for a rate."""

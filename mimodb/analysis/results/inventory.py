@@ -1,0 +1,90 @@
+"""What a database holds, curve by curve."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+
+from mimodb.analysis.results.dataset import Dataset
+from mimodb.analysis.results.filters import matching_codes
+from mimodb.errors import unknown
+from mimodb.options.names import SUM_PRODUCT
+from mimodb.options.notation import tidy
+from mimodb.planning.request import KEYS_OF_KIND
+from mimodb.spec.curves import FAST, LINK_COLUMNS
+from mimodb.store import results
+from mimodb.store.connection import Store
+
+_IDENTITY = ["kind", *LINK_COLUMNS, "demodulator", "version", "seed"]
+_COLUMNS = [
+    *_IDENTITY,
+    "settings",
+    "from_snr_db",
+    "to_snr_db",
+    "points",
+    "budget",
+    "unfinished",
+    "studies",
+    "date",
+    "note",
+]
+
+
+def chosen_points(dataset: Dataset, kinds: Sequence[str], codes: Sequence[str], snrs: Sequence[float]) -> pd.DataFrame:
+    """Unlike in questions, a demodulator's name picks all its versions."""
+    table = results.holdings(dataset.store, dataset.study)
+    for kind in map(tidy, kinds):
+        if kind not in KEYS_OF_KIND:
+            raise unknown("kind", kind, KEYS_OF_KIND)
+    stored, picked = set(table.code) - {""}, dataset.picks.by_name | dataset.picks.by_version
+    wanted = {
+        "kind": [*map(tidy, kinds)] or None,
+        "code": [code for text in codes for code in matching_codes(text, stored)] if codes else None,
+        "snr_db": snrs or None,
+        "seed": dataset.seeds or None,
+        "link_id": dataset.link_ids,
+    }
+    for column, values in wanted.items():
+        table = table if values is None else table[table[column].isin(values)]
+    return table.loc[[pair in picked for pair in zip(table.demodulator, table.version, strict=True)]]
+
+
+def curve_rows(store: Store, points: pd.DataFrame) -> pd.DataFrame:
+    """`budget` is the most vectors, channels or frames at any point, and `date` that of the last block, in UTC."""
+    members = results.studies(store).merge(points[["point_id", "curve_id"]]).drop_duplicates(["curve_id", "study"])
+    table = points.assign(date=pd.to_datetime(points.date, utc=True), note=points.note.astype(object))
+    summary = table.groupby("curve_id").agg(
+        from_snr_db=("snr_db", "min"),
+        to_snr_db=("snr_db", "max"),
+        points=("snr_db", "size"),
+        budget=("budget", "max"),
+        unfinished=("unfinished", "sum"),
+        date=("date", "max"),
+        note=("note", "first"),
+    )
+    curves = points.drop_duplicates("curve_id").set_index("curve_id")
+    summary = summary.join(curves[_IDENTITY]).assign(
+        settings=pd.Series([_settings(curve) for _, curve in curves.iterrows()], curves.index, object),
+        studies=members.sort_values("study").groupby("curve_id").study.agg(", ".join),
+        date=summary.date.dt.strftime("%Y-%m-%d"),
+        note=summary.note.map(lambda note: note.partition(":")[0], na_action="ignore"),
+        link=curves.link_id,
+        order=curves.kind.map(list(KEYS_OF_KIND).index),
+    )
+    return summary.sort_values(["link", "order"], kind="stable")[_COLUMNS].reset_index(drop=True)
+
+
+def _settings(curve: pd.Series) -> str | None:
+    """What sets an outage, BER or EXIT curve apart, beside its link and demodulator."""
+    values = {
+        "code": curve.code,
+        "iterations": curve.iterations,
+        "outer-iterations": 0 if curve.outer_iterations == 1 else curve.outer_iterations,
+        "prior": curve.prior,
+        "decoder": "" if curve.decoder == SUM_PRODUCT else curve.decoder,
+        "fading": "" if curve.fading == FAST else curve.fading,
+        "samples": curve.channel_samples,
+        "rate": curve.aim_rates,
+        "epsilon": curve.aim_epsilons,
+    }
+    words = [f"{key}={value}" for key, value in values.items() if value]
+    return " ".join([*words, "no-correction"] if curve.code and not curve.correction else words) or None

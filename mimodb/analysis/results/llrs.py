@@ -1,0 +1,81 @@
+"""New answers from stored LLR histograms."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from mimodb.analysis.results.dataset import Dataset
+from mimodb.errors import MimodbError
+from mimodb.measure.capacity import capacity
+from mimodb.measure.correction import correction_cells
+from mimodb.measure.histogram import Histogram
+from mimodb.measure.quantiser import quantised_capacity
+from mimodb.options.sweeps import as_ranges
+from mimodb.simulation.capacity import total_histogram
+from mimodb.spec.curves import LINK_COLUMNS
+from mimodb.store.connection import Store
+from mimodb.store.estimates import stream_tallies
+from mimodb.store.points import NO_STOP
+
+
+def histogram_of(store: Store, point_ids: Sequence[int]) -> Histogram:
+    return total_histogram(tally for id_ in point_ids for tally in stream_tallies(store, int(id_), NO_STOP))
+
+
+def _points(dataset: Dataset, snrs: Sequence[float]) -> list[tuple[dict[str, object], list[int]]]:
+    """Each chosen point's description, and its ids over all seeds."""
+    table = dataset.capacity[dataset.capacity.output != "bound"]
+    if table.empty:
+        raise MimodbError("there are no LLR histograms for this yet; `mimodb enqueue` and `mimodb run` some")
+    if missing := set(snrs) - set(table.snr_db):
+        raise MimodbError(
+            f"there is no histogram at {as_ranges(missing)} dB; the stored SNRs are {as_ranges(table.snr_db)}"
+        )
+    groups = (table[table.snr_db.isin(snrs)] if snrs else table).groupby([*LINK_COLUMNS, "label", "snr_db"]).point_id
+    return [
+        (dict(zip([*LINK_COLUMNS, "demodulator", "snr_db"], key, strict=True)), ids.tolist()) for key, ids in groups
+    ]
+
+
+def _only_histogram(dataset: Dataset, snrs: Sequence[float]) -> Histogram:
+    points = _points(dataset, snrs)
+    if len(points) > 1:
+        differing = [key for key in points[0][0] if len({point[key] for point, _ in points}) > 1]
+        raise MimodbError(f"{len(points)} stored points fit, which differ in {', '.join(differing)}; choose one")
+    return histogram_of(dataset.store, points[0][1])
+
+
+def quantised(dataset: Dataset, snrs: Sequence[float], widths: Sequence[int]) -> pd.DataFrame:
+    if not all(width in range(2, 9) for width in widths):
+        raise MimodbError(f"--bits must be from 2 to 8, got {list(widths)}")
+    rows = []
+    for point, ids in _points(dataset, snrs):
+        histogram = histogram_of(dataset.store, ids)
+        whole = capacity(histogram)
+        for width in widths or range(2, 9):
+            step, left = quantised_capacity(histogram, width)
+            rows.append(point | {"bits": width, "step": step, "capacity": left, "loss": whole - left})
+    return pd.DataFrame(rows)
+
+
+def correction_table(dataset: Dataset, snrs: Sequence[float]) -> pd.DataFrame:
+    tables = [
+        pd.DataFrame({"position": j, **vars(cells)})
+        for j, cells in enumerate(correction_cells(_only_histogram(dataset, snrs)))
+    ]
+    return pd.concat(tables, ignore_index=True).rename(columns={"low": "llr_from", "high": "llr_to"})
+
+
+def histogram_table(dataset: Dataset, snrs: Sequence[float]) -> pd.DataFrame:
+    histogram = _only_histogram(dataset, snrs)
+    position, bit, k = np.nonzero(histogram.counts)
+    low, high = histogram.edges[:, k]
+    columns = {
+        "position": position,
+        "bit": bit,
+        "llr_from": low,
+        "llr_to": high,
+        "count": histogram.counts[position, bit, k],
+    }
+    return pd.DataFrame(columns).sort_values(["position", "bit", "llr_from"], ignore_index=True)

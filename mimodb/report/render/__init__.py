@@ -1,0 +1,1 @@
+"""Turning charts and tables into a web page, Matplotlib figures and LaTeX."""

@@ -1,0 +1,17 @@
+"""Probabilities of error against SNR, on a logarithmic axis."""
+
+import pandas as pd
+
+from mimodb.report.content.items import Line, Style
+
+BOUND_NOTE = " Bars are 95% intervals; an arrow is the upper bound of a point without {}."
+
+
+def error_line(label: str, style: Style, rows: pd.DataFrame, column: str, interval: str) -> Line:
+    """Errors only fall with the SNR. So a bound is no higher than those before it, and one at the end is enough."""
+    rows = rows.sort_values("snr_db")
+    rows = rows[rows[column].shift(fill_value=1)[::-1].cummax()[::-1] > 0]
+    high = rows[f"{interval}_high"]
+    return Line(
+        label, style, rows.snr_db, rows[column], rows[f"{interval}_low"], high.where(rows[column] > 0, high.cummin())
+    )
