@@ -10,10 +10,11 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 import mimodb
+from mimodb.chain.link import Link
 from mimodb.demod.registry import parse
 from mimodb.simulation.kinds import KINDS
 from mimodb.simulation.streams import RandomStreams
-from mimodb.spec.curves import ERASURE, GAUSSIAN, Curve, Link, Point
+from mimodb.spec.curves import ERASURE, GAUSSIAN, Curve, Point
 from mimodb.spec.records import StalePoint, Task
 
 SEEDS, BOUND_SEEDS = 60, 120

@@ -14,6 +14,7 @@ from mimodb.options.arguments import number, path, several, text
 from mimodb.options.flags import File, Names, Number, Numbers, spelt_out
 from mimodb.options.sweeps import as_ranges, descriptions_in, swept
 from mimodb.planning.settings import Filters
+from mimodb.spec.curves import Curve
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -66,7 +67,6 @@ class Exports(Questions):
 
     def _material(self, filters: Mapping[str, object], rate: object, coherence: object) -> ReportData:
         from mimodb.analysis.rankings.ranking import check_rates
-        from mimodb.analysis.results.dataset import spec_of
         from mimodb.report.content.data import ReportData
 
         dataset, rates = self._dataset(filters), swept(number, "rate", rate)
@@ -74,7 +74,7 @@ class Exports(Questions):
             raise MimodbError(f"a report has at most {MAX_RATES} rates, got {len(rates)}; `mimodb rank` takes more")
         tables = (dataset.capacity, dataset.outage) if rates else ()
         if links := [
-            spec_of(row).link for each in tables for row in each.drop_duplicates("link_id").to_dict("records")
+            Curve.of(row).link for each in tables for row in each.drop_duplicates("link_id").to_dict("records")
         ]:
             check_rates(rates, links)
         return ReportData(dataset, rates, coherence_of(coherence))

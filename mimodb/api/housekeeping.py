@@ -100,8 +100,11 @@ class Housekeeping(DatabaseBase):
         self._reconnecting(lambda: schema.create_if_missing(self._store))
         is_new = self._reconnecting(lambda: add_finished(self._store, blocks, library.in_use, origin()))
         self._reconnecting(lambda: refresh(self._store, only_due=True))
-        rows = [(point.curve.demodulator, point.snr_db, block.vectors, is_new[point]) for point, _, block in blocks]
-        return pd.DataFrame(rows, columns=["demodulator", "snr_db", "samples", "new"])
+        return pd.DataFrame(
+            {"demodulator": point.curve.demodulator, "snr_db": point.snr_db, "samples": block.vectors}
+            | {"new": is_new[point]}
+            for point, _, block in blocks
+        )
 
     def merge(self, other: File) -> Merged:
         """Copy another database's results and unfinished work into this one."""

@@ -19,7 +19,7 @@ def shown(progress: Progress | None) -> Iterator[Progress | None]:
         return
     from IPython.display import display
 
-    from mimodb.spec.titles import time_span
+    from mimodb.options.durations import time_span
 
     def content(share: float | None, text: str) -> dict[str, str]:
         value = "" if share is None else f' value="{share:.3f}"'

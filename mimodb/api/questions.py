@@ -6,9 +6,12 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api.base import DatabaseBase, is_iterative, warn
+from mimodb.chain.link import defaults_of, with_later_columns_last
+from mimodb.chain.stage import Role
+from mimodb.chain.stages import STAGES
 from mimodb.errors import MimodbError
 from mimodb.options.arguments import integer, number, optional, text
-from mimodb.options.flags import Number, Numbers, spelt_out
+from mimodb.options.flags import Number, Numbers, flag_of, spelt_out
 from mimodb.options.sweeps import parse_snrs, swept
 from mimodb.planning.settings import ChoiceFilters, Filters
 from mimodb.store.sql import query
@@ -51,11 +54,11 @@ class Questions(DatabaseBase):
             _remark(dataset, dataset.erasure_exit)
             table, plain = ranking.rank(series, rates), iterating.without_feedback(series, dataset.ergodic)
             self._warn_of_gaps(series + plain, rates)
-            return iterating.with_gains(table, series, plain)
+            return with_later_columns_last(iterating.with_gains(table, series, plain))
         series = _series(dataset, epsilon)
         table = ranking.rank(series, rates)
         self._warn_of_gaps(series, rates)
-        return table if epsilon is None else ranking.with_diversity(table, dataset, epsilon)
+        return with_later_columns_last(table if epsilon is None else ranking.with_diversity(table, dataset, epsilon))
 
     @spelt_out
     def recommend(
@@ -135,11 +138,12 @@ class Questions(DatabaseBase):
         """Unless the filters say otherwise, that is Rayleigh fading with perfect CSI."""
         from mimodb.analysis.rankings.recommend import like_for_like
 
-        usual = {"rx": rx, "channel": "rayleigh", "pilots": 0, "known_noise": False}
+        usual = defaults_of(Role.ENVIRONMENT) | {"rx": rx}
         dataset = self._dataset(usual | {key: value for key, value in filters.items() if value is not None})
         series = _series(dataset, optional(number, "epsilon", epsilon))
         if len(like_for_like(series)) > 1:
-            raise MimodbError("only like is compared with like; give one --rx, one --channel and one --pilots")
+            *others, last = (flag_of(next(iter(stage.options))) for stage in STAGES if stage.role is Role.ENVIRONMENT)
+            raise MimodbError(f"only like is compared with like; give one {', one '.join(others)} and one {last}")
         return dataset, series
 
     def _warn_of_gaps(self, series: list[Series], rates: list[float]) -> None:

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
+from mimodb.chain.titles import conditions
 from mimodb.cli.output import Record, progress_display, records, show_frame, show_groups, take_link
 from mimodb.cli.program import COMPUTING, Dask, Plugins, RowFormat, Workers, command
 from mimodb.cli.questions import Epsilon, Iterative, show_ranking
 from mimodb.planning.settings import McsSettings, Rivals
-from mimodb.spec.titles import conditions
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -107,7 +107,7 @@ def _mcs_title(row: Record) -> str:
     row |= {"mcs": taken["mcs"], "qam": int(link.modulation.removesuffix("qam"))}
     row |= {"code_rate": taken["code_rate"], "bpcu": taken["rate"]}
     row |= {key: taken[key] for key in _MCS_COLUMNS if key in taken}
-    allocation = "" if link.channel.startswith("tdl") else f", {taken['prbs']} PRBs"
+    allocation = "" if link.prbs else f", {taken['prbs']} PRBs"
     return (
         f"{link.tx}x{link.rx}, {conditions(link)}{allocation}, {taken['fading']} fading: table {taken['mcs_table']} "
         f"at BLER {taken['bler']:g}, {taken['iterations']} iterations of {taken['decoder']}"

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
+from mimodb.chain.titles import link_title
 from mimodb.cli.output import Record, records, show_frame, show_groups, take_link
 from mimodb.cli.program import HOUSEKEEPING, RowFormat, Target, app, command
 from mimodb.planning.settings import CurveFilters, ImportSettings
-from mimodb.spec.titles import link_title
 
 if TYPE_CHECKING:
     import pandas as pd

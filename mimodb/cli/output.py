@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import typer
 
+from mimodb.chain.link import LINK_COLUMNS, Link
 from mimodb.cli.tables import table_lines, terminal_width
 from mimodb.files.spreadsheet import csv_text, plain_rows
-from mimodb.spec.curves import LINK_COLUMNS, Link
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,7 +63,7 @@ def records(frame: "pd.DataFrame") -> list[Record]:
 
 
 def take_link(row: Record) -> Link:
-    return Link(bits_per_vector=0, **{key: row.pop(key) for key in LINK_COLUMNS})
+    return Link.of({key: row.pop(key) for key in LINK_COLUMNS})
 
 
 def _plain(value: object) -> object:

@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
+from mimodb.chain.titles import configuration, link_title, with_receiver
 from mimodb.cli.output import Record, records, show_frame, show_groups, show_rows, take_link
 from mimodb.cli.program import ASKING, Plugins, RowFormat, Style, command
 from mimodb.cli.tables import terminal_width
 from mimodb.options.flags import LINK
 from mimodb.planning.settings import ChoiceFilters, Filters
-from mimodb.spec.titles import configuration, link_title
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,7 +49,9 @@ def show_ranking(ranking: "pd.DataFrame", style: Style) -> None:
 
     def title(row: Record) -> str:
         outage = f", outage {row.pop('epsilon'):g}" if "epsilon" in row else ", iterative" if "gain_db" in row else ""
-        return f"{link_title(take_link(row))}{outage}, at {row.pop('rate'):g} bpcu"
+        link = take_link(row)
+        row["demodulator"] = with_receiver(row["demodulator"], link)
+        return f"{link_title(link.without_receiver)}{outage}, at {row.pop('rate'):g} bpcu"
 
     show_groups(rows, title)
 

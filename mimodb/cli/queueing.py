@@ -8,8 +8,8 @@ from mimodb.cli.completion import study_files
 from mimodb.cli.output import duration, progress_display, show_records
 from mimodb.cli.program import COMPUTING, Dask, Plugins, ReportFile, RowFormat, Workers, command
 from mimodb.cli.questions import show_ranking
+from mimodb.options.durations import time_span
 from mimodb.planning.settings import Selection, Settings
-from mimodb.spec.titles import time_span
 
 if TYPE_CHECKING:
     from mimodb.api import Database

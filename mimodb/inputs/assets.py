@@ -7,10 +7,11 @@ from pathlib import Path
 
 import numpy as np
 
+from mimodb.chain.identity import digest_of
+from mimodb.chain.link import Link
 from mimodb.errors import MimodbError, note
 from mimodb.files.packing import npy_bytes
 from mimodb.files.text import file_name
-from mimodb.spec.curves import Link, digest_of
 from mimodb.spec.records import Asset
 
 

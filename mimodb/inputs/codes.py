@@ -8,6 +8,7 @@ from typing import Literal
 import numpy as np
 from pydantic import Field
 
+from mimodb.chain.identity import digest_of
 from mimodb.coding.block_code import MatrixCode
 from mimodb.coding.code import Code
 from mimodb.coding.encoder import Encoder
@@ -23,7 +24,7 @@ from mimodb.options.limits import MAX_CODE_LENGTH
 from mimodb.options.model import Options
 from mimodb.options.notation import join_options, split_options
 from mimodb.options.sweeps import columns_in
-from mimodb.spec.curves import CODE_FILES, digest_of
+from mimodb.spec.curves import CODE_FILES
 from mimodb.spec.records import Asset
 
 

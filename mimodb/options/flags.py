@@ -35,6 +35,11 @@ class Flag:
     other_spelling: str = ""
 
 
+def flag_of(key: str) -> str:
+    """Return the flag of a keyword argument, such as `--known-noise` for `known_noise`."""
+    return f"--{key.replace('_', '-')}"
+
+
 def unpacked(function: Callable[..., object]) -> tuple[list[inspect.Parameter], dict[str, object]]:
     """A function's named parameters, and the annotated keys of its `**settings: Unpack[...]`."""
     parameters = list(inspect.signature(function).parameters.values())

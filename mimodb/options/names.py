@@ -1,5 +1,22 @@
-"""The names of built-in algorithms, for those who cannot wait for their code to load."""
+"""The names of the kinds of experiment and of the built-in algorithms, which load far faster than their code."""
 
+from typing import NamedTuple
+
+
+class Kind(NamedTuple):
+    """What commands that only read must know of a kind of experiment, without loading its class."""
+
+    budget: str  # the setting that says how much of a point to compute, and the column that says how much was
+    views: tuple[str, ...]
+
+
+KINDS = {
+    "capacity": Kind("samples", ("capacity_results",)),
+    "outage": Kind("blocks", ("outage_results", "epsilon_results")),
+    "ber": Kind("frames", ("ber_results",)),
+    "exit": Kind("samples", ("exit_results",)),
+}
+RESULT_VIEWS = [view for kind in KINDS.values() for view in kind.views]
 SUM_PRODUCT = "sum-product"  # the usual decoder
 DEMODULATORS = (
     *("map", "maxlog", "ml", "zf", "zf-hard", "mmse", "mmse-hard", "lsd", "kbest", "flip", "lr-mmse-hard"),

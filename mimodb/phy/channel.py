@@ -14,6 +14,11 @@ from mimodb.phy import tdl
 SPACINGS = (15, 30, 60, 120, 240, 480, 960)  # kHz
 
 
+def noise_variance(snr_db: float) -> float:
+    """Return the noise variance at one receive antenna. A transmitted vector has unit energy."""
+    return 10 ** (-snr_db / 10)
+
+
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
     """Circular Gaussian numbers of unit variance."""
     pairs = rng.standard_normal((*shape, 2))
@@ -22,7 +27,12 @@ def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarr
 
 
 class Channel(Options):
+    """A channel model. Its fields are its parameters."""
+
     name: ClassVar[str]
+    # The parameters that its description spells out even at their defaults. The description is part of stored keys, so
+    # a new parameter must not be added here.
+    always_named: ClassVar[tuple[str, ...]] = ()
 
     def check(self, rx: int, tx: int) -> None:
         """Refuse antenna counts for which the model means nothing."""
@@ -45,7 +55,11 @@ class Channel(Options):
         return None
 
     def __str__(self) -> str:
-        return join_options(self.name, dict(self))
+        return join_options(self.name, self._named_parameters())
+
+    def _named_parameters(self) -> dict[str, Any]:
+        fields = type(self).model_fields
+        return {key: value for key, value in self if key in self.always_named or value != fields[key].default}
 
 
 class Rayleigh(Channel):
@@ -74,6 +88,7 @@ class Kronecker(Channel):
     """H = R_rx^½ W R_tx^½ with exponential correlation: R[i, j] = ρ^|i − j|."""
 
     name = "kronecker"
+    always_named = ("tx", "rx")
     tx: float = Field(0.0, ge=0, le=1)
     rx: float = Field(0.0, ge=0, le=1)
 
@@ -99,6 +114,7 @@ class Tdl(Channel):
     """
 
     name = "tdl"
+    always_named = ("correlation", "prbs", "scs")
     profile: str
     spread: float | None = Field(None, ge=0, le=1e5)  # ns
     correlation: Literal["low", "medium", "high"] = "low"
@@ -146,8 +162,9 @@ class Tdl(Channel):
         delays = self._delay_line.delays * (1 if self._delay_line.spread else self.spread or 0) * 1e-9
         return np.exp(-2j * np.pi * np.outer(np.arange(self.subcarriers) * self.scs * 1e3, delays))
 
-    def __str__(self) -> str:
-        return join_options(self.name, self.model_dump(exclude={"spread"} if self._delay_line.spread else None))
+    def _named_parameters(self) -> dict[str, Any]:
+        named = super()._named_parameters()
+        return {key: value for key, value in named.items() if not (key == "spread" and self._delay_line.spread)}
 
 
 def _correlation_factor(rho: float, size: int) -> np.ndarray:
@@ -159,6 +176,7 @@ def _correlation_factor(rho: float, size: int) -> np.ndarray:
 
 
 MODELS = {model.name: model for model in (Rayleigh, Awgn, Kronecker, Rice, Tdl)}
+WIDEBAND_MODELS = [name for name, model in MODELS.items() if "prbs" in model.model_fields]
 
 
 def channel_model(text: str) -> Channel:

@@ -1,6 +1,6 @@
 """Channel and noise estimates from orthogonal pilots (Fertl, Jaldén and Matz, section VI)."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,15 +14,14 @@ def pilot_matrix(tx: int, pilots: int) -> np.ndarray:
     return np.exp(-2j * np.pi * np.outer(np.arange(tx), np.arange(pilots)) / pilots) / np.sqrt(tx)
 
 
-@dataclass(frozen=True)
-class Training:
+class TrainingErrors(NamedTuple):
     """What pilot noise of unit variance does to the estimates. Both are linear in it, so it serves every SNR."""
 
     channel_error: np.ndarray  # (n, rx, tx): Ĥ = H + σ · channel_error
     noise_ratio: np.ndarray  # (n,): σ̂² = σ² · noise_ratio
 
 
-def train(rng: np.random.Generator, count: int, rx: int, tx: int, pilots: int, known_noise: bool) -> Training:
+def train(rng: np.random.Generator, count: int, rx: int, tx: int, pilots: int, known_noise: bool) -> TrainingErrors:
     """Least squares on Y = H X + V: Ĥ = Y Xᴴ (X Xᴴ)⁻¹ and σ̂² = ‖Y − Ĥ X‖² / (rx (pilots − tx))."""
     x = pilot_matrix(tx, pilots)
     least_squares = x.conj().T * (tx / pilots)
@@ -36,4 +35,4 @@ def train(rng: np.random.Generator, count: int, rx: int, tx: int, pilots: int, k
         if not known_noise:
             residual = (noise - fitted @ x).reshape(-1, rx * pilots)
             ratio[part] = (np.abs(residual) ** 2).sum(axis=1) / (rx * (pilots - tx))
-    return Training(error, ratio)
+    return TrainingErrors(error, ratio)

@@ -46,7 +46,7 @@ def codes_of(receiver: Receiver) -> Iterator[Asset]:
 def fadings_of(receiver: Receiver) -> list[str]:
     """Fast fading would hide what a wideband channel is about. Without fading, the two are one."""
     link = receiver.link
-    if link.channel == "awgn" and not link.pilots:
+    if link.channel == "awgn" and not link.front_end:
         return [FAST]
     usual = BLOCK if subcarriers_of(link, receiver.library.data_for(link)) > 1 else FAST
     return [*receiver.request.fading] or [usual]

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mimodb.chain.link import Link
 from mimodb.demod.base import Demodulator
 from mimodb.demod.registry import parse
 from mimodb.inputs.assets import Library
@@ -24,7 +25,7 @@ from mimodb.simulation.rate_estimator import RUN
 from mimodb.simulation.reception import reference_vectors
 from mimodb.simulation.streams import subcarriers_of
 from mimodb.simulation.trials import TrialFailed, Trials, ergodic_rate, outage_tally
-from mimodb.spec.curves import BLOCK, Curve, Link, Point
+from mimodb.spec.curves import BLOCK, Curve, Point
 from mimodb.spec.records import Order, Timing
 
 # Seconds: for a complex Gaussian number; to count one LLR; to pack one bit position's tally; for one multiplication
@@ -86,7 +87,7 @@ class CostEstimator:
 
     def _capacity(self, curve: Curve, orders: Sequence[Order], sharing: int) -> Iterator[Order]:
         link, size = curve.link, curve.link.block_vectors
-        tally = 0 if curve.output == "bound" else link.bits_per_vector * (size * _COUNT + _PACK)
+        tally = 0 if curve.is_bound else link.bits_per_vector * (size * _COUNT + _PACK)
         around = size * (_drawing(link) / sharing + _observing(link)) + tally
         for order, seconds in zip(orders, self._vector_seconds(curve, orders), strict=True):
             yield replace(order, cost=float(size * seconds + around))
@@ -105,7 +106,7 @@ class CostEstimator:
         is_shared = not (is_wideband or (own.has_uneven_cost and link.bits_per_vector > 16))
         seconds = self._vector_seconds(curve, orders, RUN if is_shared else 1)
         seconds = seconds + (_SUBCARRIER * link.rx * link.tx if is_wideband else 0)
-        is_binned = own.output == "soft" and not (own.is_posterior and not link.pilots)
+        is_binned = own.output == "soft" and not (own.is_posterior and link.has_exact_model)
         is_batched = not is_wideband and own.takes_static_batches(setup_of(link, self._library))
         seconds = seconds + _COUNT * link.bits_per_vector * (_BINNED if is_binned else _UNBINNED)
         seconds = seconds + _PRODUCT * link.rx * (link.tx + 4) * (_IN_BATCHES if is_batched else 1)
@@ -174,8 +175,8 @@ def _draw_of(curve: Curve) -> tuple[str, Link, int]:
 
 
 def _drawing(link: Link) -> float:
-    return _DRAW * (link.rx * (link.tx * (2 if link.pilots else 1) + 1) + link.tx)
+    return _DRAW * (link.rx * (link.tx * (2 if link.front_end else 1) + 1) + link.tx)
 
 
 def _observing(link: Link) -> float:
-    return 3 * _PRODUCT * link.rx * (1 + (link.tx if link.pilots else 0))
+    return 3 * _PRODUCT * link.rx * (1 + (link.tx if link.front_end else 0))

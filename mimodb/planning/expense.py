@@ -5,15 +5,17 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from mimodb.chain.link import Link
+from mimodb.chain.titles import link_title
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError
 from mimodb.inputs.assets import Library
+from mimodb.options.durations import time_span
 from mimodb.planning.cost import CostEstimator
 from mimodb.planning.links import setup_of
 from mimodb.simulation.trials import Trials
-from mimodb.spec.curves import Link, Point
+from mimodb.spec.curves import Point
 from mimodb.spec.records import Order
-from mimodb.spec.titles import link_title, time_span
 
 WARNING_SECONDS = 3600.0
 _CHEAPER = ("kbest", "ep", "mmse", "mmse-pic")  # the best first

@@ -1,19 +1,20 @@
-"""`--prbs` and `--scs`, which become options of a tdl channel."""
+"""`--prbs` and `--scs`, which become options of a wideband channel model."""
 
 from itertools import product
 
 from mimodb.errors import MimodbError
 from mimodb.options.notation import join_options, split_options, tidy
+from mimodb.phy.channel import WIDEBAND_MODELS
 from mimodb.planning.request import LinkRequest
 
 
-def is_tdl(channel: str) -> bool:
-    return tidy(channel).partition(":")[0] == "tdl"
+def is_wideband(channel: str) -> bool:
+    return tidy(channel).partition(":")[0] in WIDEBAND_MODELS
 
 
 def with_grid(channel: str, request: LinkRequest) -> list[str]:
     """A description for each of the request's grids."""
-    if not is_tdl(channel):
+    if not is_wideband(channel):
         return [channel]
     name, options = split_options(channel)
     flags = {key: values for key in ("prbs", "scs") if (values := getattr(request, key))}

@@ -5,6 +5,9 @@ from functools import cache, partial
 from itertools import product
 from pathlib import Path
 
+from mimodb.chain.identity import digest_of
+from mimodb.chain.link import LINK_COLUMNS, Link
+from mimodb.chain.stages import STAGES
 from mimodb.demod.base import Setup
 from mimodb.errors import MimodbError, note
 from mimodb.files.arrays import Arrays, open_arrays
@@ -14,32 +17,31 @@ from mimodb.inputs.channels import ChannelReading, read_channels
 from mimodb.inputs.constellations import constellation_in, read_constellation
 from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import BITS_PER_SYMBOL, labeling_name, modulation_name
-from mimodb.planning.grid import is_tdl, with_grid
+from mimodb.planning.grid import is_wideband, with_grid
 from mimodb.planning.request import LinkRequest
 from mimodb.simulation.streams import alphabet_of
-from mimodb.spec.curves import Link, digest_of
 from mimodb.spec.records import Asset
 
 
 def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
-    if all(request.known_noise) and not any(request.pilots):
-        raise MimodbError("--known-noise needs --pilots: without them, the channel and the noise are both known")
+    """Yield a checked link for each combination of the request's values. Files are read into the library."""
+    values = {name: getattr(request, name) for name in LINK_COLUMNS}
+    for stage in STAGES:
+        stage.check_request(values)
     if not any(file_reference(text, "file") is not None for text in request.channel):
         for key in sorted(request.model_fields_set & {"channel_layout", "channel_variable", "no_normalise"}):
             raise MimodbError(f"--{key.replace('_', '-')} needs --channel file:PATH")
     if request.modulation_variable and all(file_reference(text, "table") is None for text in request.modulation):
         raise MimodbError("--modulation-variable needs --modulation table:FILE")
     alphabet, channel = cache(partial(_alphabet, request, library)), cache(partial(_channel, request, library))
-    sweep = request.tx, request.rx, _modulations(request), request.labeling, _channels(request), request.pilots
-    for tx, rx, modulation, labeling, model, pilots, known_noise in product(*sweep, request.known_noise):
-        needed = tx + (not known_noise)
-        if 0 < pilots < needed:
-            purpose = "H" if known_noise else f"H and the noise variance ({tx} with --known-noise)"
-            raise MimodbError(
-                f"{tx} transmit antennas need at least {needed} pilots to estimate {purpose}, got {pilots}"
-            )
-        name, labels, bits = alphabet(modulation, labeling)
-        yield Link(tx, rx, name, tx * bits, labels, channel(model, rx, tx), pilots, known_noise and pilots > 0)
+    values |= {"modulation": _modulations(request), "channel": _channels(request)}
+    for combination in product(*values.values()):
+        link = Link.of(dict(zip(values, combination, strict=True)))
+        for stage in STAGES:
+            link = stage.checked(link)
+        modulation, labeling, bits = alphabet(link.modulation, link.labeling)
+        link = link.with_options(modulation=modulation, labeling=labeling, bits_per_vector=link.tx * bits)
+        yield link.with_options(channel=channel(link.channel, link.rx, link.tx))
 
 
 def setup_of(link: Link, library: Library) -> Setup:
@@ -61,7 +63,7 @@ def _modulations(request: LinkRequest) -> list[str]:
 
 def _channels(request: LinkRequest) -> list[str]:
     texts = [each for text in request.channel for each in with_grid(text, request)]
-    if not any(map(is_tdl, texts)):
+    if not any(map(is_wideband, texts)):
         if request.scs:
             note("--scs has no effect without a tdl channel")
         if request.prbs and not request.schemes:

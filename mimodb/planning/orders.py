@@ -5,6 +5,7 @@ from dataclasses import replace
 from itertools import product
 from math import ceil, floor
 
+from mimodb.chain.identity import digest_of
 from mimodb.errors import MimodbError
 from mimodb.measure.outage import blocks_needed
 from mimodb.options.limits import MIN_SNR
@@ -15,7 +16,7 @@ from mimodb.simulation.ber import block_frames
 from mimodb.simulation.channel_rates import block_channels
 from mimodb.simulation.rate_estimator import RUN
 from mimodb.simulation.streams import subcarriers_of
-from mimodb.spec.curves import BLOCK, CORRECTION_SAMPLES, ERASURE, FAST, GAUSSIAN, Curve, Point, digest_of, listed
+from mimodb.spec.curves import BLOCK, CORRECTION_SAMPLES, ERASURE, FAST, GAUSSIAN, Curve, Point, listed
 from mimodb.spec.records import Asset, Order
 
 DEFAULT_SAMPLES, DEFAULT_EXIT_SAMPLES = 100_000, 20_000
@@ -129,7 +130,7 @@ def frames_at(curve: Curve, snr_db: float, frames: float, errors: int, priority:
     if not curve.correction:
         return [order]
     source = Point(curve.ergodic, snr_db)
-    return [Order(source, curve.link.calibration_blocks, priority=priority), replace(order, correction_source=source)]
+    return [Order(source, curve.correction_blocks, priority=priority), replace(order, correction_source=source)]
 
 
 # Each takes the receivers of one request on one link.

@@ -8,6 +8,7 @@ from itertools import product
 from mimodb.demod.registry import parse_list
 from mimodb.errors import MimodbError
 from mimodb.inputs.assets import Library
+from mimodb.options.flags import flag_of
 from mimodb.planning.links import links_of, setup_of
 from mimodb.planning.orders import ORDERS
 from mimodb.planning.receiver import Receiver
@@ -60,8 +61,9 @@ def receivers(request: Request, library: Library, trials: Trials) -> Iterator[li
     for link in links_of(request, library):
         setup = setup_of(link, library)
         for demodulator in demodulators:
-            if demodulator.output == "bound" and link.pilots:
-                raise demodulator.refusal("holds for perfect CSI only; enqueue it without --pilots")
+            if demodulator.output == "bound" and not link.has_exact_model:
+                option = next(iter(link.inexact_stages[0].options))
+                raise demodulator.refusal(f"holds for perfect CSI only; enqueue it without {flag_of(option)}")
             demodulator.check(setup)
         yield [Receiver(request, library, link, setup, *each, trials) for each in product(demodulators, request.seed)]
 

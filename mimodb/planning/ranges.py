@@ -4,12 +4,12 @@ from collections.abc import Callable, Iterator
 from math import ceil, floor, sqrt
 from typing import TypeVar
 
+from mimodb.chain.titles import link_title
 from mimodb.errors import MimodbError, note
 from mimodb.options.limits import MAX_SNR, MIN_SNR
 from mimodb.planning.receiver import Receiver, stand_in_for
 from mimodb.planning.snr_bracketing import SnrBracketer
 from mimodb.simulation.trials import TooSlow, TrialFailed
-from mimodb.spec.titles import link_title
 
 STEP_DB = 2.0  # the same for every link, so that later requests land on the same SNRs
 _LOW, _HIGH = 0.05, 0.95

@@ -3,12 +3,13 @@
 from dataclasses import dataclass
 from typing import Any
 
+from mimodb.chain.link import Link
 from mimodb.demod.base import Demodulator, Setup
 from mimodb.demod.registry import parse
 from mimodb.inputs.assets import Library
 from mimodb.planning.request import Request
 from mimodb.simulation.trials import Trials
-from mimodb.spec.curves import Curve, Link
+from mimodb.spec.curves import Curve
 
 
 @dataclass(frozen=True)

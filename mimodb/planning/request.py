@@ -5,23 +5,16 @@ from collections.abc import Callable, Mapping
 from itertools import product
 from math import prod
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field
+from pydantic import BeforeValidator, Field, create_model
 
+from mimodb.chain.link import OPTIONS
+from mimodb.chain.stage import Stored
 from mimodb.coding.nr.mcs import Mcs
 from mimodb.errors import MimodbError, unknown
 from mimodb.options.arguments import native, several
-from mimodb.options.limits import (
-    MAX_CHANNELS,
-    MAX_FRAMES,
-    MAX_ITERATIONS,
-    MAX_OUTER_ITERATIONS,
-    MAX_PRBS,
-    MAX_RX,
-    MAX_SAMPLES,
-    MAX_TX,
-)
+from mimodb.options.limits import MAX_CHANNELS, MAX_FRAMES, MAX_ITERATIONS, MAX_OUTER_ITERATIONS, MAX_PRBS, MAX_SAMPLES
 from mimodb.options.model import Options
 from mimodb.options.names import SUM_PRODUCT
 from mimodb.options.notation import tidy
@@ -81,18 +74,27 @@ Count = Annotated[int, BeforeValidator(_number)]
 Real = Annotated[float, BeforeValidator(_number)]
 
 
-class LinkRequest(Options):
-    """A list means a sweep."""
+def _swept_field(option: Stored) -> tuple[object, list[object]]:
+    """Return the type and the default of the field that holds the swept values of a stage's option."""
+    limits = Field(ge=option.minimum, le=option.maximum)
+    types = {int: Numbers[Annotated[Count, limits]], float: Numbers[Annotated[Real, limits]], bool: Sweep[bool]}
+    return types.get(type(option.default), Descriptions), [option.default]
 
-    tx: Numbers[Annotated[Count, Field(ge=1, le=MAX_TX)]] = [4]
-    rx: Numbers[Annotated[Count, Field(ge=1, le=MAX_RX)]] = [4]
-    modulation: Descriptions = ["4qam"]
-    labeling: Descriptions = ["gray"]
-    channel: Descriptions = ["rayleigh"]
+
+if TYPE_CHECKING:
+
+    class _StageOptions(Options):
+        def __getattr__(self, option: str) -> list[Any]: ...
+else:
+    _fields = {name: _swept_field(option) for name, option in OPTIONS.items()}
+    _StageOptions = create_model("_StageOptions", __base__=Options, **_fields)
+
+
+class LinkRequest(_StageOptions):
+    """The links that a user asks for, with a list of values for each option of each stage."""
+
     prbs: Numbers[Annotated[Count, Field(ge=1, le=MAX_PRBS)]] = []
     scs: Numbers[Count] = []
-    pilots: Numbers[Annotated[Count, Field(ge=0, le=1024)]] = [0]
-    known_noise: Sweep[bool] = [False]
     channel_layout: str | None = None
     channel_variable: str | None = None
     modulation_variable: str | None = None

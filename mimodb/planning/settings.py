@@ -5,49 +5,16 @@
 
 from typing import Annotated, TypedDict
 
-from mimodb.options.flags import (
-    BER,
-    BUDGET,
-    CURVES,
-    EXIT,
-    FILES,
-    LINK,
-    OUTAGE,
-    Flag,
-    Names,
-    NamesOrArrays,
-    Number,
-    Numbers,
-    Switches,
-)
+from mimodb.chain.antennas import ReceiveAntennas, TransmitAntennas
+from mimodb.chain.stages import SignalOptions
+from mimodb.options.flags import BER, BUDGET, CURVES, EXIT, FILES, OUTAGE, Flag, Names, Number, Numbers, Switches
 
 
-class _Transmitter(TypedDict, total=False):
-    tx: Annotated[Numbers, Flag(LINK, "N", "Transmit antennas.")]
+class _Antennas(TransmitAntennas.Options, ReceiveAntennas.Options, total=False):
+    pass
 
 
-class _Signal(TypedDict, total=False):
-    modulation: Annotated[
-        NamesOrArrays, Flag(LINK, "NAME", "bpsk, 4qam, 8psk, 16qam, 64qam, 256qam, 1024qam or table:FILE.")
-    ]
-    labeling: Annotated[Names, Flag(LINK, "NAME", "gray or set-partitioning.")]
-    channel: Annotated[
-        NamesOrArrays,
-        Flag(
-            LINK, "MODEL", "rayleigh, awgn, kronecker:tx=0.5,rx=0.9, rice:k=3, tdl:profile=c,spread=300 or file:PATH."
-        ),
-    ]
-    prbs: Annotated[Numbers, Flag(LINK, "N", "Resource blocks of a tdl channel or an MCS (24 if not given).")]
-    scs: Annotated[Numbers, Flag(LINK, "KHZ", "Subcarrier spacing of a tdl channel (30 if not given).")]
-    pilots: Annotated[Numbers, Flag(LINK, "N", "Estimate the channel and noise from N pilots; 0 is perfect CSI.")]
-    known_noise: Annotated[Switches, Flag(LINK, "", "With --pilots: estimate only the channel.")]
-
-
-class _Antennas(_Transmitter, total=False):
-    rx: Annotated[Numbers, Flag(LINK, "N", "Receive antennas.")]
-
-
-class LinkSettings(_Antennas, _Signal, total=False):
+class LinkSettings(_Antennas, SignalOptions, total=False):
     """A link, and how to read its files."""
 
     channel_layout: Annotated[str | None, Flag(FILES, "AXES", "Such as n,rx,tx or rx,tx,subcarrier,n.", repeats=False)]
@@ -143,11 +110,11 @@ class _Runs(Selection, total=False):
     seed: Annotated[Numbers, Flag(CURVES, "N", "Only these seeds.")]
 
 
-class ChoiceFilters(_Transmitter, _Signal, _Runs, total=False):
+class ChoiceFilters(TransmitAntennas.Options, SignalOptions, _Runs, total=False):
     """The filters of a question that takes `rx` by itself."""
 
 
-class Filters(_Antennas, _Signal, _Runs, total=False):
+class Filters(_Antennas, SignalOptions, _Runs, total=False):
     """Which stored results are meant. Each takes one value or several."""
 
 

@@ -5,11 +5,12 @@ from math import ceil, log, log10
 
 import numpy as np
 
+from mimodb.chain.link import Link
 from mimodb.demod.base import Demodulator
 from mimodb.options.limits import MAX_SNR, MIN_SNR
 from mimodb.simulation.rate_estimator import RUN
 from mimodb.simulation.trials import Trials, ergodic_rate, iterative_rate, outage_tally
-from mimodb.spec.curves import Curve, Link
+from mimodb.spec.curves import Curve
 
 _USUAL_SLOPE = 0.25  # of the logit of C / R0, for each dB
 _LONGEST_STEP, _CLOSE_ENOUGH, _MOST_TRIALS = 10.0, 0.7, 30

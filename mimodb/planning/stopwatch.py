@@ -7,9 +7,9 @@ from statistics import median
 
 import numpy as np
 
+from mimodb.chain.link import Link
 from mimodb.demod.base import Demodulator
 from mimodb.simulation.trials import TooSlow, TrialFailed, Trials, demodulation_seconds
-from mimodb.spec.curves import Link
 
 _ALL_SECONDS, _SECONDS_AN_SNR, _LEAST_SECONDS = 20.0, 6.0, 0.1
 _FIRST_CALL_SECONDS, _RESTART_SECONDS, _CALL_SECONDS = 20.0, 2.0, 0.003

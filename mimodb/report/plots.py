@@ -11,6 +11,8 @@ from mimodb.analysis.rankings.sweep import data_share, sweep
 from mimodb.analysis.results.curves import Series
 from mimodb.analysis.results.dataset import Dataset, NoResults, by_link
 from mimodb.analysis.results.filters import matching_codes
+from mimodb.chain.link import Link
+from mimodb.chain.titles import link_parts, link_title
 from mimodb.errors import MimodbError, unknown
 from mimodb.report.content.combining import Panel, against_ebn0, combined, in_ebn0
 from mimodb.report.content.data import MAX_CURVES, ReportData, first_spec, legend_order
@@ -22,8 +24,7 @@ from mimodb.report.topics.outage import EPSILON_CAPACITY, asked_rates, outage_ch
 from mimodb.report.topics.sweeps import rate_sweep, snr_sweep
 from mimodb.report.topics.training import snrs_of_sweep
 from mimodb.report.topics.uncoded import uncoded_chart
-from mimodb.spec.curves import ERASURE, GAUSSIAN, Link
-from mimodb.spec.titles import link_parts, link_title
+from mimodb.spec.curves import ERASURE, GAUSSIAN
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,7 @@ def _gap(material: ReportData, options: PlotOptions) -> Chart | None:
     for link, members in by_link(_series(dataset, options)).items():
         if named:
             choices = [e for e in everything if e.spec.link == link] or [
-                e for e in everything if e.spec.link == link.perfect
+                e for e in everything if e.spec.link == link.with_exact_model
             ]
             if len(choices) != 1:
                 found = ", ".join(each.label for each in choices) or "none"

@@ -19,7 +19,7 @@ from mimodb.options.limits import MAX_SNR, MIN_SNR
 from mimodb.planning.request import Request
 from mimodb.search.curve_search import CurveSearch, equalised
 from mimodb.search.rounds import LESS_PRECISE, TIME_LIMIT, UNFINISHED, Rounds
-from mimodb.spec.curves import ERASURE, Curve, Point, link_columns
+from mimodb.spec.curves import ERASURE, Curve, Point
 from mimodb.spec.records import Order
 from mimodb.worker.trials import TimeIsUp
 
@@ -140,9 +140,7 @@ class Comparison:
         series = [found for each in rivals if (found := self._series_of(each, rate))]
         rows, link = {row["demodulator"]: row for row in ranking.rows_for(series, [rate])}, rivals[0].link
         for each in rivals:
-            row = rows.setdefault(
-                each.name, {"rate": rate, "demodulator": each.name, "tied": False} | link_columns(link)
-            )
+            row = rows.setdefault(each.name, {"rate": rate, "demodulator": each.name, "tied": False} | link.columns)
             row["note"] = "; ".join(filter(None, [row.get("note"), self._shortfall(each, row)])) or None
         return list(rows.values())
 

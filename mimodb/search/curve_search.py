@@ -8,6 +8,9 @@ from math import ceil
 import pandas as pd
 
 from mimodb.analysis.results.curves import Series
+from mimodb.chain.identity import digest_of
+from mimodb.chain.link import Link
+from mimodb.chain.titles import link_title
 from mimodb.errors import MimodbError
 from mimodb.measure.outage import blocks_needed
 from mimodb.options.limits import MAX_CHANNELS, MAX_SAMPLES
@@ -17,9 +20,8 @@ from mimodb.planning.snr_bracketing import SnrBracketer
 from mimodb.search.precision import Budgets, Goal
 from mimodb.simulation.channel_rates import block_channels
 from mimodb.simulation.trials import TrialFailed
-from mimodb.spec.curves import Curve, Link, digest_of
+from mimodb.spec.curves import Curve
 from mimodb.spec.records import Order
-from mimodb.spec.titles import link_title
 
 _TRIAL_SHARE, _EQUAL_WITHIN = 0.2, 3
 _FIRST_OUTAGES = 3  # times the fewest that an ε-capacity needs

@@ -14,6 +14,7 @@ from mimodb.analysis.nr.bler_search import BlerSearch, Frames
 from mimodb.analysis.nr.calibration import DEMODULATOR, first_guess
 from mimodb.analysis.nr.mcs_table import SIMULATED, UNCHECKED, Case, McsTable, bler_curves, mcs_frame
 from mimodb.analysis.results.inversion import LEVELLING_DB, Z
+from mimodb.chain.link import Link
 from mimodb.coding.nr.names import transport_block
 from mimodb.demod.registry import parse
 from mimodb.options.limits import MAX_FRAMES, MAX_SNR
@@ -23,7 +24,7 @@ from mimodb.planning.request import Request
 from mimodb.search.comparison import Comparison
 from mimodb.search.curve_search import CurveSearch
 from mimodb.search.rounds import LESS_PRECISE, PRIORITY, TIME_LIMIT, UNFINISHED, Rounds
-from mimodb.spec.curves import BLOCK, FAST, Curve, Link, Point
+from mimodb.spec.curves import BLOCK, FAST, Curve, Point
 from mimodb.spec.records import Order
 from mimodb.worker.trials import TimeIsUp
 

@@ -8,14 +8,15 @@ from time import monotonic
 import pandas as pd
 
 from mimodb.analysis.results.dataset import Dataset
+from mimodb.chain.link import Link
+from mimodb.chain.titles import link_title
 from mimodb.errors import note
 from mimodb.inputs.assets import Library
 from mimodb.planning.plan import receivers
 from mimodb.planning.receiver import Receiver
 from mimodb.planning.request import Request
-from mimodb.spec.curves import Curve, Link, Point
+from mimodb.spec.curves import Curve, Point
 from mimodb.spec.records import Order
-from mimodb.spec.titles import link_title
 from mimodb.store import results, schema
 from mimodb.store.connection import Store
 from mimodb.store.queue import Scope

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from mimodb.chain.identity import digest_of
 from mimodb.coding.code import Code
 from mimodb.coding.nr.names import standard_code
 from mimodb.coding.nr.transport import TransportBlock
@@ -22,7 +23,7 @@ from mimodb.simulation.codes import code_of
 from mimodb.simulation.demodulation import Demodulation, Feedback
 from mimodb.simulation.reception import Reception
 from mimodb.simulation.streams import FastFading, RandomStreams
-from mimodb.spec.curves import BLOCK, Curve, digest_of
+from mimodb.spec.curves import BLOCK, Curve
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
 _OLD_CORRECTION = (

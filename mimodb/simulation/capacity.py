@@ -8,6 +8,8 @@ from math import sqrt
 
 import numpy as np
 
+from mimodb.chain.identity import digest_of
+from mimodb.chain.link import Link
 from mimodb.demod.algorithms.bounds import Bound
 from mimodb.demod.base import Demodulator, Observation
 from mimodb.errors import note
@@ -19,7 +21,7 @@ from mimodb.measure.paired_errors import ERGODIC, PairedErrors, aliases_with_gro
 from mimodb.measure.symptoms import is_blurred, needs_finer_bins
 from mimodb.simulation.advice import caveats, hints
 from mimodb.simulation.streams import FastFading, RandomStreams, cycle_length
-from mimodb.spec.curves import IMPORTED, Link, digest_of
+from mimodb.spec.curves import IMPORTED
 from mimodb.spec.records import Block, Estimates, StalePoint, Task
 
 _warmed_up: set[tuple[Demodulator, Link]] = set()
@@ -78,7 +80,7 @@ def _total_of_dumps(tallies: list[bytes]) -> Histogram:
 
 
 def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
-    if stale.point.curve.output == "bound":
+    if stale.point.curve.is_bound:
         moments = reduce(operator.add, (unpack(Moments, tally) for tally in tallies))
         mean, stderr = moments.total / moments.samples, sqrt(moments.scatter) / moments.samples
         estimate: dict[str, object] = {"samples": moments.samples, "capacity": mean, "stderr": stderr}

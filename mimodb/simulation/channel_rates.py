@@ -8,6 +8,7 @@ from functools import lru_cache, partial
 
 import numpy as np
 
+from mimodb.chain.link import Link
 from mimodb.demod.algorithms.bounds import GaussianBound
 from mimodb.demod.base import Demodulator, Observation
 from mimodb.files.packing import pack
@@ -17,7 +18,7 @@ from mimodb.measure.outage import ChannelRates
 from mimodb.simulation.rate_estimator import RateEstimator, Windows
 from mimodb.simulation.shared_samples import SharedSamples
 from mimodb.simulation.streams import RandomStreams
-from mimodb.spec.curves import Curve, Link, numbers
+from mimodb.spec.curves import Curve, numbers
 from mimodb.spec.records import Block, Task
 
 STAGES = (64, 256, 1024, 4096)
@@ -121,7 +122,7 @@ def aims_of(curve: Curve, rates: np.ndarray) -> list[Band]:
 
 def biases_of(curve: Curve, samples: np.ndarray) -> np.ndarray:
     """Bounds are plain means. Any estimate may lack the one wrong bit that did not happen to occur."""
-    width = 0 if curve.output == "bound" else curve.link.bits_per_vector
+    width = 0 if curve.is_bound else curve.link.bits_per_vector
     return np.where(samples > 0, bias(width + 1, np.maximum(samples, 1)), 0)
 
 

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 from functools import lru_cache
 
+from mimodb.chain.identity import digest_of
 from mimodb.coding.block_code import MatrixCode
 from mimodb.coding.code import Code
 from mimodb.coding.matrix import ParityCheck
 from mimodb.coding.nr.names import standard_code
 from mimodb.files.packing import unpack
-from mimodb.spec.curves import digest_of
 
 
 def code_of(reference: str, assets: Mapping[str, bytes]) -> Code:

@@ -4,12 +4,13 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mimodb.chain.identity import digest_of
 from mimodb.demod.registry import REGISTRY
 from mimodb.files.packing import pack, unpack
 from mimodb.measure.outage import ChannelRates, Distribution, blocks_needed
 from mimodb.measure.posterior import posterior_biases
 from mimodb.simulation.channel_rates import Simulation, aims_of, biases_of
-from mimodb.spec.curves import Curve, digest_of, numbers
+from mimodb.spec.curves import Curve, numbers
 from mimodb.spec.records import Estimates, StalePoint
 
 __all__ = ["Simulation", "summarise"]
@@ -23,7 +24,7 @@ _OUTDATED = (
 def _is_posterior(curve: Curve) -> bool:
     """Whether its rates are means of the entropies that exact LLRs state, rather than estimates from histograms."""
     is_exact = curve.family == "Optimum" and REGISTRY[curve.demodulator.partition(":")[0]].is_posterior
-    return is_exact and not (curve.link.pilots or curve.is_outdated)
+    return is_exact and curve.link.has_exact_model and not curve.is_outdated
 
 
 def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mimodb.chain.link import Link
 from mimodb.demod.base import Demodulator, Observation
 from mimodb.files.packing import npy_bytes, npy_view, unpack
 from mimodb.measure.histogram import Histogram
-from mimodb.phy.fading import noise_variance
 from mimodb.simulation.streams import RandomStreams
-from mimodb.spec.curves import Link
+from mimodb.simulation.transmit import Transmission
 
 ANCHOR_SNR = 15.0  # probed on every link, so that databases with different SNRs have a probe in common
 _LLRS, _LEAST_VECTORS, _MOST_VECTORS = 2048, 32, 256
@@ -32,8 +32,7 @@ def _observation(link: Link, snr_db: float, assets: Mapping[str, bytes]) -> Obse
     shares = np.zeros(labels.shape)
     np.put_along_axis(shares, rng.integers(link.tx, size=(count, 2)), rng.uniform(0.3, 0.7, (count, 2)), axis=1)
     x = points[labels] + shares * (points[nearest[labels]] - points[labels])
-    y = np.einsum("nrt,nt->nr", fading.h, x) + np.sqrt(noise_variance(snr_db)) * streams.noise(count)
-    return Observation(y[:, None], *fading.receiver_csi(snr_db), streams.alphabet)
+    return Transmission(fading, x[:, None], streams.noise(count)[:, None], streams.alphabet).observe(snr_db)
 
 
 def behaviour(demodulator: Demodulator, link: Link, snr_db: float, assets: Mapping[str, bytes]) -> bytes:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from mimodb.demod.algorithms.bounds import Bound
-from mimodb.demod.base import Demodulator, Observation, Setup
+from mimodb.demod.base import Demodulator, Setup
 from mimodb.demod.static_channels import BatchLlrs, StaticChannelBatch
 from mimodb.measure.per_channel import channel_rates
 from mimodb.measure.posterior import posterior_rates
-from mimodb.phy.fading import FadingBlocks, noise_variance
+from mimodb.phy.channel import noise_variance
+from mimodb.simulation.front_end import FadingBlocks
 from mimodb.simulation.shared_samples import SharedSamples
 from mimodb.simulation.streams import RandomStreams
 
@@ -30,7 +31,9 @@ class RateEstimator:
     """What it measures are rates and standard errors, shape (2, channels)."""
 
     def __init__(self, streams: RandomStreams, blocks: FadingBlocks) -> None:
-        self._blocks, self._has_perfect_csi = blocks, not streams.link.pilots
+        self._blocks = blocks
+        self._has_exact_model = streams.link.has_exact_model
+        self._keeps_signal = not any(stage.changes_signal for stage in streams.link.front_end)
         self._setup = Setup(streams.link.tx, streams.link.rx, streams.alphabet)
         self.run = RUN if blocks.subcarriers == 1 else 1
 
@@ -43,7 +46,7 @@ class RateEstimator:
         """Also for its hard `twin`, where that costs next to nothing. Elsewhere the twin gets NaN."""
         measured = np.full((2, 2, len(windows.channels)), np.nan)
         left = np.ones(len(windows.channels), bool)
-        if self.run > 1 and demodulator.takes_static_batches(self._setup):
+        if self.run > 1 and self._keeps_signal and demodulator.takes_static_batches(self._setup):
             channels, pool, starts, vectors = windows
             fading, bits = self._blocks.at(channels, np.zeros(1, int)), pool.bits(starts, vectors)
             y = pool.received_in_rows(fading.h, np.sqrt(noise_variance(snr_db)), starts, vectors)
@@ -67,13 +70,13 @@ class RateEstimator:
         runs = starts[:, None] + np.arange(0, vectors, self.run)
         fading, bits = self._blocks.at(channels, pool.subcarriers[runs]), pool.bits(starts, vectors)
         y = pool.received(fading.h, np.sqrt(noise_variance(snr_db)), runs.ravel(), self.run)
-        seen = Observation(y, *fading.receiver_csi(snr_db), self._setup.constellation)
+        seen = fading.observe(y, snr_db, self._setup.constellation)
         if isinstance(demodulator, Bound):
             values = demodulator.information(seen, bits.mT.reshape(len(y), self.run, -1)).reshape(len(bits), vectors)
             return values.mean(axis=1), values.std(axis=1) / np.sqrt(vectors)
         return self._rates(demodulator, seen.llrs(demodulator).reshape(len(bits), vectors, -1).mT, bits)
 
     def _rates(self, demodulator: Demodulator, llrs: np.ndarray, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        if demodulator.is_posterior and self._has_perfect_csi:
+        if demodulator.is_posterior and self._has_exact_model:
             return posterior_rates(llrs)
         return channel_rates(llrs, bits, demodulator.may_have_offset, signs_only=demodulator.output == "hard")

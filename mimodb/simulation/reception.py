@@ -9,12 +9,13 @@ import numpy as np
 
 from mimodb.demod.base import Observation
 from mimodb.measure.rescaling import rescaled
-from mimodb.phy.fading import Fading, FadingBlocks, noise_variance
 from mimodb.simulation.channel_rates import block_channels
 from mimodb.simulation.demodulation import Demodulation, Feedback
+from mimodb.simulation.front_end import Fading, FadingBlocks
 from mimodb.simulation.priors import priors_like
 from mimodb.simulation.rate_estimator import RUN
 from mimodb.simulation.streams import FastFading, RandomStreams, subcarriers_of
+from mimodb.simulation.transmit import Transmission
 
 _LEAST_REHEARSED, _MOST_REHEARSED, _REHEARSED_FOR_ALL = 512, 4096, 2048  # vectors
 _KEPT_DRAWS = 6
@@ -97,9 +98,8 @@ class Reception:
 
         def observe() -> Observation:
             noise = streams.noise(all_laps * len(fading.h), part).reshape(all_laps, len(fading.h), -1)
-            y = by_channel(streams.alphabet.modulate(sent)) @ fading.h.mT
-            y += np.sqrt(noise_variance(self._snr_db)) * noise.transpose(1, 0, 2)
-            return Observation(y, *fading.receiver_csi(self._snr_db), streams.alphabet)
+            symbols = by_channel(streams.alphabet.modulate(sent))
+            return Transmission(fading, symbols, noise.transpose(1, 0, 2), streams.alphabet).observe(self._snr_db)
 
         if feedback:
             alike = priors_like(feedback.prior, fillers, streams.rng("priors", part))

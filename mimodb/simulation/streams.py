@@ -1,22 +1,29 @@
 """A block's random numbers. They depend on the seed, the link and the block, never on the demodulator or SNR."""
 
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 
 import numpy as np
 
+from mimodb.chain.identity import digest_of
+from mimodb.chain.link import Link
 from mimodb.demod.base import Observation
 from mimodb.files.packing import npy_view
 from mimodb.phy.channel import channel_model, complex_normal
 from mimodb.phy.constellation import Constellation, constellation
-from mimodb.phy.fading import Fading, FadingBlocks, noise_variance
-from mimodb.phy.training import Training, train
-from mimodb.spec.curves import Link, digest_of
+from mimodb.simulation.front_end import Fading, FadingBlocks, StageDraws
+from mimodb.simulation.transmit import Transmission
 
+# Stored results rest on the numbers of these names. Any other name is numbered by its CRC.
 _KINDS = ("capacity", "outage", "ber")
 _STREAMS = ("bits", "channel", "noise", "training", "windows", "subcarriers", "priors", "groups")
-_TRAINING_ENTRIES = 1 << 19
+_FRONT_END_ENTRIES = 1 << 19
+
+
+def _number_of(name: str, numbered: tuple[str, ...]) -> int:
+    return numbered.index(name) if name in numbered else zlib.crc32(name.encode())
 
 
 def alphabet_of(link: Link, assets: Mapping[str, bytes]) -> Constellation:
@@ -68,7 +75,7 @@ class RandomStreams:
         return alphabet_of(self.link, self.assets)
 
     def rng(self, stream: str, part: int = 0) -> np.random.Generator:
-        path = _KINDS.index(self.kind), self.link.tx, self.link.rx, self.block, _STREAMS.index(stream), part
+        path = _number_of(self.kind, _KINDS), self.link.tx, self.link.rx, self.block, _number_of(stream, _STREAMS), part
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=path))
 
     def bits(self, count: int, part: int = 0) -> np.ndarray:
@@ -93,7 +100,7 @@ class RandomStreams:
             h = stored[picks].astype(np.complex128)
         else:
             h = channel_model(link.channel).draw(self.rng("channel", part), count, link.rx, link.tx)
-        return Fading(h, self._training(count, part))
+        return Fading(h, self._stage_draws(count, part))
 
     def fading_blocks(self, count: int, first: int) -> FadingBlocks:
         """The same for whole blocks. To train every subcarrier afresh would cost far more than to use a few of them."""
@@ -105,17 +112,16 @@ class RandomStreams:
             model = channel_model(link.channel)
             taps, phases = model.draw_taps(self.rng("channel"), count, link.rx, link.tx), model.phases
         if (subcarriers := subcarriers_of(link, self.assets)) == 1:
-            return FadingBlocks(taps, phases, self._training(count), np.arange(count), order)
-        pool = min(count * subcarriers, max(_TRAINING_ENTRIES // (link.rx * link.tx), 2 * subcarriers))
+            return FadingBlocks(taps, phases, self._stage_draws(count), np.arange(count), order)
+        pool = min(count * subcarriers, max(_FRONT_END_ENTRIES // (link.rx * link.tx), 2 * subcarriers))
         starts = self.rng("training", 1).integers(pool - subcarriers + 1, size=count)
-        return FadingBlocks(taps, phases, self._training(pool), starts, order)
+        return FadingBlocks(taps, phases, self._stage_draws(pool), starts, order)
 
     def _turns(self, stored: int, count: int, first: int) -> np.ndarray:
         return _shuffled(stored, self.seed).take(np.arange(first, first + count) % stored)
 
-    def _training(self, count: int, part: int = 0) -> Training | None:
-        link, rng = self.link, self.rng("training", part)
-        return train(rng, count, link.rx, link.tx, link.pilots, link.known_noise) if link.pilots else None
+    def _stage_draws(self, count: int, part: int = 0) -> StageDraws:
+        return {stage: stage.draw(self.link, self.rng(stage.stream, part), count) for stage in self.link.front_end}
 
 
 class FastFading:
@@ -128,9 +134,9 @@ class FastFading:
 
     def send(self, bits: np.ndarray) -> None:
         """As many other bits, through the same channels and noise."""
-        self.bits, self._signal = bits, np.einsum("nrt,nt->nr", self._fading.h, self._alphabet.modulate(bits))
+        self.bits = bits
+        symbols = self._alphabet.modulate(bits)
+        self._transmission = Transmission(self._fading, symbols[:, None], self._noise[:, None], self._alphabet)
 
     def observe(self, snr_db: float) -> Observation:
-        y = self._noise * np.sqrt(noise_variance(snr_db))
-        y += self._signal
-        return Observation(y[:, None], *self._fading.receiver_csi(snr_db), self._alphabet)
+        return self._transmission.observe(snr_db)

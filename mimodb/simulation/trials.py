@@ -6,6 +6,7 @@ from typing import Any, Protocol, TypeVar
 
 import numpy as np
 
+from mimodb.chain.link import Link
 from mimodb.demod.algorithms.bounds import Bound
 from mimodb.demod.base import Demodulator, Observation
 from mimodb.demod.static_channels import StaticChannelBatch
@@ -17,7 +18,7 @@ from mimodb.simulation import channel_rates
 from mimodb.simulation.capacity import counted, histogram_of
 from mimodb.simulation.priors import ModelPriors
 from mimodb.simulation.streams import FastFading, RandomStreams
-from mimodb.spec.curves import ERASURE, Curve, Link
+from mimodb.spec.curves import ERASURE, Curve
 
 TRIAL_BLOCK = 2**40 + 1  # no stored block has these samples
 _Result = TypeVar("_Result")

@@ -1,12 +1,12 @@
 """What a result is of, in plain values that the database stores as columns."""
 
-import hashlib
-import json
 import re
-from dataclasses import MISSING, dataclass, fields, replace
-from functools import cached_property
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
+from mimodb.chain.identity import Identified, digest_of
+from mimodb.chain.link import Link
 from mimodb.options.names import SUM_PRODUCT
 
 IMPORTED = "import"  # the version of a curve whose LLRs came from a file
@@ -15,14 +15,6 @@ GAUSSIAN, ERASURE = "gaussian", "erasure"
 CODE_FILES = ("file", "alist")  # either reads any matrix file
 OWN_FAMILIES = ("Plug-in", "Imported")
 CORRECTION_SAMPLES = 100_000
-_BLOCK_SIZES = (25_000, 10_000, 5_000, 2_000, 1_000, 500)
-_REFERENCE = re.compile(r"(?s)[a-z]+:.*@([0-9a-f]{16})")
-
-
-def digest_of(text: str) -> str | None:
-    """The digest in a reference to stored data, such as `file:office.mat@3f9a0c1e5b7d2468`."""
-    match = _REFERENCE.fullmatch(text)
-    return match and match[1]
 
 
 def demodulator_version(version: str) -> str:
@@ -30,70 +22,8 @@ def demodulator_version(version: str) -> str:
     return version.split(".", 1)[-1]
 
 
-class _Identified:
-    @cached_property
-    def key(self) -> str:
-        """A hash of the canonical form. File names and defaults stay out of it, so a new field changes no key."""
-        form = {}
-        for field in fields(self):  # type: ignore[arg-type]
-            value: Any = getattr(self, field.name)
-            if field.default is MISSING or value != field.default:
-                is_reference = field.name in ("modulation", "channel", "code")
-                form[field.name] = getattr(value, "key", is_reference and digest_of(value)) or value
-        return hashlib.sha256(json.dumps(form, sort_keys=True).encode()).hexdigest()[:32]
-
-
 @dataclass(frozen=True)
-class Link(_Identified):
-    tx: int
-    rx: int
-    modulation: str
-    bits_per_vector: int
-    labeling: str = "gray"
-    channel: str = "rayleigh"
-    pilots: int = 0  # 0 is perfect CSI
-    known_noise: bool = False
-
-    @property
-    def block_vectors(self) -> int:
-        """Vectors in a block: fewer for large links, so that a block stays quick and small."""
-        fits = min(200_000 // self.bits_per_vector, (1 << 20) // (self.rx * self.tx))
-        return next(size for size in _BLOCK_SIZES if size <= fits)
-
-    @property
-    def digests(self) -> list[str]:
-        return list(filter(None, map(digest_of, (self.modulation, self.channel))))
-
-    @property
-    def tdl_options(self) -> dict[str, str]:
-        """Empty for any other channel."""
-        name, _, options = self.channel.partition(":")
-        return dict(item.split("=") for item in options.split(",")) if name == "tdl" else {}
-
-    @property
-    def prbs(self) -> int | None:
-        """The resource blocks that a tdl channel spans. Other channels have no width of their own."""
-        return int(self.tdl_options["prbs"]) if self.tdl_options else None
-
-    @property
-    def perfect(self) -> "Link":
-        """The same with perfect CSI."""
-        return replace(self, pilots=0, known_noise=False)
-
-    @property
-    def calibration_blocks(self) -> int:
-        return CORRECTION_SAMPLES // self.block_vectors
-
-
-LINK_COLUMNS = ["tx", "rx", "modulation", "labeling", "channel", "pilots", "known_noise"]
-
-
-def link_columns(link: Link) -> dict[str, Any]:
-    return {key: getattr(link, key) for key in LINK_COLUMNS}
-
-
-@dataclass(frozen=True)
-class Curve(_Identified):
+class Curve(Identified):
     """Everything about a result but its SNR."""
 
     kind: str
@@ -114,9 +44,24 @@ class Curve(_Identified):
     outer_iterations: int = 1  # ber: passes through the demodulator and the decoder
     prior: str = ""  # exit: GAUSSIAN or ERASURE
 
+    @classmethod
+    def of(cls, row: Mapping[Any, Any]) -> "Curve":
+        """Return the curve of a row that has its columns and its link's. Those that it lacks get their defaults."""
+        return cls(link=Link.of(row), **{name: row[name] for name in CURVE_FIELDS if name in row})
+
     @property
     def aims(self) -> set[tuple[str, float]]:
         return {(key, value) for key in ("aim_rates", "aim_epsilons") for value in numbers(getattr(self, key))}
+
+    @property
+    def is_bound(self) -> bool:
+        """Whether it is a capacity that is computed directly, without a demodulator's LLRs."""
+        return self.output == "bound"
+
+    @property
+    def correction_blocks(self) -> int:
+        """The blocks of a capacity point from which the correction of LLRs on this link is made."""
+        return CORRECTION_SAMPLES // self.link.block_vectors
 
     @property
     def needs_priors(self) -> bool:
@@ -172,8 +117,11 @@ class Curve(_Identified):
         return [*self.link.digests, *filter(None, [digest_of(self.code)])]
 
 
+CURVE_FIELDS = [field.name for field in fields(Curve) if field.name != "link"]
+
+
 @dataclass(frozen=True)
-class Point(_Identified):
+class Point(Identified):
     curve: Curve
     snr_db: float
 

@@ -3,7 +3,9 @@
 from dataclasses import dataclass, replace
 from math import inf
 
-from mimodb.spec.curves import Link, Point, digest_of
+from mimodb.chain.identity import digest_of
+from mimodb.chain.link import Link
+from mimodb.spec.curves import Point
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,19 @@
 """Specs and assets as rows, and back."""
 
 from collections.abc import Collection, Iterable
-from dataclasses import asdict, fields
+from dataclasses import asdict
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, func, inspect, select
 
-from mimodb.spec.curves import Curve, Link, Point
+from mimodb.chain.link import LINK_FIELDS, Link
+from mimodb.spec.curves import CURVE_FIELDS, Curve, Point
 from mimodb.spec.records import Asset, Origin
 from mimodb.store import models as m
 from mimodb.store.connection import Store
 from mimodb.store.failures import Unavailable
 from mimodb.store.statements import among, chunks, insert_new
 
-LINK_FIELDS = [field.name for field in fields(Link)]
-CURVE_FIELDS = [field.name for field in fields(Curve) if field.name != "link"]
 LINK_COLUMNS = [getattr(m.Link, name) for name in LINK_FIELDS]
 CURVE_COLUMNS = [getattr(m.Curve, name) for name in CURVE_FIELDS]
 
@@ -45,16 +44,18 @@ def point_ids(connection: Connection, points: Collection[Point]) -> dict[Point, 
     return _ids(connection, m.Point, {p: {"curve_id": curve_ids[p.curve], "snr_db": p.snr_db} for p in points})
 
 
-def curves_where(
-    connection: Connection, *conditions: ColumnElement[bool], own_fields: Collection[str] = CURVE_FIELDS
-) -> dict[int, Curve]:
-    """An older schema has only some of the `own_fields`; the others are at their defaults."""
-    columns = [getattr(m.Curve, name) for name in own_fields]
-    query = select(m.Curve.id, *columns, *LINK_COLUMNS).join(m.Link).where(*conditions)
-    return {
-        row["id"]: Curve(link=Link(**{key: row[key] for key in LINK_FIELDS}), **{key: row[key] for key in own_fields})
-        for row in connection.execute(query).mappings()
-    }
+def stored_columns(connection: Connection, columns: Iterable[Any]) -> list[Any]:
+    """Return those of some columns of links and curves that this database has, which may be of an older schema."""
+    inspector = inspect(connection)
+    present = {(table, column["name"]) for table in ("links", "curves") for column in inspector.get_columns(table)}
+    return [column for column in columns if (column.table.name, column.name) in present]
+
+
+def curves_where(connection: Connection, *conditions: ColumnElement[bool], any_age: bool = False) -> dict[int, Curve]:
+    """Return the curves that meet the conditions, by id. With `any_age`, missing columns count as their defaults."""
+    columns = [*CURVE_COLUMNS, *LINK_COLUMNS]
+    query = select(m.Curve.id, *(stored_columns(connection, columns) if any_age else columns)).select_from(m.Curve)
+    return {row["id"]: Curve.of(row) for row in connection.execute(query.join(m.Link).where(*conditions)).mappings()}
 
 
 def curves_like(connection: Connection, wanted: Collection[Curve]) -> dict[int, Curve]:
@@ -84,7 +85,8 @@ def add_assets(connection: Connection, assets: Iterable[Asset]) -> None:
 
 def list_assets(connection: Connection) -> list[Asset]:
     """Without their data."""
-    return [Asset(*row) for row in connection.execute(select(m.Asset.reference, m.Asset.length, m.Asset.dimension))]
+    query = select(m.Asset.reference, m.Asset.length, m.Asset.dimension)
+    return [Asset(**row) for row in connection.execute(query).mappings()]
 
 
 def stored_assets(store: Store) -> list[Asset]:

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Literal
 
 from sqlalchemy import Connection, text
@@ -14,7 +15,10 @@ from mimodb.store.engines import is_frozen, postgres_engine, sqlite_engine
 from mimodb.store.failures import READ_ONLY, Unavailable, code_of, explained
 from mimodb.store.location import Location
 
-REVISIONS = ("0001", "0002", "0003")  # oldest first; known here so that reading commands need not import Alembic
+_PACKAGE = Path(__file__).parent.parent
+MIGRATIONS = _PACKAGE / "_migrations" if (_PACKAGE / "_migrations").exists() else _PACKAGE.parent / "migrations"
+# The revisions, oldest first, are taken from the names of the files, so that reading commands need not import Alembic.
+REVISIONS = tuple(sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9][0-9][0-9][0-9]_*.py")))
 _LOCK_PATIENCE = 600.0
 _TURN_LOCK, _WRITER_LOCK = 0x6D696D6F, 0x6D696D70  # advisory; every writer shares the second, which marks it as one
 _END_STALLED_WRITERS = text(f"""

@@ -118,7 +118,7 @@ def _raised(order: Order, point: Row[Any], ids: dict[Point, int]) -> dict[str, A
         "blocks_wanted": max(order.blocks, point.blocks_wanted),
         "revision": point.revision + changed,
         "calibration_id": order.correction_source and ids[order.correction_source],
-        "calibration_blocks": order.point.curve.link.calibration_blocks if order.correction_source else 0,
+        "calibration_blocks": order.point.curve.correction_blocks if order.correction_source else 0,
     }
 
 

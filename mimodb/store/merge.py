@@ -7,11 +7,13 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, inspect, select, update
 
+from mimodb.chain.identity import digest_of
+from mimodb.chain.link import Link
 from mimodb.simulation.probes import is_same, name_of
-from mimodb.spec.curves import Curve, Link, digest_of
+from mimodb.spec.curves import Curve
 from mimodb.spec.records import Origin, Probe
 from mimodb.store import models as m
-from mimodb.store.catalog import CURVE_FIELDS, curves_where, list_assets, origin_id, point_ids
+from mimodb.store.catalog import curves_where, list_assets, origin_id, point_ids
 from mimodb.store.connection import Store
 from mimodb.store.enqueue import place, stored_orders
 from mimodb.store.points import add_tallies, lock_points
@@ -33,8 +35,7 @@ class Merged:
 def merge(target: Store, source: Store) -> Merged:
     with source.reading() as theirs, target.writing(exclusive=True) as ours:
         references = _copy_assets(theirs, ours)
-        known = {column["name"] for column in inspect(theirs).get_columns(m.Curve.__tablename__)} & set(CURVE_FIELDS)
-        curves = {id_: _renamed(curve, references) for id_, curve in curves_where(theirs, own_fields=known).items()}
+        curves = {id_: _renamed(curve, references) for id_, curve in curves_where(theirs, any_age=True).items()}
         has_probes = inspect(theirs).has_table(m.Probe.__tablename__)  # the first schema has none, and no dates
         if has_probes:
             curves = _with_our_versions(curves, _copy_probes(theirs, ours, references))
@@ -52,7 +53,9 @@ def merge(target: Store, source: Store) -> Merged:
 def _copy_probes(theirs: Connection, ours: Connection, references: _References) -> dict[tuple[str, str], str]:
     """Returns the target's name for each probed version: that of one which behaves alike, or else one that is free."""
     here, there = (
-        _by_version(replace(probe, link=_local_link(probe.link, references)) for probe in probes_where(each))
+        _by_version(
+            replace(probe, link=_local_link(probe.link, references)) for probe in probes_where(each, any_age=True)
+        )
         for each in (ours, theirs)
     )
     names = {}

@@ -19,6 +19,9 @@ from sqlalchemy import (
 )
 from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
+from mimodb.chain.link import LATER_COLUMNS, OPTIONS
+from mimodb.store.link_columns import link_column
+
 Id = Annotated[int, mapped_column(primary_key=True)]
 Key = Annotated[str, mapped_column(unique=True)]
 Big = Annotated[int, mapped_column(BigInteger)]
@@ -53,6 +56,8 @@ class Asset(Base):
 
 
 class Link(Base):
+    """The columns of the first schema. Those of later options are added below, from their declarations."""
+
     __tablename__ = "links"
     id: Mapped[Id]
     key: Mapped[Key]
@@ -64,6 +69,10 @@ class Link(Base):
     channel: Mapped[str]
     pilots: Mapped[int]
     known_noise: Mapped[bool]
+
+
+for _name in LATER_COLUMNS:
+    setattr(Link, _name, link_column(_name, OPTIONS[_name].default))
 
 
 class Curve(Base):

@@ -11,7 +11,7 @@ from sqlalchemy import Connection, inspect, select
 
 from mimodb.errors import MimodbError, note
 from mimodb.store import models as m
-from mimodb.store.connection import REVISIONS, Store
+from mimodb.store.connection import MIGRATIONS, REVISIONS, Store
 from mimodb.store.engines import connect_sqlite, log_files
 from mimodb.store.location import network_file_system
 from mimodb.store.statements import now
@@ -20,7 +20,6 @@ if TYPE_CHECKING:
     from alembic.config import Config
 
 Liveness = Callable[[str, int], bool | None]  # of a process space and a process id, where that can be told
-_PACKAGE = Path(__file__).parent.parent
 
 
 def _revision(store: Store, connection: Connection) -> str | None:
@@ -127,9 +126,8 @@ def _back_up(path: Path) -> Path:
 def alembic_config(connection: Connection | None = None) -> "Config":
     from alembic.config import Config
 
-    shipped, config = _PACKAGE / "_migrations", Config(attributes={"connection": connection})
-    folder = shipped if shipped.exists() else _PACKAGE.parent / "migrations"
-    config.set_main_option("script_location", str(folder).replace("%", "%%"))
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", str(MIGRATIONS).replace("%", "%%"))
     return config
 
 

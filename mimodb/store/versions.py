@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 
 from sqlalchemy import ColumnElement, Connection, func, select, update
 
-from mimodb.spec.curves import IMPORTED, Link, Point, demodulator_version
+from mimodb.chain.link import Link
+from mimodb.spec.curves import IMPORTED, Point, demodulator_version
 from mimodb.spec.records import Probe
 from mimodb.store import models as m
-from mimodb.store.catalog import LINK_COLUMNS, curves_where, link_ids
+from mimodb.store.catalog import LINK_COLUMNS, curves_where, link_ids, stored_columns
 from mimodb.store.connection import Store
 from mimodb.store.statements import among, chunks, insert_new, now
 
@@ -22,11 +23,13 @@ class Version:
     computed: dict[Link, list[int]] = field(default_factory=dict)  # the curves that have tallies
 
 
-def probes_where(connection: Connection, *conditions: ColumnElement[bool]) -> list[Probe]:
-    query = select(m.Probe.demodulator, m.Probe.version, m.Probe.snr_db, m.Probe.data, *LINK_COLUMNS).join(m.Link)
+def probes_where(connection: Connection, *conditions: ColumnElement[bool], any_age: bool = False) -> list[Probe]:
+    """Return the probes that meet the conditions. With `any_age`, missing columns of links count as their defaults."""
+    link_columns = stored_columns(connection, LINK_COLUMNS) if any_age else LINK_COLUMNS
+    query = select(m.Probe.demodulator, m.Probe.version, m.Probe.snr_db, m.Probe.data, *link_columns).join(m.Link)
     return [
-        Probe(demodulator, version, Link(*link), snr_db, data)
-        for demodulator, version, snr_db, data, *link in connection.execute(query.where(*conditions))
+        Probe(row["demodulator"], row["version"], Link.of(row), row["snr_db"], row["data"])
+        for row in connection.execute(query.where(*conditions)).mappings()
     ]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import lru_cache
 
+from mimodb.chain.identity import digest_of
 from mimodb.coding.nr.names import standard_code
 from mimodb.coding.rules import decoding_rule
 from mimodb.demod.registry import parse
@@ -12,7 +13,7 @@ from mimodb.phy.channel import channel_model
 from mimodb.simulation.kinds import KINDS
 from mimodb.simulation.probes import behaviour, is_same
 from mimodb.simulation.streams import alphabet_of
-from mimodb.spec.curves import BLOCK, ERASURE, FAST, GAUSSIAN, Curve, digest_of
+from mimodb.spec.curves import BLOCK, ERASURE, FAST, GAUSSIAN, Curve
 from mimodb.spec.records import Task
 
 

@@ -7,11 +7,12 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from functools import cache, partial
 
+from mimodb.chain.link import Link
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, note
 from mimodb.simulation.probes import ANCHOR_SNR, is_same, is_same_histogram, name_of
 from mimodb.simulation.trials import TrialFailed
-from mimodb.spec.curves import Curve, Link
+from mimodb.spec.curves import Curve
 from mimodb.spec.records import Order, Probe, Task
 from mimodb.store import renewal, schema
 from mimodb.store.catalog import asset_data

@@ -9,6 +9,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
+from mimodb.chain.link import Link
 from mimodb.demod import plugin
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, MimodbWarning
@@ -17,7 +18,7 @@ from mimodb.simulation.kinds import KINDS
 from mimodb.simulation.probes import behaviour
 from mimodb.simulation.streams import RandomStreams
 from mimodb.simulation.trials import TRIAL_BLOCK
-from mimodb.spec.curves import Curve, Link
+from mimodb.spec.curves import Curve
 from mimodb.spec.records import Block, Estimates, Origin, StalePoint, Task
 from mimodb.worker.ability import difference
 from mimodb.worker.deadline import deadline

@@ -8,11 +8,11 @@ from functools import cached_property
 from math import inf
 from typing import Any, Self, TypeVar
 
+from mimodb.chain.link import Link
 from mimodb.demod import plugin
 from mimodb.demod.base import Demodulator
 from mimodb.errors import MimodbError
 from mimodb.simulation.trials import TooSlow, TrialFailed
-from mimodb.spec.curves import Link
 from mimodb.worker.executor import Executor, Loader, Lost
 from mimodb.worker.jobs import Job, Trial
 from mimodb.worker.local import LocalExecutor

@@ -19,8 +19,9 @@ from mimodb.analysis.rankings.ranking import rank
 from mimodb.analysis.rankings.switching import best_ranges
 from mimodb.analysis.results.curves import Series
 from mimodb.analysis.results.pooling import pooled_capacity
+from mimodb.chain.link import Link
 from mimodb.options.sweeps import as_ranges, parse_snrs
-from mimodb.spec.curves import Curve, Link
+from mimodb.spec.curves import Curve
 
 LINK = Link(4, 4, "4qam", 8)
 

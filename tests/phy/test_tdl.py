@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from mimodb.chain.link import Link
 from mimodb.phy.channel import channel_model
 from mimodb.phy.tdl import antenna_correlation, profiles
 from mimodb.simulation.streams import RandomStreams
-from mimodb.spec.curves import Link
 
 
 def blocks_of(channel, tx=1, rx=1, count=4000, **link):

@@ -9,13 +9,14 @@ from hypothesis import given
 from oracles import Case, assert_enumerated, cases
 
 import mimodb
+from mimodb.chain.link import Link
 from mimodb.demod.registry import parse
 from mimodb.demod.static_channels import StaticChannelBatch
 from mimodb.files.packing import npy_bytes, pack
 from mimodb.simulation.channel_rates import Simulation
 from mimodb.simulation.shared_samples import SharedSamples
 from mimodb.simulation.streams import RandomStreams
-from mimodb.spec.curves import Curve, Link
+from mimodb.spec.curves import Curve
 
 DIGEST = "0123456789abcdef"
 

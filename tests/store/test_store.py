@@ -12,7 +12,8 @@ from alembic.script import ScriptDirectory
 from support import computed, contents, execute
 
 import mimodb
-from mimodb.spec.curves import Curve, Link, Point
+from mimodb.chain.link import Link
+from mimodb.spec.curves import Curve, Point
 from mimodb.spec.records import Block, Origin
 from mimodb.store import connection, schema
 from mimodb.store.models import Base

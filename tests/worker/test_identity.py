@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import mimodb
+from mimodb.chain.link import Link
 from mimodb.demod.registry import parse
 from mimodb.simulation.probes import behaviour, is_same
-from mimodb.spec.curves import Link
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 

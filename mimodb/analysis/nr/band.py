@@ -4,12 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from mimodb.chain.link import Link
 from mimodb.coding.nr.transport import TransportBlock
-from mimodb.phy.fading import noise_variance
+from mimodb.phy.channel import noise_variance
 from mimodb.simulation.reception import subcarrier_cycle
 from mimodb.simulation.streams import RandomStreams
 from mimodb.simulation.trials import TRIAL_BLOCK
-from mimodb.spec.curves import Link
 
 _BLOCKS, _SUBCARRIERS = 256, 288
 

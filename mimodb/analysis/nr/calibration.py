@@ -13,10 +13,11 @@ import numpy as np
 from scipy.special import ndtri, roots_hermitenorm
 
 from mimodb.analysis.results.curves import Measured
+from mimodb.chain.link import Link
 from mimodb.coding.nr.transport import TransportBlock
 from mimodb.options.limits import MAX_SNR, MIN_SNR
 from mimodb.phy.constellation import constellation
-from mimodb.spec.curves import FAST, Curve, Link
+from mimodb.spec.curves import FAST, Curve
 
 DEMODULATOR = "map"
 # A code block needs a margin of this share of its information's scatter. The normal approximation for an ideal code has

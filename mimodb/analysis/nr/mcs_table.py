@@ -13,11 +13,12 @@ from mimodb.analysis.nr.prediction import Prediction, Predictor
 from mimodb.analysis.nr.prediction_check import PredictionCheck, check_of
 from mimodb.analysis.rankings.ranking import why_unknown
 from mimodb.analysis.results.curves import UNKNOWN
-from mimodb.analysis.results.dataset import Dataset, spec_of
+from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.pooling import BER_CURVE
+from mimodb.chain.link import LINK_COLUMNS, Link, with_later_columns_last
 from mimodb.coding.nr.names import transport_block
 from mimodb.coding.nr.transport import TransportBlock
-from mimodb.spec.curves import BLOCK, FAST, LINK_COLUMNS, Curve, Link, link_columns
+from mimodb.spec.curves import BLOCK, FAST, Curve
 
 UNCHECKED = "not checked by decoding"
 PREDICTED, SIMULATED = "predicted", "simulated"
@@ -65,7 +66,7 @@ class Case(NamedTuple):
 
 def bler_curves(dataset: Dataset | None) -> dict[Case, BlerCurve]:
     groups = [] if dataset is None else [rows for _, rows in dataset.error_rates.groupby(BER_CURVE)]
-    specs = [(spec_of(dict(rows.iloc[0])), rows) for rows in groups]
+    specs = [(Curve.of(dict(rows.iloc[0])), rows) for rows in groups]
     usable = [(spec, rows) for spec, rows in specs if spec.outer_iterations == 1 and not spec.is_outdated]
     return {Case.of(spec, rows.label.iloc[0]): BlerCurve(rows) for spec, rows in usable}
 
@@ -162,7 +163,7 @@ class McsTable:
         elif (need := prediction.need) and not is_simulated:
             reason = [] if snr.is_known else [why_unknown(need.series, prediction.rate)]
             notes = reason + need.series.short_notes(prediction.rate)
-        return link_columns(case.link) | {
+        return case.link.columns | {
             "demodulator": case.label,
             "mcs": code.mcs.index,
             "code_rate": code.rate,
@@ -183,4 +184,4 @@ class McsTable:
 
 
 def mcs_frame(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    return pd.DataFrame(rows, columns=_COLUMNS)
+    return with_later_columns_last(pd.DataFrame(rows, columns=_COLUMNS))

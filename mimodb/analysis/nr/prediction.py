@@ -14,10 +14,10 @@ from mimodb.analysis.results.curves import UNKNOWN, Measured, RequiredSnr, Serie
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.llrs import histogram_of
 from mimodb.analysis.results.pooling import answering_runs, pooled_outage
+from mimodb.chain.link import Link
 from mimodb.measure.capacity import position_capacities
 from mimodb.measure.outage import Distribution
 from mimodb.options.limits import MAX_SNR
-from mimodb.spec.curves import Link
 from mimodb.store.catalog import asset_data
 
 # The model's standard error in information, times √(R (1 − R)), and what block fading adds to it in dB. They were

@@ -8,10 +8,12 @@ import pandas as pd
 from mimodb.analysis.nr.mcs_table import UNCHECKED, Case, McsTable, bler_curves, mcs_frame
 from mimodb.analysis.results.curves import Series
 from mimodb.analysis.results.dataset import Dataset
+from mimodb.chain.link import defaults_of
+from mimodb.chain.stage import Role
 from mimodb.spec.curves import BLOCK, FAST
 
 USUAL_BLER = 0.1
-SETTING = ["rx", "channel", "pilots", "known_noise", "fading", "mcs_table", "prbs", "decoder", "iterations"]
+SETTING = [*defaults_of(Role.ENVIRONMENT, Role.RECEIVER), "fading", "mcs_table", "prbs", "decoder", "iterations"]
 _USELESS_ERROR = 1.0  # dB
 
 
@@ -35,7 +37,7 @@ def _noted(row: dict[str, Any], is_checked: bool) -> dict[str, Any]:
 
 def _cases(series: Series, calibrations: list[Case]) -> Iterator[Case]:
     link = series.spec.link
-    for plain in calibrations if series.spec.output != "bound" and link.labeling == "gray" else []:
+    for plain in calibrations if not series.spec.is_bound and link.labeling == "gray" else []:
         mcs = plain.block.mcs
         if (mcs.modulation, mcs.layers) == (link.modulation, link.tx) and link.prbs in (None, mcs.prbs):
             for fading in (FAST, BLOCK):

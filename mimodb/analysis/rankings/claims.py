@@ -12,8 +12,10 @@ from mimodb.analysis.rankings.waterfall import waterfall
 from mimodb.analysis.results.curves import UNKNOWN, Measured, Series, rate_grid
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.pooling import BER_CURVE
+from mimodb.chain.link import defaults_of
+from mimodb.chain.stage import Role
 from mimodb.options.names import SUM_PRODUCT
-from mimodb.spec.curves import FAST, IMPORTED, link_columns
+from mimodb.spec.curves import FAST, IMPORTED
 from mimodb.studies import FOLDER
 
 _TOLERANCE = {"gap": 0.2, "crossing-snr": 0.3, "crossing-rate": 0.2}
@@ -27,13 +29,13 @@ class _Judge:
 
     def _select(self, selector: str) -> tuple[str, dict[str, Any]]:
         name, _, link = selector.partition(" on ")
-        return name, self._links["default"] | self._links[link or "default"]
+        return name, defaults_of(*Role) | self._links["default"] | self._links[link or "default"]
 
     def _series(self, selector: str) -> Series | None:
         name, link = self._select(selector)
         epsilon = link.pop("epsilon", None)
         pool = self._quasi_static(epsilon) if epsilon else self._dataset.ergodic
-        found = [s for s in pool if (s.spec.demodulator, link_columns(s.spec.link)) == (name, link)]
+        found = [s for s in pool if (s.spec.demodulator, s.spec.link.columns) == (name, link)]
         return max((s for s in found if s.spec.version != IMPORTED), key=lambda s: max(s.point_ids), default=None)
 
     def _required(self, selector: str, rate: float) -> Measured:
@@ -93,7 +95,8 @@ def claims(dataset: Dataset) -> pd.DataFrame:
                 "no data" if not measured.is_known else "reproduced" if low <= measured.value <= high else "differs"
             )
             unit = "bpcu" if kind == "crossing-rate" else "dB"
-            rows.append((section, claim["text"], paper, *measured, tolerance, unit, verdict))
-    return pd.DataFrame(
-        rows, columns=["section", "claim", "paper", "measured", "uncertainty", "tolerance", "unit", "status"]
-    )
+            rows.append(
+                {"section": section, "claim": claim["text"], "paper": paper, "measured": measured.value}
+                | {"uncertainty": measured.stderr, "tolerance": tolerance, "unit": unit, "status": verdict}
+            )
+    return pd.DataFrame(rows)

@@ -47,7 +47,7 @@ def crossing(a: Series, b: Series, rates: np.ndarray, profiles: Sequence[Profile
 def crossings(members: Sequence[Series]) -> pd.DataFrame:
     """The clear crossings between the demodulators of one link, by the `place` that they contest, and then by rate."""
     rates = rate_grid(members[0].spec.link.bits_per_vector)
-    profiles = {each: each.profile(rates) for each in members if each.spec.output != "bound"}
+    profiles = {each: each.profile(rates) for each in members if not each.spec.is_bound}
     found = (crossing(a, b, rates, (profiles[a], profiles[b])) for a, b in combinations(profiles, 2))
     rows = [(*c.rate, *c.snr_db, c.below.label, c.above.label, _place(c, profiles)) for c in found if c and c.is_clear]
     columns = ["rate", "rate_stderr", "snr_db", "stderr_db", "better_below", "better_above", "place"]

@@ -4,14 +4,11 @@ from collections.abc import Iterable, Sequence
 
 import pandas as pd
 
-from mimodb.analysis.results.curves import UNKNOWN, Series
-from mimodb.spec.curves import LINK_COLUMNS, link_columns
+from mimodb.analysis.results.curves import UNKNOWN, RowKey, Series
 
 
-def _by_row(series: Iterable[Series]) -> dict[tuple[object, ...], Series]:
-    return {
-        (each.label, *link_columns(each.spec.link).values()): each for each in series if each.spec.output != "bound"
-    }
+def _by_row(series: Iterable[Series]) -> dict[RowKey, Series]:
+    return {curve.row_key: curve for curve in series if not curve.spec.is_bound}
 
 
 def without_feedback(iterative: Sequence[Series], plain: Sequence[Series]) -> list[Series]:
@@ -23,7 +20,8 @@ def without_feedback(iterative: Sequence[Series], plain: Sequence[Series]) -> li
 def with_gains(ranking: pd.DataFrame, iterative: Sequence[Series], plain: Sequence[Series]) -> pd.DataFrame:
     """Add to a ranking of `iterative` rates how much more SNR each demodulator's `plain` capacity needs."""
     within, without, gains = _by_row(iterative), _by_row(plain), []
-    for rate, *rest in ranking[["rate", "demodulator", *LINK_COLUMNS]].itertuples(index=False, name=None):
-        is_known = (key := tuple(rest)) in within and key in without
+    for row in ranking.to_dict("records"):
+        key, rate = RowKey.of(row), row["rate"]
+        is_known = key in within and key in without
         gains.append(without[key].need(rate).minus(within[key].need(rate)) if is_known else UNKNOWN)
     return ranking.assign(gain_db=[gain.value for gain in gains], gain_stderr_db=[gain.stderr for gain in gains])

@@ -6,11 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from mimodb.analysis.results.curves import UNKNOWN, Measured, RequiredSnr, Series, fetch_paired_errors
+from mimodb.analysis.results.curves import UNKNOWN, Measured, RequiredSnr, RowKey, Series, fetch_paired_errors
 from mimodb.analysis.results.dataset import Dataset, by_link
+from mimodb.analysis.results.pooling import SERIES
+from mimodb.chain.link import LINK_COLUMNS, Link
 from mimodb.errors import MimodbError
 from mimodb.options.limits import MAX_SNR
-from mimodb.spec.curves import LINK_COLUMNS, Link, link_columns
 
 _COLUMNS = [
     "rate",
@@ -37,7 +38,7 @@ def check_rates(rates: Sequence[float], links: Iterable[Link]) -> None:
 
 
 def questions(series: Sequence[Series], rates: Sequence[float]) -> Iterator[tuple[float, list[Series]]]:
-    for link, members in by_link(series).items():
+    for link, members in by_link(series, across_receivers=True).items():
         for rate in dict.fromkeys(rates or [link.bits_per_vector * share for share in (0.25, 0.5, 0.75)]):
             if rate < link.bits_per_vector:
                 yield float(rate), members
@@ -60,10 +61,10 @@ def why_unknown(series: Series, rate: float) -> str:
 def _rows_at(needs: Sequence[RequiredSnr], rate: float) -> list[dict[str, Any]]:
     """One link at one rate: the ranked demodulators, then the bounds, then the curves that do not reach."""
     known = [need for need in needs if need.snr.is_known]
-    known.sort(key=lambda need: (need.series.spec.output == "bound", need.snr))
-    ranks = places([need for need in known if need.series.spec.output != "bound"])
+    known.sort(key=lambda need: (need.series.spec.is_bound, need.snr))
+    ranks = places([need for need in known if not need.series.spec.is_bound])
     # A curve that is past the rate at a lower SNR has no figure, but it does take a place ahead.
-    ahead = [need.series.snrs[0] for need in needs if need.series.is_past(rate) and need.series.spec.output != "bound"]
+    ahead = [need.series.snrs[0] for need in needs if need.series.is_past(rate) and not need.series.spec.is_bound]
     ranks = [place + sum(snr < known[place - 1].snr.value for snr in ahead) for place in ranks]
     rows = []
     for i, need in enumerate(known + [need for need in needs if not need.snr.is_known]):
@@ -74,7 +75,7 @@ def _rows_at(needs: Sequence[RequiredSnr], rate: float) -> list[dict[str, Any]]:
             {"rate": rate, "rank": rank, "demodulator": need.series.label}
             | {"snr_db": need.snr.value, "stderr_db": need.snr.stderr, "gap_db": gap.value, "gap_stderr_db": gap.stderr}
             | {"tied": rank is not None and ranks.count(rank) > 1, "note": note}
-            | link_columns(need.series.spec.link)
+            | need.series.spec.link.columns
         )
     return rows
 
@@ -105,15 +106,14 @@ def with_diversity(ranking: pd.DataFrame, dataset: Dataset | None, epsilon: floa
     slopes = {}
     for rate, table in ((rate, dataset.outage_at(rate)) for rate in ranking.rate.unique() if dataset):
         clear = table[(table.outage < _DIVERSITY_OUTAGE) & (table.outage * table.blocks >= _DIVERSITY_EVENTS)]
-        for key, curve in clear.groupby(["label", *LINK_COLUMNS]):
+        for _, curve in clear.groupby(SERIES):
             top = curve.iloc[-1]
             lower = curve[curve.outage >= 10 * top.outage]
             if len(curve) > 1:
                 other = lower.iloc[-1] if len(lower) else curve.iloc[0]
-                slopes[rate, *key] = _slope(other, top)
-    keys = ranking[["rate", "demodulator", *LINK_COLUMNS]].itertuples(index=False, name=None)
-    found = [slopes.get(key, UNKNOWN) for key in keys]
-    ranking.insert(7, "diversity", [slope.value for slope in found])
+                slopes[rate, RowKey.of({**top, "demodulator": top.label})] = _slope(other, top)
+    found = [slopes.get((row["rate"], RowKey.of(row)), UNKNOWN) for row in ranking.to_dict("records")]
+    ranking.insert(list(ranking).index("note"), "diversity", [slope.value for slope in found])
     ranking.insert(list(ranking).index("gap_stderr_db"), "epsilon", epsilon)
     return ranking.assign(diversity_stderr=[slope.stderr for slope in found])
 

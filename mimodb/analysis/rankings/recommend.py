@@ -11,8 +11,10 @@ from mimodb.analysis.rankings.ranking import check_rates
 from mimodb.analysis.rankings.switching import best_ranges
 from mimodb.analysis.results.curves import Series, fetch_paired_errors
 from mimodb.analysis.results.dataset import Dataset, by_link
+from mimodb.chain.link import LINK_COLUMNS, defaults_of, with_later_columns_last
+from mimodb.chain.stage import Role
 from mimodb.errors import MimodbError
-from mimodb.spec.curves import LINK_COLUMNS, demodulator_version, link_columns
+from mimodb.spec.curves import demodulator_version
 
 _CHEAPER = 0.85  # a smaller saving than this could be timing noise
 _NEAREST_POINTS = 5
@@ -30,20 +32,20 @@ class Limits:
         return [
             each
             for each in series
-            if each.spec.output != "bound"
+            if not each.spec.is_bound
             and each.spec.link.tx <= (inf if self.max_tx is None else self.max_tx)
             and rate < each.spec.link.bits_per_vector
             and rate <= self.max_code_rate * each.spec.link.bits_per_vector + 1e-9
         ]
 
 
-def like_for_like(series: Sequence[Series]) -> dict[tuple[int, str, int, bool], list[Series]]:
-    """Curves by what a designer cannot choose: receive antennas, channel and CSI."""
-    groups: dict[tuple[int, str, int, bool], list[Series]] = {}
-    for each in series:
-        link = each.spec.link
-        groups.setdefault((link.rx, link.channel, link.pilots, link.known_noise), []).append(each)
-    return groups
+def like_for_like(series: Sequence[Series]) -> list[list[Series]]:
+    """Group curves by what a designer cannot choose, which is the options of the environment's stages."""
+    groups: dict[tuple[object, ...], list[Series]] = {}
+    environment = defaults_of(Role.ENVIRONMENT)
+    for curve in series:
+        groups.setdefault(tuple(getattr(curve.spec.link, name) for name in environment), []).append(curve)
+    return list(groups.values())
 
 
 def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.DataFrame:
@@ -69,7 +71,7 @@ def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.D
             cheapest = min(cheapest, cost)
         remarks = [] if snr.is_known else [f"below {each.snrs[0]:g} dB"]
         rows.append(
-            {"rate": rate, "choice": choice, **link_columns(link), "demodulator": each.label}
+            {"rate": rate, "choice": choice, **link.columns, "demodulator": each.label}
             | {"code_rate": rate / link.bits_per_vector, "snr_db": snr.value, "stderr_db": snr.stderr}
             | {"loss_db": loss.value, "tied": bool(rows) and loss.is_known and not loss.is_significant}
             | {"ns_per_vector": cost * 1e9, "cpu": cpu, "note": _note(each, rate, remarks)}
@@ -114,7 +116,7 @@ def recommend(dataset: Dataset, series: Sequence[Series], rate: float, limits: L
             f"no stored configuration reaches {rate:g} bpcu within those limits and its stored SNRs; "
             f"loosen them, or see `mimodb rank --rate {rate:g}` for what to enqueue"
         )
-    return table[table.choice.notna()].drop(columns="series").reset_index(drop=True)
+    return with_later_columns_last(table[table.choice.notna()].drop(columns="series").reset_index(drop=True))
 
 
 def switching_table(series: Sequence[Series], limits: Limits) -> pd.DataFrame:
@@ -126,9 +128,9 @@ def switching_table(series: Sequence[Series], limits: Limits) -> pd.DataFrame:
             "from_snr_db": span.series.required(span.low).value,
             "to_snr_db": span.series.required(span.high).value,
         }
-        | link_columns(span.series.spec.link)
+        | span.series.spec.link.columns
         | {"demodulator": span.series.label, "note": _note(span.series, span.high)}
         for span in (best_ranges(candidates, limits.max_code_rate) if candidates else [])
     ]
     columns = ["from_rate", "to_rate", "from_snr_db", "to_snr_db", *LINK_COLUMNS, "demodulator", "note"]
-    return pd.DataFrame(rows, columns=columns)
+    return with_later_columns_last(pd.DataFrame(rows, columns=columns))

@@ -7,25 +7,18 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from mimodb.analysis.results.curves import UNKNOWN, Measured, Series
+from mimodb.chain.link import OPTIONS
+from mimodb.chain.stage import SweepPoint, numeric_sweep_points
+from mimodb.chain.stages import STAGES
+from mimodb.chain.titles import LinkParts, link_parts
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError
-from mimodb.options.notation import join_options, split_options, tidy
-from mimodb.spec.curves import IMPORTED, digest_of
-from mimodb.spec.titles import LinkParts, link_parts
+from mimodb.options.notation import split_options, tidy
+from mimodb.spec.curves import IMPORTED
 
 _TITLES = {
-    "tx": "Transmit antennas",
-    "rx": "Receive antennas",
-    "antennas": "Antennas on each side",
-    "modulation": "Bits a symbol",
-    "pilots": "Training length (pilots)",
-    "correlation": "Correlation on each side",
-    "kronecker:tx": "Transmit correlation",
-    "kronecker:rx": "Receive correlation",
-    "rice:k": "Rice factor",
-    "tdl:spread": "Delay spread (ns)",
-    "tdl:prbs": "Resource blocks",
-    "tdl:scs": "Subcarrier spacing (kHz)",
+    **{name: option.axis for name, option in OPTIONS.items() if option.axis},
+    **{name: title for stage in STAGES for name, title in stage.derived_axes.items()},
     "size": "List size L",
     "k": "Paths K",
     "distance": "Hamming distance D",
@@ -79,52 +72,23 @@ def _chosen(varying: list[str], against: str | None, present: set[str]) -> str:
 
 
 def _settings(series: Series) -> dict[str, tuple[float, Rest]]:
+    """Return the curve's value of each setting that can be swept, and what is left of the curve without it."""
     link, parts = series.spec.link, link_parts(series.spec.link)
-    changes: dict[str, tuple[float, LinkParts]] = {
-        "tx": (link.tx, parts._replace(antennas=f"{link.rx} receive antennas")),
-        "rx": (link.rx, parts._replace(antennas=f"{link.tx} transmit antennas")),
-    }
-    if link.tx == link.rx:
-        changes["antennas"] = link.tx, parts._replace(antennas="")
-    if not digest_of(link.modulation):
-        changes["modulation"] = link.bits_per_vector // link.tx, parts._replace(modulation=link.labeling)
-    if link.pilots:
-        changes["pilots"] = link.pilots, parts._replace(training="known noise" if link.known_noise else "")
-    changes |= {key: (value, parts._replace(channel=rest)) for key, (value, rest) in _of_channel(link.channel).items()}
-    found = {key: (value, Rest(series.label, rest)) for key, (value, rest) in changes.items()}
-    return {key: (value, Rest(rest, parts)) for key, (value, rest) in _of_demodulator(series).items()} | found
+    settings = {key: (point.value, Rest(point.remainder, parts)) for key, point in _of_demodulator(series).items()}
+    for index, stage in enumerate(STAGES):
+        for key, point in stage.sweep_points(link).items():
+            settings[key] = point.value, Rest(series.label, (*parts[:index], point.remainder, *parts[index + 1 :]))
+    return settings
 
 
-def _of_channel(channel: str) -> dict[str, tuple[float, str]]:
-    """Rayleigh fading is where correlation and the line of sight are zero."""
-    if channel == "rayleigh":
-        return dict.fromkeys(["correlation", "kronecker:tx", "kronecker:rx", "rice:k"], (0.0, ""))
-    name, options = ("", {}) if digest_of(channel) else split_options(channel)
-    found = {f"{name}:{key}": each for key, each in _numeric(name, options, options).items()}
-    if name == "kronecker":
-        for key, other in (("tx", "rx"), ("rx", "tx")):
-            rest = "" if options[other] == "0" else f"{_TITLES[f'kronecker:{other}'].lower()} {options[other]}"
-            found[f"kronecker:{key}"] = float(options[key]), rest
-        found |= {"correlation": (float(options["tx"]), "")} if options["tx"] == options["rx"] else {}
-    return {"rice:k": (float(options["k"]), "")} if name == "rice" else found
-
-
-def _of_demodulator(series: Series) -> dict[str, tuple[float, str]]:
+def _of_demodulator(series: Series) -> dict[str, SweepPoint]:
     """A description leaves out parameters at their defaults. Those of a plug-in are known only if it is loaded."""
     if series.spec.version == IMPORTED or series.label != series.spec.demodulator:
         return {}
     (name, named), values = split_options(series.label), dict[str, str]()
     with suppress(MimodbError):
         values = {key: str(value) for key, value in parse(series.label)}
-    return _numeric(name, values | named, named)
-
-
-def _numeric(name: str, values: dict[str, str], named: dict[str, str]) -> dict[str, tuple[float, str]]:
-    found = {}
-    for key, value in values.items():
-        with suppress(ValueError):
-            found[key] = float(value), join_options(name, {k: v for k, v in named.items() if k != key})
-    return found
+    return numeric_sweep_points(name, values | named, named)
 
 
 def data_share(series: Series, coherence: int | None) -> float:

@@ -1,6 +1,6 @@
 """Capacity against SNR, and the SNR that a rate requires."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache, cached_property
 from math import hypot, isnan, nan
@@ -11,6 +11,7 @@ import pandas as pd
 
 from mimodb.analysis.results.inversion import Inverse, Solution
 from mimodb.analysis.results.paired_errors import Run, StoredPairedErrors
+from mimodb.chain.link import LINK_COLUMNS
 from mimodb.measure.paired_errors import GROUPS, PairedErrors, mostly_common
 from mimodb.spec.curves import Curve
 
@@ -38,6 +39,17 @@ class Measured(NamedTuple):
 UNKNOWN = Measured(nan, nan)
 
 
+class RowKey(NamedTuple):
+    """What ties a row of a result table to its curve: the demodulator's label, and the options of the link."""
+
+    label: str
+    options: tuple[object, ...]
+
+    @classmethod
+    def of(cls, row: Mapping[Any, Any]) -> "RowKey":
+        return cls(row["demodulator"], tuple(row[name] for name in LINK_COLUMNS))
+
+
 @dataclass(frozen=True, eq=False)
 class Series:
     """One demodulator's ergodic capacity, ε-capacity or iterative rate on one link, by ascending SNR."""
@@ -52,6 +64,10 @@ class Series:
     epsilon: float | None = None
     notes: Sequence[str | None] = ()  # why each point may mislead; a note begins with its short name and a colon
     sketches: StoredPairedErrors | None = None
+
+    @property
+    def row_key(self) -> RowKey:
+        return RowKey.of(self.spec.link.columns | {"demodulator": self.label})
 
     @cached_property
     def _solve(self) -> Callable[[float], Solution | None]:

@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -21,11 +21,11 @@ from mimodb.analysis.results.pooling import (
     pooled_runs,
 )
 from mimodb.analysis.results.versions import choose
+from mimodb.chain.link import Link
 from mimodb.errors import MimodbError
 from mimodb.measure.paired_errors import ERGODIC
-from mimodb.spec.curves import ERASURE, Curve, Link
+from mimodb.spec.curves import ERASURE, Curve
 from mimodb.store import results
-from mimodb.store.catalog import CURVE_FIELDS, LINK_FIELDS
 from mimodb.store.connection import Store
 from mimodb.store.names import Picks
 
@@ -38,10 +38,6 @@ _ITERATIVE_BOUNDS = "cm-bound", "gaussian-bound"
 
 class NoResults(MimodbError):
     """Nothing is stored that could answer."""
-
-
-def spec_of(row: Mapping[Any, Any]) -> Curve:
-    return Curve(link=Link(*(row[key] for key in LINK_FIELDS)), **{key: row[key] for key in CURVE_FIELDS})
 
 
 @dataclass
@@ -81,7 +77,7 @@ class Dataset:
         table = self._estimates(kind, self.link_ids, picked)
         if len(self.picks.by_name) == len({name for name, _ in self.picks.by_name}) and not self.picks.by_version:
             return table.assign(label=table.demodulator)
-        curves = {row["curve_id"]: spec_of(row) for row in table.drop_duplicates("curve_id").to_dict("records")}
+        curves = {row["curve_id"]: Curve.of(row) for row in table.drop_duplicates("curve_id").to_dict("records")}
         labels, passed_over = choose(curves, self.picks, results.versions(self.store))
         self.passed_over |= passed_over
         table = table[table.curve_id.isin(labels)]
@@ -212,12 +208,13 @@ def _series(table: pd.DataFrame, epsilon: float | None, sketches: StoredPairedEr
         table.iloc[order[starts]].to_dict("records"), pairwise([*starts, len(order)]), strict=True
     ):
         snrs, values, stderrs, ids, samples = (column[start:stop] for column in columns)
-        spec = spec_of(row)
+        spec = Curve.of(row)
         yield Series(spec, row["label"], snrs, values, stderrs, ids, max(samples), epsilon, notes[start:stop], sketches)
 
 
-def by_link(series: Sequence[Series]) -> dict[Link, list[Series]]:
+def by_link(series: Sequence[Series], across_receivers: bool = False) -> dict[Link, list[Series]]:
+    """Group curves by their link. With `across_receivers`, links that differ only in the receiver count as one."""
     groups: dict[Link, list[Series]] = {}
-    for each in series:
-        groups.setdefault(each.spec.link, []).append(each)
+    for curve in series:
+        groups.setdefault(curve.spec.link.without_receiver if across_receivers else curve.spec.link, []).append(curve)
     return groups

@@ -6,17 +6,18 @@ from typing import Any
 
 import pandas as pd
 
+from mimodb.chain.identity import digest_of
+from mimodb.chain.link import LINK_FIELDS, Link
+from mimodb.chain.titles import link_title
 from mimodb.errors import MimodbError
 from mimodb.files.text import file_name
 from mimodb.inputs.assets import file_reference
-from mimodb.options.notation import join_options, split_options, tidy
-from mimodb.phy.channel import channel_model
+from mimodb.options.notation import split_options, tidy
+from mimodb.phy.channel import WIDEBAND_MODELS, Channel, channel_model
 from mimodb.phy.constellation import labeling_name, modulation_name
 from mimodb.planning.grid import with_grid
 from mimodb.planning.request import LinkRequest
-from mimodb.spec.curves import CODE_FILES, Link, digest_of
-from mimodb.spec.titles import link_title
-from mimodb.store.catalog import LINK_FIELDS
+from mimodb.spec.curves import CODE_FILES
 from mimodb.store.names import fits
 
 _FILES = {"channel": "file", "modulation": "table"}
@@ -29,12 +30,12 @@ def matching_links(links: pd.DataFrame, filters: Mapping[str, object]) -> list[i
         raise MimodbError('a filter is text: channel="file:array" or modulation="table:array" picks the arrays')
     given = {key: getattr(request, key) for key in request.model_fields_set & set(LINK_FIELDS)}
     if request.prbs or request.scs:
-        given["channel"] = [each for text in given.get("channel", ["tdl"]) for each in with_grid(text, request)]
+        given["channel"] = [each for text in given.get("channel", WIDEBAND_MODELS) for each in with_grid(text, request)]
     for key, values in given.items():
         wanted = [match for value in values for match in _stored_forms(key, value, set(links[key]))]
         chosen = chosen[chosen[key].isin(wanted)]
     if chosen.empty and len(links):
-        titles = [link_title(Link(**row)) for row in links[LINK_FIELDS].head(_MOST_NAMED).to_dict("records")]
+        titles = [link_title(Link.of(row)) for row in links[LINK_FIELDS].head(_MOST_NAMED).to_dict("records")]
         more = " and more" if len(links) > _MOST_NAMED else ""
         raise MimodbError(f"no stored link fits those flags; there are {'; '.join(titles)}{more}")
     return chosen.link_id.tolist()
@@ -75,9 +76,13 @@ def _channels(text: str, stored: Collection[str]) -> list[str]:
     try:
         model = channel_model(text)
     except MimodbError:
-        if name != "tdl":
+        if name not in WIDEBAND_MODELS:
             raise
         return [each for each in stored if fits(text, each)]  # it names only some of what a tdl channel needs
     if str(model) in stored:
         return [str(model)]
-    return [each for each in stored if fits(join_options(name, {key: getattr(model, key) for key in options}), each)]
+    return [each for each in stored if fits(name, each) and _agrees(channel_model(each), model, options)]
+
+
+def _agrees(stored: Channel, wanted: Channel, parameters: Collection[str]) -> bool:
+    return all(getattr(stored, key) == getattr(wanted, key) for key in parameters)

@@ -6,11 +6,12 @@ import pandas as pd
 
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.filters import matching_codes
+from mimodb.chain.link import LINK_COLUMNS, with_later_columns_last
 from mimodb.errors import unknown
 from mimodb.options.names import SUM_PRODUCT
 from mimodb.options.notation import tidy
 from mimodb.planning.request import KEYS_OF_KIND
-from mimodb.spec.curves import FAST, LINK_COLUMNS
+from mimodb.spec.curves import FAST
 from mimodb.store import results
 from mimodb.store.connection import Store
 
@@ -70,7 +71,8 @@ def curve_rows(store: Store, points: pd.DataFrame) -> pd.DataFrame:
         link=curves.link_id,
         order=curves.kind.map(list(KEYS_OF_KIND).index),
     )
-    return summary.sort_values(["link", "order"], kind="stable")[_COLUMNS].reset_index(drop=True)
+    ordered = summary.sort_values(["link", "order"], kind="stable")
+    return with_later_columns_last(ordered[_COLUMNS].reset_index(drop=True))
 
 
 def _settings(curve: pd.Series) -> str | None:

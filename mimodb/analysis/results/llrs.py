@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from mimodb.analysis.results.dataset import Dataset
+from mimodb.chain.link import LINK_COLUMNS, with_later_columns_last
 from mimodb.errors import MimodbError
 from mimodb.measure.capacity import capacity
 from mimodb.measure.correction import correction_cells
@@ -13,7 +14,6 @@ from mimodb.measure.histogram import Histogram
 from mimodb.measure.quantiser import quantised_capacity
 from mimodb.options.sweeps import as_ranges
 from mimodb.simulation.capacity import total_histogram
-from mimodb.spec.curves import LINK_COLUMNS
 from mimodb.store.connection import Store
 from mimodb.store.estimates import stream_tallies
 from mimodb.store.points import NO_STOP
@@ -56,7 +56,7 @@ def quantised(dataset: Dataset, snrs: Sequence[float], widths: Sequence[int]) ->
         for width in widths or range(2, 9):
             step, left = quantised_capacity(histogram, width)
             rows.append(point | {"bits": width, "step": step, "capacity": left, "loss": whole - left})
-    return pd.DataFrame(rows)
+    return with_later_columns_last(pd.DataFrame(rows))
 
 
 def correction_table(dataset: Dataset, snrs: Sequence[float]) -> pd.DataFrame:

@@ -2,7 +2,6 @@
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import asdict
 from math import ceil, floor, log10
 from typing import Any
 
@@ -10,31 +9,29 @@ import numpy as np
 
 from mimodb.analysis.rankings.ranking import questions
 from mimodb.analysis.results.curves import Series
-from mimodb.options.names import SUM_PRODUCT
+from mimodb.chain.identity import digest_of
+from mimodb.options.flags import flag_of
+from mimodb.options.names import KINDS, SUM_PRODUCT
 from mimodb.options.sweeps import as_ranges
-from mimodb.spec.curves import FAST, IMPORTED, LINK_COLUMNS, Curve, Link
+from mimodb.spec.curves import FAST, IMPORTED, Curve
 
 
 def flags(curve: Curve, budget: int) -> list[str]:
     """All that `mimodb enqueue` needs but the demodulator and the SNRs. `budget` is samples, blocks or frames."""
-    link, usual = asdict(curve.link), asdict(Link(0, 0, "", 0))
-    values: dict[str, Any] = {key: link[key] for key in LINK_COLUMNS if link[key] not in (usual[key], "custom")}
-    if curve.kind == "capacity":
-        values |= {"samples": budget}
-    elif curve.kind == "exit":
-        values |= {"kind": "exit", "prior": curve.prior, "samples": budget}
-    elif curve.kind == "outage":
-        values |= {"kind": "outage", "blocks": budget, "samples": curve.channel_samples}
-        values |= {"rate": curve.aim_rates.split(","), "epsilon": curve.aim_epsilons.split(",")}
-    else:
-        code = curve.code.rpartition("@")[0] if curve.code.startswith("ldpc:") else curve.code
-        values |= {"kind": "ber", "code": code, "frames": budget, "iterations": curve.iterations}
-        values |= {"no_correction": not curve.correction}
+    link = curve.link
+    values: dict[str, Any] = {
+        name: value if value is True else str(value) for name, value in link.chosen_options.items() if value != "custom"
+    }
+    may_be_wideband = link.prbs or digest_of(link.channel)  # where block fading is the default
+    values |= {"kind": curve.kind != "capacity" and curve.kind, "prior": curve.prior}
+    values |= {"code": curve.code.rpartition("@")[0] if curve.code.startswith("ldpc:") else curve.code}
+    values |= {KINDS[curve.kind].budget: budget} | ({"samples": curve.channel_samples} if curve.channel_samples else {})
+    values |= {"rate": curve.aim_rates.split(","), "epsilon": curve.aim_epsilons.split(",")}
+    if curve.code:
+        values |= {"iterations": curve.iterations, "no_correction": not curve.correction}
         values |= {"outer_iterations": curve.outer_iterations} if curve.needs_priors else {}
         values |= {"decoder": curve.decoder} if curve.decoder != SUM_PRODUCT else {}
-        values |= (
-            {"fading": curve.fading} if curve.fading != FAST or curve.link.channel.startswith(("tdl", "file")) else {}
-        )
+        values |= {"fading": curve.fading} if curve.fading != FAST or may_be_wideband else {}
     return [*as_flags(values), "--seed", str(curve.seed)]
 
 
@@ -43,8 +40,7 @@ def as_flags(values: Mapping[str, Any]) -> list[str]:
     words = []
     for key, value in values.items():
         for item in filter(None, value if isinstance(value, list) else [value]):
-            flag = f"--{key.replace('_', '-')}"
-            words += [flag] if item is True else [flag, str(item)]
+            words += [flag_of(key)] if item is True else [flag_of(key), str(item)]
     return words
 
 

@@ -9,12 +9,14 @@ import pandas as pd
 
 from mimodb.analysis.nr.throughput import stored_predictions
 from mimodb.analysis.results.curves import Series
-from mimodb.analysis.results.dataset import Dataset, by_link, spec_of
+from mimodb.analysis.results.dataset import Dataset, by_link
+from mimodb.chain.identity import digest_of
+from mimodb.chain.link import Link
 from mimodb.report.content.commands import enqueue_commands
 from mimodb.report.content.items import Sources
 from mimodb.report.content.naming import Names
 from mimodb.report.content.styles import Styles, natural
-from mimodb.spec.curves import Curve, Link, digest_of
+from mimodb.spec.curves import Curve
 from mimodb.store import results
 from mimodb.store.catalog import stored_assets
 
@@ -50,7 +52,7 @@ class ReportData:
     def links(self) -> dict[Link, list[Series]]:
         """The ergodic curves that get figures: the best-studied links first, within the limits of one page."""
         groups = sorted(
-            by_link(self.dataset.ergodic).items(), key=lambda group: (bool(group[0].pilots), -len(group[1]))
+            by_link(self.dataset.ergodic).items(), key=lambda group: (not group[0].has_exact_model, -len(group[1]))
         )
         return {
             link: sorted(members, key=lambda each: legend_order(each.label))[:MAX_CURVES]
@@ -84,7 +86,7 @@ class ReportData:
 
 def panels(members: Sequence[Series]) -> Iterator[tuple[str, list[Series]]]:
     """A link's curves in families small enough to read, each with the same few references."""
-    if sum(each.spec.output != "bound" for each in members) <= CURVES_A_PANEL:
+    if sum(not each.spec.is_bound for each in members) <= CURVES_A_PANEL:
         yield "", list(members)
         return
     references = [each for each in members if each.label in ("bicm-bound", "maxlog", "ml", "mmse")]
@@ -111,7 +113,7 @@ def snrs_nearest(snrs: pd.Series, shares: pd.Series, wanted: Sequence[float]) ->
 
 
 def first_spec(rows: pd.DataFrame) -> Curve:
-    return spec_of(rows.head(1).to_dict("records")[0])
+    return Curve.of(rows.head(1).to_dict("records")[0])
 
 
 def sources_of(table: pd.DataFrame, budget: str) -> Sources:

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from mimodb.analysis.results.curves import Series
+from mimodb.chain.link import Link
 from mimodb.report.content.commands import enqueue_commands
 from mimodb.report.content.tables import Cell, Table
-from mimodb.spec.curves import Link
 
 
 @dataclass(frozen=True)

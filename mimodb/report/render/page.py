@@ -9,6 +9,8 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.remarks import remarks
+from mimodb.chain.link import Link
+from mimodb.chain.titles import link_title
 from mimodb.report.content.data import ReportData
 from mimodb.report.content.items import Chart, ReportItem
 from mimodb.report.content.naming import TITLES
@@ -16,8 +18,6 @@ from mimodb.report.content.tables import as_csv
 from mimodb.report.render.web_chart import web_chart
 from mimodb.report.sections import Section, sections
 from mimodb.report.topics.answer import Answer
-from mimodb.spec.curves import Link
-from mimodb.spec.titles import link_title
 from mimodb.store import control, results
 from mimodb.version import __version__
 

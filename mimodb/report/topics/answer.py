@@ -7,11 +7,11 @@ from typing import Any
 
 from mimodb.analysis.rankings.ranking import rows_for, shown_note
 from mimodb.analysis.results.curves import Series, rate_grid
+from mimodb.chain.titles import link_title
 from mimodb.report.content.data import ReportData
 from mimodb.report.content.items import ReportItem, Sources
 from mimodb.report.topics.ergodic import gap_chart, gap_reference
 from mimodb.report.topics.findings import findings
-from mimodb.spec.titles import link_title
 
 _CROWDED, _KNEE_DB = 10, 0.5
 

@@ -8,13 +8,14 @@ import pandas as pd
 from mimodb.analysis.nr.calibration import is_calibration
 from mimodb.analysis.nr.throughput import USUAL_BLER
 from mimodb.analysis.results.pooling import BER_CURVE
+from mimodb.chain.identity import digest_of
+from mimodb.chain.titles import link_title
 from mimodb.coding.nr.names import transport_block
 from mimodb.report.content.data import MAX_LINKS, ReportData, first_spec, legend_order, pieces, sources_of
 from mimodb.report.content.items import SNR, Axis, Chart, Line, ReportItem, Rule
 from mimodb.report.content.styles import VARIANT_DASHES
 from mimodb.report.topics.error_curves import BOUND_NOTE, error_line
-from mimodb.spec.curves import BLOCK, digest_of, link_columns
-from mimodb.spec.titles import link_title
+from mimodb.spec.curves import BLOCK
 
 CODED_CHART = ["link_id", "code_length", "code_rate", "fading"]  # what its curves have in common
 _AXES = {"ber": Axis("ber", "Bit error rate", log=True), "fer": Axis("bler", "Block error rate", log=True)}
@@ -75,7 +76,7 @@ def _limits(material: ReportData, curve: pd.DataFrame) -> list[float]:
 def _predictions(material: ReportData, curve: pd.DataFrame) -> list[float]:
     spec, rows = first_spec(curve), material.predictions
     mcs = transport_block(spec.code).mcs
-    wanted = link_columns(spec.link) | {"mcs": mcs.index, "mcs_table": mcs.table, "prbs": mcs.prbs}
+    wanted = spec.link.columns | {"mcs": mcs.index, "mcs_table": mcs.table, "prbs": mcs.prbs}
     wanted |= {"demodulator": curve.label.iloc[0], "fading": spec.fading}
     for key, value in (wanted | {"decoder": spec.decoder, "iterations": spec.iterations}).items():
         rows = rows[rows[key] == value]

@@ -8,11 +8,11 @@ import numpy as np
 from mimodb.analysis.rankings.crossings import crossings
 from mimodb.analysis.rankings.ranking import rank, rows_for
 from mimodb.analysis.results.curves import Series, rate_grid
+from mimodb.chain.link import Link
+from mimodb.chain.titles import link_title
 from mimodb.report.content.data import ReportData, panels, pieces
 from mimodb.report.content.items import RATE, SNR, Axis, Chart, ReportItem, Rule, Sources, with_errors
 from mimodb.report.content.tables import Cell, Column, Table, figure, table_of
-from mimodb.spec.curves import Link
-from mimodb.spec.titles import link_title
 
 REQUIRED_SNR, CAPACITY = Axis("snr_db", "Required SNR (dB)"), Axis("capacity", "System capacity (bpcu)")
 RATES_A_TABLE = 4
@@ -68,8 +68,8 @@ def plotted_rates(link: Link) -> np.ndarray:
 def gap_reference(members: Sequence[Series], stored: Sequence[Series]) -> Series:
     """BICM capacity or MAP with perfect CSI, if one is `stored`; or else the best of a link's curves at half its R0."""
     link = members[0].spec.link
-    usual = [e for label in _REFERENCES for e in stored if (e.label, e.spec.link) == (label, link.perfect)]
-    needs = [each.need(link.bits_per_vector / 2) for each in members if each.spec.output != "bound"]
+    usual = [e for label in _REFERENCES for e in stored if (e.label, e.spec.link) == (label, link.with_exact_model)]
+    needs = [each.need(link.bits_per_vector / 2) for each in members if not each.spec.is_bound]
     known = sorted((need for need in needs if need.snr.is_known), key=lambda need: need.snr)
     return [*usual, *(need.series for need in known), *members][0]
 
@@ -80,7 +80,7 @@ def gap_chart(material: ReportData, members: Sequence[Series], reference: Series
     for each in members:
         profile = each.profile(rates)
         gaps, is_reference = profile.snrs - base.snrs, each.point_ids == reference.point_ids
-        if not is_reference and each.spec.output != "bound" and np.isfinite(gaps).any():
+        if not is_reference and not each.spec.is_bound and np.isfinite(gaps).any():
             lines.append(with_errors(each.label, material.styles[each.spec], rates, gaps, profile.gap_errors(base)))
     zero, csi = Rule(material.styles[reference.spec], y=0), reference.spec.link != members[0].spec.link
     label = f"SNR gap to {material.names.title(reference.label)}{', perfect CSI' if csi else ''} (dB)"
@@ -90,7 +90,7 @@ def gap_chart(material: ReportData, members: Sequence[Series], reference: Series
 def capacities(material: ReportData) -> Iterator[ReportItem]:
     for link, members in material.links.items():
         group, samples = link_title(link), max(each.samples for each in members)
-        reference = material.find(link.perfect, *_REFERENCES)
+        reference = material.find(link.with_exact_model, *_REFERENCES)
         for family, panel in panels(members):
             suffix = f": {family}" if family else ""
             caption = f"Up to {samples:,} vectors a point.{material.channels_note(link, samples)}"

@@ -14,7 +14,7 @@ _MOST_RANGES, _MOST_OWN, _NEAR_DB, _WORTHWHILE_SPEED = 3, 2, 0.5, 2.0
 
 def findings(material: ReportData, members: Sequence[Series], rate: float) -> Iterator[Sentence]:
     """Of one link."""
-    rivals = [each for each in members if each.spec.output != "bound"]
+    rivals = [each for each in members if not each.spec.is_bound]
     needs = sorted((need for each in rivals if (need := each.need(rate)).snr.is_known), key=lambda need: need.snr)
     if not needs:
         return

@@ -9,13 +9,14 @@ import numpy as np
 from mimodb.analysis.rankings.recommend import Limits, choices, like_for_like, switching_table
 from mimodb.analysis.rankings.switching import best_ranges, ceilings
 from mimodb.analysis.results.curves import Series
+from mimodb.chain.link import Link, defaults_of
+from mimodb.chain.stage import Role
+from mimodb.chain.titles import conditions, configuration
 from mimodb.report.content.data import CURVES_A_PANEL, ReportData
 from mimodb.report.content.items import RATE, Axis, Chart, Line, ReportItem, Rule, Sources, Style, with_errors
 from mimodb.report.content.styles import DOTTED, GREY, OTHER_COLOURS
 from mimodb.report.content.tables import table_of
 from mimodb.report.topics.ergodic import REQUIRED_SNR
-from mimodb.spec.curves import LINK_COLUMNS, Link
-from mimodb.spec.titles import conditions, configuration
 
 _COMPARED_DEMODULATORS = 3
 _CONFIGURATION_COLOURS = (*OTHER_COLOURS[3::-1], *OTHER_COLOURS[4:6], GREY)
@@ -23,14 +24,15 @@ _CONFIGURATION_COLOURS = (*OTHER_COLOURS[3::-1], *OTHER_COLOURS[4:6], GREY)
 
 def guidelines(material: ReportData) -> Iterator[ReportItem]:
     everything = Limits().candidates(material.dataset.ergodic)
-    for (rx, *_), series in like_for_like(everything).items():
+    for series in like_for_like(everything):
         links = [link for link in material.links if any(each.spec.link == link for each in series)]
         if not links:
             continue
-        group = f"{rx} receive antenna{'s' if rx > 1 else ''}, {conditions(links[0])}"
+        rx = links[0].rx
+        group = f"{rx} receive antenna{'s' if rx > 1 else ''}, {conditions(links[0].without_receiver)}"
         if len({each.spec.link for each in series}) > 1:
             yield from _configurations(material, group, series)
-        if len(series) > 1 and (len(links) > 1 or not links[0].pilots):
+        if len(series) > 1 and (len(links) > 1 or links[0].has_exact_model):
             for rate in material.rates_for(links[0], (0.5, 0.875)):
                 yield from _costs(material, group, series, rate)
 
@@ -58,9 +60,11 @@ def _configurations(material: ReportData, group: str, series: Sequence[Series]) 
         )
         yield ReportItem(group, f"Configurations with {label}", caption, chart, Sources.of(rivals))
     if len(table := switching_table(series, Limits())):
-        links = [Link(bits_per_vector=0, **row) for row in table[LINK_COLUMNS].to_dict("records")]
-        shown = table.assign(link=list(map(configuration, links)))[[*table.columns[:4], "link", "demodulator", "note"]]
-        table = table.drop(columns=["rx", "channel", "pilots", "known_noise"]).dropna(axis=1, how="all")
+        links = [Link.of(row) for row in table.to_dict("records")]
+        shown = table.assign(link=list(map(configuration, links)))[
+            ["from_rate", "to_rate", "from_snr_db", "to_snr_db", "link", "demodulator", "note"]
+        ]
+        table = table.drop(columns=list(defaults_of(Role.ENVIRONMENT))).dropna(axis=1, how="all")
         caption = "The best choice for each range of rates."
         yield ReportItem(group, "Switching table", caption, table_of(shown), Sources.of(series), table)
 

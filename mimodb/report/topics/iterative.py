@@ -9,11 +9,11 @@ from mimodb.analysis.rankings.iterating import with_gains
 from mimodb.analysis.rankings.ranking import rank
 from mimodb.analysis.results.curves import Series
 from mimodb.analysis.results.dataset import by_link
+from mimodb.chain.titles import link_title
 from mimodb.report.content.data import MAX_LINKS, ReportData, first_spec, legend_order, pieces, snrs_nearest, sources_of
 from mimodb.report.content.items import RATE, Axis, Chart, Line, ReportItem, Sentence, Sources, sentence, with_errors
 from mimodb.report.topics.ergodic import RATES_A_TABLE, plotted_rates, ranking_table
 from mimodb.spec.curves import ERASURE, GAUSSIAN
-from mimodb.spec.titles import link_title
 
 _SHARES = 0.25, 0.5, 0.75  # of R0
 _CAPTIONS = {

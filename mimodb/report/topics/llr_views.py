@@ -7,12 +7,12 @@ import numpy as np
 
 from mimodb.analysis.results.curves import Series
 from mimodb.analysis.results.llrs import histogram_of
+from mimodb.chain.titles import link_title
 from mimodb.measure.correction import correction_cells
 from mimodb.measure.histogram import Histogram
 from mimodb.report.content.data import ReportData, panels
 from mimodb.report.content.items import Axis, Chart, Line, ReportItem, Sources, Style
 from mimodb.report.content.styles import DOTTED, GREY
-from mimodb.spec.titles import link_title
 
 _LINKS, _HISTOGRAM_BARS = 3, 60
 _LLR = Axis("llr", "Reported LLR")

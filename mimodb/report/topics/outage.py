@@ -6,13 +6,13 @@ from dataclasses import replace
 import pandas as pd
 
 from mimodb.analysis.rankings.ranking import rank, shown_note, with_diversity
+from mimodb.chain.titles import link_title
 from mimodb.report.content.data import MAX_LINKS, ReportData, first_spec, legend_order, pieces, sources_of
 from mimodb.report.content.items import SNR, Axis, Chart, ReportItem
 from mimodb.report.content.tables import table_of
 from mimodb.report.topics.ergodic import capacity_chart
 from mimodb.report.topics.error_curves import BOUND_NOTE, error_line
 from mimodb.spec.curves import numbers, union
-from mimodb.spec.titles import link_title
 
 EPSILON_CAPACITY = Axis("capacity", "ε-capacity (bpcu)")
 _MOST_TARGETS = 4

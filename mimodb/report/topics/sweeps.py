@@ -7,10 +7,10 @@ import numpy as np
 
 from mimodb.analysis.rankings.sweep import Rest, Sweep, net_rate, net_requirement
 from mimodb.analysis.results.curves import Measured, Series
+from mimodb.chain.titles import LinkParts, link_parts
 from mimodb.report.content.combining import Panel, combined
 from mimodb.report.content.data import ReportData, legend_order
 from mimodb.report.content.items import Axis, Chart, Line, with_errors
-from mimodb.spec.titles import LinkParts, link_parts
 
 _WIDE_RATIO = 30  # of the largest value to the smallest, from which the axis is logarithmic
 

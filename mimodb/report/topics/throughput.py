@@ -7,13 +7,15 @@ import pandas as pd
 
 from mimodb.analysis.nr.mcs_table import UNCHECKED
 from mimodb.analysis.nr.throughput import SETTING, USUAL_BLER, best_schemes
+from mimodb.analysis.results.curves import RowKey
+from mimodb.chain.link import Link, defaults_of
+from mimodb.chain.stage import Role
+from mimodb.chain.titles import conditions
 from mimodb.options.sweeps import as_ranges
 from mimodb.report.content.commands import as_flags
 from mimodb.report.content.data import MAX_LINKS, ReportData, legend_order, pieces
 from mimodb.report.content.items import SNR, Axis, Chart, Line, ReportItem, Sentence, Sources, sentence
 from mimodb.report.content.tables import figure, table_of
-from mimodb.spec.curves import LINK_COLUMNS, Link, link_columns
-from mimodb.spec.titles import conditions
 
 _SHOWN = {"demodulator": "demodulator", "snr_db": "from_snr_db", "stderr_db": "stderr_db", "tx": "layers"}
 _SHOWN |= {"mcs": "MCS", "code_rate": "code_rate", "throughput": "throughput_bpcu"}
@@ -21,8 +23,8 @@ _SHOWN |= {"mcs": "MCS", "code_rate": "code_rate", "throughput": "throughput_bpc
 
 def throughput(material: ReportData) -> Iterator[ReportItem]:
     for _, rows in list(material.predictions.groupby(SETTING))[:MAX_LINKS]:
-        first, keys = rows.iloc[0], set(rows[["demodulator", *LINK_COLUMNS]].itertuples(index=False, name=None))
-        used = [e for e in material.dataset.ergodic if (e.label, *link_columns(e.spec.link).values()) in keys]
+        first, keys = rows.iloc[0], set(map(RowKey.of, rows.to_dict("records")))
+        used = [series for series in material.dataset.ergodic if series.row_key in keys]
         styles, link = {each.label: material.styles[each.spec] for each in used}, used[0].spec.link
         labels = sorted(styles, key=legend_order)
         best = {label: best_schemes(rows[rows.demodulator == label]) for label in labels}
@@ -65,13 +67,9 @@ def _finding(material: ReportData, rows: pd.DataFrame) -> Sentence | None:
 
 def _command(rows: pd.DataFrame, link: Link) -> str:
     first = rows.iloc[0]
-    values: dict[str, object] = {
-        "tx": as_ranges(rows.tx),
-        "rx": link.rx,
-        "channel": link.channel,
-        "pilots": link.pilots,
-    }
+    values: dict[str, object] = {"tx": as_ranges(rows.tx)}
+    values |= {name: getattr(link, name) for name in defaults_of(Role.ENVIRONMENT, Role.RECEIVER)}
     values |= {"mcs": as_ranges(rows.mcs), "mcs_table": first.mcs_table}
     values |= {key: first[key] for key in ("prbs", "fading", "decoder", "iterations")}
-    values |= {"known_noise": link.known_noise, "demod": list(rows.demodulator.unique())}
+    values |= {"demod": list(rows.demodulator.unique())}
     return f"mimodb {shlex.join(['mcs', *as_flags(values)])}"

@@ -1,19 +1,18 @@
 """Imperfect CSI: what pilots gain, and what they take."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from mimodb.analysis.rankings.sweep import Sweep, net_rate, sweep
 from mimodb.analysis.results.curves import Series
+from mimodb.chain.link import Link
+from mimodb.chain.titles import link_title
 from mimodb.report.content.data import ReportData, legend_order, pieces, snrs_nearest
 from mimodb.report.content.items import ReportItem, Sources
 from mimodb.report.content.tables import table_of
 from mimodb.report.topics.sweeps import rate_sweep, snr_sweep
-from mimodb.spec.curves import Link
-from mimodb.spec.titles import link_title
 
 _MOST_LINKS, _MOST_SWEPT = 4, 5
 
@@ -22,9 +21,12 @@ def training(material: ReportData) -> Iterator[ReportItem]:
     groups: dict[Link, dict[str, list[Series]]] = {}
     for each in sorted(material.dataset.ergodic, key=lambda each: (legend_order(each.label), each.spec.link.pilots)):
         if each.spec.link.pilots:
-            groups.setdefault(replace(each.spec.link, pilots=0), {}).setdefault(each.label, []).append(each)
+            groups.setdefault(each.spec.link.with_options(pilots=0), {}).setdefault(each.label, []).append(each)
     for link, curves in list(groups.items())[:_MOST_LINKS]:
-        group, perfect = link_title(link) + (", known noise" if link.known_noise else ""), link.perfect
+        group, perfect = (
+            link_title(link) + (", known noise" if link.known_noise else ""),
+            link.with_options(known_noise=False),
+        )
         for labels in pieces(list(curves), _MOST_SWEPT):
             members = [each for label in labels for each in curves[label]]
             members += filter(None, (material.find(perfect, label) for label in labels))
@@ -51,12 +53,12 @@ def _exhibits(material: ReportData, group: str, members: list[Series], rates: Se
 def snrs_of_sweep(pilots: Sweep, shares: Sequence[float]) -> list[float]:
     """At which its curves are nearest to these shares of R0."""
     points = pd.DataFrame(
-        (snr_db, value / each.spec.link.bits_per_vector)
+        {"snr_db": snr_db, "share": value / each.spec.link.bits_per_vector}
         for by_value in pilots.lines.values()
         for each in by_value.values()
         for snr_db, value in zip(each.snrs, each.values, strict=True)
     )
-    return snrs_nearest(points[0], points[1], shares)
+    return snrs_nearest(points.snr_db, points.share, shares)
 
 
 def _best_pilots(pilots: Sweep, snrs: Sequence[float], coherence: int) -> pd.DataFrame:
@@ -69,5 +71,8 @@ def _best_pilots(pilots: Sweep, snrs: Sequence[float], coherence: int) -> pd.Dat
             if len(rates) > 1:
                 best = list(rates)[int(np.argmax([rate.value for rate in rates.values()]))]
                 note = "the most stored" if best == max(rates) else "the fewest stored" if best == min(rates) else None
-                rows.append((snr_db, rest.label, int(best), *rates[best], note))
-    return pd.DataFrame(rows, columns=["snr_db", "demodulator", "pilots", "net_rate", "stderr", "note"])
+                rows.append(
+                    {"snr_db": snr_db, "demodulator": rest.label, "pilots": int(best), "net_rate": rates[best].value}
+                    | {"stderr": rates[best].stderr, "note": note}
+                )
+    return pd.DataFrame(rows)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import pandas as pd
 
 from mimodb.analysis.results.pooling import pooled_uncoded_ber
+from mimodb.chain.titles import link_title
 from mimodb.report.content.data import ReportData, first_spec, legend_order, panels
 from mimodb.report.content.items import SNR, Axis, Chart, ReportItem, Sources
 from mimodb.report.topics.error_curves import BOUND_NOTE, error_line
-from mimodb.spec.titles import link_title
 
 _CAPTION = BOUND_NOTE.format("errors").strip()
 
@@ -17,7 +17,7 @@ def uncoded(material: ReportData) -> Iterator[ReportItem]:
     table = material.dataset.capacity
     for link, members in material.links.items():
         for family, panel in panels(members):
-            ranked = [each for each in panel if each.spec.output != "bound"]
+            ranked = [each for each in panel if not each.spec.is_bound]
             if rows := [id_ for each in ranked for id_ in each.run_ids]:
                 chart, title = uncoded_chart(material, table[table.point_id.isin(rows)]), "Uncoded BER"
                 yield ReportItem(

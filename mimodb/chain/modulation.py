@@ -1,0 +1,34 @@
+"""The constellation and its bit labels."""
+
+from typing import TYPE_CHECKING, Annotated, TypedDict
+
+from mimodb.chain.identity import digest_of, short
+from mimodb.chain.stage import Role, Stage, Stored, SweepPoint
+from mimodb.options.flags import LINK, Flag, Names, NamesOrArrays
+
+if TYPE_CHECKING:
+    from mimodb.chain.link import Link
+
+
+class Modulation(Stage):
+    """Maps code bits to symbols, with a built-in constellation or one from a file."""
+
+    role = Role.TRANSMITTER
+
+    class Options(TypedDict, total=False):
+        modulation: Annotated[
+            NamesOrArrays,
+            Flag(LINK, "NAME", "bpsk, 4qam, 8psk, 16qam, 64qam, 256qam, 1024qam or table:FILE."),
+            Stored("4qam", axis="Bits a symbol"),
+        ]
+        labeling: Annotated[Names, Flag(LINK, "NAME", "The bit labels: gray or set-partitioning."), Stored("gray")]
+
+    def describe(self, link: "Link") -> str:
+        name = link.modulation
+        title = short(name) if digest_of(name) else name.upper().replace("QAM", "-QAM").replace("8PSK", "8-PSK")
+        return title + (" set-partitioned" if link.labeling == "set-partitioning" else "")
+
+    def sweep_points(self, link: "Link") -> dict[str, SweepPoint]:
+        if digest_of(link.modulation):
+            return {}
+        return {"modulation": SweepPoint(link.bits_per_vector // link.tx, link.labeling)}

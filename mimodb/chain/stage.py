@@ -1,0 +1,121 @@
+"""What a stage of a link declares: its role, its options, its title and, in the front end, what it does."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from enum import Enum
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, get_args
+
+from mimodb.options.notation import join_options
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from mimodb.chain.link import Link
+
+Draws = tuple["np.ndarray", ...]  # a stage's random numbers; each array has one entry for each channel matrix
+
+
+class Role(Enum):
+    """Who decides a stage's options, and hence which links may be compared."""
+
+    TRANSMITTER = "transmitter"  # `recommend` varies it
+    ENVIRONMENT = "environment"  # only links that agree in it are ever compared
+    RECEIVER = "receiver"  # `rank`, `compare` and `recommend` vary it
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Marks a flag of a stage as an option that is stored with the link. The option has the type of its default."""
+
+    default: bool | int | float | str
+    minimum: float | None = None
+    maximum: float | None = None
+    axis: str = ""  # the title of its axis in `plot sweep`
+
+
+class SweepPoint(NamedTuple):
+    """The place of a curve in a sweep over one setting."""
+
+    value: float
+    remainder: str  # describes what is left without that setting; curves that agree in it lie on one line
+
+
+class Stage:
+    """One box in the block diagram of a link. It holds no state: its methods read its options from the link."""
+
+    role: ClassVar[Role]
+    Options: ClassVar[Any]  # a TypedDict of its keyword arguments, each annotated with a `Flag` and perhaps `Stored`
+    idle_title: ClassVar[str] = ""  # stands in a legend where `describe` has nothing to say
+    derived_axes: ClassVar[Mapping[str, str]] = {}  # the titles of settings in `sweep_points` that are no options
+
+    @cached_property
+    def options(self) -> dict[str, Stored]:
+        """The declarations of the options that are stored with a link, by name."""
+        marks = {name: get_args(hint)[-1] for name, hint in self.Options.__annotations__.items()}
+        return {name: mark for name, mark in marks.items() if isinstance(mark, Stored)}
+
+    def describe(self, link: Link) -> str:
+        """Return this stage's words in the title of a link, such as "8 pilots", or "" if it needs none."""
+        return ""
+
+    def check_request(self, values: Mapping[str, Sequence[Any]]) -> None:
+        """Raise a `MimodbError` if a request makes no sense as a whole. `values` has the swept values of each option."""
+
+    def checked(self, link: Link) -> Link:
+        """Return the link with options that have no effect at their defaults, or raise a `MimodbError`."""
+        return link
+
+    def sweep_points(self, link: Link) -> dict[str, SweepPoint]:
+        """Return the link's place in each sweep that this stage offers. By default, each option with an axis has one."""
+        return {
+            name: SweepPoint(getattr(link, name), self.describe(link.with_options(**{name: option.default})))
+            for name, option in self.options.items()
+            if option.axis
+        }
+
+
+class FrontEndStage(Stage):
+    """A stage between the receive antennas and the demodulator. It acts in every kind of experiment."""
+
+    stream: ClassVar[str]  # names its random numbers, so it must never change
+    # Whether the demodulator is still given the true channel and white Gaussian noise of the true variance. Bounds and
+    # shortcuts for exact posteriors are used only if every active stage says so.
+    keeps_model_exact: ClassVar[bool] = False
+
+    def is_active(self, link: Link) -> bool:
+        """Return whether the stage does anything on this link. With all options at their defaults, it must not."""
+        return any(getattr(link, name) != option.default for name, option in self.options.items())
+
+    def draw(self, link: Link, rng: np.random.Generator, count: int) -> Draws:
+        """Return the stage's random numbers for `count` channel matrices. They serve every SNR and demodulator."""
+        return ()
+
+    def process_csi(self, h: np.ndarray, noise_var: np.ndarray, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
+        """Return the matrices (n, rx, tx) and noise variances (n,) that the next stage is told, given those so far."""
+        return h, noise_var
+
+    def process_signal(self, y: np.ndarray, draws: Draws) -> np.ndarray:
+        """Return the received vectors (n, vectors, rx) that the next stage gets, given those so far."""
+        return y
+
+    @property
+    def changes_signal(self) -> bool:
+        """Whether the stage overrides `process_signal`."""
+        return type(self).process_signal is not FrontEndStage.process_signal
+
+
+def numeric_sweep_points(name: str, values: Mapping[str, str], spelt: Mapping[str, str]) -> dict[str, SweepPoint]:
+    """Return a sweep point for each numeric parameter of a description such as `kbest:k=8`.
+
+    `values` has all parameters, and `spelt` those that the description spells out.
+    """
+    points = {}
+    for key, value in values.items():
+        with suppress(ValueError):
+            others = {other: text for other, text in spelt.items() if other != key}
+            points[key] = SweepPoint(float(value), join_options(name, others))
+    return points

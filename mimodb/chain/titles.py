@@ -1,0 +1,40 @@
+"""The titles of links, which are made of their stages' descriptions."""
+
+from mimodb.chain.link import Link
+from mimodb.chain.stage import Role
+from mimodb.chain.stages import STAGES
+
+LinkParts = tuple[str, ...]  # a description for each stage
+
+
+def _descriptions(link: Link, *roles: Role) -> list[str]:
+    return [words for stage in STAGES if stage.role in roles and (words := stage.describe(link))]
+
+
+def with_receiver(title: str, link: Link) -> str:
+    """Return the title followed by the link's receiver options, where any is set."""
+    return ", ".join([title, *_descriptions(link, Role.RECEIVER)])
+
+
+def configuration(link: Link) -> str:
+    """Describe what a designer can choose: the transmitter, and the receiver's options.
+
+    >>> configuration(Link(2, 4, "16qam", 8))
+    '2x4 16-QAM'
+    """
+    return with_receiver(" ".join(_descriptions(link, Role.TRANSMITTER)), link)
+
+
+def conditions(link: Link) -> str:
+    """Describe all but the transmitter, as in "Rayleigh, 8 pilots"."""
+    return ", ".join(_descriptions(link, Role.ENVIRONMENT, Role.RECEIVER))
+
+
+def link_title(link: Link) -> str:
+    """Describe the whole link, as in "2x4 16-QAM, Rayleigh, 8 pilots"."""
+    return f"{configuration(link.without_receiver)}, {conditions(link)}"
+
+
+def link_parts(link: Link) -> LinkParts:
+    """Return the description of each stage, from which a legend shows those that differ between its curves."""
+    return tuple(stage.describe(link) or stage.idle_title for stage in STAGES)

@@ -1,0 +1,58 @@
+"""Estimating the channel and the noise variance from orthogonal pilots (Fertl, Jaldén and Matz, section VI)."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Annotated, Any, TypedDict
+
+from mimodb.chain.stage import Draws, FrontEndStage, Role, Stored, SweepPoint
+from mimodb.errors import MimodbError
+from mimodb.options.flags import LINK, Flag, Numbers, Switches
+
+if TYPE_CHECKING:
+    import numpy as np
+
+    from mimodb.chain.link import Link
+
+
+class Training(FrontEndStage):
+    """Least-squares estimates. Pilots take channel uses, so only links with equally many are compared."""
+
+    role = Role.ENVIRONMENT
+    stream = "training"
+    idle_title = "perfect CSI"
+
+    class Options(TypedDict, total=False):
+        pilots: Annotated[
+            Numbers,
+            Flag(LINK, "N", "Estimate the channel and noise from N pilots; 0 is perfect CSI."),
+            Stored(0, 0, 1024, "Training length (pilots)"),
+        ]
+        known_noise: Annotated[Switches, Flag(LINK, "", "With pilots, estimate only the channel."), Stored(False)]
+
+    def describe(self, link: "Link") -> str:
+        return f"{link.pilots} pilots" + (", known noise" if link.known_noise else "") if link.pilots else ""
+
+    def check_request(self, values: Mapping[str, Sequence[Any]]) -> None:
+        if all(values["known_noise"]) and not any(values["pilots"]):
+            raise MimodbError("--known-noise needs --pilots: without them, the channel and the noise are both known")
+
+    def checked(self, link: "Link") -> "Link":
+        fewest = link.tx + (not link.known_noise)
+        if 0 < link.pilots < fewest:
+            purpose = "H" if link.known_noise else f"H and the noise variance ({link.tx} with --known-noise)"
+            raise MimodbError(
+                f"{link.tx} transmit antennas need at least {fewest} pilots to estimate {purpose}, got {link.pilots}"
+            )
+        return link if link.pilots else link.with_options(known_noise=False)
+
+    def sweep_points(self, link: "Link") -> dict[str, SweepPoint]:
+        """Perfect CSI is the limit of many pilots, so it has no place at 0."""
+        return {"pilots": SweepPoint(link.pilots, "known noise" if link.known_noise else "")} if link.pilots else {}
+
+    def draw(self, link: "Link", rng: "np.random.Generator", count: int) -> Draws:
+        from mimodb.phy.training import train
+
+        return train(rng, count, link.rx, link.tx, link.pilots, link.known_noise)
+
+    def process_csi(self, h: "np.ndarray", noise_var: "np.ndarray", draws: Draws) -> tuple["np.ndarray", "np.ndarray"]:
+        channel_error, noise_ratio = draws
+        return h + noise_var[:, None, None] ** 0.5 * channel_error, noise_var * noise_ratio

@@ -1,0 +1,33 @@
+"""The step by which a migration adds an option of a link. Released migrations call it, so its effect must not change."""
+
+import re
+
+import sqlalchemy as sa
+
+from mimodb.options.names import RESULT_VIEWS
+
+_TYPES = {int: sa.Integer, float: sa.Double, str: sa.Text}
+
+
+def link_column(name: str, default: bool | int | float | str) -> sa.Column:
+    """Return the column of an option. Links that were stored before it existed have its default."""
+    if isinstance(default, bool):
+        return sa.Column(name, sa.Boolean, nullable=False, server_default=sa.true() if default else sa.false())
+    return sa.Column(name, _TYPES[type(default)], nullable=False, server_default=str(default))
+
+
+def add_link_option(name: str, default: bool | int | float | str) -> None:
+    """Add an option's column to the table of links, and to the end of each view of results."""
+    from alembic import op
+
+    connection = op.get_bind()
+    inspector = sa.inspect(connection)
+    queries = {view: inspector.get_view_definition(view) for view in inspector.get_view_names() if view in RESULT_VIEWS}
+    op.add_column("links", link_column(name, default))
+    for view, query in queries.items():
+        extended = re.sub(r"\s+FROM\s", f", l.{name} FROM ", query, count=1)
+        if connection.dialect.name == "sqlite":
+            connection.exec_driver_sql(f"DROP VIEW {view}")
+            connection.exec_driver_sql(extended)
+        else:  # which keeps users' own views and grants
+            connection.exec_driver_sql(f"CREATE OR REPLACE VIEW {view} AS {extended}")
