@@ -12,7 +12,7 @@ import numpy as np
 import mimodb
 from mimodb.chain.link import Link
 from mimodb.demod.registry import parse
-from mimodb.simulation.kinds import KINDS
+from mimodb.experiments.registry import EXPERIMENTS
 from mimodb.simulation.streams import RandomStreams
 from mimodb.spec.curves import ERASURE, GAUSSIAN, Curve, Point
 from mimodb.spec.records import StalePoint, Task
@@ -34,11 +34,11 @@ def estimates(kind: str, link: Link, name: str, snr_db: float, seeds: range, pri
     own = parse(name)
     point = Point(Curve(kind, link, name, "1.1", 0, own.family, own.output, prior=prior), snr_db)
     tallies = [
-        KINDS[kind].Simulation(RandomStreams(kind, link, seed, 0, {})).run(Task(0, 0, point, 0, 0), own).data
+        EXPERIMENTS[kind].simulation(RandomStreams(kind, link, seed, 0, {})).run(Task(0, 0, point, 0, 0), own).data
         for seed in seeds
     ]
     stale = StalePoint(0, point, 0, 0, 0, "", "", {})
-    return [KINDS[kind].summarise(stale, some) for some in [*([each] for each in tallies), tallies]]
+    return [EXPERIMENTS[kind].estimates(stale, some) for some in [*([each] for each in tallies), tallies]]
 
 
 def column(found: list[dict], table: str, key: str) -> np.ndarray:

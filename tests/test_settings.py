@@ -9,9 +9,11 @@ from support import ROOT, command_tree
 
 import mimodb
 from mimodb.demod.registry import REGISTRY
-from mimodb.options.names import ALIASES, DEMODULATORS
-from mimodb.planning.request import KEYS_OF_KIND, LinkRequest, Request
+from mimodb.experiments.registry import EXPERIMENTS
+from mimodb.options.names import ALIASES, DEMODULATORS, KINDS
+from mimodb.planning.request import LinkRequest, Request
 from mimodb.planning.settings import LinkSettings, Settings
+from mimodb.store.models import ESTIMATES
 
 METHODS = {"db upgrade": "upgrade", "export correction": "correction", "export histogram": "histogram"}
 FLAGS = {key: get_args(hint)[1] for key, hint in Settings.__annotations__.items()}
@@ -21,7 +23,7 @@ def test_the_declared_settings_are_the_checked_ones():
     assert set(FLAGS) - {"name"} == set(Request.model_fields) - {"folder", "arrays"}
     assert set(LinkSettings.__annotations__) == set(LinkRequest.model_fields) - {"folder", "arrays"}
     for kind in ("outage", "ber"):
-        assert {key for key in FLAGS if FLAGS[key].panel.lower() == kind} == KEYS_OF_KIND[kind] - {"samples"}
+        assert {key for key in FLAGS if FLAGS[key].panel.lower() == kind} == EXPERIMENTS[kind].settings - {"samples"}
 
 
 def test_help_and_manual_state_the_true_defaults():
@@ -47,6 +49,7 @@ def test_each_flag_is_an_argument_of_the_method_and_each_help_has_an_example(cli
 
 def test_the_listed_names_are_the_registered_ones():
     assert sorted(DEMODULATORS) == sorted(REGISTRY) and set(ALIASES.values()) <= set(REGISTRY)
+    assert list(KINDS) == list(EXPERIMENTS) == list(ESTIMATES)
 
 
 @pytest.mark.slow

@@ -131,10 +131,11 @@ def _precision(value: object) -> float:
 
 
 def _request(settings: Mapping[str, object], keys: Collection[str], own: Mapping[str, object]) -> Request:
-    from mimodb.planning.request import Request, normalised_keys
+    from mimodb.experiments.registry import checked_request
+    from mimodb.planning.request import normalised_keys
 
     given = normalised_keys(settings)
     for key in given.keys() - keys:
         raise unknown("key", key, keys)
     optional(integer, "seed", given.get("seed"))
-    return Request.of({**given, **own})
+    return checked_request({**given, **own})

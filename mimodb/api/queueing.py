@@ -31,8 +31,8 @@ class Queueing(DatabaseBase):
         The settings are the flags of `mimodb enqueue`, such as `tx=2, demod=["mmse", "ml"], snr="0:2:20"`. Beside a
         study, they override its keys. A `dry_run` says what it would add and cost, and writes nothing.
         """
-        from mimodb.planning.plan import plan
-        from mimodb.planning.study import load_study
+        from mimodb.experiments.plan import plan
+        from mimodb.experiments.study import load_study
         from mimodb.worker.ordering import Ordering
         from mimodb.worker.trials import Runner
 

@@ -63,14 +63,14 @@ class Stage:
         return ""
 
     def check_request(self, values: Mapping[str, Sequence[Any]]) -> None:
-        """Raise a `MimodbError` if a request makes no sense as a whole. `values` has the swept values of each option."""
+        """Raise a `MimodbError` if a request makes no sense as a whole, given the swept values of each option."""
 
     def checked(self, link: Link) -> Link:
         """Return the link with options that have no effect at their defaults, or raise a `MimodbError`."""
         return link
 
     def sweep_points(self, link: Link) -> dict[str, SweepPoint]:
-        """Return the link's place in each sweep that this stage offers. By default, each option with an axis has one."""
+        """Return the link's place in each sweep of this stage. By default, each option with an axis has one."""
         return {
             name: SweepPoint(getattr(link, name), self.describe(link.with_options(**{name: option.default})))
             for name, option in self.options.items()

@@ -115,9 +115,7 @@ def _mcs_title(row: Record) -> str:
 
 
 def _fail_if_unfinished(table: "pd.DataFrame") -> None:
-    from mimodb.search.rounds import UNFINISHED
-
-    if any(UNFINISHED in note for note in table.note.dropna()):
+    if table.attrs["unfinished"]:
         raise typer.Exit(1)
 
 

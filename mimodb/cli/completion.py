@@ -7,7 +7,7 @@ from pathlib import Path
 import typer
 
 from mimodb.errors import MimodbError
-from mimodb.options.names import DEMODULATORS, SUM_PRODUCT
+from mimodb.options.names import DEMODULATORS, KINDS, SUM_PRODUCT
 from mimodb.studies import BUILT_IN
 
 Completion = Callable[[typer.Context, str], list[str]]
@@ -59,7 +59,7 @@ COMPLETIONS: dict[str, Completion] = {
     "modulation": _offering(_modulations),
     "labeling": _offering(lambda _: ["gray", "set-partitioning"]),
     "channel": _offering(_channels),
-    "kind": _offering(lambda _: ["capacity", "outage", "ber", "exit"]),
+    "kind": _offering(lambda _: KINDS),
     "prior": _offering(lambda _: ["gaussian", "erasure"]),
     "fading": _offering(lambda _: ["fast", "block"]),
     "decoder": _offering(lambda _: [SUM_PRODUCT, "min-sum"]),

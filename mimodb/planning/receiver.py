@@ -32,3 +32,8 @@ def stand_in_for(demodulator: Demodulator, with_feedback: bool = False) -> Demod
     """One that is quick on any link, and seldom better."""
     linear = "mmse-pic:iterations=1" if with_feedback else "mmse"
     return parse("kbest" if demodulator.family in ("Optimum", "Bound") else linear)
+
+
+def with_first_seed(receivers: list[Receiver]) -> list[Receiver]:
+    """Return one receiver for each demodulator, where a request sweeps the seed."""
+    return [receiver for receiver in receivers if receiver.seed == receivers[0].seed]

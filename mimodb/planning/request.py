@@ -16,7 +16,7 @@ from mimodb.errors import MimodbError, unknown
 from mimodb.options.arguments import native, several
 from mimodb.options.limits import MAX_CHANNELS, MAX_FRAMES, MAX_ITERATIONS, MAX_OUTER_ITERATIONS, MAX_PRBS, MAX_SAMPLES
 from mimodb.options.model import Options
-from mimodb.options.names import SUM_PRODUCT
+from mimodb.options.names import KINDS, SUM_PRODUCT
 from mimodb.options.notation import tidy
 from mimodb.options.sweeps import columns_in, descriptions_in, numbers_in, parse_snrs
 from mimodb.planning.given_arrays import ARRAY_KEYS, with_stand_ins
@@ -24,13 +24,6 @@ from mimodb.planning.given_arrays import ARRAY_KEYS, with_stand_ins
 MAX_POINTS = 200_000
 _Item = TypeVar("_Item")
 
-KEYS_OF_KIND = {
-    "capacity": {"samples"},
-    "outage": {"samples", "blocks", "rate", "epsilon", "refine"},
-    "ber": {"code", "frames", "frame_errors", "iterations", "no_correction", "mcs", "mcs_table", "fading", "decoder"}
-    | {"code_variable", "lifting", "punctured", "outer_iterations"},
-    "exit": {"samples", "prior"},
-}
 _ALIASES = {"demodulator": "demod", "snr_db": "snr", "labelling": "labeling", "no_normalize": "no_normalise"}
 
 
@@ -85,7 +78,10 @@ if TYPE_CHECKING:
 
     class _StageOptions(Options):
         def __getattr__(self, option: str) -> list[Any]: ...
+
+    _KindName = str
 else:
+    _KindName = Literal[*KINDS]
     _fields = {name: _swept_field(option) for name, option in OPTIONS.items()}
     _StageOptions = create_model("_StageOptions", __base__=Options, **_fields)
 
@@ -120,7 +116,7 @@ class LinkRequest(_StageOptions):
 
 
 class Request(LinkRequest):
-    kind: Annotated[Literal["capacity", "outage", "ber", "exit"], BeforeValidator(tidy)] = "capacity"
+    kind: Annotated[_KindName, BeforeValidator(tidy)] = "capacity"
     demod: Sweep[str]  # lists and ranges are spelt out once the plug-ins are known
     snr: Annotated[list[float], BeforeValidator(parse_snrs)] = []
     seed: Numbers[Annotated[Count, Field(ge=0, lt=2**63)]] = [1]
@@ -146,16 +142,6 @@ class Request(LinkRequest):
     prior: Annotated[
         list[Annotated[Literal["gaussian", "erasure"], BeforeValidator(tidy)]], _swept(descriptions_in)
     ] = []
-
-    def model_post_init(self, context: Any) -> None:
-        for key in sorted(self.model_fields_set - KEYS_OF_KIND[self.kind]):
-            if kinds := [kind for kind, keys in KEYS_OF_KIND.items() if key in keys]:
-                raise MimodbError(f"--{key.replace('_', '-')} needs --kind {' or '.join(kinds)}, got {self.kind}")
-        if "mcs_table" in self.model_fields_set and not self.mcs:
-            raise MimodbError("--mcs-table needs --mcs")
-        if self.mcs and self.code:
-            raise MimodbError("--mcs sets the code, so give one of --mcs and --code")
-        self.check_size(len(self.demod))
 
     @property
     def schemes(self) -> list[Mcs]:

@@ -8,6 +8,7 @@ from typing import Annotated, TypedDict
 from mimodb.chain.antennas import ReceiveAntennas, TransmitAntennas
 from mimodb.chain.stages import SignalOptions
 from mimodb.options.flags import BER, BUDGET, CURVES, EXIT, FILES, OUTAGE, Flag, Names, Number, Numbers, Switches
+from mimodb.options.names import KINDS
 
 
 class _Antennas(TransmitAntennas.Options, ReceiveAntennas.Options, total=False):
@@ -54,7 +55,7 @@ class Rivals(_Demodulators, LinkSettings, total=False):
 
 
 class _Subjects(_Demodulators, total=False):
-    kind: Annotated[str | None, Flag(CURVES, "KIND", "capacity (default), outage, ber or exit.", repeats=False)]
+    kind: Annotated[str | None, Flag(CURVES, "KIND", f"One of {', '.join(KINDS)} (default capacity).", repeats=False)]
     snr: Annotated[
         Numbers, Flag(CURVES, "DB", "start:step:stop, a comma list or one value (default: the whole curve).")
     ]
@@ -121,6 +122,6 @@ class Filters(_Antennas, SignalOptions, _Runs, total=False):
 class CurveFilters(Filters, total=False):
     """The same, across the kinds of experiment."""
 
-    kind: Annotated[Names, Flag(CURVES, "KIND", "Only capacity, outage, ber or exit.")]
+    kind: Annotated[Names, Flag(CURVES, "KIND", f"Only these of {', '.join(KINDS)}.")]
     code: Annotated[Names, Flag(CURVES, "CODE", "Only these codes.")]
     snr: Annotated[Numbers, Flag(CURVES, "DB", "Only these SNRs.")]

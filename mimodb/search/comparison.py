@@ -11,14 +11,15 @@ import pandas as pd
 
 from mimodb.analysis.rankings import ranking
 from mimodb.analysis.rankings.iterating import with_gains
-from mimodb.analysis.results.curves import Series
+from mimodb.analysis.results.curves import RowKey, Series
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.inversion import Z
 from mimodb.analysis.results.pooling import answering_runs
+from mimodb.chain.link import with_later_columns_last
 from mimodb.options.limits import MAX_SNR, MIN_SNR
 from mimodb.planning.request import Request
 from mimodb.search.curve_search import CurveSearch, equalised
-from mimodb.search.rounds import LESS_PRECISE, TIME_LIMIT, UNFINISHED, Rounds
+from mimodb.search.rounds import Rounds, Shortfall, marked
 from mimodb.spec.curves import ERASURE, Curve, Point
 from mimodb.spec.records import Order
 from mimodb.worker.trials import TimeIsUp
@@ -54,10 +55,7 @@ class Comparison:
                 plain.settle(lambda: dict.fromkeys(plain.searches.values(), rates))
         with suppress(TimeIsUp):
             self.settle(lambda: wanted, (lambda: interim(self._table(rates))) if interim else None)
-        table = self._table(rates)
-        if self._plain:
-            return with_gains(table, self._series, self._plain._series)
-        return table if self._epsilon is None else ranking.with_diversity(table, self.dataset, self._epsilon)
+        return self._table(rates, is_final=True)
 
     @property
     def _series(self) -> list[Series]:
@@ -127,21 +125,28 @@ class Comparison:
             each = self._owner(point)
             each.obstacle = each.obstacle or obstacle
 
-    def _table(self, rates: Sequence[float]) -> pd.DataFrame:
+    def _table(self, rates: Sequence[float], is_final: bool = False) -> pd.DataFrame:
         by_link = defaultdict(list)
         for each in self.searches.values():
-            by_link[each.link].append(each)
-        return ranking.ranking_frame(
-            [row for rivals in by_link.values() for rate in rates for row in self._rows(rivals, rate)]
-        )
+            by_link[each.link.without_receiver].append(each)
+        rows = [row for rivals in by_link.values() for rate in rates for row in self._rows(rivals, rate)]
+        table = ranking.ranking_frame(rows)
+        if self._plain and is_final:
+            table = with_gains(table, self._series, self._plain._series)
+        elif self._epsilon is not None and is_final:
+            table = ranking.with_diversity(table, self.dataset, self._epsilon)
+        return marked(with_later_columns_last(table), any(row["is_unfinished"] for row in rows))
 
     def _rows(self, rivals: list[CurveSearch], rate: float) -> list[dict[str, Any]]:
         """Those without a curve get a row too."""
         series = [found for each in rivals if (found := self._series_of(each, rate))]
-        rows, link = {row["demodulator"]: row for row in ranking.rows_for(series, [rate])}, rivals[0].link
+        rows = {RowKey.of(row): row for row in ranking.rows_for(series, [rate])}
         for each in rivals:
-            row = rows.setdefault(each.name, {"rate": rate, "demodulator": each.name, "tied": False} | link.columns)
-            row["note"] = "; ".join(filter(None, [row.get("note"), self._shortfall(each, row)])) or None
+            empty_row = {"rate": rate, "demodulator": each.name, "tied": False} | each.link.columns
+            row = rows.setdefault(RowKey.of(empty_row), empty_row)
+            shortfall = self._shortfall(each, row)
+            row["note"] = "; ".join(filter(None, [row.get("note"), shortfall])) or None
+            row["is_unfinished"] = shortfall is Shortfall.UNFINISHED
         return list(rows.values())
 
     def _series_of(self, each: CurveSearch, rate: float) -> Series | None:
@@ -157,7 +162,7 @@ class Comparison:
         if Z * row.get("stderr_db", inf) <= self._precision:
             return None
         if each.obstacle:
-            return UNFINISHED
+            return Shortfall.UNFINISHED
         if series and not series.encloses(rate) and (series.snrs[0] <= MIN_SNR or series.snrs[-1] >= MAX_SNR):
             return None
-        return TIME_LIMIT if self._is_late else LESS_PRECISE
+        return Shortfall.TIME_LIMIT if self._is_late else Shortfall.LESS_PRECISE

@@ -12,9 +12,10 @@ from mimodb.chain.identity import digest_of
 from mimodb.chain.link import Link
 from mimodb.chain.titles import link_title
 from mimodb.errors import MimodbError
+from mimodb.experiments.outage import most_channel_samples
+from mimodb.experiments.registry import EXPERIMENTS
 from mimodb.measure.outage import blocks_needed
 from mimodb.options.limits import MAX_CHANNELS, MAX_SAMPLES
-from mimodb.planning.orders import ORDERS, most_channel_samples
 from mimodb.planning.receiver import Receiver
 from mimodb.planning.snr_bracketing import SnrBracketer
 from mimodb.search.precision import Budgets, Goal
@@ -99,7 +100,7 @@ class CurveSearch:
         samples = [int(channel_samples)] if channel_samples else []
         changes = {"snr": [float(snr_db)], "blocks": [self._goal.least], "samples": samples}
         request = self.receiver.request.model_copy(update=changes)
-        order = next(ORDERS[request.kind]([replace(self.receiver, request=request)]))
+        order = next(EXPERIMENTS[request.kind].orders([replace(self.receiver, request=request)]))
         return replace(order, blocks=blocks)
 
 

@@ -17,13 +17,13 @@ from mimodb.analysis.results.inversion import LEVELLING_DB, Z
 from mimodb.chain.link import Link
 from mimodb.coding.nr.names import transport_block
 from mimodb.demod.registry import parse
+from mimodb.experiments.coded import frames_at, refuse_bounds
 from mimodb.options.limits import MAX_FRAMES, MAX_SNR
 from mimodb.planning.coding import coded_curves, codes_of, fadings_of
-from mimodb.planning.orders import frames_at, refuse_bounds
 from mimodb.planning.request import Request
 from mimodb.search.comparison import Comparison
 from mimodb.search.curve_search import CurveSearch
-from mimodb.search.rounds import LESS_PRECISE, PRIORITY, TIME_LIMIT, UNFINISHED, Rounds
+from mimodb.search.rounds import PRIORITY, Rounds, Shortfall, marked
 from mimodb.spec.curves import BLOCK, FAST, Curve, Point
 from mimodb.spec.records import Order
 from mimodb.worker.trials import TimeIsUp
@@ -69,7 +69,7 @@ class McsSearch:
         table = self._table()
         unchecked = set() if verify or not is_late else table.unchecked(self._curves)
         rows = [self._row(table, case, verify, is_late, case in unchecked) for case in _in_order(list(self._curves))]
-        return mcs_frame(rows)
+        return marked(mcs_frame(rows), any(row["is_unfinished"] for row in rows))
 
     def _allowed(self, fading: str, replaces_prediction: bool = False) -> float:
         """Return the standard error in dB that sampling may leave.
@@ -210,22 +210,26 @@ class McsSearch:
         self._stuck |= {key for key, each in comparison.searches.items() if each.obstacle}
 
     def _row(self, table: McsTable, case: Case, verify: bool, is_late: bool, is_unchecked: bool) -> dict[str, Any]:
-        row, prediction, shortfall = table.row(case, verify), table.prediction(case), None
+        row, prediction = table.row(case, verify), table.prediction(case)
+        shortfall: str | None = None
         is_simulated, need = row["method"] == SIMULATED, prediction and prediction.need
         sampling = row["stderr_db"] if is_simulated else need.snr.stderr if need else inf
         allowed = self._allowed(case.fading, is_simulated and not verify)
         if {(case.link, case.label), (case.calibration.link, DEMODULATOR)} & self._stuck:
-            shortfall = UNFINISHED
+            shortfall = Shortfall.UNFINISHED
         elif is_late and (is_unchecked or (verify and not is_simulated) or not sampling <= allowed):
-            shortfall = TIME_LIMIT
+            shortfall = Shortfall.TIME_LIMIT
         elif not prediction:
             shortfall = "the code never has that BLER"
         elif verify and not is_simulated and prediction.snr.is_known:
             shortfall = "no simulated SNR has that BLER"
         elif sampling > _SLACK * allowed:
-            shortfall = LESS_PRECISE
+            shortfall = Shortfall.LESS_PRECISE
         notes = row["note"], shortfall, UNCHECKED if is_unchecked else None
-        return row | {"note": "; ".join(filter(None, notes)) or None}
+        return row | {
+            "note": "; ".join(filter(None, notes)) or None,
+            "is_unfinished": shortfall is Shortfall.UNFINISHED,
+        }
 
 
 def _plain_curve(case: Case, seed: int) -> Curve:

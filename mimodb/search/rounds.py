@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
+from enum import StrEnum
 from math import inf
 from time import monotonic
 
@@ -11,8 +12,8 @@ from mimodb.analysis.results.dataset import Dataset
 from mimodb.chain.link import Link
 from mimodb.chain.titles import link_title
 from mimodb.errors import note
+from mimodb.experiments.plan import receivers
 from mimodb.inputs.assets import Library
-from mimodb.planning.plan import receivers
 from mimodb.planning.receiver import Receiver
 from mimodb.planning.request import Request
 from mimodb.spec.curves import Curve, Point
@@ -29,7 +30,20 @@ from mimodb.worker.run import work_off
 from mimodb.worker.trials import Runner, TimeIsUp
 
 PRIORITY = 500  # of its tasks: other workers take them first, and a question knows them for its own
-UNFINISHED, TIME_LIMIT, LESS_PRECISE = "unfinished", "time limit", "less precise"
+
+
+class Shortfall(StrEnum):
+    """Why a row of an answer lacks the precision that was asked for. Its value goes into the row's note."""
+
+    UNFINISHED = "unfinished"  # blocks failed, were cancelled, or need another worker
+    TIME_LIMIT = "time limit"
+    LESS_PRECISE = "less precise"
+
+
+def marked(answer: pd.DataFrame, is_unfinished: bool) -> pd.DataFrame:
+    """Return the answer with `attrs["unfinished"]` set, from which the command line takes its exit code."""
+    answer.attrs["unfinished"] = is_unfinished
+    return answer
 
 
 @dataclass

@@ -1,36 +1,24 @@
 """Coded error rates: encode, interleave, transmit, demodulate, correct and decode."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from math import log10
-from typing import Any
 
 import numpy as np
 
-from mimodb.chain.identity import digest_of
 from mimodb.coding.code import Code
-from mimodb.coding.nr.names import standard_code
-from mimodb.coding.nr.transport import TransportBlock
 from mimodb.coding.passes import Passes
 from mimodb.coding.rules import decoding_rule
 from mimodb.demod.base import Demodulator
-from mimodb.files.packing import pack, unpack
+from mimodb.files.packing import pack
 from mimodb.measure.correction import Correction
-from mimodb.measure.intervals import error_rates
 from mimodb.simulation import capacity
 from mimodb.simulation.codes import code_of
 from mimodb.simulation.demodulation import Demodulation, Feedback
 from mimodb.simulation.reception import Reception
 from mimodb.simulation.streams import FastFading, RandomStreams
 from mimodb.spec.curves import BLOCK, Curve
-from mimodb.spec.records import Block, Estimates, StalePoint, Task
-
-_OLD_CORRECTION = (
-    "corrected these LLRs, and can have lost frames that decode, above all at high SNR, with a strong layer or behind "
-    "a list demodulator"
-)
-_OLD_CYCLE = "took the file's channels in one cycle, so the intervals are too narrow if the frames went round it often"
+from mimodb.spec.records import Block, Task
 
 
 @dataclass(frozen=True)
@@ -54,7 +42,7 @@ def _correction(tallies: tuple[bytes, ...]) -> Correction:
     return Correction(capacity.total_histogram(tallies))
 
 
-class Simulation:
+class CodedSimulation:
     """One block of frames. Its generators are not those of the histogram that corrects its LLRs."""
 
     def __init__(self, streams: RandomStreams) -> None:
@@ -116,33 +104,3 @@ def _decoded(curve: Curve, code: Code, receive: Callable[[Passes | None], np.nda
         if not decoder.is_solved.all():
             decoder.decode(receive(decoder))
     return decoder.messages
-
-
-def _why_outdated(curve: Curve) -> str:
-    reasons = [_OLD_CORRECTION] * curve.corrects_soft_llrs + [_OLD_CYCLE] * curve.picks_stored_channels
-    return f"outdated: mimodb 1.1 or earlier {'. It also '.join(reasons)}; enqueue it again"
-
-
-def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
-    errors = np.concatenate([unpack(FrameErrors, tally).bit_errors for tally in tallies])
-    curve = stale.point.curve
-    if code := standard_code(curve.code):
-        k, n = code.k, code.n
-    else:
-        stored = stale.assets[digest_of(curve.code) or ""]
-        k, n = stored.dimension, stored.length
-    counts: dict[str, Any] = {
-        "frames": len(errors),
-        "frame_errors": int(np.count_nonzero(errors)),
-        "bit_errors": int(errors.sum()),
-        "squared_errors": float(np.square(errors, dtype=float).sum()),
-        "worst_frame": int(errors.max()),
-    }
-    row = {
-        "code_length": n,
-        "code_rate": k / n,
-        "ebn0_db": stale.point.snr_db - 10 * log10(k / n * curve.link.bits_per_vector),
-        "mcs": code.mcs.index if isinstance(code, TransportBlock) else None,
-        "note": _why_outdated(curve) if curve.is_outdated else None,
-    }
-    return {"ber_estimates": [row | counts | error_rates(k, **counts)]}

@@ -4,30 +4,23 @@ import operator
 from collections.abc import Iterable
 from dataclasses import replace
 from functools import lru_cache, reduce
-from math import sqrt
 
 import numpy as np
 
-from mimodb.chain.identity import digest_of
 from mimodb.chain.link import Link
 from mimodb.demod.algorithms.bounds import Bound
 from mimodb.demod.base import Demodulator, Observation
-from mimodb.errors import note
 from mimodb.files.packing import pack, unpack
-from mimodb.measure import capacity as estimators
 from mimodb.measure.histogram import Histogram, Moments
-from mimodb.measure.neighbours import scatter_between
-from mimodb.measure.paired_errors import ERGODIC, PairedErrors, aliases_with_groups
+from mimodb.measure.paired_errors import aliases_with_groups
 from mimodb.measure.symptoms import is_blurred, needs_finer_bins
-from mimodb.simulation.advice import caveats, hints
 from mimodb.simulation.streams import FastFading, RandomStreams, cycle_length
-from mimodb.spec.curves import IMPORTED
-from mimodb.spec.records import Block, Estimates, StalePoint, Task
+from mimodb.spec.records import Block, Task
 
 _warmed_up: set[tuple[Demodulator, Link]] = set()
 
 
-class Simulation:
+class CapacitySimulation:
     """One draw, for any number of demodulators and SNRs."""
 
     def __init__(self, streams: RandomStreams) -> None:
@@ -70,47 +63,3 @@ def total_histogram(tallies: Iterable[bytes]) -> Histogram:
     if len(sums) == 2 and is_blurred(sums[False]):
         return sums[True]
     return reduce(operator.add, sums.values())
-
-
-def _total_of_dumps(tallies: list[bytes]) -> Histogram:
-    total, dumps = total_histogram(tallies), [unpack(Histogram, tally) for tally in tallies]
-    dumps = [dump for dump in dumps if dump.depth or not total.depth]  # those that count
-    means, counts = np.array([(estimators.capacity(dump), dump.samples) for dump in dumps]).T
-    return replace(total, scatter=scatter_between(means, counts, total.scatter))
-
-
-def summarise(stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
-    if stale.point.curve.is_bound:
-        moments = reduce(operator.add, (unpack(Moments, tally) for tally in tallies))
-        mean, stderr = moments.total / moments.samples, sqrt(moments.scatter) / moments.samples
-        estimate: dict[str, object] = {"samples": moments.samples, "capacity": mean, "stderr": stderr}
-        sketch = PairedErrors.of_blocks(moments.sketch, moments.samples, stderr)
-        return {"capacity_estimates": [estimate], "sketches": paired_error_rows(stale, sketch, moments.is_shuffled)}
-    curve = stale.point.curve
-    histogram = _total_of_dumps(list(tallies)) if curve.version == IMPORTED else total_histogram(tallies)
-    capacity, stderr, sketch, bit_variance = estimators.measured(histogram)
-    notes = list(caveats(curve, histogram)) if curve.is_own else []
-    row: dict[str, object] = {
-        "samples": histogram.samples,
-        "capacity": min(max(capacity, 0.0), len(histogram.counts)),
-        "stderr": stderr,
-        "capacity_paper": estimators.capacity_paper(histogram),
-        "gmi": estimators.gmi(histogram),
-        "uncoded_ber": estimators.uncoded_ber(histogram),
-        "note": ". ".join(notes) or None,
-        "bit_variance": bit_variance,
-        "vector_variance": histogram.scatter / histogram.samples,
-    }
-    for message in [*notes, *hints(histogram)] if curve.is_own else []:
-        note(f"{curve.demodulator}: {message}")
-    return {"capacity_estimates": [row], "sketches": paired_error_rows(stale, sketch, histogram.is_shuffled)}
-
-
-def paired_error_rows(stale: StalePoint, sketch: PairedErrors | None, is_shuffled: bool) -> list[dict[str, object]]:
-    """Return the row that stores a point's sketch, or none, in which case its gaps get independent errors.
-
-    mimodb 1.1 did not shuffle the samples of a channel file that aliases with the groups, so its sketches mislead.
-    """
-    key = digest_of(stale.point.curve.link.channel)
-    is_aliased = key is not None and aliases_with_groups(stale.assets[key].length) and not is_shuffled
-    return [{"epsilon": ERGODIC, "data": sketch.to_bytes()}] if sketch and not is_aliased else []

@@ -37,7 +37,7 @@ def block_channels(link: Link) -> int:
     return 1000 if link.block_vectors >= 10_000 and not link.prbs else 250
 
 
-class Simulation:
+class OutageSimulation:
     """One block of channels, for any number of demodulators and SNRs."""
 
     def __init__(self, streams: RandomStreams, channels: int = 0) -> None:

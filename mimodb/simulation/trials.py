@@ -73,7 +73,7 @@ def outage_tally(
     demodulator: Demodulator, streams: RandomStreams, snr_db: float, curve: Curve, channels: int
 ) -> ChannelRates:
     """Of a block with this many channels, sampled as the `curve` is."""
-    return channel_rates.Simulation(streams, channels).tally(demodulator, snr_db, curve)
+    return channel_rates.OutageSimulation(streams, channels).tally(demodulator, snr_db, curve)
 
 
 def demodulation_seconds(

@@ -13,10 +13,7 @@ from mimodb.store.connection import Store
 from mimodb.store.points import lock_points
 from mimodb.store.statements import among, chunks, now, upsert
 
-_OF_POINTS: list[Any] = [
-    *(m.Task, m.Tally, m.StudyPoint, m.PairedErrors, m.ExitArea, m.ExitEstimate),
-    *(m.CapacityEstimate, m.OutageDistribution, m.OutageEstimate, m.EpsilonEstimate, m.BerEstimate),
-]
+_OF_POINTS: list[Any] = [model for model in m.Base.__subclasses__() if hasattr(model, "point_id")]
 
 
 def deletable(connection: Connection, ids: Collection[int], study: str | None) -> set[int]:

@@ -1,4 +1,4 @@
-"""The step by which a migration adds an option of a link. Released migrations call it, so its effect must not change."""
+"""How a migration adds an option of a link. Released migrations call it, so its effect must not change."""
 
 import re
 

@@ -290,3 +290,12 @@ class BerEstimate(Base):
     ebn0_db: Mapped[float | None]
     mcs: Mapped[int | None]
     note: Mapped[str | None]
+
+
+# For each kind of experiment, the table with one row a point. Each has the columns `note` and that of the budget.
+ESTIMATES: dict[str, Any] = {
+    "capacity": CapacityEstimate,
+    "outage": OutageDistribution,
+    "ber": BerEstimate,
+    "exit": ExitArea,
+}

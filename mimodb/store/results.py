@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from sqlalchemy import Connection, func, select
 
+from mimodb.options.names import KINDS
 from mimodb.spec.curves import Curve
 from mimodb.store import models as m
 from mimodb.store.catalog import CURVE_COLUMNS, LINK_COLUMNS, curves_like
@@ -15,14 +16,8 @@ from mimodb.store.names import Picks, of_demodulators, picks_of
 from mimodb.store.statements import among
 from mimodb.store.versions import newest_first
 
-_ESTIMATES: dict[str, Any] = {
-    "capacity": m.CapacityEstimate,
-    "outage": m.OutageDistribution,
-    "ber": m.BerEstimate,
-    "exit": m.ExitArea,
-}
 _CURVES = select(m.Curve.id.label("curve_id"), m.Curve.link_id, *LINK_COLUMNS, *CURVE_COLUMNS).join(m.Link)
-_ASKED: dict[str, Any] = {"outage": (m.Point.rates, m.Point.epsilons), "ber": (m.Point.frame_errors_wanted,)}
+_OF_POINT = m.Point.curve_id, m.Point.snr_db, m.Point.rates, m.Point.epsilons, m.Point.frame_errors_wanted
 
 
 def _frame(connection: Connection, query: Any) -> pd.DataFrame:
@@ -38,9 +33,9 @@ def estimates(
     study: str | None = None,
 ) -> pd.DataFrame:
     """A row for each point of one kind, with its link, its curve and its estimates."""
-    model = _ESTIMATES[kind]
-    points = select(m.Point.curve_id, m.Point.snr_db, *model.__table__.c).join(model).order_by(m.Point.id)
-    points = points.add_columns(*_ASKED.get(kind, ()))
+    model = m.ESTIMATES[kind]
+    points = select(*_OF_POINT, *model.__table__.c).join(model).order_by(m.Point.id)
+    points = points.add_columns((m.Point.estimated_revision == 0).label("awaits_upgrade"))  # as migrations leave it
     with store.reading() as connection:
         chosen = [m.Curve.kind == kind] + ([] if link_ids is None else [among(connection, m.Curve.link_id, link_ids)])
         if demodulators is not None:
@@ -64,19 +59,17 @@ def sketches(store: Store, point_ids: Collection[int], epsilon: float) -> dict[i
 
 def holdings(store: Store, study: str | None) -> pd.DataFrame:
     """A row for each point, finished or not: its link and curve, what has been spent on it, and what is left."""
-    spent = func.coalesce(
-        m.CapacityEstimate.samples, m.OutageDistribution.blocks, m.BerEstimate.frames, m.ExitArea.samples, 0
-    )
+    spent = func.coalesce(*(getattr(model, KINDS[kind].budget) for kind, model in m.ESTIMATES.items()), 0)
     query = select(
         m.Point.id.label("point_id"),
         m.Point.curve_id,
         m.Point.snr_db,
         spent.label("budget"),
-        func.coalesce(*(model.note for model in _ESTIMATES.values())).label("note"),
+        func.coalesce(*(model.note for model in m.ESTIMATES.values())).label("note"),
         select(func.count()).where(m.Task.point_id == m.Point.id).scalar_subquery().label("unfinished"),
         select(func.max(m.Tally.computed_at)).where(m.Tally.point_id == m.Point.id).scalar_subquery().label("date"),
     )
-    for model in _ESTIMATES.values():
+    for model in m.ESTIMATES.values():
         query = query.outerjoin(model, model.point_id == m.Point.id)
     with store.reading() as connection:
         points = _frame(connection, query.where(*in_study(connection, m.Point.id, study)))

@@ -5,9 +5,10 @@ from decimal import Decimal
 from typing import Any
 
 from mimodb.errors import MimodbError
+from mimodb.options.names import RESULT_VIEWS
 from mimodb.store.connection import Store
 
-_VIEWS = "capacity_results, outage_results, epsilon_results, ber_results, exit_results and provenance"
+_VIEWS = f"{', '.join(RESULT_VIEWS)} and provenance"
 
 
 def query(store: Store, text: str) -> tuple[list[str], list[tuple[Any, ...]]]:

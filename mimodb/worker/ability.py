@@ -9,8 +9,8 @@ from mimodb.coding.nr.names import standard_code
 from mimodb.coding.rules import decoding_rule
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError
+from mimodb.experiments.registry import EXPERIMENTS
 from mimodb.phy.channel import channel_model
-from mimodb.simulation.kinds import KINDS
 from mimodb.simulation.probes import behaviour, is_same
 from mimodb.simulation.streams import alphabet_of
 from mimodb.spec.curves import BLOCK, ERASURE, FAST, GAUSSIAN, Curve
@@ -21,7 +21,7 @@ from mimodb.spec.records import Task
 def _unknown_part(curve: Curve) -> str | None:
     link = curve.link
     checks: dict[str, Callable[[], object]] = {
-        f"the kind {curve.kind}": lambda: KINDS[curve.kind],
+        f"the kind {curve.kind}": lambda: EXPERIMENTS[curve.kind],
         f"the channel {link.channel}": lambda: _is_stored(link.channel, "file:") or channel_model(link.channel),
         f"the modulation {link.modulation}": lambda: _is_stored(link.modulation, "table:") or alphabet_of(link, {}),
         f"the code {curve.code}": lambda: (

@@ -13,8 +13,8 @@ from mimodb.chain.link import Link
 from mimodb.demod import plugin
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, MimodbWarning
+from mimodb.experiments.registry import EXPERIMENTS
 from mimodb.simd.clock import working_time
-from mimodb.simulation.kinds import KINDS
 from mimodb.simulation.probes import behaviour
 from mimodb.simulation.streams import RandomStreams
 from mimodb.simulation.trials import TRIAL_BLOCK
@@ -76,7 +76,7 @@ def _simulation(curve: Curve, block: int, assets: Mapping[str, bytes]) -> Any:
     draw = curve.kind, curve.link, curve.seed, block
     if getattr(_last_draw, "key", None) != draw:
         _last_draw.key, _last_draw.simulation, _last_draw.assets = None, None, dict(assets)
-        _last_draw.simulation = KINDS[curve.kind].Simulation(RandomStreams(*draw, _last_draw.assets))
+        _last_draw.simulation = EXPERIMENTS[curve.kind].simulation(RandomStreams(*draw, _last_draw.assets))
         _last_draw.key = draw
     _last_draw.assets.update(assets)  # a later job of the same draw can bring another code
     return _last_draw.simulation
@@ -162,7 +162,7 @@ class Summarise:
 def _estimates(stale: StalePoint, tallies: Iterator[bytes]) -> Estimates:
     """None, if the point has been deleted since."""
     first = next(tallies, None)
-    return {} if first is None else KINDS[stale.point.curve.kind].summarise(stale, chain([first], tallies))
+    return {} if first is None else EXPERIMENTS[stale.point.curve.kind].estimates(stale, chain([first], tallies))
 
 
 Job = Compute | Sample | Trial | Summarise

@@ -3,10 +3,11 @@
 from collections.abc import Sequence
 
 from mimodb.errors import note
+from mimodb.experiments.expense import expense_warning
+from mimodb.experiments.plan import reusing
+from mimodb.experiments.pricing import priced
 from mimodb.inputs.assets import Library
-from mimodb.planning.cost import CostEstimator
-from mimodb.planning.expense import expense_warning
-from mimodb.planning.plan import reusing
+from mimodb.planning.cost import CostModel
 from mimodb.spec.records import Order
 from mimodb.store import schema
 from mimodb.store.catalog import outage_points
@@ -40,7 +41,7 @@ class Ordering:
         blocks = {order.point: len(gap.blocks) for order, gap in zip(orders, gaps, strict=True)}
         timings = stored_timings(store, {point.curve for point in blocks if blocks[point]}) if store else {}
         with warming([order for order in orders if blocks[order.point]], self._library.data):
-            orders = CostEstimator(self._library, self._runner).priced(orders, blocks, timings)
+            orders = priced(orders, blocks, CostModel(self._library, self._runner, timings))
         if warning := expense_warning(orders, blocks, self._library, self._runner):
             note(warning)
         if dry_run:

@@ -1,7 +1,7 @@
 """Bringing points' estimates up to date with their tallies."""
 
 from mimodb.errors import note
-from mimodb.simulation.kinds import KINDS
+from mimodb.options.names import KINDS
 from mimodb.spec.records import Estimates, StalePoint
 from mimodb.store import estimates
 from mimodb.store.connection import Store

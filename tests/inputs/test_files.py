@@ -10,12 +10,12 @@ from support import gaussian_llr_capacity, gaussian_llrs, save_v73, written
 
 import mimodb
 from mimodb.coding.alist import format_alist
+from mimodb.experiments.study import load_study
 from mimodb.inputs.code_files import CodeReading, read_code
 from mimodb.inputs.constellations import read_constellation
 from mimodb.inputs.llr_dumps import read_llrs
 from mimodb.inputs.llr_roles import DumpReading
 from mimodb.phy.channel import complex_normal
-from mimodb.planning.study import load_study
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 

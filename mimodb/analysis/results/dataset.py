@@ -32,7 +32,6 @@ from mimodb.store.names import Picks
 if TYPE_CHECKING:
     from mimodb.measure.outage import Distribution, Estimate
 
-_NOT_UPGRADED = "not upgraded: run `mimodb db upgrade` again"  # what a migration leaves in stale estimates
 _ITERATIVE_BOUNDS = "cm-bound", "gaussian-bound"
 
 
@@ -68,7 +67,7 @@ class Dataset:
     ) -> pd.DataFrame:
         table = results.estimates(self.store, kind, link_ids, versions, self.study)
         table = table[table.seed.isin(self.seeds)] if self.seeds else table
-        if table.note.eq(_NOT_UPGRADED).any():
+        if table.awaits_upgrade.any():
             raise MimodbError(f"the upgrade of {self.store.location} was cut short; run `mimodb db upgrade` again")
         return table
 

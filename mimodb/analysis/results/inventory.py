@@ -8,9 +8,8 @@ from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.filters import matching_codes
 from mimodb.chain.link import LINK_COLUMNS, with_later_columns_last
 from mimodb.errors import unknown
-from mimodb.options.names import SUM_PRODUCT
+from mimodb.options.names import KINDS, SUM_PRODUCT
 from mimodb.options.notation import tidy
-from mimodb.planning.request import KEYS_OF_KIND
 from mimodb.spec.curves import FAST
 from mimodb.store import results
 from mimodb.store.connection import Store
@@ -34,8 +33,8 @@ def chosen_points(dataset: Dataset, kinds: Sequence[str], codes: Sequence[str], 
     """Unlike in questions, a demodulator's name picks all its versions."""
     table = results.holdings(dataset.store, dataset.study)
     for kind in map(tidy, kinds):
-        if kind not in KEYS_OF_KIND:
-            raise unknown("kind", kind, KEYS_OF_KIND)
+        if kind not in KINDS:
+            raise unknown("kind", kind, KINDS)
     stored, picked = set(table.code) - {""}, dataset.picks.by_name | dataset.picks.by_version
     wanted = {
         "kind": [*map(tidy, kinds)] or None,
@@ -69,7 +68,7 @@ def curve_rows(store: Store, points: pd.DataFrame) -> pd.DataFrame:
         date=summary.date.dt.strftime("%Y-%m-%d"),
         note=summary.note.map(lambda note: note.partition(":")[0], na_action="ignore"),
         link=curves.link_id,
-        order=curves.kind.map(list(KEYS_OF_KIND).index),
+        order=curves.kind.map(list(KINDS).index),
     )
     ordered = summary.sort_values(["link", "order"], kind="stable")
     return with_later_columns_last(ordered[_COLUMNS].reset_index(drop=True))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from mimodb.chain.link import with_later_columns_last
 from mimodb.files.spreadsheet import csv_text, plain_rows
 
 
@@ -75,6 +76,7 @@ def _text(value: Any, error: float) -> str:
 
 
 def as_csv(table: pd.DataFrame) -> str:
+    table = with_later_columns_last(table)
     rows = [
         [float(f"{value:.6g}") if isinstance(value, float) else value for value in row] for row in plain_rows(table)
     ]

@@ -9,9 +9,10 @@ from mimodb.chain.link import Link
 from mimodb.chain.titles import link_title
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError
+from mimodb.experiments.pricing import priced
 from mimodb.inputs.assets import Library
 from mimodb.options.durations import time_span
-from mimodb.planning.cost import CostEstimator
+from mimodb.planning.cost import CostModel
 from mimodb.planning.links import setup_of
 from mimodb.simulation.trials import Trials
 from mimodb.spec.curves import Point
@@ -55,7 +56,7 @@ def _cheaper(orders: Sequence[Order], blocks: Mapping[Point, int], library: Libr
                 changed = replace(order.point.curve, demodulator=str(other), family=other.family, output=other.output)
                 instead.append(replace(order, point=replace(order.point, curve=changed)))
                 counts[instead[-1].point] = blocks[order.point]
-            seconds = _seconds(CostEstimator(library, trials).priced(instead, counts, {}), counts)
+            seconds = _seconds(priced(instead, counts, CostModel(library, trials, {})), counts)
             if _LEAST_SAVING * seconds < _seconds(orders, blocks):
                 return f"In place of {curve.demodulator} there, {other} would take about {time_span(seconds)}."
     return None

@@ -9,10 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from mimodb.errors import MimodbError, unknown
+from mimodb.experiments.registry import EXPERIMENTS, checked_request
 from mimodb.files.opening import MEGABYTE
 from mimodb.files.text import checked_name, file_name, read_text
 from mimodb.options.characters import plain
-from mimodb.planning.request import KEYS_OF_KIND, Request, normalised_keys
+from mimodb.planning.request import Request, normalised_keys
 from mimodb.studies import BUILT_IN
 
 _STRING_OR_OTHER = re.compile(r'("(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*)|([^"\'#]+)')
@@ -32,7 +33,7 @@ def load_study(source: str | os.PathLike[str] | None, overrides: Mapping[str, An
     given = normalised_keys(overrides)
     name = given.pop("name", None)
     if source is None:
-        return Study(None if name is None else checked_name(name), [Request.of(given)])
+        return Study(None if name is None else checked_name(name), [checked_request(given)])
     path = BUILT_IN.get(os.fspath(source).lower()) or Path(source)
     if not path.suffix and not path.exists():
         raise unknown("study", str(source), [*BUILT_IN, "FILE.toml"])
@@ -41,7 +42,7 @@ def load_study(source: str | os.PathLike[str] | None, overrides: Mapping[str, An
         defaults = normalised_keys(_parse(text))
         title, tables = defaults.pop("name", Path(file_name(path)).stem), defaults.pop("experiment", None)
         if tables is None:
-            requests = [Request.of(defaults | given, path.parent)]
+            requests = [checked_request(defaults | given, path.parent)]
         else:
             requests = _experiments(tables, defaults, given, path.parent)
         return Study(checked_name(title if name is None else name), requests)
@@ -56,12 +57,12 @@ def _experiments(tables: Any, defaults: dict[str, Any], given: dict[str, Any], f
     for number, table in enumerate(tables, 1):
         own = normalised_keys(table)
         kind = str((defaults | own).get("kind", "capacity")).strip().lower()
-        foreign = set().union(*KEYS_OF_KIND.values()) - KEYS_OF_KIND.get(kind, set())
-        if kind == "outage" and "kind" in own:
-            foreign.add("samples")  # a study's vectors per point are not its vectors per channel
+        foreign = set().union(*(experiment.settings for experiment in EXPERIMENTS.values()))
+        if experiment := EXPERIMENTS.get(kind):
+            foreign -= experiment.settings - (experiment.uninherited if "kind" in own else set())
         inherited = {key: value for key, value in defaults.items() if key not in foreign}
         try:
-            requests.append(Request.of(inherited | own | given, folder))
+            requests.append(checked_request(inherited | own | given, folder))
         except MimodbError as error:
             raise MimodbError(f"experiment {number}: {error}") from None
     return requests

@@ -7,13 +7,13 @@ from itertools import product
 
 from mimodb.demod.registry import parse_list
 from mimodb.errors import MimodbError
+from mimodb.experiments.registry import EXPERIMENTS
+from mimodb.experiments.study import Study
 from mimodb.inputs.assets import Library
 from mimodb.options.flags import flag_of
 from mimodb.planning.links import links_of, setup_of
-from mimodb.planning.orders import ORDERS
 from mimodb.planning.receiver import Receiver
 from mimodb.planning.request import Request
-from mimodb.planning.study import Study
 from mimodb.simulation.trials import Trials
 from mimodb.spec.curves import Point, union
 from mimodb.spec.records import Order
@@ -24,7 +24,7 @@ MAX_TASKS = 2_000_000
 def plan(study: Study, library: Library, trials: Trials) -> list[Order]:
     """One order for each point. A plug-in's version is still that of its source."""
     groups = [rivals for request in study.requests for rivals in receivers(request, library, trials)]
-    orders = _joined(order for rivals in groups for order in ORDERS[rivals[0].request.kind](rivals))
+    orders = _joined(order for rivals in groups for order in EXPERIMENTS[rivals[0].request.kind].orders(rivals))
     if (tasks := sum(order.blocks for order in orders)) > MAX_TASKS:
         raise MimodbError(f"one study has at most {MAX_TASKS:,} blocks, got {tasks:,}; ask for fewer points or samples")
     return orders

@@ -1,0 +1,101 @@
+"""The ergodic system capacity, from a histogram of LLRs under fast fading."""
+
+import operator
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import reduce
+from math import ceil, sqrt
+
+import numpy as np
+
+from mimodb.chain.identity import digest_of
+from mimodb.errors import note
+from mimodb.experiments.protocol import Experiment
+from mimodb.files.packing import unpack
+from mimodb.measure import capacity as estimators
+from mimodb.measure.histogram import Histogram, Moments
+from mimodb.measure.neighbours import scatter_between
+from mimodb.measure.paired_errors import ERGODIC, PairedErrors, aliases_with_groups
+from mimodb.planning import ranges
+from mimodb.planning.cost import COUNT_SECONDS, PACK_SECONDS, CostModel, drawing_seconds, observing_seconds
+from mimodb.planning.receiver import Receiver, with_first_seed
+from mimodb.simulation.advice import caveats, hints
+from mimodb.simulation.capacity import CapacitySimulation, total_histogram
+from mimodb.simulation.streams import RandomStreams
+from mimodb.spec.curves import IMPORTED, Curve, Point
+from mimodb.spec.records import Estimates, Order, StalePoint
+
+DEFAULT_SAMPLES = 100_000
+
+
+class Capacity(Experiment):
+    """Every vector meets a channel of its own. A block's tally is a histogram of LLRs, or the moments of a bound."""
+
+    name = "capacity"
+    settings = frozenset({"samples"})
+
+    def orders(self, receivers: list[Receiver]) -> Iterator[Order]:
+        request = receivers[0].request
+        snrs = request.snr or ranges.whole_curves(with_first_seed(receivers))
+        for receiver in receivers:
+            yield from capacity_orders(receiver, snrs, max(request.samples, default=DEFAULT_SAMPLES))
+
+    def priced(self, curve: Curve, orders: Sequence[Order], costs: CostModel, sharing: int) -> Iterator[Order]:
+        link, size = curve.link, curve.link.block_vectors
+        tally = 0 if curve.is_bound else link.bits_per_vector * (size * COUNT_SECONDS + PACK_SECONDS)
+        around = size * (drawing_seconds(link) / sharing + observing_seconds(link)) + tally
+        for order, seconds in zip(orders, costs.vector_seconds(curve, orders), strict=True):
+            yield replace(order, cost=float(size * seconds + around))
+
+    def simulation(self, streams: RandomStreams) -> CapacitySimulation:
+        return CapacitySimulation(streams)
+
+    def estimates(self, stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
+        if stale.point.curve.is_bound:
+            moments = reduce(operator.add, (unpack(Moments, tally) for tally in tallies))
+            mean, stderr = moments.total / moments.samples, sqrt(moments.scatter) / moments.samples
+            estimate: dict[str, object] = {"samples": moments.samples, "capacity": mean, "stderr": stderr}
+            sketch = PairedErrors.of_blocks(moments.sketch, moments.samples, stderr)
+            return {"capacity_estimates": [estimate], "sketches": paired_error_rows(stale, sketch, moments.is_shuffled)}
+        curve = stale.point.curve
+        histogram = _total_of_dumps(list(tallies)) if curve.version == IMPORTED else total_histogram(tallies)
+        capacity, stderr, sketch, bit_variance = estimators.measured(histogram)
+        notes = list(caveats(curve, histogram)) if curve.is_own else []
+        row: dict[str, object] = {
+            "samples": histogram.samples,
+            "capacity": min(max(capacity, 0.0), len(histogram.counts)),
+            "stderr": stderr,
+            "capacity_paper": estimators.capacity_paper(histogram),
+            "gmi": estimators.gmi(histogram),
+            "uncoded_ber": estimators.uncoded_ber(histogram),
+            "note": ". ".join(notes) or None,
+            "bit_variance": bit_variance,
+            "vector_variance": histogram.scatter / histogram.samples,
+        }
+        for message in [*notes, *hints(histogram)] if curve.is_own else []:
+            note(f"{curve.demodulator}: {message}")
+        return {"capacity_estimates": [row], "sketches": paired_error_rows(stale, sketch, histogram.is_shuffled)}
+
+
+def capacity_orders(receiver: Receiver, snrs: Iterable[float], samples: int) -> Iterator[Order]:
+    """Yield an order for a receiver's capacity from `samples` vectors at each SNR."""
+    curve, blocks = receiver.curve("capacity"), ceil(samples / receiver.link.block_vectors)
+    for snr_db in snrs:
+        yield Order(Point(curve, snr_db), blocks, priority=receiver.request.priority)
+
+
+def _total_of_dumps(tallies: list[bytes]) -> Histogram:
+    total, dumps = total_histogram(tallies), [unpack(Histogram, tally) for tally in tallies]
+    dumps = [dump for dump in dumps if dump.depth or not total.depth]  # those that count
+    means, counts = np.array([(estimators.capacity(dump), dump.samples) for dump in dumps]).T
+    return replace(total, scatter=scatter_between(means, counts, total.scatter))
+
+
+def paired_error_rows(stale: StalePoint, sketch: PairedErrors | None, is_shuffled: bool) -> list[dict[str, object]]:
+    """Return the row that stores a point's sketch, or none, in which case its gaps get independent errors.
+
+    mimodb 1.1 did not shuffle the samples of a channel file that aliases with the groups, so its sketches mislead.
+    """
+    key = digest_of(stale.point.curve.link.channel)
+    is_aliased = key is not None and aliases_with_groups(stale.assets[key].length) and not is_shuffled
+    return [{"epsilon": ERGODIC, "data": sketch.to_bytes()}] if sketch and not is_aliased else []

@@ -1,0 +1,159 @@
+"""Bit and frame error rates behind a real decoder."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+from math import ceil, floor, inf, log10
+from typing import Any
+
+import numpy as np
+
+from mimodb.chain.identity import digest_of
+from mimodb.coding.nr.names import standard_code
+from mimodb.coding.nr.transport import TransportBlock
+from mimodb.demod.registry import parse
+from mimodb.errors import MimodbError
+from mimodb.experiments.capacity import capacity_orders
+from mimodb.experiments.protocol import Experiment
+from mimodb.files.packing import unpack
+from mimodb.inputs.codes import stored_code
+from mimodb.measure.intervals import error_rates
+from mimodb.options.limits import MIN_SNR
+from mimodb.planning import ranges
+from mimodb.planning.coding import coded_curves, codes_of, fadings_of
+from mimodb.planning.cost import COUNT_SECONDS, PRIOR_SECONDS, CostModel, drawing_seconds, observing_seconds, snrs_of
+from mimodb.planning.receiver import Receiver
+from mimodb.planning.request import Request
+from mimodb.simulation.ber import CodedSimulation, FrameErrors, block_frames
+from mimodb.simulation.reception import reference_vectors
+from mimodb.simulation.streams import RandomStreams
+from mimodb.simulation.trials import ergodic_rate
+from mimodb.spec.curves import BLOCK, CORRECTION_SAMPLES, FAST, Curve, Point
+from mimodb.spec.records import Asset, Estimates, Order, StalePoint
+
+_LIMIT_SEARCH_DB = 4
+_RAREST_OUTAGE = 1e-4
+_DECODE_SECONDS = 3e-9  # for one code bit in one iteration
+_STANDARD_EDGES = 1.6  # how many times as many ones a sent bit has in NR's matrices
+_BATCHED_FRAMES = 4  # blocks of frames that share a draw in one process, at most
+_TRIAL_VECTORS = 500
+_TRIAL_DOUBT = 0.03  # of the information in a code bit
+_OLD_CORRECTION = (
+    "corrected these LLRs, and can have lost frames that decode, above all at high SNR, with a strong layer or behind "
+    "a list demodulator"
+)
+_OLD_CYCLE = "took the file's channels in one cycle, so the intervals are too narrow if the frames went round it often"
+
+
+class CodedErrors(Experiment):
+    """Frames are encoded, sent and decoded. A block's tally is the number of wrong message bits in each frame."""
+
+    name = "ber"
+    settings = frozenset(
+        {"code", "code_variable", "lifting", "punctured", "mcs", "mcs_table", "frames", "frame_errors", "fading"}
+        | {"decoder", "iterations", "outer_iterations", "no_correction"}
+    )
+
+    def check(self, request: Request) -> None:
+        if "mcs_table" in request.model_fields_set and not request.mcs:
+            raise MimodbError("--mcs-table needs --mcs")
+        if request.mcs and request.code:
+            raise MimodbError("--mcs sets the code, so give one of --mcs and --code")
+
+    def orders(self, receivers: list[Receiver]) -> Iterator[Order]:
+        request = receivers[0].request
+        if not (request.code or request.mcs):
+            raise MimodbError(
+                "--kind ber needs --code, such as ldpc:rate=R,length=N, nr:k=K,n=N or file:PATH, or --mcs"
+            )
+        refuse_bounds(receivers)
+        for receiver in receivers if max(request.outer_iterations) > 1 else ():
+            receiver.demodulator.check_priors()
+        for receiver in receivers:
+            for code, fading in product(codes_of(receiver), fadings_of(receiver)):
+                yield from _coded(receiver, code, fading)
+
+    def priced(self, curve: Curve, orders: Sequence[Order], costs: CostModel, sharing: int) -> Iterator[Order]:
+        """How long the decoder runs, and how soon a point stops, go by how far the capacity is above the code rate."""
+        link, code = curve.link, stored_code(curve.code, costs.library)
+        frames, width, seconds = block_frames(code.length), link.bits_per_vector, costs.vector_seconds(curve, orders)
+        trial = costs.trial(
+            parse(curve.demodulator), link, ergodic_rate, (_TRIAL_VECTORS,), seconds.max() * _TRIAL_VECTORS
+        )
+        rates = np.array([(trial(snr_db) or [np.nan])[0] for snr_db in snrs_of(orders)])
+        margins = rates / width - code.dimension / code.length - 0.02 - 1.5 / np.sqrt(code.length)
+        decoding, vectors = _DECODE_SECONDS * (1 if code.digest else _STANDARD_EDGES), code.length / width
+        if curve.fading == BLOCK and curve.correction:
+            vectors += reference_vectors(ceil(vectors))
+        drawing = drawing_seconds(link) / (1 if curve.fading == BLOCK else min(sharing, _BATCHED_FRAMES))
+        for order, own, margin in zip(orders, seconds, margins, strict=True):
+            iterations = min(curve.iterations, 2 + 1 / margin) if margin > 0 else curve.iterations
+            bit = (
+                (own + drawing + observing_seconds(link)) * vectors / code.length
+                + 3 * COUNT_SECONDS
+                + decoding * iterations
+            )
+            more_passes = (curve.outer_iterations - 1) * (0 if margin > 0 and iterations < curve.iterations else 0.7)
+            bit += more_passes * (bit + 2 * PRIOR_SECONDS)
+            likely = ceil(2 * order.frame_errors / frames) if margin < -_TRIAL_DOUBT and not more_passes else inf
+            yield replace(order, cost=float(frames * code.length * bit), likely_blocks=likely)
+
+    def simulation(self, streams: RandomStreams) -> CodedSimulation:
+        return CodedSimulation(streams)
+
+    def estimates(self, stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
+        errors = np.concatenate([unpack(FrameErrors, tally).bit_errors for tally in tallies])
+        curve = stale.point.curve
+        if code := standard_code(curve.code):
+            k, n = code.k, code.n
+        else:
+            stored = stale.assets[digest_of(curve.code) or ""]
+            k, n = stored.dimension, stored.length
+        counts: dict[str, Any] = {
+            "frames": len(errors),
+            "frame_errors": int(np.count_nonzero(errors)),
+            "bit_errors": int(errors.sum()),
+            "squared_errors": float(np.square(errors, dtype=float).sum()),
+            "worst_frame": int(errors.max()),
+        }
+        row = {
+            "code_length": n,
+            "code_rate": k / n,
+            "ebn0_db": stale.point.snr_db - 10 * log10(k / n * curve.link.bits_per_vector),
+            "mcs": code.mcs.index if isinstance(code, TransportBlock) else None,
+            "note": _why_outdated(curve) if curve.is_outdated else None,
+        }
+        return {"ber_estimates": [row | counts | error_rates(k, **counts)]}
+
+
+def refuse_bounds(receivers: list[Receiver]) -> None:
+    if bounds := [each.demodulator for each in receivers if each.demodulator.output == "bound"]:
+        raise MimodbError(f"{bounds[0]} has no LLRs to decode; use a demodulator such as map")
+
+
+def _coded(receiver: Receiver, code: Asset, fading: str) -> Iterator[Order]:
+    request, curves = receiver.request, list(coded_curves(receiver, code.reference, fading))
+    frames = max(request.frames)
+    rarest = min(max(1 / frames, _RAREST_OUTAGE), 0.1) if fading == BLOCK else None
+    snrs = request.snr or ranges.waterfall(receiver, code.dimension / code.length, code.length, rarest)
+    if not all(request.no_correction) and fading == FAST:
+        # Some SNRs further down come along, so that the capacity limit lies within the measured curve.
+        lowest = floor(snrs[0])
+        below = map(float, range(max(lowest - _LIMIT_SEARCH_DB, MIN_SNR), lowest))
+        yield from capacity_orders(receiver, below, CORRECTION_SAMPLES)
+    for curve, snr_db in product(curves, snrs):
+        yield from frames_at(curve, snr_db, frames, max(request.frame_errors), request.priority, code.length)
+
+
+def frames_at(curve: Curve, snr_db: float, frames: float, errors: int, priority: int, length: int) -> list[Order]:
+    """A BER point with a code of this `length`, after the capacity point whose histogram corrects its LLRs."""
+    order = Order(Point(curve, snr_db), ceil(frames / block_frames(length)), priority=priority, frame_errors=errors)
+    if not curve.correction:
+        return [order]
+    source = Point(curve.ergodic, snr_db)
+    return [Order(source, curve.correction_blocks, priority=priority), replace(order, correction_source=source)]
+
+
+def _why_outdated(curve: Curve) -> str:
+    reasons = [_OLD_CORRECTION] * curve.corrects_soft_llrs + [_OLD_CYCLE] * curve.picks_stored_channels
+    return f"outdated: mimodb 1.1 or earlier {'. It also '.join(reasons)}; enqueue it again"

@@ -1,0 +1,157 @@
+"""Quasi-static fading: the distribution of R_H, which is the system capacity given one channel."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+from math import ceil
+
+import numpy as np
+
+from mimodb.chain.identity import digest_of
+from mimodb.demod.registry import REGISTRY, parse
+from mimodb.errors import MimodbError
+from mimodb.experiments.protocol import Experiment
+from mimodb.files.packing import pack, unpack
+from mimodb.measure.outage import ChannelRates, Distribution, blocks_needed
+from mimodb.measure.posterior import posterior_biases
+from mimodb.planning import ranges
+from mimodb.planning.cost import COUNT_SECONDS, DRAW_SECONDS, PRODUCT_SECONDS, CostModel, drawing_seconds, snrs_of
+from mimodb.planning.links import setup_of
+from mimodb.planning.receiver import Receiver, with_first_seed
+from mimodb.planning.stopwatch import along
+from mimodb.simulation.channel_rates import OutageSimulation, aims_of, biases_of, block_channels
+from mimodb.simulation.rate_estimator import RUN
+from mimodb.simulation.streams import RandomStreams, subcarriers_of
+from mimodb.simulation.trials import outage_tally
+from mimodb.spec.curves import Curve, Point, listed, numbers
+from mimodb.spec.records import Estimates, Order, StalePoint
+
+MAX_SAMPLE_BITS = 1 << 24
+_SUBCARRIER_SECONDS = 6e-9  # for one entry of a wideband channel's matrix
+_BINNED, _UNBINNED, _IN_BATCHES = 0.7, 0.25, 0.5  # the shares of counting and sending that an outage point takes
+_TYPICAL_VECTORS = 400  # for each channel of an adaptive point
+_TRIAL_CHANNELS = 250
+_OUTDATED = (
+    "outdated: sampled by mimodb 1.0, which can be wrong where R_H varies little between channels or where LLRs "
+    "saturate; enqueue it again"
+)
+
+
+class Outage(Experiment):
+    """Each channel carries many vectors. A block's tally is the rate of each of its channels, with a standard error."""
+
+    name = "outage"
+    settings = frozenset({"samples", "blocks", "rate", "epsilon", "refine"})
+    uninherited = frozenset({"samples"})  # a study's vectors for each point are not its vectors for each channel
+
+    def orders(self, receivers: list[Receiver]) -> Iterator[Order]:
+        request, link = receivers[0].request, receivers[0].link
+        size, most = block_channels(link), most_channel_samples(receivers[0])
+        blocks, epsilons = ceil(max(request.blocks) / size), request.epsilon or ([] if request.rate else [0.01])
+        if max(request.rate, default=0) >= link.bits_per_vector:
+            raise MimodbError(
+                f"a rate must be below R0 = {link.bits_per_vector} bpcu on this link, got {max(request.rate):g}"
+            )
+        if max(request.samples, default=0) > most:
+            raise MimodbError(
+                f"--samples is the vectors for each channel, at most {most} here, got {max(request.samples)}"
+            )
+        _check_epsilons(receivers[0], epsilons, blocks * size)
+        snrs = request.snr or ranges.outage_curves(with_first_seed(receivers), request.rate, epsilons, blocks * size)
+        rates, epsilon_list = listed(*request.rate), listed(*epsilons)
+        for receiver, samples in product(receivers, request.samples or [0]):
+            samples += -samples % RUN
+            settings = {"channel_samples": samples} if samples else {"aim_rates": rates, "aim_epsilons": epsilon_list}
+            curve = receiver.curve("outage", **({} if receiver.demodulator.name == "gaussian-bound" else settings))
+            for snr_db in snrs:
+                asked = Order(Point(curve, snr_db), blocks, priority=request.priority, refine=request.refine)
+                yield replace(asked, rates=rates, epsilons=epsilon_list)
+
+    def priced(self, curve: Curve, orders: Sequence[Order], costs: CostModel, sharing: int) -> Iterator[Order]:
+        link, size, own = curve.link, block_channels(curve.link), parse(curve.demodulator)
+        # A tree search's slow vectors come from rare channels, of which a trial with repeats would see too few.
+        is_wideband = subcarriers_of(link, costs.library.data_for(link)) > 1
+        is_shared = not (is_wideband or (own.has_uneven_cost and link.bits_per_vector > 16))
+        seconds = costs.vector_seconds(curve, orders, RUN if is_shared else 1)
+        seconds = seconds + (_SUBCARRIER_SECONDS * link.rx * link.tx if is_wideband else 0)
+        is_binned = own.output == "soft" and not (own.is_posterior and link.has_exact_model)
+        is_batched = not is_wideband and own.takes_static_batches(setup_of(link, costs.library))
+        seconds = seconds + COUNT_SECONDS * link.bits_per_vector * (_BINNED if is_binned else _UNBINNED)
+        seconds = seconds + PRODUCT_SECONDS * link.rx * (link.tx + 4) * (_IN_BATCHES if is_batched else 1)
+        vectors = np.full(len(orders), float(curve.channel_samples or 1))
+        if curve.aims:
+            stored = {snr_db: timing.block_vectors / size for snr_db, timing in costs.timings(curve).items()}
+            trial = costs.trial(
+                own, link, outage_tally, (curve, _TRIAL_CHANNELS), seconds.max() * _TRIAL_CHANNELS * _TYPICAL_VECTORS
+            )
+            vectors = along(
+                snrs_of(orders), lambda snr: (tally := trial(snr)) and tally.vectors / _TRIAL_CHANNELS, stored
+            )
+        noise = curve.channel_samples * link.rx * DRAW_SECONDS + (drawing_seconds(link) + 1e-6 * link.rx) / sharing
+        for order, cost in zip(orders, np.nan_to_num(vectors, nan=_TYPICAL_VECTORS) * seconds + noise, strict=True):
+            yield replace(order, cost=float(size * cost))
+
+    def simulation(self, streams: RandomStreams) -> OutageSimulation:
+        return OutageSimulation(streams)
+
+    def estimates(self, stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
+        curve, parts = stale.point.curve, [unpack(ChannelRates, tally) for tally in tallies]
+        rates, stderrs, samples = np.hstack([[part.rates, part.stderrs, part.samples] for part in parts])
+        key, width = digest_of(curve.link.channel), curve.link.bits_per_vector
+        biases = biases_of(curve, samples)
+        if _is_posterior(curve):
+            biases = posterior_biases(rates, samples, width) + max(part.step for part in parts) / 2
+        distribution = Distribution.of(
+            rates,
+            stderrs,
+            biases,
+            aims=aims_of(curve, rates),
+            ceiling=width if samples.any() else np.inf,
+            population=stale.assets[key].dimension if key else 0,
+        )
+        aims = curve.aims
+        whole = {"blocks": len(rates), "vectors": sum(part.vectors for part in parts), "data": pack(distribution)}
+
+        def row(target: dict[str, float], column: str, estimate: tuple[float, ...], aim: str) -> dict[str, object]:
+            aimed = not aims or (aim, *target.values()) in aims
+            return {**target, **dict(zip((column, "ci_low", "ci_high"), estimate, strict=True)), "aimed": aimed}
+
+        epsilons = [epsilon for epsilon in numbers(stale.epsilons) if distribution.trials >= blocks_needed(epsilon)]
+        return {
+            "outage_distributions": [whole | {"note": _OUTDATED if curve.is_outdated else None}],
+            "outage_estimates": [
+                row({"rate": rate}, "outage", distribution.outage(rate), "aim_rates") for rate in numbers(stale.rates)
+            ],
+            "epsilon_estimates": [
+                row({"epsilon": epsilon}, "capacity", distribution.capacity(epsilon), "aim_epsilons")
+                for epsilon in epsilons
+            ],
+            "sketches": [
+                {"epsilon": epsilon, "data": distribution.sketch(epsilon, rates).to_bytes()}
+                for epsilon in epsilons
+                if not aims or ("aim_epsilons", epsilon) in aims
+            ],
+        }
+
+
+def most_channel_samples(receiver: Receiver) -> int:
+    """Return the most vectors that each channel may get, so that one channel's samples fit into memory."""
+    link = receiver.link
+    is_flat = subcarriers_of(link, receiver.library.data_for(link)) == 1
+    return MAX_SAMPLE_BITS // max(link.bits_per_vector, link.rx * (1 if is_flat else link.tx))
+
+
+def _check_epsilons(receiver: Receiver, epsilons: list[float], channels: int) -> None:
+    key = digest_of(receiver.link.channel)
+    for epsilon in epsilons:
+        needed = blocks_needed(epsilon)
+        if key and (distinct := receiver.library.with_data(key).dimension) < needed:
+            raise MimodbError(f"epsilon {epsilon:g} needs {needed} distinct channels, and the file has {distinct}")
+        if channels < needed:
+            raise MimodbError(f"epsilon {epsilon:g} needs at least --blocks {needed}, got {channels}")
+
+
+def _is_posterior(curve: Curve) -> bool:
+    """Whether its rates are means of the entropies that exact LLRs state, rather than estimates from histograms."""
+    is_exact = curve.family == "Optimum" and REGISTRY[curve.demodulator.partition(":")[0]].is_posterior
+    return is_exact and curve.link.has_exact_model and not curve.is_outdated
