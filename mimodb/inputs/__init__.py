@@ -1,1 +1,1 @@
-"""Users' channels, constellations, codes and LLR dumps."""
+"""Readers for the channels, constellations, codes and LLR dumps that users supply."""

@@ -1,4 +1,4 @@
-"""Gathering an array's fading blocks slab by slab: all of them, or a sample of a large one."""
+"""Reading the fading blocks of a channel array tile by tile: all of them, or a sample if the array is large."""
 
 from math import prod
 from typing import Any
@@ -11,11 +11,15 @@ from mimodb.inputs.axes import DRAWS, Axes
 from mimodb.inputs.channel_axes import PART, PATH, SUBCARRIER
 
 MAX_ENTRIES = 1 << 24
-_SAMPLED_ENTRIES, _SAMPLED_DRAWS = 1 << 22, 10_000
+_SAMPLED_ENTRIES = 1 << 22
+_SAMPLED_DRAWS = 10_000
 
 
-def sample_of(draws: int, entries: int) -> np.ndarray | None:
-    """None if all fit. Else one draw from each of many equal runs, the same ones in every release."""
+def sample_draws(draws: int, entries: int) -> np.ndarray | None:
+    """Return the sorted indices of the draws to keep, or None if all `draws` of `entries` numbers each fit.
+
+    The draws are cut into runs of nearly equal length, and one is picked from each run. Every release picks the same.
+    """
     if draws * entries <= MAX_ENTRIES:
         return None
     if not (count := min(max(_SAMPLED_ENTRIES // entries, _SAMPLED_DRAWS), MAX_ENTRIES // entries)):
@@ -24,35 +28,44 @@ def sample_of(draws: int, entries: int) -> np.ndarray | None:
     return starts[:-1] + (np.random.PCG64(0).random_raw(count) % np.diff(starts).astype(np.uint64)).astype(np.int64)
 
 
-def gathered(slabs: Slabs, shape: tuple[int, ...], axes: Axes, chosen: np.ndarray | None) -> np.ndarray:
-    """Of the shape (draws, entries), with a block's subcarriers outermost. Paths are added up."""
+def gather_draws(tiles: Slabs, shape: tuple[int, ...], axes: Axes, chosen: np.ndarray | None) -> np.ndarray:
+    """Assemble the tiles of an array into a complex array of the shape (draws, subcarriers · rx · tx).
+
+    Paths are added up, and real and imaginary parts are joined. `chosen` holds the sorted indices of the draws to keep,
+    or is None to keep all.
+    """
     draws, inner, summed = (
         [i for name in names for i, axis in enumerate(axes) if axis == name]
         for names in ([DRAWS], [SUBCARRIER, "rx", "tx"], [PATH, PART])
     )
-    draw_shape, inner_shape = [shape[i] for i in draws], [shape[i] for i in inner]
-    blocks = np.zeros((*(draw_shape if chosen is None else [len(chosen)]), *inner_shape), np.complex128)
-    for box, slab in slabs:
-        within: tuple[Any, ...] = tuple(box[i] for i in draws)
-        values = slab.transpose(draws + inner + summed)
+    draw_shape = [shape[i] for i in draws]
+    inner_shape = [shape[i] for i in inner]
+    fading_blocks = np.zeros((*(draw_shape if chosen is None else [len(chosen)]), *inner_shape), np.complex128)
+    for box, tile in tiles:
+        draw_index: tuple[Any, ...] = tuple(box[i] for i in draws)
+        values = tile.transpose(draws + inner + summed)
         if chosen is not None:
-            rows, places = _chosen_in(within, draw_shape, chosen)
-            values, within = values[places], (rows,)
+            rows, offsets = _chosen_in(draw_index, draw_shape, chosen)
+            values = values[offsets]
+            draw_index = (rows,)
         if PART in axes:
             values = values * np.array([1, 1j])[box[summed[-1]]]
         total = values.sum(axis=tuple(range(-len(summed), 0)), dtype=np.complex128) if summed else values
-        blocks[(*within, *(box[i] for i in inner))] += total
-    return blocks.reshape(-1, prod(inner_shape))
+        fading_blocks[(*draw_index, *(box[i] for i in inner))] += total
+    return fading_blocks.reshape(-1, prod(inner_shape))
 
 
 def _chosen_in(
     box: tuple[slice, ...], shape: list[int], chosen: np.ndarray
 ) -> tuple[np.ndarray, tuple[np.ndarray, ...]]:
-    """The rows of the sample that come from a box of draws, and their places in it."""
+    """Return the rows of the sample whose draws lie in `box`, and the indices of those draws within the box.
+
+    `box` has a slice for each axis of draws, and `shape` has the lengths of those axes.
+    """
     first, last = (
         np.ravel_multi_index(corner, shape) for corner in zip(*((s.start, s.stop - 1) for s in box), strict=True)
     )
     rows = np.arange(np.searchsorted(chosen, first), np.searchsorted(chosen, last, side="right"))
-    places = np.unravel_index(chosen[rows], shape)
-    is_inside = np.all([(own >= s.start) & (own < s.stop) for own, s in zip(places, box, strict=True)], axis=0)
-    return rows[is_inside], tuple(own[is_inside] - s.start for own, s in zip(places, box, strict=True))
+    indices = np.unravel_index(chosen[rows], shape)
+    is_inside = np.all([(index >= s.start) & (index < s.stop) for index, s in zip(indices, box, strict=True)], axis=0)
+    return rows[is_inside], tuple(index[is_inside] - s.start for index, s in zip(indices, box, strict=True))

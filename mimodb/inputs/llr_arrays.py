@@ -1,4 +1,4 @@
-"""A dump that is arrays of any shape."""
+"""Reading an LLR dump that consists of arrays of any shape."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -9,54 +9,71 @@ from mimodb.files.arrays import Arrays
 from mimodb.files.arrays.stored import dimensions
 from mimodb.files.table import Chunk
 from mimodb.inputs.llr_axes import Shape, in_transmit_order, llr_axes
-from mimodb.inputs.llr_roles import DumpReading, Given, assigned, say_roles
+from mimodb.inputs.llr_roles import DumpReading, RequiredRoles, assign_roles, note_roles
 from mimodb.options.arguments import native
 
-MAX_ENTRIES, CHUNK_ROWS = 1 << 25, 1 << 18
+MAX_ENTRIES = 1 << 25
+CHUNK_ROWS = 1 << 18
 
 
-def array_chunks(file: Arrays, given: Given, how: DumpReading) -> Iterator[Chunk]:
-    """The SNR may be one number, or have one for each entry of an axis."""
+def array_chunks(file: Arrays, required: RequiredRoles, options: DumpReading) -> Iterator[Chunk]:
+    """Yield the bits, LLRs and other columns of a file of arrays in transmit order, a chunk of rows at a time.
+
+    The SNR may be one number, or have a value for each index along one axis, or for each LLR.
+    """
     load = partial(file.load, max_entries=MAX_ENTRIES)
-    found = assigned(file.contents, file.listed, given, file.named, lambda name: file[name].size, load)
-    main, columns, words = found[next(iter(given))], {}, dict(found)
-    shape, size = file[main].shape, file[main].size
-    snr_axis = _axis_of(file[found["snr_db"]].shape, shape) if "snr_db" in found else None
-    for role, name in found.items():
-        values = _narrow(load(name)) if not file.is_complex(name) else np.empty(0)
+    names = assign_roles(file.contents, file.listed, required, file.named, lambda name: file[name].size, load)
+    main_name = names[next(iter(required))]
+    columns = {}
+    descriptions = dict(names)
+    shape = file[main_name].shape
+    size = file[main_name].size
+    snr_axis = _matching_axis(file[names["snr_db"]].shape, shape) if "snr_db" in names else None
+    for role, name in names.items():
+        values = _int8_if_exact(load(name)) if not file.is_complex(name) else np.empty(0)
         if role == "snr_db" and (values.size == 1 or snr_axis is not None) and values.size:
             values = np.broadcast_to(values.reshape([-1 if i == snr_axis else 1 for i in range(len(shape))]), shape)
         if not values.size == size > 0:
-            raise file.contents.error(f"must have real numbers in {name}, one for each of {main}")
-        is_alike, is_vector = _squeezed(values.shape) == _squeezed(shape), len(_squeezed(values.shape)) < 2
-        values, layout = values.reshape(shape if is_alike else values.shape), None if is_vector else how.llr_layout
+            raise file.contents.error(f"must have real numbers in {name}, one for each of {main_name}")
+        has_main_shape = _squeezed(values.shape) == _squeezed(shape)
+        is_vector = len(_squeezed(values.shape)) < 2
+        values = values.reshape(shape if has_main_shape else values.shape)
+        layout = None if is_vector else options.llr_layout
         where = f"{file.label}: {name}"
-        axes = llr_axes(where, values.shape, how.tx, how.bits_per_symbol, layout, snr_axis if is_alike else None)
-        columns[role] = in_transmit_order(values, axes, how.bits_per_symbol)
-        if not is_vector and (name == main or not is_alike):
-            words[role] += f" ({dimensions(values.shape)}, read as {dimensions(axes)} {file.convention}".rstrip() + ")"
-    say_roles(file.label, found, words, is_plain=words == found and len(file.listed) == len(found))
+        axes = llr_axes(
+            where, values.shape, options.tx, options.bits_per_symbol, layout, snr_axis if has_main_shape else None
+        )
+        columns[role] = in_transmit_order(values, axes, options.bits_per_symbol)
+        if not is_vector and (name == main_name or not has_main_shape):
+            descriptions[role] += (
+                f" ({dimensions(values.shape)}, read as {dimensions(axes)} {file.convention}".rstrip() + ")"
+            )
+    note_roles(file.label, names, descriptions, is_plain=descriptions == names and len(file.listed) == len(names))
     for start in range(0, size, CHUNK_ROWS):
-        part = {role: values.flat[start : start + CHUNK_ROWS] for role, values in columns.items()}
-        if "snr_db" in part:  # a float32 is the decimal that it prints as
-            distinct, index = np.unique(part["snr_db"], return_inverse=True)
-            part["snr_db"] = np.array(native(distinct))[index]
-        places = 1 + np.arange(start, min(start + CHUNK_ROWS, size))
-        yield Chunk({role: values.astype(float) for role, values in part.items()}, f"{file.label}, entry", places)
+        chunk_columns = {role: values.flat[start : start + CHUNK_ROWS] for role, values in columns.items()}
+        if "snr_db" in chunk_columns:  # A float32 is read as the decimal that it prints as.
+            distinct, index = np.unique(chunk_columns["snr_db"], return_inverse=True)
+            chunk_columns["snr_db"] = np.array(native(distinct))[index]
+        entry_numbers = 1 + np.arange(start, min(start + CHUNK_ROWS, size))
+        yield Chunk(
+            {role: values.astype(float) for role, values in chunk_columns.items()},
+            f"{file.label}, entry",
+            entry_numbers,
+        )
 
 
 def _squeezed(shape: Shape) -> list[int]:
     return [size for size in shape if size != 1]
 
 
-def _axis_of(vector: Shape, shape: Shape) -> int | None:
-    """The one axis of an array that is as long as a vector."""
-    sizes = _squeezed(vector)
+def _matching_axis(vector_shape: Shape, shape: Shape) -> int | None:
+    """Return the only axis of `shape` that is as long as the vector, or None. An array that is a vector has none."""
+    sizes = _squeezed(vector_shape)
     return shape.index(sizes[0]) if len(sizes) == 1 == shape.count(sizes[0]) and len(_squeezed(shape)) > 1 else None
 
 
-def _narrow(values: np.ndarray) -> np.ndarray:
-    """MATLAB saves even bits as doubles."""
+def _int8_if_exact(values: np.ndarray) -> np.ndarray:
+    """Return the values as int8 if that loses nothing. This saves memory, since MATLAB stores even bits as doubles."""
     with np.errstate(invalid="ignore"):
         narrow = values.astype(np.int8)
     return narrow if (narrow == values).all() else values

@@ -1,4 +1,4 @@
-"""Bits and LLRs that were dumped by another program, as histograms."""
+"""Reading the bits and LLRs that another program dumped into one histogram for each SNR."""
 
 import hashlib
 from collections import defaultdict
@@ -8,7 +8,7 @@ import numpy as np
 
 from mimodb.errors import MimodbError, note
 from mimodb.files.table import Chunk
-from mimodb.inputs.llr_formats import BitSpelling, llr_format
+from mimodb.inputs.llr_formats import BitReader, llr_format
 from mimodb.inputs.llr_roles import DumpReading
 from mimodb.inputs.llr_sources import Source, dump_chunks, label_of
 from mimodb.measure.bins import is_lost_in_float32
@@ -18,60 +18,71 @@ from mimodb.measure.neighbours import Batches
 from mimodb.measure.symptoms import lag_of_bits
 from mimodb.options.limits import MAX_SNR, MAX_SNRS, MIN_SNR
 
-_BLOCK_BITS = 1 << 18
-_SAME_SNR = 1e-4  # dB
-_CHECKED_ROWS = 4096
-_LATEST_ROWS = 1024
+_CHUNK_BITS = 1 << 18  # the number of bits that are added to a histogram at a time
+_SNR_TOLERANCE_DB = 1e-4
+_PRECISION_CHECK_ROWS = 4096
+_LAG_CHECK_ROWS = 1024
 _FLOAT32 = np.finfo(np.float32)
 
 
-class Dump:
-    """The rows of one SNR. The k-th rows of all positions are taken to be one vector."""
+class DumpAccumulator:
+    """An accumulator that builds the LLR histogram of the rows of a dump at one SNR.
+
+    A vector has `width` bit positions. The k-th rows of all positions are taken to be one vector.
+    """
 
     def __init__(self, width: int) -> None:
-        self.width, self.rows = width, 0
-        self.lag = 0  # of the bits behind their LLRs, in rows
+        self.width = width
+        self.rows = 0
+        self.lag = 0  # the number of rows by which the bits lag behind their LLRs
         self._queues: dict[int, tuple[bytearray, bytearray]] = defaultdict(lambda: (bytearray(), bytearray()))
-        self._hash, self._parts, self._information = hashlib.sha256(), list[Histogram](), Batches()
+        self._hash = hashlib.sha256()
+        self._parts = list[Histogram]()
+        self._information = Batches()
 
     def add(self, bits: np.ndarray, llrs: np.ndarray, positions: np.ndarray | None) -> None:
+        """Add rows of uint8 bits and float32 LLRs. Without `positions`, the rows are in transmit order."""
         if positions is None:
             positions = (self.rows + np.arange(len(bits))) % self.width
-        # A lag from the start shows in the first rows, and a slip on the way in the latest ones.
+        # A constant lag shows in the first chunk, and a lag that begins later shows in the last rows of a chunk.
         self.lag = self.lag or (0 if self.rows else lag_of_bits(bits, llrs))
-        self.lag = self.lag or lag_of_bits(bits[-_LATEST_ROWS:], llrs[-_LATEST_ROWS:])
+        self.lag = self.lag or lag_of_bits(bits[-_LAG_CHECK_ROWS:], llrs[-_LAG_CHECK_ROWS:])
         self.rows += len(bits)
         for position in np.unique(positions).astype(int):
             for queue, values in zip(self._queues[position], (bits, llrs), strict=True):
                 queue.extend(values[positions == position].tobytes())
-        size = _BLOCK_BITS // self.width
+        size = _CHUNK_BITS // self.width
         while len(self._queues) == self.width and min(len(bits) for bits, _ in self._queues.values()) >= size:
-            self._count(size)
+            self._count_vectors(size)
 
-    def _count(self, size: int) -> None:
-        bits, llrs = np.full((size, self.width), ABSENT, np.uint8), np.zeros((size, self.width), np.float32)
+    def _count_vectors(self, vectors: int) -> None:
+        """Move this many vectors from the queues to the histogram, padding short positions with `ABSENT`."""
+        bits = np.full((vectors, self.width), ABSENT, np.uint8)
+        llrs = np.zeros((vectors, self.width), np.float32)
         for j, (_, (bit_queue, llr_queue)) in enumerate(sorted(self._queues.items())):
-            taken = min(size, len(bit_queue))
-            bits[:taken, j], llrs[:taken, j] = (
-                bit_queue[:taken],
-                np.frombuffer(llr_queue[: 4 * taken], np.float32),
-            )
+            taken = min(vectors, len(bit_queue))
+            bits[:taken, j] = bit_queue[:taken]
+            llrs[:taken, j] = np.frombuffer(llr_queue[: 4 * taken], np.float32)
             del bit_queue[:taken], llr_queue[: 4 * taken]
         self._hash.update(bits.tobytes() + llrs.tobytes())
         part, deviations = Histogram.with_deviations(llrs, bits, fine=True)
         self._information.extend(deviations + capacity(part))
-        self._parts = [sum(self._parts, replace(part, sketch=0.0))]  # no other curve has these samples
+        # No other curve has these samples, so the data for paired errors is dropped.
+        self._parts = [sum(self._parts, replace(part, sketch=0.0))]
 
     def finish(self, where: str) -> tuple[int, Histogram]:
-        """A block number that only these very values have, and their histogram."""
-        found = sorted(self._queues)
-        if found not in (list(range(self.width)), list(range(1, self.width + 1))):
+        """Return a block number, which is a hash of all the values, and their histogram.
+
+        The variance in the histogram allows for correlation between neighbouring vectors.
+        """
+        positions = sorted(self._queues)
+        if positions not in (list(range(self.width)), list(range(1, self.width + 1))):
             raise MimodbError(
                 f"{where}: the link has {self.width} bit positions, numbered from 0 or 1, but the rows cover "
-                f"{[int(position) for position in found]}; check --tx and --modulation"
+                f"{[int(position) for position in positions]}; check --tx and --modulation"
             )
-        while left := max(len(bits) for bits, _ in self._queues.values()):
-            self._count(min(left, _BLOCK_BITS // self.width))
+        while remaining := max(len(bits) for bits, _ in self._queues.values()):
+            self._count_vectors(min(remaining, _CHUNK_BITS // self.width))
         if not self._parts[0].counts.sum(axis=2).all():
             raise MimodbError(f"{where}: every bit position needs both sent zeros and sent ones; dump random bits")
         if self.lag:
@@ -85,15 +96,23 @@ class Dump:
 
 
 def read_llrs(
-    source: Source, sent: Source | None, how: DumpReading, snr_db: float | None, negate: bool
+    source: Source, bit_source: Source | None, options: DumpReading, snr_db: float | None, negate: bool
 ) -> dict[float, tuple[int, Histogram]]:
-    """For each SNR in the dump, a block number and the histogram. The bits are `sent`, or else beside the LLRs."""
-    width, path, spelling = how.tx * how.bits_per_symbol, label_of(source), BitSpelling()
-    dumps: dict[float, Dump] = defaultdict(lambda: Dump(width))
-    extreme, written = 0, llr_format(how.llr_format) if how.llr_format else None
-    for chunk in dump_chunks(source, sent, how):
-        llrs, positions = written.decoded(chunk) if written else chunk.columns["llr"], chunk.columns.get("position")
-        bits = spelling.ones(chunk, -llrs if negate else llrs)
+    """Return a block number and an LLR histogram for each SNR (in dB) of a dump.
+
+    The bits come from `bit_source`, or from `source` if that is None. `snr_db` is the SNR that the user gave, if any.
+    `negate` says that the LLRs are log P(0)/P(1).
+    """
+    width = options.tx * options.bits_per_symbol
+    path = label_of(source)
+    bit_reader = BitReader()
+    dumps: dict[float, DumpAccumulator] = defaultdict(lambda: DumpAccumulator(width))
+    out_of_range = 0
+    number_format = llr_format(options.llr_format) if options.llr_format else None
+    for chunk in dump_chunks(source, bit_source, options):
+        llrs = number_format.decoded(chunk) if number_format else chunk.columns["llr"]
+        positions = chunk.columns.get("position")
+        bits = bit_reader.ones(chunk, -llrs if negate else llrs)
         chunk.require(~np.isnan(llrs), "llr", "be a number or ±Inf")
         if positions is not None:
             chunk.require(
@@ -101,9 +120,9 @@ def read_llrs(
                 "position",
                 f"be one of this link's {width}, from 0 or 1",
             )
-        sizes = np.abs(llrs[np.isfinite(llrs) & (llrs != 0)])
-        extreme += int(np.count_nonzero((sizes < _FLOAT32.tiny) | (sizes > _FLOAT32.max)))
-        if is_lost_in_float32(llrs[:_CHECKED_ROWS], bits[:_CHECKED_ROWS]):
+        magnitudes = np.abs(llrs[np.isfinite(llrs) & (llrs != 0)])
+        out_of_range += int(np.count_nonzero((magnitudes < _FLOAT32.tiny) | (magnitudes > _FLOAT32.max)))
+        if is_lost_in_float32(llrs[:_PRECISION_CHECK_ROWS], bits[:_PRECISION_CHECK_ROWS]):
             raise MimodbError(
                 f"{path}: the LLRs differ only beyond their seventh digit, and mimodb keeps them as float32. "
                 "Subtract their offset, or say with --llr-format how they are written"
@@ -118,21 +137,28 @@ def read_llrs(
                 raise MimodbError(f"{path} has more than {MAX_SNRS} different SNRs; give each row its nominal SNR")
     if not dumps:
         raise MimodbError(f"{path} is empty")
-    if spelling.one:
-        note(f"{path}: the bits are ±1, and {spelling.one:+d} is taken for a 1, since the LLRs' sign then fits --sign")
-    if extreme > 0.01 * sum(dump.rows for dump in dumps.values()):
-        raise MimodbError(f"{path}: {extreme} LLRs lie outside 1e-38 to 3e38 in size; rescale them")
+    if bit_reader.one:
+        note(
+            f"{path}: the bits are ±1, and {bit_reader.one:+d} is taken for a 1, since the LLRs' sign then fits --sign"
+        )
+    if out_of_range > 0.01 * sum(dump.rows for dump in dumps.values()):
+        raise MimodbError(f"{path}: {out_of_range} LLRs lie outside 1e-38 to 3e38 in size; rescale them")
     return {snr: dump.finish(f"{path} at {snr:g} dB") for snr, dump in sorted(dumps.items())}
 
 
-def _snrs(chunk: Chunk, path: str, given: float | None) -> np.ndarray:
+def _snrs(chunk: Chunk, path: str, given_snr: float | None) -> np.ndarray:
+    """Return the SNR in dB of each row. If there are both an `snr_db` column and a `given_snr`, they must agree."""
     if "snr_db" not in chunk.columns:
-        if given is None:
+        if given_snr is None:
             raise MimodbError(f"{path} has no snr_db column; give the SNR with --snr")
-        return np.full(len(chunk.places), given)
+        return np.full(len(chunk.places), given_snr)
     snrs = chunk.columns["snr_db"].round(6) + 0.0
     chunk.require((snrs >= MIN_SNR) & (snrs <= MAX_SNR), "snr_db", f"be from {MIN_SNR} to {MAX_SNR}")
-    if given is not None:
-        chunk.require(np.abs(snrs - given) < _SAME_SNR, "snr_db", f"agree with --snr {given:g} (or leave that out)")
-        return np.full(len(snrs), given)
+    if given_snr is not None:
+        chunk.require(
+            np.abs(snrs - given_snr) < _SNR_TOLERANCE_DB,
+            "snr_db",
+            f"agree with --snr {given_snr:g} (or leave that out)",
+        )
+        return np.full(len(snrs), given_snr)
     return snrs

@@ -1,4 +1,4 @@
-"""How a dump writes its bits and its LLRs."""
+"""The number formats in which a dump writes its bits and its LLRs."""
 
 from typing import Literal
 
@@ -12,19 +12,25 @@ from mimodb.options.notation import split_options
 
 
 class _Offset(Options):
+    """The format `offset:zero=X`, in which the value X stands for an LLR of 0."""
+
     zero: float
 
     def decoded(self, chunk: Chunk) -> np.ndarray:
+        """Return the LLRs of a chunk without their offset."""
         return chunk.columns["llr"] - self.zero
 
 
 class _Word(Options):
+    """A fixed-point format with words of `bits` bits, in two's complement or as sign and magnitude."""
+
     kind: Literal["twos-complement", "sign-magnitude"]
     bits: int = Field(ge=2, le=32)
 
     def decoded(self, chunk: Chunk) -> np.ndarray:
-        """A word that was read as signed is taken back to its bits first."""
-        values, half = chunk.columns["llr"], 2.0 ** (self.bits - 1)
+        """Return the signed LLRs of a chunk. A word that was read as negative is first reduced modulo 2^bits."""
+        values = chunk.columns["llr"]
+        half = 2.0 ** (self.bits - 1)
         is_word = (values == np.round(values)) & (values >= -half) & (values < 2 * half)
         chunk.require(is_word, "llr", f"be a whole number of {self.bits} bits")
         words = values % (2 * half)
@@ -32,6 +38,7 @@ class _Word(Options):
 
 
 def llr_format(text: str) -> _Offset | _Word:
+    """Parse the value of `--llr-format`."""
     name, options = split_options(text)
     if name == "offset":
         return _Offset.checked(options, "offset parameter")
@@ -41,6 +48,7 @@ def llr_format(text: str) -> _Offset | _Word:
 
 
 def raw_type(flag: str, text: str) -> np.dtype:
+    """Parse the number type of a raw binary file. The C names `float`, `int` and `char` have their C sizes."""
     try:
         dtype = np.dtype({"float": "f4", "int": "i4", "char": "i1"}.get(text.strip().lower(), text.strip().lower()))
     except (TypeError, ValueError, SyntaxError):
@@ -51,16 +59,21 @@ def raw_type(flag: str, text: str) -> np.dtype:
 
 
 def looks_like_bits(values: np.ndarray) -> bool:
+    """Return whether there are values, and they are all 0 or 1, or all ±1."""
     return bool(values.size) and any(np.isin(values, pair).all() for pair in ((0, 1), (-1, 1)))
 
 
-class BitSpelling:
-    """Zeros and ones, or ±1 if the first chunk has them. Either sign may stand for a 1, so the LLRs decide."""
+class BitReader:
+    """A reader of bits that are written as 0 and 1, or as ±1 if the first chunk has them so.
+
+    Either sign may stand for a 1. The reader takes the one that correlates positively with the LLRs.
+    """
 
     def __init__(self) -> None:
-        self.one: int | None = None  # the sign that does, or 0 for zeros and ones
+        self.one: int | None = None  # the sign that stands for a 1, or 0 if the bits are zeros and ones
 
     def ones(self, chunk: Chunk, llrs: np.ndarray) -> np.ndarray:
+        """Return the bits of a chunk as uint8 zeros and ones. `llrs` are the chunk's LLRs log P(1)/P(0)."""
         bits = chunk.columns["bit"]
         if self.one is None:
             is_signed = (bits == -1).any() and not (bits == 0).any()

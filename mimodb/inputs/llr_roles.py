@@ -1,4 +1,4 @@
-"""Which arrays or columns of a dump hold its bits, LLRs, positions and SNRs."""
+"""Deciding which arrays or columns of a dump have the roles of bits, LLRs, positions and SNRs."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -10,7 +10,8 @@ from mimodb.errors import note
 from mimodb.files.finding import Contents, Role, name_key
 from mimodb.inputs.llr_formats import looks_like_bits
 
-_RECEIVED = "rx|hat|(?<!t)est|dec|hard|rec|err"  # what a receiver made of the bits would give a perfect capacity
+# Such names suggest a receiver's decisions. Taking those for the sent bits would give a perfect capacity.
+_DECISION_NAMES = "rx|hat|(?<!t)est|dec|hard|rec|err"
 ROLES = {
     "llr": Role("the LLRs", "--llr-variable", "llrs?", ".*llr.*|.*soft.*|lambda"),
     "bit": Role(
@@ -23,11 +24,14 @@ ROLES = {
     "snr_db": Role("the SNR", "", "snrdb", "snr"),
 }
 _OPTIONAL = "position", "snr_db"
-Given = Mapping[str, str | None]  # the roles that a file must fill, each with any name that the user gave for it
+# This maps each role that a file must fill to the name that the user gave for it, or to None.
+RequiredRoles = Mapping[str, str | None]
 
 
 @dataclass(frozen=True)
 class DumpReading:
+    """The link's number of layers and bits per symbol, and the user's options for reading an LLR dump."""
+
     tx: int
     bits_per_symbol: int
     bit_variable: str | None = None
@@ -38,46 +42,64 @@ class DumpReading:
     bit_dtype: str | None = None
 
 
-def is_header(given: Given, names: list[str]) -> bool:
+def is_header(required: RequiredRoles, names: list[str]) -> bool:
+    """Return whether the cells of a line, `names`, include a column name for each required role."""
+
     def fills(role: str, name: str) -> bool:
-        own = given[role]
-        return name.lower() == own.strip().lower() and not own.strip().isdigit() if own else ROLES[role].is_named(name)
+        user_name = required[role]
+        return (
+            name.lower() == user_name.strip().lower() and not user_name.strip().isdigit()
+            if user_name
+            else ROLES[role].is_named(name)
+        )
 
-    plain = [name for name in names if name.isascii() and len(name.split()) < 3]
-    return len(set(plain)) >= len(given) and all(any(fills(role, name) for name in plain) for role in given)
+    short_names = [name for name in names if name.isascii() and len(name.split()) < 3]
+    return len(set(short_names)) >= len(required) and all(
+        any(fills(role, name) for name in short_names) for role in required
+    )
 
 
-def assigned(
+def assign_roles(
     contents: Contents,
     names: Sequence[str],
-    given: Given,
-    named: Callable[[Role, str], str],
+    required: RequiredRoles,
+    look_up: Callable[[Role, str], str],
     size_of: Callable[[str], int],
     values_of: Callable[[str], np.ndarray],
 ) -> dict[str, str]:
-    """The name for each role. Where names say nothing, a file of just the needed arrays is known by their values."""
-    found = {role: named(ROLES[role], name) for role, name in given.items() if name}
-    for role in _OPTIONAL if "llr" in given else ():
-        if own := [name for name in names if ROLES[role].is_named(name) and name not in found.values()]:
-            found[role] = contents.find(ROLES[role], own)
-    for role in (role for role in ("llr", "bit") if role in given and role not in found):
-        free = [name for name in names if name not in found.values() and not ROLES["snr_db"].is_named(name)]
-        free = [name for name in free if role == "llr" or not re.search(_RECEIVED, name_key(name))]
-        fitting = [name for name in free if ROLES[role].is_named(name)]
-        free = [name for name in free if size_of(name) != 1]
-        if not fitting and len(free) == len(given.keys() - found.keys()):
+    """Return the name of the array or column for each role.
+
+    `look_up` resolves a name that the user gave, and the other roles are recognised by their usual names. If the names
+    do not help and the file has only as many arrays as are needed, their values tell the bits from the LLRs.
+    """
+    assignment = {role: look_up(ROLES[role], name) for role, name in required.items() if name}
+    for role in _OPTIONAL if "llr" in required else ():
+        if candidates := [name for name in names if ROLES[role].is_named(name) and name not in assignment.values()]:
+            assignment[role] = contents.find(ROLES[role], candidates)
+    for role in (role for role in ("llr", "bit") if role in required and role not in assignment):
+        unassigned = [name for name in names if name not in assignment.values() and not ROLES["snr_db"].is_named(name)]
+        unassigned = [name for name in unassigned if role == "llr" or not re.search(_DECISION_NAMES, name_key(name))]
+        candidates = [name for name in unassigned if ROLES[role].is_named(name)]
+        unassigned = [name for name in unassigned if size_of(name) != 1]
+        if not candidates and len(unassigned) == len(required.keys() - assignment.keys()):
             is_other = ROLES["bit" if role == "llr" else "llr"].is_named
-            fitting = [
-                name for name in free if len(free) == 1 or not (is_other(name) or looks_like_bits(values_of(name)))
+            candidates = [
+                name
+                for name in unassigned
+                if len(unassigned) == 1 or not (is_other(name) or looks_like_bits(values_of(name)))
             ]
-            fitting = fitting or free
-        same_size = [lambda name: size_of(name) == size_of(found["llr"])] if "llr" in found else []
-        found[role] = contents.find(ROLES[role], fitting, same_size)
-    return found
+            candidates = candidates or unassigned
+        same_size = [lambda name: size_of(name) == size_of(assignment["llr"])] if "llr" in assignment else []
+        assignment[role] = contents.find(ROLES[role], candidates, same_size)
+    return assignment
 
 
-def say_roles(label: str, found: Mapping[str, str], words: Mapping[str, str], is_plain: bool = True) -> None:
-    """Unless the names say it all."""
-    if not (is_plain and all(ROLES[role].is_exact(name) for role, name in found.items())):
-        parts = [f"{ROLES[role].what}{' in dB' if role == 'snr_db' else ''} from {words[role]}" for role in found]
+def note_roles(
+    label: str, assignment: Mapping[str, str], descriptions: Mapping[str, str], is_plain: bool = True
+) -> None:
+    """Say in a note where each role was read from, unless all names are the standard ones and `is_plain` is true."""
+    if not (is_plain and all(ROLES[role].is_exact(name) for role, name in assignment.items())):
+        parts = [
+            f"{ROLES[role].what}{' in dB' if role == 'snr_db' else ''} from {descriptions[role]}" for role in assignment
+        ]
         note(f"{label}: {', '.join(parts)}")

@@ -1,4 +1,4 @@
-"""Undoing what word processors and spreadsheets do to typed characters."""
+"""Undoing the character substitutions that word processors and spreadsheets make."""
 
 _PLAIN = str.maketrans(
     dict.fromkeys("\u2212\u2010\u2011\u2013\u2014", "-")

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 
 from mimodb.errors import MimodbError
 
-_LONGEST = 1000
+_MAX_LENGTH = 1000
 _DASHES = str.maketrans(dict.fromkeys("−‐‑‒–—", "-"))
 
 
 def tidy(text: object) -> str:
-    """Return a name or number as typed, without case, spaces or typographic dashes."""
+    """Return a typed name or number in lower case, without spaces, and with plain hyphens for typographic dashes."""
     return "".join(str(text).translate(_DASHES).lower().split())
 
 
@@ -20,11 +20,11 @@ def split_options(text: str) -> tuple[str, dict[str, str]]:
     >>> split_options("Flip: start=(linf-hard:qr=full), distance=2")
     ('flip', {'start': 'linf-hard:qr=full', 'distance': '2'})
     """
-    if len(text) > _LONGEST or re.search("[\ud800-\udfff]", text):
-        raise MimodbError(f"a description is valid text of up to {_LONGEST} characters, got {text[:60]!r}")
-    name, _, rest = tidy(text).partition(":")
+    if len(text) > _MAX_LENGTH or re.search("[\ud800-\udfff]", text):
+        raise MimodbError(f"a description is valid text of up to {_MAX_LENGTH} characters, got {text[:60]!r}")
+    name, _, option_text = tidy(text).partition(":")
     options: dict[str, str] = {}
-    for item in filter(None, re.split(r",(?![^()]*\))", rest)):
+    for item in filter(None, re.split(r",(?![^()]*\))", option_text)):
         key, _, value = item.partition("=")
         if not key or not value:
             raise MimodbError(f"write options as {name}:key=value,key=value, got {text!r}")
@@ -35,12 +35,15 @@ def split_options(text: str) -> tuple[str, dict[str, str]]:
 
 
 def join_options(name: str, options: Mapping[str, object]) -> str:
-    """The inverse of `split_options`."""
+    """Return the description `name:key=value,...`, with nested descriptions in parentheses.
+
+    This is the inverse of `split_options`.
+    """
     values = {key: plain(value) for key, value in options.items()}
     items = [f"{key}=({value})" if ":" in value else f"{key}={value}" for key, value in values.items()]
     return f"{name}:{','.join(items)}" if items else name
 
 
 def plain(value: object) -> str:
-    """Return a value's shortest exact spelling: 8.0 is `8`."""
+    """Return a value's shortest exact spelling, such as `8` for 8.0."""
     return str(value + 0.0).removesuffix(".0") if isinstance(value, float) else str(value)

@@ -1,1 +1,1 @@
-"""The claim, compute, commit loop, and the processes that compute for it."""
+"""The loop that claims tasks and commits their results, and the processes that compute them."""

@@ -1,4 +1,4 @@
-"""The main loop of a local computing process: pickled jobs in, pickled results out."""
+"""The main loop of a local computing process, which reads pickled jobs and writes pickled results."""
 
 import os
 import pickle
@@ -13,13 +13,21 @@ from mimodb.worker.jobs import Job
 
 
 def serve() -> None:
-    inbox, outbox = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    """Run the jobs that arrive on stdin and write their results to stdout, until the parent closes the pipe or dies.
+
+    The assets of the last job that had any are kept, so that the parent need not send them again.
+    """
+    inbox = os.fdopen(os.dup(0), "rb")
+    outbox = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-    os.dup2(2, 1)  # a plug-in's prints go to stderr
+    os.dup2(2, 1)  # Whatever a plug-in prints goes to stderr.
     jobs: queue.SimpleQueue[tuple[Job, dict[str, bytes]]] = queue.SimpleQueue()
 
     def listen() -> None:
-        """The pipe closes when the parent dies, however it dies. This process then ends, even in mid-job."""
+        """Queue the incoming jobs, and end this process, even during a job, when the pipe closes.
+
+        The pipe closes whenever the parent dies, whatever the cause.
+        """
         try:
             while True:
                 jobs.put(pickle.load(inbox))
@@ -38,18 +46,18 @@ def serve() -> None:
         outbox.write(b"ready\n")
         outbox.flush()
         while True:
-            job, sent = jobs.get()
+            job, new_assets = jobs.get()
             if job.digests:
-                assets = {digest: sent.get(digest) or assets[digest] for digest in job.digests}
+                assets = {digest: new_assets.get(digest) or assets[digest] for digest in job.digests}
             send(_result(job, assets))
     except BrokenPipeError:
         os._exit(0)
 
 
 def _die_with_parent() -> None:
-    """Compiled code that holds the GIL would keep `listen` from running, so the kernel does it too, where it can.
+    """Have Linux send SIGKILL to this process when the parent's end of an otherwise unused pipe closes.
 
-    It sends SIGKILL once the parent's end of an otherwise unused pipe closes.
+    The `listen` thread is not enough, because compiled code that holds the GIL would keep it from running.
     """
     if lifeline := os.environ.pop("MIMODB_LIFELINE", ""):
         import fcntl
@@ -60,6 +68,7 @@ def _die_with_parent() -> None:
 
 
 def _result(job: Job, assets: dict[str, bytes]) -> Any:
+    """Run a job, and return its result or the MimodbError that it raised."""
     try:
         return job(assets)
     except MimodbError as error:

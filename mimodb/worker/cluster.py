@@ -19,20 +19,23 @@ from mimodb.worker.executor import Loader, Lost
 from mimodb.worker.jobs import Compute, Declined, Job, Trial
 from mimodb.worker.local import Child
 
-_own = threading.local()
+_thread_state = threading.local()
 
 
 def compute(job: Job, assets: dict[str, bytes]) -> object:
-    """On a Dask worker. A thread cannot be stopped, so what might have to be runs in a process of its own."""
+    """Run a job on a Dask worker, and return its result.
+
+    A thread cannot be stopped, so a job that might have to be stopped runs in a child process.
+    """
     import distributed
 
     if not (isinstance(job, Compute | Trial) and job.needs_own_process):
         return job(assets)
-    child = _own.child = getattr(_own, "child", None) or Child()
+    child = _thread_state.child = getattr(_thread_state, "child", None) or Child()
     worker = distributed.get_worker()
     task = worker.state.tasks[worker.get_current_task()]
-    with ThreadPoolExecutor(1) as pool:
-        outcome = pool.submit(child.run, job, {key: assets[key] for key in assets.keys() - child.assets})
+    with ThreadPoolExecutor(1) as thread:
+        outcome = thread.submit(child.run, job, {key: assets[key] for key in assets.keys() - child.assets})
         while wait([outcome], 0.5).not_done:
             if task.state == "cancelled":
                 child.interrupt()
@@ -40,17 +43,21 @@ def compute(job: Job, assets: dict[str, bytes]) -> object:
 
 
 def _entry_point() -> Callable[..., tuple[str, bytes | None]]:
-    """An inner function travels by value, so it runs on a worker with any release of mimodb, or with none."""
+    """Return the function that Dask calls for each job.
+
+    Dask pickles an inner function by value, so it runs on a worker with any release of mimodb, or with none.
+    """
 
     def run(job: bytes, assets: dict[str, bytes], job_format: int) -> tuple[str, bytes | None]:
+        """Return the worker's address, and the job's pickled result or None if the worker has no compatible mimodb."""
         import distributed
 
         address = distributed.get_worker().address
         try:
-            from mimodb.version import JOB_FORMAT as OWN_FORMAT
+            from mimodb.version import JOB_FORMAT as WORKER_JOB_FORMAT
         except ImportError:
             return address, None
-        if job_format != OWN_FORMAT:
+        if job_format != WORKER_JOB_FORMAT:
             return address, None
         from mimodb.worker.cluster import compute
 
@@ -60,8 +67,10 @@ def _entry_point() -> Callable[..., tuple[str, bytes | None]]:
 
 
 class DaskExecutor:
+    """An `Executor` that runs jobs on a Dask cluster."""
+
     def __init__(self, scheduler: object) -> None:
-        """`scheduler` is an address, or anything else that `distributed.Client` connects to."""
+        """Connect to `scheduler`, which is an address or anything else that `distributed.Client` accepts."""
         try:
             import distributed
         except ImportError:
@@ -73,55 +82,66 @@ class DaskExecutor:
         except (OSError, ValueError, TypeError) as error:
             raise MimodbError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
         logging.getLogger("distributed.client").addFilter(_without_traceback)
-        self._killed, self._run = distributed.KilledWorker, _entry_point()
+        self._killed_worker_error = distributed.KilledWorker
+        self._run = _entry_point()
         self._assets: dict[str, Any] = {}
         self._futures: dict[int, Any] = {}  # by the id of the job
-        self._unable: dict[Curve | None, set[str]] = defaultdict(set)  # workers that declined a curve, or any job
-        self._notes: list[str] = []  # from Dask's threads, to be given in the caller's
-        self._threads: dict[str, int] = {}
+        # These workers declined a curve. Those under the key None cannot run any job.
+        self._declined_by: dict[Curve | None, set[str]] = defaultdict(set)
+        self._notes: list[str] = []  # They arise in Dask's threads, and are shown in the caller's thread.
+        self._threads: dict[str, int] = {}  # the number of threads of each worker, by its address
         self._counted_at = -1.0
         if not self.processes:
             note("the Dask cluster has no workers yet; waiting for some")
 
     @property
     def processes(self) -> int:
+        """The number of threads in the cluster, recounted at most once a second. Reading it shows pending notes."""
         while self._notes:
             note(self._notes.pop())
         if time.monotonic() > self._counted_at + 1:
-            with _reaching_the_scheduler():
-                self._threads, self._counted_at = self._client.nthreads(), time.monotonic()
+            with _scheduler_errors():
+                self._threads = self._client.nthreads()
+                self._counted_at = time.monotonic()
         return sum(self._threads.values())
 
     @property
     def slots(self) -> int:
-        """Twice the threads, to hide the round trip; and some in any case, so that an adaptive cluster grows."""
+        """The number of jobs to keep in flight.
+
+        It is twice the number of threads, to hide the round trip, and at least 2, so that an adaptive cluster grows.
+        """
         return max(2 * self.processes, 2)
 
     def submit(self, job: Job, load: Loader, done: Callable[[Any], None]) -> None:
         for digest in job.digests - self._assets.keys():
             data = load(digest)
-            # As a task rather than scattered data, it survives the worker that holds it.
-            with _reaching_the_scheduler(), warnings.catch_warnings(action="ignore"):
+            # The asset is sent as a task, since scattered data would be lost with the worker that holds it.
+            with _scheduler_errors(), warnings.catch_warnings(action="ignore"):
                 self._assets[digest] = self._client.submit(bytes, data, key=f"mimodb-asset-{digest}")
-        with _reaching_the_scheduler():
+        with _scheduler_errors():
             self._send(job, done)
 
-    def _able(self, job: Job) -> set[str]:
+    def _workers_for(self, job: Job) -> set[str]:
+        """Return the addresses of the compatible workers that have not declined any curve of this job."""
         curves = {task.point.curve for task in job.tasks} if isinstance(job, Compute) else set()
-        return self._usable().difference(*(self._unable.get(curve, ()) for curve in curves))
+        return self._compatible_workers().difference(*(self._declined_by.get(curve, ()) for curve in curves))
 
-    def _usable(self) -> set[str]:
-        return set(self._threads) - self._unable[None]
+    def _compatible_workers(self) -> set[str]:
+        """Return the addresses of the workers that are not known to lack a compatible mimodb."""
+        return set(self._threads) - self._declined_by[None]
 
     def _send(self, job: Job, done: Callable[[Any], None]) -> None:
-        able, assets = self._able(job) or self._usable(), {digest: self._assets[digest] for digest in job.digests}
-        where = {"workers": able, "allow_other_workers": True} if set() < able < set(self._threads) else {}
-        future = self._client.submit(self._run, pickle.dumps(job), assets, JOB_FORMAT, pure=False, **where)
+        """Submit a job to Dask, preferring the workers that are not known to decline it."""
+        workers = self._workers_for(job) or self._compatible_workers()
+        assets = {digest: self._assets[digest] for digest in job.digests}
+        placement = {"workers": workers, "allow_other_workers": True} if set() < workers < set(self._threads) else {}
+        future = self._client.submit(self._run, pickle.dumps(job), assets, JOB_FORMAT, pure=False, **placement)
         self._futures[id(job)] = future
         future.add_done_callback(lambda finished: self._receive(job, finished, done))
 
     def _receive(self, job: Job, future: Any, done: Callable[[Any], None]) -> None:
-        """A job that one worker declines goes to another, as long as there is one to try."""
+        """Pass a job's result to `done`. If its worker declined it, send it to another while one is left to try."""
         if self._futures.pop(id(job), None) is None:
             done(Lost("it was abandoned"))
             return
@@ -130,16 +150,17 @@ class DaskExecutor:
             result = None if answer is None else pickle.loads(answer)
             if self._note_refusals(job, address, result):
                 self._threads = self._client.nthreads()
-                if self._able(job) or (result is None and self._usable()):
+                if self._workers_for(job) or (result is None and self._compatible_workers()):
                     self._send(job, done)
                     return
             done(result or MimodbError("no worker of the Dask cluster has this release of mimodb; install it there"))
-        except self._killed:
+        except self._killed_worker_error:
             done(Lost("its Dask workers kept dying"))
         except BaseException as error:
             done(MimodbError(f"the Dask cluster failed ({error!r}); all that was committed is safe"))
 
     def _note_refusals(self, job: Job, address: str, result: Any) -> bool:
+        """Record what the worker at `address` declined in this result, and return whether it declined anything."""
         refusals: dict[Curve | None, str] = {}
         if result is None:
             refusals[None] = "any work: it lacks this release of mimodb"
@@ -148,29 +169,33 @@ class DaskExecutor:
                 if isinstance(outcome, Declined):
                     refusals[task.point.curve] = f"the tasks of {task.point.curve.demodulator}: {outcome.reason}"
         for curve, reason in refusals.items():
-            if address not in self._unable[curve]:
+            if address not in self._declined_by[curve]:
                 self._notes.append(f"the Dask worker {address} cannot take {reason}")
-            self._unable[curve].add(address)
+            self._declined_by[curve].add(address)
         return bool(refusals)
 
     def abandon(self, job: Job) -> None:
         if future := self._futures.pop(id(job), None):
-            with _reaching_the_scheduler():
+            with _scheduler_errors():
                 future.cancel()
 
     def close(self) -> None:
-        with suppress(MimodbError), _reaching_the_scheduler():
+        with suppress(MimodbError), _scheduler_errors():
             self._client.close()
         logging.getLogger("distributed.client").removeFilter(_without_traceback)
 
 
 def _without_traceback(record: logging.LogRecord) -> bool:
-    """Dask logs one for each try at a lost scheduler, which the run reports in a sentence."""
+    """Return whether a log record has no traceback, and so is to be kept.
+
+    Dask logs a traceback for each attempt to reach a lost scheduler, which the run reports in one sentence instead.
+    """
     return not record.exc_info
 
 
 @contextmanager
-def _reaching_the_scheduler() -> Iterator[None]:
+def _scheduler_errors() -> Iterator[None]:
+    """Turn any failure of the enclosed Dask calls into a MimodbError about a lost scheduler."""
     try:
         yield
     except (Exception, CancelledError) as error:

@@ -1,7 +1,7 @@
 """Computing in child processes on this machine.
 
-They are started afresh rather than through multiprocessing, so a user's script needs no `__main__` guard, a crash
-is traced to the one job that caused it, and no child outlives a killed parent.
+The children are new interpreters, started without `multiprocessing`. So a user's script needs no `__main__` guard, a
+crash is traced to the one job that caused it, and no child outlives a killed parent.
 """
 
 import json
@@ -22,8 +22,8 @@ from mimodb.worker import deadline
 from mimodb.worker.executor import Loader, Lost
 from mimodb.worker.jobs import Job
 
-# Signals are for the parent, which hands the work back and then ends its children.
-# Imports leave no garbage worth searching for.
+# A child ignores SIGINT and SIGTERM: the parent handles them, hands its tasks back, and then ends its children.
+# The garbage collector is off during the imports, which leave little to collect.
 _BOOT = (
     "import gc, json, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
     "signal.signal(signal.SIGTERM, signal.SIG_IGN); sys.path[:] = json.loads(sys.argv[1]); "
@@ -38,31 +38,38 @@ _MAX_STARTS = 30
 
 
 def _spawn(command: list[str]) -> tuple[subprocess.Popen[bytes], BinaryIO]:
-    """The process, and this end of the pipe whose closing kills it on Linux."""
-    theirs, ours = os.pipe()
-    passed = [theirs] if sys.platform == "linux" else []
-    environment = _ONE_THREAD | _KEEP_MEMORY | dict(os.environ) | {"MIMODB_LIFELINE": "".join(map(str, passed))}
+    """Start a process. Return it, and the parent's end of a pipe whose closing kills the process on Linux."""
+    child_end, parent_end = os.pipe()
+    inherited = [child_end] if sys.platform == "linux" else []
+    environment = _ONE_THREAD | _KEEP_MEMORY | dict(os.environ) | {"MIMODB_LIFELINE": "".join(map(str, inherited))}
     try:
         process = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, pass_fds=passed
+            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=environment, pass_fds=inherited
         )
     finally:
-        os.close(theirs)
-    return process, os.fdopen(ours, "wb")
+        os.close(child_end)
+    return process, os.fdopen(parent_end, "wb")
 
 
 class Child:
+    """A child process that runs one job at a time. It is started on demand, and again after it dies."""
+
     def __init__(self) -> None:
-        self.assets: set[str] = set()
+        self.assets: set[str] = set()  # the digests of the assets that the process holds
         self._process: Any = None
         self._is_ready = False
-        self._closed, self._starting = False, threading.Lock()
+        self._closed = False
+        self._starting = threading.Lock()
 
     def run(self, job: Job, assets: dict[str, bytes]) -> Any:
-        if self._process and self._process.poll() is not None:  # it died while idle, which is no fault of this job
-            kept = self.assets
-            self._end()
-            if kept & job.digests:
+        """Run a job and wait for it. Return its result, or `Lost` if the process died.
+
+        `assets` holds, by digest, the data that the job needs and the process does not have yet.
+        """
+        if self._process and self._process.poll() is not None:  # It died while idle, which is not this job's fault.
+            held_assets = self.assets
+            self._reap()
+            if held_assets & job.digests:
                 return Lost("its worker process was killed")
         if self._process is None:
             self._start()
@@ -75,7 +82,7 @@ class Child:
                 announce(result)
             return result
         except (EOFError, OSError, pickle.UnpicklingError):
-            code = self._end()
+            code = self._reap()
             limit = getattr(job, "block_timeout", None)
             if code == deadline.EXIT_CODE and limit and time.monotonic() > start + limit:
                 return Lost(f"a block took longer than the --block-timeout of {limit:g} s", is_overdue=True)
@@ -83,7 +90,10 @@ class Child:
             return Lost(f"its worker process {cause}")
 
     def _start(self) -> None:
-        """A child that is killed before it is ready costs no task an attempt."""
+        """Start the process and wait until it is ready.
+
+        A process that is killed before it is ready is started again, so that this does not count against any task.
+        """
         command = [sys.executable, "-P", "-c", _BOOT, json.dumps(list(map(str, sys.path)))]
         for _ in range(_MAX_STARTS):
             with self._starting:
@@ -93,12 +103,16 @@ class Child:
             if self._process.stdout.readline():
                 self._is_ready = True
                 return
-            if self._end() > 0:
+            if self._reap() > 0:
                 break
         raise MimodbError("cannot start a worker process; check the installation and the memory limit")
 
-    def _end(self) -> int:
-        process, self._process, self.assets, self._is_ready = self._process, None, set(), False
+    def _reap(self) -> int:
+        """Give the process a second to exit, kill it, close its pipes, and return its exit code."""
+        process = self._process
+        self._process = None
+        self.assets = set()
+        self._is_ready = False
         with suppress(subprocess.TimeoutExpired):
             process.wait(1)
         process.kill()
@@ -108,21 +122,25 @@ class Child:
         return process.wait()
 
     def interrupt(self) -> None:
-        """End its job, if it has begun; a process that is still starting would only be started again."""
+        """Kill the process to stop its job. One that is still starting is spared, as it would only be restarted."""
         if (process := self._process) and self._is_ready:
             process.kill()
 
     def close(self, idle: bool) -> None:
+        """Kill the process and prevent a restart. If it is `idle`, no thread uses its pipes, so close those too."""
         with self._starting:
-            self._closed, process = True, self._process
+            self._closed = True
+            process = self._process
         if process:
             process.kill()
             process.wait()
             if idle:
-                self._end()
+                self._reap()
 
 
 class LocalExecutor:
+    """An `Executor` that runs each job in one of a fixed number of child processes."""
+
     def __init__(self, processes: int) -> None:
         self.processes = self.slots = processes
         self._children = [Child() for _ in range(processes)]

@@ -1,6 +1,6 @@
-"""The coordinator of one `mimodb run`: the only part of it that touches the database.
+"""The coordinator of one `mimodb run`, which is the only part of the run that accesses the database.
 
-It computes nothing long itself, so it can always renew its lease and answer a signal.
+It does no long computation itself, so it can always renew its lease and react to a signal.
 """
 
 import os
@@ -28,14 +28,16 @@ from mimodb.worker.ability import obstacle
 from mimodb.worker.executor import Executor, Lost
 from mimodb.worker.jobs import Compute, Declined, Job, Summarise
 from mimodb.worker.options import RunOptions
-from mimodb.worker.pace import Every, Speedometer
+from mimodb.worker.pace import PeriodicTimer, Throughput
 
-_IDLE_POLL, _SWEEP_PERIOD, _YOUNG = 0.25, 30.0, 3.0
+_IDLE_POLL = 0.25  # the longest wait for a result, in seconds
+_STALE_CHECK_PERIOD = 30.0  # seconds between searches for points whose estimates are out of date
+_MIN_ABANDON_AGE = 3.0  # seconds for which a job runs before it may be abandoned
 
 
 @dataclass
 class Ran:
-    """What one run did, in blocks."""
+    """The outcome of one run: how many blocks it stored, how many it set aside as failed, and its duration."""
 
     blocks: int = 0
     failed: int = 0
@@ -43,26 +45,41 @@ class Ran:
 
 
 @dataclass
-class _Running:
+class _RunningJob:
+    """A job that has been submitted to the executor, and whose result has not been collected yet."""
+
     job: Job
-    since: float
+    started_at: float  # on the monotonic clock
     is_abandoned: bool = False
 
 
 class Loop:
+    """The coordinator, which claims tasks from the queue, has an executor compute them, and stores the results.
+
+    A `scope` limits it to a part of the queue.
+    """
+
     def __init__(self, store: Store, executor: Executor, options: RunOptions, scope: Scope | None = None) -> None:
-        self.ran, self.stopping = Ran(), False
-        self._store, self._executor, self._options = store, executor, options
+        self.ran = Ran()
+        self.stopping = False
+        self._store = store
+        self._executor = executor
+        self._options = options
         lease = options.lease
         presence = Presence(uuid.uuid4().hex, machine.origin().host, machine.process_space(), os.getpid())
-        self._queue, self._plugins = Queue(store, presence, lease, scope), plugin.bundle()
+        self._queue = Queue(store, presence, lease, scope)
+        self._plugins = plugin.bundle()
         self._inbox: queue.SimpleQueue[tuple[Job, Any]] = queue.SimpleQueue()
-        self._running: dict[int, _Running] = {}  # by the id of the job
-        self._finished: deque[tuple[Job, Any]] = deque()  # kept until stored, through any outage
-        self._due: set[int] = set()
+        self._running: dict[int, _RunningJob] = {}  # by the id of the job
+        # Results stay here until they are stored, even while the database is down.
+        self._finished: deque[tuple[Job, Any]] = deque()
+        self._stale_points: set[int] = set()  # the ids of the points whose estimates need updating
         self._step_failed = False
-        self._speed, self._left = Speedometer(), 0.0
-        self._heartbeat, self._sweep, self._recount = Every(min(lease / 4, 2)), Every(_SWEEP_PERIOD), Every(3)
+        self._throughput = Throughput()
+        self._remaining_cost = 0.0
+        self._heartbeat = PeriodicTimer(min(lease / 4, 2))
+        self._stale_check = PeriodicTimer(_STALE_CHECK_PERIOD)
+        self._recount = PeriodicTimer(3)
 
     def run(self, until: float) -> None:
         """Work until the queue is drained, `stopping` is set or the monotonic clock reaches `until`."""
@@ -70,16 +87,17 @@ class Loop:
         def is_over() -> bool:
             return self.stopping or time.monotonic() >= until
 
-        with suppress(Unavailable):  # which gets through only once the run is over
+        with suppress(Unavailable):  # `reconnecting` lets this error through only once the run is over.
             while not is_over():
                 if reconnecting(self._step, inf if self._options.watch else PATIENCE, is_over):
                     return
 
     def abort(self) -> None:
+        """Stop all jobs without accessing the database."""
         self._executor.close()
 
     def leave(self) -> None:
-        """Store what is finished, hand the rest back, and leave the views up to date."""
+        """Store the finished blocks, hand the other tasks back to the queue, and bring the estimates up to date."""
         if self._running:
             self._executor.close()
         try:
@@ -91,60 +109,66 @@ class Loop:
         summaries.refresh(self._store, scope=self._queue.scope)
 
     def _step(self) -> bool:
-        """Claim, store and collect once. Return whether all is done."""
+        """Call `_advance`, after freeing any tasks that a failed step left claimed. Return whether all work is done."""
         if self._step_failed:
-            self._queue.hand_back(keep=self._held())  # a claim may have gone through unanswered
+            self._queue.hand_back(keep=self._held_task_ids())  # A claim may have succeeded although its reply was lost.
         self._step_failed = True
         is_done = self._advance()
         self._step_failed = False
         return is_done
 
     def _advance(self) -> bool:
-        self._keep_house()
-        self._dispatch()  # before the commits, so that no process waits for them
+        """Claim tasks, store results and collect new results, once. Return whether all work is done."""
+        self._do_periodic_duties()
+        self._dispatch()  # This comes before the commits, so that no process waits for them.
         while self._finished:
             self._store_result(*self._finished[0])
             self._finished.popleft()
         self._dispatch()
-        if not self._running and not self._due and not self._options.watch and self._queue.is_drained():
-            self._due |= summaries.stale_points(self._store, scope=self._queue.scope)
-            return not self._due
+        if not self._running and not self._stale_points and not self._options.watch and self._queue.is_drained():
+            self._stale_points |= summaries.stale_points(self._store, scope=self._queue.scope)
+            return not self._stale_points
         self._collect()
         return False
 
-    def _keep_house(self) -> None:
+    def _do_periodic_duties(self) -> None:
+        """Do the periodic duties that are due: renew the lease, look for outdated estimates, and report progress."""
         if self._heartbeat.is_due():
             presence = self._queue.presence
             presence.processes = self._executor.processes
-            presence.blocks_per_second, presence.cost_per_second = self._speed.rates()
+            presence.blocks_per_second, presence.cost_per_second = self._throughput.rates()
             self.ran.failed += self._queue.heartbeat(machine.is_alive)
             self._abandon_needless_jobs()
-        if self._sweep.is_due():
-            self._due |= summaries.stale_points(self._store, only_due=True, scope=self._queue.scope)
+        if self._stale_check.is_due():
+            self._stale_points |= summaries.stale_points(self._store, only_due=True, scope=self._queue.scope)
         if self._options.progress:
             if self._recount.is_due():
-                self._left = self._queue.remaining_cost()
-            self._options.progress(self._speed.cost, self._left)
+                self._remaining_cost = self._queue.remaining_cost()
+            self._options.progress(self._throughput.cost, self._remaining_cost)
 
     def _abandon_needless_jobs(self) -> None:
-        """Those with a task that was cancelled, deleted or given to another. A young job is cheaper to finish."""
-        old = [
-            (each, {task.id for task in each.job.tasks})
-            for each in self._running.values()
-            if isinstance(each.job, Compute) and time.monotonic() > each.since + _YOUNG
+        """Abandon the jobs with a task that was cancelled, deleted or given to another worker.
+
+        A job that started only recently is left alone, because finishing it is cheaper.
+        """
+        old_jobs = [
+            (running, {task.id for task in running.job.tasks})
+            for running in self._running.values()
+            if isinstance(running.job, Compute) and time.monotonic() > running.started_at + _MIN_ABANDON_AGE
         ]
-        held = self._queue.held() if old else set()
-        if needless := [each for each, ids in old if each.is_abandoned or not ids <= held]:
-            for each in needless:
-                each.is_abandoned = True
-                self._executor.abandon(each.job)
-            self._queue.hand_back(keep=self._held())
+        held = self._queue.held() if old_jobs else set()
+        if needless := [running for running, ids in old_jobs if running.is_abandoned or not ids <= held]:
+            for running in needless:
+                running.is_abandoned = True
+                self._executor.abandon(running.job)
+            self._queue.hand_back(keep=self._held_task_ids())
 
     def _dispatch(self) -> None:
+        """Fill the executor's free slots, first with updates of estimates, and then with newly claimed tasks."""
         while len(self._running) < self._executor.slots and not self.stopping:
             job: Job
-            if self._due:
-                job = summaries.summary_job(self._store, self._due)
+            if self._stale_points:
+                job = summaries.summary_job(self._store, self._stale_points)
                 if not job.points:
                     continue
             elif tasks := self._queue.claim(self._can_compute):
@@ -152,12 +176,14 @@ class Loop:
             else:
                 return
             self._executor.submit(job, partial(asset_data, self._store), partial(self._deliver, job))
-            self._running[id(job)] = _Running(job, time.monotonic())
+            self._running[id(job)] = _RunningJob(job, time.monotonic())
 
     def _deliver(self, job: Job, result: Any) -> None:
+        """Queue a job's result for `_collect`. The executor may call this from any thread."""
         self._inbox.put((job, result))
 
     def _collect(self) -> None:
+        """Wait briefly for results, and keep those of jobs that were not abandoned. Raise any that is an exception."""
         try:
             arrival = self._inbox.get(timeout=min(_IDLE_POLL, self._queue.lease / 4))
             while True:
@@ -171,12 +197,14 @@ class Loop:
             return
 
     def _store_result(self, job: Job, result: Any) -> None:
+        """Write a job's result to the database: its estimates, or its blocks and its failed or declined tasks."""
         if isinstance(job, Summarise):
             summaries.save(self._store, job, job({}) if isinstance(result, Lost) else result)
             return
         assert isinstance(job, Compute)
         origin, outcomes = (None, [result.reason] * len(job.tasks)) if isinstance(result, Lost) else result
-        blocks, failures = [], defaultdict(list)
+        blocks = []
+        failures = defaultdict(list)
         for task, outcome in zip(job.tasks, outcomes, strict=True):
             if isinstance(outcome, Block):
                 blocks.append((task, outcome))
@@ -185,28 +213,32 @@ class Loop:
         if blocks and origin:
             stored, complete = self._queue.commit(blocks, origin)
             cost = sum(task.cost for task, _ in blocks)
-            self.ran.blocks, self._left = self.ran.blocks + stored, max(self._left - cost, 0)
-            self._speed.add(stored, cost)
-            self._due.update(complete)
+            self.ran.blocks += stored
+            self._remaining_cost = max(self._remaining_cost - cost, 0)
+            self._throughput.add(stored, cost)
+            self._stale_points.update(complete)
         for reason, tasks in failures.items():
             if isinstance(reason, Declined):
                 self._queue.decline(tasks)
-                _say_left(tasks[0].point.curve, reason.reason)
+                _note_declined(tasks[0].point.curve, reason.reason)
             else:
                 self.ran.failed += self._queue.fail(tasks, reason)
 
-    def _held(self) -> list[int]:
+    def _held_task_ids(self) -> list[int]:
+        """Return the ids of the tasks that are being computed, or whose results are waiting to be stored."""
         jobs = [
-            *(each.job for each in self._running.values() if not each.is_abandoned),
+            *(running.job for running in self._running.values() if not running.is_abandoned),
             *(job for job, _ in self._finished),
         ]
         return [task.id for job in jobs if isinstance(job, Compute) for task in job.tasks]
 
     def _can_compute(self, curve: Curve) -> bool:
+        """Return whether this process can compute a curve. If it cannot, say why in a note."""
         if reason := obstacle(curve):
-            _say_left(curve, reason)
+            _note_declined(curve, reason)
         return reason is None
 
 
-def _say_left(curve: Curve, reason: str) -> None:
+def _note_declined(curve: Curve, reason: str) -> None:
+    """Say in a note why the tasks of a curve are left to other workers."""
     note(f"leaving the tasks of {curve.demodulator} to other workers: {reason}")

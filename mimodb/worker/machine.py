@@ -17,7 +17,10 @@ from mimodb.version import __version__
 
 @cache
 def origin() -> Origin:
-    """The kind of CPU is its name with its microarchitecture, since virtual machines blur the name."""
+    """Return this machine's host name and kind of CPU, and mimodb's version.
+
+    The kind of CPU includes the microarchitecture, because virtual machines often report only a generic name.
+    """
     from llvmlite.binding import get_host_cpu_name
 
     name = platform.machine()
@@ -28,7 +31,7 @@ def origin() -> Origin:
 
 
 def available_cores(root: Path = Path("/")) -> int:
-    """Within the CPU affinity, Slurm's allotment, and the quotas of this process's control groups."""
+    """Return how many cores this process may use, given its CPU affinity, Slurm's allocation and its cgroup quotas."""
     limits = [len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1]
     with suppress(KeyError, ValueError):
         limits.append(int(os.environ["SLURM_CPUS_PER_TASK"]))
@@ -38,27 +41,35 @@ def available_cores(root: Path = Path("/")) -> int:
 
 
 def _quotas(root: Path) -> Iterator[int]:
-    """A group's quota binds all those below it. Version 2 has one tree, and version 1 has one for the CPU."""
+    """Yield the CPU quotas, rounded up to whole cores, of this process's control groups and their ancestors.
+
+    A group's quota binds all groups below it. cgroup v2 has a single tree, and v1 has a separate tree for the CPU.
+    """
     for line in (root / "proc/self/cgroup").read_text().splitlines():
         _, controllers, name = line.split(":", 2)
         if controllers and "cpu" not in controllers.split(","):
             continue
         files = ["cpu.cfs_quota_us", "cpu.cfs_period_us"] if controllers else ["cpu.max"]
         group = Path(name.lstrip("/"))
-        for folder in (root / "sys/fs/cgroup" / controllers / each for each in (group, *group.parents)):
+        for folder in (root / "sys/fs/cgroup" / controllers / ancestor for ancestor in (group, *group.parents)):
             with suppress(OSError, ValueError):
                 quota, period = " ".join((folder / file).read_text() for file in files).split()
                 yield math.ceil(int(quota) / int(period))
 
 
 def process_space() -> str:
-    """Containers can share a host name and still not see each other's processes."""
+    """Return an identifier that is equal for processes that can see each other's process ids.
+
+    On Linux, it is the boot id and the PID namespace, because containers can share a host name and still not see each
+    other's processes. Elsewhere, it is the host name.
+    """
     with suppress(OSError):
         return f"{Path('/proc/sys/kernel/random/boot_id').read_text().strip()} {Path('/proc/self/ns/pid').readlink()}"
     return socket.gethostname()
 
 
 def is_alive(pid: int) -> bool:
+    """Return whether a process exists and is not a zombie. A process that cannot be inspected counts as alive."""
     try:
         return psutil.Process(pid).status() != psutil.STATUS_ZOMBIE
     except psutil.Error as error:
@@ -66,7 +77,11 @@ def is_alive(pid: int) -> bool:
 
 
 def is_running_worker(space: str, pid: int) -> bool | None:
-    """None where this process cannot see it. Its id may have passed to another program, which is no Python."""
+    """Return whether the worker with this `process_space` and process id is running, or None if that is unknown.
+
+    It is unknown if this process cannot see the worker. It is also unknown if the id belongs to a program other than
+    Python, to which it may have passed.
+    """
     if space != process_space():
         return None
     with suppress(psutil.Error):

@@ -1,16 +1,29 @@
-"""How a run is to work."""
+"""The options of a run, and their limits."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 from mimodb.errors import MimodbError
 
-MAX_WORKERS, MAX_LEASE, MAX_BLOCK_TIMEOUT = 1024, 86_400, 1e7
-Progress = Callable[[float, float], None]  # the work done and the work left, in estimated CPU seconds
+MAX_WORKERS = 1024
+MAX_LEASE = 86_400
+MAX_BLOCK_TIMEOUT = 1e7
+Progress = Callable[[float, float], None]  # It gets the work done and the work left, in estimated CPU seconds.
 
 
 @dataclass(frozen=True)
 class RunOptions:
+    """The validated options of a run.
+
+    Attributes:
+        workers: The number of local processes, or None for one per available core.
+        watch: Whether to wait for new tasks when the queue is empty.
+        lease: The seconds without a heartbeat after which other workers may take over this run's tasks.
+        dask: A Dask scheduler to compute on, instead of local processes.
+        progress: A function that is called regularly with the work done and the work left.
+        block_timeout: The seconds after which a block fails, not counting compilation.
+    """
+
     workers: int | None = None
     watch: bool = False
     lease: float = 60.0

@@ -1,4 +1,4 @@
-"""One run, from start to an orderly end."""
+"""Starting a run, and ending it in an orderly way after success, an error or a signal."""
 
 import signal
 import threading
@@ -16,7 +16,7 @@ from mimodb.store.queue import Scope
 from mimodb.store.reconnect import reconnecting
 from mimodb.worker.cluster import DaskExecutor
 from mimodb.worker.executor import Executor
-from mimodb.worker.identity import renew_stranded
+from mimodb.worker.identity import renew_outdated_curves
 from mimodb.worker.local import LocalExecutor
 from mimodb.worker.loop import Loop, Ran
 from mimodb.worker.machine import available_cores
@@ -25,13 +25,14 @@ from mimodb.worker.options import RunOptions
 _GRACE = 3.0  # seconds for which a transaction may go on after a signal
 
 
-class _Blocked(BaseException):
-    """Raised into a database call that keeps a signal waiting."""
+class _DatabaseBlocked(BaseException):
+    """The exception that interrupts a database call which delays the reaction to a signal for too long."""
 
 
 def run(store: Store, options: RunOptions) -> Ran:
+    """Compute the queued tasks on a new executor, after moving outdated curves to the current versions."""
     start = time.monotonic()
-    reconnecting(partial(renew_stranded, store))
+    reconnecting(partial(renew_outdated_curves, store))
     with closing(executor_for(options)) as executor:
         ran = work_off(store, executor, options)
     ran.seconds = time.monotonic() - start
@@ -39,34 +40,38 @@ def run(store: Store, options: RunOptions) -> Ran:
 
 
 def executor_for(options: RunOptions) -> Executor:
+    """Return a new executor on the Dask cluster that the options name, or else on local processes."""
     return DaskExecutor(options.dask) if options.dask else LocalExecutor(options.workers or available_cores())
 
 
 def work_off(
     store: Store, executor: Executor, options: RunOptions, scope: Scope | None = None, until: float = inf
 ) -> Ran:
-    """Ctrl-C and SIGTERM hand the work back, and then have their usual effect.
+    """Compute the queued tasks in `scope` until all are done, or the monotonic clock reaches `until`.
 
-    The executor can be used again if all was done before the time `until`, on the monotonic clock.
+    Ctrl-C and SIGTERM hand the tasks back, and then have their usual effect. The executor can be used again if all
+    tasks were done in time.
     """
-    usual_limit, store.stall_limit = store.stall_limit, max(options.lease, 2.0)
+    usual_limit = store.stall_limit
+    store.stall_limit = max(options.lease, 2.0)
     try:
         loop = Loop(store, executor, options, scope)
         with _stopped_by_signals(loop, store):
-            _work(loop, until)
+            _run_and_leave(loop, until)
     finally:
         store.stall_limit = usual_limit
     return loop.ran
 
 
-def _work(loop: Loop, until: float) -> None:
+def _run_and_leave(loop: Loop, until: float) -> None:
+    """Run the loop, and then store its results and hand back its tasks, unless the database is blocked."""
     try:
         loop.run(until)
-    except _Blocked:
+    except _DatabaseBlocked:
         loop.abort()
         raise
     except BaseException:
-        with suppress(MimodbError):  # the first failure is the one to report; the lease runs out in any case
+        with suppress(MimodbError):  # The first failure is the one to report. The lease expires in any case.
             loop.leave()
         raise
     reconnecting(loop.leave, is_cancelled=lambda: loop.stopping or time.monotonic() > until)
@@ -74,41 +79,49 @@ def _work(loop: Loop, until: float) -> None:
 
 @contextmanager
 def _stopped_by_signals(loop: Loop, store: Store) -> Iterator[None]:
+    """Make SIGINT and SIGTERM stop the loop, and raise KeyboardInterrupt or SystemExit once the body has ended.
+
+    A second SIGINT takes effect at once. A database call that is still busy `_GRACE` seconds after the signal is
+    interrupted. Outside the main thread, no handlers are installed.
+    """
     received: list[int] = []
-    over, deadline, has_broken_in = threading.Event(), inf, False
+    finished = threading.Event()
+    deadline = inf
+    has_interrupted = False
 
     def end() -> None:
         raise KeyboardInterrupt if received[0] == signal.SIGINT else SystemExit(128 + received[0])
 
     def remind() -> None:
-        """Only a handler can break into the main thread's call, so it is run again and again."""
-        while not over.wait(0.5):
+        """Run the signal handler twice a second, because only a handler can interrupt a call in the main thread."""
+        while not finished.wait(0.5):
             interrupt_main(signal.SIGTERM)
 
     def handle(number: int, _: object) -> None:
-        nonlocal deadline, has_broken_in
+        nonlocal deadline, has_interrupted
         if not received:
-            loop.stopping, deadline = True, time.monotonic() + _GRACE
+            loop.stopping = True
+            deadline = time.monotonic() + _GRACE
             reminder.start()
         received.append(number)
         if received.count(signal.SIGINT) > 1 and number == signal.SIGINT:
             end()
         if time.monotonic() > deadline and store.seconds_busy() > _GRACE:
-            has_broken_in = True
-            raise _Blocked
+            has_interrupted = True
+            raise _DatabaseBlocked
 
     reminder = threading.Thread(target=remind, daemon=True)
     numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
     previous = {number: signal.signal(number, handle) for number in numbers}
     try:
         yield
-    except (_Blocked, MimodbError) as error:  # a driver that is broken into may fail in its own words
-        if not (has_broken_in or (received and isinstance(error, Unavailable))):
+    except (_DatabaseBlocked, MimodbError) as error:  # An interrupted database driver may raise a different error.
+        if not (has_interrupted or (received and isinstance(error, Unavailable))):
             raise
         message = "the database does not answer, so this run's tasks are free only when its lease ends"
         note(message)
     finally:
-        over.set()
+        finished.set()
         if received:
             reminder.join()
         for number, handler in previous.items():

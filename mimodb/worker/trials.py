@@ -1,4 +1,4 @@
-"""Running single jobs and waiting for them: the trials of the planner, and the probes of plug-ins."""
+"""Running single jobs and waiting for them: the planner's short trial simulations, and the probes of plug-ins."""
 
 import queue
 import threading
@@ -17,24 +17,27 @@ from mimodb.worker.executor import Executor, Loader, Lost
 from mimodb.worker.jobs import Job, Trial
 from mimodb.worker.local import LocalExecutor
 
-_SMALL_TREE_BITS = 12
+_SMALL_TREE_BITS = 12  # With up to this many bits per vector, even the slowest tree search is quick.
 _Result = TypeVar("_Result")
 
 
 class TimeIsUp(Exception):
-    """The runner's `until` has passed."""
+    """The exception that says that the time limit of a `Runner`, its `until`, has passed."""
 
 
 class Runner:
-    """With an `executor`, as many threads as it has slots may call at once.
+    """A blocking interface for running one job and getting its result.
 
-    Without, what might crash or take long runs in a process that is started on demand, and the rest in this one.
+    With an `executor`, every job runs there, and as many threads as it has slots may call at once. Without one, a job
+    that might crash or take long runs in a child process that is started on demand, and the others run in this process.
     """
 
     def __init__(self, load: Loader, executor: Executor | None = None) -> None:
-        self.until = inf  # on the monotonic clock
-        self.stuck: dict[str, str] = {}  # demodulators that more tries would only waste time on, with the reason
-        self._load, self._is_own, self._executor = load, executor is None, executor or LocalExecutor(1)
+        self.until = inf  # the time on the monotonic clock after which `TimeIsUp` is raised
+        self.failures: dict[str, str] = {}  # the reason for each demodulator that is not worth trying again
+        self._load = load
+        self._has_default_executor = executor is None
+        self._executor = executor or LocalExecutor(1)
         self._submitting = threading.Lock()
 
     def __enter__(self) -> Self:
@@ -45,6 +48,7 @@ class Runner:
 
     @cached_property
     def plugins(self) -> bytes:
+        """The loaded plug-ins, serialised for another process."""
         try:
             return plugin.bundle()
         except MimodbError as error:
@@ -59,34 +63,46 @@ class Runner:
         seed: int = 0,
         limit: float | None = None,
     ) -> _Result:
-        if reason := self.stuck.get(str(demodulator)):
+        """Return `trial(demodulator, streams, *arguments)` for random streams of this link and seed.
+
+        Raise TrialFailed if the trial fails. `limit` is a time limit in seconds. It applies only to plug-ins, and to
+        demodulators whose cost depends on the input, on links with more than `_SMALL_TREE_BITS` bits per vector.
+        """
+        if reason := self.failures.get(str(demodulator)):
             raise TrialFailed(reason)
         is_plugin = demodulator.rests_on_plugin
         is_risky = is_plugin or (demodulator.has_uneven_cost and link.bits_per_vector > _SMALL_TREE_BITS)
         safeguards = (self.plugins if is_plugin else b"", limit, is_plugin or bool(limit)) if is_risky else ()
         job = Trial(trial, str(demodulator), link, arguments, seed, *safeguards)
-        is_here = self._is_own and not is_risky
-        result, reason = job({digest: self._load(digest) for digest in job.digests}) if is_here else self.result(job)
+        runs_in_process = self._has_default_executor and not is_risky
+        result, reason = (
+            job({digest: self._load(digest) for digest in job.digests}) if runs_in_process else self.result(job)
+        )
         if reason:
             raise TrialFailed(reason)
         return result
 
     def result(self, job: Job, seconds: float = inf) -> Any:
+        """Run a job on the executor and return its result.
+
+        Raise TooSlow if it takes more than `seconds` or exceeds its own time limit, TrialFailed if its process dies,
+        and TimeIsUp once `until` has passed.
+        """
         answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
         with self._submitting:
             self.check_time()
             self._executor.submit(job, self._load, answers.put)
-        patience = time.monotonic() + seconds
+        deadline = time.monotonic() + seconds
         while True:
             try:
                 answer = answers.get(timeout=0.1)
                 break
             except queue.Empty:
                 self.check_time()
-                if time.monotonic() > patience:
+                if time.monotonic() > deadline:
                     self._executor.abandon(job)
         if isinstance(answer, Lost):
-            if time.monotonic() > patience:
+            if time.monotonic() > deadline:
                 raise TooSlow(f"it did not return within {seconds:g} s")
             raise TooSlow("it is too slow") if answer.is_overdue else TrialFailed(answer.reason)
         if isinstance(answer, BaseException):

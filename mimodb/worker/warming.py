@@ -1,4 +1,7 @@
-"""A new installation compiles on two cores: the planner what its trials need, and a child the rest meanwhile."""
+"""Warming the kernel cache of a new installation on a second core.
+
+While the planner compiles the kernels that its trials need, a child process compiles the others.
+"""
 
 import threading
 from collections.abc import Iterator, Sequence
@@ -15,41 +18,48 @@ from mimodb.worker.jobs import Trial
 from mimodb.worker.local import Child
 from mimodb.worker.machine import available_cores
 
-_VECTORS = 2
+_VECTORS = 2  # A trial with this many vectors is enough to compile a demodulator's kernels.
 
 
-def _is_tried_early(job: Trial) -> tuple[bool, bool]:
+def _compilation_order(job: Trial) -> tuple[bool, bool]:
+    """Return a sort key that puts last the demodulators which the planner is likely to compile itself."""
     demodulator = parse(job.demodulator)
     return demodulator.has_uneven_cost, demodulator.family in ("Optimum", "Bound")
 
 
-def _jobs(orders: Sequence[Order]) -> list[Trial]:
+def _warm_up_jobs(orders: Sequence[Order]) -> list[Trial]:
+    """Return a tiny trial for each built-in demodulator and link of the orders, in the order in which to run them."""
     points = {(order.point.curve.demodulator, order.point.curve.link): order.point for order in orders}
     jobs = [
         Trial(ergodic_rate, name, link, (point.snr_db, _VECTORS), 0)
         for (name, link), point in points.items()
         if not point.curve.has_plugin
     ]
-    return sorted(jobs, key=_is_tried_early)
+    return sorted(jobs, key=_compilation_order)
 
 
 @contextmanager
 def warming(orders: Sequence[Order], load: Loader) -> Iterator[None]:
-    if is_kept(equivocate) or available_cores() < 2 or not (jobs := _jobs(orders)):
+    """Compile the kernels of these orders in a child process for as long as the body runs.
+
+    Do nothing if kernels have been cached before or cannot be cached, or if there is only one core.
+    """
+    if is_kept(equivocate) or available_cores() < 2 or not (jobs := _warm_up_jobs(orders)):
         yield
         return
-    child, assets = Child(), {digest: load(digest) for job in jobs for digest in job.digests}
+    child = Child()
+    assets = {digest: load(digest) for job in jobs for digest in job.digests}
 
     def work() -> None:
-        with suppress(MimodbError):  # once the child is closed
+        with suppress(MimodbError):  # `child.run` raises this error once the child is closed.
             for job in jobs:
                 child.run(job, {digest: assets[digest] for digest in job.digests})
 
-    helper = threading.Thread(target=work, daemon=True)
-    helper.start()
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
     try:
         yield
     finally:
         child.close(idle=False)
-        helper.join()
+        thread.join()
         child.close(idle=True)
