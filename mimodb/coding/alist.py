@@ -17,60 +17,70 @@ NON_BINARY = "A non-binary code is not supported"
 
 
 class _Lines:
-    """The lines of numbers in a file, without comments, empty lines and a title."""
+    """A reader of the lines of whole numbers in a file. It skips comments, empty lines and a title."""
 
     def __init__(self, path: Path, text: str) -> None:
-        self.path, self.number = path, 0
+        self.path = path
+        self.line_number = 0  # the number of the line that was read last
         self._lines = self._numbers(text)
 
     def _numbers(self, text: str) -> Iterator[list[int]]:
+        """Yield the integers of each line, and keep track of the line number."""
         for line, values in number_rows(self.path, text):
-            self.number = line
+            self.line_number = line
             if not all(value.is_integer() for value in values.tolist()):
                 raise self.error(f"expected whole numbers, got {values[:20].tolist()}")
             yield [int(value) for value in values.tolist()]
 
     def error(self, problem: str, line: int | None = None) -> MimodbError:
-        return MimodbError(f"{self.path}, line {line or self.number}: {problem}")
+        """Return an error that names the file and the `line`, which by default is the one read last."""
+        return MimodbError(f"{self.path}, line {line or self.line_number}: {problem}")
 
-    def next(self, what: str) -> list[int]:
+    def next(self, description: str) -> list[int]:
+        """Return the numbers of the next line. If the file has ended, the error cites the `description`."""
         numbers = next(self._lines, None)
         if numbers is None:
-            raise self.error(f"the file ends before {what}; it is truncated or no alist file")
+            raise self.error(f"the file ends before {description}; it is truncated or no alist file")
         return numbers
 
-    def exactly(self, count: int, what: str) -> list[int]:
-        """A list that may be wrapped over several lines."""
+    def exactly(self, count: int, description: str) -> list[int]:
+        """Return the next `count` non-negative numbers, which may be wrapped over several lines."""
         numbers: list[int] = []
         while len(numbers) < count:
-            numbers += self.next(what)
+            numbers += self.next(description)
         if len(numbers) != count or min(numbers) < 0:
-            raise self.error(f"expected {what} as {count} numbers of at least 0, got {len(numbers)} numbers")
+            raise self.error(f"expected {description} as {count} numbers of at least 0, got {len(numbers)} numbers")
         return numbers
 
     def index_lists(self, weights: list[int], limit: int, kind: str) -> dict[tuple[int, int], int]:
-        """The line of each (list, index) entry, both counted from 0."""
+        """Read the indices of the ones in every row or in every column, as `kind` says.
+
+        List i must hold `weights[i]` different indices from 1 to `limit`. The result maps each pair (list, index), both
+        counted from 0, to its line number.
+        """
         entries = {}
-        for owner, weight in enumerate(weights):
+        for position, weight in enumerate(weights):
             indices: list[int] = []
-            while weight and not indices:  # an empty list is a blank line or a line of padding zeros
-                indices = [index for index in self.next(f"{kind} {owner + 1}") if index]
-            if len(indices) == 2 * weight > 0 and owner == 0:
+            while weight and not indices:  # An empty list is a blank line or a line of padding zeros.
+                indices = [index for index in self.next(f"{kind} {position + 1}") if index]
+            if len(indices) == 2 * weight > 0 and position == 0:
                 raise self.error(f"{kind} 1 has a value beside each of its {weight} indices. {NON_BINARY}")
             for index in indices:
                 if not 1 <= index <= limit:
-                    raise self.error(f"the indices of {kind} {owner + 1} must be from 1 to {limit}, got {index}")
-                entries[owner, index - 1] = self.number
+                    raise self.error(f"the indices of {kind} {position + 1} must be from 1 to {limit}, got {index}")
+                entries[position, index - 1] = self.line_number
             if not len(indices) == len(set(indices)) == weight:
-                raise self.error(f"{kind} {owner + 1} should list {weight} different indices, got {indices[:20]}")
+                raise self.error(f"{kind} {position + 1} should list {weight} different indices, got {indices[:20]}")
         return entries
 
     def check_end(self) -> None:
+        """Raise an error if any number other than zero is left in the file."""
         if any(any(numbers) for numbers in self._lines):
             raise self.error("there are more numbers after the last row")
 
 
 def parse_alist(path: Path, text: str) -> ParityCheck:
+    """Return the matrix in the text of an alist file, whose row lists and column lists must agree."""
     lines = _Lines(path, text)
     length, checks = lines.exactly(2, "the numbers of columns and rows")
     if not (2 <= length <= MAX_CODE_LENGTH and 1 <= checks <= MAX_CODE_LENGTH):
@@ -85,12 +95,12 @@ def parse_alist(path: Path, text: str) -> ParityCheck:
     by_column = lines.index_lists(column_weights, checks, "column")
     by_row = lines.index_lists(row_weights, length, "row")
     lines.check_end()
-    for own, other, (kind, other_kind) in [
+    for entries, other_entries, (kind, other_kind) in [
         (by_row, by_column, ("row", "column")),
         (by_column, by_row, ("column", "row")),
     ]:
-        for (a, b), line in own.items():
-            if (b, a) not in other:
+        for (a, b), line in entries.items():
+            if (b, a) not in other_entries:
                 problem = f"{kind} {a + 1} lists {other_kind} {b + 1}, but that {other_kind} does not list it"
                 raise lines.error(problem, line)
     rows, columns = np.array(list(by_row), np.int64).reshape(-1, 2).T
@@ -98,11 +108,12 @@ def parse_alist(path: Path, text: str) -> ParityCheck:
 
 
 def format_alist(matrix: ParityCheck) -> str:
+    """Return the text of an alist file for the matrix, with the index lists padded by zeros."""
     sides = [matrix.transposed(), matrix]
     weights = [np.diff(side.starts) for side in sides]
-    lines: list[Any] = [[matrix.length, matrix.checks], [each.max() for each in weights], *weights]
-    for side, each in zip(sides, weights, strict=True):
-        padded = np.zeros((side.checks, each.max()), np.int64)
-        padded[np.arange(each.max()) < each[:, None]] = side.columns + 1
+    lines: list[Any] = [[matrix.length, matrix.checks], [side_weights.max() for side_weights in weights], *weights]
+    for side, side_weights in zip(sides, weights, strict=True):
+        padded = np.zeros((side.checks, side_weights.max()), np.int64)
+        padded[np.arange(side_weights.max()) < side_weights[:, None]] = side.columns + 1
         lines += padded.tolist()
     return "".join(" ".join(map(str, line)) + "\n" for line in lines)

@@ -13,7 +13,11 @@ from mimodb.coding.passes import Passes
 
 
 class BlockCode(Code):
-    """A frame is one codeword. Beliefs are log P(0)/P(1) for each column of its matrix."""
+    """A code whose frame is one LDPC codeword.
+
+    Its decoder works on beliefs, which are the LLRs log P(0)/P(1) of all columns of the parity-check matrix. Their sign
+    is the opposite of that of the LLRs that `decode` takes.
+    """
 
     def messages(self, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
         beliefs = self.beliefs(llrs.clip(-MAX_INPUT, MAX_INPUT))
@@ -21,41 +25,52 @@ class BlockCode(Code):
         return self.decisions(beliefs)
 
     def passes(self, frames: int, iterations: int, scale: float) -> Passes:
-        return BlockPasses(self, frames, iterations, scale)
+        return BlockCodeDecoder(self, frames, iterations, scale)
 
     @property
     @abstractmethod
     def sent(self) -> np.ndarray:
-        """The column of each sent bit."""
+        """The column of the parity-check matrix for each sent bit, shape (n,)."""
 
     @property
     @abstractmethod
-    def kept_messages(self) -> int:
-        """The floats that the decoder keeps of a frame between passes."""
+    def saved_message_count(self) -> int:
+        """The number of check-to-variable messages that the decoder saves for a frame between passes."""
 
     @abstractmethod
-    def beliefs(self, llrs: np.ndarray) -> np.ndarray: ...
+    def beliefs(self, llrs: np.ndarray) -> np.ndarray:
+        """Return the initial beliefs, shape (frames, columns), for LLRs log P(1)/P(0) of shape (frames, n)."""
 
     @abstractmethod
-    def propagate(self, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None) -> np.ndarray:
-        """In place. Returns which frames are codewords."""
+    def propagate(
+        self, beliefs: np.ndarray, iterations: int, scale: float, saved_messages: np.ndarray | None
+    ) -> np.ndarray:
+        """Run belief propagation on `beliefs` in place, and return whether each frame has reached a codeword.
+
+        The arguments are those of `decoder.propagate`.
+        """
 
     @abstractmethod
     def decisions(self, beliefs: np.ndarray) -> np.ndarray:
-        """The message bits."""
+        """Return the hard decisions on the message bits, as uint8 of shape (frames, k)."""
 
 
 class MatrixCode(BlockCode):
+    """An LDPC code that is defined by an arbitrary parity-check matrix, whose columns may be punctured."""
+
     def __init__(self, name: str, matrix: ParityCheck) -> None:
-        self._matrix, self._encoder = matrix, Encoder.of(matrix)
-        self.name, self.k, self.n = name, self._encoder.dimension, len(self.sent)
+        self._matrix = matrix
+        self._encoder = Encoder.of(matrix)
+        self.name = name
+        self.k = self._encoder.dimension
+        self.n = len(self.sent)
 
     @property
     def sent(self) -> np.ndarray:
         return self._matrix.sent
 
     @property
-    def kept_messages(self) -> int:
+    def saved_message_count(self) -> int:
         return len(self._matrix.columns)
 
     def codewords(self, messages: np.ndarray) -> np.ndarray:
@@ -69,8 +84,10 @@ class MatrixCode(BlockCode):
         beliefs[:, self.sent] = -llrs
         return beliefs
 
-    def propagate(self, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None) -> np.ndarray:
-        return propagate(self._matrix, beliefs, iterations, scale, kept)
+    def propagate(
+        self, beliefs: np.ndarray, iterations: int, scale: float, saved_messages: np.ndarray | None
+    ) -> np.ndarray:
+        return propagate(self._matrix, beliefs, iterations, scale, saved_messages)
 
     def decisions(self, beliefs: np.ndarray) -> np.ndarray:
         return (beliefs < 0).take(self._encoder.information, axis=1).view(np.uint8)
@@ -79,23 +96,35 @@ class MatrixCode(BlockCode):
         return self._matrix, self.sent
 
 
-class BlockPasses:
-    """A belief is its LLR plus the checks' messages. Those are kept, so each pass goes on where the last stopped."""
+class BlockCodeDecoder:
+    """The `MultiPassDecoder` of a `BlockCode`.
+
+    A bit's belief is its channel LLR plus the messages from its check nodes. Those messages are saved, so each pass
+    continues where the previous one stopped.
+    """
 
     def __init__(self, code: BlockCode, frames: int, iterations: int, scale: float) -> None:
-        self.messages, self.extrinsic = np.zeros((frames, code.k), np.uint8), np.zeros((frames, code.n), np.float32)
+        self.messages = np.zeros((frames, code.k), np.uint8)
+        self.extrinsic = np.zeros((frames, code.n), np.float32)
         self.is_solved = np.zeros(frames, bool)
-        self._code, self._iterations, self._scale = code, iterations, scale
-        self._kept = np.zeros((frames, code.kept_messages), np.float32)  # these two are of the unsolved frames only
-        self._sums: np.ndarray | float = 0.0
+        self._code = code
+        self._iterations = iterations
+        self._scale = scale
+        # The check-to-variable messages, and their sum for each column, are held for the unsolved frames only.
+        self._saved_messages = np.zeros((frames, code.saved_message_count), np.float32)
+        self._message_sums: np.ndarray | float = 0.0
 
     def decode(self, llrs: np.ndarray) -> None:
-        code, frames = self._code, np.flatnonzero(~self.is_solved)
-        own = llrs[frames].clip(-MAX_INPUT, MAX_INPUT)
-        channel = code.beliefs(own)
-        beliefs = channel + self._sums
-        self.is_solved[frames] = is_solved = code.propagate(beliefs, self._iterations, self._scale, self._kept)
-        self.messages[frames], self.extrinsic[frames] = code.decisions(beliefs), -beliefs.take(code.sent, axis=1) - own
-        self._sums = (beliefs - channel)[~is_solved]
+        code = self._code
+        frames = np.flatnonzero(~self.is_solved)
+        channel_llrs = llrs[frames].clip(-MAX_INPUT, MAX_INPUT)
+        channel_beliefs = code.beliefs(channel_llrs)
+        beliefs = channel_beliefs + self._message_sums
+        self.is_solved[frames] = is_solved = code.propagate(
+            beliefs, self._iterations, self._scale, self._saved_messages
+        )
+        self.messages[frames] = code.decisions(beliefs)
+        self.extrinsic[frames] = -beliefs.take(code.sent, axis=1) - channel_llrs
+        self._message_sums = (beliefs - channel_beliefs)[~is_solved]
         if is_solved.any():
-            self._kept = self._kept[~is_solved]
+            self._saved_messages = self._saved_messages[~is_solved]

@@ -1,9 +1,9 @@
-"""What a check node answers, by normalised min-sum with a `scale` or, if that is None, by the sum-product rule.
+"""The check-node update, by normalised min-sum with a `scale` or, if that is None, by the sum-product rule.
 
-A decoder has a check `hear` each edge, `combine` them, and `answer` each. Beliefs have the textbook's sign here,
-log P(0)/P(1), so that a check multiplies signs.
+A decoder calls `read_edge` for each edge of a check node, then `combine_edges`, then `update_edge` for each edge. LLRs
+have the textbook's sign here, log P(0)/P(1), so that a check node multiplies signs.
 
-Sum-product works on doubts, 1 − tanh(|L| / 2). Unlike tanh itself, they lose no accuracy for reliable bits.
+Sum-product works on the tanh complement, 1 − tanh(|L| / 2). Unlike tanh itself, it loses no accuracy for reliable bits.
 """
 
 import numpy as np
@@ -23,57 +23,71 @@ from mimodb.simd import (
     where,
 )
 
-MAX_INPUT = 1e4  # beyond this, adding and removing a message would cost float32 digits
-MAX_MESSAGE = 1e6  # min-sum's messages would otherwise grow without end
-_CERTAIN = 1e-30
-_INCOMING, _OWN, _OTHERS = range(3)  # the last two are doubts
+MAX_INPUT = 1e4  # With larger LLRs, adding and removing a message would lose float32 digits.
+MAX_MESSAGE = 1e6  # The messages of min-sum would otherwise grow without bound.
+_MIN_COMPLEMENT = 1e-30  # This stands for a bit that is certain, and keeps the messages finite.
+# The workspace holds three values for each edge: the incoming message, its tanh complement, and the combined tanh
+# complement of all other edges.
+_INCOMING, _COMPLEMENT, _OTHERS_COMPLEMENT = range(3)
 
-Summary = tuple[Lanes, Lanes, Lanes]  # the product of the signs; for min-sum, the two least magnitudes
+# A summary of incoming messages holds the product of their signs and, for min-sum, their two smallest magnitudes.
+Summary = tuple[Lanes, Lanes, Lanes]
 
 
 @allocating
-def new_check(degree: int) -> LaneArray:
-    """Work space for one check node."""
+def new_workspace(degree: int) -> LaneArray:
+    """Return the working memory for one check node with up to `degree` edges."""
     return scratch(3 * degree, np.float32)
 
 
 @inline
-def silence() -> Summary:
+def empty_summary() -> Summary:
+    """Return the summary of a check node that has read no edge yet."""
     return full(1.0, np.float32), full(MAX_MESSAGE, np.float32), full(MAX_MESSAGE, np.float32)
 
 
 @inline
-def hear(check: LaneArray, edge: int, incoming: Lanes, heard: Summary, scale: float | None) -> Summary:
-    (sign, least, second), magnitude = heard, abs(incoming)
-    check[3 * edge + _INCOMING] = incoming
+def read_edge(workspace: LaneArray, edge: int, incoming: Lanes, summary: Summary, scale: float | None) -> Summary:
+    """Store an edge's variable-to-check message in the workspace, and return the updated summary."""
+    sign, least, second = summary
+    magnitude = abs(incoming)
+    workspace[3 * edge + _INCOMING] = incoming
     if scale is None:
-        check[3 * edge + _OWN] = doubt_of(magnitude)
-        return heard
+        workspace[3 * edge + _COMPLEMENT] = doubt_of(magnitude)
+        return summary
     return flipped(sign, incoming), minimum(least, magnitude), minimum(second, maximum(least, magnitude))
 
 
 @inline
-def combine(check: LaneArray, degree: int, heard: Summary, scale: float | None) -> Summary:
-    """An edge's answer joins the doubts before it with those after it."""
+def combine_edges(workspace: LaneArray, degree: int, summary: Summary, scale: float | None) -> Summary:
+    """Store for each edge the combined tanh complement of all other edges, and return the final summary.
+
+    A forward pass combines the edges before each edge, and a backward pass those after it. Two complements a and b
+    combine to a + (1 − a) b. Min-sum needs none of this.
+    """
     if scale is not None:
-        return heard
-    sign, before, after = heard[0], full(_CERTAIN, check), full(_CERTAIN, check)
+        return summary
+    sign = summary[0]
+    before, after = full(_MIN_COMPLEMENT, workspace), full(_MIN_COMPLEMENT, workspace)
     for edge in range(degree):
-        own, check[3 * edge + _OTHERS] = check[3 * edge + _OWN], before
-        sign, before = flipped(sign, check[3 * edge + _INCOMING]), own + (1.0 - own) * before
+        complement = workspace[3 * edge + _COMPLEMENT]
+        workspace[3 * edge + _OTHERS_COMPLEMENT] = before
+        sign = flipped(sign, workspace[3 * edge + _INCOMING])
+        before = complement + (1.0 - complement) * before
     for edge in range(degree - 1, -1, -1):
-        trust = 1.0 - after
-        check[3 * edge + _OTHERS] = after + trust * check[3 * edge + _OTHERS]
-        after += trust * check[3 * edge + _OWN]
-    return sign, heard[1], heard[2]
+        tanh_after = 1.0 - after
+        workspace[3 * edge + _OTHERS_COMPLEMENT] = after + tanh_after * workspace[3 * edge + _OTHERS_COMPLEMENT]
+        after += tanh_after * workspace[3 * edge + _COMPLEMENT]
+    return sign, summary[1], summary[2]
 
 
 @inline
-def answer(check: LaneArray, edge: int, heard: Summary, scale: float | None) -> tuple[Lanes, Lanes]:
-    """The message, and the new belief."""
-    (sign, least, second), incoming = heard, check[3 * edge + _INCOMING]
+def update_edge(workspace: LaneArray, edge: int, summary: Summary, scale: float | None) -> tuple[Lanes, Lanes]:
+    """Return an edge's check-to-variable message, and the new belief of its variable node."""
+    sign, least, second = summary
+    incoming = workspace[3 * edge + _INCOMING]
     if scale is None:
-        magnitude = magnitude_of(check[3 * edge + _OTHERS])
+        magnitude = magnitude_of(workspace[3 * edge + _OTHERS_COMPLEMENT])
     else:
         magnitude = where(abs(incoming) == least, second * scale, least * scale)
     message = flipped(magnitude, flipped(sign, incoming))

@@ -1,68 +1,92 @@
-"""Quasi-cyclic matrices, and their layered decoder, whose lanes are the checks of one row of circulants.
+"""Quasi-cyclic matrices, and their layered decoder, whose SIMD lanes are the checks of one row of circulants.
 
-So a frame stays in the cache, and stops by itself. Each column of circulants is kept as its last layer left it:
-rotated by that layer's shift, and followed by its first entries again, so that any 16 in a row can be loaded.
+The decoder works on one frame at a time, so the frame stays in the CPU cache and stops as soon as it is solved. The
+beliefs of each column of circulants are stored as the last layer left them, rotated by that layer's shift. A copy of
+their first entries follows them, so that any 16 cyclically consecutive beliefs can be loaded at once.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from mimodb.coding.checks import answer, combine, hear, new_check, silence
+from mimodb.coding.checks import combine_edges, empty_summary, new_workspace, read_edge, update_edge
 from mimodb.coding.matrix import ParityCheck
 from mimodb.simd import LANES, flipped, full, inline, kernel, lane_bits, load, minimum, scratch, store
 
 
 @dataclass(frozen=True, eq=False)
 class Circulants:
-    """Each one of `base` stands for an identity matrix of this `size`, with its columns rotated right by a shift."""
+    """A quasi-cyclic parity-check matrix.
+
+    Each 1 in `base` stands for an identity matrix of `size` × `size`, whose columns are rotated right by the matching
+    entry of `shifts`.
+    """
 
     base: ParityCheck
     shifts: np.ndarray
     size: int
 
     def lifted(self) -> ParityCheck:
-        steps = np.arange(self.size)
-        rows = self.base.rows[:, None] * self.size + steps
-        columns = self.base.columns[:, None] * self.size + (steps + self.shifts[:, None]) % self.size
+        """Return the full parity-check matrix, with every circulant written out."""
+        positions = np.arange(self.size)
+        rows = self.base.rows[:, None] * self.size + positions
+        columns = self.base.columns[:, None] * self.size + (positions + self.shifts[:, None]) % self.size
         return ParityCheck.from_edges(
             rows.ravel(), columns.ravel(), self.base.checks * self.size, self.base.length * self.size
         )
 
     @property
-    def kept_messages(self) -> int:
+    def saved_message_count(self) -> int:
+        """The number of check-to-variable messages of a frame, with each circulant padded to a multiple of LANES."""
         return len(self.shifts) * -(-self.size // LANES) * LANES
 
-    def propagate(self, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None) -> np.ndarray:
-        """As `decoder.propagate` does for the lifted matrix."""
-        base, solved = self.base, np.empty(len(beliefs), bool)
-        degree, shaped = int(np.diff(base.starts).max()), beliefs.reshape(len(beliefs), base.length, self.size)
-        _decode(base.starts, base.columns, self.shifts, degree, iterations, scale or None, shaped, kept, solved)
+    def propagate(
+        self, beliefs: np.ndarray, iterations: int, scale: float, saved_messages: np.ndarray | None
+    ) -> np.ndarray:
+        """Decode `beliefs` in place, and return whether each frame has reached a codeword.
+
+        This does what `decoder.propagate` does for the lifted matrix, except that `saved_messages` has the shape
+        (frames, `saved_message_count`).
+        """
+        base = self.base
+        solved = np.empty(len(beliefs), bool)
+        degree = int(np.diff(base.starts).max())
+        shaped = beliefs.reshape(len(beliefs), base.length, self.size)
+        _decode(
+            base.starts, base.columns, self.shifts, degree, iterations, scale or None, shaped, saved_messages, solved
+        )
         return solved
 
 
 @inline
-def _wrapped(place: int, size: int) -> int:
-    return place - size if place >= size else place
+def _wrapped(index: int, size: int) -> int:
+    """Return `index` modulo `size`, for an index from 0 to 2 · size − 1."""
+    return index - size if index >= size else index
 
 
 @inline
-def _repeat_first(pool: np.ndarray, start: int, size: int) -> None:
+def _repeat_first(buffer: np.ndarray, start: int, size: int) -> None:
+    """Continue the `size` beliefs at `start` cyclically by LANES more entries."""
     if size >= LANES:
-        store(pool, start + size, load(pool, start))
+        store(buffer, start + size, load(buffer, start))
     else:
         for i in range(start, start + LANES):
-            pool[i + size] = pool[i]
+            buffer[i + size] = buffer[i]
 
 
 @inline
 def _locate(
-    columns: np.ndarray, shifts: np.ndarray, start: int, stop: int, homes: np.ndarray, size: int, reads: np.ndarray
+    columns: np.ndarray, shifts: np.ndarray, start: int, stop: int, slots: np.ndarray, size: int, offsets: np.ndarray
 ) -> None:
-    """Where each of a row's columns is in the pool, and how far into it the row's first check reads."""
+    """Fill `offsets` for the row of circulants whose edges are `start` to `stop`.
+
+    For each edge, it gets the start of the column's slot in the buffer, and the position in that slot that the row's
+    first check reads.
+    """
     for i in range(stop - start):
         column = columns[start + i]
-        reads[i, 0], reads[i, 1] = homes[column, 0], _wrapped(shifts[start + i] - homes[column, 1] + size, size)
+        offsets[i, 0] = slots[column, 0]
+        offsets[i, 1] = _wrapped(shifts[start + i] - slots[column, 1] + size, size)
 
 
 @inline
@@ -70,18 +94,20 @@ def _is_codeword(
     starts: np.ndarray,
     columns: np.ndarray,
     shifts: np.ndarray,
-    homes: np.ndarray,
+    slots: np.ndarray,
     size: int,
-    reads: np.ndarray,
-    pool: np.ndarray,
+    offsets: np.ndarray,
+    buffer: np.ndarray,
 ) -> bool:
+    """Return whether the signs of the beliefs satisfy every check and no belief is exactly zero."""
     for row in range(len(starts) - 1):
-        _locate(columns, shifts, starts[row], starts[row + 1], homes, size, reads)
+        _locate(columns, shifts, starts[row], starts[row + 1], slots, size, offsets)
         for first in range(0, size, LANES):
-            sign = least = full(1.0, pool)
+            sign = least = full(1.0, buffer)
             for i in range(starts[row + 1] - starts[row]):
-                belief = load(pool, reads[i, 0] + _wrapped(reads[i, 1] + first, size))
-                sign, least = flipped(sign, belief), minimum(least, abs(belief))
+                belief = load(buffer, offsets[i, 0] + _wrapped(offsets[i, 1] + first, size))
+                sign = flipped(sign, belief)
+                least = minimum(least, abs(belief))
             if lane_bits(sign < 0.0) or lane_bits(least == 0.0):
                 return False
     return True
@@ -96,56 +122,64 @@ def _decode(
     iterations: int,
     scale: float | None,
     beliefs: np.ndarray,
-    kept: np.ndarray | None,
+    saved_messages: np.ndarray | None,
     solved: np.ndarray,
 ) -> None:
-    """A layer writes its columns to spare places in the pool, and the places that they leave become the spare ones."""
+    """Decode `beliefs`, shape (frames, base columns, size), in place, and set `solved` for each frame.
+
+    Each column of circulants has a slot in one buffer. A layer writes its columns to free slots, and the slots that
+    they leave become the free ones.
+    """
     frames, width, size = beliefs.shape
     chunks = (size + LANES - 1) // LANES
     stride = (chunks + 1) * LANES
-    pool = np.empty((width + max_degree) * stride, np.float32)
-    homes = np.empty((width, 2), np.int64)  # each column's place and rotation
-    spare, reads = np.empty(max_degree, np.int64), np.empty((max_degree, 2), np.int64)
-    messages, check = scratch(len(columns) * chunks, np.float32), new_check(max_degree)
+    buffer = np.empty((width + max_degree) * stride, np.float32)
+    slots = np.empty((width, 2), np.int64)  # for each column, the start of its slot in the buffer and its rotation
+    free_slots = np.empty(max_degree, np.int64)
+    offsets = np.empty((max_degree, 2), np.int64)
+    messages = scratch(len(columns) * chunks, np.float32)
+    workspace = new_workspace(max_degree)
     for frame in range(frames):
         for i in range(max_degree):
-            spare[i] = (width + i) * stride
+            free_slots[i] = (width + i) * stride
         for column in range(width):
-            homes[column, 0], homes[column, 1] = column * stride, 0
+            slots[column, 0], slots[column, 1] = column * stride, 0
             for z in range(size):
-                pool[column * stride + z] = beliefs[frame, column, z]
-            _repeat_first(pool, column * stride, size)
+                buffer[column * stride + z] = beliefs[frame, column, z]
+            _repeat_first(buffer, column * stride, size)
         for edge in range(len(columns) * chunks):
-            if kept is None:
+            if saved_messages is None:
                 messages[edge] = 0.0
             else:
-                messages[edge] = load(kept[frame], edge * LANES)
+                messages[edge] = load(saved_messages[frame], edge * LANES)
         for iteration in range(iterations + 1):
-            solved[frame] = _is_codeword(starts, columns, shifts, homes, size, reads, pool)
+            solved[frame] = _is_codeword(starts, columns, shifts, slots, size, offsets, buffer)
             if solved[frame] or iteration == iterations:
                 break
             edge = 0
             for row in range(len(starts) - 1):
-                start, degree = starts[row], starts[row + 1] - starts[row]
-                _locate(columns, shifts, start, start + degree, homes, size, reads)
+                start = starts[row]
+                degree = starts[row + 1] - starts[row]
+                _locate(columns, shifts, start, start + degree, slots, size, offsets)
                 for first in range(0, size, LANES):
-                    heard = silence()
+                    summary = empty_summary()
                     for i in range(degree):
-                        belief = load(pool, reads[i, 0] + _wrapped(reads[i, 1] + first, size))
-                        heard = hear(check, i, belief - messages[edge + i], heard, scale)
-                    heard = combine(check, degree, heard, scale)
+                        belief = load(buffer, offsets[i, 0] + _wrapped(offsets[i, 1] + first, size))
+                        summary = read_edge(workspace, i, belief - messages[edge + i], summary, scale)
+                    summary = combine_edges(workspace, degree, summary, scale)
                     for i in range(degree):
-                        messages[edge + i], belief = answer(check, i, heard, scale)
-                        store(pool, spare[i] + first, belief)
+                        messages[edge + i], belief = update_edge(workspace, i, summary, scale)
+                        store(buffer, free_slots[i] + first, belief)
                     edge += degree
                 for i in range(degree):
-                    _repeat_first(pool, spare[i], size)
-                    homes[columns[start + i], 0], homes[columns[start + i], 1] = spare[i], shifts[start + i]
-                    spare[i] = reads[i, 0]
+                    _repeat_first(buffer, free_slots[i], size)
+                    slots[columns[start + i], 0] = free_slots[i]
+                    slots[columns[start + i], 1] = shifts[start + i]
+                    free_slots[i] = offsets[i, 0]
         for column in range(width):
-            place, rotation = homes[column, 0], homes[column, 1]
+            slot_start, rotation = slots[column, 0], slots[column, 1]
             for z in range(size):
-                beliefs[frame, column, _wrapped(z + rotation, size)] = pool[place + z]
-        if kept is not None and not solved[frame]:
+                beliefs[frame, column, _wrapped(z + rotation, size)] = buffer[slot_start + z]
+        if saved_messages is not None and not solved[frame]:
             for edge in range(len(columns) * chunks):
-                store(kept[frame], edge * LANES, messages[edge])
+                store(saved_messages[frame], edge * LANES, messages[edge])

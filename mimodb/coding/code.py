@@ -1,5 +1,7 @@
 """The interface that every code offers."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -16,64 +18,160 @@ from mimodb.options.names import SUM_PRODUCT
 
 
 class Code(ABC):
-    """An encoder and its decoder, for `k` message bits in `n` sent bits."""
+    """An encoder and its decoder, for `k` message bits in `n` sent bits. `mimodb.code` returns one.
+
+    Attributes:
+        name: The code's description in its canonical spelling.
+        k: The number of message bits in a frame.
+        n: The number of bits that are sent for a frame.
+        usual_iterations: The default limit on the decoder's iterations.
+        is_interleaved: Whether the sent bits are already in the order in which symbols and layers take them.
+
+    Example:
+        >>> import mimodb
+        >>> code = mimodb.code("nr:k=20,n=80")
+        >>> code.k, code.n, code.rate
+        (20, 80, 0.25)
+    """
 
     name: str
     k: int
     n: int
     usual_iterations = 100
-    is_interleaved = False  # its bits already come in the order in which symbols and layers take them
+    is_interleaved = False
 
     @property
     def rate(self) -> float:
+        """The code rate, k / n."""
         return self.k / self.n
 
     def encode(self, messages: ArrayLike) -> np.ndarray:
-        """Zeros and ones of shape (frames, k) → uint8 of shape (frames, n). One frame may lack the first axis."""
-        bits = _frames("messages", messages, self.k)
+        """Encode messages.
+
+        Args:
+            messages: Zeros and ones of shape (frames, k), or (k,) for one frame.
+
+        Returns:
+            The bits to send, as uint8 of shape (frames, n), or (n,) for one frame.
+
+        Example:
+            >>> import mimodb
+            >>> mimodb.code("nr:k=20,n=60").encode([[1, 0] * 10, [0, 1] * 10]).shape
+            (2, 60)
+        """
+        bits = _checked_frames("messages", messages, self.k)
         if not ((bits == 0) | (bits == 1)).all():
             raise MimodbError("messages must hold only zeros and ones")
         return self.codewords(bits.reshape(-1, self.k).astype(np.uint8)).reshape(*bits.shape[:-1], self.n)
 
     def decode(self, llrs: ArrayLike, iterations: int | None = None, decoder: str = SUM_PRODUCT) -> np.ndarray:
-        """LLRs log P(1)/P(0) of shape (frames, n) → the message bits, uint8 of shape (frames, k).
+        """Decode LLRs by layered belief propagation.
 
         Args:
-            llrs: one for each sent bit.
-            iterations: the most for a frame; by default 100, and 20 for a transport block.
-            decoder: "sum-product", "min-sum" or "min-sum:scale=0.8".
+            llrs: The natural log P(1)/P(0) of each sent bit, of shape (frames, n), or (n,) for one frame. An erased bit
+                has the LLR 0.
+            iterations: The most iterations for a frame, from 1 to 1000. The default is 100, or 20 for a transport
+                block.
+            decoder: "sum-product", "min-sum", or min-sum with a given factor, as in "min-sum:scale=0.8".
+
+        Returns:
+            The message bits, as uint8 of shape (frames, k), or (k,) for one frame.
+
+        Example:
+            >>> import mimodb
+            >>> code = mimodb.code("nr:k=20,n=60")
+            >>> llrs = 8.0 * code.encode([1, 0] * 10) - 4
+            >>> llrs[:5] = 0
+            >>> code.decode(llrs)[:6].tolist()
+            [1, 0, 1, 0, 1, 0]
         """
-        values, rule = _frames("llrs", llrs, self.n), decoding_rule(arguments.text("decoder", decoder))
-        count = self.usual_iterations if iterations is None else arguments.integer("iterations", iterations)
-        if not 1 <= count <= MAX_ITERATIONS:
-            raise MimodbError(f"iterations must be from 1 to {MAX_ITERATIONS}, got {count}")
+        values = _checked_frames("llrs", llrs, self.n)
+        rule = decoding_rule(arguments.text("decoder", decoder))
+        max_iterations = self.usual_iterations if iterations is None else arguments.integer("iterations", iterations)
+        if not 1 <= max_iterations <= MAX_ITERATIONS:
+            raise MimodbError(f"iterations must be from 1 to {MAX_ITERATIONS}, got {max_iterations}")
         if np.isnan(values).any():
             raise MimodbError("llrs must not hold NaN; an erased bit has the LLR 0")
         if values.dtype != np.float32:
             values = np.clip(values, -MAX_INPUT, MAX_INPUT, dtype=np.result_type(values, np.float32)).astype(np.float32)
-        return self.messages(values.reshape(-1, self.n), count, rule.scale).reshape(*values.shape[:-1], self.k)
+        return self.messages(values.reshape(-1, self.n), max_iterations, rule.scale).reshape(*values.shape[:-1], self.k)
 
     @abstractmethod
     def codewords(self, messages: np.ndarray) -> np.ndarray:
-        """`encode` without its checks, for uint8."""
+        """Encode messages as `encode` does, but without checking or converting them.
+
+        Args:
+            messages: Zeros and ones, as uint8 of shape (frames, k).
+
+        Returns:
+            The bits to send, as uint8 of shape (frames, n).
+
+        Example:
+            >>> import mimodb
+            >>> mimodb.code("nr:k=20,n=60").codewords(np.ones((3, 20), np.uint8)).shape
+            (3, 60)
+        """
 
     @abstractmethod
     def messages(self, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
-        """`decode` without its checks, for float32."""
+        """Decode LLRs as `decode` does, but without checking or converting the arguments.
+
+        Args:
+            llrs: The natural log P(1)/P(0) of each sent bit, as float32 of shape (frames, n).
+            iterations: The most iterations for a frame.
+            scale: The factor of normalised min-sum, or 0 for sum-product.
+
+        Returns:
+            The message bits, as uint8 of shape (frames, k).
+
+        Example:
+            >>> import mimodb
+            >>> llrs = np.full((3, 60), -4, np.float32)
+            >>> mimodb.code("nr:k=20,n=60").messages(llrs, iterations=10, scale=0.0).shape
+            (3, 20)
+        """
 
     @abstractmethod
     def passes(self, frames: int, iterations: int, scale: float) -> Passes:
-        """A decoder for an iterative receiver, with this many `iterations` in each pass."""
+        """Return a decoder for an iterative receiver, which keeps its state from one pass to the next.
+
+        Args:
+            frames: The number of frames that are decoded together.
+            iterations: The most iterations for a frame in each pass.
+            scale: The factor of normalised min-sum, or 0 for sum-product.
+
+        Returns:
+            An object whose `decode(llrs)` runs one pass on float32 LLRs of shape (frames, n). It then holds the decoded
+            `messages` (frames, k), the `extrinsic` LLRs (frames, n) and `is_solved` (frames,).
+
+        Example:
+            >>> import mimodb
+            >>> decoder = mimodb.code("nr:k=20,n=60").passes(frames=1, iterations=10, scale=0.0)
+            >>> decoder.decode(np.full((1, 60), -4, np.float32))
+            >>> decoder.is_solved.tolist(), decoder.extrinsic.shape
+            ([True], (1, 60))
+        """
 
     @abstractmethod
     def parity_check(self) -> tuple[ParityCheck, np.ndarray]:
-        """The matrix of one code block, and the column of each bit that it sends."""
+        """Return the parity-check matrix of one code block. A transport block gives that of its last code block.
+
+        Returns:
+            The sparse matrix, and an integer array with the matrix column of each bit that the code block sends.
+
+        Example:
+            >>> import mimodb
+            >>> matrix, sent = mimodb.code("nr:k=20,n=60").parity_check()
+            >>> matrix.checks, matrix.length, sent.shape
+            (48, 68, (60,))
+        """
 
     def __repr__(self) -> str:
         return f"<mimodb code {self.name}: {self.k} bits in {self.n}>"
 
 
-def _frames(name: str, values: ArrayLike, width: int) -> np.ndarray:
+def _checked_frames(name: str, values: ArrayLike, width: int) -> np.ndarray:
+    """Return the argument called `name` as a real array whose last axis has `width` entries, or raise an error."""
     array = arguments.array(name, values)
     if array.dtype.kind not in "biuf" or array.shape[-1:] != (width,):
         raise MimodbError(f"{name} must be real, of the shape (frames, {width}), got {array.dtype} {array.shape}")

@@ -9,12 +9,16 @@ from mimodb.errors import MimodbError
 from mimodb.simd import kernel
 
 _MAX_DEGREES = (40, 30, 20, 12, 8, 6, 4, 3)
-_SPACING = 24
+_SPACING = 24  # A long code keeps the checks of a message bit more than this many rows apart.
 
 
 def build_code(length: int, dimension: int, channel: str) -> ParityCheck:
-    """A code designed for "awgn" or "bsc". Short codes have no room for high degrees, so they get lower ones."""
-    checks, rate = length - dimension, dimension / length
+    """Return the matrix of a code with `dimension` message bits in `length`, designed for "awgn" or "bsc".
+
+    A short code has no room for high degrees without 4-cycles, so it gets lower ones.
+    """
+    checks = length - dimension
+    rate = dimension / length
     rng = np.random.default_rng([length, dimension])
     for max_degree in _MAX_DEGREES:
         if max_degree > 3 and max_degree**2 * (2 + 3 * rate / (1 - rate)) > checks:
@@ -33,21 +37,24 @@ def build_code(length: int, dimension: int, channel: str) -> ParityCheck:
 
 
 def _bit_degrees(ensemble: Ensemble, dimension: int) -> np.ndarray:
-    """Each message bit's degree, highest first, since those are the hardest to place."""
-    bits = ensemble.shares / ensemble.degrees
-    counts = np.diff(np.round(np.append(0, bits.cumsum()) / bits.sum() * dimension)).astype(np.int64)
+    """Return the degree of each message bit. The highest come first, since they are the hardest to place."""
+    node_weights = ensemble.edge_fractions / ensemble.degrees
+    counts = np.diff(np.round(np.append(0, node_weights.cumsum()) / node_weights.sum() * dimension)).astype(np.int64)
     return ensemble.degrees.repeat(counts)[::-1].astype(np.int64)
 
 
 @kernel
 def _connect(starts: np.ndarray, sockets: np.ndarray, checks: int, spacing: int) -> bool:
-    """Reorder the shuffled `sockets`, each a check, so that no two bits share two checks.
+    """Reorder the shuffled `sockets` in place so that no two bits share two checks, and return whether that worked.
 
-    A bit's checks also keep `spacing` steps of the staircase apart, which rules out short cycles through it. When
-    no free socket fits, a check is used once more than planned.
+    `sockets` holds a check for each edge, and bit i has the edges `starts[i]` to `starts[i + 1]`. A bit's checks also
+    stay more than `spacing` steps of the staircase apart, which rules out short cycles through the staircase. When no
+    free socket fits, a check is used once more than planned.
     """
-    bit_of, previous_edge = np.empty(len(sockets), np.int64), np.empty(len(sockets), np.int64)
-    last_edge, barred_for = np.full(checks, -1), np.full(checks, -1)
+    bit_of = np.empty(len(sockets), np.int64)
+    previous_edge = np.empty(len(sockets), np.int64)
+    last_edge = np.full(checks, -1)
+    barred_for = np.full(checks, -1)
     for bit in range(len(starts) - 1):
         for edge in range(starts[bit], starts[bit + 1]):
             pick = edge
@@ -62,10 +69,12 @@ def _connect(starts: np.ndarray, sockets: np.ndarray, checks: int, spacing: int)
                 sockets[edge] = allowed[edge * 7919 % len(allowed)]
             check = sockets[edge]
             barred_for[max(check - spacing, 0) : check + spacing + 1] = bit
-            other = last_edge[check]
-            while other >= 0:
-                for shared in range(starts[bit_of[other]], starts[bit_of[other] + 1]):
-                    barred_for[sockets[shared]] = bit
-                other = previous_edge[other]
-            bit_of[edge], previous_edge[edge], last_edge[check] = bit, last_edge[check], edge
+            other_edge = last_edge[check]
+            while other_edge >= 0:
+                for neighbour_edge in range(starts[bit_of[other_edge]], starts[bit_of[other_edge] + 1]):
+                    barred_for[sockets[neighbour_edge]] = bit
+                other_edge = previous_edge[other_edge]
+            bit_of[edge] = bit
+            previous_edge[edge] = last_edge[check]
+            last_edge[check] = edge
     return True

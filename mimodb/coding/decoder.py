@@ -1,8 +1,11 @@
-"""Layered decoding of any parity-check matrix. Each lane has a frame, and takes the next when that is finished."""
+"""Layered belief propagation for any parity-check matrix.
+
+Each SIMD lane decodes one frame, and takes the next frame when it has finished.
+"""
 
 import numpy as np
 
-from mimodb.coding.checks import answer, combine, hear, new_check, silence
+from mimodb.coding.checks import combine_edges, empty_summary, new_workspace, read_edge, update_edge
 from mimodb.coding.matrix import ParityCheck
 from mimodb.simd import (
     LANES,
@@ -21,31 +24,44 @@ from mimodb.simd import (
     store,
 )
 
-_AHEAD = 32  # edges, since a long code's beliefs and messages do not fit the cache
-_GLANCE = 256  # checks, among which a frame that is far from solved nearly always fails one
+_PREFETCH_EDGES = 32  # A long code's beliefs and messages do not fit the CPU cache, so they are fetched ahead.
+_QUICK_TEST_CHECKS = 256  # A frame that is far from solved nearly always fails one of this many checks.
 _IDLE = -1
 
 
 def propagate(
-    matrix: ParityCheck, beliefs: np.ndarray, iterations: int, scale: float, kept: np.ndarray | None = None
+    matrix: ParityCheck, beliefs: np.ndarray, iterations: int, scale: float, saved_messages: np.ndarray | None = None
 ) -> np.ndarray:
-    """In place, on log P(0)/P(1) as float32 of shape (frames, n). Returns which frames have stopped at a codeword.
+    """Decode `beliefs` in place, and return whether each frame has stopped at a codeword.
 
-    The checks' messages begin at zero, or as they are in `kept`, of shape (frames, edges), where they then end too.
+    Args:
+        matrix: The parity-check matrix.
+        beliefs: The LLRs log P(0)/P(1), as float32 of shape (frames, columns).
+        iterations: The most iterations for a frame.
+        scale: The factor of normalised min-sum, or 0 for sum-product.
+        saved_messages: The check-to-variable messages to start from, shape (frames, edges). Those of the unsolved
+            frames are updated in place. If it is None, the messages start at zero.
     """
-    solved, degree = np.empty(len(beliefs), bool), int(np.diff(matrix.starts).max())
-    graph = matrix.starts.astype(np.uint32), np.pad(matrix.columns, (0, _AHEAD)).astype(np.uint32)
+    solved = np.empty(len(beliefs), bool)
+    degree = int(np.diff(matrix.starts).max())
+    graph = matrix.starts.astype(np.uint32), np.pad(matrix.columns, (0, _PREFETCH_EDGES)).astype(np.uint32)
     lanes = aligned_zeros(matrix.length), aligned_zeros(len(matrix.columns)), np.empty(matrix.length, np.uint16)
-    kept = np.empty((len(beliefs), 0), np.float32) if kept is None else kept
-    _decode(*graph, *lanes, degree, iterations, scale or None, beliefs, kept, solved)
+    saved_messages = np.empty((len(beliefs), 0), np.float32) if saved_messages is None else saved_messages
+    _decode(*graph, *lanes, degree, iterations, scale or None, beliefs, saved_messages, solved)
     return solved
 
 
 @inline
-def _failing(starts: np.ndarray, columns: np.ndarray, beliefs: np.ndarray, ones: np.ndarray, busy: int) -> int:
-    """A bit for each lane, set among the `busy` ones where a check fails or a bit is undecided."""
+def _failing_lanes(
+    starts: np.ndarray, columns: np.ndarray, beliefs: np.ndarray, hard_bits: np.ndarray, busy: int
+) -> int:
+    """Return a bit mask of the lanes in which a check fails or a belief is exactly zero.
+
+    Only the bits of the lanes in the mask `busy` are reliable. `hard_bits` is working memory with an entry for each
+    column.
+    """
     failing = 0
-    for row in range(min(len(starts) - 1, _GLANCE)):
+    for row in range(min(len(starts) - 1, _QUICK_TEST_CHECKS)):
         sign = full(1.0, beliefs)
         for edge in range(starts[row], starts[row + 1]):
             sign = flipped(sign, load(beliefs, columns[edge] * LANES))
@@ -53,14 +69,15 @@ def _failing(starts: np.ndarray, columns: np.ndarray, beliefs: np.ndarray, ones:
         if failing & busy == busy:
             return failing
     weakest = full(1.0, beliefs)
-    for column in range(len(ones)):
+    for column in range(len(hard_bits)):
         belief = load(beliefs, column * LANES)
-        ones[column], weakest = lane_bits(belief < 0.0), minimum(weakest, abs(belief))
+        hard_bits[column] = lane_bits(belief < 0.0)
+        weakest = minimum(weakest, abs(belief))
     failing |= lane_bits(weakest == 0.0)
     for row in range(len(starts) - 1):
         parity = 0
         for edge in range(starts[row], starts[row + 1]):
-            parity ^= ones[columns[edge]]
+            parity ^= hard_bits[columns[edge]]
         failing |= parity
         if failing & busy == busy:
             break
@@ -68,13 +85,15 @@ def _failing(starts: np.ndarray, columns: np.ndarray, beliefs: np.ndarray, ones:
 
 
 @inline
-def _enter(lanes: np.ndarray, lane: int, values: np.ndarray) -> None:
+def _copy_to_lane(lanes: np.ndarray, lane: int, values: np.ndarray) -> None:
+    """Copy one frame's `values` into one lane of the flat array `lanes`, whose layout is (values, LANES)."""
     for i in range(len(values)):
         lanes[i * LANES + lane] = values[i]
 
 
 @inline
-def _leave(lanes: np.ndarray, lane: int, values: np.ndarray) -> None:
+def _copy_from_lane(lanes: np.ndarray, lane: int, values: np.ndarray) -> None:
+    """Copy one lane of the flat array `lanes`, whose layout is (values, LANES), into one frame's `values`."""
     for i in range(len(values)):
         values[i] = lanes[i * LANES + lane]
 
@@ -86,19 +105,22 @@ def _iterate(
     beliefs: np.ndarray,
     messages: np.ndarray,
     weight: Lanes,
-    check: LaneArray,
+    workspace: LaneArray,
     scale: float | None,
 ) -> None:
+    """Update every check node once, in all lanes. A lane whose `weight` is 0 ignores its old messages."""
     for row in range(len(starts) - 1):
-        start, degree, heard = starts[row], np.int64(starts[row + 1]) - starts[row], silence()
+        start = starts[row]
+        degree = np.int64(starts[row + 1]) - starts[row]
+        summary = empty_summary()
         for i in range(degree):
-            prefetch(beliefs, columns[start + i + _AHEAD] * LANES)
-            prefetch(messages, (start + i + _AHEAD // 2) * LANES)
+            prefetch(beliefs, columns[start + i + _PREFETCH_EDGES] * LANES)
+            prefetch(messages, (start + i + _PREFETCH_EDGES // 2) * LANES)
             incoming = load(beliefs, columns[start + i] * LANES) - weight * load(messages, (start + i) * LANES)
-            heard = hear(check, i, incoming, heard, scale)
-        heard = combine(check, degree, heard, scale)
-        for i in range(degree - 1, -1, -1):  # the next check of a staircase waits for the last
-            message, belief = answer(check, i, heard, scale)
+            summary = read_edge(workspace, i, incoming, summary, scale)
+        summary = combine_edges(workspace, degree, summary, scale)
+        for i in range(degree - 1, -1, -1):  # The last edge goes first, as a staircase's next check needs it.
+            message, belief = update_edge(workspace, i, summary, scale)
             store(messages, (start + i) * LANES, message)
             store(beliefs, columns[start + i] * LANES, belief)
 
@@ -109,36 +131,51 @@ def _decode(
     columns: np.ndarray,
     beliefs: np.ndarray,
     messages: np.ndarray,
-    ones: np.ndarray,
+    hard_bits: np.ndarray,
     max_degree: int,
     iterations: int,
     scale: float | None,
-    frames_in_out: np.ndarray,
-    kept: np.ndarray,
+    frame_beliefs: np.ndarray,
+    saved_messages: np.ndarray,
     solved: np.ndarray,
 ) -> None:
-    frames, ages = np.full(LANES, _IDLE), np.zeros(LANES, np.int64)
-    weights = np.ones(LANES, np.float32)  # 0 where the messages are still those of the frame before
-    check, waiting, busy = new_check(max_degree), 0, 0
+    """Decode `frame_beliefs`, shape (frames, columns), in place, and set `solved` for each frame.
+
+    `beliefs`, `messages` and `hard_bits` are working memory for the frames that are in the lanes.
+    """
+    frames = np.full(LANES, _IDLE)
+    iterations_done = np.zeros(LANES, np.int64)
+    weights = np.ones(LANES, np.float32)  # A weight is 0 while a lane still holds the previous frame's messages.
+    workspace = new_workspace(max_degree)
+    next_frame = 0
+    busy = 0
     while True:
         for lane in range(LANES):
-            if frames[lane] == _IDLE and waiting < len(solved):
-                _enter(beliefs, lane, frames_in_out[waiting])
-                _enter(messages, lane, kept[waiting])
-                frames[lane], ages[lane], weights[lane] = waiting, 0, kept.shape[1] > 0
-                waiting, busy = waiting + 1, busy | 1 << lane
-        failing, before = _failing(starts, columns, beliefs, ones, busy), busy
+            if frames[lane] == _IDLE and next_frame < len(solved):
+                _copy_to_lane(beliefs, lane, frame_beliefs[next_frame])
+                _copy_to_lane(messages, lane, saved_messages[next_frame])
+                frames[lane] = next_frame
+                iterations_done[lane] = 0
+                weights[lane] = saved_messages.shape[1] > 0
+                next_frame += 1
+                busy |= 1 << lane
+        failing = _failing_lanes(starts, columns, beliefs, hard_bits, busy)
+        busy_before = busy
         for lane in range(LANES):
-            frame, is_failing = frames[lane], failing >> lane & 1
-            if frame != _IDLE and (not is_failing or ages[lane] == iterations):
-                _leave(beliefs, lane, frames_in_out[frame])
+            frame = frames[lane]
+            is_failing = failing >> lane & 1
+            if frame != _IDLE and (not is_failing or iterations_done[lane] == iterations):
+                _copy_from_lane(beliefs, lane, frame_beliefs[frame])
                 if is_failing:
-                    _leave(messages, lane, kept[frame])
-                solved[frame], frames[lane], busy = not is_failing, _IDLE, busy ^ 1 << lane
-        if busy != before and waiting < len(solved):
+                    _copy_from_lane(messages, lane, saved_messages[frame])
+                solved[frame] = not is_failing
+                frames[lane] = _IDLE
+                busy ^= 1 << lane
+        if busy != busy_before and next_frame < len(solved):
             continue
         if not busy:
             return
-        _iterate(starts, columns, beliefs, messages, load(weights, 0), check, scale)
+        _iterate(starts, columns, beliefs, messages, load(weights, 0), workspace, scale)
         for lane in range(LANES):
-            ages[lane], weights[lane] = ages[lane] + 1, 1.0
+            iterations_done[lane] += 1
+            weights[lane] = 1.0

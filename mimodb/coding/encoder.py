@@ -20,86 +20,106 @@ _WORD = 64
 
 @dataclass(frozen=True, eq=False)
 class Encoder:
+    """A systematic encoder for a parity-check matrix, which may have redundant rows."""
+
     matrix: ParityCheck
     information: np.ndarray  # the columns that carry the message
-    steps: np.ndarray  # (rows, 2): a row, and the column that it determines
-    spare_rows: np.ndarray
-    gap_columns: np.ndarray  # set so that the spare rows hold
-    gap_solution: np.ndarray  # (gap columns, words): the spare rows' syndromes whose sum each one is
+    steps: np.ndarray  # shape (steps, 2): a row, and the column that it determines by substitution
+    leftover_rows: np.ndarray  # the rows that no step uses
+    gap_columns: np.ndarray  # the columns that are set so that the leftover rows are satisfied
+    # A gap bit is a sum of syndromes of leftover rows. Its row here is a mask of those, packed into 64-bit words.
+    gap_solution: np.ndarray
 
     @classmethod
     def of(cls, matrix: ParityCheck) -> Self:
+        """Return the encoder for a matrix, or raise an error if it needs too much dense elimination."""
         steps = _triangulate(matrix)
-        spare = np.setdiff1d(np.arange(matrix.checks), steps[:, 0])
+        leftover = np.setdiff1d(np.arange(matrix.checks), steps[:, 0])
         free = np.setdiff1d(np.arange(matrix.length), steps[:, 1])
-        if len(spare) * (matrix.length + len(spare)) > _MAX_DENSE_BITS:
-            raise MimodbError(f"encoding this matrix needs dense elimination of {len(spare)} rows, which is too many")
-        dense = _spare_equations(matrix, steps, spare, free)
+        if len(leftover) * (matrix.length + len(leftover)) > _MAX_DENSE_BITS:
+            raise MimodbError(
+                f"encoding this matrix needs dense elimination of {len(leftover)} rows, which is too many"
+            )
+        dense = _leftover_equations(matrix, steps, leftover, free)
         pivots = _eliminate(dense, len(free))
         gap = free[pivots[pivots >= 0]]
-        solution = np.ascontiguousarray(dense[pivots >= 0, _words(len(free)) :])
-        return cls(matrix, np.setdiff1d(free, gap), steps, spare, gap, solution)
+        solution = np.ascontiguousarray(dense[pivots >= 0, _word_count(len(free)) :])
+        return cls(matrix, np.setdiff1d(free, gap), steps, leftover, gap, solution)
 
     @property
     def dimension(self) -> int:
+        """The number of message bits, k."""
         return len(self.information)
 
     def encode(self, messages: np.ndarray) -> np.ndarray:
-        """Bits (frames, k) → codewords (frames, n)."""
-        words = np.zeros((self.matrix.length, len(messages)), np.uint8)
-        words[self.information] = messages.T
+        """Return the codewords, shape (frames, columns), for message bits of shape (frames, k)."""
+        codewords = np.zeros((self.matrix.length, len(messages)), np.uint8)
+        codewords[self.information] = messages.T
         rows = self.matrix.starts, self.matrix.columns
-        _complete(*rows, self.steps, self.spare_rows, self.gap_columns, self.gap_solution, words)
-        return np.ascontiguousarray(words.T)
+        _complete(*rows, self.steps, self.leftover_rows, self.gap_columns, self.gap_solution, codewords)
+        return np.ascontiguousarray(codewords.T)
 
 
-def _words(bits: int) -> int:
+def _word_count(bits: int) -> int:
+    """Return the number of 64-bit words that hold this many bits."""
     return -(-bits // _WORD)
 
 
 def _triangulate(matrix: ParityCheck) -> np.ndarray:
+    """Return substitution steps, as pairs (row, column), for as many rows as possible.
+
+    Of two attempts, the one with more steps wins. The first takes the leading columns as the message, and the second
+    assumes nothing.
+    """
     by_column = matrix.transposed()
     graph = matrix.starts, matrix.columns, by_column.starts, by_column.columns
-    attempts = [_peel(*graph, known) for known in (max(matrix.length - matrix.checks, 0), 0)]
+    attempts = [_peel(*graph, given_columns) for given_columns in (max(matrix.length - matrix.checks, 0), 0)]
     return max(attempts, key=len)
 
 
 @kernel
 def _peel(
-    starts: np.ndarray, columns: np.ndarray, column_starts: np.ndarray, rows: np.ndarray, known: int
+    starts: np.ndarray, columns: np.ndarray, column_starts: np.ndarray, rows: np.ndarray, given_columns: int
 ) -> np.ndarray:
-    """With the first `known` columns given, keep solving a row with the fewest unknowns for its last one."""
+    """Return substitution steps, as pairs (row, column), when the first `given_columns` bits are given.
+
+    Each step solves a row with the fewest unknowns for its last unknown. The row's other unknowns become free columns.
+    """
     unknowns = np.zeros(len(starts) - 1, np.int64)
-    for edge in range(column_starts[known], len(rows)):
+    for edge in range(column_starts[given_columns], len(rows)):
         unknowns[rows[edge]] += 1
-    settled = np.arange(len(column_starts) - 1) < known
+    settled = np.arange(len(column_starts) - 1) < given_columns
     queue = [(unknowns[row], row) for row in range(len(unknowns))]
     heapq.heapify(queue)
-    steps, count = np.empty((len(unknowns), 2), np.int64), 0
+    steps = np.empty((len(unknowns), 2), np.int64)
+    count = 0
     while queue:
-        left, row = heapq.heappop(queue)
-        if left == 0 or left != unknowns[row]:
+        unknown_count, row = heapq.heappop(queue)
+        if unknown_count == 0 or unknown_count != unknowns[row]:
             continue
         for column in columns[starts[row] : starts[row + 1]]:
             if not settled[column]:
-                settled[column], steps[count, 0], steps[count, 1] = True, row, column
-                for other in rows[column_starts[column] : column_starts[column + 1]]:
-                    unknowns[other] -= 1
-                    heapq.heappush(queue, (unknowns[other], other))
+                settled[column] = True
+                steps[count, 0] = row
+                steps[count, 1] = column
+                for other_row in rows[column_starts[column] : column_starts[column + 1]]:
+                    unknowns[other_row] -= 1
+                    heapq.heappush(queue, (unknowns[other_row], other_row))
         count += 1
     return steps[:count].copy()
 
 
-def _spare_equations(matrix: ParityCheck, steps: np.ndarray, spare: np.ndarray, free: np.ndarray) -> np.ndarray:
-    """The spare rows in terms of the free columns alone, as packed bits, with an identity matrix beside them."""
-    dense = np.zeros((len(spare), _words(len(free)) + _words(len(spare))), np.uint64)
-    if len(spare):
-        _substitute(matrix.starts, matrix.columns, steps, spare, free, matrix.length, dense)
+def _leftover_equations(matrix: ParityCheck, steps: np.ndarray, leftover: np.ndarray, free: np.ndarray) -> np.ndarray:
+    """Return the leftover rows in terms of the free columns alone, as packed bits, followed by an identity matrix."""
+    dense = np.zeros((len(leftover), _word_count(len(free)) + _word_count(len(leftover))), np.uint64)
+    if len(leftover):
+        _substitute(matrix.starts, matrix.columns, steps, leftover, free, matrix.length, dense)
     return dense
 
 
 @inline
 def _bit(index: int) -> np.uint64:
+    """Return the mask of bit `index` within its 64-bit word."""
     return np.uint64(1) << np.uint64(index % _WORD)
 
 
@@ -108,18 +128,21 @@ def _substitute(
     starts: np.ndarray,
     columns: np.ndarray,
     steps: np.ndarray,
-    spare: np.ndarray,
+    leftover: np.ndarray,
     free: np.ndarray,
     length: int,
     dense: np.ndarray,
 ) -> None:
-    for first in range(0, len(spare), _WORD):
-        group, occurs = range(first, min(first + _WORD, len(spare))), np.zeros(length, np.uint64)
+    """Fill `dense` for `_leftover_equations`, by substituting the steps in reverse order into 64 rows at a time."""
+    for first in range(0, len(leftover), _WORD):
+        group = range(first, min(first + _WORD, len(leftover)))
+        occurs = np.zeros(length, np.uint64)
         for i in group:
-            for edge in range(starts[spare[i]], starts[spare[i] + 1]):
+            for edge in range(starts[leftover[i]], starts[leftover[i] + 1]):
                 occurs[columns[edge]] ^= _bit(i)
         for step in range(len(steps) - 1, -1, -1):
-            row, mask = steps[step, 0], occurs[steps[step, 1]]
+            row = steps[step, 0]
+            mask = occurs[steps[step, 1]]
             for edge in range(starts[row], starts[row + 1]):
                 occurs[columns[edge]] ^= mask
         for i in group:
@@ -130,35 +153,40 @@ def _substitute(
 
 @kernel
 def _eliminate(dense: np.ndarray, width: int) -> np.ndarray:
-    """Gauss-Jordan over GF(2). Returns each row's pivot, or −1 for a redundant row."""
+    """Run Gauss-Jordan elimination over GF(2) on packed rows, in place, with pivots in the first `width` columns.
+
+    Return the pivot column of each row, or −1 for a redundant row.
+    """
     pivots = np.full(len(dense), -1)
     for i in range(len(dense)):
         pivot = width - 1
         while pivot >= 0 and not dense[i, pivot // _WORD] & _bit(pivot):
             pivot -= 1
         pivots[i] = pivot
-        for other in range(len(dense) if pivot >= 0 else 0):
-            if other != i and dense[other, pivot // _WORD] & _bit(pivot):
+        for other_row in range(len(dense) if pivot >= 0 else 0):
+            if other_row != i and dense[other_row, pivot // _WORD] & _bit(pivot):
                 for word in range(dense.shape[1]):
-                    dense[other, word] ^= dense[i, word]
+                    dense[other_row, word] ^= dense[i, word]
     return pivots
 
 
 @inline
-def _add_row(starts: np.ndarray, columns: np.ndarray, row: int, words: np.ndarray, total: np.ndarray) -> None:
+def _add_row(starts: np.ndarray, columns: np.ndarray, row: int, codewords: np.ndarray, total: np.ndarray) -> None:
+    """Add a row's syndrome to `total`, modulo 2, for each frame of `codewords`, shape (columns, frames)."""
     for edge in range(starts[row], starts[row + 1]):
         for frame in range(len(total)):
-            total[frame] ^= words[columns[edge], frame]
+            total[frame] ^= codewords[columns[edge], frame]
 
 
 @allocating
-def _run_steps(starts: np.ndarray, columns: np.ndarray, steps: np.ndarray, words: np.ndarray) -> None:
-    syndrome = np.empty(words.shape[1], np.uint8)
+def _run_steps(starts: np.ndarray, columns: np.ndarray, steps: np.ndarray, codewords: np.ndarray) -> None:
+    """Set the column of each step so that the step's row is satisfied, in `codewords` of shape (columns, frames)."""
+    syndrome = np.empty(codewords.shape[1], np.uint8)
     for step in range(len(steps)):
         syndrome.fill(0)
-        _add_row(starts, columns, steps[step, 0], words, syndrome)
+        _add_row(starts, columns, steps[step, 0], codewords, syndrome)
         for frame in range(len(syndrome)):
-            words[steps[step, 1], frame] ^= syndrome[frame]
+            codewords[steps[step, 1], frame] ^= syndrome[frame]
 
 
 @kernel
@@ -166,20 +194,23 @@ def _complete(
     starts: np.ndarray,
     columns: np.ndarray,
     steps: np.ndarray,
-    spare: np.ndarray,
+    leftover: np.ndarray,
     gap: np.ndarray,
     solution: np.ndarray,
-    words: np.ndarray,
+    codewords: np.ndarray,
 ) -> None:
-    """Encode with the gap at zero, set the gap from the spare rows' syndromes, and encode again."""
-    _run_steps(starts, columns, steps, words)
+    """Fill in the parity bits of `codewords`, shape (columns, frames).
+
+    This encodes with the gap bits at zero, sets them from the syndromes of the leftover rows, and encodes again.
+    """
+    _run_steps(starts, columns, steps, codewords)
     if len(gap):
-        syndromes = np.zeros((len(spare), words.shape[1]), np.uint8)
-        for i in range(len(spare)):
-            _add_row(starts, columns, spare[i], words, syndromes[i])
+        syndromes = np.zeros((len(leftover), codewords.shape[1]), np.uint8)
+        for i in range(len(leftover)):
+            _add_row(starts, columns, leftover[i], codewords, syndromes[i])
         for g in range(len(gap)):
-            for i in range(len(spare)):
+            for i in range(len(leftover)):
                 if solution[g, i // _WORD] & _bit(i):
-                    for frame in range(words.shape[1]):
-                        words[gap[g], frame] ^= syndromes[i, frame]
-        _run_steps(starts, columns, steps, words)
+                    for frame in range(codewords.shape[1]):
+                        codewords[gap[g], frame] ^= syndromes[i, frame]
+        _run_steps(starts, columns, steps, codewords)

@@ -11,24 +11,30 @@ MAX_EDGES = 2_000_000
 
 @dataclass(frozen=True, eq=False)
 class ParityCheck:
-    """Row i has its ones in `columns[starts[i] : starts[i + 1]]`, ascending."""
+    """A binary matrix in compressed sparse row form.
 
-    length: int
+    Row i has its ones in the columns `columns[starts[i] : starts[i + 1]]`, which are in ascending order.
+    """
+
+    length: int  # the number of columns
     starts: np.ndarray
     columns: np.ndarray
     punctured: np.ndarray | int = 0  # the columns that are not sent, if there are any
 
     @classmethod
     def from_edges(cls, rows: np.ndarray, columns: np.ndarray, checks: int, length: int) -> Self:
+        """Return the matrix of shape (checks, length) that has a one at each (rows[i], columns[i])."""
         starts = np.append(0, np.bincount(rows, minlength=checks).cumsum())
         return cls(length, starts.astype(np.int64), columns[np.lexsort((columns, rows))].astype(np.int64))
 
     @property
     def checks(self) -> int:
+        """The number of rows."""
         return len(self.starts) - 1
 
     @cached_property
     def sent(self) -> np.ndarray:
+        """The columns that are not punctured, in ascending order."""
         return np.setdiff1d(np.arange(self.length), self.punctured if np.ndim(self.punctured) else [])
 
     @property

@@ -6,10 +6,11 @@ import numpy as np
 
 
 class Passes(Protocol):
-    """Of some frames, which are the first axis of every array. A solved one is left as it is."""
+    """A decoder for a batch of frames that keeps its state between passes. A solved frame is not decoded again."""
 
-    messages: np.ndarray
-    extrinsic: np.ndarray  # for each sent bit, what the code adds to its LLR
-    is_solved: np.ndarray
+    messages: np.ndarray  # the decoded message bits, shape (frames, k)
+    extrinsic: np.ndarray  # what the code adds to the LLR of each sent bit, shape (frames, n)
+    is_solved: np.ndarray  # whether each frame satisfies all parity checks, shape (frames,)
 
-    def decode(self, llrs: np.ndarray) -> None: ...
+    def decode(self, llrs: np.ndarray) -> None:
+        """Run one pass on new LLRs log P(1)/P(0) of shape (frames, n), and update the attributes."""

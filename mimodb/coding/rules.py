@@ -11,6 +11,8 @@ from mimodb.options.notation import join_options, split_options
 
 
 class SumProduct(Options):
+    """The exact check-node rule. The decoders select it by a `scale` of 0."""
+
     scale: ClassVar[float] = 0.0
 
     def __str__(self) -> str:
@@ -18,7 +20,7 @@ class SumProduct(Options):
 
 
 class MinSum(Options):
-    """A check answers with the smallest of the other magnitudes, times `scale`."""
+    """Normalised min-sum: a check node sends the smallest magnitude of its other edges, times `scale`."""
 
     scale: float = Field(0.75, gt=0, le=1)
 
@@ -30,7 +32,8 @@ _RULES: dict[str, type[SumProduct | MinSum]] = {SUM_PRODUCT: SumProduct, "min-su
 
 
 def decoding_rule(text: str) -> SumProduct | MinSum:
-    """
+    """Return the check-node rule that a value of `--decoder` names.
+
     >>> print(decoding_rule("Min-Sum"))
     min-sum:scale=0.75
     """

@@ -21,30 +21,37 @@ _LABELINGS = {"gray": "gray", "grey": "gray"} | dict.fromkeys(
 
 @dataclass(frozen=True, eq=False)
 class Constellation:
-    """An alphabet in label order: `points[i]` carries the bits of i, most significant first.
+    """A symbol alphabet with its bit labels. `mimodb.constellation` returns the built-in ones.
 
-    >>> constellation("4qam").points * 2**0.5
-    array([ 1.+1.j,  1.-1.j, -1.+1.j, -1.-1.j])
+    Args:
+        points: The complex symbols in label order, shape (2^m,) for m bits per symbol. `points[i]` carries the bits of
+            the integer i, most significant first. They are used as given, without scaling.
+
+    Example:
+        >>> constellation("4qam").points * 2**0.5
+        array([ 1.+1.j,  1.-1.j, -1.+1.j, -1.-1.j])
     """
 
     points: np.ndarray
 
     @property
     def bits_per_symbol(self) -> int:
+        """The number of bits that a symbol carries, which is log₂ of the number of points."""
         return len(self.points).bit_length() - 1
 
     @cached_property
     def bits(self) -> np.ndarray:
-        """The labels as zeros and ones, shape (points, bits per symbol)."""
+        """The bits of each point's label, as uint8 zeros and ones of shape (points, bits per symbol)."""
         return _all_labels(self.bits_per_symbol).astype(np.uint8)
 
     @cached_property
     def energy(self) -> float:
+        """The mean symbol energy E|x|², with all points equally likely."""
         return float(np.mean(np.abs(self.points) ** 2))
 
     @cached_property
     def grid(self) -> np.ndarray | None:
-        """The label at each (I level, Q level) if the points fill a square grid or are BPSK, else None."""
+        """The label at each (I level, Q level) if the points fill a square grid or are BPSK, and otherwise None."""
         spacing = np.abs(np.diff(np.sort_complex(self.points.round(12)))).min()
         corner = self.points.real.min() + 1j * self.points.imag.min()
         steps = (self.points - corner) / spacing
@@ -59,22 +66,27 @@ class Constellation:
 
     @cached_property
     def spacing(self) -> float | None:
-        """The distance between neighbours, if the points are a square QAM to within rounding, whatever its labels."""
+        """The distance between neighbours if the points are a square QAM with any labels, and otherwise None.
+
+        The points must lie on the grid to within rounding error.
+        """
         if self.grid is None or self.grid.shape[1] == 1:
             return None
-        steps, spacing = (
-            np.arange(len(self.grid)) - (len(self.grid) - 1) / 2,
-            np.ptp(self.points.real) / (len(self.grid) - 1),
-        )
+        steps = np.arange(len(self.grid)) - (len(self.grid) - 1) / 2
+        spacing = np.ptp(self.points.real) / (len(self.grid) - 1)
         is_exact = np.allclose(self.points[self.grid] / spacing, steps[:, None] + 1j * steps, rtol=0, atol=1e-12)
         return float(spacing) if is_exact else None
 
     @cached_property
     def parts(self) -> np.ndarray:
-        """Alphabets that sum to the symbol and take its bits in turns: two PAMs for 3GPP's Gray QAM, or else itself.
+        """The component alphabets whose sum is the symbol, shape (components, points per component).
 
-        >>> (constellation("16qam").parts[0].real * 10**0.5).round().tolist()
-        [1.0, 3.0, -1.0, -3.0]
+        3GPP's Gray QAM has two: a real PAM that takes the even bits, and an imaginary PAM that takes the odd bits. Any
+        other constellation is its own single component.
+
+        Example:
+            >>> (constellation("16qam").parts[0].real * 10**0.5).round().tolist()
+            [1.0, 3.0, -1.0, -3.0]
         """
         if self.spacing and np.allclose(
             self.points * 2 / self.spacing, _gray_points(_all_labels(self.bits_per_symbol))
@@ -84,31 +96,78 @@ class Constellation:
         return self.points[None]
 
     def per_layer(self, tx: int) -> "Constellation":
-        """The alphabet as each of `tx` antennas sends it, so that E‖x‖² = 1."""
+        """Return the constellation as each of `tx` antennas sends it.
+
+        Args:
+            tx: The number of transmit antennas, each of which sends one layer.
+
+        Returns:
+            The constellation with its points divided by √tx. If it had unit energy, a vector then has E‖x‖² = 1.
+
+        Example:
+            >>> round(constellation("16qam").per_layer(4).energy, 6)
+            0.25
+        """
         return _scaled(self, arguments.integer("tx", tx))
 
     def labels(self, bits: np.ndarray) -> np.ndarray:
-        """Bits (..., tx · bits per symbol) → labels (..., tx)."""
+        """Group bits into labels, which are indices into `points`.
+
+        Args:
+            bits: An integer array of zeros and ones, shape (..., tx · bits per symbol). The bits of a symbol are
+                adjacent, most significant first.
+
+        Returns:
+            The integer labels, shape (..., tx).
+
+        Example:
+            >>> constellation("4qam").labels(np.array([0, 1, 1, 1])).tolist()
+            [1, 3]
+        """
         grouped = bits.reshape(*bits.shape[:-1], bits.shape[-1] // self.bits_per_symbol, self.bits_per_symbol)
         return grouped @ (1 << np.arange(self.bits_per_symbol - 1, -1, -1))
 
     def modulate(self, bits: np.ndarray) -> np.ndarray:
-        """Bits (..., tx · bits per symbol) → symbols (..., tx)."""
+        """Map bits to symbols.
+
+        Args:
+            bits: An integer array of zeros and ones, shape (..., tx · bits per symbol). The bits of a symbol are
+                adjacent, most significant first.
+
+        Returns:
+            The complex symbols, shape (..., tx).
+
+        Example:
+            >>> constellation("4qam").modulate(np.array([0, 1, 1, 1])) * 2**0.5
+            array([ 1.-1.j, -1.-1.j])
+        """
         return self.points[self.labels(bits)]
 
     def hard_llrs(self, labels: np.ndarray) -> np.ndarray:
-        """Labels (..., tx) → ±1 (..., tx · bits per symbol)."""
+        """Return the bits of hard symbol decisions as LLRs of magnitude 1.
+
+        Args:
+            labels: An integer array of indices into `points`, shape (..., tx).
+
+        Returns:
+            +1 for each bit that is 1 and −1 for each bit that is 0, as float32 of shape (..., tx · bits per symbol).
+
+        Example:
+            >>> constellation("4qam").hard_llrs(np.array([1, 3])).tolist()
+            [-1.0, 1.0, 1.0, 1.0]
+        """
         signs = 2 * self.bits.astype(np.float32) - 1
         return signs.take(labels, axis=0).reshape(*labels.shape[:-1], labels.shape[-1] * self.bits_per_symbol)
 
 
 @cache
 def _scaled(alphabet: Constellation, tx: int) -> Constellation:
+    """Return the constellation divided by √tx. Equal arguments give the same object, with its cached properties."""
     return Constellation(alphabet.points / np.sqrt(tx))
 
 
 def modulation_name(text: str) -> str:
-    """The canonical spelling: `16-QAM` is `16qam` and `QPSK` is `4qam`."""
+    """Return the canonical spelling of a modulation, such as `16qam` for `16-QAM` and `4qam` for `QPSK`."""
     name = tidy(text).replace("-", "").replace("_", "")
     name = _MODULATION_ALIASES.get(name, name)
     if name not in BITS_PER_SYMBOL:
@@ -117,6 +176,7 @@ def modulation_name(text: str) -> str:
 
 
 def labeling_name(text: str) -> str:
+    """Return the canonical spelling of a labeling, which is `gray` or `set-partitioning`."""
     name = tidy(text).replace("-", "").replace("_", "")
     if name not in _LABELINGS:
         raise unknown("labeling", str(text), ["gray", "set-partitioning"])
@@ -124,7 +184,21 @@ def labeling_name(text: str) -> str:
 
 
 def constellation(modulation: str, labeling: str = "gray") -> Constellation:
-    """A built-in alphabet of unit energy."""
+    """Return a built-in constellation.
+
+    Args:
+        modulation: "bpsk", "4qam", "8psk", "16qam", "64qam", "256qam" or "1024qam". Spellings such as "QPSK" and
+            "16-QAM" are accepted too.
+        labeling: "gray", which for QAM is the mapping of 3GPP TS 38.211, or "set-partitioning" (also "sp").
+
+    Returns:
+        The constellation, scaled to a mean symbol energy of 1.
+
+    Example:
+        >>> qam = constellation("16-QAM")
+        >>> qam.bits_per_symbol, qam.points.shape
+        (4, (16,))
+    """
     return _built_in(
         modulation_name(arguments.text("modulation", modulation)),
         labeling_name(arguments.text("labeling", labeling)) == "gray",
@@ -133,6 +207,7 @@ def constellation(modulation: str, labeling: str = "gray") -> Constellation:
 
 @cache
 def _built_in(name: str, is_gray: bool) -> Constellation:
+    """Return the constellation with this canonical name, with Gray or else set-partitioning labels."""
     bits = _all_labels(BITS_PER_SYMBOL[name])
     points: np.ndarray
     if name == "bpsk":
@@ -148,7 +223,7 @@ def _built_in(name: str, is_gray: bool) -> Constellation:
 
 
 def from_points(points: np.ndarray) -> Constellation:
-    """An alphabet from its points in label order, scaled to unit energy."""
+    """Return the constellation with these points in label order, scaled to unit energy."""
     points = np.asarray(points, np.complex128)
     if points.ndim != 1 or not 2 <= len(points) <= MAX_POINTS or len(points).bit_count() != 1:
         raise MimodbError(f"a constellation has 2, 4, 8, … or {MAX_POINTS} points, got {points.size}")
@@ -158,15 +233,17 @@ def from_points(points: np.ndarray) -> Constellation:
 
 
 def _all_labels(width: int) -> np.ndarray:
+    """Return the bits of 0 to 2^width − 1, most significant first, shape (2^width, width)."""
     return np.arange(2**width)[:, None] >> np.arange(width - 1, -1, -1) & 1
 
 
 def _gray_points(bits: np.ndarray) -> np.ndarray:
+    """Return the unscaled Gray QAM point for each row of bits. The even bits set I, and the odd bits set Q."""
     return _gray_levels(bits[:, 0::2]) + 1j * _gray_levels(bits[:, 1::2])
 
 
 def _gray_levels(bits: np.ndarray) -> np.ndarray:
-    """The odd amplitudes of 3GPP TS 38.211 §5.1: (1 − 2b₀)(2ⁿ⁻¹ − (1 − 2b₁)(2ⁿ⁻² − …))."""
+    """Return the odd PAM amplitude for each row of bits: (1 − 2b₀)(2ⁿ⁻¹ − (1 − 2b₁)(2ⁿ⁻² − …)) (TS 38.211 §5.1)."""
     level = np.zeros(len(bits))
     for depth, column in enumerate(bits.T[::-1]):
         level = (1 - 2 * column) * (2**depth - level)
@@ -174,8 +251,11 @@ def _gray_levels(bits: np.ndarray) -> np.ndarray:
 
 
 def _set_partitioned(bits: np.ndarray) -> np.ndarray:
-    """Ungerboeck's partition: fixing one more bit, from the last, doubles the least squared distance."""
-    checker, column = bits[:, ::-2], bits[:, -2::-2]
-    weights = 1 << np.arange(column.shape[1])
+    """Return the unscaled QAM point for each row of bits, by Ungerboeck's set partitioning.
+
+    Fixing one more bit, starting from the last, doubles the minimum squared distance.
+    """
+    checkerboard_bits, column_bits = bits[:, ::-2], bits[:, -2::-2]
+    weights = 1 << np.arange(column_bits.shape[1])
     top = weights.sum()
-    return (top - 2 * (column @ weights)) + 1j * (top - 2 * ((column ^ checker) @ weights))
+    return (top - 2 * (column_bits @ weights)) + 1j * (top - 2 * ((column_bits ^ checkerboard_bits) @ weights))

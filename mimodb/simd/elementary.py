@@ -1,4 +1,7 @@
-"""exp, log and their logistic forms on lanes. All are as accurate as float32; float64 only widens the range."""
+"""The exponential, the logarithm and their logistic forms on lanes.
+
+All are about as accurate as float32. Using float64 only widens their range.
+"""
 
 import math
 from typing import Any
@@ -12,65 +15,74 @@ from mimodb.simd.jit import inline
 from mimodb.simd.model import LANES, Lanes, cast, full, lanes_of
 
 _LN2 = math.log(2.0)
-_LN2_HIGH = 0.693359375  # few enough digits that its product with an exponent is exact
-_ROUNDER = 1.5 * 2**23  # a sum with it is a whole number, which its last bits hold
-_FLOOR, WIDE_FLOOR = -60.0, -700.0  # the first keeps products clear of slow subnormal numbers
+_LN2_HIGH = 0.693359375  # This part of ln 2 has so few digits that its product with an exponent is exact.
+_ROUNDER = 1.5 * 2**23  # Adding this rounds a float32 to an integer, which the last bits of the sum then hold.
+_FLOOR = -60.0  # This lower limit on the argument of `exp` keeps products clear of slow subnormal numbers.
+WIDE_FLOOR = -700.0  # This is the lower limit on the argument of `wide_exp`.
 
 
 def _emit_scale(builder: Any, x: Parts, exponent: Parts, wide: bool) -> Parts:
-    value, octaves = x[0], builder.bitcast(exponent[0], layout(x[0])[0])
+    """Emit x · 2^k for a float32 x, where `exponent` holds k + _ROUNDER. The result is float64 if `wide` is set."""
+    value = x[0]
+    exponent_bits = builder.bitcast(exponent[0], layout(x[0])[0])
     if wide:
         value = builder.fpext(value, ir.VectorType(ir.DoubleType(), LANES))
-        octaves = builder.zext(octaves, layout(value)[0])
+        exponent_bits = builder.zext(exponent_bits, layout(value)[0])
     integers, mantissa = layout(value)
-    shifted = builder.shl(octaves, integers([mantissa] * LANES))
+    shifted = builder.shl(exponent_bits, integers([mantissa] * LANES))
     return [builder.bitcast(builder.add(builder.bitcast(value, integers), shifted), value.type)]
 
 
 def _emit_align(builder: Any, a: Parts, b: Parts) -> Parts:
+    """Emit b · 2^k and 2^23 · k as the two parts of a complex value, for the integer k that brings b close to a."""
     integers, mantissa = layout(a[0])
-    top, bottom = (builder.bitcast(x[0], integers) for x in (a, b))
-    nearest = builder.add(builder.sub(top, bottom), integers([1 << mantissa - 1] * LANES))
-    octaves = builder.and_(nearest, integers([-1 << mantissa] * LANES))
-    aligned = builder.bitcast(builder.add(bottom, octaves), a[0].type)
+    a_bits, b_bits = (builder.bitcast(x[0], integers) for x in (a, b))
+    nearest = builder.add(builder.sub(a_bits, b_bits), integers([1 << mantissa - 1] * LANES))
+    exponent_bits = builder.and_(nearest, integers([-1 << mantissa] * LANES))
+    aligned = builder.bitcast(builder.add(b_bits, exponent_bits), a[0].type)
     if mantissa == 23:
-        return [aligned, builder.sitofp(octaves, a[0].type)]
-    high = builder.trunc(builder.lshr(octaves, integers([32] * LANES)), ir.VectorType(ir.IntType(32), LANES))
+        return [aligned, builder.sitofp(exponent_bits, a[0].type)]
+    high = builder.trunc(builder.lshr(exponent_bits, integers([32] * LANES)), ir.VectorType(ir.IntType(32), LANES))
     return [aligned, builder.fmul(builder.sitofp(high, a[0].type), a[0].type([8.0] * LANES))]
 
 
-_scale = primitive(lambda builder, x, k: _emit_scale(builder, x, k, False))  # x 2^k, given k + _ROUNDER
+_scale = primitive(lambda builder, x, k: _emit_scale(builder, x, k, False))
 _scale_wide = primitive(
     lambda builder, x, k: _emit_scale(builder, x, k, True), lambda *_: lanes_of(types.float64, False)
 )
-_align = primitive(_emit_align, complex_result)  # b 2^k and 2^23 k as a pair, for a whole k that brings b near to a
+_align = primitive(_emit_align, complex_result)
 
 
 @inline
 def _split_exp(x: Lanes) -> tuple[Lanes, Lanes]:
-    """e^x as m 2^k. Returns m, and k + _ROUNDER."""
-    twos = x * (1.0 / _LN2) + _ROUNDER
-    r = x - (twos - _ROUNDER) * _LN2_HIGH - (twos - _ROUNDER) * (_LN2 - _LN2_HIGH)
-    return 1.0 + r * (0.99999971 + r * (0.49999149 + r * (0.16667636 + r * (0.04189796 + r * 0.00829031)))), twos
+    """Return m and k + _ROUNDER, where e^x = m · 2^k and k is an integer."""
+    biased_exponent = x * (1.0 / _LN2) + _ROUNDER
+    r = x - (biased_exponent - _ROUNDER) * _LN2_HIGH - (biased_exponent - _ROUNDER) * (_LN2 - _LN2_HIGH)
+    return 1.0 + r * (
+        0.99999971 + r * (0.49999149 + r * (0.16667636 + r * (0.04189796 + r * 0.00829031)))
+    ), biased_exponent
 
 
 @inline
 def exp(x: Lanes) -> Lanes:
-    """e^x in float32, for x below 88. It stops falling at e^-60."""
-    mantissa, twos = _split_exp(maximum(x, _FLOOR))
-    return _scale(mantissa, twos)
+    """Return e^x in float32, for x below 88. Any x below −60 gives e^−60."""
+    mantissa, biased_exponent = _split_exp(maximum(x, _FLOOR))
+    return _scale(mantissa, biased_exponent)
 
 
 @inline
 def wide_exp(x: Lanes) -> Lanes:
-    """e^x in float64, for x below 709. It stops falling at e^-700."""
-    mantissa, twos = _split_exp(maximum(cast(x, np.float32), WIDE_FLOOR))
-    return _scale_wide(mantissa, twos)
+    """Return e^x in float64, for x below 709. Any x below −700 gives e^−700."""
+    mantissa, biased_exponent = _split_exp(maximum(cast(x, np.float32), WIDE_FLOOR))
+    return _scale_wide(mantissa, biased_exponent)
 
 
 @inline
 def log_ratio(a: Lanes, b: Lanes) -> Lanes:
-    """ln(a / b) for positive, normal a and b. Once they are aligned, it is 2 atanh((a − b) / (a + b))."""
+    """Return ln(a / b) for a and b that are positive and not subnormal.
+
+    A power of two first brings b close to a. The remaining logarithm is 2 atanh((a − b) / (a + b)).
+    """
     aligned = _align(a, b)
     t = (a - aligned.real) / (a + aligned.real)
     return aligned.imag * (_LN2 / 2**23) + t * (2.0 + t * t * (0.66641882 + t * t * 0.41767349))
@@ -78,23 +90,30 @@ def log_ratio(a: Lanes, b: Lanes) -> Lanes:
 
 @inline
 def log(a: Lanes) -> Lanes:
+    """Return ln(a) for an a that is positive and not subnormal."""
     return log_ratio(a, full(1.0, a))
 
 
 @inline
 def doubt_of(magnitude: Lanes) -> Lanes:
-    """2 / (1 + e^magnitude), to two parts in 10^6, from a rational form of exp that shares the division."""
+    """Return 1 − tanh(magnitude / 2) = 2 / (1 + e^magnitude), with a relative error of 2 · 10^−6.
+
+    It uses a rational approximation of exp, so that one division serves both.
+    """
     x = minimum(magnitude, -_FLOOR)
-    twos = x * (-1.0 / _LN2) + _ROUNDER
-    r = (twos - _ROUNDER) * -_LN2 - x
+    biased_exponent = x * (-1.0 / _LN2) + _ROUNDER
+    r = (biased_exponent - _ROUNDER) * -_LN2 - x
     even = r * r + 12.030119
-    odds = _scale(r * 6.015022 + even, twos)
+    odds = _scale(r * 6.015022 + even, biased_exponent)
     return (odds + odds) / (odds + (r * -6.015022 + even))
 
 
 @inline
-def magnitude_of(doubt: Lanes) -> Lanes:
-    """The inverse of `doubt_of`, to 10^-5: `log_ratio` with a term less."""
-    aligned = _align(2.0 - doubt, doubt)
-    t = (2.0 - doubt - aligned.real) / (2.0 - doubt + aligned.real)
+def magnitude_of(complement: Lanes) -> Lanes:
+    """Return the magnitude whose `tanh_complement` is given, to within 10^−5.
+
+    This is `log_ratio(2 − complement, complement)` with one polynomial term less.
+    """
+    aligned = _align(2.0 - complement, complement)
+    t = (2.0 - complement - aligned.real) / (2.0 - complement + aligned.real)
     return aligned.imag * (_LN2 / 2**23) + t * (1.9997908 + t * t * 0.6873166)

@@ -1,4 +1,4 @@
-"""Arrays of `Lanes`, as a kernel's working memory. No index is checked."""
+"""Arrays of `Lanes`, which kernels use as working memory. No index is checked against the bounds."""
 
 import operator
 from functools import reduce
@@ -13,14 +13,19 @@ from mimodb.simd.model import LANES, convert, is_complex, lanes_of
 
 
 class LaneArrayType(types.Type):
+    """The Numba type of an array whose elements are lanes."""
+
     def __init__(self, dtype: Any, ndim: int) -> None:
-        self.dtype, self.ndim = dtype, ndim
+        self.dtype = dtype
+        self.ndim = ndim
         self.element = lanes_of(dtype, is_complex(dtype))
         super().__init__(f"LaneArray({dtype}, {ndim})")
 
 
 @register_model(LaneArrayType)
 class _LaneArrayModel(models.StructModel):
+    """The memory layout of an array of lanes: its reference-counted allocation, its data pointer and its shape."""
+
     def __init__(self, manager: Any, kind: LaneArrayType) -> None:
         members = [
             ("owner", types.MemInfoPointer(types.voidptr)),
@@ -34,7 +39,7 @@ make_attribute_wrapper(LaneArrayType, "shape", "shape")
 
 
 def integers(context: Any, builder: Any, value: Any, kind: Any) -> list[Any]:
-    """An integer or a tuple of integers as a list of machine words."""
+    """Return an integer or a tuple of integers as a list of LLVM values of the type intp."""
     if not isinstance(kind, types.BaseTuple):
         return [context.cast(builder, value, kind, types.intp)]
     items = zip(cgutils.unpack_tuple(builder, value), kind, strict=True)
@@ -42,10 +47,12 @@ def integers(context: Any, builder: Any, value: Any, kind: Any) -> list[Any]:
 
 
 def _rank(index: Any) -> int:
+    """Return the number of axes in the Numba type of an index or a shape."""
     return len(index) if isinstance(index, types.BaseTuple) else 1
 
 
 def flat_index(builder: Any, indices: list[Any], shape: Any) -> Any:
+    """Emit the offset, in elements, of `indices` in a C-ordered array of this shape."""
     flat = indices[0]
     for index, size in zip(indices[1:], cgutils.unpack_tuple(builder, shape)[1:], strict=True):
         flat = builder.add(builder.mul(flat, size), index)
@@ -54,7 +61,7 @@ def flat_index(builder: Any, indices: list[Any], shape: Any) -> Any:
 
 @intrinsic
 def scratch(_: Any, shape: Any, dtype: Any) -> Any:
-    """`scratch((tx, tx), np.complex128)`: a zeroed array of lanes."""
+    """Return a zeroed array of lanes, as in `scratch((tx, tx), np.complex128)`."""
     result = LaneArrayType(dtype.dtype, _rank(shape))
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
@@ -73,23 +80,25 @@ def scratch(_: Any, shape: Any, dtype: Any) -> Any:
 
 
 def _element_pointer(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    """Emit the address of `array[index]`, where the array and the index are the first two of `args`."""
     array = cgutils.create_struct_proxy(signature.args[0])(context, builder, value=args[0])
     indices = integers(context, builder, args[1], signature.args[1])
     return builder.gep(array.data, [flat_index(builder, indices, array.shape)], inbounds=True)
 
 
-def _indexes(array: Any, index: Any) -> bool:
+def _is_valid_index(array: Any, index: Any) -> bool:
+    """Return whether the Numba types are those of an array of lanes and of an index with one entry per axis."""
     return isinstance(array, LaneArrayType) and _rank(index) == array.ndim
 
 
 @type_callable(operator.getitem)
 def _type_getitem(_: Any) -> Any:
-    return lambda array, index: array.element if _indexes(array, index) else None
+    return lambda array, index: array.element if _is_valid_index(array, index) else None
 
 
 @type_callable(operator.setitem)
 def _type_setitem(_: Any) -> Any:
-    return lambda array, index, value: types.none if _indexes(array, index) else None
+    return lambda array, index, value: types.none if _is_valid_index(array, index) else None
 
 
 @lower_builtin(operator.getitem, LaneArrayType, types.Any)
@@ -98,7 +107,11 @@ def _getitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 
 class _VolatileStore(ir.StoreInstr):
-    """Keeps LLVM from turning `a[i] = minimum(a[i], b)` into a masked store, many times slower on AMD cores."""
+    """A store instruction that is marked as volatile.
+
+    The mark keeps LLVM from turning `a[i] = minimum(a[i], b)` into a masked store, which is many times slower on AMD
+    cores.
+    """
 
     def descr(self, text: list[str]) -> None:
         super().descr(text)

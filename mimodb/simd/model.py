@@ -17,6 +17,8 @@ _COMPLEX = {types.float32: types.complex64, types.float64: types.complex128}
 
 
 class LanesType(types.Type):
+    """The Numba type of LANES numbers of one `dtype`. Its `precision` is the type of their real part."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         self.precision = getattr(dtype, "underlying_float", dtype)
@@ -24,21 +26,25 @@ class LanesType(types.Type):
 
 
 class RealLanes(LanesType):
-    pass
+    """The Numba type of real or boolean lanes."""
 
 
 class ComplexLanes(LanesType):
-    pass
+    """The Numba type of complex lanes."""
 
 
 @register_model(RealLanes)
 class _RealModel(models.PrimitiveModel):
+    """The representation of real lanes as one LLVM vector."""
+
     def __init__(self, manager: Any, kind: RealLanes) -> None:
         super().__init__(manager, kind, ir.VectorType(_ELEMENTS[kind.dtype], LANES))
 
 
 @register_model(ComplexLanes)
 class _ComplexModel(models.StructModel):
+    """The representation of complex lanes as one vector of real parts and one of imaginary parts."""
+
     def __init__(self, manager: Any, kind: ComplexLanes) -> None:
         part = RealLanes(kind.precision)
         super().__init__(manager, kind, [("real", part), ("imag", part)])
@@ -55,12 +61,16 @@ def is_complex(kind: Any) -> bool:
 
 
 def lanes_of(precision: Any, complex_valued: bool) -> LanesType:
+    """Return the Numba type of real or complex lanes with the precision of a real or complex scalar type."""
     precision = getattr(precision, "underlying_float", precision)
     return ComplexLanes(_COMPLEX[precision]) if complex_valued else RealLanes(precision)
 
 
 def common_type(*kinds: Any) -> LanesType | None:
-    """The type of a mix of lanes and scalars. Scalars adapt; precisions never mix without `cast`."""
+    """Return the Numba type of an operation on lanes and scalars, or None if they do not mix.
+
+    Scalars take the precision of the lanes. Lanes of different precisions never mix without `cast`.
+    """
     precisions = {kind.precision for kind in kinds if isinstance(kind, LanesType)}
     if len(precisions) != 1 or not all(isinstance(kind, LanesType | types.Number) for kind in kinds):
         return None
@@ -83,7 +93,7 @@ def split(context: Any, builder: Any, value: Any, kind: Any, precision: Any) -> 
 
 
 def join(builder: Any, parts: list[Any]) -> Any:
-    """The inverse of `split`."""
+    """Return the value of real or complex lanes from its LLVM vectors, which is the inverse of `split`."""
     if len(parts) == 1:
         return parts[0]
     pair = ir.LiteralStructType([part.type for part in parts])(ir.Undefined)
@@ -91,10 +101,12 @@ def join(builder: Any, parts: list[Any]) -> Any:
 
 
 def shuffle(builder: Any, a: Any, b: Any, positions: Sequence[int]) -> Any:
+    """Emit the vector of the entries at `positions` in the concatenation of the vectors `a` and `b`."""
     return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), len(positions))(list(positions)))
 
 
 def convert(context: Any, builder: Any, value: Any, kind: Any, target: LanesType) -> Any:
+    """Emit the conversion of lanes or a scalar of the Numba type `kind` to lanes of the type `target`."""
     parts = split(context, builder, value, kind, target.precision)
     if is_complex(target) and len(parts) == 1:
         parts.append(parts[0].type(None))
@@ -102,6 +114,8 @@ def convert(context: Any, builder: Any, value: Any, kind: Any, target: LanesType
 
 
 def _conversion(result: LanesType, value: Any, other: Any) -> Any:
+    """Return the signature and the emitter of an intrinsic that converts its first argument to the type `result`."""
+
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return convert(context, builder, args[0], value, result)
 
@@ -110,11 +124,14 @@ def _conversion(result: LanesType, value: Any, other: Any) -> Any:
 
 @intrinsic
 def cast(_: Any, value: Any, precision: Any) -> Any:
-    """`cast(value, np.float32)`: lanes or a scalar as lanes of the precision of a dtype, or of other lanes."""
+    """Convert lanes or a scalar to lanes with the precision of a dtype or other lanes, as in `cast(x, np.float32)`."""
     return _conversion(lanes_of(precision.dtype, is_complex(value)), value, precision)
 
 
 @intrinsic
 def full(_: Any, value: Any, like: Any) -> Any:
-    """`full(0.0, like)`: a scalar in every lane, in the type of a dtype, of lanes or of an array's elements."""
+    """Return lanes that all hold the scalar `value`, as in `full(0.0, like)`.
+
+    They have the element type of `like`, which is a dtype, lanes or an array.
+    """
     return _conversion(lanes_of(like.dtype, is_complex(like.dtype)), value, like)

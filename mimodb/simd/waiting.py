@@ -1,4 +1,4 @@
-"""While a kernel compiles: say so, and pause the garbage collector, which Numba's many objects would keep busy."""
+"""Tell the user when a kernel compiles, and pause the garbage collector, which Numba's many objects keep busy."""
 
 import gc
 from typing import Any
@@ -12,6 +12,8 @@ _kernels: set[Any] = set()
 
 
 class _Listener(event.Listener):
+    """A listener that announces each compilation of a kernel, and pauses the garbage collector until it ends."""
+
     _was_collecting = False
 
     def on_start(self, compilation: Any) -> None:

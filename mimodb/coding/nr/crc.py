@@ -8,22 +8,29 @@ from mimodb.simd import kernel
 
 
 class Crc(NamedTuple):
+    """A cyclic redundancy check with `bits` parity bits."""
+
     bits: int
-    polynomial: int  # without its highest term
+    polynomial: int  # the coefficients of the generator polynomial, without its highest term
 
     def attached(self, messages: np.ndarray) -> np.ndarray:
-        """Bits (frames, k) → (frames, k + bits)."""
-        lead = np.zeros((len(messages), -messages.shape[1] % 8), np.uint8)  # zeros in front change no remainder
+        """Return the messages, shape (frames, k), with their CRC appended, shape (frames, k + bits)."""
+        lead = np.zeros((len(messages), -messages.shape[1] % 8), np.uint8)  # Leading zeros change no remainder.
         remainders = _remainders(np.packbits(np.hstack([lead, messages]), axis=1), self.bits, self.polynomial)
         return np.hstack([messages, (remainders[:, None] >> np.arange(self.bits)[::-1] & 1).astype(np.uint8)])
 
 
-NO_CRC, CRC16, CRC24A, CRC24B = Crc(0, 0), Crc(16, 0x1021), Crc(24, 0x864CFB), Crc(24, 0x800063)
+NO_CRC = Crc(0, 0)
+CRC16 = Crc(16, 0x1021)
+CRC24A = Crc(24, 0x864CFB)
+CRC24B = Crc(24, 0x800063)
 
 
 @kernel
 def _remainders(octets: np.ndarray, bits: int, polynomial: int) -> np.ndarray:
-    remainders, table = np.zeros(len(octets), np.int64), np.empty(256, np.int64)
+    """Return the CRC of each row of bytes as an integer, using a table with an entry for each byte value."""
+    remainders = np.zeros(len(octets), np.int64)
+    table = np.empty(256, np.int64)
     if not bits:
         return remainders
     mask = (1 << bits) - 1

@@ -9,8 +9,9 @@ import numpy as np
 from mimodb.coding.circulants import Circulants
 from mimodb.coding.matrix import ParityCheck
 
-CORE_ROWS = 4  # each later row brings a parity column that no other row has
-PUNCTURED_COLUMNS = 2
+CORE_ROWS = 4  # Each later row adds a parity column that no other row has.
+PUNCTURED_COLUMNS = 2  # The first two columns of a base graph are never sent.
+# This maps each lifting size to its set index (table 5.3.2-1).
 _SET_OF_SIZE = {
     size: index
     for index, base in enumerate((2, 3, 5, 7, 9, 11, 13, 15))
@@ -21,38 +22,42 @@ _SET_OF_SIZE = {
 
 @dataclass(frozen=True)
 class BaseGraph:
+    """The dimensions of LDPC base graph 1 or 2."""
+
     number: int
     rows: int
     message_columns: int
-    most_bits: int  # of a code block's message
+    most_bits: int  # the most message bits in a code block, K_cb
 
     def lifting_size(self, bits: int) -> int:
-        """For a code block with this many message bits."""
+        """Return the lifting size Z for a code block with this many message bits."""
         columns = 22 if self.number == 1 else 10 if bits > 640 else 9 if bits > 560 else 8 if bits > 192 else 6
         return min(size for size in _SET_OF_SIZE if columns * size >= bits)
 
     def lifted(self, size: int, rows: int) -> Circulants:
-        """Its first `rows`, and the columns that they reach."""
+        """Return the graph's first `rows` rows and the columns that they use, lifted to circulants of this `size`."""
         entries = _entries()[self.number - 1]
         row, column, *shifts = entries[entries[:, 0] < rows].T
         base = ParityCheck.from_edges(row, column, rows, self.message_columns + rows)
         return Circulants(base, shifts[_SET_OF_SIZE[size]] % size, size)
 
 
-_FIRST, _SECOND = BaseGraph(1, 46, 22, 8448), BaseGraph(2, 42, 10, 3840)
+_FIRST = BaseGraph(1, 46, 22, 8448)
+_SECOND = BaseGraph(2, 42, 10, 3840)
 
 
 def graph_for(bits: int, rate: float) -> BaseGraph:
-    """Section 7.2.2."""
+    """Return the base graph for a message of this many bits at this code rate (TS 38.212, section 7.2.2)."""
     return _SECOND if bits <= 292 or (bits <= 3824 and rate <= 0.67) or rate <= 0.25 else _FIRST
 
 
 @cache
 def _entries() -> list[np.ndarray]:
-    """For each graph, rows of a row, a column and eight shifts."""
+    """Return an array of shape (entries, 10) for each base graph: an entry's row, its column and its eight shifts."""
     graphs = []
     for text in Path(__file__).with_name("base_graphs.txt").read_text("utf-8").split("\n\n"):
-        lines, entries = [line for line in text.splitlines() if not line.startswith("#")], []
+        lines = [line for line in text.splitlines() if not line.startswith("#")]
+        entries = []
         for row, line in enumerate(lines):
             for column, _, shifts in (entry.partition(":") for entry in line.split()):
                 entries.append([row, int(column), *(map(int, shifts.split(",")) if shifts else [0] * 8)])

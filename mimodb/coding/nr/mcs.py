@@ -11,10 +11,12 @@ from mimodb.options.limits import MAX_PRBS, SUBCARRIERS_A_PRB
 from mimodb.options.model import Options
 from mimodb.options.notation import join_options
 
-MAX_LAYERS = 4  # more take a second transport block
-DATA_SYMBOLS = 13  # of a slot's 14; that makes the 156 resource elements a PRB that the size rule counts at most
+MAX_LAYERS = 4  # More layers need a second transport block.
+# Data fill 13 of a slot's 14 OFDM symbols. That gives 156 resource elements per PRB, which is the most that the rule
+# for the transport block size counts.
+DATA_SYMBOLS = 13
 _LAST_INDEX = 31
-# Tables 5.1.3.1-1 to -3: for each number of bits a symbol, the target code rates times 1024.
+# Tables 5.1.3.1-1 to -3 give the target code rates times 1024, here for each number of bits per symbol.
 _TABLES: dict[int, dict[int, list[float]]] = {
     1: {
         2: [120, 157, 193, 251, 308, 379, 449, 526, 602, 679],
@@ -33,7 +35,7 @@ _TABLES: dict[int, dict[int, list[float]]] = {
         6: [438, 466, 517, 567, 616, 666, 719, 772],
     },
 }
-# Table 5.1.3.2-1, in bytes.
+# Table 5.1.3.2-1 gives the transport block sizes up to 3824 bits, here in bytes.
 _SMALL_SIZES = [
     *range(3, 24),
     *range(24, 48, 2),
@@ -47,14 +49,14 @@ _SMALL_SIZES = [
 
 
 def schemes(table: int) -> list[tuple[int, float]]:
-    """The bits a symbol and the code rate times 1024, by index."""
+    """Return the bits per symbol and the code rate times 1024 for each MCS index of a table."""
     if table not in _TABLES:
         raise MimodbError(f"the MCS tables are 1, 2 and 3, got {table}")
     return [(bits, rate) for bits, rates in _TABLES[table].items() for rate in rates]
 
 
 class Mcs(Options):
-    """A scheme on an allocation.
+    """A modulation and coding scheme on an allocation of `prbs` resource blocks and `layers` layers for one slot.
 
     >>> mcs = Mcs(index=14, layers=2)
     >>> mcs.modulation, mcs.transport_block_size, mcs.code_bits
@@ -67,6 +69,7 @@ class Mcs(Options):
     layers: int = 1
 
     def model_post_init(self, context: Any) -> None:
+        """Raise an error if the table, the index or the number of layers is not valid."""
         last = len(schemes(self.table)) - 1
         if not 0 <= self.index <= last:
             reason = "is reserved for retransmissions" if last < self.index <= _LAST_INDEX else "does not exist"
@@ -88,25 +91,27 @@ class Mcs(Options):
 
     @property
     def vectors(self) -> int:
+        """The number of symbol vectors in the slot, which is one for each resource element with data."""
         return DATA_SYMBOLS * SUBCARRIERS_A_PRB * self.prbs
 
     @property
     def code_bits(self) -> int:
+        """The number of coded bits that the slot carries, G."""
         return self.vectors * self.layers * self.bits_per_symbol
 
     @property
     def transport_block_size(self) -> int:
-        """Section 5.1.3.2."""
-        wanted = self.code_bits * self.target_rate
-        if wanted <= 3824:
-            step = 2 ** max(3, floor(wanted).bit_length() - 7)
-            return next(8 * size for size in _SMALL_SIZES if 8 * size >= wanted // step * step)
-        step = 2 ** (floor(wanted - 24).bit_length() - 6)
-        rounded = max(3840, step * floor((wanted - 24) / step + Fraction(1, 2)))
-        blocks = ceil((rounded + 24) / 8424) if rounded > 8424 else 1
+        """The number of message bits in the transport block, without CRCs (TS 38.214, section 5.1.3.2)."""
+        info_bits = self.code_bits * self.target_rate
+        if info_bits <= 3824:
+            step = 2 ** max(3, floor(info_bits).bit_length() - 7)
+            return next(8 * size for size in _SMALL_SIZES if 8 * size >= info_bits // step * step)
+        step = 2 ** (floor(info_bits - 24).bit_length() - 6)
+        rounded = max(3840, step * floor((info_bits - 24) / step + Fraction(1, 2)))
+        code_blocks = ceil((rounded + 24) / 8424) if rounded > 8424 else 1
         if self.target_rate <= Fraction(1, 4):
-            blocks = ceil((rounded + 24) / 3816)
-        return 8 * blocks * ceil((rounded + 24) / (8 * blocks)) - 24
+            code_blocks = ceil((rounded + 24) / 3816)
+        return 8 * code_blocks * ceil((rounded + 24) / (8 * code_blocks)) - 24
 
     def __str__(self) -> str:
         return join_options("mcs", dict(self))

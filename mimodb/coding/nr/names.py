@@ -1,4 +1,4 @@
-"""`nr:` and `mcs:` codes. The standard defines them, so no database has to store them."""
+"""The codes that are named `nr:...` and `mcs:...`. The standard defines them, so no database has to store them."""
 
 from functools import lru_cache
 
@@ -13,17 +13,20 @@ from mimodb.errors import MimodbError
 from mimodb.options.model import Options
 from mimodb.options.notation import split_options
 
-_LOWEST_RATE, _HIGHEST_RATE = 0.025, 0.95  # just below that of any MCS, and the most that a receiver must decode
+_LOWEST_RATE = 0.025  # This is just below the rate of any MCS.
+_HIGHEST_RATE = 0.95  # A receiver need not decode a higher rate.
 
 
 class _Sizes(Options):
+    """The parameters of an `nr:` code, which sends `k` message bits in `n` bits."""
+
     k: int = Field(ge=12, le=8448)
     n: int = Field(ge=1)
 
 
 @lru_cache(4096)
 def standard_code(text: str) -> Code | None:
-    """None, if the text names another kind of code."""
+    """Return the code that an `nr:` or `mcs:` description names, or None if the text names another kind of code."""
     kind, options = split_options(text) if text.partition(":")[0].strip().lower() in ("nr", "mcs") else ("", {})
     if kind == "mcs":
         return TransportBlock(Mcs.checked(options, "mcs parameter"))
@@ -31,6 +34,7 @@ def standard_code(text: str) -> Code | None:
 
 
 def _code_block(sizes: _Sizes) -> CodeBlock:
+    """Return the code block of these sizes, or raise an error if its rate or length is out of range."""
     k, n = sizes.k, sizes.n
     if not _LOWEST_RATE <= k / n <= _HIGHEST_RATE:
         raise MimodbError(f"an nr code's rate k/n is from {_LOWEST_RATE} to {_HIGHEST_RATE}, got {k}/{n}")
@@ -44,6 +48,7 @@ def _code_block(sizes: _Sizes) -> CodeBlock:
 
 
 def transport_block(text: str) -> TransportBlock:
+    """Return the code that a description names, which must be an `mcs:` description."""
     code = standard_code(text)
     assert isinstance(code, TransportBlock)
     return code

@@ -15,79 +15,106 @@ from mimodb.coding.passes import Passes
 
 
 class TransportBlock(Code):
+    """The code of one NR transport block, whose frame is split into `count` code blocks.
+
+    The code blocks have at most two lengths. For each length, `groups` holds the number of code blocks and their
+    `CodeBlock`.
+    """
+
     usual_iterations = 20
     is_interleaved = True
 
     def __init__(self, mcs: Mcs) -> None:
-        self.mcs, self.name, self.k, self.n = mcs, str(mcs), mcs.transport_block_size, mcs.code_bits
-        graph, self._crc = graph_for(self.k, float(mcs.target_rate)), CRC24A if self.k > 3824 else CRC16
+        self.mcs = mcs
+        self.name = str(mcs)
+        self.k = mcs.transport_block_size
+        self.n = mcs.code_bits
+        graph = graph_for(self.k, float(mcs.target_rate))
+        self._crc = CRC24A if self.k > 3824 else CRC16
         bits = self.k + self._crc.bits
-        self._block_crc = CRC24B if bits > graph.most_bits else NO_CRC
-        self.count = ceil(bits / (graph.most_bits - self._block_crc.bits))  # of code blocks
-        self._share, (vectors, longer) = bits // self.count, divmod(mcs.vectors, self.count)
-        # The last code blocks may be one vector longer.
+        self._code_block_crc = CRC24B if bits > graph.most_bits else NO_CRC
+        self.count = ceil(bits / (graph.most_bits - self._code_block_crc.bits))  # the number of code blocks
+        self._segment_bits = bits // self.count
+        bits_with_crc = self._segment_bits + self._code_block_crc.bits
+        vectors, longer_count = divmod(mcs.vectors, self.count)
+        # The last code blocks may be one symbol vector longer.
         self.groups = [
-            (count, CodeBlock(self._share + self._block_crc.bits, length * mcs.layers * mcs.bits_per_symbol, graph))
-            for count, length in [(self.count - longer, vectors), (longer, vectors + 1)]
+            (count, CodeBlock(bits_with_crc, length * mcs.layers * mcs.bits_per_symbol, graph))
+            for count, length in [(self.count - longer_count, vectors), (longer_count, vectors + 1)]
             if count
         ]
 
     def codewords(self, messages: np.ndarray) -> np.ndarray:
-        shares = self._crc.attached(messages).reshape(len(messages), self.count, self._share)
-        parts = np.hsplit(shares, np.cumsum([count for count, _ in self.groups])[:-1])
+        segments = self._crc.attached(messages).reshape(len(messages), self.count, self._segment_bits)
+        parts = np.hsplit(segments, np.cumsum([count for count, _ in self.groups])[:-1])
         return self.interleaved(
-            block.codewords(self._block_crc.attached(own.reshape(-1, self._share)))
-            for (_, block), own in zip(self.groups, parts, strict=True)
+            code_block.codewords(self._code_block_crc.attached(part.reshape(-1, self._segment_bits)))
+            for (_, code_block), part in zip(self.groups, parts, strict=True)
         )
 
     def interleaved(self, parts: Iterable[np.ndarray]) -> np.ndarray:
-        """From a row for each code block, group by group, to a row for each frame."""
-        bits, pairs = self.mcs.bits_per_symbol, zip(self.groups, parts, strict=True)
+        """Interleave the bits of each code block, and concatenate the code blocks to the shape (frames, n).
+
+        `parts` has an array for each group, of shape (frames · code blocks in the group, code block length).
+        """
+        bits = self.mcs.bits_per_symbol
+        pairs = zip(self.groups, parts, strict=True)
         return np.hstack(
-            [own.reshape(-1, bits, block.n // bits).mT.reshape(-1, count * block.n) for (count, block), own in pairs]
+            [
+                part.reshape(-1, bits, code_block.n // bits).mT.reshape(-1, count * code_block.n)
+                for (count, code_block), part in pairs
+            ]
         )
 
     def deinterleaved(self, llrs: np.ndarray) -> list[np.ndarray]:
-        bits, ends = self.mcs.bits_per_symbol, np.cumsum([count * block.n for count, block in self.groups])
+        """Split LLRs of shape (frames, n) into an array for each group, which is the inverse of `interleaved`."""
+        bits = self.mcs.bits_per_symbol
+        ends = np.cumsum([count * code_block.n for count, code_block in self.groups])
         pairs = zip(self.groups, np.hsplit(llrs, ends[:-1]), strict=True)
-        return [own.reshape(-1, block.n // bits, bits).mT.reshape(-1, block.n) for (_, block), own in pairs]
-
-    def joined(self, parts: Iterable[np.ndarray]) -> np.ndarray:
-        """The frames' messages, from those of the code blocks."""
-        pairs = zip(self.groups, parts, strict=True)
-        return np.hstack([own[:, : self._share].reshape(-1, count * self._share) for (count, _), own in pairs])[
-            :, : self.k
+        return [
+            part.reshape(-1, code_block.n // bits, bits).mT.reshape(-1, code_block.n) for (_, code_block), part in pairs
         ]
+
+    def joined_messages(self, parts: Iterable[np.ndarray]) -> np.ndarray:
+        """Return the messages, shape (frames, k), from each group's decoded code blocks. CRCs are dropped unchecked."""
+        pairs = zip(self.groups, parts, strict=True)
+        segments = [part[:, : self._segment_bits].reshape(-1, count * self._segment_bits) for (count, _), part in pairs]
+        return np.hstack(segments)[:, : self.k]
 
     def messages(self, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
         pairs = zip(self.groups, self.deinterleaved(llrs), strict=True)
-        return self.joined(block.messages(own, iterations, scale) for (_, block), own in pairs)
+        return self.joined_messages(code_block.messages(part, iterations, scale) for (_, code_block), part in pairs)
 
     def passes(self, frames: int, iterations: int, scale: float) -> Passes:
-        return _TransportPasses(self, [block.passes(frames * count, iterations, scale) for count, block in self.groups])
+        return _TransportBlockDecoder(
+            self, [code_block.passes(frames * count, iterations, scale) for count, code_block in self.groups]
+        )
 
     def parity_check(self) -> tuple[ParityCheck, np.ndarray]:
         matrix, sent = self.groups[-1][1].parity_check()
         return matrix, sent.reshape(self.mcs.bits_per_symbol, -1).T.ravel()
 
 
-class _TransportPasses:
-    """Each code block stops by itself."""
+class _TransportBlockDecoder:
+    """The `MultiPassDecoder` of a transport block. Each code block stops as soon as it is solved."""
 
     is_solved: np.ndarray
 
     def __init__(self, code: TransportBlock, groups: list[Passes]) -> None:
-        self._code, self._groups = code, groups
-        self._gather()
+        self._code = code
+        self._groups = groups
+        self._collect_results()
 
     def decode(self, llrs: np.ndarray) -> None:
-        for group, own in zip(self._groups, self._code.deinterleaved(llrs), strict=True):
-            group.decode(own)
-        self._gather()
+        for group, part in zip(self._groups, self._code.deinterleaved(llrs), strict=True):
+            group.decode(part)
+        self._collect_results()
 
-    def _gather(self) -> None:
-        code, groups = self._code, self._groups
-        self.messages = code.joined(group.messages for group in groups)
+    def _collect_results(self) -> None:
+        """Set the results of the frames from those of their code blocks. A frame is solved when all of them are."""
+        code = self._code
+        groups = self._groups
+        self.messages = code.joined_messages(group.messages for group in groups)
         self.extrinsic = code.interleaved(group.extrinsic for group in groups)
         pairs = zip(code.groups, groups, strict=True)
         self.is_solved = np.all(np.hstack([group.is_solved.reshape(-1, count) for (count, _), group in pairs]), axis=1)
