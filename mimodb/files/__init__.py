@@ -1,1 +1,1 @@
-"""Reading files as people save them, and the format of stored arrays."""
+"""Readers for the file formats in which users save data, and writers for output files and stored arrays."""

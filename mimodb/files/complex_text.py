@@ -1,4 +1,4 @@
-"""Complex numbers as MATLAB, NumPy and spreadsheets print them."""
+"""Parsing of complex numbers as MATLAB, NumPy and spreadsheets print them."""
 
 import re
 from collections.abc import Iterator
@@ -16,34 +16,41 @@ _NUMBER = re.compile(
     rf"(?:\+?(?P<sign>[+-])| +(?P<spaced>[+-]) +)(?P<imag>{_REAL})?{_UNIT}"
     rf"|(?P<alone>[+-]?(?:{_REAL})?){_UNIT}|(?P<plain>[+-]?{_REAL})"
 )
-_FILLING = re.compile(r"(?i)np\.complex\d+|dtype=\w+|array|[,;|()\[\]\"']")
+_PUNCTUATION = re.compile(r"(?i)np\.complex\d+|dtype=\w+|array|[,;|()\[\]\"']")
 _PREAMBLE = re.compile(rf"(?i)\s*(?:[#%].*|columns? \d+.*|{_REAL} \*\s*)")
 
 
 def has_complex_numbers(text: str) -> bool:
+    """Return whether a text has a number with a signed imaginary part, such as 1-2i, outside its comments."""
     return bool(re.search(rf"(?im)^[^#%\n]*[+-]\s*\d[\d.,]*(?:e[+-]?\d+)?{_UNIT}", text))
 
 
 def complex_rows(path: Path, text: str) -> Iterator[list[complex]]:
-    """Each line's numbers, up to a remark. Those without an imaginary part are floats, since they may be labels."""
+    """Yield the numbers of each line, and ignore titles, comments and a remark after the last complex number.
+
+    Numbers without an imaginary part are floats, since they may be labels. `path` names the file in errors.
+    """
     if "." not in text and re.search(rf"(?i)\d\s*[+-]\s*\d+,\d+(?:e[+-]?\d+)?{_UNIT}", text):
         text = re.sub(r"(?<=\d),(?=\d)", ".", text)
     has_begun = False
     for line, content in enumerate(text.split("\n"), 1):
-        content = _FILLING.sub("\t", re.sub(r"^\s*\w+\s*=", "", content)) if not _PREAMBLE.fullmatch(content) else ""
+        content = (
+            _PUNCTUATION.sub("\t", re.sub(r"^\s*\w+\s*=", "", content)) if not _PREAMBLE.fullmatch(content) else ""
+        )
         content = re.sub(r"(?<=[\d.][ijIJ])\s+[^\W\d]{2}\D*$", "", content)
-        found = list(_NUMBER.finditer(content))
-        if _NUMBER.sub("", content).strip() or any(a.end() == b.start() for a, b in pairwise(found)):
+        matches = list(_NUMBER.finditer(content))
+        if _NUMBER.sub("", content).strip() or any(a.end() == b.start() for a, b in pairwise(matches)):
             if has_begun or has_complex_numbers(content):
                 raise MimodbError(
                     f"{path}, line {line}: expected complex numbers such as 1-0.5i, got {content.strip()[:60]!r}"
                 )
-        elif found:
+        elif matches:
             has_begun = True
-            yield list(map(_value, found))
+            yield list(map(_value, matches))
 
 
 def _value(match: re.Match[str]) -> complex:
+    """Return the number that a match of `_NUMBER` spells."""
     if match["plain"]:
         return float(match["plain"])
     if match["real"]:

@@ -1,4 +1,4 @@
-"""A file's format, from its first bytes, and what to say about those that are not read."""
+"""Detection of a file's format from its first bytes, with advice for the formats that mimodb does not read."""
 
 import re
 import zipfile
@@ -13,6 +13,8 @@ from mimodb.files.text import wide_encoding
 
 
 class Format(Enum):
+    """A file format that mimodb reads. The value describes it in messages."""
+
     NPY = "a NumPy array"
     NPZ = "a NumPy archive"
     MATLAB = "a MATLAB file"
@@ -33,7 +35,7 @@ _TORCH = (
 )
 _PICKLE = 'a Python pickle, which is never loaded, since that could run code; use numpy.save("data.npy", array)'
 _SHEET = "a spreadsheet; save the sheet as CSV"
-_FOREIGN = {
+_UNSUPPORTED = {
     rb"\x80\x02\x8a\x0al\xfc": _TORCH,
     rb"\x80[\x02\x03][\]}(c)X]|\x80[\x04\x05]\x95.{4}\0{4}": _PICKLE,
     rb"\xd0\xcf\x11\xe0": _SHEET,
@@ -46,25 +48,26 @@ _BINARY_CHARACTER = re.compile("[\0-\x08\x0e-\x19\x1c-\x1f]")
 
 
 def format_of(path: Path) -> Format:
+    """Return the format of a file, which may be gzipped. Raise an error with advice if it is an unsupported one."""
     with open_bytes(path, inf) as file:
         head = file.read(4096)
-    if found := next((kind for magic, kind in _BY_MAGIC.items() if head.startswith(magic)), None):
-        return found
+    if detected := next((kind for magic, kind in _BY_MAGIC.items() if head.startswith(magic)), None):
+        return detected
     if any(head.startswith(_HDF5, start) for start in (0, 512, 1024, 2048)):
         return Format.MATLAB_HDF5 if head.startswith(b"MATLAB") else Format.HDF5
     if head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return Format.MATLAB
-    for magic, what in _FOREIGN.items():
+    for magic, description in _UNSUPPORTED.items():
         if re.match(magic, head, re.DOTALL):
-            raise MimodbError(f"{path} is {what}")
+            raise MimodbError(f"{path} is {description}")
     text = head.decode(wide_encoding(head) or "latin-1", errors="replace")
     if _BINARY_CHARACTER.search(text) or (wide_encoding(head) and sum(map(str.isascii, text)) < len(text) / 2):
-        return Format.MATLAB if ".mat" in map(str.lower, path.suffixes) else Format.BINARY  # v4 has no header
+        return Format.MATLAB if ".mat" in map(str.lower, path.suffixes) else Format.BINARY  # v4 has no header.
     return Format.OCTAVE_TEXT if re.search(r"(?m)^[#%] name: .*\s+[#%] type: ", text) else Format.TEXT
 
 
 def check_archive(label: Path, path: Path) -> None:
-    """Refuse a zip file that is not NumPy's."""
+    """Refuse a zip file that is not a NumPy archive. `label` names the file in errors."""
     with suppress(zipfile.BadZipFile), zipfile.ZipFile(path) as archive:
         names = archive.namelist()
         if any(name.endswith("data.pkl") for name in names):

@@ -1,4 +1,4 @@
-"""Text as rows of numbers that need not be equally long."""
+"""Parsing of text into rows of numbers that need not be equally long."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -14,12 +14,17 @@ _SPELLINGS = {"-": "-1", "true": "1", "false": "0"}
 
 
 class Row(NamedTuple):
+    """The numbers on one line of a text, and the number of that line, from 1."""
+
     line: int
     values: np.ndarray
 
 
 def number_rows(path: Path, text: str, bit_strings: bool = False) -> Iterator[Row]:
-    """Without comments, empty lines and a title. A lone dash is −1. With `bit_strings`, 0110 is four numbers."""
+    """Yield the rows of numbers in a text, and skip comments, empty lines and a title.
+
+    A lone dash is read as −1. With `bit_strings`, a line such as 0110 is four numbers. `path` names the file in errors.
+    """
     has_begun = False
     for line, content in enumerate(text.lower().split("\n"), 1):
         content = content.partition("#")[0].partition("%")[0]
@@ -42,7 +47,10 @@ def number_rows(path: Path, text: str, bit_strings: bool = False) -> Iterator[Ro
 
 
 def check_title(path: Path, line: int, cells: Sequence[str], width: int) -> None:
-    """A line above the numbers that is half numbers itself is rather a row with a fault."""
+    """Refuse a line above the data that looks more like a faulty row of `width` numbers than like a title.
+
+    Such a line has about `width` cells, and at least `width` / 2 of them are numbers.
+    """
     numbers = sum(bool(re.fullmatch(r"[+-]?[\d.,]*\d(e[+-]?\d+)?", cell.lower())) for cell in cells)
     if numbers and 2 * numbers >= width and abs(len(cells) - width) <= 1:
         raise MimodbError(
@@ -51,6 +59,7 @@ def check_title(path: Path, line: int, cells: Sequence[str], width: int) -> None
 
 
 def check_titles(path: Path, text: str, first: Row) -> None:
+    """Apply `check_title` to every line above the `first` row of numbers, except for comments."""
     for line, content in enumerate(text.split("\n", first.line - 1)[:-1], 1):
         if not content.lstrip().startswith(("# ", "% ")):
             check_title(path, line, content.translate(_SEPARATORS).split(), len(first.values))

@@ -35,8 +35,12 @@ def is_gzipped(path: Path) -> bool:
 
 
 class _Unpacking(io.RawIOBase):
+    """A stream of the unpacked bytes of a gzip file. It raises a MimodbError on damage or beyond `limit` bytes."""
+
     def __init__(self, path: Path, file: gzip.GzipFile, limit: float) -> None:
-        self._path, self._file, self._limit = path, file, limit
+        self._path = path
+        self._file = file
+        self._limit = limit
 
     def readable(self) -> bool:
         return True
@@ -53,7 +57,7 @@ class _Unpacking(io.RawIOBase):
 
 @contextmanager
 def open_bytes(path: Path, limit: float) -> Iterator[BinaryIO]:
-    """The limit is on the unpacked size."""
+    """Open a file for reading, and unpack it if it is gzipped. Neither size may exceed `limit` bytes."""
     check_file(path, limit)
     if is_gzipped(path):
         with gzip.GzipFile(path) as packed:
@@ -65,7 +69,10 @@ def open_bytes(path: Path, limit: float) -> Iterator[BinaryIO]:
 
 @contextmanager
 def unpacked_copy(path: Path, limit: int) -> Iterator[Path]:
-    """For formats that are not read from front to back. A plain file is its own copy, whatever its size."""
+    """Yield the path of a temporary unpacked copy of a gzipped file, for formats that need random access.
+
+    The copy may have at most `limit` bytes. A file that is not gzipped is used in place, whatever its size.
+    """
     if not is_gzipped(path):
         yield path
         return

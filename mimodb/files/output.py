@@ -1,4 +1,4 @@
-"""Writing a file whole or not at all."""
+"""Atomic writing of output files, so that a file is written completely or not at all."""
 
 import os
 from contextlib import suppress
@@ -22,6 +22,7 @@ def check_output(path: Path) -> None:
 
 
 def write_file(path: Path, content: str | bytes) -> Path:
+    """Write a file atomically, create its folder if necessary, and return its path. Text is encoded as UTF-8."""
     check_output(path)
     partial = path.parent / f".{path.name}.{os.getpid()}"
     try:

@@ -1,4 +1,4 @@
-"""The one place that opens text files: it finds their encoding and evens out what editors add."""
+"""Opening of text files in any common encoding, and checks of names. All text files are opened here."""
 
 import codecs
 import io
@@ -15,7 +15,7 @@ from typing import TextIO
 from mimodb.errors import MimodbError, note
 from mimodb.files.opening import MEGABYTE, open_bytes
 
-_MARKS = [
+_BYTE_ORDER_MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -25,8 +25,8 @@ _MARKS = [
 
 
 def wide_encoding(head: bytes) -> str | None:
-    """The encoding that a file's first bytes show, by a mark or by their zeros."""
-    if marked := next((encoding for mark, encoding in _MARKS if head.startswith(mark)), None):
+    """Return the encoding that a byte order mark or the zero bytes at the start of a file show, or None."""
+    if marked := next((encoding for mark, encoding in _BYTE_ORDER_MARKS if head.startswith(mark)), None):
         return marked
     if head.count(0) > len(head) // 4:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -34,6 +34,7 @@ def wide_encoding(head: bytes) -> str | None:
 
 
 def _encoding(path: Path, limit: int) -> str:
+    """Return the encoding of a file: the one that its start shows, else UTF-8 if valid, else Windows-1252."""
     with open_bytes(path, limit) as file:
         head = file.read(4096)
         if encoding := wide_encoding(head):
@@ -57,21 +58,23 @@ def open_text(path: Path, limit: int) -> Iterator[TextIO]:
 
 
 def read_text(path: Path, limit: int) -> str:
+    """Return the text of a file of at most `limit` bytes, without a byte order mark or a final Ctrl-Z."""
     with open_text(path, limit) as file:
         return file.read().lstrip("\ufeff").rstrip("\x1a")
 
 
 def file_name(path: Path) -> str:
-    """With escapes for the bytes that are no UTF-8, so that it can be stored."""
+    """Return a file's name with escapes for the bytes that are not UTF-8, so that it can be stored."""
     return os.fsencode(path.name).decode(errors="backslashreplace")
 
 
 def is_control(character: str) -> bool:
+    """Return whether a character is a control character, a surrogate, or a line or paragraph separator."""
     return unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp")
 
 
 def checked_name(name: object) -> str:
-    """A name that a user gave to a study or a curve. Any printable text will do."""
+    """Return a user's name for a study or a curve as stripped text. It must have 1 to 100 printable characters."""
     text = str(name).strip()
     if not isinstance(name, str | Real | date | Path) or not 1 <= len(text) <= 100 or any(map(is_control, text)):
         raise MimodbError(f"a name has 1 to 100 printable characters, got {name!r}")

@@ -1,1 +1,1 @@
-"""Histograms of LLRs, and the information that they show."""
+"""Histograms of LLRs, and the estimators of mutual information, outage and error rates, with their errors."""

@@ -1,26 +1,28 @@
-"""The two ways in which LLRs are binned.
+"""The two ways in which LLRs are binned: logarithmically, and as in the paper of Fertl, Jaldén and Matz.
 
-Logarithmic bins are the first 13 bits of a float32: sign, exponent and four of the mantissa. That gives 16 bins
-an octave over every magnitude, so scaling the LLRs only slides the histogram along. LLRs with an offset need finer
-ones, which take `depth` more bits. The paper's bins split 1 / (1 + e^−LLR) into 256 equal parts.
+The number of a logarithmic bin is the first 13 bits of a float32: the sign, the exponent and four bits of the mantissa.
+That gives 16 bins per octave at every magnitude, so scaling the LLRs only shifts the histogram. LLRs with an offset
+need finer bins, which use `depth` more bits of the mantissa. The paper's bins split 1 / (1 + e^−LLR) into 256 equal
+parts.
 """
 
 import numpy as np
 
-SHIFT = 19
+SHIFT = 19  # the number of low bits of a float32 that a logarithmic bin ignores
 BINS = 1 << (32 - SHIFT)
-SIDE = BINS // 2  # bins below this are positive and grow from zero; bin SIDE + i is the negative of bin i
+SIDE = BINS // 2  # Bins below this are positive and grow from zero. Bin SIDE + i is the negative of bin i.
 PER_OCTAVE = 16
 PAPER_BINS = 256
 
 
 def _floats(patterns: np.ndarray) -> np.ndarray:
+    """Return the values of float32 bit patterns as float64, with finite numbers in place of NaN and infinity."""
     with np.errstate(invalid="ignore"):
         return np.nan_to_num(patterns.astype(np.uint32).view(np.float32)).astype(np.float64)
 
 
 def edges(bins: np.ndarray, depth: int = 0) -> tuple[np.ndarray, np.ndarray]:
-    """The LLRs at which logarithmic bins begin and end, counted away from zero.
+    """Return the inner edges (nearer to zero) and the outer edges of the logarithmic bins with these numbers.
 
     >>> edges(np.array([2032, 6144]))
     (array([ 1., -2.]), array([ 1.0625, -2.125 ]))
@@ -30,28 +32,37 @@ def edges(bins: np.ndarray, depth: int = 0) -> tuple[np.ndarray, np.ndarray]:
 
 
 def centres(bins: np.ndarray, depth: int = 0) -> np.ndarray:
+    """Return the LLR in the middle of each logarithmic bin."""
     return np.mean(edges(bins, depth), axis=0)
 
 
 def finest_bins(llrs: np.ndarray) -> tuple[int, np.ndarray, np.ndarray]:
-    """The greatest depth at which float32 LLRs fill at most `BINS` bins, those bins, and each LLR's index in them."""
-    patterns, index = np.unique((llrs + np.float32(0)).view(np.uint32), return_inverse=True)  # −0 counts as +0
-    steps = patterns[1:] ^ patterns[:-1]
-    depth = next((depth for depth in range(SHIFT, 1, -1) if np.count_nonzero(steps >> (SHIFT - depth)) < BINS), 1)
-    bins, coarser = np.unique(patterns >> (SHIFT - depth), return_inverse=True)
-    return depth, bins.astype(np.int64), coarser.astype(np.uint16)[index]
+    """Bin float32 LLRs at the greatest depth at which they occupy at most `BINS` bins.
+
+    Return that depth, the numbers of the occupied bins, and each LLR's index into those numbers.
+    """
+    patterns, index = np.unique((llrs + np.float32(0)).view(np.uint32), return_inverse=True)  # −0 counts as +0.
+    changes = patterns[1:] ^ patterns[:-1]
+    depth = next((depth for depth in range(SHIFT, 1, -1) if np.count_nonzero(changes >> (SHIFT - depth)) < BINS), 1)
+    bins, bin_of_pattern = np.unique(patterns >> (SHIFT - depth), return_inverse=True)
+    return depth, bins.astype(np.int64), bin_of_pattern.astype(np.uint16)[index]
 
 
 def is_lost_in_float32(llrs: np.ndarray, bits: np.ndarray) -> bool:
-    """Whether rounding makes one value of many different LLRs, among them those of both zeros and ones."""
+    """Return whether rounding to float32 merges many distinct LLRs whose sent bits differ."""
     exact, first = np.unique(llrs[np.abs(llrs) < 1e38], return_index=True)
-    sent, rounded = bits[np.abs(llrs) < 1e38][first], exact.astype(np.float32)
+    sent = bits[np.abs(llrs) < 1e38][first]
+    rounded = exact.astype(np.float32)
     confused = (rounded[1:] == rounded[:-1]) & (sent[1:] != sent[:-1]) & (np.abs(rounded[1:]) > 1)
     return bool(np.count_nonzero(confused) > 4 + len(exact) // 100)
 
 
 def _paper_tables() -> tuple[np.ndarray, np.ndarray]:
-    """A float32's first 16 bits leave two paper bins to choose from: the lower one, and where each ends."""
+    """Return two lookup tables that give the paper's bin of a float32 LLR.
+
+    The first 16 bits of an LLR leave at most two candidate bins. The first table maps those bits to the lower
+    candidate. The second holds the upper edge of every bin, which decides between the two.
+    """
     steps = np.arange(1, PAPER_BINS)
     ends = np.log(steps / (PAPER_BINS - steps))
     prefixes = np.arange(1 << 16) << 16

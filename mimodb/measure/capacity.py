@@ -1,4 +1,4 @@
-"""Rates, in bits per channel use, from a histogram of LLRs."""
+"""Estimators of rates, in bits per channel use (bpcu), from a histogram of LLRs."""
 
 from typing import NamedTuple
 
@@ -11,41 +11,51 @@ from mimodb.measure.histogram import Histogram
 from mimodb.measure.intervals import bias, with_floor
 from mimodb.measure.paired_errors import PairedErrors
 
-_RARE = 4.0  # nats of surprise, from which a wrong bit has a chance below 2% in its cell and counts as a rare event
-# The share of the information, or of what it lacks, that the bins lose of LLRs that are centred on zero. A bin is on
-# average ln(2)/16 of its LLR wide, and the variance within it is a twelfth of that squared.
+# A bit with more self-information than this, in nats, has a probability below 2% in its cell. It is a rare event.
+_RARE = 4.0
+# For LLRs that are centred on zero, binning loses this share of the smaller of C and R0 − C. A bin's width is on
+# average ln(2)/16 of its LLR, and the variance within it is a twelfth of that width squared.
 _BINNING_LOSS = 1.5e-4
 
 
 def capacity(histogram: Histogram) -> float:
-    """System capacity Σⱼ I(cⱼ; Λⱼ), corrected for bias. Where it is nearly 0, the estimate can fall below 0."""
+    """Return the bias-corrected system capacity Σⱼ I(cⱼ; Λⱼ). An estimate near 0 can be negative."""
     return capacity_with_error(histogram)[0]
 
 
 def capacity_with_error(histogram: Histogram) -> tuple[float, float]:
-    """With the jackknife's standard error, and the bias that the estimate may have left."""
+    """Return the system capacity and its standard error: the jackknife's, plus an allowance for residual bias."""
     return measured(histogram)[:2]
 
 
 class Capacity(NamedTuple):
+    """An estimate of the system capacity and its standard error, both in bpcu."""
+
     value: float
     stderr: float
-    sketch: PairedErrors | None  # of that error, if the histogram has one
-    bit_variance: float  # of the information in one LLR, on average over the positions
+    paired_errors: PairedErrors | None  # the same error by groups of samples, if the histogram has such sums
+    bit_variance: float  # the variance of the information in one LLR, in bits², averaged over the bit positions
 
 
 def measured(histogram: Histogram) -> Capacity:
-    counts, width, samples = histogram.counts, len(histogram.counts), histogram.samples
-    entropies, surprise, cells = equivocations(counts, int(np.searchsorted(histogram.bins, SIDE)))
-    estimate, squares = width - entropies.sum(), counts * (surprise / np.log(2)) ** 2
-    rare_scatter, sent = squares[surprise > _RARE].sum(), counts.sum(axis=(1, 2)).clip(1)
-    variances = squares.sum(axis=(1, 2)) / sent - ((counts * surprise).sum(axis=(1, 2)) / (sent * np.log(2))) ** 2
-    # One block cannot see how rare its rarest errors are, so its own scatter understates what they cost.
+    """Estimate the system capacity, its errors, and the variance of the information in one LLR."""
+    counts = histogram.counts
+    width = len(histogram.counts)
+    samples = histogram.samples
+    entropies, self_information, mixed_cells = equivocations(counts, int(np.searchsorted(histogram.bins, SIDE)))
+    estimate = width - entropies.sum()
+    squares = counts * (self_information / np.log(2)) ** 2
+    rare_scatter = squares[self_information > _RARE].sum()
+    sent = counts.sum(axis=(1, 2)).clip(1)
+    variances = (
+        squares.sum(axis=(1, 2)) / sent - ((counts * self_information).sum(axis=(1, 2)) / (sent * np.log(2))) ** 2
+    )
+    # A single block cannot show how rare its rarest errors are, so the blocks' summed scatter understates their cost.
     noise = with_floor(np.sqrt(max(histogram.scatter, rare_scatter)) / samples, samples)
     binning = _BINNING_LOSS * max(min(estimate, width - estimate), 0) / 4**histogram.depth
     allowance = bias(width, samples) + binning
-    sketch = PairedErrors.of_blocks(histogram.sketch, samples, float(noise), allowance, cells)
-    return Capacity(float(estimate), float(np.hypot(noise, allowance)), sketch, float(variances.mean()))
+    paired_errors = PairedErrors.of_blocks(histogram.sketch, samples, float(noise), allowance, mixed_cells)
+    return Capacity(float(estimate), float(np.hypot(noise, allowance)), paired_errors, float(variances.mean()))
 
 
 def position_capacities(histogram: Histogram) -> np.ndarray:
@@ -54,31 +64,34 @@ def position_capacities(histogram: Histogram) -> np.ndarray:
 
 
 def uncoded_ber(histogram: Histogram) -> float:
-    """The share of bits whose LLR has the wrong sign. An LLR of zero is a guess, which is wrong half the time."""
+    """Return the share of bits whose LLR has the wrong sign. An LLR of zero counts as half an error."""
     zeros, ones = histogram.counts.sum(axis=0)
     decisions = np.where(histogram.keys == 0, 0.5, histogram.bins < SIDE)
     return float((zeros @ decisions + ones @ (1 - decisions)) / histogram.counts.sum())
 
 
 def plug_in(counts: np.ndarray) -> float:
-    """The mutual information of counts (R0, 2, bins) taken at face value, with equally likely bits."""
+    """Return the plug-in (uncorrected) estimate of Σⱼ I(cⱼ; Λⱼ) for equally likely bits.
+
+    `counts` has the shape (R0, 2, bins): bit position, sent bit and bin.
+    """
     given_bit = counts / counts.sum(axis=2, keepdims=True)
     return float(rel_entr(given_bit, given_bit.mean(axis=1, keepdims=True)).sum() / (2 * np.log(2)))
 
 
 def capacity_paper(histogram: Histogram) -> float:
-    """The estimator of the paper's appendix: the plug-in formula on its 256 bins."""
+    """Return the estimate of the paper's appendix, which is the plug-in formula on its 256 bins."""
     return plug_in(histogram.paper_counts)
 
 
 def gmi(histogram: Histogram) -> float:
-    """The generalised mutual information, max over s ≥ 0 of Σⱼ (1 − E log₂(1 + e^(−s (2cⱼ − 1) Λⱼ)))."""
+    """Return the generalised mutual information, max over s ≥ 0 of Σⱼ (1 − E log₂(1 + e^(−s (2cⱼ − 1) Λⱼ)))."""
     shares = (histogram.counts / (2 * histogram.counts.sum(axis=2, keepdims=True))).sum(axis=0).ravel()
     margins = np.outer([-1, 1], histogram.centres).ravel()[shares > 0]
     shares = shares[shares > 0]
     if shares @ margins <= 0:
         return 0.0
-    low, high = -100.0, 100.0  # log s; the objective is concave in s, so its slope changes sign once
+    low, high = -100.0, 100.0  # Bisect on log s. The objective is concave in s, so its slope changes sign once.
     while high - low > 1e-3:
         middle = (low + high) / 2
         rising = (shares * margins) @ expit(-np.exp(middle) * margins) >= 0

@@ -1,8 +1,9 @@
 """LLR correction: the true log-odds of a bit, given the LLR that a demodulator reported for it.
 
-Each bit position's LLRs are divided into cells, and the zeros and ones that were sent are counted in each. A cell's
-odds are the posterior mean of a beta-binomial model whose prior is the demodulator's own LLR. The prior is as strong as
-the counts allow (empirical Bayes). So LLRs that are right, or of which little is known, stay as they are.
+Each bit position's LLRs are divided into cells (runs of adjacent histogram bins), and the sent zeros and ones are
+counted in every cell. A cell's odds are the posterior mean of a beta-binomial model whose prior is the reported LLR.
+The prior is as strong as the counts allow (empirical Bayes). So an LLR stays unchanged if it is right, or if there are
+too few samples to judge it.
 """
 
 from bisect import bisect_left
@@ -14,31 +15,37 @@ from scipy.special import betaln, expit
 from mimodb.measure.bins import BINS, SHIFT, centres
 from mimodb.measure.histogram import Histogram
 
-# Errors are rare at high SNR and lie near zero, and sure LLRs are rare at low SNR. So from both ends of each sign's
+# Errors are rare at high SNR and lie near zero, and large LLRs are rare at low SNR. So from both ends of each sign's
 # range the cells start small and grow, until one holds a twelfth of the samples. On fresh samples of 33 links,
 # demodulators and SNRs, corrected LLRs then fell 0.00025 bits short of the capacity on average. That hardly depends on
 # the share: it was 0.00023 with an eighth, which follows the odds less closely, and 0.00029 with a twentieth.
-_SMALLEST_CELL, _GROWTH, _EQUAL_CELLS = 24, 1.6, 12
-_PRIOR_SAMPLES = 2.0 ** np.arange(-6, 25)  # the prior's strengths that are tried
+_SMALLEST_CELL = 24
+_GROWTH = 1.6
+_EQUAL_CELLS = 12
+_PRIOR_SAMPLES = 2.0 ** np.arange(-6, 25)  # the candidate strengths of the prior, as numbers of samples
 _LIKELIHOOD_DROP = 1.92  # half the 95% quantile of χ² with one degree of freedom
 _JEFFREYS = 0.5  # the prior count of each bit value for hard decisions, whose LLRs state no reliability
 
 
 @dataclass(frozen=True)
 class Cells:
-    """One bit position's LLRs in ascending cells. A hard demodulator has two, which give its crossover odds."""
+    """The cells of one bit position's LLRs, in ascending order. Every array has one entry per cell.
 
-    low: np.ndarray
-    high: np.ndarray
+    A hard demodulator has two cells, which give its crossover odds.
+    """
+
+    low: np.ndarray  # the LLR at the lower edge
+    high: np.ndarray  # the LLR at the upper edge
     llr: np.ndarray  # the mean reported LLR
-    corrected: np.ndarray
-    count: np.ndarray
+    corrected: np.ndarray  # the estimated true log-odds
+    count: np.ndarray  # the number of samples
 
 
 def correction_cells(histogram: Histogram) -> list[Cells]:
     """Return the cells of each bit position, with the log-odds of the bits in them."""
     order = np.argsort(histogram.centres)
-    values, (low, high) = histogram.centres[order], histogram.edges[:, order]
+    values = histogram.centres[order]
+    low, high = histogram.edges[:, order]
     is_hard = bool(np.isin(np.abs(histogram.edges).min(axis=0), 1).all())
     positions = []
     for counts in histogram.counts[:, :, order].astype(float):
@@ -58,9 +65,9 @@ def correction_cells(histogram: Histogram) -> list[Cells]:
 def _decision_threshold(counts: np.ndarray, llrs: np.ndarray) -> int:
     """Return the bin at which the likelier bit changes: that of zero, unless another is clearly a better threshold."""
     lead = np.append(0, np.cumsum(counts[0] - counts[1]))
-    right = np.abs(2 * lead - lead[-1])  # the right decisions less the wrong ones, for each threshold
-    zero, best = int(np.searchsorted(llrs, 0)), int(right.argmax())
-    return best if right[best] > right[zero] + 5 * np.sqrt(counts.sum()) else zero
+    margins = np.abs(2 * lead - lead[-1])  # the right decisions less the wrong ones, for each threshold
+    zero, best = int(np.searchsorted(llrs, 0)), int(margins.argmax())
+    return best if margins[best] > margins[zero] + 5 * np.sqrt(counts.sum()) else zero
 
 
 def _cell_starts(samples: np.ndarray, threshold: int) -> np.ndarray:
@@ -69,13 +76,13 @@ def _cell_starts(samples: np.ndarray, threshold: int) -> np.ndarray:
     for first, side in ((0, samples[:threshold]), (threshold, samples[threshold:])):
         if (total := side.sum()) == 0:
             continue
-        usual = max(total / _EQUAL_CELLS, _SMALLEST_CELL)
-        growing = _SMALLEST_CELL * _GROWTH ** np.arange(np.log(usual / _SMALLEST_CELL) / np.log(_GROWTH))
-        from_an_end = np.cumsum([*growing, *[usual] * _EQUAL_CELLS])
-        from_an_end = from_an_end[from_an_end < (total - usual / 2) / 2]
+        full_size = max(total / _EQUAL_CELLS, _SMALLEST_CELL)
+        growing = _SMALLEST_CELL * _GROWTH ** np.arange(np.log(full_size / _SMALLEST_CELL) / np.log(_GROWTH))
+        from_an_end = np.cumsum([*growing, *[full_size] * _EQUAL_CELLS])
+        from_an_end = from_an_end[from_an_end < (total - full_size / 2) / 2]
         middles = np.cumsum(side) - side / 2
-        # A bin that would fill a cell, as that of a clipping level does, has odds of its own.
-        large = np.flatnonzero(side >= usual)
+        # A bin with enough samples for a whole cell, such as the bin of a clipping level, becomes a separate cell.
+        large = np.flatnonzero(side >= full_size)
         starts.append(first + np.r_[np.searchsorted(middles, [*from_an_end, *total - from_an_end]), large, large + 1])
     joined = np.unique(np.concatenate(starts))
     return joined[joined < len(samples)]
@@ -84,18 +91,19 @@ def _cell_starts(samples: np.ndarray, threshold: int) -> np.ndarray:
 def _split_at_octaves(starts: np.ndarray, samples: np.ndarray, distances: np.ndarray) -> np.ndarray:
     """Split cells where their bins' `distances` from the threshold double, unless a part would be too small.
 
-    Between a crowd of erased bits and one of sure bits, a cell would otherwise span all the odds that matter.
+    If many LLRs are near zero and many are large, a single cell between them would otherwise span all relevant odds.
     """
-    before, cuts = np.append(0, np.cumsum(samples)).tolist(), [*starts.tolist(), len(samples)]
+    before = np.append(0, np.cumsum(samples)).tolist()
+    cuts = [*starts.tolist(), len(samples)]
     for cut in (np.flatnonzero(np.diff(np.frexp(distances)[1])) + 1).tolist():
-        place = bisect_left(cuts, cut)
-        if min(before[cut] - before[cuts[place - 1]], before[cuts[place]] - before[cut]) >= _SMALLEST_CELL:
-            cuts.insert(place, cut)
+        index = bisect_left(cuts, cut)
+        if min(before[cut] - before[cuts[index - 1]], before[cuts[index]] - before[cut]) >= _SMALLEST_CELL:
+            cuts.insert(index, cut)
     return np.array(cuts[:-1])
 
 
 def _largest_llr(samples: float) -> float:
-    """Return the log-odds of half an error among this many samples. They cannot show a surer LLR to be right."""
+    """Return the log-odds of half an error in this many samples, which is the largest LLR that they can confirm."""
     return float(np.log(2 * samples + 1))
 
 
@@ -120,27 +128,32 @@ def _interpolated(llrs: np.ndarray, cells: Cells) -> np.ndarray:
     """
     knots, values = cells.llr, cells.corrected
     if 0 < (above := int(np.searchsorted(knots, 0))) < len(knots):
-        unseen = np.array([-1, 0, 1]) * _largest_llr(cells.count.sum())
-        unseen = unseen[(knots[above - 1] < unseen) & (unseen < knots[above])]
-        knots, values = np.insert(knots, above, unseen), np.insert(values, above, unseen)
+        extra_knots = np.array([-1, 0, 1]) * _largest_llr(cells.count.sum())
+        extra_knots = extra_knots[(knots[above - 1] < extra_knots) & (extra_knots < knots[above])]
+        knots, values = np.insert(knots, above, extra_knots), np.insert(values, above, extra_knots)
     return np.interp(llrs, knots, values)
 
 
 class Correction:
-    """Turns a demodulator's LLRs into true log-odds, given a histogram of other LLRs from the same link and SNR."""
+    """A mapping from a demodulator's LLRs to true log-odds.
+
+    It is built from a histogram of other LLRs of the same link and SNR.
+    """
 
     def __init__(self, histogram: Histogram) -> None:
-        self._cells, self._table = correction_cells(histogram), None
-        if not histogram.depth:  # so that a lookup table over the usual bins is fine enough
+        self._cells = correction_cells(histogram)
+        self._table = None
+        if not histogram.depth:  # Without finer bins, a lookup table over the logarithmic bins is precise enough.
             self._table = self._interpolate(np.tile(centres(np.arange(BINS)), (len(self._cells), 1)))
 
     def _interpolate(self, rows: np.ndarray) -> np.ndarray:
+        """Correct LLRs of shape (R0, n) without the lookup table."""
         return np.array([_interpolated(*pair) for pair in zip(rows, self._cells, strict=True)], np.float32)
 
     def __call__(self, llrs: np.ndarray) -> np.ndarray:
         """Correct float32 LLRs of shape (n, R0)."""
         if self._table is None:
             return self._interpolate(llrs.T).T
-        places = np.right_shift(llrs.view(np.uint32), SHIFT, dtype=np.intp)
-        places += np.arange(len(self._table)) * BINS
-        return self._table.take(places)
+        indices = np.right_shift(llrs.view(np.uint32), SHIFT, dtype=np.intp)
+        indices += np.arange(len(self._table)) * BINS
+        return self._table.take(indices)

@@ -1,4 +1,4 @@
-"""The tally of a capacity experiment: LLR counts for each bit position and bit value."""
+"""The tallies (stored raw results) of capacity experiments: histograms of LLRs, and the moments of bounds."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -10,40 +10,49 @@ from mimodb.measure.entropy import equivocations
 from mimodb.measure.paired_errors import block_error_sums
 from mimodb.simd import kernel
 
-ABSENT = 2  # a bit value that marks a gap in an incomplete vector
+ABSENT = 2  # This bit value marks an entry that is not counted, such as a gap in an incomplete vector.
 
 
 @dataclass(frozen=True)
 class Histogram:
-    """Tallies of separate samples add with `+`."""
+    """Counts of LLRs by bit position, sent bit and bin. Histograms of separate samples add with `+`."""
 
-    bins: np.ndarray  # (k,): the logarithmic bins that hold anything, ascending
+    bins: np.ndarray  # (k,): the numbers of the occupied logarithmic bins, ascending
     counts: np.ndarray  # (R0, 2, k): by position, sent bit and bin
-    paper_counts: np.ndarray  # (R0, 2, 256)
+    paper_counts: np.ndarray  # (R0, 2, 256): the counts in the paper's bins
     scatter: float  # Σ over vectors of the squared deviation of a vector's information, in bits²
-    depth: int = 0  # above 0, bins are split into 2^depth parts, and `bins` names a bin once for each of its parts
-    parts: np.ndarray | int = 0
-    sketch: np.ndarray | float = 0.0  # of those of its samples that other curves can share
-    is_shuffled: bool = False  # whether the samples of every block entered the sketch in a random order
+    depth: int = 0  # Every bin is split into 2^depth parts, and `bins` lists a bin once for each occupied part.
+    parts: np.ndarray | int = 0  # (k,): the number of each part within its bin, or 0 if the depth is 0
+    sketch: np.ndarray | float = 0.0  # the `block_error_sums` of the samples that other curves can share, if any
+    is_shuffled: bool = False  # whether the samples of every block entered those sums in a random order
 
     @classmethod
     def of(cls, llrs: np.ndarray, bits: np.ndarray, fine: bool = False) -> Self:
-        """Count LLRs, float32 of shape (n, R0), by the bits that were sent, uint8 of the same shape."""
+        """Count LLRs, float32 of shape (n, R0), by the bits that were sent, uint8 of the same shape.
+
+        With `fine`, the bins are split as finely as `finest_bins` allows.
+        """
         return cls.with_deviations(llrs, bits, fine)[0]
 
     @classmethod
     def with_deviations(cls, llrs: np.ndarray, bits: np.ndarray, fine: bool = False) -> tuple[Self, np.ndarray]:
-        """Also gives each vector's information less the mean. Its bits share a channel and noise, so they add."""
+        """Return the histogram that `of` gives, and each vector's information minus the mean, in bits.
+
+        The bits of a vector share a channel and noise, so the vector is the independent sample, and its bits are
+        summed.
+        """
         binned, paper_binned, used = _binned(llrs)
-        depth, keys = 0, used
+        depth = 0
+        keys = used
         if fine:
             depth, keys, binned = finest_bins(llrs)
             used = np.arange(len(keys))
-        table, places = _counted(binned, bits, used[-1] + 1)
-        counts, paper = _by_position(table[used]), _by_position(_counted(paper_binned, bits, PAPER_BINS)[0])
-        deviations, cells = _deviations(places, counts, used, int(np.searchsorted(keys, SIDE << depth)))
+        table, indices = _counted(binned, bits, used[-1] + 1)
+        counts = _by_position(table[used])
+        paper = _by_position(_counted(paper_binned, bits, PAPER_BINS)[0])
+        deviations, mixed_cells = _deviations(indices, counts, used, int(np.searchsorted(keys, SIDE << depth)))
         histogram = cls._of_keys(keys, counts, paper, float(np.square(deviations).sum()), depth)
-        return replace(histogram, sketch=block_error_sums(deviations, cells)), deviations
+        return replace(histogram, sketch=block_error_sums(deviations, mixed_cells)), deviations
 
     @classmethod
     def _of_keys(cls, keys: np.ndarray, counts: np.ndarray, paper: np.ndarray, scatter: float, depth: int) -> Self:
@@ -51,41 +60,44 @@ class Histogram:
 
     @property
     def keys(self) -> np.ndarray:
-        """The bins' numbers at this depth."""
+        """The numbers of the bins at the histogram's depth, shape (k,)."""
         return (self.bins << self.depth) + self.parts
 
     @property
     def edges(self) -> np.ndarray:
-        """Each bin's lower and upper LLR, shape (2, k)."""
+        """The lower and the upper LLR of each bin, shape (2, k)."""
         return np.sort(edges(self.keys, self.depth), axis=0)
 
     @property
     def centres(self) -> np.ndarray:
+        """The LLR in the middle of each bin, shape (k,)."""
         return centres(self.keys, self.depth)
 
     @property
     def samples(self) -> int:
+        """The number of vectors, taken from the bit position with the most LLRs."""
         return int(self.paper_counts.sum(axis=(1, 2)).max())
 
     def __add__(self, other: Self) -> Self:
         depth = min(self.depth, other.depth)
-        own = [part.keys >> (part.depth - depth) for part in (self, other)]
-        keys = np.union1d(*own)
+        both_keys = [part.keys >> (part.depth - depth) for part in (self, other)]
+        keys = np.union1d(*both_keys)
         counts = np.zeros((*self.counts.shape[:2], len(keys)), np.int64)
-        for part, its_keys in zip((self, other), own, strict=True):
-            _accumulate(counts, np.searchsorted(keys, its_keys), np.ascontiguousarray(part.counts))
+        for part, part_keys in zip((self, other), both_keys, strict=True):
+            _accumulate(counts, np.searchsorted(keys, part_keys), np.ascontiguousarray(part.counts))
         paper = np.add(self.paper_counts, other.paper_counts, dtype=np.int64)
         total = self._of_keys(keys, counts, paper, self.scatter + other.scatter, depth)
-        sketch = np.add(self.sketch, other.sketch, dtype=float)
-        return replace(total, sketch=sketch, is_shuffled=self.is_shuffled and other.is_shuffled)
+        error_sums = np.add(self.sketch, other.sketch, dtype=float)
+        return replace(total, sketch=error_sums, is_shuffled=self.is_shuffled and other.is_shuffled)
 
 
 @kernel
-def _accumulate(counts: np.ndarray, places: np.ndarray, part: np.ndarray) -> None:
+def _accumulate(counts: np.ndarray, indices: np.ndarray, part: np.ndarray) -> None:
+    """Add the counts `part` to `counts`, where bin k of `part` goes to the bin `indices[k]`."""
     for j in range(len(part)):
         for bit in range(2):
-            for k, place in enumerate(places):
-                counts[j, bit, place] += part[j, bit, k]
+            for k, index in enumerate(indices):
+                counts[j, bit, index] += part[j, bit, k]
 
 
 @kernel
@@ -98,8 +110,9 @@ def _find_bins(
     paper_bins: np.ndarray,
     is_used: np.ndarray,
 ) -> None:
+    """Fill in `log_bins` and `paper_bins`, and mark the occupied logarithmic bins. `patterns` is `llrs` as uint32."""
     for i in range(len(llrs)):
-        log_bins[i] = patterns[i] >> SHIFT if llrs[i] != 0 else 0  # −0 counts as +0
+        log_bins[i] = patterns[i] >> SHIFT if llrs[i] != 0 else 0  # −0 counts as +0.
     for i in range(len(llrs)):
         lower = paper_lower[patterns[i] >> np.uint32(16)]
         paper_bins[i] = lower + (llrs[i] >= paper_ends[lower])
@@ -108,75 +121,90 @@ def _find_bins(
 
 
 def _binned(llrs: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each LLR's logarithmic bin and its bin in the paper, and the logarithmic bins that occur."""
-    flat, both, is_used = llrs.reshape(-1), np.empty((2, llrs.size), np.uint16), np.zeros(BINS, bool)
+    """Return each LLR's logarithmic bin, each LLR's bin in the paper's scheme, and the occupied logarithmic bins."""
+    flat = llrs.reshape(-1)
+    both = np.empty((2, llrs.size), np.uint16)
+    is_used = np.zeros(BINS, bool)
     _find_bins(flat, flat.view(np.uint32), PAPER_LOWER, PAPER_ENDS, *both, is_used)
     return both[0].reshape(llrs.shape), both[1].reshape(llrs.shape), np.flatnonzero(is_used)
 
 
 @kernel
-def _count(binned: np.ndarray, bits: np.ndarray, bin_size: int, places: np.ndarray, counts: np.ndarray) -> None:
-    """In two loops, so that the first is vectorised. `places` begin as those within a bin, for a sent 0."""
+def _count(binned: np.ndarray, bits: np.ndarray, bin_size: int, indices: np.ndarray, counts: np.ndarray) -> None:
+    """Count the LLRs in the flat table `counts`, and leave each LLR's index into that table in `indices`.
+
+    On entry, `indices` holds each LLR's offset within a bin for a sent 0. The loops are separate so that the first is
+    vectorised.
+    """
     for i in range(len(bits)):
-        places[i] += np.uint32(binned[i] * bin_size + bits[i])
+        indices[i] += np.uint32(binned[i] * bin_size + bits[i])
     for i in range(len(bits)):
-        counts[places[i]] += 1
+        counts[indices[i]] += 1
 
 
 def _counted(binned: np.ndarray, bits: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
-    """A table of counts, and each LLR's place in it. Bins are outermost, so that the busy ones share the cache."""
+    """Return a table of counts with the shape (size, R0, 3), and each LLR's flat index into it.
+
+    The last axis is the sent bit: 0, 1 or `ABSENT`. The bins come first, so that the busy ones fit in the CPU cache
+    together.
+    """
     table = np.zeros((size, bits.shape[1], ABSENT + 1), np.int32)
-    places = np.tile(np.arange(0, table[0].size, ABSENT + 1, dtype=np.uint32), len(bits))
-    _count(binned.ravel(), bits.ravel(), table[0].size, places, table.ravel())
-    return table, places.reshape(bits.shape)
+    indices = np.tile(np.arange(0, table[0].size, ABSENT + 1, dtype=np.uint32), len(bits))
+    _count(binned.ravel(), bits.ravel(), table[0].size, indices, table.ravel())
+    return table, indices.reshape(bits.shape)
 
 
 def _by_position(table: np.ndarray) -> np.ndarray:
+    """Reorder a table of `_counted` to the shape (R0, 2, bins), and drop the absent bits."""
     return table[..., :ABSENT].transpose(1, 2, 0).astype(np.int64, order="C")
 
 
 @kernel
-def _add_up(places: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
-    for n in range(len(places)):
+def _add_up(indices: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
+    """Set `sums[n]` to the sum of `values[indices[n, j]]` over j."""
+    for n in range(len(indices)):
         total = 0.0
-        for j in range(places.shape[1]):
-            total += values[places[n, j]]
+        for j in range(indices.shape[1]):
+            total += values[indices[n, j]]
         sums[n] = total
 
 
-def _deviations(places: np.ndarray, counts: np.ndarray, used: np.ndarray, negative: int) -> tuple[np.ndarray, int]:
-    """With the number of mixed cells. `counts` are those of the `used` bins, as a histogram has them.
+def _deviations(
+    indices: np.ndarray, counts: np.ndarray, used: np.ndarray, first_negative: int
+) -> tuple[np.ndarray, int]:
+    """Return each vector's information minus the mean, in bits, and the number of cells with both bit values.
 
-    The estimate weighs zeros and ones equally, so each is centred on its own mean, and the rarer counts more.
+    `indices` comes from `_counted`. `counts` has the shape (R0, 2, k) and covers only the `used` bins. The estimate
+    weighs zeros and ones equally, so each bit value is centred on its separate mean, and the rarer one weighs more.
     """
-    _, surprise, cells = equivocations(counts, negative)
+    _, self_information, mixed_cells = equivocations(counts, first_negative)
     sent = counts.sum(axis=2, keepdims=True)
-    means, weights = (
-        np.vecdot(counts, surprise)[..., None] / sent.clip(1),
-        sent.sum(axis=1, keepdims=True) / sent.clip(1),
-    )
-    centred, deviations = np.zeros((used[-1] + 1, len(counts), ABSENT + 1), np.float32), np.empty(len(places))
-    centred[used, :, :ABSENT] = ((means - surprise) * weights / (2 * np.log(2))).transpose(2, 0, 1)
-    _add_up(places, centred.ravel(), deviations)
-    return deviations, cells
+    means = np.vecdot(counts, self_information)[..., None] / sent.clip(1)
+    weights = sent.sum(axis=1, keepdims=True) / sent.clip(1)
+    centred = np.zeros((used[-1] + 1, len(counts), ABSENT + 1), np.float32)
+    deviations = np.empty(len(indices))
+    centred[used, :, :ABSENT] = ((means - self_information) * weights / (2 * np.log(2))).transpose(2, 0, 1)
+    _add_up(indices, centred.ravel(), deviations)
+    return deviations, mixed_cells
 
 
 @dataclass(frozen=True)
 class Moments:
-    """The tally of a bound, which is the mean of a known function."""
+    """The tally of a capacity bound, which is the sample mean of a known function. Tallies add with `+`."""
 
     samples: int
-    total: float
-    scatter: float
-    sketch: np.ndarray | float = 0.0
-    is_shuffled: bool = False  # as for a histogram
+    total: float  # the sum of the function's values, in bits
+    scatter: float  # the sum of their squared deviations from the mean of their block, in bits²
+    sketch: np.ndarray | float = 0.0  # the `block_error_sums` of those deviations
+    is_shuffled: bool = False  # whether the samples of every block entered those sums in a random order
 
     @classmethod
     def of(cls, values: np.ndarray) -> Self:
-        sketch = block_error_sums(values.ravel() - values.mean())
-        return cls(values.size, float(values.sum()), float(values.var() * values.size), sketch)
+        """Tally the function's values for the samples of one block."""
+        error_sums = block_error_sums(values.ravel() - values.mean())
+        return cls(values.size, float(values.sum()), float(values.var() * values.size), error_sums)
 
     def __add__(self, other: Self) -> Self:
-        sketch = np.add(self.sketch, other.sketch, dtype=float)
+        error_sums = np.add(self.sketch, other.sketch, dtype=float)
         sums = self.samples + other.samples, self.total + other.total, self.scatter + other.scatter
-        return type(self)(*sums, sketch, self.is_shuffled and other.is_shuffled)
+        return type(self)(*sums, error_sums, self.is_shuffled and other.is_shuffled)

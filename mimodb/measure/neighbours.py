@@ -1,15 +1,15 @@
-"""The scatter of a sequence whose neighbouring values are correlated, as those of a dump from slow fading are."""
+"""The variance of a sum of serially correlated values, such as those of an LLR dump from slow fading."""
 
 import numpy as np
 from scipy.special import chdtrc, stdtrit
 
-_BATCHES = 1024
-_CHANCE = 0.001
-_CLEARLY_MORE = 4.0  # standard deviations of the estimate for independent values
+_BATCHES = 1024  # A long sequence is kept as between this many batches and twice as many.
+_SIGNIFICANCE = 0.001  # the level of the χ² test of whether dumps differ
+_CLEARLY_MORE = 4.0  # A variance must exceed that of independent values by this many of its standard deviations.
 
 
 class Batches:
-    """Sums of consecutive values, in bounded memory."""
+    """The sums of equally long batches of consecutive values. Batches are merged in pairs to bound the memory."""
 
     def __init__(self) -> None:
         self._size = 1
@@ -24,9 +24,10 @@ class Batches:
         self._sums, self._count = sums, self._count + len(values)
 
     def scatter(self, if_independent: float) -> float:
-        """The variance of the total, by Geyer's initial positive sequence of autocovariances.
+        """Return the variance of the sum of all values, by Geyer's initial positive sequence of autocovariances.
 
-        Where only a few stretches are independent, it is widened as Student's t widens an interval.
+        The result is `if_independent`, the variance for independent values, unless the estimate is clearly larger. If
+        only a few stretches of the sequence are independent, it is widened as Student's t widens an interval.
         """
         sums = self._sums[: self._count // self._size]
         count = len(sums)
@@ -36,7 +37,7 @@ class Batches:
         covariances = np.correlate(sums, sums, "full")[count - 1 :][: count // 8 * 2]
         pairs = covariances.reshape(-1, 2).sum(axis=1)
         kept = max(int(np.logical_and.accumulate(pairs > 0).sum()), 1)
-        span = 4 * kept - 1  # the lags on both sides; taking the mean off has cost each of them its share
+        span = 4 * kept - 1  # This counts the lags on both sides. Subtracting the mean has biased each by 1 / count.
         total = (2 * pairs[:kept].sum() - covariances[0]) / (1 - span / count) * self._count / (count * self._size)
         if total <= if_independent * (1 + _CLEARLY_MORE * np.sqrt(2 * 3 / count)):
             return if_independent
@@ -44,10 +45,14 @@ class Batches:
 
 
 def scatter_between(means: np.ndarray, counts: np.ndarray, within: float) -> float:
-    """The same for whole dumps, each of which may have seen a single fade: by their means, if those clearly differ."""
+    """Return the variance of the sum over several dumps, each of which may have seen only a single fade.
+
+    The dumps have these `means` and sample `counts`. If the means clearly differ, the variance is estimated from their
+    spread. Otherwise, and as a minimum, it is `within`, the variance that the samples within the dumps give.
+    """
     freedom = len(means) - 1
     deviations = means - np.average(means, weights=counts)
-    if not freedom or chdtrc(freedom, counts @ deviations**2 * counts.sum() / max(within, 1e-9)) > _CHANCE:
+    if not freedom or chdtrc(freedom, counts @ deviations**2 * counts.sum() / max(within, 1e-9)) > _SIGNIFICANCE:
         return within
     shares = counts / counts.sum()
     total = np.sum((counts * deviations) ** 2 / (1 - shares))

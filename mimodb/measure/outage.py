@@ -1,4 +1,4 @@
-"""The distribution of R_H over channels, from estimates that are themselves noisy."""
+"""The distribution of R_H, the system capacity given one channel, from noisy estimates for many channels."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -12,59 +12,64 @@ from mimodb.measure.intervals import TAIL, proportion_interval
 from mimodb.measure.noise import Band, quantile_shifts
 from mimodb.measure.paired_errors import PairedErrors, group_sums
 
-_KNOTS = 2048
+_KNOTS = 2048  # the most ranks at which a distribution is kept
 _LEAST_OUTAGES = 10
-# Adaptive sampling leaves the estimates that happened to fall away from its targets. There they can be off by this
-# many standard errors on average, which is the mean of a normal error whose lowest third is cut off.
+# Adaptive sampling does not repeat the estimates that happened to fall far from its targets. Those can be biased by
+# this many standard errors, which is the mean of a normal error whose lowest third is cut off.
 _SELECTION_BIAS = 0.5
 
 
 class Estimate(NamedTuple):
+    """A value with its 95% confidence interval."""
+
     value: float
     ci_low: float
     ci_high: float
 
 
 def blocks_needed(epsilon: float) -> int:
-    """An ε-quantile needs some channels on either side of it."""
+    """Return the fewest channels (fading blocks) that put ten channels on either side of the ε-quantile."""
     return ceil(_LEAST_OUTAGES / min(epsilon, 1 - epsilon) - 1e-6)
 
 
 @dataclass(frozen=True)
 class ChannelRates:
-    """The tally of an outage experiment."""
+    """The tally of an outage experiment: the quantised R_H of every channel, with its standard error."""
 
-    step: float
-    rate_steps: np.ndarray  # R_H lies between this many steps and one more
+    step: float  # the quantisation step, in bpcu
+    rate_steps: np.ndarray  # R_H lies between this many steps and one more.
     stderr_steps: np.ndarray
-    samples: np.ndarray  # the vectors behind each estimate, or 0 where it is exact
-    vectors: int  # all that were simulated
+    samples: np.ndarray  # the number of vectors behind each estimate, or 0 where it is exact
+    vectors: int  # the total number of vectors that were simulated
 
     @classmethod
     def of(cls, rates: np.ndarray, stderrs: np.ndarray, samples: np.ndarray | int, vectors: int) -> Self:
+        """Quantise rates and standard errors, in bpcu and of shape (channels,), to 16 bits."""
         step = 2.0 ** (np.frexp(max(rates.max(), stderrs.max(), 1e-3))[1] - 16)
         in_steps = np.floor(np.maximum([rates, stderrs], 0) / step)
-        coarse = np.exp2(np.round(np.log2(np.maximum(in_steps[1], 0.1)) * 4) / 4)  # four to an octave
+        coarse = np.exp2(np.round(np.log2(np.maximum(in_steps[1], 0.1)) * 4) / 4)  # four values per octave
         columns = np.array(np.broadcast_arrays(in_steps[0], np.minimum(coarse, 65535), samples), np.int64)
         return cls(step, columns[0], columns[1], columns[2], vectors)
 
     @property
     def rates(self) -> np.ndarray:
+        """The R_H of every channel, in bpcu."""
         return (self.rate_steps + 0.5) * self.step
 
     @property
     def stderrs(self) -> np.ndarray:
+        """The standard error of every channel's R_H, in bpcu."""
         return self.stderr_steps * self.step
 
 
 @dataclass(frozen=True)
 class Distribution:
-    """R_H at some ranks among the channels: the estimate, and the least and most that the noise in it allows."""
+    """The distribution of R_H over the channels, as its values at selected ranks."""
 
-    ranks: np.ndarray  # from 1; all of those in the tails, and fewer between them
-    rates: np.ndarray  # (3, ranks)
-    trials: int  # the number of independent channels that they are worth
-    population: int = 0  # the distinct channels of a file, or 0 for a model
+    ranks: np.ndarray  # The ranks count from 1. They include every rank in the tails, and fewer in between.
+    rates: np.ndarray  # (3, ranks), in bpcu: the estimate, and the least and the most that its noise allows
+    trials: int  # the effective number of independent channels
+    population: int = 0  # the number of distinct channels in a channel file, or 0 for a channel model
 
     @classmethod
     def of(
@@ -77,11 +82,13 @@ class Distribution:
         ceiling: float = np.inf,
         population: int = 0,
     ) -> Self:
-        """From each channel's estimate, its standard error and the most that it is off on average.
+        """Build the distribution from each channel's estimate, its standard error and a bound on its bias.
 
-        `aims` are the rates near which adaptive sampling measured channels again.
+        `aims` are the rates near which adaptive sampling measured channels again. `ceiling` is the highest possible
+        rate.
         """
-        ranks, slack = _knots(len(rates)), biases
+        ranks = _knots(len(rates))
+        slack = biases
         if aims:
             distance = np.min([band.distance(rates) for band in aims], axis=0)
             slack = biases + _SELECTION_BIAS * stderrs * (distance > stderrs)
@@ -94,11 +101,16 @@ class Distribution:
 
     @classmethod
     def pooled(cls, parts: Sequence[Self]) -> Self:
-        """Of independent runs. Those on one file draw on the same channels, so they are worth less together."""
+        """Combine the distributions of independent runs.
+
+        Runs on one channel file draw from the same channels, so together they count as fewer trials than their sum.
+        """
         if len(parts) == 1:
             return parts[0]
-        total, population = sum(part.channels for part in parts), parts[0].population
-        ranks, rows = _knots(total), []
+        total = sum(part.channels for part in parts)
+        population = parts[0].population
+        ranks = _knots(total)
+        rows = []
         for row in range(3):
             rates = np.sort(np.concatenate([part.rates[row] for part in parts]))
             counts = sum(np.interp(rates, part.rates[row], part.ranks, left=0).astype(int) for part in parts)
@@ -109,36 +121,41 @@ class Distribution:
 
     @property
     def channels(self) -> int:
+        """The number of channels that were simulated."""
         return int(self.ranks[-1])
 
     def outage(self, rate: float) -> Estimate:
-        """P(R_H < rate)."""
+        """Return the outage probability P(R_H < rate)."""
         just_below = rate * (1 - 1e-12)
         share, most, least = (int(np.interp(just_below, row, self.ranks, left=0)) / self.channels for row in self.rates)
         return Estimate(share, *proportion_interval(least * self.trials, most * self.trials, self.trials))
 
     def capacity(self, epsilon: float) -> Estimate:
-        """The largest rate whose outage is below ε."""
+        """Return the ε-capacity in bpcu, which is the largest rate whose outage probability is below ε."""
         ranks = self._ranks_at(epsilon)
         return Estimate(*(float(np.interp(rank, self.ranks, row)) for rank, row in zip(ranks, self.rates, strict=True)))
 
     def _ranks_at(self, epsilon: float) -> np.ndarray:
-        """Of the ε-quantile, and of the ends of its interval."""
+        """Return the rank of the ε-quantile, and the ranks of the lower and the upper end of its interval."""
         few, many = bdtrik([TAIL, 1 - TAIL], self.trials, epsilon) + 0.5
         return np.array([epsilon * (self.trials + 1), few, many + 1]) * self.channels / self.trials
 
     def sketch(self, epsilon: float, rates: np.ndarray) -> PairedErrors:
-        """Of the ε-capacity, from the channels' `rates` in their order: its error is in which of them fall below it."""
+        """Return the error of the ε-capacity by groups of channels, given the `rates` in the order of simulation.
+
+        The sampling error of a quantile is determined by which channels fall below it.
+        """
         _, low, high = self.capacity(epsilon)
         _, few, many = np.interp(self._ranks_at(epsilon), self.ranks, self.rates[0])
         count = max(round(epsilon * len(rates)), 1)
         is_above = np.ones(len(rates))
         is_above[np.argsort(rates, kind="stable")[:count]] = 0
-        stderr, widening = (many - few) / 3.92, max(high - low - (many - few), 0) / 3.92
+        stderr = (many - few) / 3.92
+        widening = max(high - low - (many - few), 0) / 3.92
         one_channel = stderr / np.sqrt(min(count, len(rates) - count + 1))
         return PairedErrors.of_groups(group_sums(is_above - is_above.mean()), stderr, one_channel, widening)
 
 
 def _knots(channels: int) -> np.ndarray:
-    """Ranks whose spacing follows the standard error of a count."""
+    """Return the ranks at which a distribution is kept. Their spacing follows the standard error of a count."""
     return np.unique(1 + ((channels - 1) * np.sin(np.linspace(0, np.pi / 2, _KNOTS)) ** 2).round().astype(np.int64))

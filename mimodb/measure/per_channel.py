@@ -1,4 +1,4 @@
-"""R_H, the system capacity of one channel, from as few as some dozens of vectors."""
+"""Estimation of R_H, the system capacity given one channel, from as few as some dozens of vectors."""
 
 import numpy as np
 
@@ -7,17 +7,18 @@ from mimodb.measure.histogram import Histogram
 from mimodb.measure.symptoms import needs_finer_bins
 from mimodb.simd import apart, inline, kernel
 
-_OCTAVES = 256
-_SAMPLED_VECTORS = 4096
+_OCTAVES = 256  # the number of exponents of a float32
+_SAMPLED_VECTORS = 4096  # About this many vectors are inspected to choose the kind of bins.
 
 
 def channel_rates(
     llrs: np.ndarray, bits: np.ndarray, any_offset: bool = False, signs_only: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each channel's rate and its standard error, from LLRs and sent bits of shape (channels, R0, vectors).
+    """Return each channel's rate and its standard error in bpcu, both of shape (channels,).
 
-    The bins are logarithmic, with more to the octave the more vectors there are, so that the loss from binning
-    falls as fast as the noise does. With `any_offset`, LLRs that those bins would blur are binned by rank.
+    The float32 LLRs and the sent bits have the shape (channels, R0, vectors). The bins are logarithmic. More vectors
+    get more bins per octave, so that the loss from binning falls as fast as the noise does. With `any_offset`, LLRs
+    that such bins cannot resolve are binned by rank. With `signs_only`, only the signs of the LLRs are counted.
     """
     channels, _, vectors = llrs.shape
     llrs, bits = np.ascontiguousarray(llrs), np.ascontiguousarray(bits)
@@ -31,17 +32,21 @@ def channel_rates(
 
 
 def _sample(values: np.ndarray) -> np.ndarray:
+    """Return evenly spaced vectors of an array of shape (channels, R0, vectors), with the shape (n, R0)."""
     step = max(values.shape[0] * values.shape[2] // _SAMPLED_VECTORS, 1)
     return np.ascontiguousarray(values.mT.reshape(-1, values.shape[1])[::step])
 
 
 def _by_rank(llrs: np.ndarray, bits: np.ndarray, mantissa_bits: int) -> np.ndarray:
-    """Float32 patterns whose bins count ranks outward from the threshold at which both errors are equally many."""
+    """Replace LLRs by float32 bit patterns whose logarithmic bins follow the ranks of the LLRs.
+
+    The ranks count outward from the threshold at which zeros and ones are decided wrongly equally often.
+    """
     order = np.argsort(llrs)
     ascending = np.take_along_axis(llrs, order, axis=2)
     ranks: np.ndarray = np.cumsum(np.diff(ascending, prepend=ascending[..., :1]) > 0, axis=2)
-    turning = np.minimum(np.count_nonzero(bits == 0, axis=2, keepdims=True), bits.shape[2] - 1)
-    ranks -= np.take_along_axis(ranks, turning, axis=2)
+    threshold = np.minimum(np.count_nonzero(bits == 0, axis=2, keepdims=True), bits.shape[2] - 1)
+    ranks -= np.take_along_axis(ranks, threshold, axis=2)
     per_bin = np.abs(ranks).max() // (_OCTAVES << mantissa_bits) + 1
     patterns = np.empty(bits.shape, np.uint32)
     np.put_along_axis(patterns, order, (ranks < 0) << 31 | np.abs(ranks) // per_bin << (23 - mantissa_bits), axis=2)
@@ -49,17 +54,18 @@ def _by_rank(llrs: np.ndarray, bits: np.ndarray, mantissa_bits: int) -> np.ndarr
 
 
 @apart
-def _both_sides(counts: np.ndarray, low: int, high: int, surprise: np.ndarray) -> float:
-    """The nats of the bins from `low` to `high` on either side of zero."""
+def _both_sides(counts: np.ndarray, low: int, high: int, self_information: np.ndarray) -> float:
+    """Return N · H(bit | cell) in nats over the bins from `low` to `high`, inclusive, of both signs."""
     nats = 0.0
     for side in range(2):
         start = low + side * (len(counts) // 2)
-        nats += side_equivocation(counts, start, start + high + 1 - low, 0.5, surprise)
+        nats += side_equivocation(counts, start, start + high + 1 - low, 0.5, self_information)
     return nats
 
 
 @inline
 def _count_signs(patterns: np.ndarray, sent: np.ndarray, counts: np.ndarray) -> None:
+    """Count the samples by sign and sent bit, into the first positive and the first negative bin of `counts`."""
     negative = ones = both = np.uint32(0)
     for v in range(len(sent)):
         sign = np.uint32(patterns[v] >> 31)
@@ -70,23 +76,27 @@ def _count_signs(patterns: np.ndarray, sent: np.ndarray, counts: np.ndarray) -> 
 
 
 @inline
-def _add_sign_surprises(patterns: np.ndarray, sent: np.ndarray, surprise: np.ndarray, own: np.ndarray) -> None:
-    below = len(surprise) // 2
+def _add_sign_information(
+    patterns: np.ndarray, sent: np.ndarray, self_information: np.ndarray, per_vector: np.ndarray
+) -> None:
+    """Add each sample's self-information to `per_vector`, for samples that were counted by `_count_signs`."""
+    below = len(self_information) // 2
     above_zero, above_one, below_zero, below_one = (
-        surprise[0, 0],
-        surprise[0, 1],
-        surprise[below, 0],
-        surprise[below, 1],
+        self_information[0, 0],
+        self_information[0, 1],
+        self_information[below, 0],
+        self_information[below, 1],
     )
     for v in range(len(sent)):
         for_zero, for_one = (below_zero, below_one) if patterns[v] >> 31 else (above_zero, above_one)
-        own[v] += for_one if sent[v] else for_zero
+        per_vector[v] += for_one if sent[v] else for_zero
 
 
 @inline
 def _find_keys(patterns: np.ndarray, sent: np.ndarray, mantissa_bits: int, keys: np.ndarray) -> tuple[int, int]:
-    """Each sample's place in the flat counts. Returns the least and the largest bin of a magnitude."""
-    shift, low, high = np.uint32(23 - mantissa_bits & 31), np.uint32(0x7FFFFFFF), np.uint32(0)
+    """Fill `keys` with each sample's index into the flat counts, and return the least and largest magnitude's bin."""
+    shift = np.uint32(23 - mantissa_bits & 31)
+    low, high = np.uint32(0x7FFFFFFF), np.uint32(0)
     for v in range(len(sent)):
         keys[v] = 2 * (patterns[v] >> shift) + sent[v]
         magnitude = np.uint32(patterns[v] & 0x7FFFFFFF)
@@ -103,15 +113,22 @@ def _estimate(
     rates: np.ndarray,
     scatters: np.ndarray,
 ) -> None:
-    """One bit position at a time. `own` sums what each vector adds to the result, for the jackknife."""
-    (channels, width, vectors), side = patterns.shape, _OCTAVES << mantissa_bits
-    counts, surprise = np.zeros((2 * side, 2), np.int32), np.zeros((2 * side, 2), np.float32)
-    flat_counts, flat_surprise = counts.reshape(-1), surprise.reshape(-1)
-    keys, own = np.empty(vectors, np.uint32), np.empty(vectors, np.float32)
+    """Fill in each channel's rate, and its scatter: the sum of the squared deviations of its vectors' information.
+
+    The bit positions are processed one at a time. `per_vector` sums each vector's self-information, for the jackknife.
+    """
+    channels, width, vectors = patterns.shape
+    side = _OCTAVES << mantissa_bits
+    counts = np.zeros((2 * side, 2), np.int32)
+    self_information = np.zeros((2 * side, 2), np.float32)
+    flat_counts, flat_information = counts.reshape(-1), self_information.reshape(-1)
+    keys = np.empty(vectors, np.uint32)
+    per_vector = np.empty(vectors, np.float32)
     for n in range(channels):
-        nats, low, high = 0.0, 0, 0
+        nats = 0.0
+        low, high = 0, 0
         for v in range(vectors):
-            own[v] = 0
+            per_vector[v] = 0
         for j in range(width):
             if signs_only:
                 _count_signs(patterns[n, j], bits[n, j], counts)
@@ -119,16 +136,16 @@ def _estimate(
                 low, high = _find_keys(patterns[n, j], bits[n, j], mantissa_bits, keys)
                 for v in range(vectors):
                     flat_counts[keys[v]] += 1
-            nats += _both_sides(counts, low, high, surprise)
+            nats += _both_sides(counts, low, high, self_information)
             if signs_only:
-                _add_sign_surprises(patterns[n, j], bits[n, j], surprise, own)
+                _add_sign_information(patterns[n, j], bits[n, j], self_information, per_vector)
             else:
                 for v in range(vectors):
-                    own[v] += flat_surprise[keys[v]]
+                    per_vector[v] += flat_information[keys[v]]
                 for k in range(np.uint64(2 * low), np.uint64(2 * high + 2)):
                     flat_counts[k] = flat_counts[k + np.uint64(2 * side)] = 0
         total = squares = 0.0
         for v in range(vectors):
-            total, squares = total + own[v], squares + np.float64(own[v]) ** 2
+            total, squares = total + per_vector[v], squares + np.float64(per_vector[v]) ** 2
         rates[n] = width - nats / (vectors * np.log(2))
         scatters[n] = max(squares - total * total / vectors, 0.0) / np.log(2) ** 2

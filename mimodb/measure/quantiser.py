@@ -1,4 +1,4 @@
-"""The capacity that is left once LLRs are stored in a few bits."""
+"""The system capacity that remains after LLRs are quantised to a few bits."""
 
 import numpy as np
 
@@ -9,18 +9,15 @@ _STEPS_PER_OCTAVE = 8
 
 
 def quantised_capacity(histogram: Histogram, bits: int) -> tuple[float, float]:
-    """The best step of a uniform, saturating quantiser with 2^bits levels, and the capacity after it.
+    """Return the best step of a uniform, saturating quantiser with 2^bits levels, and its capacity in bpcu.
 
-    Its thresholds are 0, ±step, ±2 step, …, the same for every bit position. LLRs count as spread evenly over
-    their histogram bin.
+    The thresholds are 0, ±step, ±2 step, …, and are the same for every bit position. The LLRs in a histogram bin are
+    assumed to be spread evenly over it.
     """
     low, high = histogram.edges
     order = np.argsort(low)
-    low, high, counts = (
-        low[order],
-        np.maximum(high[order], np.nextafter(low[order], np.inf)),
-        histogram.counts[:, :, order],
-    )
+    low, high = low[order], np.maximum(high[order], np.nextafter(low[order], np.inf))
+    counts = histogram.counts[:, :, order]
     weights = counts.sum(axis=(0, 1)) * (low != 0)
     if not weights.any():
         return 1.0, capacity(histogram)
@@ -30,6 +27,7 @@ def quantised_capacity(histogram: Histogram, bits: int) -> tuple[float, float]:
     multiples = np.arange(1 - 2 ** (bits - 1), 2 ** (bits - 1))
 
     def rate(step: float) -> float:
+        """Return the bias-corrected capacity after a quantiser with this step."""
         thresholds = np.concatenate([[-np.inf], step * multiples, [np.inf]])
         at = np.maximum(np.searchsorted(low, thresholds) - 1, 0)
         inside = (np.clip(thresholds, low[at], high[at]) - low[at]) / (high[at] - low[at])
@@ -41,6 +39,6 @@ def quantised_capacity(histogram: Histogram, bits: int) -> tuple[float, float]:
 
 
 def _bias(levels: np.ndarray) -> float:
-    """Miller and Madow's estimate of how high the plug-in formula reads."""
+    """Return Miller and Madow's estimate of the plug-in formula's bias, for counts of shape (R0, 2, levels)."""
     mixed = (levels.min(axis=1) >= 1).sum(axis=1)
     return float((np.maximum(mixed - 1, 0) / (2 * np.log(2) * levels.sum(axis=(1, 2)))).sum())

@@ -1,4 +1,4 @@
-"""Signs that LLRs are not what the estimators expect."""
+"""Statistical tests for LLRs that are not what the estimators expect, such as those with an offset or wrong sign."""
 
 import numpy as np
 from scipy.special import rel_entr
@@ -7,19 +7,20 @@ from mimodb.measure.bins import SIDE
 from mimodb.measure.capacity import capacity_with_error
 from mimodb.measure.histogram import Histogram
 
-_CROWDED_SHARE = 0.05  # of the errors in one bin; LLRs that are centred on zero put under 0.02 there
-_LEAST_EXPECTED = 1.0  # in each field of a 2x2 table, for χ² to hold (Campbell, 2007)
-_SURE = 5.0  # standard errors beyond chance, so that even a study of many points is unlikely to get a false note
-_UNEVEN = 0.05  # the distance from one half at which a share of ones is worth a word
+_CROWDED_SHARE = 0.05  # A bin with this share of all errors is crowded. LLRs centred on zero stay below 0.02.
+_LEAST_EXPECTED = 1.0  # The χ² test needs this expected count in each field of a 2x2 table (Campbell, 2007).
+# A finding must be this many standard errors beyond chance, so that even a large study is unlikely to get a false one.
+_SIGNIFICANT = 5.0
+_UNEVEN = 0.05  # A share of ones is reported if it is at least this far from one half.
 
 
 def _errors(counts: np.ndarray) -> np.ndarray:
-    """The wrong decisions in each bin, shape (R0, bins), if each is decided for its likelier bit."""
+    """Return the number of wrong decisions in each bin, shape (R0, bins), if a bin decides for its likelier bit."""
     return counts.min(axis=1)
 
 
 def _is_off_centre(histogram: Histogram) -> bool:
-    """Whether the sign of some position's LLRs says far less about the bit than their value does."""
+    """Return whether, at some bit position, the sign of an LLR says far less about the bit than its value does."""
     sides = np.split(histogram.counts, [np.searchsorted(histogram.bins, SIDE)], axis=2)
     by_sign = _errors(np.stack([side.sum(axis=2) for side in sides], axis=2)).sum(axis=1)
     samples = histogram.counts.sum(axis=(1, 2))
@@ -29,17 +30,18 @@ def _is_off_centre(histogram: Histogram) -> bool:
 
 
 def needs_finer_bins(histogram: Histogram) -> bool:
-    """Whether the uncertain LLRs crowd into a few bins, as they do away from zero."""
+    """Return whether the uncertain LLRs crowd into a few bins, as they do if they lie far from zero."""
     errors = _errors(histogram.counts)
     is_crowded = errors.max(axis=1) > 8 + _CROWDED_SHARE * errors.sum(axis=1)
     return bool(is_crowded.any()) or _is_off_centre(histogram)
 
 
 def binning_loss(histogram: Histogram) -> tuple[float, float]:
-    """Estimate the information, in bits, that lies within the bins, and its standard error if there is none.
+    """Estimate the information that binning loses, in bpcu, and the standard error of that if nothing is lost.
 
-    Bins of twice the width would lose three times as much again. That is measured on each two adjoining bins by
-    Pearson's χ², which is twice the nats that merging them loses. The loss is infinite where a single bin hides it.
+    Doubling the width of the bins would lose three times as much in addition. That amount is measured on every pair of
+    adjacent bins by Pearson's χ², which is twice the nats that merging them loses. The result is infinite if all LLRs
+    of a position share one nonzero bin of depth 0, since the loss then cannot be measured.
     """
     counts = histogram.counts.astype(float)
     is_alone = (np.count_nonzero(counts.sum(axis=1), axis=1) == 1) & ~counts[:, :, histogram.bins == 0].any(axis=(1, 2))
@@ -47,7 +49,8 @@ def binning_loss(histogram: Histogram) -> tuple[float, float]:
         return np.inf, 0.0
     lower = np.flatnonzero(np.diff(histogram.keys) == 1)
     first, second = counts[:, :, lower], counts[:, :, lower + 1]
-    by_bit, by_bin = first + second, np.stack([first.sum(axis=1), second.sum(axis=1)], axis=1)
+    by_bit = first + second
+    by_bin = np.stack([first.sum(axis=1), second.sum(axis=1)], axis=1)
     is_usable = by_bit.min(axis=1) * by_bin.min(axis=1) >= _LEAST_EXPECTED * by_bin.sum(axis=1).clip(1)
     first, second, by_bit, by_bin = (table.mT[is_usable].T for table in (first, second, by_bit, by_bin))
     cross = first[0] * second[1] - first[1] * second[0]
@@ -58,54 +61,57 @@ def binning_loss(histogram: Histogram) -> tuple[float, float]:
 
 
 def is_blurred(histogram: Histogram) -> bool:
-    """Whether the LLRs crowd into bins that surely lose information, and enough to matter beside the noise."""
+    """Return whether the LLRs crowd into bins whose loss of information is significant and large enough to matter."""
     if not needs_finer_bins(histogram):
         return False
     estimate, stderr = capacity_with_error(histogram)
     loss, loss_stderr = binning_loss(histogram)
-    return loss > max(stderr / 2, 1e-3 * estimate, _SURE * loss_stderr)
+    return loss > max(stderr / 2, 1e-3 * estimate, _SIGNIFICANT * loss_stderr)
 
 
 def _concordance(histogram: Histogram, values: np.ndarray) -> float:
-    """P(a one's value exceeds a zero's) − P(the reverse), in standard errors of chance."""
+    """Return P(a one's value exceeds a zero's) − P(the reverse), divided by its standard error under independence.
+
+    `values` assigns a value to each bin of the histogram.
+    """
     zeros, ones = histogram.counts.sum(axis=0)[:, np.argsort(values)]
     lead = ones @ (2.0 * zeros.cumsum() - zeros - zeros.sum()) / (float(zeros.sum()) * ones.sum())
     return float(lead * np.sqrt(3 / (len(histogram.counts) * (1 / zeros.sum() + 1 / ones.sum()))))
 
 
 def has_opposite_sign(histogram: Histogram) -> bool:
-    """Whether the LLRs point away from the sent bits more often than chance explains."""
-    return _concordance(histogram, histogram.centres) < -_SURE
+    """Return whether the LLRs point away from the sent bits more often than chance explains."""
+    return _concordance(histogram, histogram.centres) < -_SIGNIFICANT
 
 
 def unsigned_width(histogram: Histogram) -> int | None:
-    """The word length, if the LLRs make more sense as two's complement than as the unsigned numbers that they are."""
+    """Return the word length if the LLRs are unsigned integers that fit the bits better as two's complement."""
     values = histogram.edges[0]
     if values.min() < 0 or not 3 <= values.max() <= 2**64 or (values % 1).any():
         return None
     width = int(values.max()).bit_length()
     signed = np.where(values >= 2.0 ** (width - 1), values - 2.0**width, values)
-    return width if abs(_concordance(histogram, signed)) > abs(_concordance(histogram, values)) + _SURE else None
+    return width if abs(_concordance(histogram, signed)) > abs(_concordance(histogram, values)) + _SIGNIFICANT else None
 
 
 def has_offset(histogram: Histogram) -> bool:
-    """Whether, over all positions, some threshold decides the bits far better than zero does."""
+    """Return whether, over all positions, some threshold decides the bits far better than zero does."""
     zeros, ones = histogram.counts.sum(axis=0)[:, np.argsort(histogram.centres)]
     lead = np.append(0, zeros.cumsum() / zeros.sum() - ones.cumsum() / ones.sum())
     at_zero = lead[np.count_nonzero(histogram.centres < 0)]
-    return bool(lead.max() > 1.25 * abs(at_zero) + _SURE * np.sqrt(1 / zeros.sum() + 1 / ones.sum()))
+    return bool(lead.max() > 1.25 * abs(at_zero) + _SIGNIFICANT * np.sqrt(1 / zeros.sum() + 1 / ones.sum()))
 
 
 def uneven_share(histogram: Histogram) -> tuple[int, float] | None:
-    """The position whose share of ones is farthest from one half, and that share, if it is far."""
+    """Return the position whose share of ones is farthest from one half, and that share, or None if none is far."""
     sent = histogram.counts.sum(axis=2)
     shares = sent[:, 1] / sent.sum(axis=1)
-    excess = np.abs(shares - 0.5) - np.maximum(_UNEVEN, _SURE / 2 / np.sqrt(sent.sum(axis=1)))
+    excess = np.abs(shares - 0.5) - np.maximum(_UNEVEN, _SIGNIFICANT / 2 / np.sqrt(sent.sum(axis=1)))
     return (int(excess.argmax()), float(shares[excess.argmax()])) if excess.max() > 0 else None
 
 
 def bits_entropy(histogram: Histogram) -> float:
-    """Σⱼ H(cⱼ) of the bits as they were sent: no rate that they carry is higher."""
+    """Return Σⱼ H(cⱼ) of the sent bits in bpcu, which is an upper bound on the rate that they carry."""
     sent = histogram.counts.sum(axis=2)
     return float(-rel_entr(sent / sent.sum(axis=1, keepdims=True), 1).sum() / np.log(2))
 
@@ -117,11 +123,13 @@ def lag_of_bits(bits: np.ndarray, llrs: np.ndarray) -> int:
     far above chance, and far above the correlation without a lag.
     """
     ranks = np.searchsorted(np.sort(llrs), llrs).astype(float)
-    sent, ranks, size = bits - bits.mean(), ranks - ranks.mean(), 2 * len(bits)
+    sent = bits - bits.mean()
+    ranks = ranks - ranks.mean()
+    size = 2 * len(bits)
     spectrum = np.fft.rfft(sent, size) * np.fft.rfft(ranks, size).conj()
     correlation = np.abs(np.fft.irfft(spectrum, size))
     chance = sent.std() * ranks.std() * np.sqrt(len(bits))
     peak = int(correlation.argmax())
-    if not chance or correlation[peak] <= 3 * correlation[0] + (_SURE + 1) * chance:
+    if not chance or correlation[peak] <= 3 * correlation[0] + (_SIGNIFICANT + 1) * chance:
         return 0
     return peak if peak < len(bits) else peak - size

@@ -1,4 +1,4 @@
-"""The numeric arrays of NumPy, MATLAB, Octave and HDF5 files, however deep they lie."""
+"""Access to the numeric arrays in NumPy, MATLAB, Octave and HDF5 files, however deeply they are nested."""
 
 import re
 import zipfile
@@ -20,23 +20,30 @@ from mimodb.files.opening import MEGABYTE, check_file, unpacked_copy
 from mimodb.files.text import read_text
 from mimodb.options import arguments
 
-MAX_LOADED_BYTES = 2048 * MEGABYTE  # of a format that is not read in pieces
+MAX_LOADED_BYTES = 2048 * MEGABYTE  # the largest file in a format that cannot be read in tiles
 MAX_UNPACKED_BYTES = 16_384 * MEGABYTE
 MAX_OCTAVE_TEXT_BYTES = 256 * MEGABYTE
 
 
 class Arrays:
-    """`listed` has the names of the arrays that a reader may choose by itself."""
+    """The numeric arrays of one file, by their paths.
+
+    `label` names the file in messages, and `separator` joins the parts of a path. `convention` tells the user in which
+    order the axes are read, if that could be unclear. `listed` has the names of the arrays that a reader may choose
+    without being told.
+    """
 
     def __init__(self, label: str, root: Node, separator: str = ".", convention: str = "") -> None:
-        self.label, self.convention, found = label, convention, list(leaves(root, separator))
-        self._all = {name: leaf for name, leaf, _ in found if isinstance(leaf, Stored)}
-        self._shown = {name: leaf for name, leaf, is_listed in found if is_listed}
+        self.label = label
+        self.convention = convention
+        entries = list(leaves(root, separator))
+        self._all = {name: leaf for name, leaf, _ in entries if isinstance(leaf, Stored)}
+        self._shown = {name: leaf for name, leaf, is_listed in entries if is_listed}
         self.listed = [name for name, leaf in self._shown.items() if isinstance(leaf, Stored) and leaf.size]
 
     @classmethod
     def given(cls, label: str, values: Mapping[str, object]) -> "Arrays":
-        """A caller's own arrays, lists or tensors."""
+        """Wrap the arrays, lists or tensors that a caller passed in place of a file."""
         return cls(label, {str(name): Loaded.of(_given(str(name), value)) for name, value in values.items()})
 
     def __getitem__(self, name: str) -> Stored:
@@ -44,16 +51,18 @@ class Arrays:
 
     @cached_property
     def contents(self) -> Contents:
+        """The names and descriptions of the file's variables, for choosing one and for error messages."""
         return Contents(self.label, self._shown)
 
     def with_pairs(self) -> list[str]:
-        """`listed`, in which `Hre+Him` stands for its two parts."""
+        """Return the `listed` names, with each real and imaginary part joined into one array, such as `Hre+Him`."""
         names = dict.fromkeys(self.listed)
         with reading(self.label):
             for real, imaginary, pair in list(pairs({name: self[name] for name in self.listed})):
                 if real in names and imaginary in names:
                     del names[real], names[imaginary]
-                    self._all[f"{real}+{imaginary}"], names[f"{real}+{imaginary}"] = pair, None
+                    self._all[f"{real}+{imaginary}"] = pair
+                    names[f"{real}+{imaginary}"] = None
         return list(names)
 
     def stacked_by_shape(self, names: list[str]) -> list[str]:
@@ -67,7 +76,10 @@ class Arrays:
         return [name if name in stacks else members[0] for name, members in groups.items()]
 
     def named(self, role: Role, given: str) -> str:
-        """Two names with a + or a comma between them are a real and an imaginary part."""
+        """Return the full name of the array that the user gave for a role.
+
+        Two names with a + or a comma between them are a real and an imaginary part, and are joined into one array.
+        """
         parts = [given] if given in self._all else given.replace(",", "+").split("+", 1)
         names = [self.contents.named(role, part, self._all) for part in parts]
         if len(names) == 2:
@@ -82,10 +94,12 @@ class Arrays:
             return self[name].dtype.kind == "c"
 
     def slabs(self, name: str) -> Slabs:
+        """Yield the tiles of an array, each as its slices within the array and its values."""
         with reading(self.label):
             yield from self[name].slabs()
 
     def load(self, name: str, max_entries: int) -> np.ndarray:
+        """Read a whole array into memory, and refuse one with more than `max_entries` entries."""
         if self[name].size > max_entries:
             raise MimodbError(f"{self.label}: {name} may have at most {max_entries:,} entries, got {self[name].shape}")
         with reading(self.label), np.errstate(invalid="ignore"):
@@ -94,7 +108,7 @@ class Arrays:
 
 @contextmanager
 def reading(label: str) -> Iterator[None]:
-    """The libraries fail on a damaged file in every way that there is."""
+    """Report any exception as a damaged file, since the libraries raise exceptions of every type for one."""
     try:
         yield
     except MimodbError:
@@ -106,6 +120,7 @@ def reading(label: str) -> Iterator[None]:
 
 
 def _given(name: str, value: object) -> np.ndarray:
+    """Convert a caller's value to an array, and refuse it unless it holds numbers."""
     array = arguments.array(name, value)
     if number_type(array.dtype) is None:
         raise MimodbError(f"{name} must be an array of numbers, got {array.dtype}")
@@ -114,47 +129,52 @@ def _given(name: str, value: object) -> np.ndarray:
 
 @contextmanager
 def open_arrays(path: Path) -> Iterator[Arrays]:
-    kind, label = format_of(path), str(path)
+    """Open a NumPy, MATLAB, Octave or HDF5 file, which may be gzipped. Its arrays can be read within the context."""
+    kind = format_of(path)
+    label = str(path)
     if kind in (Format.TEXT, Format.BINARY):
         raise MimodbError(
             f"{path} is {kind.value}, or damaged; it must be a .npy, .npz, .mat or HDF5 file. Load the numbers in "
             'NumPy, give them their shape, and use numpy.save("data.npy", array)'
         )
     with ExitStack() as stack:
-        plain = stack.enter_context(unpacked_copy(path, MAX_UNPACKED_BYTES))
+        unpacked = stack.enter_context(unpacked_copy(path, MAX_UNPACKED_BYTES))
         with reading(label):
-            arrays = Arrays(label, *_tree(kind, path, plain, stack))
+            arrays = Arrays(label, *_tree(kind, path, unpacked, stack))
         yield arrays
 
 
-def _tree(kind: Format, path: Path, plain: Path, stack: ExitStack) -> tuple[Node, str, str]:
-    """With what stands between the parts of a name, and how its axes are ordered if that could be in doubt."""
+def _tree(kind: Format, path: Path, unpacked: Path, stack: ExitStack) -> tuple[Node, str, str]:
+    """Return a file's tree of variables, and the `separator` and the `convention` for its `Arrays`.
+
+    `unpacked` is the path of the file after any gzip compression is removed. `stack` closes whatever is opened here.
+    """
     stem = path.name.partition(".")[0] or "array"
     if kind is Format.NPY:
-        return read_npy(plain, stem), ".", ""
+        return read_npy(unpacked, stem), ".", ""
     if kind is Format.NPZ:
-        check_archive(path, plain)
-        return read_npz(stack.enter_context(zipfile.ZipFile(plain)), stem), ".", ""
+        check_archive(path, unpacked)
+        return read_npz(stack.enter_context(zipfile.ZipFile(unpacked)), stem), ".", ""
     if kind in (Format.HDF5, Format.MATLAB_HDF5):
         import h5py
 
         from mimodb.files.arrays import hdf5
 
-        file = stack.enter_context(h5py.File(plain, "r"))
+        file = stack.enter_context(h5py.File(unpacked, "r"))
         if kind is Format.MATLAB_HDF5:
-            return hdf5.read_matlabs(file), ".", "in MATLAB's axis order"
-        if hdf5.is_octaves(file):
-            return hdf5.read_octaves(file), ".", "in Octave's axis order"
+            return hdf5.read_matlab_hdf5(file), ".", "in MATLAB's axis order"
+        if hdf5.is_from_octave(file):
+            return hdf5.read_octave_hdf5(file), ".", "in Octave's axis order"
         return hdf5.read_plain(file), "/", "in HDF5's own axis order, since it has no MATLAB header"
     if kind is Format.OCTAVE_TEXT:
         from mimodb.files.arrays.octave_text import read_octave_text
 
         return read_octave_text(read_text(path, MAX_OCTAVE_TEXT_BYTES)), ".", ""
-    check_file(plain, MAX_LOADED_BYTES)
+    check_file(unpacked, MAX_LOADED_BYTES)
     if kind is Format.OCTAVE_BINARY:
         from mimodb.files.arrays.octave_binary import read_octave_binary
 
-        return read_octave_binary(plain.read_bytes()), ".", ""
+        return read_octave_binary(unpacked.read_bytes()), ".", ""
     from mimodb.files.arrays.matlab import read_matlab
 
-    return read_matlab(plain), ".", ""
+    return read_matlab(unpacked), ".", ""

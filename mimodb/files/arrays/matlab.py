@@ -1,4 +1,4 @@
-"""MATLAB's formats up to v7, which SciPy reads one whole variable at a time."""
+"""A reader for MATLAB's formats up to v7, which SciPy reads one whole variable at a time."""
 
 import warnings
 from functools import partial
@@ -19,32 +19,36 @@ _MOST_ENTRIES = 1 << 28
 
 
 def read_matlab(path: Path) -> Node:
+    """Return the tree of the variables in a .mat file."""
     try:
         variables = whosmat(str(path), appendmat=False)
-    except TypeError:  # it stumbles over objects, which loadmat gets past
+    except TypeError:  # whosmat fails on MATLAB objects, but loadmat does not.
         return {name: _node(value) for name, value in _load(path).items() if not name.startswith("__")}
     return {name: _variable(path, name, shape, kind) for name, shape, kind in variables if not name.startswith("__")}
 
 
 def _variable(path: Path, name: str, shape: tuple[int, ...], kind: str) -> Node:
+    """Return the node of one variable. A numeric array is loaded only when it is used."""
     if kind not in NUMBERS:
         return _node(_load(path, name))
-    if kind != "logical" and prod(shape) > _MOST_ENTRIES:  # a logical one may be sparse
+    if kind != "logical" and prod(shape) > _MOST_ENTRIES:  # A logical array may be sparse.
         return f"over {_MOST_ENTRIES:,} entries; save it with -v7.3"
     return Loaded(shape, partial(_load, path, name))
 
 
 def _load(path: Path, name: str | None = None) -> Any:
+    """Load the variable `name`, or without a name a dict of all variables."""
     with warnings.catch_warnings(action="ignore"):
         loaded = loadmat(str(path), appendmat=False, variable_names=name and [name])
     return loaded[name] if name else loaded
 
 
 def _node(value: Any) -> Node:
+    """Convert a value from `loadmat` to a tree."""
     if isinstance(value, MatlabOpaque | MatlabFunction) or not hasattr(value, "dtype"):
         return OBJECT
     if value.dtype.names:
         return struct_array({name: _node(np.asarray(value[name], object)) for name in value.dtype.names})
     if value.dtype.hasobject:
-        return Series([_node(each) for each in value.ravel(order="F")])
+        return Series([_node(member) for member in value.ravel(order="F")])
     return Loaded.of(value) if value.dtype.kind in "biufc" else "text"

@@ -1,4 +1,4 @@
-"""NumPy's .npy and .npz, and SciPy's sparse .npz. Nothing is unpickled."""
+"""Readers for NumPy's .npy and .npz, and for SciPy's sparse .npz. Nothing is unpickled."""
 
 import zipfile
 from collections.abc import Callable
@@ -16,10 +16,12 @@ Opener = Callable[[], IO[bytes]]
 
 
 def read_npy(path: Path, name: str) -> Node:
+    """Return a tree that holds the array of a .npy file under `name`."""
     return {name: _array(lambda: path.open("rb"))}
 
 
 def read_npz(archive: zipfile.ZipFile, name: str) -> Node:
+    """Return the tree of the arrays in a .npz file. A SciPy sparse matrix has no name in its file, and gets `name`."""
     members = [member for member in archive.namelist() if member.endswith(".npy")]
     if {"format.npy", "shape.npy", "data.npy"} <= set(members):
         from scipy.sparse import load_npz
@@ -29,11 +31,13 @@ def read_npz(archive: zipfile.ZipFile, name: str) -> Node:
 
 
 def _header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
+    """Read a .npy header, and return the shape, whether the order is Fortran's, and the type."""
     is_first_version = np.lib.format.read_magic(file) == (1, 0)
     return (np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0)(file)
 
 
 def _array(opener: Opener) -> Node:
+    """Return a node that reads .npy data in tiles. `opener` opens that data at its start."""
     with opener() as file:
         shape, is_fortran, dtype = _header(file)
     if dtype.hasobject:
@@ -44,7 +48,7 @@ def _array(opener: Opener) -> Node:
         with opener() as file:
             _header(file)
             for box in tiles(stored_shape):
-                sizes = [each.stop - each.start for each in box]
+                sizes = [span.stop - span.start for span in box]
                 if len(data := file.read(length := prod(sizes) * dtype.itemsize)) < length:
                     raise EOFError("it ends too soon")
                 yield box, np.frombuffer(data, dtype).reshape(sizes)

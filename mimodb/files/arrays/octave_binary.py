@@ -1,4 +1,4 @@
-"""What Octave saves with -binary or -float-binary."""
+"""A reader for the files that Octave saves with -binary or -float-binary."""
 
 from math import prod
 
@@ -12,28 +12,35 @@ _SAVED_TYPES = ["u1", "u2", "u4", "i1", "i2", "i4", "f4", "f8", "u8", "i8"]
 
 
 class _UnknownType(Exception):
-    """Nothing says how long its value is."""
+    """A variable has a type that is not read. Its length is unknown, so nothing after it can be read either."""
 
 
 def read_octave_binary(data: bytes) -> Node:
-    reader, found = _Reader(data), dict[str, Node]()
+    """Return the tree of the variables in a file, up to the first one of an unknown type."""
+    reader = _Reader(data)
+    variables = dict[str, Node]()
     try:
-        while reader.place < len(data):
-            found.update([reader.variable()])
+        while reader.offset < len(data):
+            variables.update([reader.variable()])
     except _UnknownType as error:
-        found["…"] = f"a {error} and all that follows it, which are not read; save the file with -v7"
-    return found
+        variables["…"] = f"a {error} and all that follows it, which are not read; save the file with -v7"
+    return variables
 
 
 class _Reader:
+    """A cursor that decodes the bytes of a file in order. `offset` is its position."""
+
     def __init__(self, data: bytes) -> None:
-        self._data, self._order, self.place = data, "<" if data[9:10] == b"L" else ">", 11
+        self._data = data
+        self._order = "<" if data[9:10] == b"L" else ">"
+        self.offset = 11
 
     def _take(self, kind: str, count: int = 1) -> np.ndarray:
+        """Read `count` values of the NumPy type `kind`, in the file's byte order."""
         if count < 0:
             raise ValueError("a negative size")
-        values = np.frombuffer(self._data, self._order + kind, count, self.place)
-        self.place += values.nbytes
+        values = np.frombuffer(self._data, self._order + kind, count, self.offset)
+        self.offset += values.nbytes
         return values
 
     def _integer(self) -> int:
@@ -43,19 +50,25 @@ class _Reader:
         return self._take("u1", self._integer()).tobytes().decode(errors="replace")
 
     def _shape(self) -> list[int]:
+        """Read the shape of an array, which is stored after its negated number of axes."""
         return self._take("i4", -self._integer()).tolist()
 
     def _reals(self, count: int, is_complex: bool) -> np.ndarray:
-        """They are saved in the narrowest type that holds them."""
+        """Read `count` real or complex numbers. Octave saves them in the narrowest type that holds them."""
         values = self._take(_SAVED_TYPES[self._take("u1")[0]], count * (2 if is_complex else 1))
         return values.astype(float).view(complex) if is_complex else values
 
     def variable(self) -> tuple[str, Node]:
-        name, _help, _flags = self._text(), self._text(), self._take("u1", 2)
+        """Read the next variable, and return its name and its tree."""
+        name = self._text()
+        _help = self._text()
+        _flags = self._take("u1", 2)
         return name, self._value(self._text())
 
     def _value(self, kind: str) -> Node:
-        first, is_complex = kind.partition(" ")[0], "complex" in kind
+        """Read a value whose Octave type is `kind`."""
+        first = kind.partition(" ")[0]
+        is_complex = "complex" in kind
         if kind == "cell":
             return Series([self.variable()[1] for _ in range(prod(self._shape()))])
         if kind == "scalar struct":

@@ -1,4 +1,4 @@
-"""The text that Octave saves by default: for each variable, lines of `# key: value` and then its numbers."""
+"""A reader for the text that Octave saves by default. Each variable is lines of `# key: value`, then numbers."""
 
 import re
 from collections.abc import Iterator
@@ -15,21 +15,28 @@ _COMMENT = re.compile(r"(?m)^[ \t]*[#%].*")
 
 
 def read_octave_text(text: str) -> Node:
+    """Return the tree of the variables in a text."""
     entries = iter(re.split(r"(?m)^[ \t]*(?=[#%] name: )", text)[1:])
     return dict(_variable(entry, entries) for entry in entries)
 
 
 def _numbers(text: str) -> np.ndarray:
+    """Return all numbers outside the comments as a flat array. A complex number gives two entries."""
     return np.array(re.sub("[(,)]", " ", _COMMENT.sub("", text)).replace("NA", "nan").split(), float)
 
 
 def _variable(entry: str, following: Iterator[str]) -> tuple[str, Node]:
-    """The members of a struct or a cell are the entries that follow it."""
+    """Return the name and the tree of the variable in `entry`.
+
+    The members of a struct or a cell array are separate entries, which are consumed from `following`.
+    """
     keys = dict(_KEY.findall(entry))
-    name, kind = keys["name"], keys["type"].removeprefix("global ")
+    name = keys["name"]
+    kind = keys["type"].removeprefix("global ")
     if not kind.endswith(("matrix", "scalar", "bool", "struct", "cell")) or kind.startswith(("null", "permutation")):
         return name, kind
-    values, shape = _numbers(entry), [int(keys.get("rows", 1)), int(keys.get("columns", 1))]
+    values = _numbers(entry)
+    shape = [int(keys.get("rows", 1)), int(keys.get("columns", 1))]
     if count := int(keys.get("ndims", 0)):
         shape, values = values[:count].astype(int).tolist(), values[count:]
     if kind == "cell":
@@ -48,4 +55,5 @@ def _variable(entry: str, following: Iterator[str]) -> tuple[str, Node]:
 
 
 def _joined(parts: np.ndarray) -> np.ndarray:
+    """Convert an array of shape (n, 1) to n real numbers, or one of shape (n, 2) to n complex numbers."""
     return np.ascontiguousarray(parts).view(complex if parts.shape[1] == 2 else float)[:, 0]

@@ -1,4 +1,4 @@
-"""Real arrays in square brackets, as MATLAB and Python spell them: `llr = [1 2; 3 4];` or `[1, 2, 3]`."""
+"""A reader for real arrays in MATLAB or Python source text, such as `llr = [1 2; 3 4];` or `[1, 2, 3]`."""
 
 import re
 from collections import Counter
@@ -26,7 +26,8 @@ def is_source_text(head: str) -> bool:
 
 def read_source_text(label: str, text: str) -> dict[str, np.ndarray]:
     """Return the arrays of a text by name, and the numbers that it assigns only once. `label` names it in errors."""
-    text, arrays = _NUMPY_SCALAR.sub(r"\1", _COMMENT.sub("", text)), {}
+    text = _NUMPY_SCALAR.sub(r"\1", _COMMENT.sub("", text))
+    arrays = {}
     is_matlab_file = label.removesuffix(".gz").endswith(".m")
     for match in _ARRAY.finditer(text):
         name = match["name"] or "the list"
@@ -35,12 +36,12 @@ def read_source_text(label: str, text: str) -> dict[str, np.ndarray]:
         is_matlab = bool(match["name"] and (match["semicolon"] or is_matlab_file))
         values = _array(f"{label}: {name}", match["body"].lower(), is_matlab)
         arrays[name] = values.T if match["transposed"] else values
-    rest = _ARRAY.sub(lambda match: "\0;" if match["semicolon"] else "\0", text)
-    if re.search(r"[\[\]]", rest):
+    remainder = _ARRAY.sub(lambda match: "\0;" if match["semicolon"] else "\0", text)
+    if re.search(r"[\[\]]", remainder):
         raise MimodbError(f"{label} has a bracket without its partner, or an array of over two axes; is it cut short?")
-    if re.search(r"[-+*/][ \t]*\0|\0\)?[ \t]*\.?[-+*/]", rest):
+    if re.search(r"[-+*/][ \t]*\0|\0\)?[ \t]*\.?[-+*/]", remainder):
         raise MimodbError(f"{label} computes with an array, and mimodb runs no code; save the result instead")
-    assignments = _ASSIGNMENT.findall(rest)
+    assignments = _ASSIGNMENT.findall(remainder)
     counts = Counter(name for name, _ in assignments)
     numbers = {name: value for name, value in assignments if re.fullmatch(r"[+-]?\d+\.?\d*\s*", value)}
     return {name: np.array([float(value)]) for name, value in numbers.items() if counts[name] == 1} | arrays

@@ -1,4 +1,4 @@
-"""An array that is still in its file. Its axes are in the order in which its author saw them."""
+"""Arrays that are read from their files on demand. Their axes are in the order in which their author saw them."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -9,13 +9,15 @@ from typing import Any
 
 import numpy as np
 
-Box = tuple[slice, ...]
-Slabs = Iterator[tuple[Box, np.ndarray]]
+Box = tuple[slice, ...]  # the position of a tile (a hyperslab, in HDF5's terms) in its array, with one slice per axis
+Slabs = Iterator[tuple[Box, np.ndarray]]  # the tiles of an array, each with its position
 _SLAB_ENTRIES = 1 << 21
 PART_NAMES = [("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q")]
 
 
 class Stored(ABC):
+    """An array in a file, which can be read one tile at a time."""
+
     shape: tuple[int, ...]
 
     @property
@@ -24,7 +26,7 @@ class Stored(ABC):
 
     @abstractmethod
     def slabs(self) -> Slabs:
-        """Pieces of bounded size, each with its place. They add up to the array."""
+        """Yield tiles of bounded size with their positions. Tiles may overlap, and the array is their sum."""
 
     @property
     def size(self) -> int:
@@ -32,10 +34,11 @@ class Stored(ABC):
 
     @property
     def sparse(self) -> Any:
-        """SciPy's form, if it is a sparse matrix."""
+        """The array as a SciPy sparse matrix, or None if it is dense."""
         return None
 
     def whole(self) -> np.ndarray:
+        """Read the whole array into memory."""
         array = np.zeros(self.shape, self.dtype)
         for box, values in self.slabs():
             array[box] += values
@@ -44,16 +47,20 @@ class Stored(ABC):
     def __str__(self) -> str:
         try:
             return f"{dimensions(self.shape)} {self.dtype.name}"
-        except Exception:  # its type may show only once it is loaded
+        except Exception:  # Finding the type may load the array, which can fail.
             return f"{dimensions(self.shape)}, damaged"
 
 
 def dimensions(items: Iterable[object]) -> str:
+    """Format a shape or a list of axes for a message, as in "4 × 2 × 12"."""
     return " × ".join(map(str, items)) or "1"
 
 
 def number_type(dtype: np.dtype) -> np.dtype | None:
-    """That of its numbers, if it holds any. A record of a real and an imaginary part is complex."""
+    """Return the type in which values of `dtype` are read, or None if they are not numbers.
+
+    A record of a real and an imaginary part is read as a complex number.
+    """
     if dtype.names:
         has_parts = _part_names(dtype) and all(dtype[name].kind in "iuf" for name in dtype.names)
         return np.result_type(dtype[0], dtype[1], np.complex64) if has_parts else None
@@ -61,20 +68,27 @@ def number_type(dtype: np.dtype) -> np.dtype | None:
 
 
 def _part_names(dtype: np.dtype) -> Sequence[str]:
+    """Return the names of the real and the imaginary field of a record type, or () if it is no such pair."""
     orders = [list(dtype.names or ()), list(dtype.names or ())[::-1]]
     return next((names for names in orders if tuple(map(str.lower, names)) in PART_NAMES), ())
 
 
 def as_numbers(values: np.ndarray) -> np.ndarray:
+    """Convert records of a real and an imaginary part to complex numbers. Other arrays are returned unchanged."""
     if not values.dtype.names:
         return values
-    numbers, (real, imaginary) = np.empty(values.shape, number_type(values.dtype)), _part_names(values.dtype)
+    numbers = np.empty(values.shape, number_type(values.dtype))
+    real, imaginary = _part_names(values.dtype)
     numbers.real, numbers.imag = values[real], values[imaginary]
     return numbers
 
 
 def tiles(shape: Sequence[int], unit: Sequence[int] | None = None) -> Iterator[Box]:
-    """Boxes of whole `unit`s. Without one, they follow each other as the entries of a C array do."""
+    """Return the positions of tiles of bounded size that cover an array of this shape.
+
+    A tile consists of whole `unit`s, such as the chunks of an HDF5 dataset. Without a unit, the tiles are contiguous
+    and follow each other in C order.
+    """
     sizes = list(unit or [1] * len(shape))
     for axis in reversed(range(len(shape))):
         sizes[axis] = max(min(sizes[axis] * max(_SLAB_ENTRIES // prod(sizes), 1), shape[axis]), 1)
@@ -85,11 +99,17 @@ def tiles(shape: Sequence[int], unit: Sequence[int] | None = None) -> Iterator[B
 
 
 class Tiled(Stored):
-    """`read` gives the slabs as the file has them. If `is_reversed`, that has the author's last axis first."""
+    """An array whose file can be read in tiles.
+
+    `shape` and the tiles from `read` have the file's order of axes. With `is_reversed`, that is the reverse of the
+    author's order.
+    """
 
     def __init__(self, shape: Sequence[int], dtype: np.dtype, read: Callable[[], Slabs], is_reversed: bool) -> None:
         self.shape = tuple(shape[::-1] if is_reversed else shape)
-        self._dtype, self._read, self._is_reversed = dtype, read, is_reversed
+        self._dtype = dtype
+        self._read = read
+        self._is_reversed = is_reversed
 
     @property
     def dtype(self) -> np.dtype:
@@ -101,13 +121,15 @@ class Tiled(Stored):
 
 
 class Loaded(Stored):
-    """Of a format that is read whole. It may be a sparse matrix."""
+    """An array or a sparse matrix that must be loaded whole. `load` is called when it is first needed."""
 
     def __init__(self, shape: Sequence[int], load: Callable[[], Any]) -> None:
-        self.shape, self._load = tuple(map(int, shape)), load
+        self.shape = tuple(map(int, shape))
+        self._load = load
 
     @classmethod
     def of(cls, values: Any) -> "Loaded":
+        """Wrap an array or a sparse matrix that is already in memory."""
         return cls(values.shape, lambda: values)
 
     @cached_property
@@ -129,10 +151,11 @@ class Loaded(Stored):
 
 
 class Pair(Stored):
-    """A real and an imaginary part."""
+    """A complex array whose real and imaginary parts are stored as two arrays."""
 
     def __init__(self, real: Stored, imaginary: Stored) -> None:
-        self.shape, self._parts = real.shape, (real, imaginary)
+        self.shape = real.shape
+        self._parts = (real, imaginary)
 
     @property
     def dtype(self) -> np.dtype:
@@ -145,7 +168,7 @@ class Pair(Stored):
 
 
 class Stack(Stored):
-    """Arrays of one shape, along a new first axis."""
+    """Several arrays of one shape, stacked along a new first axis."""
 
     def __init__(self, members: Iterable[Stored]) -> None:
         self._members = list(members)

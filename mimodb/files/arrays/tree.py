@@ -1,4 +1,4 @@
-"""Structs, cells and groups, and the paths by which their arrays are known: `ch.H`, `runs{2}`, `user(3).channel`."""
+"""The tree of a file's structs, cells and groups, and the paths of its arrays: `ch.H`, `runs{2}`, `user(3).H`."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 
 from mimodb.files.arrays.stored import PART_NAMES, Pair, Slabs, Stack, Stored, Tiled, number_type
 
-# An array, a struct's fields, a Series, or the words for something else.
+# A node is an array, a struct's fields by name, a Series, or a description of something that is not read.
 Node: TypeAlias = "Stored | dict[str, Node] | Series | str"
 
 
@@ -23,7 +23,7 @@ class Series:
 
 
 def tiled(shape: Sequence[int], dtype: np.dtype, read: Callable[[], Slabs], is_reversed: bool) -> Node:
-    """An array of numbers, or one for each field of its records."""
+    """Return a node for an array that is read in tiles. An array of records gives one array for each field."""
     if (numbers := number_type(dtype)) is not None:
         return Tiled(shape, numbers, read, is_reversed)
 
@@ -35,35 +35,47 @@ def tiled(shape: Sequence[int], dtype: np.dtype, read: Callable[[], Slabs], is_r
 
 
 def struct_array(fields: dict[str, Any]) -> Node:
-    """From the fields, each a Series of the elements' values."""
+    """Return an array of structs, given for each field a Series of its values. A single struct is returned bare."""
     columns = [value.members if isinstance(value, Series) else [value] for value in fields.values()]
     elements: list[Node] = [dict(zip(fields, row, strict=True)) for row in zip(*columns, strict=True)]
     return elements[0] if len(elements) == 1 else Series(elements, "()")
 
 
 def leaves(node: Node, separator: str, path: str = "") -> Iterator[tuple[str, Stored | str, bool]]:
-    """Each with whether it is listed. Like arrays of a Series are listed as one, `runs{:}`, but can be named singly."""
+    """Yield the path of every leaf below a node, the leaf, and whether it is listed to the user.
+
+    Equally shaped arrays in the members of a Series are listed as one stack, such as `runs{:}`. They are also yielded
+    singly and unlisted, so that the user can still name them.
+    """
     if isinstance(node, dict):
         for name, child in node.items():
             yield from leaves(child, separator, f"{path}{separator}{name}" if path else name)
     elif isinstance(node, Series):
-        (opening, closing), found = tuple(node.brackets), [list(leaves(each, separator, "*")) for each in node.members]
-        alike: dict[str, list[Stored]] = {}
-        for rest, leaf, is_listed in (each for own in found for each in own):
+        opening, closing = tuple(node.brackets)
+        by_member = [list(leaves(member, separator, "*")) for member in node.members]
+        by_subpath: dict[str, list[Stored]] = {}
+        for subpath, leaf, is_listed in (entry for entries in by_member for entry in entries):
             if is_listed and isinstance(leaf, Stored) and leaf.size:
-                alike.setdefault(rest, []).append(leaf)
-        stacks = {rest: own for rest, own in alike.items() if len(own) > 1 and len({each.shape for each in own}) == 1}
-        for rest, own in stacks.items():
-            yield f"{path}{opening}:{closing}{rest[1:]}", Stack(own), True
-        for number, members in enumerate(found, 1):
-            for rest, leaf, is_listed in members:
-                yield f"{path}{opening}{number}{closing}{rest[1:]}", leaf, is_listed and rest not in stacks
+                by_subpath.setdefault(subpath, []).append(leaf)
+        stacks = {
+            subpath: arrays
+            for subpath, arrays in by_subpath.items()
+            if len(arrays) > 1 and len({array.shape for array in arrays}) == 1
+        }
+        for subpath, arrays in stacks.items():
+            yield f"{path}{opening}:{closing}{subpath[1:]}", Stack(arrays), True
+        for number, entries in enumerate(by_member, 1):
+            for subpath, leaf, is_listed in entries:
+                yield f"{path}{opening}{number}{closing}{subpath[1:]}", leaf, is_listed and subpath not in stacks
     else:
         yield path, node, True
 
 
 def pairs(arrays: dict[str, Stored]) -> Iterator[tuple[str, str, Pair]]:
-    """Real arrays of one shape that are named as two parts, such as `Hre` and `Him`, or `real_h` and `imag_h`."""
+    """Yield the names of every real and imaginary part that belong together, and the complex array that they form.
+
+    The parts are real arrays of one shape with matching names, such as `Hre` and `Him`, or `real_h` and `imag_h`.
+    """
     by_name = {name.lower(): name for name in arrays}
     for name, real in arrays.items():
         for first, second in PART_NAMES:
@@ -74,4 +86,5 @@ def pairs(arrays: dict[str, Stored]) -> Iterator[tuple[str, str, Pair]]:
 
 
 def are_parts(real: Stored, imaginary: Stored) -> bool:
+    """Return whether two arrays can be the parts of a complex one: both real, of one shape, and not scalars."""
     return real.shape == imaginary.shape and real.size > 1 and "c" not in (real.dtype.kind, imaginary.dtype.kind)
