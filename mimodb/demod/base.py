@@ -1,4 +1,4 @@
-"""What every demodulator is, and what it is given."""
+"""The base class of all demodulators, and the input that they are given."""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
@@ -13,18 +13,19 @@ from mimodb.phy.constellation import Constellation
 from mimodb.simd.clock import working_time
 
 Output = Literal["soft", "hard", "bound"]
-_DECISIVE = 100.0  # an LLR beyond which float64 sees no doubt
+_CERTAIN_LLR = 100.0  # Beyond this LLR, a bit's probability rounds to 1 in float64.
+# These say why a demodulator takes no priors, and which ones to use instead. The keys are outputs or families.
 _WITHOUT_PRIORS = {
     "bound": ("it is a capacity and has no LLRs", "map"),
     "hard": ("hard decisions have no extrinsic part", "maxlog, kbest or mmse-pic"),
     "Linear": ("its filter is fixed by the channel", "mmse-pic"),
 }
-_OTHERWISE = "it finds its candidates from the channel alone", "kbest or lsd"
+_WITHOUT_PRIORS_DEFAULT = "it finds its candidates from the channel alone", "kbest or lsd"
 
 
 @dataclass(frozen=True)
 class Setup:
-    """The antennas, and the alphabet as each one sends it."""
+    """The numbers of transmit and receive antennas, and the constellation as scaled for one transmit antenna."""
 
     tx: int
     rx: int
@@ -32,22 +33,22 @@ class Setup:
 
     @property
     def bits(self) -> int:
-        """R0, the code bits in one vector."""
+        """The number of code bits in one transmit vector, also called R0."""
         return self.tx * self.constellation.bits_per_symbol
 
 
 @dataclass(eq=False)
 class Observation:
-    """What a receiver has: `vectors` receive vectors for each of `n` channels.
+    """The input of a demodulator: `vectors` receive vectors y = Hx + v for each of `n` channel matrices.
 
-    Fast fading has one vector a channel. With more, a kernel does its per-channel work once for all of them.
+    Fast fading has one vector per channel. With more vectors, a kernel does its per-channel work once for all of them.
     """
 
     y: np.ndarray  # (n, vectors, rx)
     h: np.ndarray  # (n, rx, tx)
     noise_var: np.ndarray  # (n,)
     constellation: Constellation
-    earlier: np.ndarray | None = None  # in an iterative receiver, the LLRs of the pass before
+    earlier: np.ndarray | None = None  # the LLRs of an iterative receiver's previous pass
     _results: dict["Demodulator", tuple[np.ndarray, float]] = field(default_factory=dict)
     _seconds_saved: float = 0.0
 
@@ -57,33 +58,39 @@ class Observation:
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The leading arguments of every kernel: y, h, noise_var, points."""
+        """The arrays y, h, noise_var and points, which are the leading arguments of the kernels."""
         return self.y, self.h, self.noise_var, self.constellation.points
 
     def empty_llrs(self) -> np.ndarray:
+        """Return an uninitialised float32 array of shape (n, vectors, bits per vector)."""
         return np.empty((*self.y.shape[:2], self.setup.bits), np.float32)
 
     def empty_labels(self) -> np.ndarray:
+        """Return an uninitialised array for the symbols' integer labels, shape (n, vectors, tx)."""
         return np.empty((*self.y.shape[:2], self.setup.tx), np.int64)
 
     def subset(self, channels: np.ndarray) -> "Observation":
+        """Return the observation of the channels that an index array or mask selects, without cached LLRs."""
         earlier = None if self.earlier is None else self.earlier[channels]
         return Observation(self.y[channels], self.h[channels], self.noise_var[channels], self.constellation, earlier)
 
     def bounded(self, prior: np.ndarray) -> np.ndarray:
-        """As float64, cut off where it outweighs anything that the channel could say, so that it subtracts exactly."""
-        largest = np.abs(self.constellation.points).max() * np.sqrt(self.setup.tx)
-        reach = _length(self.y) + largest * _length(self.h.reshape(len(self.h), 1, -1))
-        limit = (2 * reach**2 / self.noise_var[:, None] + _DECISIVE)[..., None]
+        """Return the prior LLRs as float64, clipped where they outweigh any LLR that the channel could give.
+
+        Without the limit, subtracting a huge prior from the a-posteriori LLR would lose the extrinsic part to rounding.
+        """
+        max_norm = np.abs(self.constellation.points).max() * np.sqrt(self.setup.tx)
+        max_distance = _norms(self.y) + max_norm * _norms(self.h.reshape(len(self.h), 1, -1))
+        limit = (2 * max_distance**2 / self.noise_var[:, None] + _CERTAIN_LLR)[..., None]
         return np.clip(prior, -limit, limit, dtype=float, order="C")
 
     def as_double(self) -> "Observation":
-        """The same in complex128, for kernels that are compiled for nothing else."""
+        """Return the observation with y and h in complex128, for kernels that are compiled for no other type."""
         y, h = (array.astype(np.complex128, copy=False) for array in (self.y, self.h))
         return Observation(y, h, self.noise_var, self.constellation, self.earlier)
 
     def llrs(self, demodulator: "Demodulator") -> np.ndarray:
-        """A demodulator's LLRs, computed once however many others start from them."""
+        """Return a demodulator's LLRs. They are cached, because other demodulators may start from them."""
         if demodulator in self._results:
             self._seconds_saved += self.seconds(demodulator)
         else:
@@ -93,128 +100,155 @@ class Observation:
         return self._results[demodulator][0]
 
     def seconds(self, demodulator: "Demodulator") -> float:
-        """The CPU time that those LLRs cost, counting shared work in full."""
+        """Return the CPU seconds that `llrs(demodulator)` took, including the full cost of cached LLRs that it used."""
         return self._results[demodulator][1]
 
 
 class Demodulator(Options):
-    """A demodulator with its parameters, which are the fields. The docstring's first line is its summary."""
+    """A demodulation algorithm, whose fields are its parameters.
+
+    The first line of a subclass's docstring is the summary that `mimodb demodulators` shows.
+    """
 
     name: ClassVar[str]
     family: ClassVar[str]
     output: ClassVar[Output] = "soft"
     limits: ClassVar[str] = ""
-    revision: ClassVar[str] = "1"  # part of a result's identity: raise it whenever the LLRs change
-    takes_priors: ClassVar[bool] = False  # so that it has `extrinsic`
-    ignores_own_prior: ClassVar[bool] = False  # exactly, in each bit's extrinsic LLR
-    is_posterior: ClassVar[bool] = False  # with perfect CSI, its LLRs are the bits' true log-odds
-    follows_behaviour: ClassVar[bool] = False  # a plug-in without a version of its own
-    searches_tree: ClassVar[bool] = False  # so that some vectors take far longer than others
-    always_named: ClassVar[tuple[str, ...]] = ()  # parameters that the name spells out even at their default
+    revision: ClassVar[str] = "1"  # It is part of a result's identity, so raise it whenever the LLRs change.
+    takes_priors: ClassVar[bool] = False  # If true, the class implements `extrinsic`.
+    ignores_own_prior: ClassVar[bool] = False  # If true, a bit's extrinsic LLR is independent of that bit's prior.
+    is_posterior: ClassVar[bool] = False  # If true, the LLRs are the bits' true log-odds, given perfect CSI.
+    is_versioned_by_output: ClassVar[bool] = False  # It is true for a plug-in that declares no version.
+    searches_tree: ClassVar[bool] = False  # If true, some vectors take far longer than others.
+    always_named: ClassVar[tuple[str, ...]] = ()  # The name includes these parameters even at their default values.
 
     def check(self, setup: Setup) -> None:
-        """Raise `self.refusal(...)` where the algorithm is undefined or would not finish."""
+        """Raise `self.refusal(...)` if the algorithm is undefined for this setup or would not finish."""
 
     def cost(self, setup: Setup) -> float:
-        """A rough guess of the seconds a vector takes. It stands in where there is no time to measure."""
+        """Return a rough estimate of the seconds per vector, for use when there is no time to measure them."""
         return 2e-9 * setup.tx * (setup.tx * setup.rx + len(setup.constellation.points))
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        """log P(1)/P(0) as float32, shape (n, vectors, R0)."""
+    def llrs(self, observation: Observation) -> np.ndarray:
+        """Return the LLRs log P(1)/P(0) as float32, shape (n, vectors, bits per vector)."""
         raise NotImplementedError
 
     def takes_static_batches(self, setup: Setup) -> bool:
-        """Whether it has `batch_llrs`, a faster way for many vectors of one channel."""
+        """Return whether `batch_llrs` is available for this setup."""
         return False
 
     def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
+        """Return the LLRs for many vectors per channel, faster than `llrs` does."""
         raise NotImplementedError
 
     @property
     def soft_twin(self) -> "Demodulator | None":
-        """The one whose bursts' signs are its decisions."""
+        """The soft demodulator whose `batch_llrs` have this hard demodulator's decisions as their signs, if any."""
         return None
 
     def decided(self, batch: StaticChannelBatch, soft: BatchLlrs) -> BatchLlrs:
-        """Its own result, from that twin's."""
+        """Return this demodulator's `batch_llrs`, given those of its `soft_counterpart`."""
         return soft
 
-    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        """As `llrs`, given finite prior LLRs of their shape, without what each bit's own prior adds."""
+    def extrinsic(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
+        """Return the extrinsic LLRs, which are the a-posteriori LLRs minus `prior`.
+
+        The prior LLRs must be finite. They and the result have the shape (n, vectors, bits per vector).
+        """
         raise NotImplementedError
 
-    def llrs_given(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        """Extrinsic LLRs for priors of any size. Those of zero give `llrs` to the last bit."""
-        out, is_informed = seen.empty_llrs(), np.any(prior, axis=(1, 2))
+    def llrs_given(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
+        """Return the extrinsic LLRs for prior LLRs of any magnitude, including ±inf.
+
+        A channel whose priors are all zero gets exactly the result of `llrs`.
+        """
+        out = observation.empty_llrs()
+        is_informed = np.any(prior, axis=(1, 2))
         if not is_informed.all():
-            out[~is_informed] = self.llrs(seen.subset(~is_informed))
+            out[~is_informed] = self.llrs(observation.subset(~is_informed))
         if is_informed.any():
-            seen, prior = (seen, prior) if is_informed.all() else (seen.subset(is_informed), prior[is_informed])
-            out[is_informed] = self.extrinsic(seen.as_double(), seen.bounded(prior))
+            observation, prior = (
+                (observation, prior) if is_informed.all() else (observation.subset(is_informed), prior[is_informed])
+            )
+            out[is_informed] = self.extrinsic(observation.as_double(), observation.bounded(prior))
         return out
 
     def check_priors(self) -> None:
+        """Raise an error that gives the reason, if this demodulator takes no prior LLRs."""
         if self.takes_priors:
             return
         if self.family == "Plug-in":
             raise self.refusal("takes no priors, since its function has no argument `prior` without a numeric default")
-        reason, instead = _WITHOUT_PRIORS.get(self.output) or _WITHOUT_PRIORS.get(self.family, _OTHERWISE)
-        raise self.refusal(f"takes no priors, since {reason}; use {instead}, or see `mimodb demodulators`")
+        reason, alternatives = _WITHOUT_PRIORS.get(self.output) or _WITHOUT_PRIORS.get(
+            self.family, _WITHOUT_PRIORS_DEFAULT
+        )
+        raise self.refusal(f"takes no priors, since {reason}; use {alternatives}, or see `mimodb demodulators`")
 
     @property
     def _chain(self) -> list["Demodulator"]:
-        """Itself, followed by the demodulators that it starts from."""
+        """This demodulator, followed by the demodulators whose output it starts from."""
         return [self, *(part for _, value in self if isinstance(value, Demodulator) for part in value._chain)]
 
     @property
     def version(self) -> str:
+        """The revisions of this demodulator and of those that it starts from, joined by "+"."""
         return "+".join(part.revision for part in self._chain)
 
     @property
     def rests_on_plugin(self) -> bool:
+        """Whether this demodulator is a plug-in or starts from one."""
         return any(part.family == "Plug-in" for part in self._chain)
 
     @property
     def gives_plugin_priors(self) -> bool:
+        """Whether prior LLRs that are given to this demodulator reach a plug-in's function."""
         return self.takes_priors and self._chain[-1].family == "Plug-in" and self._chain[-1].takes_priors
 
     @property
     def has_uneven_cost(self) -> bool:
+        """Whether a tree search is involved, so that some vectors take far longer than others."""
         return any(part.searches_tree for part in self._chain)
 
     @property
     def is_probed(self) -> bool:
-        """Whether its results are told apart by what it does, since `version` could miss a change."""
-        return any(part.follows_behaviour for part in self._chain)
+        """Whether versions are told apart by their LLRs for fixed test vectors, since `version` could miss a change."""
+        return any(part.is_versioned_by_output for part in self._chain)
 
     @property
     def may_have_offset(self) -> bool:
+        """Whether the LLRs may have a constant added to them, as those of a soft plug-in may."""
         return self.family == "Plug-in" and self.output == "soft"
 
     def refusal(self, reason: str) -> MimodbError:
+        """Return an error whose message is this demodulator's name followed by `reason`."""
         return MimodbError(f"{self} {reason}")
 
-    def _named(self, key: str, value: Any) -> bool:
-        declared = type(self).model_fields.get(key)
-        return key in self.always_named or declared is None or value != declared.default
+    def _is_in_name(self, key: str, value: Any) -> bool:
+        """Return whether the demodulator's canonical name spells out this parameter."""
+        model_field = type(self).model_fields.get(key)
+        return key in self.always_named or model_field is None or value != model_field.default
 
     def __str__(self) -> str:
-        return join_options(self.name, {key: value for key, value in self if self._named(key, value)})
+        return join_options(self.name, {key: value for key, value in self if self._is_in_name(key, value)})
 
 
-def _length(vectors: np.ndarray) -> np.ndarray:
+def _norms(vectors: np.ndarray) -> np.ndarray:
+    """Return the Euclidean norms along the last axis, in float64."""
     double = vectors.astype(np.complex128, copy=False)
     return np.sqrt(np.vecdot(double, double).real)
 
 
 def mean_gains(h: np.ndarray, noise_var: np.ndarray) -> np.ndarray:
-    """For each channel, a layer's signal-to-noise ratio summed over the receive antennas, if its energy were 1."""
+    """Return ‖H‖² / (tx σ²) for each channel, shape (n,).
+
+    This is the mean linear SNR of a layer of unit energy, summed over the receive antennas.
+    """
     n, rx, tx = h.shape
-    return _length(h.reshape(n, rx * tx)) ** 2 / (tx * noise_var)
+    return _norms(h.reshape(n, rx * tx)) ** 2 / (tx * noise_var)
 
 
 def signs(llrs: np.ndarray) -> np.ndarray:
-    """Hard decisions as ±1."""
-    patterns = llrs.view(np.uint32) & np.float32(-0.0).view(np.uint32)  # several times as fast as copysign
+    """Return the signs of float32 LLRs as hard decisions ±1."""
+    patterns = llrs.view(np.uint32) & np.float32(-0.0).view(np.uint32)  # This is several times as fast as copysign.
     patterns |= np.float32(1).view(np.uint32)
     return patterns.view(np.float32)

@@ -10,25 +10,29 @@ FAMILIES = ("Optimum", "Linear", "List", "Lattice, relaxation", "Infinity norm",
 
 
 def listing() -> list[dict[str, Any]]:
+    """Return one row for each registered demodulator, sorted by family."""
     load_entry_points()
     rows: list[dict[str, Any]] = []
-    for name, known in REGISTRY.items():
-        parameters = [f"{key}={plain(field.default)}{_range(field)}" for key, field in known.model_fields.items()]
+    for name, demodulator in REGISTRY.items():
+        parameters = [
+            f"{key}={plain(field.default)}{_allowed_values(field)}" for key, field in demodulator.model_fields.items()
+        ]
         rows.append(
             {
                 "name": name,
-                "family": known.family,
-                "output": known.output,
+                "family": demodulator.family,
+                "output": demodulator.output,
                 "parameters": ", ".join(parameters),
             }
-            | {"limits": known.limits, "summary": (known.__doc__ or "").strip().split("\n")[0]}
+            | {"limits": demodulator.limits, "summary": (demodulator.__doc__ or "").strip().split("\n")[0]}
             | {"aliases": ", ".join(alias for alias in ALIASES if ALIASES[alias] == name and alias not in REGISTRY)}
-            | {"priors": known.takes_priors}
+            | {"priors": demodulator.takes_priors}
         )
     return sorted(rows, key=lambda row: (*FAMILIES, row["family"]).index(row["family"]))
 
 
-def _range(field: object) -> str:
+def _allowed_values(field: object) -> str:
+    """Describe a parameter's allowed values, as in " (1 to 1000)" or " (thin or full)", or return "" if any will do."""
     rules = getattr(field, "metadata", [])
     ends = [plain(getattr(rule, key)) for key in ("ge", "gt", "le", "lt") for rule in rules if hasattr(rule, key)]
     options = getattr(getattr(field, "annotation", None), "__args__", ())

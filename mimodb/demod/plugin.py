@@ -27,47 +27,55 @@ from mimodb.demod.registry import REGISTRY, register
 from mimodb.errors import MimodbError
 from mimodb.files.opening import MEGABYTE, check_file
 
-_CHUNK = 2048  # vectors a call, so that a brute-force plug-in fits in memory
+_CHUNK = 2048  # A plug-in gets at most this many vectors per call, so that a brute-force search fits in memory.
 _Function = Callable[..., Any]
 
 
 @dataclass(frozen=True)
-class Source:
-    """A plug-in file as it was when it was loaded."""
+class PluginFile:
+    """The path of a plug-in file, and its text at the time when it was loaded."""
 
     path: str
     text: str
 
 
-_SOURCES: dict[str, Source] = {}  # by the name of the module that each became
+_SOURCES: dict[str, PluginFile] = {}  # The key is the name of the module that was made from the file.
 
 
 class Plugin(Demodulator):
+    """The base class of the demodulators that call a user's function."""
+
     family = "Plug-in"
     function: ClassVar[_Function]
 
     def cost(self, setup: Setup) -> float:
         return 1e-5
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        return self._call(seen, np.zeros((*seen.y.shape[:2], seen.setup.bits)) if self.takes_priors else None)
+    def llrs(self, observation: Observation) -> np.ndarray:
+        return self._call(
+            observation, np.zeros((*observation.y.shape[:2], observation.setup.bits)) if self.takes_priors else None
+        )
 
-    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        return self._call(seen, prior)
+    def extrinsic(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
+        return self._call(observation, prior)
 
-    def _call(self, seen: Observation, prior: np.ndarray | None) -> np.ndarray:
-        vectors, out = seen.y.shape[1], seen.empty_llrs()
-        y, rows = seen.y.reshape(-1, seen.y.shape[2]), out.reshape(-1, out.shape[2])
+    def _call(self, observation: Observation, prior: np.ndarray | None) -> np.ndarray:
+        """Call the user's function on chunks of vectors, with one channel per vector, and return the LLRs."""
+        vectors = observation.y.shape[1]
+        out = observation.empty_llrs()
+        y = observation.y.reshape(-1, observation.y.shape[2])
+        rows = out.reshape(-1, out.shape[2])
         for start in range(0, len(y), _CHUNK):
-            chosen = np.arange(start, min(start + _CHUNK, len(y)))
-            arrays = y[chosen], seen.h[chosen // vectors], seen.noise_var[chosen // vectors]
-            alphabet = type(seen.constellation)(seen.constellation.points.copy())
-            given = {} if prior is None else {"prior": prior.reshape(rows.shape)[chosen]}
-            result = type(self).function(*arrays, alphabet, **dict(self) | given)
-            rows[chosen] = self._checked(np.asarray(result), (len(chosen), rows.shape[1]))
+            indices = np.arange(start, min(start + _CHUNK, len(y)))
+            arrays = y[indices], observation.h[indices // vectors], observation.noise_var[indices // vectors]
+            alphabet = type(observation.constellation)(observation.constellation.points.copy())
+            prior_argument = {} if prior is None else {"prior": prior.reshape(rows.shape)[indices]}
+            result = type(self).function(*arrays, alphabet, **dict(self) | prior_argument)
+            rows[indices] = self._checked(np.asarray(result), (len(indices), rows.shape[1]))
         return out
 
     def _checked(self, llrs: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+        """Check the function's result, and return it clipped to ±MAX_LLR or, for hard output, as ±1."""
         if llrs.shape != shape or llrs.dtype.kind not in "iuf":
             raise self.refusal(f"must return real LLRs of shape {shape}, got {llrs.dtype} of shape {llrs.shape}")
         if np.isnan(llrs).any():
@@ -76,7 +84,7 @@ class Plugin(Demodulator):
 
 
 class _OpenPlugin(Plugin):
-    """A function with `**params` takes any parameter, as a number if it is one."""
+    """A plug-in whose function has `**params`. It accepts any parameter, and converts numeric text to a number."""
 
     model_config = ConfigDict(extra="allow")
 
@@ -87,6 +95,7 @@ class _OpenPlugin(Plugin):
 
 
 def _number(text: str) -> int | float | str:
+    """Return the text as an int or float if it is a number, and unchanged otherwise."""
     try:
         number = float(text)
     except ValueError:
@@ -101,17 +110,46 @@ def demodulator(
     hard: bool = False,
     version: str | int | None = None,
 ) -> Any:
-    """Decorator: make `function(y, h, noise_var, constellation, **params)` a demodulator.
+    """Register a function of your own as a demodulator. Use this as a decorator, with or without arguments.
 
-    It gets y (n, rx), h (n, rx, tx), noise_var (n,) and a `Constellation` whose points are already divided by √tx,
-    and returns LLRs log P(1)/P(0) of shape (n, tx · bits per symbol). Its further arguments, each with a default,
-    become parameters. One named `prior`, with no default or None, gets prior LLRs of that shape instead, or zeros; the
-    result must then be extrinsic. The name is the function's, with dashes for underscores, unless `name` is given. With
-    `hard`, only the signs count. Results are told apart by what the function returns for some fixed vectors or, if it
-    has one, by its `version` alone.
+    The function is called as `function(y, h, noise_var, constellation, **params)`, with
+
+    - `y`: the complex receive vectors, shape (n, rx);
+    - `h`: the complex channel matrices, shape (n, rx, tx);
+    - `noise_var`: the variance σ² of the complex noise at one receive antenna (linear, not dB), shape (n,);
+    - `constellation`: a `Constellation` whose points are already divided by √tx.
+
+    It must return the LLRs log P(1)/P(0) (natural logarithm), shape (n, tx · bits per symbol).
+
+    Its further arguments become the demodulator's parameters, and need a number, string or bool as their default. The
+    exception is an argument named `prior` that has no default or the default None. That argument receives prior LLRs of
+    the result's shape, or zeros if there are none, and the function must then return extrinsic LLRs.
+
+    Args:
+        function: The function to register. A string in this position is taken as `name`.
+        name: The demodulator's name. The default is the function's name, with dashes for underscores.
+        hard: Whether the function makes hard decisions, so that only the signs of its result count.
+        version: A label of up to 40 letters, digits, points and dashes, which you change whenever the LLRs change.
+            Without it, mimodb tells versions apart by what the function returns for some fixed test vectors.
+
+    Returns:
+        The function, unchanged, or a decorator if no function was given.
+
+    Example:
+        This registers a matched filter for BPSK, and runs it with a parameter::
+
+            import numpy as np
+            import mimodb
+
+            @mimodb.demodulator
+            def matched_bpsk(y, h, noise_var, constellation, scale=1.0):
+                matched = np.einsum("nrt,nr->nt", h.conj(), y).real / noise_var[:, None]
+                return scale * 4 * constellation.points[1].real * matched
+
+            mimodb.demodulate("matched-bpsk:scale=0.5", [[0.5]], [[[1.0]]], 1.0, "bpsk")  # The result is [[-1.0]].
     """
     if not callable(function):
-        return lambda later: demodulator(later, name=function or name, hard=hard, version=version)
+        return lambda decorated: demodulator(decorated, name=function or name, hard=hard, version=version)
     if version is not None and not (isinstance(version, str | Real) and re.fullmatch(r"[\w.-]{1,40}", str(version))):
         raise MimodbError(f"a plug-in's version has up to 40 letters, digits, points and dashes, got {version!r}")
     if not isinstance(name, str | None):
@@ -122,7 +160,10 @@ def demodulator(
 
 
 def _source_text(function: _Function) -> str:
-    """The function's whole file or notebook cell, since its helpers and constants count too."""
+    """Return the function's whole file or notebook cell, since its helpers and constants affect its results too.
+
+    If the source is not available, return the pickled function as hexadecimal text.
+    """
     if function.__module__ in _SOURCES:
         return _SOURCES[function.__module__].text
     code = inspect.unwrap(function).__code__
@@ -130,13 +171,15 @@ def _source_text(function: _Function) -> str:
     return "".join(linecache.getlines(code.co_filename)) or cloudpickle.dumps(function).hex()
 
 
-def _register(function: _Function, name: str, hard: bool, revision: str, follows_behaviour: bool) -> None:
+def _register(function: _Function, name: str, hard: bool, revision: str, is_versioned_by_output: bool) -> None:
+    """Create and register a `Plugin` subclass whose fields are the function's parameters."""
     if not re.fullmatch(r"[^\s:,=()@]{1,60}", name):
         raise MimodbError(f"a plug-in's name has up to 60 characters, without spaces or any of :,=()@, got {name!r}")
     if name in REGISTRY and not issubclass(REGISTRY[name], Plugin):
         raise MimodbError(f'{name!r} is a built-in demodulator; use @mimodb.demodulator(name="my-{name}")')
     fields: dict[str, Any] = {}
-    base, takes_priors = Plugin, False
+    base = Plugin
+    takes_priors = False
     for parameter in list(inspect.signature(function).parameters.values())[4:]:
         if parameter.kind is parameter.VAR_KEYWORD:
             base = _OpenPlugin
@@ -152,8 +195,12 @@ def _register(function: _Function, name: str, hard: bool, revision: str, follows
             raise MimodbError(f"the parameter {parameter.name!r} of {name} is reserved or not lower case; rename it")
         fields[parameter.name] = type(parameter.default), parameter.default
     model = create_model(name, __base__=base, __doc__=function.__doc__ or "A plug-in.", **fields)
-    model.name, model.output, model.function = name, "hard" if hard else "soft", function
-    model.revision, model.follows_behaviour, model.takes_priors = revision, follows_behaviour, takes_priors
+    model.name = name
+    model.output = "hard" if hard else "soft"
+    model.function = function
+    model.revision = revision
+    model.is_versioned_by_output = is_versioned_by_output
+    model.takes_priors = takes_priors
     register(model)
 
 
@@ -162,7 +209,7 @@ def load_file(path: str | Path) -> None:
     path = Path(path)
     check_file(path, MEGABYTE)
     try:
-        source = Source(str(path.resolve()), decode_source(path.read_bytes()))
+        source = PluginFile(str(path.resolve()), decode_source(path.read_bytes()))
         module = _run(source)
     except MimodbError:
         raise
@@ -172,10 +219,13 @@ def load_file(path: str | Path) -> None:
         raise MimodbError(f"{path} defines no demodulator; put @mimodb.demodulator above its function")
 
 
-def _run(source: Source) -> str:
+def _run(source: PluginFile) -> str:
+    """Execute a plug-in file as a new module, and return the module's name."""
     module = ModuleType(f"mimodb_plugin_{hashlib.sha256(os.fsencode(source.path)).hexdigest()[:12]}")
-    module.__file__, folder = source.path, str(Path(source.path).parent)
-    sys.modules[module.__name__], _SOURCES[module.__name__] = module, source
+    module.__file__ = source.path
+    folder = str(Path(source.path).parent)
+    sys.modules[module.__name__] = module
+    _SOURCES[module.__name__] = source
     if folder not in sys.path:
         sys.path.append(folder)
     try:
@@ -187,14 +237,20 @@ def _run(source: Source) -> str:
 
 
 def _plugins() -> list[type[Plugin]]:
-    return [known for known in REGISTRY.values() if issubclass(known, Plugin)]
+    return [plugin for plugin in REGISTRY.values() if issubclass(plugin, Plugin)]
 
 
 def bundle() -> bytes:
-    """This process's plug-ins, for the workers that it starts. They never travel through the database."""
+    """Serialise this process's plug-ins for the workers that it starts. Plug-ins never go through the database."""
     parts: dict[Any, None] = {}
     for plugin in _plugins():
-        arguments = plugin.function, plugin.name, plugin.output == "hard", plugin.revision, plugin.follows_behaviour
+        arguments = (
+            plugin.function,
+            plugin.name,
+            plugin.output == "hard",
+            plugin.revision,
+            plugin.is_versioned_by_output,
+        )
         try:
             parts[_SOURCES.get(plugin.function.__module__) or cloudpickle.dumps(arguments)] = None
         except (TypeError, PicklingError) as error:
@@ -202,14 +258,15 @@ def bundle() -> bytes:
                 f"the plug-in {plugin.name} cannot be sent to worker processes ({error}); put it into a file, and "
                 "give that with plugin="
             ) from None
-    # No two bundles are equal, so a worker that outlives a run loads the files, and what they read, afresh.
+    # The UUID makes every bundle unique, so a worker that outlives a run reloads the files and whatever they read.
     return cloudpickle.dumps((list(parts), uuid.uuid4()))
 
 
 @lru_cache(1)
 def install(bundled: bytes) -> None:
+    """Register the plug-ins that `bundle` serialised, unless this bundle is the one that was installed last."""
     for part in cloudpickle.loads(bundled)[0]:
-        if isinstance(part, Source):
+        if isinstance(part, PluginFile):
             _run(part)
         else:
             _register(*cloudpickle.loads(part))

@@ -1,4 +1,4 @@
-"""Demodulators by name."""
+"""The registry of demodulators, and the parsing of their names."""
 
 from functools import cache
 from importlib.metadata import entry_points
@@ -17,7 +17,7 @@ _Class = TypeVar("_Class", bound=type[Demodulator])
 
 
 def register(demodulator: _Class) -> _Class:
-    """Class decorator: make a demodulator available under its `name`."""
+    """Make a demodulator class available under its `name`. Use this as a class decorator."""
     REGISTRY[demodulator.name] = demodulator
     return demodulator
 
@@ -33,7 +33,7 @@ def load_entry_points() -> None:
 
 
 def parse(text: str) -> Demodulator:
-    """The demodulator that a description names; `str` of it is the canonical spelling.
+    """Return the demodulator that a description names. `str` of the result gives the canonical spelling.
 
     >>> str(parse("FLIP:distance=1"))
     'flip:start=mmse-hard,distance=1'
@@ -49,23 +49,28 @@ def parse(text: str) -> Demodulator:
 
 
 def parse_list(text: str) -> list[Demodulator]:
-    """The same for comma lists and ranges. A plug-in's text parameter that only looks like a range stays text."""
+    """Return the demodulators of a description that may contain comma-separated lists and ranges.
+
+    A plug-in's text parameter that only looks like a range stays text.
+    """
     try:
         return [parse(text)]
     except MimodbError:
-        return [parse(each) for each in descriptions_in(text)]
+        return [parse(description) for description in descriptions_in(text)]
 
 
-def _starting_point(output: Output) -> BeforeValidator:
+def _start_validator(output: Output) -> BeforeValidator:
+    """Return a validator that parses a `start` parameter and requires a demodulator with this kind of output."""
+
     def validate(value: Any) -> Demodulator:
         start = value if isinstance(value, Demodulator) else parse(value)
         if start.output != output:
-            names = ", ".join(name for name, known in REGISTRY.items() if known.output == output)
+            names = ", ".join(name for name, candidate in REGISTRY.items() if candidate.output == output)
             raise MimodbError(f"start must be a {output} demodulator ({names}), got {str(start)!r}")
         return start
 
     return BeforeValidator(validate)
 
 
-HardStart = Annotated[Demodulator, _starting_point("hard")]
-SoftStart = Annotated[Demodulator, _starting_point("soft")]
+HardStart = Annotated[Demodulator, _start_validator("hard")]
+SoftStart = Annotated[Demodulator, _start_validator("soft")]

@@ -1,6 +1,7 @@
-"""Many vectors for each channel, laid out so that a kernel's lanes are vectors and the channel is a scalar.
+"""A memory layout for many vectors per channel, in which each SIMD lane holds a vector and the channel is a scalar.
 
-Quasi-static fading spends nearly all its time here. Nothing has to be transposed, and float32 is enough.
+Quasi-static fading spends nearly all its time in kernels with this layout. They transpose nothing, and float32 is
+precise enough for them.
 """
 
 from typing import NamedTuple
@@ -12,43 +13,55 @@ from mimodb.simd import LaneArray, Lanes, cast, compose, inline, load, scatter, 
 
 
 class StaticChannelBatch(NamedTuple):
-    y: np.ndarray  # (n, 2 rx, vectors), float32: each antenna's real and imaginary row, in whole lanes
+    """The input of a demodulator for `n` constant channels. The vectors per channel are a multiple of LANES."""
+
+    y: np.ndarray  # (n, 2 rx, vectors), float32, with a real and an imaginary row for each antenna
     h: np.ndarray  # (n, rx, tx), complex128
-    noise_var: np.ndarray
+    noise_var: np.ndarray  # (n,)
     constellation: Constellation
 
     def empty_llrs(self) -> np.ndarray:
+        """Return an uninitialised float32 array of shape (n, bits per vector, vectors)."""
         bits = self.h.shape[2] * self.constellation.bits_per_symbol
         return np.empty((len(self.h), bits, self.y.shape[2]), np.float32)
 
 
 class BatchLlrs(NamedTuple):
-    """For measuring rates. Of a hard demodulator, only the signs count."""
+    """The LLRs of a `StaticChannelBatch`, for measuring rates. For a hard demodulator, only their signs count."""
 
-    llrs: np.ndarray  # (n, R0, vectors)
-    in_range: np.ndarray  # (n,): the other channels' LLRs are undefined
+    llrs: np.ndarray  # (n, bits per vector, vectors)
+    in_range: np.ndarray  # (n,): false where the kernel cannot handle the channel, whose LLRs are then undefined
 
 
 @inline
 def filtered(weights: np.ndarray, rows: np.ndarray, start: int, total: Lanes) -> Lanes:
-    """total + Σ weights[r] · x[r], where the lanes of x begin at the flat place `start` of the `rows`."""
-    real, imaginary, length = total.real, total.imag, rows.shape[-1]
+    """Return total + Σ weights[r] · x[r] for LANES consecutive vectors x.
+
+    `rows` holds the real and imaginary part of each x[r] in alternating rows, and `start` is the flat index of the
+    first real part.
+    """
+    real = total.real
+    imaginary = total.imag
+    length = rows.shape[-1]
     for r in range(len(weights)):
-        a, b, weight = load(rows, start), load(rows, start + length), weights[r]
+        a = load(rows, start)
+        b = load(rows, start + length)
+        weight = weights[r]
         real, imaginary = real + a * weight.real - b * weight.imag, imaginary + a * weight.imag + b * weight.real
         start += 2 * length
     return compose(real, imaginary)
 
 
 @inline
-def spread(values: LaneArray, scalars: np.ndarray) -> None:
-    """Give each lane its own row of `scalars`."""
+def scatter_rows(values: LaneArray, scalars: np.ndarray) -> None:
+    """Copy `values` into the plain array `scalars`, shape (LANES, len(values)), which has one row for each lane."""
     for i in range(values.shape[0]):
         scatter(scalars, (0, i), values[i])
 
 
 @inline
 def store_rows(llrs: LaneArray, out: np.ndarray, channel: int, vector: int) -> None:
+    """Write the LLRs of LANES vectors, from `vector` on, to `out`, shape (n, bits per vector, vectors)."""
     _, width, vectors = out.shape
     for j in range(width):
         store(out, (channel * width + j) * vectors + vector, cast(llrs[j], np.float32))

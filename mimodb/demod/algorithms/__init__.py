@@ -1,4 +1,4 @@
-"""A module for each family of demodulators. Importing it registers its members."""
+"""The built-in demodulators, with a module for each family. Importing a module registers its demodulators."""
 
 from mimodb.demod.algorithms import bounds, ep, flip, kbest, lattice, linear, linf, lsd, optimum, parallel, sdr, sic
 

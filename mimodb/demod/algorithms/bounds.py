@@ -10,6 +10,8 @@ from mimodb.errors import MimodbError
 
 
 class Bound(Demodulator):
+    """The base class of capacity bounds, which are simulated like demodulators but have no LLRs."""
+
     family = "Bound"
     output = "bound"
     limits = "perfect CSI"
@@ -18,11 +20,14 @@ class Bound(Demodulator):
     def takes_static_batches(self, setup: Setup) -> bool:
         return False
 
-    def information(self, seen: Observation, bits: np.ndarray) -> np.ndarray:
-        """Values of shape (n, vectors) whose mean is the bound, given the bits sent, shape (n, vectors, R0)."""
+    def information(self, observation: Observation, bits: np.ndarray) -> np.ndarray:
+        """Return values in bits per channel use, shape (n, vectors), whose mean is the bound.
+
+        `bits` are the transmitted bits, shape (n, vectors, bits per vector).
+        """
         raise NotImplementedError
 
-    def llrs(self, seen: Observation) -> np.ndarray:
+    def llrs(self, observation: Observation) -> np.ndarray:
         raise MimodbError(f"{self} is a capacity and has no LLRs; use map for those that reach the BICM bound")
 
 
@@ -35,35 +40,37 @@ class GaussianBound(Bound):
     def cost(self, setup: Setup) -> float:
         return 10 * super().cost(setup)
 
-    def information(self, seen: Observation, bits: np.ndarray) -> np.ndarray:
-        tx = seen.setup.tx
-        gram = seen.h.conj().mT @ seen.h / (tx * seen.noise_var[:, None, None])
-        return np.broadcast_to(np.linalg.slogdet(np.eye(tx) + gram)[1][:, None] / np.log(2), seen.y.shape[:2])
+    def information(self, observation: Observation, bits: np.ndarray) -> np.ndarray:
+        tx = observation.setup.tx
+        gram = observation.h.conj().mT @ observation.h / (tx * observation.noise_var[:, None, None])
+        return np.broadcast_to(np.linalg.slogdet(np.eye(tx) + gram)[1][:, None] / np.log(2), observation.y.shape[:2])
 
 
-class _Constrained(Bound, Map):
+class _ConstellationBound(Bound, Map):
+    """A bound for inputs from the constellation. It sums over all candidate vectors, so it has the limits of MAP."""
+
     limits = f"perfect CSI, {Map.limits}"
 
 
 @register
-class CmBound(_Constrained):
+class CmBound(_ConstellationBound):
     """Coded modulation: R0 − E log₂(Σ_x' f(y | x') / f(y | x))."""
 
     name = "cm-bound"
 
-    def information(self, seen: Observation, bits: np.ndarray) -> np.ndarray:
-        signal = seen.constellation.modulate(bits) @ seen.h.mT
-        own = np.vecdot(signal, 2 * seen.y - signal).real / seen.noise_var[:, None]
-        return seen.setup.bits - np.maximum(log_evidence(seen) - own, 0) / np.log(2)
+    def information(self, observation: Observation, bits: np.ndarray) -> np.ndarray:
+        signal = observation.constellation.modulate(bits) @ observation.h.mT
+        sent_log_likelihood = np.vecdot(signal, 2 * observation.y - signal).real / observation.noise_var[:, None]
+        return observation.setup.bits - np.maximum(log_evidence(observation) - sent_log_likelihood, 0) / np.log(2)
 
 
 @register
-class BicmBound(_Constrained):
+class BicmBound(_ConstellationBound):
     """Bit-interleaved coded modulation: R0 − Σⱼ E log₂(Σ_x' f(y | x') / Σ_{x' with the sent cⱼ} f(y | x'))."""
 
     name = "bicm-bound"
 
-    def information(self, seen: Observation, bits: np.ndarray) -> np.ndarray:
-        against = seen.llrs(Map()) * (1 - 2 * bits.astype(np.float32))
-        nats = np.maximum(against, 0) + np.log1p(np.exp(-np.minimum(np.abs(against), 60)))
-        return seen.setup.bits - nats.sum(axis=2, dtype=np.float64) / np.log(2)
+    def information(self, observation: Observation, bits: np.ndarray) -> np.ndarray:
+        error_llrs = observation.llrs(Map()) * (1 - 2 * bits.astype(np.float32))
+        nats = np.maximum(error_llrs, 0) + np.log1p(np.exp(-np.minimum(np.abs(error_llrs), 60)))
+        return observation.setup.bits - nats.sum(axis=2, dtype=np.float64) / np.log(2)

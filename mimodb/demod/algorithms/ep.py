@@ -1,6 +1,6 @@
 """Expectation propagation on the real-valued model (Céspedes et al., 2014).
 
-Each real coordinate has a Gaussian site exp(−precision · x² + 2 · shift · x) that stands in for the alphabet.
+For each real coordinate x, a Gaussian site exp(−precision · x² + 2 · shift · x) approximates the discrete prior.
 """
 
 from typing import NamedTuple
@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from mimodb.demod.base import Demodulator, Observation, Setup
-from mimodb.demod.numerics.demap import decay, fold, label_bits, store_llrs
+from mimodb.demod.numerics.demap import exp_negative, label_bits, metrics_to_llrs, store_llrs
 from mimodb.demod.numerics.likelihood import load_channels, load_vector, new_likelihood, real_gram
 from mimodb.demod.numerics.posterior import factorise, new_posterior, solve
 from mimodb.demod.numerics.priors import add_costs, add_prior, load_prior, new_prior
@@ -33,6 +33,8 @@ _LEAST_VARIANCE = 1e-7
 
 
 class _Gaussians(NamedTuple):
+    """One Gaussian exp(−precision · x² + 2 · shift · x) for each real coordinate x."""
+
     precision: LaneArray
     shift: LaneArray
 
@@ -44,27 +46,32 @@ def _new_gaussians(size: int) -> _Gaussians:
 
 @inline
 def _load_metrics(cavity: _Gaussians, layer: int, coordinates: np.ndarray, metrics: LaneArray) -> None:
-    """Each point's metric under a layer's two cavities."""
+    """Compute each point's metric under the cavity distributions of a layer's real and imaginary part."""
     for s in range(len(coordinates)):
         metric = full(0.0, np.float64)
         for axis in range(2):
-            i, x = 2 * layer + axis, coordinates[s, axis]
+            i = 2 * layer + axis
+            x = coordinates[s, axis]
             metric += cavity.precision[i] * (x * x) - cavity.shift[i] * (2 * x)
         metrics[s] = metric
 
 
 @inline
 def _turn_into_weights(metrics: LaneArray) -> None:
+    """Replace each metric with e^(least − metric), its unnormalised probability."""
     least = full(np.inf, np.float64)
     for s in range(metrics.shape[0]):
         least = minimum(metrics[s], least)
     for s in range(metrics.shape[0]):
-        metrics[s] = cast(decay(metrics[s] - least), np.float64)
+        metrics[s] = cast(exp_negative(metrics[s] - least), np.float64)
 
 
 @inline
 def _moments(weights: LaneArray, coordinates: np.ndarray, axis: int) -> tuple[Lanes, Lanes]:
-    total, first, second = full(0.0, np.float64), full(0.0, np.float64), full(0.0, np.float64)
+    """Return the mean and variance of the points' real (axis 0) or imaginary (axis 1) part under these weights."""
+    total = full(0.0, np.float64)
+    first = full(0.0, np.float64)
+    second = full(0.0, np.float64)
     for s in range(len(coordinates)):
         total += weights[s]
         first += weights[s] * coordinates[s, axis]
@@ -75,7 +82,10 @@ def _moments(weights: LaneArray, coordinates: np.ndarray, axis: int) -> tuple[La
 
 @inline
 def _match_moments(site: _Gaussians, cavity: _Gaussians, i: int, mean: Lanes, variance: Lanes, step: float) -> None:
-    """Move site i toward the one that gives these moments, unless its precision would be negative."""
+    """Move site i by the fraction `step` toward the site that gives this mean and variance.
+
+    The site stays as it is if the new precision would not be positive.
+    """
     tilted = 0.5 / variance
     precision, shift = tilted - cavity.precision[i], mean * tilted - cavity.shift[i]
     site.precision[i] += where(precision > 0.0, step * (precision - site.precision[i]), 0.0)
@@ -83,8 +93,8 @@ def _match_moments(site: _Gaussians, cavity: _Gaussians, i: int, mean: Lanes, va
 
 
 @inline
-def _start_from(prior: LaneArray | None, site: _Gaussians, coordinates: np.ndarray, weights: LaneArray) -> None:
-    """Give the sites the moments of the priors, in place of the alphabet's."""
+def _initialise_sites(prior: LaneArray | None, site: _Gaussians, coordinates: np.ndarray, weights: LaneArray) -> None:
+    """Give the sites the symbols' mean and variance under the prior LLRs, if any. `weights` is work space."""
     if prior is not None:
         bits = label_bits(coordinates)
         for k in range(prior.shape[0] // bits):
@@ -94,7 +104,8 @@ def _start_from(prior: LaneArray | None, site: _Gaussians, coordinates: np.ndarr
             _turn_into_weights(weights)
             for axis in range(2):
                 mean, variance = _moments(weights, coordinates, axis)
-                site.precision[2 * k + axis], site.shift[2 * k + axis] = 0.5 / variance, 0.5 * mean / variance
+                site.precision[2 * k + axis] = 0.5 / variance
+                site.shift[2 * k + axis] = 0.5 * mean / variance
 
 
 @kernel
@@ -109,27 +120,37 @@ def _propagate(
     priors: np.ndarray | None,
     out: np.ndarray,
 ) -> None:
-    tx, bits = h.shape[2], label_bits(coordinates)
-    model, gram = new_likelihood(h), scratch((2 * tx, 2 * tx), np.float64)
-    posterior, evidence = new_posterior(2 * tx, np.float64), scratch(2 * tx, np.float64)
+    """Run expectation propagation, and write the extrinsic LLRs to `out`.
+
+    `coordinates` holds the points' real and imaginary parts, shape (points, 2), and `variances` the variance of each
+    part. `step` is 1 − damping.
+    """
+    tx = h.shape[2]
+    bits = label_bits(coordinates)
+    likelihood = new_likelihood(h)
+    gram = scratch((2 * tx, 2 * tx), np.float64)
+    posterior = new_posterior(2 * tx, np.float64)
+    right_side = scratch(2 * tx, np.float64)
     site, cavity = _Gaussians(posterior.prior, scratch(2 * tx, np.float64)), _new_gaussians(2 * tx)
-    metrics, llrs = scratch(len(coordinates), np.float64), scratch(tx * bits, np.float64)
+    metrics = scratch(len(coordinates), np.float64)
+    llrs = scratch(tx * bits, np.float64)
     prior = new_prior(priors)
     for first in range(0, len(h), LANES):
-        load_channels(model, h, noise_var, first)
-        real_gram(model, gram)
+        load_channels(likelihood, h, noise_var, first)
+        real_gram(likelihood, gram)
         for vector in range(y.shape[1]):
-            load_vector(model, y, first, vector)
+            load_vector(likelihood, y, first, vector)
             for i in range(2 * tx):
-                site.precision[i], site.shift[i] = 0.5 / max(variances[i % 2], _LEAST_VARIANCE), 0.0
+                site.precision[i] = 0.5 / max(variances[i % 2], _LEAST_VARIANCE)
+                site.shift[i] = 0.0
             load_prior(prior, priors, first, vector)
-            _start_from(prior, site, coordinates, metrics)
+            _initialise_sites(prior, site, coordinates, metrics)
             for iteration in range(iterations):
                 for k in range(tx):
-                    evidence[2 * k] = model.matched[k].real + site.shift[2 * k]
-                    evidence[2 * k + 1] = model.matched[k].imag + site.shift[2 * k + 1]
+                    right_side[2 * k] = likelihood.matched[k].real + site.shift[2 * k]
+                    right_side[2 * k + 1] = likelihood.matched[k].imag + site.shift[2 * k + 1]
                 factorise(posterior, gram)
-                solve(posterior, evidence)
+                solve(posterior, right_side)
                 for i in range(2 * tx):
                     cavity.precision[i] = maximum(posterior.precision[i] - site.precision[i], 0.0)
                     cavity.shift[i] = posterior.mean[i] * posterior.precision[i] - site.shift[i]
@@ -137,7 +158,7 @@ def _propagate(
                     _load_metrics(cavity, k, coordinates, metrics)
                     add_costs(metrics, bits, prior, k * bits, 1)
                     if iteration == iterations - 1:
-                        fold(metrics, bits, True, llrs, k * bits, 1)
+                        metrics_to_llrs(metrics, bits, True, llrs, k * bits, 1)
                         continue
                     _turn_into_weights(metrics)
                     for axis in range(2):
@@ -163,12 +184,15 @@ class Ep(Demodulator):
     def cost(self, setup: Setup) -> float:
         return 1.5 * self.iterations * super().cost(setup)
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        return self.extrinsic(seen, None)
+    def llrs(self, observation: Observation) -> np.ndarray:
+        return self.extrinsic(observation, None)
 
-    def extrinsic(self, seen: Observation, prior: np.ndarray | None) -> np.ndarray:
-        points, out = seen.constellation.points, seen.empty_llrs()
+    def extrinsic(self, observation: Observation, prior: np.ndarray | None) -> np.ndarray:
+        points = observation.constellation.points
+        out = observation.empty_llrs()
         coordinates = np.column_stack([points.real, points.imag])
         variances = np.mean(coordinates**2, axis=0)
-        _propagate(*seen.as_double().arrays[:3], coordinates, variances, self.iterations, 1 - self.damping, prior, out)
+        _propagate(
+            *observation.as_double().arrays[:3], coordinates, variances, self.iterations, 1 - self.damping, prior, out
+        )
         return out

@@ -8,7 +8,7 @@ from pydantic import Field
 from mimodb.demod.algorithms.linear import MmseHard
 from mimodb.demod.base import Demodulator, Observation, Setup
 from mimodb.demod.numerics.demap import label_bits
-from mimodb.demod.numerics.hypotheses import forget, offer, write_llrs
+from mimodb.demod.numerics.hypotheses import record_symbol, reset_best, write_llrs
 from mimodb.demod.numerics.qr import abs_squared
 from mimodb.demod.registry import HardStart, register
 from mimodb.simd import inline, kernel
@@ -18,16 +18,18 @@ _MAX_LIST = 1 << 20
 
 @inline
 def _flip(labels: np.ndarray, position: int, bits: int) -> None:
+    """Flip one bit of a vector of labels in place. `position` counts the bits of all layers."""
     labels[position // bits] ^= 1 << (bits - 1 - position % bits)
 
 
 @inline
-def _score(residual: np.ndarray, snr: float, labels: np.ndarray, bits: int, best: np.ndarray) -> None:
+def _record_candidate(residual: np.ndarray, snr: float, labels: np.ndarray, bits: int, best: np.ndarray) -> None:
+    """Record a candidate's metric snr · ‖residual‖² in `best` for all its bits."""
     metric = 0.0
     for value in residual:
         metric += abs_squared(value) * snr
     for layer in range(len(labels)):
-        offer(best, layer, labels[layer], bits, metric)
+        record_symbol(best, layer, labels[layer], bits, metric)
 
 
 @kernel
@@ -40,9 +42,15 @@ def _flip_bits(
     distance: int,
     out: np.ndarray,
 ) -> None:
-    """Visits the sets of flipped positions depth first. A flip changes one symbol, so it costs O(rx)."""
-    (_, rx, tx), bits, width = h.shape, label_bits(points), out.shape[2]
-    best, flipped = np.zeros((width, 2)), np.zeros(distance + 1, np.int64)
+    """Write to `out` the max-log LLRs over all labels within the Hamming `distance` of `starts`.
+
+    The sets of flipped positions are visited depth first. A flip changes one symbol, so it costs O(rx).
+    """
+    _, rx, tx = h.shape
+    bits = label_bits(points)
+    width = out.shape[2]
+    best = np.zeros((width, 2))
+    flipped = np.zeros(distance + 1, np.int64)
     residuals = np.zeros((distance + 1, rx), np.complex128)
     for n in range(len(h)):
         for vector in range(y.shape[1]):
@@ -51,9 +59,10 @@ def _flip_bits(
                 residuals[0, r] = y[n, vector, r]
                 for t in range(tx):
                     residuals[0, r] -= h[n, r, t] * points[labels[t]]
-            forget(best)
-            _score(residuals[0], 1 / noise_var[n], labels, bits, best)
-            depth, position = 0, 0
+            reset_best(best)
+            _record_candidate(residuals[0], 1 / noise_var[n], labels, bits, best)
+            depth = 0
+            position = 0
             while depth > 0 or (position < width and distance > 0):
                 if depth < distance and position < width:
                     layer = position // bits
@@ -62,8 +71,9 @@ def _flip_bits(
                     step = points[labels[layer]] - before
                     for r in range(rx):
                         residuals[depth + 1, r] = residuals[depth, r] - h[n, r, layer] * step
-                    flipped[depth], depth = position, depth + 1
-                    _score(residuals[depth], 1 / noise_var[n], labels, bits, best)
+                    flipped[depth] = position
+                    depth = depth + 1
+                    _record_candidate(residuals[depth], 1 / noise_var[n], labels, bits, best)
                 else:
                     depth -= 1
                     position = flipped[depth]
@@ -97,7 +107,8 @@ class Flip(Demodulator):
     def cost(self, setup: Setup) -> float:
         return self.start.cost(setup) + 3e-9 * (setup.rx + setup.bits) * self._list_size(setup)
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        starts, out = seen.constellation.labels(seen.llrs(self.start) > 0), seen.empty_llrs()
-        _flip_bits(*seen.as_double().arrays, starts, min(self.distance, seen.setup.bits), out)
+    def llrs(self, observation: Observation) -> np.ndarray:
+        starts = observation.constellation.labels(observation.llrs(self.start) > 0)
+        out = observation.empty_llrs()
+        _flip_bits(*observation.as_double().arrays, starts, min(self.distance, observation.setup.bits), out)
         return out

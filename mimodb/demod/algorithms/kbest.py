@@ -6,10 +6,10 @@ from pydantic import Field
 from mimodb.demod.algorithms.lsd import Clip
 from mimodb.demod.base import Demodulator, Observation, Setup
 from mimodb.demod.numerics.demap import label_bits
-from mimodb.demod.numerics.hypotheses import forget
+from mimodb.demod.numerics.hypotheses import reset_best
 from mimodb.demod.numerics.priors import add_layer_costs, prior_of, write_extrinsic
 from mimodb.demod.numerics.qr import ANY_ROOT, cancelled, decompose, new_qr, rotate
-from mimodb.demod.numerics.sphere import offer_path
+from mimodb.demod.numerics.sphere import record_path
 from mimodb.demod.registry import register
 from mimodb.simd import inline, kernel
 
@@ -26,10 +26,10 @@ def _count_below(metrics: np.ndarray, count: int, threshold: float) -> int:
 
 @inline
 def _select(metrics: np.ndarray, count: int, k: int, chosen: np.ndarray) -> None:
-    """Put the indices of the k least of `count` metrics into `chosen`.
+    """Put the indices of the k least among the first `count` metrics into `chosen`.
 
-    Bisection on the bit patterns, which sort as the values do, needs only counting: that vectorises, and
-    sorting does not.
+    The threshold comes from bisection on the metrics' bit patterns, which have the same order as their values.
+    Bisection needs only counting, which vectorises, whereas sorting does not.
     """
     patterns = metrics.view(np.int64)
     low, high = patterns[0], patterns[0]
@@ -64,20 +64,31 @@ def _k_best(
     priors: np.ndarray | None,
     out: np.ndarray,
 ) -> None:
-    tx, size, bits = h.shape[2], len(points), label_bits(points)
-    qr, best = new_qr(h), np.zeros((tx * bits, 2))
-    paths, metrics = np.zeros((2, k, tx), np.int64), np.zeros(k)
-    children, chosen = np.zeros(k * size), np.zeros(k * size + 1, np.int64)
+    """Search the tree breadth first, keep `k` paths at each level, and write the max-log LLRs to `out`."""
+    tx = h.shape[2]
+    size = len(points)
+    bits = label_bits(points)
+    qr = new_qr(h)
+    best = np.zeros((tx * bits, 2))
+    paths = np.zeros((2, k, tx), np.int64)
+    metrics = np.zeros(k)
+    children = np.zeros(k * size)
+    chosen = np.zeros(k * size + 1, np.int64)
     real, imaginary = points.real.copy(), points.imag.copy()
     for n in range(len(h)):
         decompose(qr, h[n], noise_var[n], 0.0, True, ANY_ROOT)
         for vector in range(y.shape[1]):
             rotate(qr, y[n, vector], noise_var[n])
-            survivors, metrics[0], prior = 1, 0.0, prior_of(priors, n, vector)
+            survivors = 1
+            metrics[0] = 0.0
+            prior = prior_of(priors, n, vector)
             for level in range(tx - 1, -1, -1):
-                parents, heirs, gain = paths[(level + 1) % 2], paths[level % 2], qr.r[level, level].real
+                parents = paths[(level + 1) % 2]
+                survivor_paths = paths[level % 2]
+                gain = qr.r[level, level].real
                 for parent in range(survivors):
-                    target, base = cancelled(qr, level, parents[parent], points), metrics[parent]
+                    target = cancelled(qr, level, parents[parent], points)
+                    base = metrics[parent]
                     row = children[parent * size :]
                     for s in range(size):
                         row[s] = base + (target.real - gain * real[s]) ** 2 + (target.imag - gain * imaginary[s]) ** 2
@@ -85,13 +96,14 @@ def _k_best(
                 count = survivors * size
                 survivors = min(count, k)
                 _select(children, count, survivors, chosen)
-                for heir in range(survivors):
-                    metrics[heir], heirs[heir, level] = children[chosen[heir]], chosen[heir] & (size - 1)
+                for i in range(survivors):
+                    metrics[i] = children[chosen[i]]
+                    survivor_paths[i, level] = chosen[i] & (size - 1)
                     for above in range(level + 1, tx):
-                        heirs[heir, above] = parents[chosen[heir] >> bits, above]
-            forget(best)
+                        survivor_paths[i, above] = parents[chosen[i] >> bits, above]
+            reset_best(best)
             for leaf in range(survivors):
-                offer_path(best, qr.order, paths[0, leaf], bits, metrics[leaf])
+                record_path(best, qr.order, paths[0, leaf], bits, metrics[leaf])
             write_extrinsic(best, clip, prior, y[n, vector], h[n], noise_var[n], points, out[n, vector])
 
 
@@ -111,17 +123,17 @@ class KBest(Demodulator):
     clip: Clip = 20.0
 
     def check(self, setup: Setup) -> None:
-        most = _MAX_CHILDREN // len(setup.constellation.points)
-        if self.k > most:
-            raise self.refusal(f"keeps at most {most} paths with this constellation; lower k")
+        max_paths = _MAX_CHILDREN // len(setup.constellation.points)
+        if self.k > max_paths:
+            raise self.refusal(f"keeps at most {max_paths} paths with this constellation; lower k")
 
     def cost(self, setup: Setup) -> float:
         return 10 * super().cost(setup) + 5e-9 * self.k * setup.tx * len(setup.constellation.points)
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        return self.extrinsic(seen, None)
+    def llrs(self, observation: Observation) -> np.ndarray:
+        return self.extrinsic(observation, None)
 
-    def extrinsic(self, seen: Observation, prior: np.ndarray | None) -> np.ndarray:
-        out = seen.empty_llrs()
-        _k_best(*seen.as_double().arrays, self.k, self.clip, prior, out)
+    def extrinsic(self, observation: Observation, prior: np.ndarray | None) -> np.ndarray:
+        out = observation.empty_llrs()
+        _k_best(*observation.as_double().arrays, self.k, self.clip, prior, out)
         return out

@@ -7,13 +7,13 @@ from mimodb.demod.registry import register
 from mimodb.simd import inline, kernel
 
 _DELTA = 0.75
-_MAX_SWAPS = 100_000  # only rounding trouble could come near this
+_MAX_SWAPS = 100_000  # Only rounding errors could make LLL come near this many swaps.
 _RIDGE = 1e-13
 
 
 @inline
 def _extended_factor(columns: np.ndarray, regulariser: float, r: np.ndarray) -> None:
-    """The R of the MMSE-extended channel [H; √regulariser · I], from the Cholesky factorisation RᵀR."""
+    """Set `r` to the R factor of the MMSE-extended channel [H; √regulariser · I], by Cholesky factorisation."""
     for j in range(len(r)):
         for i in range(len(r)):
             r[i, j] = 0.0
@@ -29,7 +29,7 @@ def _extended_factor(columns: np.ndarray, regulariser: float, r: np.ndarray) -> 
 
 @inline
 def _swap(r: np.ndarray, t: np.ndarray, k: int) -> None:
-    """Exchange basis vectors k − 1 and k, and rotate R back into a triangle."""
+    """Exchange the basis vectors k − 1 and k, and make R triangular again with a Givens rotation."""
     for i in range(len(r)):
         r[i, k - 1], r[i, k] = r[i, k], r[i, k - 1]
         t[i, k - 1], t[i, k] = t[i, k], t[i, k - 1]
@@ -42,11 +42,12 @@ def _swap(r: np.ndarray, t: np.ndarray, k: int) -> None:
 
 @kernel
 def reduce_basis(r: np.ndarray, t: np.ndarray) -> None:
-    """LLL: replace the triangle R by that of the reduced basis R T, and fill in the unimodular T."""
+    """Run LLL reduction: replace the triangular R with that of the reduced basis R T, and fill in the unimodular T."""
     for i in range(len(t)):
         for j in range(len(t)):
             t[i, j] = i == j
-    k, swaps = 1, 0
+    k = 1
+    swaps = 0
     while k < len(r) and swaps < _MAX_SWAPS:
         for j in range(k - 1, -1, -1):
             if 2 * abs(r[j, k]) > abs(r[j, j]):
@@ -56,14 +57,15 @@ def reduce_basis(r: np.ndarray, t: np.ndarray) -> None:
                     t[i, k] -= multiple * t[i, j]
         if _DELTA * r[k - 1, k - 1] ** 2 > r[k, k] ** 2 + r[k - 1, k] ** 2:
             _swap(r, t, k)
-            k, swaps = max(k - 1, 1), swaps + 1
+            k = max(k - 1, 1)
+            swaps = swaps + 1
         else:
             k += 1
 
 
 @inline
 def _solve_normal_equations(r: np.ndarray, z: np.ndarray) -> None:
-    """z ← (RᵀR)⁻¹ z."""
+    """Replace z with (RᵀR)⁻¹ z."""
     for i in range(len(z)):
         for k in range(i):
             z[i] -= r[k, i] * z[k]
@@ -76,6 +78,7 @@ def _solve_normal_equations(r: np.ndarray, z: np.ndarray) -> None:
 
 @inline
 def _multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
+    """Set `out` to matrix @ vector."""
     for i in range(len(out)):
         total = 0.0
         for j in range(len(vector)):
@@ -85,11 +88,22 @@ def _multiply(matrix: np.ndarray, vector: np.ndarray, out: np.ndarray) -> None:
 
 @kernel
 def _detect(y: np.ndarray, h: np.ndarray, regularisers: np.ndarray, grid: np.ndarray, labels: np.ndarray) -> None:
-    """In these units a symbol's coordinates are u − centre, for integers u in 0 … levels − 1."""
-    (_, rx, tx), levels, axes = h.shape, len(grid), 1 + (grid.shape[1] > 1)
-    size, centre = axes * tx, (levels - 1) / 2
-    columns, r, t = np.zeros((size, 2 * rx)), np.zeros((size, size)), np.zeros((size, size))
-    offset, matched, reduced = np.zeros(size), np.zeros(size), np.zeros(size)
+    """Write the labels of the detected symbols to `labels`, shape (n, vectors, tx).
+
+    y is scaled so that neighbouring points are 1 apart. A symbol's coordinates are then u − centre, for integers u from
+    0 to levels − 1, and `grid` gives the label for each pair of these integers.
+    """
+    _, rx, tx = h.shape
+    levels = len(grid)
+    axes = 1 + (grid.shape[1] > 1)
+    size = axes * tx
+    centre = (levels - 1) / 2
+    columns = np.zeros((size, 2 * rx))
+    r = np.zeros((size, size))
+    t = np.zeros((size, size))
+    offset = np.zeros(size)
+    matched = np.zeros(size)
+    reduced = np.zeros(size)
     for n in range(len(h)):
         for j in range(size):
             for i in range(rx):
@@ -131,11 +145,13 @@ class LrMmseHard(Demodulator):
     def cost(self, setup: Setup) -> float:
         return 4e-8 * setup.tx**3 + 5 * super().cost(setup)
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        alphabet, labels, grid = seen.constellation, seen.empty_labels(), seen.constellation.grid
+    def llrs(self, observation: Observation) -> np.ndarray:
+        alphabet = observation.constellation
+        labels = observation.empty_labels()
+        grid = observation.constellation.grid
         assert grid is not None
         spacing = np.ptp(alphabet.points.real) / (len(grid) - 1)
-        regularisers = seen.noise_var / (2 * np.mean(alphabet.points.real**2))
-        double = seen.as_double()
+        regularisers = observation.noise_var / (2 * np.mean(alphabet.points.real**2))
+        double = observation.as_double()
         _detect(double.y / spacing, double.h, regularisers, grid, labels)
         return alphabet.hard_llrs(labels)

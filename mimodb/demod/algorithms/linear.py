@@ -1,4 +1,4 @@
-"""A linear equaliser, then max-log demapping of each layer on its own."""
+"""Linear equalisation, followed by separate max-log demapping of each layer."""
 
 from typing import ClassVar
 
@@ -13,25 +13,31 @@ from mimodb.demod.registry import register
 from mimodb.demod.static_channels import BatchLlrs, StaticChannelBatch, filtered, store_rows
 from mimodb.simd import LANES, conj, full, kernel, lane_bits, maximum, scatter, scratch
 
-_LEAST_GAIN, _MOST_GAIN = 1e-20, 1e8  # between which float32 errs by under a thousandth of the noise
+_MIN_GAIN, _MAX_GAIN = 1e-20, 1e8  # Between these gains, the float32 error is below a thousandth of the noise.
 
 
 @kernel
 def _equalise(
     y: np.ndarray, h: np.ndarray, noise_var: np.ndarray, parts: np.ndarray, prior: float, out: np.ndarray
 ) -> None:
-    """`prior` is a symbol's precision: 1 / energy for MMSE, 0 for ZF. Taking it out again removes the bias."""
+    """Equalise each receive vector, and write the max-log LLRs of its layers to `out`.
+
+    `prior` is a symbol's prior precision, which is 1 / energy for MMSE and 0 for ZF. Subtracting it from the posterior
+    precision removes the bias.
+    """
     tx = h.shape[2]
-    model, posterior = new_likelihood(h), new_posterior(tx, np.complex128)
-    metrics, llrs = scratch(parts.shape[1], np.float64), scratch(out.shape[2], np.float64)
+    likelihood = new_likelihood(h)
+    posterior = new_posterior(tx, np.complex128)
+    metrics = scratch(parts.shape[1], np.float64)
+    llrs = scratch(out.shape[2], np.float64)
     for first in range(0, len(h), LANES):
-        load_channels(model, h, noise_var, first)
+        load_channels(likelihood, h, noise_var, first)
         for k in range(tx):
             posterior.prior[k] = prior
-        factorise(posterior, model.gram)
+        factorise(posterior, likelihood.gram)
         for vector in range(y.shape[1]):
-            load_vector(model, y, first, vector)
-            solve(posterior, model.matched)
+            load_vector(likelihood, y, first, vector)
+            solve(posterior, likelihood.matched)
             for k in range(tx):
                 gain = maximum(posterior.precision[k] - posterior.prior[k], 0.0)
                 demap_layer(posterior.mean[k] * posterior.precision[k], gain, parts, False, None, metrics, llrs, k)
@@ -48,25 +54,33 @@ def _equalise_batches(
     out: np.ndarray,
     in_range: np.ndarray,
 ) -> None:
-    """The filter is found in float64, as the answer to each antenna alone."""
-    (count, rx, tx), vectors = h.shape, y.shape[2]
-    model, posterior = new_likelihood(h), new_posterior(tx, np.complex128)
-    filters, gains = np.empty((LANES, tx, rx), np.complex64), np.empty((LANES, tx), np.float32)
-    metrics, llrs = scratch(parts.shape[1], np.float32), scratch(out.shape[1], np.float32)
+    """Write the max-log LLRs of a `StaticChannelBatch` to `out`, and whether float32 suffices to `in_range`.
+
+    Each channel's filter is computed in float64, as the equaliser's response to a unit input at each receive antenna,
+    and is applied in float32. `prior` is a symbol's prior precision.
+    """
+    count, rx, tx = h.shape
+    vectors = y.shape[2]
+    likelihood = new_likelihood(h)
+    posterior = new_posterior(tx, np.complex128)
+    filters = np.empty((LANES, tx, rx), np.complex64)
+    gains = np.empty((LANES, tx), np.float32)
+    metrics = scratch(parts.shape[1], np.float32)
+    llrs = scratch(out.shape[1], np.float32)
     for first in range(0, count, LANES):
-        load_channels(model, h, noise_var, first)
+        load_channels(likelihood, h, noise_var, first)
         for k in range(tx):
             posterior.prior[k] = prior
-        factorise(posterior, model.gram)
-        usable = lane_bits(mean_gain(model) < _MOST_GAIN)
+        factorise(posterior, likelihood.gram)
+        usable = lane_bits(mean_gain(likelihood) < _MAX_GAIN)
         for k in range(tx):
             gain = posterior.precision[k] - posterior.prior[k]
             scatter(gains, (0, k), gain)
-            usable &= lane_bits(gain > _LEAST_GAIN)
+            usable &= lane_bits(gain > _MIN_GAIN)
         for r in range(rx):
             for k in range(tx):
-                model.matched[k] = conj(model.h[r, k]) * model.snr[0]
-            solve(posterior, model.matched)
+                likelihood.matched[k] = conj(likelihood.h[r, k]) * likelihood.snr[0]
+            solve(posterior, likelihood.matched)
             for k in range(tx):
                 scatter(filters, (0, k, r), posterior.mean[k] * posterior.precision[k])
         for lane in range(min(LANES, count - first)):
@@ -74,12 +88,14 @@ def _equalise_batches(
             in_range[n] = usable >> lane & 1
             for vector in range(0, vectors * in_range[n], LANES):
                 for k in range(tx):
-                    evidence = filtered(filters[lane, k], y, n * 2 * rx * vectors + vector, full(0.0, filters))
-                    demap_layer(evidence, full(gains[lane, k], y), parts, False, None, metrics, llrs, k)
+                    weighted_estimate = filtered(filters[lane, k], y, n * 2 * rx * vectors + vector, full(0.0, filters))
+                    demap_layer(weighted_estimate, full(gains[lane, k], y), parts, False, None, metrics, llrs, k)
                 store_rows(llrs, out, n, vector)
 
 
 class _Linear(Demodulator):
+    """The base class of the linear equalisers. `uses_prior` is true for MMSE and false for zero forcing."""
+
     family = "Linear"
     uses_prior: ClassVar[bool]
 
@@ -89,9 +105,14 @@ class _Linear(Demodulator):
                 f"needs at least as many receive as transmit antennas, got {setup.tx}x{setup.rx}; use mmse"
             )
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        out = seen.empty_llrs()
-        _equalise(*seen.arrays[:3], seen.constellation.parts, self.uses_prior / seen.constellation.energy, out)
+    def llrs(self, observation: Observation) -> np.ndarray:
+        out = observation.empty_llrs()
+        _equalise(
+            *observation.arrays[:3],
+            observation.constellation.parts,
+            self.uses_prior / observation.constellation.energy,
+            out,
+        )
         return out
 
     def takes_static_batches(self, setup: Setup) -> bool:
@@ -99,9 +120,9 @@ class _Linear(Demodulator):
 
     def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
         y, h, noise_var, alphabet = batch
-        found = BatchLlrs(batch.empty_llrs(), np.empty(len(h), bool))
-        _equalise_batches(y, h, noise_var, alphabet.parts, self.uses_prior / alphabet.energy, *found)
-        return found
+        result = BatchLlrs(batch.empty_llrs(), np.empty(len(h), bool))
+        _equalise_batches(y, h, noise_var, alphabet.parts, self.uses_prior / alphabet.energy, *result)
+        return result
 
 
 @register
@@ -127,8 +148,8 @@ class ZfHard(Zf):
     def soft_twin(self) -> Demodulator:
         return Zf()
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        return signs(seen.llrs(self.soft_twin))
+    def llrs(self, observation: Observation) -> np.ndarray:
+        return signs(observation.llrs(self.soft_twin))
 
 
 @register
@@ -153,5 +174,5 @@ class MmseHard(Mmse):
     def soft_twin(self) -> Demodulator:
         return Mmse()
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        return signs(seen.llrs(self.soft_twin))
+    def llrs(self, observation: Observation) -> np.ndarray:
+        return signs(observation.llrs(self.soft_twin))

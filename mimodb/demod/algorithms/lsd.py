@@ -30,8 +30,8 @@ class Lsd(TreeSearch):
     def cost(self, setup: Setup) -> float:
         return super().cost(setup) + 1e-7 * self.size
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        return searched_llrs(seen, self.size, self.clip)
+    def llrs(self, observation: Observation) -> np.ndarray:
+        return searched_llrs(observation, self.size, self.clip)
 
-    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        return searched_llrs(seen, self.size, self.clip, prior)
+    def extrinsic(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
+        return searched_llrs(observation, self.size, self.clip, prior)

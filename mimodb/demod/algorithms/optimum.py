@@ -1,4 +1,4 @@
-"""The demodulators that consider every candidate."""
+"""The demodulators that consider every candidate vector."""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -9,22 +9,23 @@ from mimodb.demod.base import Demodulator, Observation, Setup, mean_gains, signs
 from mimodb.demod.numerics import small_tables
 from mimodb.demod.numerics.exhaustive import can_eliminate, exhaustive_llrs
 from mimodb.demod.numerics.outcome import FLOAT32_ROUNDING
-from mimodb.demod.numerics.sphere import search_obstacle, searched_llrs
+from mimodb.demod.numerics.sphere import searched_llrs, why_search_is_infeasible
 from mimodb.demod.registry import register
 from mimodb.demod.static_channels import BatchLlrs, StaticChannelBatch
 from mimodb.simd import LANES
 
 MAX_SUMMED_BITS = 24
-_MAX_ENUMERATED_BITS, _MAX_ELIMINATED_BITS = 16, 20  # past these, the tree search is faster
-_DOUBTFUL = 10 * FLOAT32_ROUNDING
+_MAX_ENUMERATED_BITS, _MAX_ELIMINATED_BITS = 16, 20  # Beyond these sizes, the tree search is faster.
+_TIE_TOLERANCE = 10 * FLOAT32_ROUNDING
 
 
 def _is_exhaustive(setup: Setup) -> bool:
+    """Return whether an exhaustive kernel computes max-log LLRs faster than the tree search."""
     return setup.bits <= (_MAX_ELIMINATED_BITS if can_eliminate(setup) else _MAX_ENUMERATED_BITS)
 
 
-def _metrics(setup: Setup) -> int:
-    """How many of them an exhaustive kernel takes, roughly."""
+def _metric_count(setup: Setup) -> int:
+    """Return roughly how many metrics an exhaustive kernel computes per vector."""
     return 6 * 2**setup.bits // len(setup.constellation.points) if can_eliminate(setup) else 2**setup.bits
 
 
@@ -48,10 +49,10 @@ class Map(Demodulator):
             )
 
     def cost(self, setup: Setup) -> float:
-        return super().cost(setup) + 1.2e-9 * _metrics(setup)
+        return super().cost(setup) + 1.2e-9 * _metric_count(setup)
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        return exhaustive_llrs(seen, exact=True)
+    def llrs(self, observation: Observation) -> np.ndarray:
+        return exhaustive_llrs(observation, exact=True)
 
     def takes_static_batches(self, setup: Setup) -> bool:
         return setup.bits <= small_tables.MAX_BITS
@@ -59,12 +60,12 @@ class Map(Demodulator):
     def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
         return small_tables.tabulated(batch, exact=True)
 
-    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        return exhaustive_llrs(seen, exact=True, prior=prior)
+    def extrinsic(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
+        return exhaustive_llrs(observation, exact=True, prior=prior)
 
 
 class TreeSearch(Demodulator):
-    """The limits of an exact search."""
+    """The base class of the exact tree searches, which gives them their size limits and cost estimate."""
 
     family = "Optimum"
     searches_tree = True
@@ -72,8 +73,8 @@ class TreeSearch(Demodulator):
     limits = f"R0 ≤ {max_bits}"
 
     def check(self, setup: Setup) -> None:
-        if obstacle := search_obstacle(setup, self.max_bits):
-            raise self.refusal(obstacle)
+        if reason := why_search_is_infeasible(setup, self.max_bits):
+            raise self.refusal(reason)
 
     def cost(self, setup: Setup) -> float:
         return 5e-7 * 2 ** (setup.bits / 3)
@@ -90,12 +91,12 @@ class MaxLog(TreeSearch):
     takes_priors = ignores_own_prior = True
 
     def cost(self, setup: Setup) -> float:
-        return 1e-7 + 2e-10 * _metrics(setup) if _is_exhaustive(setup) else super().cost(setup)
+        return 1e-7 + 2e-10 * _metric_count(setup) if _is_exhaustive(setup) else super().cost(setup)
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        if _is_exhaustive(seen.setup):
-            return exhaustive_llrs(seen, exact=False)
-        return searched_llrs(seen)
+    def llrs(self, observation: Observation) -> np.ndarray:
+        if _is_exhaustive(observation.setup):
+            return exhaustive_llrs(observation, exact=False)
+        return searched_llrs(observation)
 
     def takes_static_batches(self, setup: Setup) -> bool:
         return setup.bits <= small_tables.MAX_BITS
@@ -103,10 +104,10 @@ class MaxLog(TreeSearch):
     def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
         return small_tables.tabulated(batch, exact=False)
 
-    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        if seen.setup.bits <= _MAX_ENUMERATED_BITS:
-            return exhaustive_llrs(seen, exact=False, prior=prior)
-        return searched_llrs(seen, prior=prior)
+    def extrinsic(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
+        if observation.setup.bits <= _MAX_ENUMERATED_BITS:
+            return exhaustive_llrs(observation, exact=False, prior=prior)
+        return searched_llrs(observation, prior=prior)
 
 
 @register
@@ -123,39 +124,51 @@ class Ml(MaxLog):
     def soft_twin(self) -> Demodulator:
         return MaxLog()
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        if seen.setup.bits > _MAX_ENUMERATED_BITS:
-            return searched_llrs(seen, size=1)
-        soft = seen.llrs(self.soft_twin)
+    def llrs(self, observation: Observation) -> np.ndarray:
+        if observation.setup.bits > _MAX_ENUMERATED_BITS:
+            return searched_llrs(observation, size=1)
+        soft = observation.llrs(self.soft_twin)
         decisions = signs(soft)
-        # Where two vectors tie, signs taken bit by bit could mix them into a third. Passes may even round apart.
-        is_tied = np.abs(soft) <= _rounding(seen) if can_eliminate(seen.setup) else soft == 0
+        # Where two vectors tie, signs taken bit by bit could mix them into a third vector. The passes of `elimination`
+        # may round differently, so near-ties count there too.
+        is_tied = np.abs(soft) <= _tie_threshold(observation) if can_eliminate(observation.setup) else soft == 0
         channels, vectors = np.divmod(np.unique(np.flatnonzero(is_tied) // soft.shape[2]), soft.shape[1])
         if channels.size:
-            tied = replace(seen.subset(channels), y=seen.y[channels, vectors, None])
-            decisions[channels, vectors] = _nearest(tied)
+            tied = replace(observation.subset(channels), y=observation.y[channels, vectors, None])
+            decisions[channels, vectors] = _nearest_vectors(tied)
         return decisions
 
     def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
         return self.decided(batch, super().batch_llrs(batch))
 
     def decided(self, batch: StaticChannelBatch, soft: BatchLlrs) -> BatchLlrs:
-        """Ties only move a rate where they are common, and then the first vectors show them."""
+        """Return the max-log LLRs, with the channels that have ties marked as out of range.
+
+        Ties change a rate only where they are common, so it is enough to check each channel's first LANES vectors.
+        """
         llrs, in_range = soft
-        has_ties = (np.abs(llrs[:, :, :LANES]) <= _rounding(batch)).any(axis=(1, 2))
+        has_ties = (np.abs(llrs[:, :, :LANES]) <= _tie_threshold(batch)).any(axis=(1, 2))
         return BatchLlrs(llrs, in_range & ~has_ties)
 
 
-def _nearest(seen: Observation) -> np.ndarray:
-    """Of channels with one vector each. Small links try every candidate, so that they never compile the search."""
-    alphabet, tx = seen.constellation, seen.setup.tx
-    if seen.setup.bits > small_tables.MAX_BITS:
-        return searched_llrs(seen, size=1)[:, 0]
+def _nearest_vectors(observation: Observation) -> np.ndarray:
+    """Return the ML decisions ±1, shape (n, bits per vector), for an observation with one vector per channel.
+
+    Small setups try every candidate in NumPy, so that they never have to compile the tree search.
+    """
+    alphabet = observation.constellation
+    tx = observation.setup.tx
+    if observation.setup.bits > small_tables.MAX_BITS:
+        return searched_llrs(observation, size=1)[:, 0]
     labels = np.indices([len(alphabet.points)] * tx).reshape(tx, -1)
-    distances = (np.linalg.norm(y.T - h @ alphabet.points[labels], axis=0) for y, h in zip(seen.y, seen.h, strict=True))
-    return alphabet.hard_llrs(labels.T[[each.argmin() for each in distances]])
+    distances = (
+        np.linalg.norm(y.T - h @ alphabet.points[labels], axis=0)
+        for y, h in zip(observation.y, observation.h, strict=True)
+    )
+    return alphabet.hard_llrs(labels.T[[distance.argmin() for distance in distances]])
 
 
-def _rounding(seen: Observation | StaticChannelBatch) -> np.ndarray:
-    gains = mean_gains(seen.h, seen.noise_var)[:, None, None]
-    return (_DOUBTFUL * np.minimum(gains + np.sqrt(gains), 1e30)).astype(np.float32)
+def _tie_threshold(observation: Observation | StaticChannelBatch) -> np.ndarray:
+    """Return the magnitude up to which an LLR may be a tie with a float32 rounding error, shape (n, 1, 1)."""
+    gains = mean_gains(observation.h, observation.noise_var)[:, None, None]
+    return (_TIE_TOLERANCE * np.minimum(gains + np.sqrt(gains), 1e30)).astype(np.float32)

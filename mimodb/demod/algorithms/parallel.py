@@ -13,29 +13,32 @@ from mimodb.demod.numerics.priors import add_prior, load_prior, new_prior
 from mimodb.demod.registry import SoftStart, register
 from mimodb.simd import LANES, LaneArray, Lanes, abs2, cast, gather, inline, kernel, maximum, scratch
 
-_LEAST_VARIANCE = 1e-9  # a prior's precision is later subtracted again, so it must stay moderate
+_LEAST_VARIANCE = 1e-9  # The prior precision 1 / variance is subtracted again later, so it must stay moderate.
 
 
 @inline
-def _load_residual(model: Likelihood, means: LaneArray, residual: LaneArray) -> None:
-    """z − G x̄."""
+def _load_residual(likelihood: Likelihood, means: LaneArray, residual: LaneArray) -> None:
+    """Set `residual` to z − G x̄, the matched filter output after cancelling the soft symbols x̄ in `means`."""
     for k in range(means.shape[0]):
-        residual[k] = model.matched[k]
+        residual[k] = likelihood.matched[k]
         for j in range(means.shape[0]):
-            residual[k] -= model.gram[k, j] * means[j]
+            residual[k] -= likelihood.gram[k, j] * means[j]
 
 
 @inline
 def _matched_filter(
-    model: Likelihood, k: int, means: LaneArray, variances: LaneArray, residual: LaneArray
+    likelihood: Likelihood, k: int, means: LaneArray, variances: LaneArray, residual: LaneArray
 ) -> tuple[Lanes, Lanes]:
-    """Layer k's evidence and gain, with the variance of noise and residual interference at the filter's output."""
-    own = model.gram[k, k].real
-    spread = own + 1e-150
+    """Return x̂ / σₖ² and 1 / σₖ² for the matched filter's estimate x̂ of layer k.
+
+    The error variance σₖ² includes the noise and the residual interference at the filter's output.
+    """
+    gain = likelihood.gram[k, k].real
+    variance = gain + 1e-150
     for j in range(means.shape[0]):
         if j != k:
-            spread += abs2(model.gram[k, j]) * variances[j]
-    return (residual[k] + own * means[k]) * (own / spread), own * (own / spread)
+            variance += abs2(likelihood.gram[k, j]) * variances[j]
+    return (residual[k] + gain * means[k]) * (gain / variance), gain * (gain / variance)
 
 
 @kernel
@@ -49,20 +52,24 @@ def _cancel(
     priors: np.ndarray | None,
     llrs_in_out: np.ndarray,
 ) -> None:
-    """The LLRs come and go as extrinsic ones. In between they include the priors, and so do the soft symbols."""
-    tx, width = h.shape[2], llrs_in_out.shape[2]
-    model, posterior = new_likelihood(h), new_posterior(tx, np.complex128)
-    means, residual, variances = (
-        scratch(tx, np.complex128),
-        scratch(tx, np.complex128),
-        scratch(tx, np.float64),
-    )
-    metrics, llrs = scratch(parts.shape[1], np.float64), scratch(width, np.float64)
+    """Run the iterations of parallel cancellation, and update `llrs_in_out` in place.
+
+    The LLRs are extrinsic on entry and on exit. In between they include the priors, and so do the soft symbols.
+    """
+    tx = h.shape[2]
+    width = llrs_in_out.shape[2]
+    likelihood = new_likelihood(h)
+    posterior = new_posterior(tx, np.complex128)
+    means = scratch(tx, np.complex128)
+    residual = scratch(tx, np.complex128)
+    variances = scratch(tx, np.float64)
+    metrics = scratch(parts.shape[1], np.float64)
+    llrs = scratch(width, np.float64)
     prior = new_prior(priors)
     for first in range(0, len(h), LANES):
-        load_channels(model, h, noise_var, first)
+        load_channels(likelihood, h, noise_var, first)
         for vector in range(y.shape[1]):
-            load_vector(model, y, first, vector)
+            load_vector(likelihood, y, first, vector)
             for j in range(width):
                 llrs[j] = cast(gather(llrs_in_out, (first, vector, j)), np.float64)
             load_prior(prior, priors, first, vector)
@@ -70,28 +77,29 @@ def _cancel(
             for _ in range(iterations):
                 for k in range(tx):
                     means[k], variances[k] = soft_symbol(llrs, k, parts, metrics)
-                _load_residual(model, means, residual)
+                _load_residual(likelihood, means, residual)
                 if use_mmse:
                     for k in range(tx):
                         posterior.prior[k] = 1.0 / maximum(variances[k], _LEAST_VARIANCE)
-                    factorise(posterior, model.gram)
+                    factorise(posterior, likelihood.gram)
                     solve(posterior, residual)
                 for k in range(tx):
                     if use_mmse:
                         gain = maximum(posterior.precision[k] - posterior.prior[k], 0.0)
-                        evidence = posterior.mean[k] * posterior.precision[k] + gain * means[k]
+                        weighted_estimate = posterior.mean[k] * posterior.precision[k] + gain * means[k]
                     else:
-                        evidence, gain = _matched_filter(model, k, means, variances, residual)
-                    demap_layer(evidence, gain, parts, not use_mmse, prior, metrics, llrs, k)
+                        weighted_estimate, gain = _matched_filter(likelihood, k, means, variances, residual)
+                    demap_layer(weighted_estimate, gain, parts, not use_mmse, prior, metrics, llrs, k)
             add_prior(llrs, prior, -1.0)
             store_llrs(llrs, llrs_in_out, first, vector)
 
 
 def _iterate(
-    seen: Observation, start: np.ndarray, iterations: int, use_mmse: bool, prior: np.ndarray | None = None
+    observation: Observation, start: np.ndarray, iterations: int, use_mmse: bool, prior: np.ndarray | None = None
 ) -> np.ndarray:
+    """Return the extrinsic LLRs after this many iterations of parallel cancellation from the LLRs `start`."""
     llrs = start.copy()
-    _cancel(*seen.as_double().arrays[:3], seen.constellation.parts, iterations, use_mmse, prior, llrs)
+    _cancel(*observation.as_double().arrays[:3], observation.constellation.parts, iterations, use_mmse, prior, llrs)
     return llrs
 
 
@@ -116,14 +124,16 @@ class SoftIc(Demodulator):
     def cost(self, setup: Setup) -> float:
         return self.start.cost(setup) + self.iterations * super().cost(setup)
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        return _iterate(seen, seen.llrs(self.start), self.iterations, use_mmse=False)
+    def llrs(self, observation: Observation) -> np.ndarray:
+        return _iterate(observation, observation.llrs(self.start), self.iterations, use_mmse=False)
 
-    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        start = seen.earlier if self.iterations else None
+    def extrinsic(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
+        start = observation.earlier if self.iterations else None
         if start is None:
-            start = self.start.extrinsic(seen, prior) if self.start.takes_priors else seen.llrs(self.start)
-        return _iterate(seen, start, self.iterations, use_mmse=False, prior=prior)
+            start = (
+                self.start.extrinsic(observation, prior) if self.start.takes_priors else observation.llrs(self.start)
+            )
+        return _iterate(observation, start, self.iterations, use_mmse=False, prior=prior)
 
 
 @register
@@ -142,9 +152,9 @@ class MmsePic(Demodulator):
     def cost(self, setup: Setup) -> float:
         return 2 * self.iterations * super().cost(setup)
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        return _iterate(seen, seen.llrs(Mmse()), self.iterations - 1, use_mmse=True)
+    def llrs(self, observation: Observation) -> np.ndarray:
+        return _iterate(observation, observation.llrs(Mmse()), self.iterations - 1, use_mmse=True)
 
-    def extrinsic(self, seen: Observation, prior: np.ndarray) -> np.ndarray:
-        start = np.zeros(prior.shape, np.float32) if seen.earlier is None else seen.earlier
-        return _iterate(seen, start, self.iterations, use_mmse=True, prior=prior)
+    def extrinsic(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
+        start = np.zeros(prior.shape, np.float32) if observation.earlier is None else observation.earlier
+        return _iterate(observation, start, self.iterations, use_mmse=True, prior=prior)

@@ -1,4 +1,4 @@
-"""Successive interference cancellation: MMSE V-BLAST."""
+"""Successive interference cancellation by MMSE V-BLAST."""
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from mimodb.simd import LANES, LaneArray, Lanes, conj, full, inline, kernel, max
 
 @inline
 def _load_covariance(posterior: Posterior, unit: LaneArray, covariance: LaneArray) -> None:
+    """Compute the posterior covariance column by column. `unit` is work space."""
     tx = unit.shape[0]
     for j in range(tx):
         for i in range(tx):
@@ -22,30 +23,39 @@ def _load_covariance(posterior: Posterior, unit: LaneArray, covariance: LaneArra
 
 
 @inline
-def _plan(covariance: LaneArray, layers: LaneArray, precisions: LaneArray, spreads: LaneArray) -> None:
-    """Order the layers. The least error variance is the best SINR; deciding a layer conditions the rest on it."""
+def _order_layers(covariance: LaneArray, layers: LaneArray, precisions: LaneArray, columns: LaneArray) -> None:
+    """Choose the order of detection, and overwrite `covariance` in doing so.
+
+    Each step takes the layer with the least error variance, which has the best SINR, and conditions the remaining
+    layers on it. It stores that layer in `layers`, its inverse error variance in `precisions`, and its covariance with
+    the remaining layers in `columns`.
+    """
     tx = layers.shape[0]
     for step in range(tx):
         layer, variance = full(0.0, np.float64), full(np.inf, np.float64)
         for k in range(tx):
-            own = covariance[k, k].real
-            layer, variance = where(own < variance, k, layer), minimum(own, variance)
-        layers[step], precisions[step] = layer, 1.0 / maximum(variance, 1e-150)
+            layer_variance = covariance[k, k].real
+            layer, variance = where(layer_variance < variance, k, layer), minimum(layer_variance, variance)
+        layers[step] = layer
+        precisions[step] = 1.0 / maximum(variance, 1e-150)
         for i in range(tx):
             for k in range(tx):
-                spreads[step, i] = where(layer == k, covariance[i, k], spreads[step, i])
+                columns[step, i] = where(layer == k, covariance[i, k], columns[step, i])
         for i in range(tx):
             for k in range(tx):
-                covariance[i, k] -= spreads[step, i] * conj(spreads[step, k]) * precisions[step]
+                covariance[i, k] -= columns[step, i] * conj(columns[step, k]) * precisions[step]
             covariance[i, i] = where(layer == i, np.inf, covariance[i, i])
         for i in range(tx):
-            for earlier in range(step + 1):
-                spreads[step, i] = where(layers[earlier] == i, 0.0, spreads[step, i])
+            for past_step in range(step + 1):
+                columns[step, i] = where(layers[past_step] == i, 0.0, columns[step, i])
 
 
 @inline
 def _nearest(metrics: LaneArray, points: np.ndarray) -> tuple[Lanes, Lanes]:
-    label, point, least = full(0.0, np.float64), full(points[0], np.complex128), metrics[0]
+    """Return the label and the point that have the least metric."""
+    label = full(0.0, np.float64)
+    point = full(points[0], np.complex128)
+    least = metrics[0]
     for s in range(1, len(points)):
         better = metrics[s] < least
         label, point = where(better, s, label), where(better, points[s], point)
@@ -57,21 +67,27 @@ def _nearest(metrics: LaneArray, points: np.ndarray) -> tuple[Lanes, Lanes]:
 def _cancel(
     y: np.ndarray, h: np.ndarray, noise_var: np.ndarray, points: np.ndarray, prior: float, out: np.ndarray
 ) -> None:
+    """Write the detected labels to `out`, shape (n, vectors, tx). `prior` is 1 / the symbol energy."""
     tx = h.shape[2]
-    model, posterior = new_likelihood(h), new_posterior(tx, np.complex128)
-    covariance, spreads = scratch((tx, tx), np.complex128), scratch((tx, tx), np.complex128)
-    layers, precisions, labels = scratch(tx, np.float64), scratch(tx, np.float64), scratch(tx, np.float64)
-    mean, metrics = posterior.mean, scratch(len(points), np.float64)
+    likelihood = new_likelihood(h)
+    posterior = new_posterior(tx, np.complex128)
+    covariance = scratch((tx, tx), np.complex128)
+    columns = scratch((tx, tx), np.complex128)
+    layers = scratch(tx, np.float64)
+    precisions = scratch(tx, np.float64)
+    labels = scratch(tx, np.float64)
+    mean = posterior.mean
+    metrics = scratch(len(points), np.float64)
     for first in range(0, len(h), LANES):
-        load_channels(model, h, noise_var, first)
+        load_channels(likelihood, h, noise_var, first)
         for k in range(tx):
             posterior.prior[k] = prior
-        factorise(posterior, model.gram)
-        _load_covariance(posterior, model.matched, covariance)
-        _plan(covariance, layers, precisions, spreads)
+        factorise(posterior, likelihood.gram)
+        _load_covariance(posterior, likelihood.matched, covariance)
+        _order_layers(covariance, layers, precisions, columns)
         for vector in range(y.shape[1]):
-            load_vector(model, y, first, vector)
-            solve(posterior, model.matched)
+            load_vector(likelihood, y, first, vector)
+            solve(posterior, likelihood.matched)
             for step in range(tx):
                 estimate = mean[0]
                 for k in range(1, tx):
@@ -80,7 +96,7 @@ def _cancel(
                 label, point = _nearest(metrics, points)
                 for k in range(tx):
                     labels[k] = where(layers[step] == k, label, labels[k])
-                    mean[k] += spreads[step, k] * ((point - estimate) * precisions[step])
+                    mean[k] += columns[step, k] * ((point - estimate) * precisions[step])
             for k in range(tx):
                 scatter(out, (first, vector, k), labels[k])
 
@@ -93,7 +109,7 @@ class Sic(Demodulator):
     family = "Cancellation"
     output = "hard"
 
-    def llrs(self, seen: Observation) -> np.ndarray:
-        labels = np.empty(seen.empty_labels().shape, np.float32)
-        _cancel(*seen.as_double().arrays, 1 / seen.constellation.energy, labels)
-        return seen.constellation.hard_llrs(labels.astype(np.int64))
+    def llrs(self, observation: Observation) -> np.ndarray:
+        labels = np.empty(observation.empty_labels().shape, np.float32)
+        _cancel(*observation.as_double().arrays, 1 / observation.constellation.energy, labels)
+        return observation.constellation.hard_llrs(labels.astype(np.int64))

@@ -1,1 +1,1 @@
-"""The steps that several algorithms share."""
+"""The numerical steps that several algorithms share."""

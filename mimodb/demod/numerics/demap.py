@@ -1,14 +1,15 @@
-"""From tables of metrics to LLRs, in lanes."""
+"""Conversion of metrics to LLRs in SIMD lanes. A metric is a negative log-likelihood, up to a constant."""
 
 import numpy as np
 
 from mimodb.simd import LaneArray, Lanes, cast, dot, exp, inline, log, maximum, minimum, scatter, scatter_four
 
-MAX_LLR = 1e30  # larger ones are clipped, so that every LLR is a finite float32
+MAX_LLR = 1e30  # Larger LLRs are clipped, so that every LLR is a finite float32.
 
 
 @inline
 def label_bits(points: np.ndarray) -> int:
+    """Return the number of bits per symbol, log₂ of the number of points."""
     bits = 1
     while 1 << bits < len(points):
         bits += 1
@@ -16,24 +17,25 @@ def label_bits(points: np.ndarray) -> int:
 
 
 @inline
-def decay(excess: Lanes) -> Lanes:
-    """e^−excess, in float32."""
+def exp_negative(excess: Lanes) -> Lanes:
+    """Return e^−excess in float32."""
     return exp(cast(-excess, np.float32))
 
 
 @inline
 def combine(a: Lanes, b: Lanes, exact: bool) -> Lanes:
-    """The metric of "a or b": −log(e^−a + e^−b), or its max-log approximation."""
+    """Return the metric of "a or b", which is −log(e^−a + e^−b) if `exact`, and min(a, b) otherwise."""
     if exact:
-        return minimum(a, b) - cast(log(1.0 + decay(abs(a - b))), a)
+        return minimum(a, b) - cast(log(1.0 + exp_negative(abs(a - b))), a)
     return minimum(a, b)
 
 
 @inline
-def fold(metrics: LaneArray, bits: int, exact: bool, llrs: LaneArray, offset: int, step: int) -> None:
-    """Turn 2^bits metrics into every `step`th of the llrs from `offset`, leaving their combined metric in metrics[0].
+def metrics_to_llrs(metrics: LaneArray, bits: int, exact: bool, llrs: LaneArray, offset: int, step: int) -> None:
+    """Turn 2^bits metrics, in label order, into LLRs, and write these to llrs[offset], llrs[offset + step], …
 
-    The first bit splits the table into halves; folding one onto the other then removes that bit.
+    The first bit splits the table into halves. Combining the halves entry by entry removes that bit, and the next bit
+    follows. This overwrites `metrics`, and leaves the combination of all of them in metrics[0].
     """
     for bit in range(bits):
         half = 1 << (bits - 1 - bit)
@@ -47,9 +49,12 @@ def fold(metrics: LaneArray, bits: int, exact: bool, llrs: LaneArray, offset: in
 
 
 @inline
-def scalar_metrics(evidence: Lanes, gain: Lanes, points: np.ndarray, metrics: LaneArray) -> None:
-    """|x̂ − s|² / σₖ² for each point s, up to a constant, given gain = 1 / σₖ² and evidence = x̂ / σₖ²."""
-    twice = evidence + evidence
+def scalar_metrics(weighted_estimate: Lanes, gain: Lanes, points: np.ndarray, metrics: LaneArray) -> None:
+    """Set metrics[s] to |x̂ − points[s]|² / σₖ², up to a constant.
+
+    x̂ is the estimate of a symbol and σₖ² its error variance, given as weighted_estimate = x̂ / σₖ² and gain = 1 / σₖ².
+    """
+    twice = weighted_estimate + weighted_estimate
     for s in range(len(points)):
         point = points[s]
         metrics[s] = gain * (point.real * point.real + point.imag * point.imag) - dot(twice, point)
@@ -62,6 +67,7 @@ def _clipped(llr: Lanes) -> Lanes:
 
 @inline
 def store_llrs(llrs: LaneArray, out: np.ndarray, first: int, vector: int) -> None:
+    """Write the LLRs to out[first : first + LANES, vector], clipped to ±MAX_LLR."""
     width = out.shape[2]
     for j in range(0, width - 3, 4):
         four = _clipped(llrs[j]), _clipped(llrs[j + 1]), _clipped(llrs[j + 2]), _clipped(llrs[j + 3])

@@ -1,9 +1,12 @@
-"""MAP and max-log LLRs for any constellation. The table of metrics is walked at two additions a candidate."""
+"""MAP and max-log LLRs for any constellation, from the metrics of all candidate vectors.
+
+The module `halves` defines the table d[a, b] of these metrics. Visiting it costs two additions per candidate.
+"""
 
 import numpy as np
 
 from mimodb.demod.base import Observation
-from mimodb.demod.numerics.demap import decay, fold, label_bits, store_llrs
+from mimodb.demod.numerics.demap import exp_negative, label_bits, metrics_to_llrs, store_llrs
 from mimodb.demod.numerics.halves import Half, candidates, load_coupling, load_energies, load_metrics, new_half
 from mimodb.demod.numerics.likelihood import load_channels, load_vector, new_likelihood
 from mimodb.demod.numerics.outcome import COMPLEX, Outcome, new_outcome, store_evidence
@@ -15,9 +18,14 @@ from mimodb.simd import LANES, LaneArray, cast, dot, full, inline, kernel, log, 
 def _load_column(
     tail: Half, b: int, coupling: LaneArray, points: np.ndarray, outer: LaneArray, inner: LaneArray
 ) -> None:
-    """Make d[a, b] − d_head[a] equal outer[i] + inner[s], where s is a's last symbol and i the others."""
-    size, last = len(points), tail.start - 1
-    outer[0], filled = tail.metric[b], 1
+    """Fill `outer` and `inner` so that d[a, b] − d_head[a] = outer[i] + inner[s] in column b.
+
+    Here s is the label of the last symbol of a, and i is the joint label of its other symbols.
+    """
+    size = len(points)
+    last = tail.start - 1
+    outer[0] = tail.metric[b]
+    filled = 1
     for k in range(last + 1):
         for s in range(size):
             inner[s] = dot(coupling[b, k], points[s])
@@ -31,36 +39,43 @@ def _load_column(
 
 @inline
 def _find_minima(head: Half, tail: Half, b: int, outer: LaneArray, inner: LaneArray) -> None:
-    size, least = inner.shape[0], full(np.inf, outer)
+    """Update the minimum of every row with column b, and store the minimum of that column."""
+    size = inner.shape[0]
+    least = full(np.inf, outer)
     for i in range(outer.shape[0]):
         base = outer[i]
         for s in range(size):
             metric = head.metric[i * size + s] + base + inner[s]
-            head.margin[i * size + s] = minimum(metric, head.margin[i * size + s])
+            head.marginal[i * size + s] = minimum(metric, head.marginal[i * size + s])
             least = minimum(least, metric)
-    tail.margin[b] = least
+    tail.marginal[b] = least
 
 
 @inline
 def _add_masses(head: Half, tail: Half, b: int, outer: LaneArray, inner: LaneArray) -> None:
-    """Every row and column is measured from its own minimum, so no LLR is too large to be exact."""
-    size, mass = inner.shape[0], full(0.0, np.float32)
+    """Add the terms e^(minimum − d) of column b to the sum of every row and to the sum of that column.
+
+    Each row and column uses its own minimum, so the sums cannot underflow and even large LLRs are exact.
+    """
+    size = inner.shape[0]
+    mass = full(0.0, np.float32)
     for i in range(outer.shape[0]):
         base = outer[i]
         for s in range(size):
             metric = head.metric[i * size + s] + base + inner[s]
-            head.mass[i * size + s] += decay(metric - head.margin[i * size + s])
-            mass += decay(metric - tail.margin[b])
+            head.mass[i * size + s] += exp_negative(metric - head.marginal[i * size + s])
+            mass += exp_negative(metric - tail.marginal[b])
     tail.mass[b] = mass
 
 
 @inline
 def _demap(half: Half, bits: int, exact: bool, llrs: LaneArray) -> None:
+    """Write the LLRs of one half's bits, from its minima and, if `exact`, its sums."""
     count, layers = half.symbols.shape
     if exact:
         for i in range(count):
-            half.margin[i] -= cast(log(half.mass[i]), half.margin)
-    fold(half.margin, layers * bits, exact, llrs, half.start * bits, 1)
+            half.marginal[i] -= cast(log(half.mass[i]), half.marginal)
+    metrics_to_llrs(half.marginal, layers * bits, exact, llrs, half.start * bits, 1)
 
 
 @kernel
@@ -76,23 +91,29 @@ def _enumerate(
     out: np.ndarray,
     evidence: np.ndarray,
 ) -> None:
-    """The table has the precision of `points` and `evidence`."""
-    real, bits, split = evidence.dtype, label_bits(points), head_symbols.shape[1]
-    model = new_likelihood(h)
+    """Write the LLRs to `out` and the log-evidence to `evidence`, as described in `Outcome`.
+
+    The metrics have the precision of `points` and `evidence`.
+    """
+    real = evidence.dtype
+    bits = label_bits(points)
+    split = head_symbols.shape[1]
+    likelihood = new_likelihood(h)
     head, tail = new_half(head_symbols, 0, real), new_half(tail_symbols, split, real)
     coupling = scratch((len(tail_symbols), split), points.dtype)
     outer, inner = scratch(len(head_symbols) >> bits, real), scratch(len(points), real)
-    llrs, prior = scratch(out.shape[2], real), new_prior(priors)
+    llrs = scratch(out.shape[2], real)
+    prior = new_prior(priors)
     for first in range(0, len(h), LANES):
-        load_channels(model, h, noise_var, first)
-        load_energies(head, model)
-        load_energies(tail, model)
-        load_coupling(tail, model, coupling)
+        load_channels(likelihood, h, noise_var, first)
+        load_energies(head, likelihood)
+        load_energies(tail, likelihood)
+        load_coupling(tail, likelihood, coupling)
         for vector in range(y.shape[1]):
-            load_vector(model, y, first, vector)
+            load_vector(likelihood, y, first, vector)
             load_prior(prior, priors, first, vector)
-            load_metrics(head, model, bits, prior)
-            load_metrics(tail, model, bits, prior)
+            load_metrics(head, likelihood, bits, prior)
+            load_metrics(tail, likelihood, bits, prior)
             for sweep in range(1 + exact):
                 for b in range(len(tail_symbols)):
                     _load_column(tail, b, coupling, points, outer, inner)
@@ -104,12 +125,16 @@ def _enumerate(
             _demap(tail, bits, exact, llrs)
             add_prior(llrs, prior, -1.0)
             store_llrs(llrs, out, first, vector)
-            store_evidence(-head.margin[0], model, evidence, first, vector)
+            store_evidence(-head.marginal[0], likelihood, evidence, first, vector)
 
 
-def enumerated(seen: Observation, exact: bool, real: type, prior: np.ndarray | None = None) -> Outcome:
-    """With a `prior`, the LLRs are extrinsic."""
-    alphabet, outcome = seen.constellation, new_outcome(seen, real)
-    symbols = *candidates(alphabet, seen.setup.tx, COMPLEX[real]), alphabet.points.astype(COMPLEX[real])
-    _enumerate(*seen.arrays[:3], *symbols, exact, prior, *outcome)
+def enumerated(observation: Observation, exact: bool, real: type, prior: np.ndarray | None = None) -> Outcome:
+    """Return MAP LLRs if `exact`, and max-log LLRs otherwise, from metrics of the floating-point type `real`.
+
+    With a `prior`, the LLRs are extrinsic.
+    """
+    alphabet = observation.constellation
+    outcome = new_outcome(observation, real)
+    symbols = *candidates(alphabet, observation.setup.tx, COMPLEX[real]), alphabet.points.astype(COMPLEX[real])
+    _enumerate(*observation.arrays[:3], *symbols, exact, prior, *outcome)
     return outcome

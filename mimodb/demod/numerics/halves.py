@@ -1,8 +1,11 @@
-"""The metrics of all 2^R0 candidates as a table. The layers are split into a head a and a tail b, so that
+"""The metrics of all candidate vectors, arranged as a table.
 
-d[a, b] = d_head[a] + d_tail[b] + 2 Re(aᴴ G_ab b).
+The layers are split into two halves, the head a and the tail b. With G and z from the module `likelihood`,
 
-The head's bits need only the table's row margins, and the tail's bits only its column margins.
+    d[a, b] = d_head[a] + d_tail[b] + 2 Re(aᴴ G_ab b).
+
+The LLRs of the head's bits need only the marginals of the rows, and those of the tail's bits only the marginals of the
+columns.
 """
 
 from functools import cache
@@ -19,60 +22,66 @@ from mimodb.simd import LaneArray, allocating, cast, dot, inline, scratch
 
 @cache
 def candidates(alphabet: Constellation, tx: int, dtype: type) -> tuple[np.ndarray, ...]:
-    """The head's and the tail's, each of the shape (candidates, layers)."""
+    """Return all symbol vectors of the head and of the tail, each in label order and of shape (candidates, layers)."""
     return tuple(np.array(list(product(alphabet.points, repeat=layers)), dtype) for layers in ((tx + 1) // 2, tx // 2))
 
 
 class Half(NamedTuple):
-    """The candidates of the head or of the tail."""
+    """The candidate symbol vectors of the head or of the tail, with work arrays that have an entry for each."""
 
     symbols: np.ndarray  # (candidates, layers)
-    start: int  # the first layer
+    start: int  # the index of the half's first layer
     energy: LaneArray  # xᴴ G x, per channel
     metric: LaneArray  # xᴴ G x − 2 Re(xᴴ z), per vector
-    margin: LaneArray  # d, combined over the other half
-    mass: LaneArray  # Σ e^(margin − d), for MAP
+    marginal: LaneArray  # d, combined over the other half
+    mass: LaneArray  # Σ e^(marginal − d), for MAP
 
 
 @allocating
 def new_half(symbols: np.ndarray, start: int, real: Any) -> Half:
     size = len(symbols)
-    energy, metric, margin = scratch(size, real), scratch(size, real), scratch(size, real)
-    return Half(symbols, start, energy, metric, margin, scratch(size, np.float32))
+    energy = scratch(size, real)
+    metric = scratch(size, real)
+    marginal = scratch(size, real)
+    return Half(symbols, start, energy, metric, marginal, scratch(size, np.float32))
 
 
 @inline
-def load_energies(half: Half, model: Likelihood) -> None:
+def load_energies(half: Half, likelihood: Likelihood) -> None:
+    """Set `half.energy` to xᴴ G x for each candidate x of the half."""
     count, layers = half.symbols.shape
     for i in range(count):
         half.energy[i] = 0.0
     for k in range(layers):
         for j in range(k + 1):
-            entry = cast(model.gram[half.start + k, half.start + j], half.energy) * (1 if j == k else 2)
+            entry = cast(likelihood.gram[half.start + k, half.start + j], half.energy) * (1 if j == k else 2)
             for i in range(count):
                 half.energy[i] += dot(entry * half.symbols[i, j], half.symbols[i, k])
 
 
 @inline
-def load_coupling(tail: Half, model: Likelihood, coupling: LaneArray) -> None:
-    """coupling[b, k] = 2 [G_ab b]ₖ."""
+def load_coupling(tail: Half, likelihood: Likelihood, coupling: LaneArray) -> None:
+    """Set coupling[b, k] to 2 [G_ab b]ₖ for each tail candidate b and head layer k."""
     count, layers = tail.symbols.shape
     for k in range(tail.start):
         for b in range(count):
             coupling[b, k] = 0.0
         for j in range(layers):
-            entry = cast(model.gram[k, tail.start + j], coupling) * 2
+            entry = cast(likelihood.gram[k, tail.start + j], coupling) * 2
             for b in range(count):
                 coupling[b, k] += entry * tail.symbols[b, j]
 
 
 @inline
-def load_metrics(half: Half, model: Likelihood, bits: int, prior: LaneArray | None) -> None:
+def load_metrics(half: Half, likelihood: Likelihood, bits: int, prior: LaneArray | None) -> None:
+    """Set `half.metric` for the loaded receive vector, including any prior, and reset the marginals and masses."""
     count, layers = half.symbols.shape
     for i in range(count):
-        half.metric[i], half.margin[i], half.mass[i] = half.energy[i], np.inf, 0.0
+        half.metric[i] = half.energy[i]
+        half.marginal[i] = np.inf
+        half.mass[i] = 0.0
     for k in range(layers):
-        matched = cast(model.matched[half.start + k], half.metric) * 2
+        matched = cast(likelihood.matched[half.start + k], half.metric) * 2
         for i in range(count):
             half.metric[i] -= dot(matched, half.symbols[i, k])
     add_costs(half.metric, layers * bits, prior, half.start * bits, 1)

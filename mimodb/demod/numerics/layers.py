@@ -1,30 +1,40 @@
-"""Between one layer's symbol and its LLRs, in lanes. `parts` are the constellation's: Gray QAM is two small PAMs."""
+"""Conversion between the symbol of one layer and its LLRs, in SIMD lanes.
+
+`parts` is `Constellation.parts`: the two PAMs of a Gray QAM, or else the whole constellation as a single part.
+"""
 
 import numpy as np
 
-from mimodb.demod.numerics.demap import decay, fold, label_bits, scalar_metrics
+from mimodb.demod.numerics.demap import exp_negative, label_bits, metrics_to_llrs, scalar_metrics
 from mimodb.demod.numerics.priors import add_costs
 from mimodb.demod.numerics.slicing import nearest_level
 from mimodb.simd import LaneArray, Lanes, abs2, cast, flipped, full, inline, maximum, where
 
 
 @inline
-def _demap_gray(field: Lanes, gain: Lanes, bits: int, llrs: LaneArray, offset: int) -> None:
-    """Max-log for one PAM, whose level l = ±1/2, ±3/2, … has the metric gain · l² − 2 · field · l.
+def _demap_gray(matched: Lanes, gain: Lanes, bits: int, llrs: LaneArray, offset: int) -> None:
+    """Write the max-log LLRs of one Gray PAM to llrs[offset], llrs[offset + 2], …
 
-    The first bit is the sign, so its rival is the innermost level across zero. Folding makes the next bit a sign.
+    The level l = ±1/2, ±3/2, … has the metric gain · l² − 2 · matched · l. The first bit is the sign, so its
+    counter-hypothesis is the innermost level on the other side of zero. Folding the axis at zero and centring it again
+    makes the next bit a sign.
     """
     half = float(1 << (bits - 1))
-    level = nearest_level(field / maximum(gain, 1e-300), half - 0.5) if bits > 1 else flipped(full(0.5, field), field)
+    level = (
+        nearest_level(matched / maximum(gain, 1e-300), half - 0.5) if bits > 1 else flipped(full(0.5, matched), matched)
+    )
     for bit in range(bits):
-        size, outward, half = abs(level), flipped(field, level), half / 2
-        llrs[offset + 2 * bit] = flipped((size + 0.5) * (gain * (size - 0.5) - outward - outward), level)
-        level, field = half - size, gain * half - outward
+        magnitude = abs(level)
+        outward = flipped(matched, level)
+        half = half / 2
+        llrs[offset + 2 * bit] = flipped((magnitude + 0.5) * (gain * (magnitude - 0.5) - outward - outward), level)
+        level = half - magnitude
+        matched = gain * half - outward
 
 
 @inline
 def demap_layer(
-    evidence: Lanes,
+    weighted_estimate: Lanes,
     gain: Lanes,
     parts: np.ndarray,
     exact: bool,
@@ -33,38 +43,48 @@ def demap_layer(
     llrs: LaneArray,
     layer: int,
 ) -> None:
-    """Given gain = 1 / σₖ² and evidence = x̂ / σₖ². `metrics` is work space."""
-    count, bits = len(parts), label_bits(parts[0])
+    """Write the LLRs of one layer into `llrs`. They are MAP if `exact`, else max-log, and include any prior.
+
+    The symbol's estimate x̂ and its error variance σₖ² are given as weighted_estimate = x̂ / σₖ² and gain = 1 / σₖ².
+    `metrics` is work space.
+    """
+    count = len(parts)
+    bits = label_bits(parts[0])
     for part in range(count):
         offset = layer * count * bits + part
         if count == 2 and not exact and prior is None:
             spacing = abs(parts[0, 0].real - parts[0, 1].real)
-            field = evidence.imag if part else evidence.real
-            _demap_gray(field * spacing, gain * (spacing * spacing), bits, llrs, offset)
+            matched = weighted_estimate.imag if part else weighted_estimate.real
+            _demap_gray(matched * spacing, gain * (spacing * spacing), bits, llrs, offset)
         else:
-            scalar_metrics(evidence, gain, parts[part], metrics)
+            scalar_metrics(weighted_estimate, gain, parts[part], metrics)
             add_costs(metrics, bits, prior, offset, count)
-            fold(metrics, bits, exact, llrs, offset, count)
+            metrics_to_llrs(metrics, bits, exact, llrs, offset, count)
 
 
 @inline
-def soft_symbol(llrs: LaneArray, layer: int, parts: np.ndarray, chances: LaneArray) -> tuple[Lanes, Lanes]:
-    """The mean and variance of a layer's symbol if its bits are independent. `chances` is work space."""
-    (count, size), bits = parts.shape, label_bits(parts[0])
-    total, variance = full(0.0, np.complex128), full(0.0, np.float64)
+def soft_symbol(llrs: LaneArray, layer: int, parts: np.ndarray, probabilities: LaneArray) -> tuple[Lanes, Lanes]:
+    """Return the mean and variance of a layer's symbol, given the LLRs of its bits, taken as independent.
+
+    `probabilities` is work space.
+    """
+    count, size = parts.shape
+    bits = label_bits(parts[0])
+    total = full(0.0, np.complex128)
+    variance = full(0.0, np.float64)
     for part in range(count):
-        chances[0] = 1.0
+        probabilities[0] = 1.0
         for bit in range(bits):
             llr = llrs[(layer * bits + bit) * count + part]
-            odds = cast(decay(abs(llr)), np.float64)
+            odds = cast(exp_negative(abs(llr)), np.float64)
             likely = 1.0 / (1.0 + odds)
             one, zero = where(llr > 0.0, likely, odds * likely), where(llr > 0.0, odds * likely, likely)
             for i in range((1 << bit) - 1, -1, -1):
-                chances[2 * i + 1], chances[2 * i] = chances[i] * one, chances[i] * zero
+                probabilities[2 * i + 1], probabilities[2 * i] = probabilities[i] * one, probabilities[i] * zero
         mean = full(0.0, np.complex128)
         for s in range(size):
-            mean += chances[s] * parts[part, s]
+            mean += probabilities[s] * parts[part, s]
         for s in range(size):
-            variance += chances[s] * abs2(mean - parts[part, s])
+            variance += probabilities[s] * abs2(mean - parts[part, s])
         total += mean
     return total, variance

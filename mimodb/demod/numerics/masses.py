@@ -1,15 +1,18 @@
-"""MAP in terms of masses e^−metric, in float64 lanes. Each is at most 1, so that their products cannot overflow."""
+"""MAP LLRs from unnormalised probability masses e^−metric, in float64 SIMD lanes.
+
+Each mass is scaled to at most 1, so that products of masses cannot overflow.
+"""
 
 import numpy as np
 
 from mimodb.simd import WIDE_FLOOR, LaneArray, Lanes, full, inline, log_ratio, minimum, wide_exp
 
-LEAST_MASS = np.exp(WIDE_FLOOR + 30)  # below it, the factors that stopped falling could count
+LEAST_MASS = np.exp(WIDE_FLOOR + 30)  # Below this mass, factors that `wide_exp` has clamped could matter.
 
 
 @inline
 def exponentiate(metrics: LaneArray, masses: LaneArray, start: int) -> Lanes:
-    """Write e^(least − metric) for each, from the place `start` on. Returns the least."""
+    """Set masses[start + i] to e^(least − metrics[i]) for each i, and return the least metric."""
     least = metrics[0]
     for i in range(metrics.shape[0]):
         least = minimum(least, metrics[i])
@@ -19,13 +22,19 @@ def exponentiate(metrics: LaneArray, masses: LaneArray, start: int) -> Lanes:
 
 
 @inline
-def fold_masses(masses: LaneArray, bits: int, llrs: LaneArray, offset: int) -> Lanes:
-    """As `fold` does for metrics. Returns the least mass that a value of a bit has."""
+def masses_to_llrs(masses: LaneArray, bits: int, llrs: LaneArray, offset: int) -> Lanes:
+    """Turn 2^bits masses, in label order, into LLRs, and write these to `llrs` from the index `offset` on.
+
+    Return the least total mass of any value of any bit. This overwrites `masses`, and leaves their sum in masses[0].
+    """
     least = full(np.inf, llrs)
     for bit in range(bits):
-        count, zero, one = 1 << (bits - 1 - bit), full(0.0, llrs), full(0.0, llrs)
+        count = 1 << (bits - 1 - bit)
+        zero = full(0.0, llrs)
+        one = full(0.0, llrs)
         for i in range(count):
             zero, one = zero + masses[i], one + masses[count + i]
             masses[i] += masses[count + i]
-        llrs[offset + bit], least = log_ratio(one, zero), minimum(least, minimum(zero, one))
+        llrs[offset + bit] = log_ratio(one, zero)
+        least = minimum(least, minimum(zero, one))
     return least

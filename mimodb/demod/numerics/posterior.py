@@ -1,7 +1,8 @@
-"""The posterior of x under independent Gaussian priors, real or complex, in float64 lanes.
+"""The posterior of x, real or complex, under independent Gaussian priors, in float64 SIMD lanes.
 
-Its covariance is P = (G + diag(prior))⁻¹ = Wᴴ D⁻¹ W, with W unit lower triangular and D diagonal. Linear
-equalisers, interference cancellation and expectation propagation differ only in the priors that they choose.
+With the Gram matrix G = HᴴH / σ², the posterior covariance is P = (G + diag(prior))⁻¹ = Wᴴ D⁻¹ W, where W is unit lower
+triangular and D is diagonal. Linear equalisers, interference cancellation and expectation propagation differ only in
+the priors that they choose.
 """
 
 from typing import Any, NamedTuple
@@ -10,11 +11,14 @@ import numpy as np
 
 from mimodb.simd import LaneArray, abs2, allocating, conj, dot, inline, maximum, scratch
 
-# Priors are at least this strong, relative to G and absolutely, so that singular channels stay invertible.
-_RIDGE, _TINY = 1e-13, 1e-100
+# Prior precisions are at least _RIDGE · G[k, k] + _TINY, so that singular channels stay invertible.
+_RIDGE = 1e-13
+_TINY = 1e-100
 
 
 class Posterior(NamedTuple):
+    """The prior precisions, the posterior mean, and the factors W and D of the posterior covariance P."""
+
     prior: LaneArray  # each layer's prior precision, set by the caller
     precision: LaneArray  # 1 / P[k, k]
     mean: LaneArray
@@ -35,7 +39,7 @@ def new_posterior(size: int, dtype: Any) -> Posterior:
 
 @inline
 def factorise(posterior: Posterior, gram: LaneArray) -> None:
-    """Find W, D and the precisions, growing the inverse by one layer at a time."""
+    """Compute W, D and the posterior precisions, by extending the inverse one layer at a time."""
     prior, precision, _, whitener, inverse_pivot = posterior
     size = gram.shape[0]
     for i in range(size):
@@ -59,13 +63,13 @@ def factorise(posterior: Posterior, gram: LaneArray) -> None:
 
 
 @inline
-def solve(posterior: Posterior, evidence: LaneArray) -> None:
-    """Set the mean to P · evidence."""
+def solve(posterior: Posterior, right_side: LaneArray) -> None:
+    """Set `posterior.mean` to P · right_side. `factorise` must have been called before."""
     _, _, mean, whitener, inverse_pivot = posterior
-    for i in range(evidence.shape[0]):
-        white = evidence[i]
+    for i in range(right_side.shape[0]):
+        white = right_side[i]
         for k in range(i):
-            white += whitener[i, k] * evidence[k]
+            white += whitener[i, k] * right_side[k]
         mean[i] = white * inverse_pivot[i]
         for k in range(i):
             mean[k] += conj(whitener[i, k]) * mean[i]

@@ -1,6 +1,7 @@
-"""Prior LLRs as metrics. A bit's value costs |LLR| if it goes against its prior, and nothing otherwise.
+"""Prior LLRs as additive metrics. A bit's value costs |LLR| if it contradicts the prior, and nothing otherwise.
 
-Wherever a kernel takes priors it also takes None. Numba compiles that case apart, with none of this in it.
+Every kernel that takes priors also takes None. Numba compiles that case separately, without any of this code. The
+functions up to `add_prior` work on SIMD lanes. The others serve the tree searches, which take one vector at a time.
 """
 
 import numpy as np
@@ -13,7 +14,7 @@ from mimodb.simd import LaneArray, allocating, gather, inline, maximum, scratch
 
 @allocating
 def new_prior(priors: np.ndarray | None) -> LaneArray | None:
-    """Room for the priors of one vector in each lane."""
+    """Allocate room for the prior LLRs of one vector in each lane, or return None if there are no priors."""
     if priors is None:
         return None
     return scratch(priors.shape[2], np.float64)
@@ -21,6 +22,7 @@ def new_prior(priors: np.ndarray | None) -> LaneArray | None:
 
 @inline
 def load_prior(prior: LaneArray | None, priors: np.ndarray, first: int, vector: int) -> None:
+    """Copy priors[first : first + LANES, vector] into `prior`, unless that is None."""
     if prior is not None:
         for j in range(prior.shape[0]):
             prior[j] = gather(priors, (first, vector, j))
@@ -28,7 +30,7 @@ def load_prior(prior: LaneArray | None, priors: np.ndarray, first: int, vector: 
 
 @inline
 def add_costs(metrics: LaneArray, bits: int, prior: LaneArray | None, offset: int, step: int) -> None:
-    """To the 2^bits metrics of every `step`th bit from `offset` on."""
+    """Add to 2^bits metrics, in label order, the costs of the bits with the priors prior[offset + i · step]."""
     if prior is not None:
         for bit in range(bits):
             of_zero, of_one = maximum(prior[offset + bit * step], 0.0), maximum(-prior[offset + bit * step], 0.0)
@@ -37,16 +39,16 @@ def add_costs(metrics: LaneArray, bits: int, prior: LaneArray | None, offset: in
 
 
 @inline
-def add_prior(llrs: LaneArray, prior: LaneArray | None, times: float) -> None:
-    """Once turns extrinsic LLRs into a-posteriori ones, and minus once turns them back."""
+def add_prior(llrs: LaneArray, prior: LaneArray | None, factor: float) -> None:
+    """Add factor · prior to the LLRs. A factor of 1 turns extrinsic LLRs into a-posteriori ones, and −1 undoes that."""
     if prior is not None:
         for j in range(prior.shape[0]):
-            llrs[j] += prior[j] * times
+            llrs[j] += prior[j] * factor
 
 
 @allocating
 def prior_of(priors: np.ndarray | None, n: int, vector: int) -> np.ndarray | None:
-    """The rest of this file is for searches, which take one vector at a time."""
+    """Return the prior LLRs of one vector of channel `n`, or None if there are no priors."""
     if priors is None:
         return None
     return priors[n, vector]
@@ -54,6 +56,7 @@ def prior_of(priors: np.ndarray | None, n: int, vector: int) -> np.ndarray | Non
 
 @inline
 def cost_of(prior: np.ndarray | None, j: int, value: int) -> float:
+    """Return what the prior adds to the metric if bit `j` has this value."""
     if prior is None:
         return 0.0
     return max(-prior[j] if value else prior[j], 0.0)
@@ -61,7 +64,7 @@ def cost_of(prior: np.ndarray | None, j: int, value: int) -> float:
 
 @inline
 def add_layer_costs(metrics: np.ndarray, layer: int, bits: int, prior: np.ndarray | None) -> None:
-    """To one metric for each symbol."""
+    """Add the prior costs of one layer's bits to `metrics`, which has an entry for each constellation point."""
     if prior is not None:
         for i in range(bits):
             of_zero, of_one = cost_of(prior, layer * bits + i, 0), cost_of(prior, layer * bits + i, 1)
@@ -80,14 +83,17 @@ def write_extrinsic(
     points: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """If a bit's own prior may have kept its other value off the list, ±clip would only echo that prior.
+    """Write the extrinsic max-log LLRs of one vector to `out`, given the least metrics `best` of a list.
 
-    So the stronger the prior, the nearer such a bit gets to what the channel says against flipping it alone.
+    A bit without a counter-hypothesis gets ±clip. But if the bit's prior may have kept the counter-hypothesis off the
+    list, ±clip would only repeat that prior. So the stronger the prior, the closer the magnitude moves to the increase
+    in ‖y − Hx‖² / σ² from flipping that bit alone, if that increase is less than `clip`.
     """
     if prior is None:
         write_llrs(best, clip, out)
         return
-    bits, residual = label_bits(points), y.copy()
+    bits = label_bits(points)
+    residual = y.copy()
     for layer in range(h.shape[1]):
         symbol = points[_best_label(best, layer, bits)]
         for r in range(len(y)):
@@ -96,17 +102,20 @@ def write_extrinsic(
         difference = best[j, 0] - best[j, 1]
         extrinsic = difference - prior[j]
         if np.isinf(difference):
-            layer, sign, flip = j // bits, np.sign(difference), 0.0
+            layer = j // bits
+            sign = np.sign(difference)
+            flip_cost = 0.0
             label = _best_label(best, layer, bits)
             step = points[label ^ (1 << (bits - 1 - j % bits))] - points[label]
             for r in range(len(y)):
-                flip += (abs_squared(residual[r] - h[r, layer] * step) - abs_squared(residual[r])) / noise_var
-            extrinsic = sign * (clip + np.tanh(max(sign * prior[j], 0.0)) * min(flip - clip, 0.0))
+                flip_cost += (abs_squared(residual[r] - h[r, layer] * step) - abs_squared(residual[r])) / noise_var
+            extrinsic = sign * (clip + np.tanh(max(sign * prior[j], 0.0)) * min(flip_cost - clip, 0.0))
         out[j] = min(max(extrinsic, -MAX_LLR), MAX_LLR)
 
 
 @inline
 def _best_label(best: np.ndarray, layer: int, bits: int) -> int:
+    """Return the label of one layer's symbol in the candidate with the least metric."""
     label = 0
     for j in range(layer * bits, (layer + 1) * bits):
         label = 2 * label + (best[j, 1] < best[j, 0])

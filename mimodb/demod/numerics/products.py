@@ -1,23 +1,30 @@
-"""Summing two square QAM layers out with products in float64, so that no candidate needs an exponential.
+"""Marginalisation of two square QAM layers s and x by float64 products, so that no candidate needs an exponential.
 
-The weight e^−metric of a `Pair` is one factor for each of the four axes, times w^l for each axis of x, where l is
-its level and w depends on s alone. So the sum over an axis of x is a polynomial in w.
+The weight e^−metric of a `Pair` is the product of one factor for each of the four real axes, and of w^l for each axis
+of x, where l is the level on that axis and w depends on s alone. So the sum over an axis of x is a polynomial in w.
+`side` is the number of levels on an axis.
 """
 
 from mimodb.demod.numerics.slicing import LEAST_GAIN, Pair, nearest_level
 from mimodb.simd import WIDE_FLOOR, LaneArray, Lanes, cast, full, inline, log, maximum, wide_exp
 
-_REACH = (-WIDE_FLOOR - 30) / 2  # of the coupling's term, within which factors that stopped falling do not count
+# While the coupling term of the metric stays below this, factors that `wide_exp` has clamped are negligible.
+_MAX_COUPLING_TERM = (-WIDE_FLOOR - 30) / 2
 
 
 @inline
-def is_within_reach(coupling: Lanes, side: int) -> Lanes:
-    return maximum(abs(coupling.real), abs(coupling.imag)) * ((side - 1) * (side - 1)) < _REACH
+def is_coupling_in_range(coupling: Lanes, side: int) -> Lanes:
+    """Return whether each lane's coupling is weak enough for `sum_pair` to be exact."""
+    return maximum(abs(coupling.real), abs(coupling.imag)) * ((side - 1) * (side - 1)) < _MAX_COUPLING_TERM
 
 
 @inline
 def load_powers(coupling: Lanes, side: int, powers: LaneArray) -> None:
-    """For each s, row by row of its grid: the two w, and what turns their powers 0, 1, … into those of the levels."""
+    """Fill `powers`, shape (side², 3), for each point s of the QAM grid, row by row.
+
+    The first two columns are w for the real and the imaginary axis of x. The third is the factor that shifts the
+    exponents 0, 1, … of both polynomials to the levels, which are centred on zero.
+    """
     top = (side - 1) / 2
     for s in range(side * side):
         exponents = coupling * complex(2 * (top - s // side), 2 * (top - s % side))
@@ -26,10 +33,11 @@ def load_powers(coupling: Lanes, side: int, powers: LaneArray) -> None:
 
 
 @inline
-def _load_axis(gain: Lanes, field: Lanes, side: int, factors: LaneArray, axis: int) -> Lanes:
-    """e^(least − metric) for each level, ascending. Returns the least."""
-    top, twice = (side - 1) / 2, field + field
-    nearest = nearest_level(field / maximum(gain, LEAST_GAIN), top)
+def _load_axis(gain: Lanes, matched: Lanes, side: int, factors: LaneArray, axis: int) -> Lanes:
+    """Set factors[axis] to e^(least − metric) for each level in ascending order, and return the least metric."""
+    top = (side - 1) / 2
+    twice = matched + matched
+    nearest = nearest_level(matched / maximum(gain, LEAST_GAIN), top)
     least = nearest * (gain * nearest - twice)
     for i in range(side):
         factors[axis, i] = wide_exp(least - (i - top) * (gain * (i - top) - twice))
@@ -38,17 +46,21 @@ def _load_axis(gain: Lanes, field: Lanes, side: int, factors: LaneArray, axis: i
 
 @inline
 def sum_pair(pair: Pair, side: int, powers: LaneArray, factors: LaneArray) -> Lanes:
-    """The pair's metrics, combined. `factors` is work space of the shape (4, side)."""
-    total, least = full(0.0, factors), full(0.0, pair.gain_s)
+    """Return −log Σ e^−metric over all symbols of both layers. `factors` is work space of shape (4, side)."""
+    total = full(0.0, factors)
+    least = full(0.0, pair.gain_s)
     for axis in range(4):
-        gain, field = (pair.gain_s, pair.field_s) if axis < 2 else (pair.gain_x, pair.field_x)
-        least += _load_axis(gain, field.imag if axis & 1 else field.real, side, factors, axis)
+        gain, matched = (pair.gain_s, pair.matched_s) if axis < 2 else (pair.gain_x, pair.matched_x)
+        least += _load_axis(gain, matched.imag if axis & 1 else matched.real, side, factors, axis)
     for i in range(side):
         row = full(0.0, factors)
         for q in range(side):
-            s, real, imaginary = i * side + q, factors[2, side - 1], factors[3, side - 1]
+            s = i * side + q
+            real = factors[2, side - 1]
+            imaginary = factors[3, side - 1]
             for level in range(side - 2, -1, -1):
                 real, imaginary = real * powers[s, 0] + factors[2, level], imaginary * powers[s, 1] + factors[3, level]
-            row += real * imaginary * powers[s, 2] * factors[1, q]  # in this order, nothing that counts underflows
+            # In this order of multiplication, no significant term underflows.
+            row += real * imaginary * powers[s, 2] * factors[1, q]
         total += row * factors[0, i]
     return least - cast(log(total), least)

@@ -1,4 +1,4 @@
-"""Householder QR of one channel, for the demodulators that search a tree."""
+"""The Householder QR decomposition of one channel, for the demodulators that search a tree."""
 
 from typing import NamedTuple
 
@@ -10,11 +10,11 @@ ANY_ROOT = -1
 
 
 class Qr(NamedTuple):
-    """[H / σ; √ridge · I] with its columns in `order` equals Q R, and R's diagonal is real."""
+    """The decomposition Q R of [H / σ; √ridge · I] with its columns in `order`. The diagonal of R is real."""
 
     r: np.ndarray  # (tx, tx)
     order: np.ndarray  # the layer at each level of the tree; the last level is searched first
-    rotated: np.ndarray  # (rx + tx,): Qᴴ [y / σ; 0], set by `rotate`
+    rotated: np.ndarray  # (rx + tx,): Qᴴ [y / σ; 0], which `rotate` sets
     reflectors: np.ndarray  # (tx, rx + tx), each of squared length 2
     phases: np.ndarray  # (tx,)
 
@@ -38,6 +38,7 @@ def new_qr(h: np.ndarray) -> Qr:
 
 @inline
 def _remaining_energy(columns: np.ndarray, column: int, start: int) -> float:
+    """Return the squared norm of one column's entries from the index `start` on."""
     energy = 0.0
     for i in range(start, columns.shape[1]):
         energy += abs_squared(columns[column, i])
@@ -46,6 +47,7 @@ def _remaining_energy(columns: np.ndarray, column: int, start: int) -> float:
 
 @inline
 def _reflect(qr: Qr, level: int, vector: np.ndarray) -> None:
+    """Apply one level's Householder reflection and phase to `vector`, in place."""
     overlap = 0j
     for i in range(level, len(vector)):
         overlap += np.conj(qr.reflectors[level, i]) * vector[i]
@@ -56,8 +58,13 @@ def _reflect(qr: Qr, level: int, vector: np.ndarray) -> None:
 
 @inline
 def _move_weakest_first(qr: Qr, level: int, root: int) -> None:
-    """Sorted QR (Wübben et al.): taking the weakest column next leaves the strong ones at the tree's root."""
-    columns, weakest, least = qr.reflectors, level, np.inf
+    """Swap the weakest remaining column, other than that of the layer `root`, into the position `level`.
+
+    This is the sorted QR of Wübben et al., which leaves the strong columns at the root of the tree.
+    """
+    columns = qr.reflectors
+    weakest = level
+    least = np.inf
     for column in range(level, len(columns)):
         energy = _remaining_energy(columns, column, level)
         if energy < least and qr.order[column] != root:
@@ -69,9 +76,10 @@ def _move_weakest_first(qr: Qr, level: int, root: int) -> None:
 
 @inline
 def decompose(qr: Qr, h: np.ndarray, noise_var: float, ridge: float, sort: bool, root: int) -> None:
-    """Factorise one channel of shape (rx, tx), in place. Sorting puts the layer `root` last, unless it is ANY_ROOT."""
+    """Factorise one channel of shape (rx, tx) into `qr`. Sorting puts the layer `root` last, unless it is ANY_ROOT."""
     rx, tx = h.shape
-    columns, scale = qr.reflectors, 1.0 / np.sqrt(noise_var)
+    columns = qr.reflectors
+    scale = 1.0 / np.sqrt(noise_var)
     for t in range(tx):
         qr.order[t] = t
         for i in range(rx + tx):
@@ -84,7 +92,8 @@ def decompose(qr: Qr, h: np.ndarray, noise_var: float, ridge: float, sort: bool,
         length = np.sqrt(_remaining_energy(columns, level, level))
         lead = np.sqrt(abs_squared(columns[level, level]))
         phase = columns[level, level] * (1.0 / lead) if lead > 0 else 1 + 0j
-        qr.r[level, level], qr.phases[level] = length, -np.conj(phase)
+        qr.r[level, level] = length
+        qr.phases[level] = -np.conj(phase)
         columns[level, level] += phase * length
         normaliser = 1.0 / np.sqrt(length * (length + lead)) if length > 1e-150 else 0.0
         for i in range(level, rx + tx):
@@ -95,6 +104,7 @@ def decompose(qr: Qr, h: np.ndarray, noise_var: float, ridge: float, sort: bool,
 
 @inline
 def rotate(qr: Qr, y: np.ndarray, noise_var: float) -> None:
+    """Set `qr.rotated` to Qᴴ [y / σ; 0] for one receive vector."""
     scale = 1.0 / np.sqrt(noise_var)
     for i in range(len(qr.rotated)):
         qr.rotated[i] = y[i] * scale if i < len(y) else 0j
@@ -104,7 +114,7 @@ def rotate(qr: Qr, y: np.ndarray, noise_var: float) -> None:
 
 @inline
 def cancelled(qr: Qr, level: int, symbols: np.ndarray, points: np.ndarray) -> complex:
-    """The rotated receive value at a level, less the symbols already chosen above it."""
+    """Return the rotated receive value at a level, minus the interference of the symbols chosen above that level."""
     value = qr.rotated[level]
     for above in range(level + 1, len(symbols)):
         value -= qr.r[level, above] * points[symbols[above]]

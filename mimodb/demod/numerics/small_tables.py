@@ -1,18 +1,19 @@
-"""MAP and max-log LLRs of a burst, from a table of couplings that is small enough to keep for each channel.
+"""MAP and max-log LLRs of a `StaticChannelBatch`, from a table of coupling terms that is kept for each channel.
 
-For MAP, e^−d[a, b] is then a product of three factors, and the margins need no exponential for each candidate.
+The module `halves` defines the metrics d[a, b]. With at most MAX_BITS bits per vector, all their coupling terms fit
+into a small table. For MAP, e^−d[a, b] is then a product of three factors, so no candidate needs an exponential.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from mimodb.demod.numerics.demap import fold
+from mimodb.demod.numerics.demap import metrics_to_llrs
 from mimodb.demod.numerics.halves import Half, candidates, load_coupling, load_energies, new_half
 from mimodb.demod.numerics.likelihood import load_channels, new_likelihood
-from mimodb.demod.numerics.masses import LEAST_MASS, exponentiate, fold_masses
-from mimodb.demod.numerics.outcome import is_too_strong
-from mimodb.demod.static_channels import BatchLlrs, StaticChannelBatch, filtered, spread, store_rows
+from mimodb.demod.numerics.masses import LEAST_MASS, exponentiate, masses_to_llrs
+from mimodb.demod.numerics.outcome import exceeds_precision
+from mimodb.demod.static_channels import BatchLlrs, StaticChannelBatch, filtered, scatter_rows, store_rows
 from mimodb.simd import (
     LANES,
     LaneArray,
@@ -34,12 +35,12 @@ MAX_BITS = 8
 
 
 class _Side(NamedTuple):
-    """A half's arrays whose lanes are vectors. A term is a metric or, for MAP, a mass."""
+    """The head or the tail, with work arrays whose lanes are vectors. A term is a metric or, for MAP, e^−metric."""
 
     half: Half
     energies: np.ndarray  # (LANES, candidates), a row for each loaded channel
     terms: LaneArray
-    margins: LaneArray
+    marginals: LaneArray
 
 
 @allocating
@@ -51,7 +52,7 @@ def _new_side(symbols: np.ndarray, start: int, real: Any) -> _Side:
 
 @inline
 def _load_entries(head: Half, coupling: LaneArray, entries: LaneArray) -> None:
-    """2 Re(aᴴ G_ab b), column by column."""
+    """Set `entries` to the coupling terms 2 Re(aᴴ G_ab b), column by column."""
     rows, layers = head.symbols.shape
     for b in range(coupling.shape[0]):
         for a in range(rows):
@@ -63,33 +64,45 @@ def _load_entries(head: Half, coupling: LaneArray, entries: LaneArray) -> None:
 
 @inline
 def _load_metrics(side: _Side, lane: int, filters: np.ndarray, y: np.ndarray, start: int, metrics: LaneArray) -> None:
+    """Compute one half's metrics for the loaded channel `lane` and the LANES vectors at the flat index `start` of y."""
     count, layers = side.half.symbols.shape
-    metrics[0] = 0.0  # of an empty half
+    metrics[0] = 0.0  # This is the metric of a half without layers.
     for k in range(layers):
         z = cast(filtered(filters[lane, side.half.start + k], y, start, full(0.0, filters)), metrics)
         for i in range(count):
-            before, symbol = metrics[i] if k else full(side.energies[lane, i], metrics), side.half.symbols[i, k]
+            before = metrics[i] if k else full(side.energies[lane, i], metrics)
+            symbol = side.half.symbols[i, k]
             metrics[i] = before - z.real * symbol.real - z.imag * symbol.imag
 
 
 @inline
-def _gathered(total: Lanes, term: Lanes, entry: float, exact: bool | None) -> Lanes:
+def _accumulate(total: Lanes, term: Lanes, entry: float, exact: bool | None) -> Lanes:
+    """Return `total` updated with one candidate, by min-sum for max-log and by sum-product for MAP."""
     return minimum(total, term + entry) if exact is None else total + term * entry
 
 
 @inline
-def _find_margins(own: _Side, other: _Side, table: np.ndarray, step: int, other_step: int, exact: bool | None) -> None:
-    """Two at a time, which share the loads of the other side's terms."""
-    count, nothing = own.terms.shape[0], full(np.inf if exact is None else 0.0, own.terms)
+def _find_marginals(
+    side: _Side, other: _Side, table: np.ndarray, step: int, other_step: int, exact: bool | None
+) -> None:
+    """Compute the marginals of `side` over the `other` side. `step` and `other_step` are their strides in `table`.
+
+    Two marginals are computed at a time, so that they share the loads of the other side's terms.
+    """
+    count = side.terms.shape[0]
+    neutral = full(np.inf if exact is None else 0.0, side.terms)
     for i in range(0, count, 2):
         k = min(i + 1, count - 1)
-        first, second, place, apart = nothing, nothing, np.uint64(i * step), np.uint64((k - i) * step)
+        first = neutral
+        second = neutral
+        index = np.uint64(i * step)
+        offset = np.uint64((k - i) * step)
         for j in range(other.terms.shape[0]):
-            first = _gathered(first, other.terms[j], table[place], exact)
-            second = _gathered(second, other.terms[j], table[place + apart], exact)
-            place += np.uint64(other_step)
-        own.margins[i] = first + own.terms[i] if exact is None else first * own.terms[i]
-        own.margins[k] = second + own.terms[k] if exact is None else second * own.terms[k]
+            first = _accumulate(first, other.terms[j], table[index], exact)
+            second = _accumulate(second, other.terms[j], table[index + offset], exact)
+            index += np.uint64(other_step)
+        side.marginals[i] = first + side.terms[i] if exact is None else first * side.terms[i]
+        side.marginals[k] = second + side.terms[k] if exact is None else second * side.terms[k]
 
 
 @kernel
@@ -104,30 +117,40 @@ def _tabulate(
     out: np.ndarray,
     in_range: np.ndarray,
 ) -> None:
-    """The work space `tables` has the precision of the terms, and a row for each loaded channel."""
-    (count, rx, tx), vectors, split = h.shape, y.shape[2], head_symbols.shape[1]
-    rows, model, head_bits = len(head_symbols), new_likelihood(h), out.shape[1] // tx * split
+    """Write the LLRs to `out`, and whether each channel is within the numerical range to `in_range`.
+
+    The work space `tables` has the precision of the terms, and a row for each loaded channel.
+    """
+    count, rx, tx = h.shape
+    vectors = y.shape[2]
+    split = head_symbols.shape[1]
+    rows = len(head_symbols)
+    likelihood = new_likelihood(h)
+    head_bits = out.shape[1] // tx * split
     tail_bits = out.shape[1] - head_bits
     head, tail = _new_side(head_symbols, 0, tables.dtype), _new_side(tail_symbols, split, tables.dtype)
-    coupling, entries = scratch((len(tail_symbols), split), head_symbols.dtype), scratch(tables.shape[1], tables.dtype)
-    filters, llrs = np.empty((LANES, tx, rx), np.complex64), scratch(out.shape[1], tables.dtype)
+    coupling = scratch((len(tail_symbols), split), head_symbols.dtype)
+    entries = scratch(tables.shape[1], tables.dtype)
+    filters = np.empty((LANES, tx, rx), np.complex64)
+    llrs = scratch(out.shape[1], tables.dtype)
     for first in range(0, count, LANES):
-        load_channels(model, h, noise_var, first)
+        load_channels(likelihood, h, noise_var, first)
         for side in (head, tail):
-            load_energies(side.half, model)
-            spread(side.half.energy, side.energies)
-        load_coupling(tail.half, model, coupling)
+            load_energies(side.half, likelihood)
+            scatter_rows(side.half.energy, side.energies)
+        load_coupling(tail.half, likelihood, coupling)
         _load_entries(head.half, coupling, entries)
         if exact is not None:
             exponentiate(entries, entries, 0)
-        spread(entries, tables)
+        scatter_rows(entries, tables)
         for k in range(tx):
             for r in range(rx):
-                scatter(filters, (0, k, r), conj(model.h[r, k]) * (model.snr[0] * 2.0))
-        too_strong = lane_bits(is_too_strong(model, y))
+                scatter(filters, (0, k, r), conj(likelihood.h[r, k]) * (likelihood.snr[0] * 2.0))
+        imprecise = lane_bits(exceeds_precision(likelihood, y))
         for lane in range(min(LANES, count - first)):
-            n, table = first + lane, tables[lane]
-            in_range[n] = not too_strong >> lane & 1
+            n = first + lane
+            table = tables[lane]
+            in_range[n] = not imprecise >> lane & 1
             for vector in range(0, vectors, LANES):
                 if not in_range[n]:
                     break
@@ -139,23 +162,26 @@ def _tabulate(
                     for side in (head, tail):
                         _load_metrics(side, lane, filters, y, start, side.half.metric)
                         exponentiate(side.half.metric, side.terms, 0)
-                _find_margins(head, tail, table, 1, rows, exact)
-                _find_margins(tail, head, table, rows, 1, exact)
+                _find_marginals(head, tail, table, 1, rows, exact)
+                _find_marginals(tail, head, table, rows, 1, exact)
                 if exact is None:
-                    fold(head.margins, head_bits, False, llrs, 0, 1)
-                    fold(tail.margins, tail_bits, False, llrs, head_bits, 1)
+                    metrics_to_llrs(head.marginals, head_bits, False, llrs, 0, 1)
+                    metrics_to_llrs(tail.marginals, tail_bits, False, llrs, head_bits, 1)
                 else:
-                    least = fold_masses(head.margins, head_bits, llrs, 0)
-                    least = minimum(least, fold_masses(tail.margins, tail_bits, llrs, head_bits))
+                    least = masses_to_llrs(head.marginals, head_bits, llrs, 0)
+                    least = minimum(least, masses_to_llrs(tail.marginals, tail_bits, llrs, head_bits))
                     in_range[n] = not lane_bits(least < LEAST_MASS)
                 store_rows(llrs, out, n, vector)
 
 
 def tabulated(batch: StaticChannelBatch, exact: bool) -> BatchLlrs:
-    """A channel is given up at its first vector that is out of range."""
+    """Return MAP LLRs if `exact`, and max-log LLRs otherwise.
+
+    A channel is abandoned at its first vector that is out of the numerical range.
+    """
     y, h, noise_var, alphabet = batch
     head, tail = candidates(alphabet, h.shape[2], np.complex64)
     tables = np.empty((LANES, len(head) * len(tail)), np.float64 if exact else np.float32)
-    found = BatchLlrs(batch.empty_llrs(), np.empty(len(h), bool))
-    _tabulate(y, h, noise_var, head, tail, exact or None, tables, *found)
-    return found
+    result = BatchLlrs(batch.empty_llrs(), np.empty(len(h), bool))
+    _tabulate(y, h, noise_var, head, tail, exact or None, tables, *result)
+    return result

@@ -1,4 +1,4 @@
-"""The tree that the sphere decoder searches: its metric, and a node's children.
+"""The metric of the tree that the sphere decoder searches, and the expansion of the tree's nodes.
 
 A plain sphere decoder prunes badly at low SNR and not at all on a singular channel. This tree has the same
 metric in another form, exact for any centre c and ridge α:
@@ -20,6 +20,8 @@ _CENTRING_SWEEPS = 4
 
 
 class Tree(NamedTuple):
+    """The state of the tree search for one receive vector."""
+
     qr: Qr
     penalty: np.ndarray  # (tx, points)
     children: np.ndarray  # (tx, points): metrics of the current node's children, infinite once visited
@@ -30,14 +32,16 @@ class Tree(NamedTuple):
 
 @allocating
 def new_tree(h: np.ndarray, points: np.ndarray) -> Tree:
-    tx, size = h.shape[2], len(points)
-    centre, residual = np.zeros(tx, np.complex128), np.zeros(tx, np.complex128)
+    tx = h.shape[2]
+    size = len(points)
+    centre = np.zeros(tx, np.complex128)
+    residual = np.zeros(tx, np.complex128)
     return Tree(new_qr(h), np.zeros((tx, size)), np.zeros((tx, size)), np.zeros(tx, np.int64), centre, residual)
 
 
 @inline
 def _slope(tree: Tree, level: int) -> tuple[complex, float]:
-    """[Rᴴ residual] and [RᴴR] at a level."""
+    """Return [Rᴴ residual]ₖ and [RᴴR]ₖₖ for k = `level`."""
     slope, curvature = 0j, 0.0
     for i in range(level + 1):
         slope += np.conj(tree.qr.r[i, level]) * tree.residual[i]
@@ -47,21 +51,29 @@ def _slope(tree: Tree, level: int) -> tuple[complex, float]:
 
 @inline
 def recentre(tree: Tree, points: np.ndarray, ridge: float, box: complex) -> None:
-    """Find c by coordinate descent, then move the metric's linear part into the penalties."""
-    qr, tx = tree.qr, len(tree.centre)
+    """Find the centre c by coordinate descent, then move the metric's linear part into the penalties.
+
+    `box` is the upper right corner of the constellation's bounding box.
+    """
+    qr = tree.qr
+    tx = len(tree.centre)
     for level in range(tx):
-        tree.centre[level], tree.residual[level] = 0j, qr.rotated[level]
+        tree.centre[level] = 0j
+        tree.residual[level] = qr.rotated[level]
     for sweep in range(1 + _CENTRING_SWEEPS):
         for level in range(tx - 1, -1, -1):
             diagonal = qr.r[level, level].real
             slope, curvature = _slope(tree, level) if sweep else (tree.residual[level], diagonal)
-            wanted = tree.centre[level] + slope * (1.0 / curvature)
-            inside = complex(min(max(wanted.real, -box.real), box.real), min(max(wanted.imag, -box.imag), box.imag))
+            unclipped = tree.centre[level] + slope * (1.0 / curvature)
+            clipped = complex(
+                min(max(unclipped.real, -box.real), box.real), min(max(unclipped.imag, -box.imag), box.imag)
+            )
             for i in range(level + 1):
-                tree.residual[i] -= qr.r[i, level] * (inside - tree.centre[level])
-            tree.centre[level] = inside
+                tree.residual[i] -= qr.r[i, level] * (clipped - tree.centre[level])
+            tree.centre[level] = clipped
     for level in range(tx):
-        slope, least = _slope(tree, level)[0], np.inf
+        slope = _slope(tree, level)[0]
+        least = np.inf
         for s in range(len(points)):
             tree.penalty[level, s] = -2 * (np.conj(slope) * points[s]).real - ridge * abs_squared(points[s])
             least = min(least, tree.penalty[level, s])
@@ -73,21 +85,31 @@ def recentre(tree: Tree, points: np.ndarray, ridge: float, box: complex) -> None
 
 @inline
 def expand(tree: Tree, level: int, metric: float, points: np.ndarray, axes: np.ndarray) -> None:
-    """`axes` holds the points' real parts, and then their imaginary parts."""
-    target, gain, size = cancelled(tree.qr, level, tree.symbols, points), tree.qr.r[level, level].real, len(points)
+    """Compute the metrics of the children at `level` of the current node, whose metric is `metric`.
+
+    `axes` holds the real parts of the points, followed by their imaginary parts.
+    """
+    target = cancelled(tree.qr, level, tree.symbols, points)
+    gain = tree.qr.r[level, level].real
+    size = len(points)
     for s in range(size if size < LANES else 0):
         distance = (target.real - gain * points[s].real) ** 2 + (target.imag - gain * points[s].imag) ** 2
         tree.children[level, s] = metric + distance + tree.penalty[level, s]
     for s in range(0, size - LANES + 1, LANES):
         real, imaginary = target.real - gain * load(axes, s), target.imag - gain * load(axes, size + s)
-        own = metric + load(tree.penalty, level * size + s)
-        store(tree.children, level * size + s, own + real * real + imaginary * imaginary)
+        base = metric + load(tree.penalty, level * size + s)
+        store(tree.children, level * size + s, base + real * real + imaginary * imaginary)
 
 
 @inline
 def take_best_child(children: np.ndarray, level: int) -> tuple[int, float]:
-    """Schnorr-Euchner order: the unvisited child with the least metric, which is infinite if none is left."""
-    symbol, metric, size = 0, np.inf, children.shape[1]
+    """Return the label and metric of the best unvisited child (Schnorr-Euchner order), and mark it as visited.
+
+    The metric is infinite if no child is left.
+    """
+    symbol = 0
+    metric = np.inf
+    size = children.shape[1]
     if size < LANES:
         for s in range(size):
             if children[level, s] < metric:
