@@ -85,10 +85,10 @@ class Exports(Questions):
         An NR code gives the matrix of one code block. A note names the columns that are not sent.
         """
         from mimodb.coding.alist import format_alist
-        from mimodb.inputs.codes import code_asset, loaded
+        from mimodb.inputs.codes import code_asset, load_code
 
         file, asset = path("output", output), code_asset(text("code", code), False, Path(), self._library())
-        matrix, sent = loaded(asset).parity_check()
+        matrix, sent = load_code(asset).parity_check()
         if unsent := sorted(set(range(matrix.length)) - set(sent.tolist())):
             warn(
                 f"{asset.reference} does not send the columns {as_ranges(each + 1 for each in unsent)}, counted from 1"

@@ -9,7 +9,7 @@ from mimodb.coding.code import Code
 from mimodb.coding.decoder import propagate
 from mimodb.coding.encoder import Encoder
 from mimodb.coding.matrix import ParityCheck
-from mimodb.coding.passes import Passes
+from mimodb.coding.passes import MultiPassDecoder
 
 
 class BlockCode(Code):
@@ -24,7 +24,7 @@ class BlockCode(Code):
         self.propagate(beliefs, iterations, scale, None)
         return self.decisions(beliefs)
 
-    def passes(self, frames: int, iterations: int, scale: float) -> Passes:
+    def passes(self, frames: int, iterations: int, scale: float) -> MultiPassDecoder:
         return BlockCodeDecoder(self, frames, iterations, scale)
 
     @property

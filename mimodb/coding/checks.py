@@ -12,14 +12,14 @@ from mimodb.simd import (
     LaneArray,
     Lanes,
     allocating,
-    doubt_of,
     flipped,
     full,
     inline,
-    magnitude_of,
+    inverse_tanh_complement,
     maximum,
     minimum,
     scratch,
+    tanh_complement,
     where,
 )
 
@@ -53,7 +53,7 @@ def read_edge(workspace: LaneArray, edge: int, incoming: Lanes, summary: Summary
     magnitude = abs(incoming)
     workspace[3 * edge + _INCOMING] = incoming
     if scale is None:
-        workspace[3 * edge + _COMPLEMENT] = doubt_of(magnitude)
+        workspace[3 * edge + _COMPLEMENT] = tanh_complement(magnitude)
         return summary
     return flipped(sign, incoming), minimum(least, magnitude), minimum(second, maximum(least, magnitude))
 
@@ -87,7 +87,7 @@ def update_edge(workspace: LaneArray, edge: int, summary: Summary, scale: float 
     sign, least, second = summary
     incoming = workspace[3 * edge + _INCOMING]
     if scale is None:
-        magnitude = magnitude_of(workspace[3 * edge + _OTHERS_COMPLEMENT])
+        magnitude = inverse_tanh_complement(workspace[3 * edge + _OTHERS_COMPLEMENT])
     else:
         magnitude = where(abs(incoming) == least, second * scale, least * scale)
     message = flipped(magnitude, flipped(sign, incoming))

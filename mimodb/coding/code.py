@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from mimodb.coding.checks import MAX_INPUT
 from mimodb.coding.matrix import ParityCheck
-from mimodb.coding.passes import Passes
+from mimodb.coding.passes import MultiPassDecoder
 from mimodb.coding.rules import decoding_rule
 from mimodb.errors import MimodbError
 from mimodb.options import arguments
@@ -132,7 +132,7 @@ class Code(ABC):
         """
 
     @abstractmethod
-    def passes(self, frames: int, iterations: int, scale: float) -> Passes:
+    def passes(self, frames: int, iterations: int, scale: float) -> MultiPassDecoder:
         """Return a decoder for an iterative receiver, which keeps its state from one pass to the next.
 
         Args:

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 
-class Passes(Protocol):
+class MultiPassDecoder(Protocol):
     """A decoder for a batch of frames that keeps its state between passes. A solved frame is not decoded again."""
 
     messages: np.ndarray  # the decoded message bits, shape (frames, k)

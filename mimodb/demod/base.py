@@ -48,7 +48,7 @@ class Observation:
     h: np.ndarray  # (n, rx, tx)
     noise_var: np.ndarray  # (n,)
     constellation: Constellation
-    earlier: np.ndarray | None = None  # the LLRs of an iterative receiver's previous pass
+    previous_llrs: np.ndarray | None = None  # the LLRs of an iterative receiver's previous pass
     _results: dict["Demodulator", tuple[np.ndarray, float]] = field(default_factory=dict)
     _seconds_saved: float = 0.0
 
@@ -71,10 +71,12 @@ class Observation:
 
     def subset(self, channels: np.ndarray) -> "Observation":
         """Return the observation of the channels that an index array or mask selects, without cached LLRs."""
-        earlier = None if self.earlier is None else self.earlier[channels]
-        return Observation(self.y[channels], self.h[channels], self.noise_var[channels], self.constellation, earlier)
+        previous_llrs = None if self.previous_llrs is None else self.previous_llrs[channels]
+        return Observation(
+            self.y[channels], self.h[channels], self.noise_var[channels], self.constellation, previous_llrs
+        )
 
-    def bounded(self, prior: np.ndarray) -> np.ndarray:
+    def clipped_prior(self, prior: np.ndarray) -> np.ndarray:
         """Return the prior LLRs as float64, clipped where they outweigh any LLR that the channel could give.
 
         Without the limit, subtracting a huge prior from the a-posteriori LLR would lose the extrinsic part to rounding.
@@ -87,7 +89,7 @@ class Observation:
     def as_double(self) -> "Observation":
         """Return the observation with y and h in complex128, for kernels that are compiled for no other type."""
         y, h = (array.astype(np.complex128, copy=False) for array in (self.y, self.h))
-        return Observation(y, h, self.noise_var, self.constellation, self.earlier)
+        return Observation(y, h, self.noise_var, self.constellation, self.previous_llrs)
 
     def llrs(self, demodulator: "Demodulator") -> np.ndarray:
         """Return a demodulator's LLRs. They are cached, because other demodulators may start from them."""
@@ -142,11 +144,11 @@ class Demodulator(Options):
         raise NotImplementedError
 
     @property
-    def soft_twin(self) -> "Demodulator | None":
+    def soft_counterpart(self) -> "Demodulator | None":
         """The soft demodulator whose `batch_llrs` have this hard demodulator's decisions as their signs, if any."""
         return None
 
-    def decided(self, batch: StaticChannelBatch, soft: BatchLlrs) -> BatchLlrs:
+    def batch_llrs_from_soft(self, batch: StaticChannelBatch, soft: BatchLlrs) -> BatchLlrs:
         """Return this demodulator's `batch_llrs`, given those of its `soft_counterpart`."""
         return soft
 
@@ -170,7 +172,7 @@ class Demodulator(Options):
             observation, prior = (
                 (observation, prior) if is_informed.all() else (observation.subset(is_informed), prior[is_informed])
             )
-            out[is_informed] = self.extrinsic(observation.as_double(), observation.bounded(prior))
+            out[is_informed] = self.extrinsic(observation.as_double(), observation.clipped_prior(prior))
         return out
 
     def check_priors(self) -> None:
@@ -195,7 +197,7 @@ class Demodulator(Options):
         return "+".join(part.revision for part in self._chain)
 
     @property
-    def rests_on_plugin(self) -> bool:
+    def uses_plugin(self) -> bool:
         """Whether this demodulator is a plug-in or starts from one."""
         return any(part.family == "Plug-in" for part in self._chain)
 

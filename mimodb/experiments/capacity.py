@@ -59,7 +59,7 @@ class Capacity(Experiment):
             return {"capacity_estimates": [estimate], "sketches": paired_error_rows(stale, sketch, moments.is_shuffled)}
         curve = stale.point.curve
         histogram = _total_of_dumps(list(tallies)) if curve.version == IMPORTED else total_histogram(tallies)
-        capacity, stderr, sketch, bit_variance = estimators.measured(histogram)
+        capacity, stderr, sketch, bit_variance = estimators.estimate_capacity(histogram)
         notes = list(caveats(curve, histogram)) if curve.is_own else []
         row: dict[str, object] = {
             "samples": histogram.samples,

@@ -9,7 +9,7 @@ import numpy as np
 from mimodb.experiments.capacity import capacity_orders, paired_error_rows
 from mimodb.experiments.protocol import Experiment
 from mimodb.files.packing import pack, unpack
-from mimodb.measure.capacity import measured
+from mimodb.measure.capacity import estimate_capacity
 from mimodb.measure.transfer import LEVELS, Transfer, area
 from mimodb.planning import ranges
 from mimodb.planning.cost import COUNT_SECONDS, PACK_SECONDS, PRIOR_SECONDS, CostModel, drawing_seconds
@@ -66,7 +66,7 @@ class ExitChart(Experiment):
             by_level = zip(totals, *(each.histograms for each in some), strict=True)
             histograms = [total_histogram([*earlier, *parts]) for earlier, *parts in by_level]
             totals = [[pack(each)] for each in histograms]
-        levels = list(map(measured, histograms))
+        levels = list(map(estimate_capacity, histograms))
         rate, stderr, sketch = area(levels, summed, samples)
         note = ". ".join(caveats(curve, histograms[0]) if curve.is_own else ()) or None
         return {

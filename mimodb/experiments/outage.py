@@ -12,7 +12,7 @@ from mimodb.demod.registry import REGISTRY, parse
 from mimodb.errors import MimodbError
 from mimodb.experiments.protocol import Experiment
 from mimodb.files.packing import pack, unpack
-from mimodb.measure.outage import ChannelRates, Distribution, blocks_needed
+from mimodb.measure.outage import ChannelRates, Distribution, channels_needed
 from mimodb.measure.posterior import posterior_biases
 from mimodb.planning import ranges
 from mimodb.planning.cost import COUNT_SECONDS, DRAW_SECONDS, PRODUCT_SECONDS, CostModel, drawing_seconds, snrs_of
@@ -116,7 +116,7 @@ class Outage(Experiment):
             aimed = not aims or (aim, *target.values()) in aims
             return {**target, **dict(zip((column, "ci_low", "ci_high"), estimate, strict=True)), "aimed": aimed}
 
-        epsilons = [epsilon for epsilon in numbers(stale.epsilons) if distribution.trials >= blocks_needed(epsilon)]
+        epsilons = [epsilon for epsilon in numbers(stale.epsilons) if distribution.trials >= channels_needed(epsilon)]
         return {
             "outage_distributions": [whole | {"note": _OUTDATED if curve.is_outdated else None}],
             "outage_estimates": [
@@ -127,7 +127,7 @@ class Outage(Experiment):
                 for epsilon in epsilons
             ],
             "sketches": [
-                {"epsilon": epsilon, "data": distribution.sketch(epsilon, rates).to_bytes()}
+                {"epsilon": epsilon, "data": distribution.paired_errors(epsilon, rates).to_bytes()}
                 for epsilon in epsilons
                 if not aims or ("aim_epsilons", epsilon) in aims
             ],
@@ -144,7 +144,7 @@ def most_channel_samples(receiver: Receiver) -> int:
 def _check_epsilons(receiver: Receiver, epsilons: list[float], channels: int) -> None:
     key = digest_of(receiver.link.channel)
     for epsilon in epsilons:
-        needed = blocks_needed(epsilon)
+        needed = channels_needed(epsilon)
         if key and (distinct := receiver.library.with_data(key).dimension) < needed:
             raise MimodbError(f"epsilon {epsilon:g} needs {needed} distinct channels, and the file has {distinct}")
         if channels < needed:

@@ -26,7 +26,7 @@ def priced(orders: Sequence[Order], blocks: Mapping[Point, int], costs: CostMode
 
     def urgency(curve: Curve) -> tuple[bool, float]:
         demodulator, count = parse(curve.demodulator), sum(blocks[order.point] for order in by_curve[curve])
-        return demodulator.has_uneven_cost or demodulator.rests_on_plugin, count * costs.guess(demodulator, curve.link)
+        return demodulator.has_uneven_cost or demodulator.uses_plugin, count * costs.guess(demodulator, curve.link)
 
     guessed = sum(urgency(curve)[1] * curve.link.block_vectors for curve in by_curve)
     if guessed < _WORTH_TIMING and all(map(_is_predictable, by_curve)):

@@ -25,7 +25,7 @@ def name_key(name: str) -> str:
 class Role:
     """A purpose for which an array or column is sought, with the names that it usually has."""
 
-    what: str  # the words for it in messages, such as "the LLRs"
+    description: str  # the words for it in messages, such as "the LLRs"
     flag: str  # the command-line flag with which the user can name it
     exact: str  # a regular expression for the `name_key` of its usual names
     alias: str = "(?!)"  # a regular expression for the `name_key` of less certain names
@@ -74,10 +74,12 @@ class Contents:
         an exact name beats an alias, and an alias beats any other name. The tests `after` come last.
         """
         if not candidates:
-            raise self.error(f"has nothing that could be {role.what}", f"If one of those is, name it with {role.flag}.")
+            raise self.error(
+                f"has nothing that could be {role.description}", f"If one of those is, name it with {role.flag}."
+            )
         for test in [*before, role.is_exact, role.is_named, *after]:
             candidates = list(filter(test, candidates)) or candidates if len(candidates) > 1 else candidates
         if len(candidates) > 1:
             flags = " or ".join(f"{role.flag} {shlex.quote(name)}" for name in candidates[:4])
-            raise self.error(f"has several arrays that could be {role.what}", f"Choose with {flags}.")
+            raise self.error(f"has several arrays that could be {role.description}", f"Choose with {flags}.")
         return candidates[0]

@@ -30,14 +30,14 @@ class Chunk:
 
     columns: dict[str, np.ndarray]
     source: str  # the text before a row's number in a message, such as "llrs.csv, line"
-    places: np.ndarray  # each row's line number or index
+    row_numbers: np.ndarray  # each row's line number or index
 
     def require(self, valid: np.ndarray, column: str, rule: str) -> None:
         """Raise the error "`column` must `rule`" for the first row that is not `valid`, if there is one."""
         if not valid.all():
             row = int(valid.argmin())
             raise MimodbError(
-                f"{self.source} {self.places[row]}: {column} must {rule}, got {self.columns[column][row]:g}"
+                f"{self.source} {self.row_numbers[row]}: {column} must {rule}, got {self.columns[column][row]:g}"
             )
 
 

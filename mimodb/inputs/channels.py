@@ -27,7 +27,7 @@ _MIN_USEFUL_GAIN_DB = 20 - MAX_SNR  # Below this gain, even the highest SNR leav
 
 
 @dataclass(frozen=True)
-class ChannelReading:
+class ChannelFileOptions:
     """The link's numbers of antennas, and the user's options for reading a channel file."""
 
     rx: int
@@ -37,7 +37,7 @@ class ChannelReading:
     normalise: bool = True
 
 
-def read_channels(file: Arrays, name: str, options: ChannelReading) -> Asset:
+def read_channels(file: Arrays, name: str, options: ChannelFileOptions) -> Asset:
     """Return the channels in a file as an asset, and say in a note how they were read.
 
     The asset holds complex64 values of the shape (n, rx, tx), or (n, subcarriers, rx, tx).
@@ -83,7 +83,7 @@ def read_channels(file: Arrays, name: str, options: ChannelReading) -> Asset:
     )
 
 
-def _find_channel_array(file: Arrays, names: list[str], options: ChannelReading) -> str:
+def _find_channel_array(file: Arrays, names: list[str], options: ChannelFileOptions) -> str:
     """Return the name, among `names`, of the array that holds the channels.
 
     If no array fits the link, return the likeliest one, so that the error that follows is about its shape.
@@ -123,7 +123,7 @@ def _csi_tool_antennas(file: Arrays, variable: str) -> tuple[int, ...] | None:
     return shape[-3:-1] if is_packet else None
 
 
-def _axes(file: Arrays, variable: str, options: ChannelReading) -> tuple[Axes, int]:
+def _axes(file: Arrays, variable: str, options: ChannelFileOptions) -> tuple[Axes, int]:
     """Return the name of each axis, and the number of matrix rows per antenna.
 
     That number is 2 for the real form [[Re H, −Im H], [Im H, Re H]], and otherwise 1.
@@ -144,7 +144,7 @@ def _axes(file: Arrays, variable: str, options: ChannelReading) -> tuple[Axes, i
     ), scale
 
 
-def _from_real_form(entries: np.ndarray, where: str, options: ChannelReading) -> np.ndarray:
+def _from_real_form(entries: np.ndarray, where: str, options: ChannelFileOptions) -> np.ndarray:
     """Return the complex entries of each draw, from those of its real matrices with twice the rows and columns."""
     (real, minus_imag), (imag, real_again) = entries.reshape(-1, 2, options.rx, 2, options.tx).transpose(1, 3, 0, 2, 4)
     tolerance = 1e-3 * np.abs(entries).mean()
@@ -168,7 +168,7 @@ def _mean_gain(h: np.ndarray, chosen: np.ndarray | None, where: str, normalise: 
     return gain
 
 
-def _gain_warnings(stored: np.ndarray, gain: float, options: ChannelReading) -> Iterator[str]:
+def _gain_warnings(stored: np.ndarray, gain: float, options: ChannelFileOptions) -> Iterator[str]:
     """Yield warnings about all-zero matrices, and about a gain that is too low to use without normalising."""
     matrices = stored.reshape(-1, options.rx * options.tx)
     if zeros := len(matrices) - np.count_nonzero(matrices.any(axis=1)):

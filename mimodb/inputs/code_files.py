@@ -33,7 +33,7 @@ _DescribedMatrix = tuple[ParityCheck, str]  # The text tells the user how the ma
 
 
 @dataclass(frozen=True)
-class CodeReading:
+class CodeFileOptions:
     """The user's options for reading a code file: `--code-variable`, `--lifting` and `--punctured`."""
 
     variable: str | None = None
@@ -41,7 +41,7 @@ class CodeReading:
     punctured: Sequence[int] = ()  # the columns that are not sent, counted from 1
 
 
-def read_code(path: Path, options: CodeReading) -> ParityCheck:
+def read_code(path: Path, options: CodeFileOptions) -> ParityCheck:
     """Return the parity-check matrix in a file, and say in a note how it was read unless it is a plain alist.
 
     A matrix with more rows than columns is transposed.
@@ -64,7 +64,7 @@ def read_code(path: Path, options: CodeReading) -> ParityCheck:
     return matrix
 
 
-def _from_arrays(path: Path, options: CodeReading) -> _DescribedMatrix:
+def _from_arrays(path: Path, options: CodeFileOptions) -> _DescribedMatrix:
     """Read a parity-check matrix from a file of arrays, which may also hold the lifting size."""
     with open_arrays(path) as file:
         names = [name for name in file.listed if len(file[name].shape) == 2 and file[name].size > 1]
@@ -86,7 +86,7 @@ def _from_arrays(path: Path, options: CodeReading) -> _DescribedMatrix:
         return matrix, f"{name} is {description} {file.convention}".strip()
 
 
-def _from_text(path: Path, options: CodeReading) -> _DescribedMatrix:
+def _from_text(path: Path, options: CodeFileOptions) -> _DescribedMatrix:
     """Read a parity-check matrix from a text file, whose format is recognised from its first lines."""
     text = plain(read_text(path, MAX_BYTES))
     where = str(path)
@@ -147,7 +147,7 @@ def _is_shift_table(head: Row, body: Sequence[Row]) -> bool:
     return width in sizes and len(body) - sizes[1 - sizes.index(width)] in (0, 1)
 
 
-def _from_shift_table(path: Path, head: Row, body: Sequence[Row], options: CodeReading) -> _DescribedMatrix:
+def _from_shift_table(path: Path, head: Row, body: Sequence[Row], options: CodeFileOptions) -> _DescribedMatrix:
     """Read a table of circulant shifts whose first line, `head`, gives its dimensions and its lifting size.
 
     As in AFF3CT's files, the shifts may be followed by a line with a 0 for each punctured column of circulants.

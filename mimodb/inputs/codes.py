@@ -17,7 +17,7 @@ from mimodb.coding.nr.names import standard_code
 from mimodb.errors import MimodbError, note, unknown
 from mimodb.files.packing import pack, unpack
 from mimodb.inputs.assets import Library, digest, file_reference
-from mimodb.inputs.code_files import CodeReading, read_code
+from mimodb.inputs.code_files import CodeFileOptions, read_code
 from mimodb.options.arguments import integer, optional, text
 from mimodb.options.flags import Numbers
 from mimodb.options.limits import MAX_CODE_LENGTH
@@ -36,7 +36,7 @@ class _Ldpc(Options):
     design: Literal["awgn", "bsc"] | None = None
 
 
-def code_asset(text: str, hard: bool, folder: Path, library: Library, options: CodeReading | None = None) -> Asset:
+def code_asset(text: str, hard: bool, folder: Path, library: Library, options: CodeFileOptions | None = None) -> Asset:
     """Return the asset of the code that `text` describes, after reading its file or designing it if necessary.
 
     File paths are relative to `folder`. An `ldpc` code without the parameter `design` is designed for the binary
@@ -45,7 +45,7 @@ def code_asset(text: str, hard: bool, folder: Path, library: Library, options: C
     for prefix in CODE_FILES:
         if (path := file_reference(text, prefix)) is not None:
             return library.resolve(
-                prefix, folder / Path(path).expanduser(), partial(_read_asset, options or CodeReading())
+                prefix, folder / Path(path).expanduser(), partial(_read_asset, options or CodeFileOptions())
             )
     if options and (options.variable or options.lifting or options.punctured):
         raise MimodbError(f"--code-variable, --lifting and --punctured need --code file:PATH, got {text}")
@@ -74,7 +74,7 @@ def stored_code(reference: str, library: Library) -> Asset:
     return Asset(standard.name, standard.n, standard.k) if standard else library.with_data(digest_of(reference) or "")
 
 
-def loaded(asset: Asset) -> Code:
+def load_code(asset: Asset) -> Code:
     """Return the encoder and decoder of a code asset."""
     return standard_code(asset.reference) or MatrixCode(asset.reference, unpack(ParityCheck, asset.data))
 
@@ -100,10 +100,10 @@ def code(
         >>> nr.decode(8.0 * nr.encode([[1, 0] * 10]) - 4).tolist() == [[1, 0] * 10]
         True
     """
-    options = CodeReading(
+    options = CodeFileOptions(
         optional(text, "variable", variable), optional(integer, "lifting", lifting), columns_in(punctured)
     )
-    return loaded(code_asset(text("code", description), False, Path(), Library(), options))
+    return load_code(code_asset(text("code", description), False, Path(), Library(), options))
 
 
 def _parse_rate(text: str) -> Fraction:
@@ -117,7 +117,7 @@ def _parse_rate(text: str) -> Fraction:
     return rate
 
 
-def _read_asset(options: CodeReading, path: Path, name: str) -> Asset:
+def _read_asset(options: CodeFileOptions, path: Path, name: str) -> Asset:
     return _asset(name, read_code(path, options))
 
 

@@ -118,7 +118,7 @@ def _from_table(table: Table) -> _ParsedPoints:
         raise MimodbError(f"{table.path}: the column {names['real']!r} seems to hold labels; correct the header")
     if not labels:
         return _ParsedPoints(real + 1j * imag, None, "in label order, since no column has labels")
-    return _ParsedPoints(real + 1j * imag, labels[0], "", np.concatenate([chunk.places for chunk in chunks]))
+    return _ParsedPoints(real + 1j * imag, labels[0], "", np.concatenate([chunk.row_numbers for chunk in chunks]))
 
 
 def _from_complex_rows(rows: list[list[complex]]) -> _ParsedPoints:

@@ -9,14 +9,14 @@ from mimodb.files.arrays import Arrays
 from mimodb.files.arrays.stored import dimensions
 from mimodb.files.table import Chunk
 from mimodb.inputs.llr_axes import Shape, in_transmit_order, llr_axes
-from mimodb.inputs.llr_roles import DumpReading, RequiredRoles, assign_roles, note_roles
+from mimodb.inputs.llr_roles import DumpOptions, RequiredRoles, assign_roles, note_roles
 from mimodb.options.arguments import native
 
 MAX_ENTRIES = 1 << 25
 CHUNK_ROWS = 1 << 18
 
 
-def array_chunks(file: Arrays, required: RequiredRoles, options: DumpReading) -> Iterator[Chunk]:
+def array_chunks(file: Arrays, required: RequiredRoles, options: DumpOptions) -> Iterator[Chunk]:
     """Yield the bits, LLRs and other columns of a file of arrays in transmit order, a chunk of rows at a time.
 
     The SNR may be one number, or have a value for each index along one axis, or for each LLR.

@@ -9,8 +9,8 @@ import numpy as np
 from mimodb.errors import MimodbError, note
 from mimodb.files.table import Chunk
 from mimodb.inputs.llr_formats import BitReader, llr_format
-from mimodb.inputs.llr_roles import DumpReading
-from mimodb.inputs.llr_sources import Source, dump_chunks, label_of
+from mimodb.inputs.llr_roles import DumpOptions
+from mimodb.inputs.llr_sources import DumpSource, dump_chunks, label_of
 from mimodb.measure.bins import is_lost_in_float32
 from mimodb.measure.capacity import capacity
 from mimodb.measure.histogram import ABSENT, Histogram
@@ -96,7 +96,7 @@ class DumpAccumulator:
 
 
 def read_llrs(
-    source: Source, bit_source: Source | None, options: DumpReading, snr_db: float | None, negate: bool
+    source: DumpSource, bit_source: DumpSource | None, options: DumpOptions, snr_db: float | None, negate: bool
 ) -> dict[float, tuple[int, Histogram]]:
     """Return a block number and an LLR histogram for each SNR (in dB) of a dump.
 
@@ -151,7 +151,7 @@ def _snrs(chunk: Chunk, path: str, given_snr: float | None) -> np.ndarray:
     if "snr_db" not in chunk.columns:
         if given_snr is None:
             raise MimodbError(f"{path} has no snr_db column; give the SNR with --snr")
-        return np.full(len(chunk.places), given_snr)
+        return np.full(len(chunk.row_numbers), given_snr)
     snrs = chunk.columns["snr_db"].round(6) + 0.0
     chunk.require((snrs >= MIN_SNR) & (snrs <= MAX_SNR), "snr_db", f"be from {MIN_SNR} to {MAX_SNR}")
     if given_snr is not None:

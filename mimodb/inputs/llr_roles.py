@@ -29,7 +29,7 @@ RequiredRoles = Mapping[str, str | None]
 
 
 @dataclass(frozen=True)
-class DumpReading:
+class DumpOptions:
     """The link's number of layers and bits per symbol, and the user's options for reading an LLR dump."""
 
     tx: int
@@ -100,6 +100,7 @@ def note_roles(
     """Say in a note where each role was read from, unless all names are the standard ones and `is_plain` is true."""
     if not (is_plain and all(ROLES[role].is_exact(name) for role, name in assignment.items())):
         parts = [
-            f"{ROLES[role].what}{' in dB' if role == 'snr_db' else ''} from {descriptions[role]}" for role in assignment
+            f"{ROLES[role].description}{' in dB' if role == 'snr_db' else ''} from {descriptions[role]}"
+            for role in assignment
         ]
         note(f"{label}: {', '.join(parts)}")

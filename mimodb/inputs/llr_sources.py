@@ -15,21 +15,21 @@ from mimodb.files.table import Chunk, open_table
 from mimodb.files.text import open_text, read_text
 from mimodb.inputs.llr_arrays import CHUNK_ROWS, array_chunks
 from mimodb.inputs.llr_formats import raw_type
-from mimodb.inputs.llr_roles import DumpReading, RequiredRoles, assign_roles, is_header, note_roles
+from mimodb.inputs.llr_roles import DumpOptions, RequiredRoles, assign_roles, is_header, note_roles
 from mimodb.options.characters import plain
 
 MAX_STREAMED_BYTES = 4096 * MEGABYTE
 MAX_SOURCE_BYTES = 64 * MEGABYTE
 _HEAD_CHARACTERS = 4096
-Source = Path | Arrays
+DumpSource = Path | Arrays
 
 
-def label_of(source: Source) -> str:
+def label_of(source: DumpSource) -> str:
     """Return the name by which messages call a file or a set of arrays."""
     return source.label if isinstance(source, Arrays) else str(source)
 
 
-def dump_chunks(llrs: Source, bits: Source | None, options: DumpReading) -> Iterator[Chunk]:
+def dump_chunks(llrs: DumpSource, bits: DumpSource | None, options: DumpOptions) -> Iterator[Chunk]:
     """Return an iterator over chunks of a dump's rows, in transmit order.
 
     The chunks have the columns `llr` and `bit`, and perhaps `position` and `snr_db`. If `bits` is None, the bits are in
@@ -45,7 +45,9 @@ def dump_chunks(llrs: Source, bits: Source | None, options: DumpReading) -> Iter
     return _join_bits(llr_chunks, bit_chunks, padding, label_of(llrs), label_of(bits))
 
 
-def _source_chunks(source: Source, required: RequiredRoles, dtype: str | None, options: DumpReading) -> Iterator[Chunk]:
+def _source_chunks(
+    source: DumpSource, required: RequiredRoles, dtype: str | None, options: DumpOptions
+) -> Iterator[Chunk]:
     """Yield chunks with the required columns from one source of any format. A `dtype` marks a raw binary file."""
     if isinstance(source, Arrays):
         yield from array_chunks(source, required, options)
@@ -94,7 +96,7 @@ def _raw_chunks(path: Path, role: str, type_name: str) -> Iterator[Chunk]:
             count += len(values)
 
 
-def _table_chunks(path: Path, required: RequiredRoles, options: DumpReading) -> Iterator[Chunk]:
+def _table_chunks(path: Path, required: RequiredRoles, options: DumpOptions) -> Iterator[Chunk]:
     """Yield chunks with the required columns from a text table.
 
     If only one role is required, a table of several columns without a header or a chosen column is read as a matrix.
@@ -125,16 +127,16 @@ def _join_bits(llrs: Iterator[Chunk], bits: Iterator[Chunk], padding: int, *labe
     pending = np.empty(0)
     count = 0
     for chunk in llrs:
-        while len(pending) < len(chunk.places):
+        while len(pending) < len(chunk.row_numbers):
             if (bit_chunk := next(bits, None)) is None:
                 raise MimodbError(f"{labels[1]} has only {count + len(pending):,} bits, and {labels[0]} has more LLRs")
             bit_chunk.require(
                 np.isin(bit_chunk.columns["bit"], (-1, 0, 1)), "bit", "be 0 or 1 (for 8 in a byte, --bit-dtype packed)"
             )
             pending = np.append(pending, bit_chunk.columns["bit"])
-        matching_bits = pending[: len(chunk.places)]
-        pending = pending[len(chunk.places) :]
-        count += len(chunk.places)
-        yield Chunk(chunk.columns | {"bit": matching_bits}, chunk.source, chunk.places)
-    if (surplus := len(pending) + sum(len(chunk.places) for chunk in bits)) > padding:
+        matching_bits = pending[: len(chunk.row_numbers)]
+        pending = pending[len(chunk.row_numbers) :]
+        count += len(chunk.row_numbers)
+        yield Chunk(chunk.columns | {"bit": matching_bits}, chunk.source, chunk.row_numbers)
+    if (surplus := len(pending) + sum(len(chunk.row_numbers) for chunk in bits)) > padding:
         raise MimodbError(f"{labels[1]} has {count + surplus:,} bits, and {labels[0]} only {count:,} LLRs")

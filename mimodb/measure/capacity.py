@@ -25,7 +25,7 @@ def capacity(histogram: Histogram) -> float:
 
 def capacity_with_error(histogram: Histogram) -> tuple[float, float]:
     """Return the system capacity and its standard error: the jackknife's, plus an allowance for residual bias."""
-    return measured(histogram)[:2]
+    return estimate_capacity(histogram)[:2]
 
 
 class Capacity(NamedTuple):
@@ -37,7 +37,7 @@ class Capacity(NamedTuple):
     bit_variance: float  # the variance of the information in one LLR, in bits², averaged over the bit positions
 
 
-def measured(histogram: Histogram) -> Capacity:
+def estimate_capacity(histogram: Histogram) -> Capacity:
     """Estimate the system capacity, its errors, and the variance of the information in one LLR."""
     counts = histogram.counts
     width = len(histogram.counts)

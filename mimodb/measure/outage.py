@@ -27,7 +27,7 @@ class Estimate(NamedTuple):
     ci_high: float
 
 
-def blocks_needed(epsilon: float) -> int:
+def channels_needed(epsilon: float) -> int:
     """Return the fewest channels (fading blocks) that put ten channels on either side of the ε-quantile."""
     return ceil(_LEAST_OUTAGES / min(epsilon, 1 - epsilon) - 1e-6)
 
@@ -140,7 +140,7 @@ class Distribution:
         few, many = bdtrik([TAIL, 1 - TAIL], self.trials, epsilon) + 0.5
         return np.array([epsilon * (self.trials + 1), few, many + 1]) * self.channels / self.trials
 
-    def sketch(self, epsilon: float, rates: np.ndarray) -> PairedErrors:
+    def paired_errors(self, epsilon: float, rates: np.ndarray) -> PairedErrors:
         """Return the error of the ε-capacity by groups of channels, given the `rates` in the order of simulation.
 
         The sampling error of a quantile is determined by which channels fall below it.

@@ -50,7 +50,7 @@ def block_error_sums(deviations: np.ndarray, mixed_cells: int = 0) -> np.ndarray
     return values
 
 
-def mostly_common(first: Any, second: Any, independent_share: float) -> Any:
+def difference_variance(first: Any, second: Any, independent_share: float) -> Any:
     """Return the variance of the difference between two errors that mostly have a common cause.
 
     `first` and `second` are their standard deviations, and their correlation is 1 − `independent_share`².
@@ -121,4 +121,9 @@ class PairedErrors(NamedTuple):
         real = np.maximum(
             distance - self.overfit - other.overfit, distance * np.minimum(self.real_share, other.real_share)
         )
-        return real + self.ungrouped**2 + other.ungrouped**2 + mostly_common(self.bias, other.bias, _INDEPENDENT_BIAS)
+        return (
+            real
+            + self.ungrouped**2
+            + other.ungrouped**2
+            + difference_variance(self.bias, other.bias, _INDEPENDENT_BIAS)
+        )

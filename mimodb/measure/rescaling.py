@@ -11,7 +11,7 @@ from mimodb.simd import inline, kernel
 
 _LOW, _MIDDLE, _HIGH = 1.0, 3.0, 8.0  # the magnitudes at which the factor is fitted
 _BIN, _BINS = 1 / 16, 256  # the width and the number of the bins in which magnitudes are counted
-LARGEST = _BIN * _BINS  # The fit cannot tell larger magnitudes apart.
+MAX_FITTED_LLR = _BIN * _BINS  # The fit cannot tell larger magnitudes apart.
 _MAX_ITERATIONS = 60
 _TOLERANCE = 0.003
 

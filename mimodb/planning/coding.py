@@ -9,7 +9,7 @@ from mimodb.coding.nr.names import standard_code
 from mimodb.coding.nr.transport import TransportBlock
 from mimodb.coding.rules import decoding_rule
 from mimodb.errors import MimodbError
-from mimodb.inputs.code_files import CodeReading
+from mimodb.inputs.code_files import CodeFileOptions
 from mimodb.inputs.codes import code_asset
 from mimodb.planning.receiver import Receiver
 from mimodb.simulation.streams import subcarriers_of
@@ -31,7 +31,7 @@ def schemes_of(receiver: Receiver) -> list[Mcs]:
 
 def codes_of(receiver: Receiver) -> Iterator[Asset]:
     request, link = receiver.request, receiver.link
-    how = CodeReading(request.code_variable, request.lifting, request.punctured)
+    how = CodeFileOptions(request.code_variable, request.lifting, request.punctured)
     for text in [*request.code, *map(str, schemes_of(receiver))]:
         if isinstance(code := standard_code(text), TransportBlock):
             mcs = code.mcs

@@ -9,8 +9,8 @@ from mimodb.files.packing import pack
 from mimodb.files.text import checked_name
 from mimodb.inputs.assets import Library
 from mimodb.inputs.llr_dumps import read_llrs
-from mimodb.inputs.llr_roles import DumpReading
-from mimodb.inputs.llr_sources import Source
+from mimodb.inputs.llr_roles import DumpOptions
+from mimodb.inputs.llr_sources import DumpSource
 from mimodb.options.arguments import is_numeric, optional, path, text
 from mimodb.options.sweeps import parse_snrs
 from mimodb.planning.links import links_of
@@ -22,7 +22,7 @@ from mimodb.spec.records import Block
 SIGNS = ("p1/p0", "p0/p1")
 
 
-def dump_sources(file: object, llrs: object, bits: object) -> tuple[Source, Source | None]:
+def dump_sources(file: object, llrs: object, bits: object) -> tuple[DumpSource, DumpSource | None]:
     """The LLRs' and the bits'. Each is a path or an array, and the first may be a mapping of arrays."""
     if (file is None) == (llrs is None):
         raise MimodbError("import_llrs needs either a file, or llrs and bits")
@@ -36,12 +36,12 @@ def dump_sources(file: object, llrs: object, bits: object) -> tuple[Source, Sour
     return _source("file" if llrs is None else "llrs", own), None if bits is None else _source("bits", bits)
 
 
-def _source(name: str, value: object) -> Source:
+def _source(name: str, value: object) -> DumpSource:
     return Arrays.given("the array", {name: value}) if is_numeric(value) else path(name, value)
 
 
 def imported_blocks(
-    sources: tuple[Source, Source | None],
+    sources: tuple[DumpSource, DumpSource | None],
     name: str,
     snr: object,
     sign: str,
@@ -60,7 +60,7 @@ def imported_blocks(
     if len(links) > 1 or len(snrs) > 1:
         raise MimodbError("an import has one link and at most one --snr; for several SNRs, add an snr_db column")
     curve = Curve("capacity", links[0], name, IMPORTED, 0, "Imported", "soft")
-    how = DumpReading(links[0].tx, links[0].bits_per_vector // links[0].tx, **reading)
+    how = DumpOptions(links[0].tx, links[0].bits_per_vector // links[0].tx, **reading)
     found = read_llrs(*sources, how, snrs[0], negate=sign == "p0/p1")
     return [
         (Point(curve, snr_db), number, Block(pack(histogram), histogram.samples))

@@ -13,7 +13,7 @@ from mimodb.errors import MimodbError, note
 from mimodb.files.arrays import Arrays, open_arrays
 from mimodb.files.packing import npy_view
 from mimodb.inputs.assets import Library, file_reference
-from mimodb.inputs.channels import ChannelReading, read_channels
+from mimodb.inputs.channels import ChannelFileOptions, read_channels
 from mimodb.inputs.constellations import constellation_in, read_constellation
 from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import BITS_PER_SYMBOL, labeling_name, modulation_name
@@ -89,7 +89,7 @@ def _channel(request: LinkRequest, library: Library, text: str, rx: int, tx: int
         model = channel_model(text)
         model.check(rx, tx)
         return str(model)
-    how = ChannelReading(rx, tx, request.channel_layout, request.channel_variable, not request.no_normalise)
+    how = ChannelFileOptions(rx, tx, request.channel_layout, request.channel_variable, not request.no_normalise)
 
     def read(file: Path, name: str) -> Asset:
         with open_arrays(file) as arrays:

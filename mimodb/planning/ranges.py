@@ -109,11 +109,11 @@ def _bracketed(
     bracketer = SnrBracketer(
         receiver.trials, own, receiver.link, _TRIAL_SHARE, limit=_LONGEST_TRIAL, with_feedback=with_feedback
     )
-    if own.rests_on_plugin or bracketer.vectors_for(epsilon) * own.cost(receiver.setup) < _GUESSED_TRIAL_SECONDS:
+    if own.uses_plugin or bracketer.vectors_for(epsilon) * own.cost(receiver.setup) < _GUESSED_TRIAL_SECONDS:
         try:
             return search(bracketer)
         except TrialFailed as failure:
-            if own.rests_on_plugin:
+            if own.uses_plugin:
                 problem = "is too slow to try" if isinstance(failure, TooSlow) else f"failed in a trial ({failure})"
                 message = f"{own} {problem}, so its SNRs are those that suit {stand_in}; --snr sets others"
                 note(message)

@@ -63,9 +63,9 @@ class Stopwatch:
         repeats: int = 1,
     ) -> np.ndarray:
         """At each SNR, where `repeats` vectors share each channel."""
-        is_steady = not (demodulator.has_uneven_cost or demodulator.rests_on_plugin)
+        is_steady = not (demodulator.has_uneven_cost or demodulator.uses_plugin)
         what_counts = (link.tx, link.rx, link.modulation, link.labeling) if is_steady else link
-        known = (self._of_plugins if demodulator.rests_on_plugin else _known).setdefault(
+        known = (self._of_plugins if demodulator.uses_plugin else _known).setdefault(
             (demodulator, what_counts, repeats), {}
         )
 
@@ -89,7 +89,7 @@ class Stopwatch:
     def _time(self, demodulator: Demodulator, link: Link, snr_db: float, repeats: int) -> float:
         """Calls grow until one is long enough to time. A tree search then goes on, to meet some of its slow vectors."""
         call = partial(self._trials, demodulation_seconds, demodulator, link, snr_db)
-        if demodulator.rests_on_plugin or not demodulator.has_uneven_cost:
+        if demodulator.uses_plugin or not demodulator.has_uneven_cost:
             call(1, 1, 0, limit=_FIRST_CALL_SECONDS)
         is_uneven, most = demodulator.has_uneven_cost, max(link.block_vectors // repeats, 1)
         budget, channels = max(min(_SECONDS_AN_SNR, self.left / 2), _LEAST_SECONDS), 1 if is_uneven else _LANES

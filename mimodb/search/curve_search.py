@@ -14,7 +14,7 @@ from mimodb.chain.titles import link_title
 from mimodb.errors import MimodbError
 from mimodb.experiments.outage import most_channel_samples
 from mimodb.experiments.registry import EXPERIMENTS
-from mimodb.measure.outage import blocks_needed
+from mimodb.measure.outage import channels_needed
 from mimodb.options.limits import MAX_CHANNELS, MAX_SAMPLES
 from mimodb.planning.receiver import Receiver
 from mimodb.planning.snr_bracketing import SnrBracketer
@@ -50,7 +50,7 @@ class CurveSearch:
         if epsilon is not None:
             key = digest_of(self.link.channel)  # a file has only so many channels
             most = min(receiver.library.with_data(key).dimension if key else MAX_CHANNELS, MAX_CHANNELS)
-            self._size, least = block_channels(self.link), min(_FIRST_OUTAGES * blocks_needed(epsilon), MAX_CHANNELS)
+            self._size, least = block_channels(self.link), min(_FIRST_OUTAGES * channels_needed(epsilon), MAX_CHANNELS)
         self._goal = Goal(0.0, stderr_db, least, most)
 
     def learn(self, series: Series | None, runs: pd.DataFrame) -> None:
@@ -62,9 +62,9 @@ class CurveSearch:
     def next_budgets(self, rate: float) -> Budgets:
         goal = replace(self._goal, rate=rate)
         budgets = goal.next_budgets(self.series, self.spent, partial(self._guess, rate))
-        if self._epsilon is not None and self.series and (need := self.series.need(rate)).bracket:
-            samples = max(self._channel_samples.get(snr_db, 0) for snr_db in need.bracket)
-            if goal.needs_finer_channels(need):
+        if self._epsilon is not None and self.series and (required_snr := self.series.required_snr(rate)).bracket:
+            samples = max(self._channel_samples.get(snr_db, 0) for snr_db in required_snr.bracket)
+            if goal.needs_finer_channels(required_snr):
                 samples = max(4 * samples, _FINE_SAMPLES)
             if samples > most_channel_samples(self.receiver):
                 return {}
@@ -113,7 +113,7 @@ def equalised(wanted: dict[CurveSearch, dict[float, Budgets]]) -> dict[CurveSear
     joined: dict[CurveSearch, Budgets] = defaultdict(dict)
     for each, by_rate in wanted.items():
         for rate, budgets in by_rate.items():
-            most, bracket = largest[each.link, rate], each.series.need(rate).bracket if each.series else []
+            most, bracket = largest[each.link, rate], each.series.required_snr(rate).bracket if each.series else []
             for snr_db, budget in (budgets or {snr_db: each.spent[snr_db] for snr_db in bracket}).items():
                 budget = most if snr_db in bracket and most <= _EQUAL_WITHIN * budget else budget
                 if budget > max(each.spent.get(snr_db, 0), joined[each].get(snr_db, 0)):

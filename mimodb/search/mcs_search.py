@@ -156,10 +156,12 @@ class McsSearch:
         table, orders = self._table(), []
         for case in self._curves:
             found, each = table.prediction(case), self._quasi_static.get((case.link, case.label))
-            if found and found.need and each and case.fading == BLOCK and case in self._frames:
+            if found and found.required_snr and each and case.fading == BLOCK and case in self._frames:
                 frames = max(self._frames[case].spent.values())
                 orders += [
-                    each.order_for(snr_db, frames) for snr_db in found.need.bracket if frames > 1.1 * found.channels
+                    each.order_for(snr_db, frames)
+                    for snr_db in found.required_snr.bracket
+                    if frames > 1.1 * found.channels
                 ]
         if orders:
             self._rounds.compute(orders)
@@ -212,8 +214,8 @@ class McsSearch:
     def _row(self, table: McsTable, case: Case, verify: bool, is_late: bool, is_unchecked: bool) -> dict[str, Any]:
         row, prediction = table.row(case, verify), table.prediction(case)
         shortfall: str | None = None
-        is_simulated, need = row["method"] == SIMULATED, prediction and prediction.need
-        sampling = row["stderr_db"] if is_simulated else need.snr.stderr if need else inf
+        is_simulated, required_snr = row["method"] == SIMULATED, prediction and prediction.required_snr
+        sampling = row["stderr_db"] if is_simulated else required_snr.snr.stderr if required_snr else inf
         allowed = self._allowed(case.fading, is_simulated and not verify)
         if {(case.link, case.label), (case.calibration.link, DEMODULATOR)} & self._stuck:
             shortfall = Shortfall.UNFINISHED

@@ -39,12 +39,18 @@ class Goal:
         self, series: Series | None, spent: Mapping[float, int], guess: Callable[[], float | None]
     ) -> Budgets:
         """Nothing, once the goal is met or out of reach. `guess` is the SNR by some trials, if they find one."""
-        need = series and series.need(self.rate)
-        if need and need.solution:
-            budgets = {} if need.snr.stderr <= self.stderr_db else self._refined(need, need.solution, spent)
+        required_snr = series and series.required_snr(self.rate)
+        if required_snr and required_snr.solution:
+            budgets = (
+                {}
+                if required_snr.snr.stderr <= self.stderr_db
+                else self._refined(required_snr, required_snr.solution, spent)
+            )
         else:
             budgets = self._searching(series, spent, guess)
-        is_at_ceiling = need and need.solution and (flat := need.solution.flat_range) and flat[1] >= MAX_SNR
+        is_at_ceiling = (
+            required_snr and required_snr.solution and (flat := required_snr.solution.flat_range) and flat[1] >= MAX_SNR
+        )
         most = min(self.most, _CEILING_GROWTH * self.least) if is_at_ceiling else self.most
         budgets = {snr_db: min(budget, most) for snr_db, budget in budgets.items()}
         return {snr_db: budget for snr_db, budget in budgets.items() if budget > spent.get(snr_db, 0)}
@@ -64,22 +70,22 @@ class Goal:
             snrs = _outward(series, self.rate)
         return dict.fromkeys(snrs, self.least)
 
-    def needs_finer_channels(self, need: RequiredSnr) -> bool:
+    def needs_finer_channels(self, required_snr: RequiredSnr) -> bool:
         """Whether an ε-capacity is held up by the noise of each channel's rate, which more channels leave as it is."""
-        if not need.solution or need.snr.stderr <= self.stderr_db:
+        if not required_snr.solution or required_snr.snr.stderr <= self.stderr_db:
             return False
-        lasting, allowed = _lasting(need, need.solution), self._allowed(need.solution)
-        return lasting > _LASTING_SHARE * allowed and need.solution.noise - lasting <= 3 * allowed
+        lasting, allowed = _lasting(required_snr, required_snr.solution), self._allowed(required_snr.solution)
+        return lasting > _LASTING_SHARE * allowed and required_snr.solution.noise - lasting <= 3 * allowed
 
     def _allowed(self, solution: Solution) -> float:
         return sqrt(max(self.stderr_db**2 - solution.doubt**2, self.stderr_db**2 / 2))
 
-    def _refined(self, need: RequiredSnr, solution: Solution, spent: Mapping[float, int]) -> Budgets:
-        series, allowed, lasting = need.series, self._allowed(solution), _lasting(need, solution)
-        low, high = need.bracket
-        if inner := self._narrower(need, solution):
+    def _refined(self, required_snr: RequiredSnr, solution: Solution, spent: Mapping[float, int]) -> Budgets:
+        series, allowed, lasting = required_snr.series, self._allowed(solution), _lasting(required_snr, solution)
+        low, high = required_snr.bracket
+        if inner := self._narrower(required_snr, solution):
             return dict.fromkeys(inner, min(spent[low], spent[high], _MOST_GROWTH * self.least))
-        if self.needs_finer_channels(need):
+        if self.needs_finer_channels(required_snr):
             return dict.fromkeys([low, high], max(spent[low], spent[high]) + 1)  # the run with the most blocks answers
         of_one = sum(weight * series.stderrs[k] * sqrt(spent[series.snrs[k]]) for k, weight in solution.weights.items())
         aim = allowed - lasting if lasting <= _LASTING_SHARE * allowed else 2 * allowed
@@ -89,22 +95,28 @@ class Goal:
             return dict.fromkeys(_spread_over(series.snrs, low, high, solution.flat_range), budget)
         return dict.fromkeys([low, high], min(budget, _MOST_GROWTH * max(spent[low], spent[high])))
 
-    def _narrower(self, need: RequiredSnr, solution: Solution) -> list[float]:
+    def _narrower(self, required_snr: RequiredSnr, solution: Solution) -> list[float]:
         """SNRs within the bracket, if its interpolation would be the limit, and the answer is known well enough."""
-        low, high = need.bracket
+        low, high = required_snr.bracket
         is_too_wide = high - low > self.width and solution.doubt > 0.5 * self.stderr_db
         if not (is_too_wide or solution.doubt > max(0.7 * self.stderr_db, solution.noise)):
             return []
         widths = [width for width in _WIDTHS if width <= (high - low) / 2 + 1e-9]
-        fitting = [width for width in widths if width >= max(self.width if is_too_wide else 0, 4 * need.snr.stderr)]
+        fitting = [
+            width for width in widths if width >= max(self.width if is_too_wide else 0, 4 * required_snr.snr.stderr)
+        ]
         if not fitting and solution.doubt > solution.noise:
             fitting = widths[:1]
         return [snr_db for snr_db in _bracket(solution.snr_db, fitting[-1]) if low < snr_db < high] if fitting else []
 
 
-def _lasting(need: RequiredSnr, solution: Solution) -> float:
+def _lasting(required_snr: RequiredSnr, solution: Solution) -> float:
     """The part of the error that a larger budget leaves."""
-    return 0.0 if need.series.epsilon is None or need.sketch is None else min(need.sketch.bias, solution.noise)
+    return (
+        0.0
+        if required_snr.series.epsilon is None or required_snr.sketch is None
+        else min(required_snr.sketch.bias, solution.noise)
+    )
 
 
 def _spread_over(snrs: list[float], low: float, high: float, limits: tuple[float, float]) -> list[float]:

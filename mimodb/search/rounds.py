@@ -26,7 +26,7 @@ from mimodb.store.standing import Standing, standings, withdraw
 from mimodb.worker.executor import Executor
 from mimodb.worker.options import RunOptions
 from mimodb.worker.ordering import Ordering
-from mimodb.worker.run import work_off
+from mimodb.worker.run import process_queue
 from mimodb.worker.trials import Runner, TimeIsUp
 
 PRIORITY = 500  # of its tasks: other workers take them first, and a question knows them for its own
@@ -103,7 +103,7 @@ class Rounds:
         options, done = self._options, self._work_done
         if show := options.progress:
             options = replace(options, progress=lambda more, left: show(done + more, left))
-        work_off(self._store, self._executor, options, Scope(earlier.keys(), PRIORITY), self.runner.until)
+        process_queue(self._store, self._executor, options, Scope(earlier.keys(), PRIORITY), self.runner.until)
         self._work_done += cost
         if monotonic() > self.runner.until:
             withdraw(self._store, earlier)

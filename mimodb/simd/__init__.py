@@ -20,7 +20,7 @@ from mimodb.simd.arithmetic import (
     sqrt,
     where,
 )
-from mimodb.simd.elementary import WIDE_FLOOR, doubt_of, exp, log, log_ratio, magnitude_of, wide_exp
+from mimodb.simd.elementary import WIDE_FLOOR, exp, inverse_tanh_complement, log, log_ratio, tanh_complement, wide_exp
 from mimodb.simd.jit import allocating, apart, inline, kernel
 from mimodb.simd.lane_arrays import scratch
 from mimodb.simd.memory import aligned_zeros, gather, gather_two, load, prefetch, scatter, scatter_four, store
@@ -39,7 +39,6 @@ __all__ = [
     "compose",
     "conj",
     "dot",
-    "doubt_of",
     "exp",
     "first_lane",
     "flipped",
@@ -48,13 +47,13 @@ __all__ = [
     "gather",
     "gather_two",
     "inline",
+    "inverse_tanh_complement",
     "kernel",
     "lane_bits",
     "least_lane",
     "load",
     "log",
     "log_ratio",
-    "magnitude_of",
     "maximum",
     "minimum",
     "prefetch",
@@ -63,6 +62,7 @@ __all__ = [
     "scratch",
     "sqrt",
     "store",
+    "tanh_complement",
     "where",
     "wide_exp",
 ]

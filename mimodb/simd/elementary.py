@@ -95,7 +95,7 @@ def log(a: Lanes) -> Lanes:
 
 
 @inline
-def doubt_of(magnitude: Lanes) -> Lanes:
+def tanh_complement(magnitude: Lanes) -> Lanes:
     """Return 1 − tanh(magnitude / 2) = 2 / (1 + e^magnitude), with a relative error of 2 · 10^−6.
 
     It uses a rational approximation of exp, so that one division serves both.
@@ -109,7 +109,7 @@ def doubt_of(magnitude: Lanes) -> Lanes:
 
 
 @inline
-def magnitude_of(complement: Lanes) -> Lanes:
+def inverse_tanh_complement(complement: Lanes) -> Lanes:
     """Return the magnitude whose `tanh_complement` is given, to within 10^−5.
 
     This is `log_ratio(2 − complement, complement)` with one polynomial term less.

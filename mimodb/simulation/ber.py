@@ -7,7 +7,7 @@ from functools import lru_cache, partial
 import numpy as np
 
 from mimodb.coding.code import Code
-from mimodb.coding.passes import Passes
+from mimodb.coding.passes import MultiPassDecoder
 from mimodb.coding.rules import decoding_rule
 from mimodb.demod.base import Demodulator
 from mimodb.files.packing import pack
@@ -84,7 +84,9 @@ class _Frames:
     def _in_vectors(self, values: np.ndarray) -> np.ndarray:
         return (values if self._order is None else values.take(self._order, axis=1)).reshape(self._shape)
 
-    def llrs(self, receive: Callable[[np.ndarray, Feedback | None], np.ndarray], decoder: Passes | None) -> np.ndarray:
+    def llrs(
+        self, receive: Callable[[np.ndarray, Feedback | None], np.ndarray], decoder: MultiPassDecoder | None
+    ) -> np.ndarray:
         """Of the codewords' bits; given what the `decoder` has found, of those of its unsolved frames."""
         feedback = None
         if decoder:
@@ -94,7 +96,7 @@ class _Frames:
         return llrs[:, : self.code.n] if self._places is None else llrs.take(self._places, axis=1)
 
 
-def _decoded(curve: Curve, code: Code, receive: Callable[[Passes | None], np.ndarray]) -> np.ndarray:
+def _decoded(curve: Curve, code: Code, receive: Callable[[MultiPassDecoder | None], np.ndarray]) -> np.ndarray:
     llrs, scale = receive(None), decoding_rule(curve.decoder).scale
     if curve.outer_iterations == 1:
         return code.messages(llrs, curve.iterations, scale)

@@ -82,7 +82,7 @@ class OutageSimulation:
     def _adaptive(self, demodulator: Demodulator, snr_db: float, curve: Curve) -> ChannelRates:
         rates, stderrs, samples = np.zeros(self._size), np.zeros(self._size), np.zeros(self._size)
         undecided, spent = np.arange(self._size), 0
-        if soft := demodulator.soft_twin:
+        if soft := demodulator.soft_counterpart:
             self._twins[soft] = demodulator
         for stage, vectors in enumerate(STAGES):
             if stage:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mimodb.demod.base import Demodulator, Observation
 from mimodb.measure.correction import Correction
-from mimodb.measure.rescaling import LARGEST
+from mimodb.measure.rescaling import MAX_FITTED_LLR
 
 _KEPT_BYTES = 1 << 26  # of observations; the others are drawn again in each pass
 
@@ -38,8 +38,10 @@ class Demodulation:
             self._earlier[part] = self._first(seen)
         if feedback:
             wanted, llrs = feedback.wanted, self._earlier[part]
-            found = self.demodulator.llrs_given(replace(seen, earlier=llrs).subset(wanted), feedback.prior[wanted])
-            llrs[wanted] = found.clip(-LARGEST, LARGEST) if self.correction else found
+            found = self.demodulator.llrs_given(
+                replace(seen, previous_llrs=llrs).subset(wanted), feedback.prior[wanted]
+            )
+            llrs[wanted] = found.clip(-MAX_FITTED_LLR, MAX_FITTED_LLR) if self.correction else found
         return self._earlier[part].copy()
 
     def _first(self, seen: Observation) -> np.ndarray:

@@ -54,7 +54,7 @@ class RateEstimator:
             found = demodulator.batch_llrs(batch)
             self._in_range(demodulator, found, bits, measured[0])
             if twin:
-                self._in_range(twin, twin.decided(batch, found), bits, measured[1])
+                self._in_range(twin, twin.batch_llrs_from_soft(batch, found), bits, measured[1])
             left = ~found.in_range
         if left.any():
             measured[0][:, left] = self._in_runs(demodulator, snr_db, windows.of(left))

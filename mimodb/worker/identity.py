@@ -27,7 +27,7 @@ PROBE_SECONDS = 20.0
 REPLAY_SECONDS = 120.0
 
 
-class Identifier:
+class VersionIdentifier:
     """A finder of plug-in versions, which runs the plug-ins and compares their LLRs with stored ones."""
 
     def __init__(self, store: Store, runner: Runner) -> None:
@@ -147,7 +147,7 @@ def renew_outdated_curves(store: Store) -> None:
         (entry.curve.demodulator, entry.curve.demodulator_version) for entry in unfinished.values() if entry.is_retried
     }
     with Runner(partial(asset_data, store)) as runner:
-        identifier = Identifier(store, runner)
+        identifier = VersionIdentifier(store, runner)
         for id_, entry in unfinished.items():
             curve = entry.curve
             version = entry.curve.demodulator_version
@@ -167,6 +167,6 @@ def renew_outdated_curves(store: Store) -> None:
 def _is_plugin_loaded(curve: Curve) -> bool:
     """Return whether a curve's demodulator is or uses a plug-in, and this process has that plug-in."""
     try:
-        return parse(curve.demodulator).rests_on_plugin
+        return parse(curve.demodulator).uses_plugin
     except MimodbError:
         return False

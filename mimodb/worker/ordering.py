@@ -14,7 +14,7 @@ from mimodb.store.catalog import outage_points
 from mimodb.store.connection import Store
 from mimodb.store.enqueue import Enqueued, enqueue, preview, summary
 from mimodb.store.timings import stored_timings
-from mimodb.worker.identity import Identifier
+from mimodb.worker.identity import VersionIdentifier
 from mimodb.worker.summaries import refresh
 from mimodb.worker.trials import Runner
 from mimodb.worker.warming import warming
@@ -23,7 +23,7 @@ from mimodb.worker.warming import warming
 class Ordering:
     def __init__(self, store: Store, library: Library, runner: Runner) -> None:
         self._store, self._library, self._runner = store, library, runner
-        self._identifier = Identifier(store, runner)
+        self._identifier = VersionIdentifier(store, runner)
 
     def identified(self, orders: Sequence[Order]) -> list[Order]:
         return self._identifier.identified(orders)

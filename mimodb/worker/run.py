@@ -34,7 +34,7 @@ def run(store: Store, options: RunOptions) -> Ran:
     start = time.monotonic()
     reconnecting(partial(renew_outdated_curves, store))
     with closing(executor_for(options)) as executor:
-        ran = work_off(store, executor, options)
+        ran = process_queue(store, executor, options)
     ran.seconds = time.monotonic() - start
     return ran
 
@@ -44,7 +44,7 @@ def executor_for(options: RunOptions) -> Executor:
     return DaskExecutor(options.dask) if options.dask else LocalExecutor(options.workers or available_cores())
 
 
-def work_off(
+def process_queue(
     store: Store, executor: Executor, options: RunOptions, scope: Scope | None = None, until: float = inf
 ) -> Ran:
     """Compute the queued tasks in `scope` until all are done, or the monotonic clock reaches `until`.

@@ -38,7 +38,7 @@ def test_map_and_maxlog_equal_brute_force(case, size, known):
     assert_llrs(case.run("maxlog", prior=prior), expected)
     alphabet = mimodb.constellation(case.modulation, case.labeling).per_layer(case.tx)
     seen = Observation(case.y[:, None], case.h, np.full(case.n, case.noise_var), alphabet)
-    assert_llrs(searched_llrs(seen, prior=seen.bounded(prior[:, None]))[:, 0], expected)
+    assert_llrs(searched_llrs(seen, prior=seen.clipped_prior(prior[:, None]))[:, 0], expected)
 
 
 def test_maxlog_on_a_link_that_it_searches():

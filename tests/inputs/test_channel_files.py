@@ -19,7 +19,7 @@ from mimodb import MimodbError, MimodbWarning
 from mimodb.files.arrays import Arrays, open_arrays, stored
 from mimodb.files.packing import npy_view
 from mimodb.inputs import channel_sample
-from mimodb.inputs.channels import ChannelReading, read_channels
+from mimodb.inputs.channels import ChannelFileOptions, read_channels
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 H = np.random.default_rng(0).integers(-64, 64, (30, 4, 3, 2)) @ [1 / 8, 1j / 8]  # exact in half precision
@@ -29,7 +29,7 @@ OCTAVE = Path(__file__).with_name("octave")
 
 def read(path, rx=4, tx=3, **how):
     with open_arrays(Path(path)) as file:
-        return npy_view(read_channels(file, "file:x", ChannelReading(rx, tx, normalise=False, **how)).data)
+        return npy_view(read_channels(file, "file:x", ChannelFileOptions(rx, tx, normalise=False, **how)).data)
 
 
 def hdf5(path, **datasets):

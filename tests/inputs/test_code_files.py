@@ -13,7 +13,7 @@ import mimodb
 from mimodb import MimodbError, MimodbWarning
 from mimodb.coding.alist import format_alist
 from mimodb.coding.matrix import ParityCheck
-from mimodb.inputs.code_files import CodeReading, read_code
+from mimodb.inputs.code_files import CodeFileOptions, read_code
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 SHIFTS = np.array([[0, 0, 0, -1, 0, 0], [0, 1, 2, 3, -1, 5], [0, 2, 4, 6, 1, 3]])
@@ -49,7 +49,7 @@ FORMS = {
 def test_each_form_is_the_same_matrix(name):
     FORMS[name](name)
     with pytest.warns(MimodbWarning) if name != "code.alist.gz" else warnings.catch_warnings(action="error"):
-        assert format_alist(read_code(Path(name), CodeReading())) == ALIST
+        assert format_alist(read_code(Path(name), CodeFileOptions())) == ALIST
 
 
 @pytest.mark.parametrize(
@@ -69,7 +69,7 @@ def test_each_form_is_the_same_matrix(name):
 )
 def test_unclear_files_are_refused(text, message):
     with pytest.raises(MimodbError, match=message):
-        read_code(written("code.txt", text), CodeReading())
+        read_code(written("code.txt", text), CodeFileOptions())
 
 
 def test_punctured_columns_are_not_sent_and_are_recovered(db, cli):

@@ -11,10 +11,10 @@ from support import gaussian_llr_capacity, gaussian_llrs, save_v73, written
 import mimodb
 from mimodb.coding.alist import format_alist
 from mimodb.experiments.study import load_study
-from mimodb.inputs.code_files import CodeReading, read_code
+from mimodb.inputs.code_files import CodeFileOptions, read_code
 from mimodb.inputs.constellations import read_constellation
 from mimodb.inputs.llr_dumps import read_llrs
-from mimodb.inputs.llr_roles import DumpReading
+from mimodb.inputs.llr_roles import DumpOptions
 from mimodb.phy.channel import complex_normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
@@ -48,13 +48,13 @@ ALIST = "4 2\n2 3\n1 2 1 1\n2 3\n1 0\n1 2\n2 0\n2 0\n1 2 0\n2 3 4\n"
 def test_study_files_and_alists(db, how):
     assert db.enqueue(written("plain.toml", STUDY)).new == 8
     assert db.enqueue(written("saved.toml", SAVED[how](STUDY))).queued == 8
-    assert format_alist(read_code(written("saved.alist", SAVED[how](ALIST)), CodeReading())) == ALIST
+    assert format_alist(read_code(written("saved.alist", SAVED[how](ALIST)), CodeFileOptions())) == ALIST
 
 
 @pytest.mark.parametrize("how", SAVED_TABLES)
 def test_tables(how):
     def fingerprint(content):
-        return read_llrs(written("llrs.csv", content), None, DumpReading(1, 1), 0.0, False)[0.0][0]
+        return read_llrs(written("llrs.csv", content), None, DumpOptions(1, 1), 0.0, False)[0.0][0]
 
     assert fingerprint(SAVED_TABLES[how](LLRS)) == fingerprint(LLRS) != fingerprint(LLRS.replace("2.5", "2.6"))
     saved = read_constellation(written("saved.csv", SAVED_TABLES[how](TABLE)), "table:x")

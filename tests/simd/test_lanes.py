@@ -7,7 +7,18 @@ import pytest
 
 from mimodb.demod.algorithms import linear
 from mimodb.demod.numerics import enumeration
-from mimodb.simd import LANES, cast, doubt_of, exp, full, gather, log_ratio, magnitude_of, scatter, wide_exp
+from mimodb.simd import (
+    LANES,
+    cast,
+    exp,
+    full,
+    gather,
+    inverse_tanh_complement,
+    log_ratio,
+    scatter,
+    tanh_complement,
+    wide_exp,
+)
 
 
 @numba.njit
@@ -18,9 +29,9 @@ def elementary(x, out):
         scatter(out, (first, 1), log_ratio(single, full(3.0, single)))
         scatter(out, (first, 2), wide_exp(gather(x, (first, 2))))
         scatter(out, (first, 3), log_ratio(full(1e-5, wide), wide))
-        doubt = doubt_of(cast(gather(x, (first, 4)), np.float32))
+        doubt = tanh_complement(cast(gather(x, (first, 4)), np.float32))
         scatter(out, (first, 4), doubt)
-        scatter(out, (first, 5), magnitude_of(doubt))
+        scatter(out, (first, 5), inverse_tanh_complement(doubt))
 
 
 def test_exp_and_log_have_float32_accuracy():

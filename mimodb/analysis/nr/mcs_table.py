@@ -160,9 +160,9 @@ class McsTable:
         snr = crossing.snr if crossing else UNKNOWN if is_simulated else prediction.snr
         if floor is not None:
             notes = [f"BLER floor {floor:.2g}"]
-        elif (need := prediction.need) and not is_simulated:
-            reason = [] if snr.is_known else [why_unknown(need.series, prediction.rate)]
-            notes = reason + need.series.short_notes(prediction.rate)
+        elif (required_snr := prediction.required_snr) and not is_simulated:
+            reason = [] if snr.is_known else [why_unknown(required_snr.series, prediction.rate)]
+            notes = reason + required_snr.series.short_notes(prediction.rate)
         return case.link.columns | {
             "demodulator": case.label,
             "mcs": code.mcs.index,

@@ -32,14 +32,14 @@ _DRAWS, _QUANTILES = 8, 128
 @dataclass(frozen=True)
 class Prediction:
     rate: float  # the capacity or ε-capacity that it takes, in bpcu
-    need: RequiredSnr | None = None
+    required_snr: RequiredSnr | None = None
     doubt: float = 0.0  # of that rate: the calibration's error and the model's
     spread: float = 0.0  # in bpcu: the standard deviation, from frame to frame, of what a frame has less what it needs
     channels: int = 0  # under block fading, how many it rests on
 
     @property
     def decibels_a_bpcu(self) -> float:
-        return sum(self.need.weights.values()) if self.need else 0.0
+        return sum(self.required_snr.weights.values()) if self.required_snr else 0.0
 
     @property
     def width(self) -> float:
@@ -54,12 +54,12 @@ class Prediction:
     @property
     def is_above_ceiling(self) -> bool:
         """Whether the demodulator stays below the rate up to the highest SNR that there is."""
-        series = self.need.series if self.need else None
+        series = self.required_snr.series if self.required_snr else None
         return series is not None and series.snrs[-1] >= MAX_SNR and max(series.values) < self.rate
 
     @property
     def snr(self) -> Measured:
-        snr = self.need.snr if self.need else UNKNOWN
+        snr = self.required_snr.snr if self.required_snr else UNKNOWN
         of_block_fading = _BLOCK_FADING_ERROR_DB if self.channels else 0.0
         return Measured(snr.value, hypot(snr.stderr, self.decibels_a_bpcu * self.doubt, of_block_fading))
 
@@ -148,7 +148,7 @@ def _spread(distribution: Distribution) -> float:
 
 def _places(series: Series, rate: float) -> dict[int, float]:
     """The points between which a curve has this rate, with their weights; or else the one that comes closest."""
-    if (solution := series.need(rate).solution) is None:
+    if (solution := series.required_snr(rate).solution) is None:
         return {int(np.abs(np.subtract(series.values, rate)).argmin()): 1.0}
     low, high = solution.weights
     place = (solution.snr_db - series.snrs[low]) / (series.snrs[high] - series.snrs[low])
@@ -158,4 +158,4 @@ def _places(series: Series, rate: float) -> dict[int, float]:
 def _prediction(calibration: Calibration, series: Series, rate: float, spread: float) -> Prediction:
     code_rate = calibration.code.rate
     doubt = hypot(calibration.stderr, _MODEL_ERROR[series.spec.output] * sqrt(code_rate * (1 - code_rate)))
-    return Prediction(rate, series.need(rate), doubt * series.spec.link.bits_per_vector, spread)
+    return Prediction(rate, series.required_snr(rate), doubt * series.spec.link.bits_per_vector, spread)

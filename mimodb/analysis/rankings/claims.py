@@ -51,12 +51,14 @@ class _Judge:
             table = table[table[key] == value]
         # Of several codes or decoders, the one with the most points answers.
         curves = sorted((curve for _, curve in table.groupby(BER_CURVE)), key=len, reverse=True)
-        return next((need for curve in curves if (need := waterfall(curve, _TARGET_BER)).is_known), UNKNOWN)
+        return next(
+            (required_snr for curve in curves if (required_snr := waterfall(curve, _TARGET_BER)).is_known), UNKNOWN
+        )
 
     def _gap(self, a: str, b: str, rate: float) -> Measured:
         first, second = self._series(a), self._series(b)
         if first and second and first.epsilon == second.epsilon:
-            return first.need(rate).minus(second.need(rate))
+            return first.required_snr(rate).minus(second.required_snr(rate))
         return self._required(a, rate).minus(self._required(b, rate))
 
     def measure(self, claim: dict[str, Any]) -> Measured:

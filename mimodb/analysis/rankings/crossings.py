@@ -57,7 +57,7 @@ def crossings(members: Sequence[Series]) -> pd.DataFrame:
 def _place(found: Crossing, rivals: Iterable[Series]) -> int:
     """One more than the curves that clearly need less SNR there."""
     rate, others = found.rate.value, [each for each in rivals if each not in (found.below, found.above)]
-    own = found.below.need(rate)
-    gaps = [each.need(rate).minus(own) for each in others]
+    own = found.below.required_snr(rate)
+    gaps = [each.required_snr(rate).minus(own) for each in others]
     past = sum(each.is_past(rate) and each.snrs[0] < found.snr_db.value for each in others)
     return 1 + past + sum(gap.value < 0 and gap.is_significant for gap in gaps)

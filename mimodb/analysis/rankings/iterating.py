@@ -23,5 +23,5 @@ def with_gains(ranking: pd.DataFrame, iterative: Sequence[Series], plain: Sequen
     for row in ranking.to_dict("records"):
         key, rate = RowKey.of(row), row["rate"]
         is_known = key in within and key in without
-        gains.append(without[key].need(rate).minus(within[key].need(rate)) if is_known else UNKNOWN)
+        gains.append(without[key].required_snr(rate).minus(within[key].required_snr(rate)) if is_known else UNKNOWN)
     return ranking.assign(gain_db=[gain.value for gain in gains], gain_stderr_db=[gain.stderr for gain in gains])

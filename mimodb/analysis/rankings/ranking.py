@@ -47,8 +47,8 @@ def questions(series: Sequence[Series], rates: Sequence[float]) -> Iterator[tupl
 def places(needs: Sequence[RequiredSnr]) -> list[int]:
     """Ranks for ascending SNRs. Those within two standard errors of the first of their group share its rank."""
     ranks: list[int] = []
-    for i, need in enumerate(needs):
-        ranks.append(ranks[-1] if ranks and not need.minus(needs[ranks[-1] - 1]).is_significant else i + 1)
+    for i, required_snr in enumerate(needs):
+        ranks.append(ranks[-1] if ranks and not required_snr.minus(needs[ranks[-1] - 1]).is_significant else i + 1)
     return ranks
 
 
@@ -60,22 +60,31 @@ def why_unknown(series: Series, rate: float) -> str:
 
 def _rows_at(needs: Sequence[RequiredSnr], rate: float) -> list[dict[str, Any]]:
     """One link at one rate: the ranked demodulators, then the bounds, then the curves that do not reach."""
-    known = [need for need in needs if need.snr.is_known]
-    known.sort(key=lambda need: (need.series.spec.is_bound, need.snr))
-    ranks = places([need for need in known if not need.series.spec.is_bound])
+    known = [required_snr for required_snr in needs if required_snr.snr.is_known]
+    known.sort(key=lambda required_snr: (required_snr.series.spec.is_bound, required_snr.snr))
+    ranks = places([required_snr for required_snr in known if not required_snr.series.spec.is_bound])
     # A curve that is past the rate at a lower SNR has no figure, but it does take a place ahead.
-    ahead = [need.series.snrs[0] for need in needs if need.series.is_past(rate) and not need.series.spec.is_bound]
+    ahead = [
+        required_snr.series.snrs[0]
+        for required_snr in needs
+        if required_snr.series.is_past(rate) and not required_snr.series.spec.is_bound
+    ]
     ranks = [place + sum(snr < known[place - 1].snr.value for snr in ahead) for place in ranks]
     rows = []
-    for i, need in enumerate(known + [need for need in needs if not need.snr.is_known]):
-        rank, gap = ranks[i] if i < len(ranks) else None, need.minus(known[0]) if ranks else UNKNOWN
-        note = None if rank else "bound" if need.snr.is_known else why_unknown(need.series, rate)
-        note = "; ".join(filter(None, [note, *need.series.short_notes(rate)])) or None
+    for i, required_snr in enumerate(known + [required_snr for required_snr in needs if not required_snr.snr.is_known]):
+        rank, gap = ranks[i] if i < len(ranks) else None, required_snr.minus(known[0]) if ranks else UNKNOWN
+        note = None if rank else "bound" if required_snr.snr.is_known else why_unknown(required_snr.series, rate)
+        note = "; ".join(filter(None, [note, *required_snr.series.short_notes(rate)])) or None
         rows.append(
-            {"rate": rate, "rank": rank, "demodulator": need.series.label}
-            | {"snr_db": need.snr.value, "stderr_db": need.snr.stderr, "gap_db": gap.value, "gap_stderr_db": gap.stderr}
+            {"rate": rate, "rank": rank, "demodulator": required_snr.series.label}
+            | {
+                "snr_db": required_snr.snr.value,
+                "stderr_db": required_snr.snr.stderr,
+                "gap_db": gap.value,
+                "gap_stderr_db": gap.stderr,
+            }
             | {"tied": rank is not None and ranks.count(rank) > 1, "note": note}
-            | need.series.spec.link.columns
+            | required_snr.series.spec.link.columns
         )
     return rows
 
@@ -92,8 +101,8 @@ def rank(series: Sequence[Series], rates: Sequence[float]) -> pd.DataFrame:
 
 
 def rows_for(series: Sequence[Series], rates: Sequence[float]) -> list[dict[str, Any]]:
-    asked = [(rate, [each.need(rate) for each in members]) for rate, members in questions(series, rates)]
-    fetch_paired_errors(need for _, needs in asked for need in needs)
+    asked = [(rate, [each.required_snr(rate) for each in members]) for rate, members in questions(series, rates)]
+    fetch_paired_errors(required_snr for _, needs in asked for required_snr in needs)
     return [row for rate, needs in asked for row in _rows_at(needs, rate)]
 
 

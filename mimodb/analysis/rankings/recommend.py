@@ -54,16 +54,29 @@ def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.D
     Curves that are past the rate at a lower SNR than any other needs come first, as contenders. Since their own
     need is not known, there is then no best, and no loss against it.
     """
-    asked = [each.need(rate) for each in candidates]
-    needs = sorted((need for need in asked if need.snr.is_known), key=lambda need: need.snr)
+    asked = [each.required_snr(rate) for each in candidates]
+    needs = sorted(
+        (required_snr for required_snr in asked if required_snr.snr.is_known), key=lambda required_snr: required_snr.snr
+    )
     least = needs[0].snr.value if needs else inf
-    ahead = [need for need in asked if need.series.is_past(rate) and need.series.snrs[0] < least]
-    needs = sorted(ahead, key=lambda need: (need.series.snrs[0], -need.series.values[0])) + needs
+    ahead = [
+        required_snr
+        for required_snr in asked
+        if required_snr.series.is_past(rate) and required_snr.series.snrs[0] < least
+    ]
+    needs = (
+        sorted(ahead, key=lambda required_snr: (required_snr.series.snrs[0], -required_snr.series.values[0])) + needs
+    )
     fetch_paired_errors(needs)
     cpu, seconds = _costs(dataset, [(n.series, n.snr.value if n.snr.is_known else n.series.snrs[0]) for n in needs])
     rows, cheapest = list[dict[str, object]](), inf
-    for need, cost in zip(needs, seconds, strict=True):
-        each, snr, loss, link = need.series, need.snr, need.minus(needs[0]), need.series.spec.link
+    for required_snr, cost in zip(needs, seconds, strict=True):
+        each, snr, loss, link = (
+            required_snr.series,
+            required_snr.snr,
+            required_snr.minus(needs[0]),
+            required_snr.series.spec.link,
+        )
         choice = "cheaper" if cost < _CHEAPER * cheapest else None
         if not (snr.is_known and rows):
             choice = "best" if snr.is_known else "contender"

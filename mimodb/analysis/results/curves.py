@@ -12,7 +12,7 @@ import pandas as pd
 from mimodb.analysis.results.inversion import Inverse, Solution
 from mimodb.analysis.results.paired_errors import Run, StoredPairedErrors
 from mimodb.chain.link import LINK_COLUMNS
-from mimodb.measure.paired_errors import GROUPS, PairedErrors, mostly_common
+from mimodb.measure.paired_errors import GROUPS, PairedErrors, difference_variance
 from mimodb.spec.curves import Curve
 
 # The share of the interpolation error that two curves did not have in common, when 31 curves were thinned out.
@@ -86,12 +86,12 @@ class Series:
         """Whether it has the rate even at its lowest stored SNR, which is then all that is known of its need."""
         return self.values[0] >= rate
 
-    def need(self, rate: float) -> "RequiredSnr":
+    def required_snr(self, rate: float) -> "RequiredSnr":
         return RequiredSnr(self, self._solve(rate))
 
     def required(self, rate: float) -> Measured:
         """The lowest SNR at which the curve reaches `rate`, or UNKNOWN if no two stored points enclose it."""
-        return self.need(rate).snr
+        return self.required_snr(rate).snr
 
     def short_notes(self, rate: float) -> list[str]:
         """Return the short names of the notes on the points that enclose the rate, or else on the nearest point."""
@@ -102,7 +102,7 @@ class Series:
         return list(dict.fromkeys(note.partition(":")[0] for k in places if (note := self.notes[k])))
 
     def profile(self, rates: np.ndarray) -> "Profile":
-        return Profile(self, [self.need(rate) for rate in rates.tolist()])
+        return Profile(self, [self.required_snr(rate) for rate in rates.tolist()])
 
     @cached_property
     def _pooled_runs(self) -> list[Run]:
@@ -164,9 +164,9 @@ class RequiredSnr:
 
 def fetch_paired_errors(needs: Iterable[RequiredSnr]) -> None:
     wanted: dict[StoredPairedErrors, list[int]] = {}
-    for need in needs:
-        if need.series.sketches:
-            wanted.setdefault(need.series.sketches, []).extend(need.weights)
+    for required_snr in needs:
+        if required_snr.series.sketches:
+            wanted.setdefault(required_snr.series.sketches, []).extend(required_snr.weights)
     for sketches, point_ids in wanted.items():
         sketches.fetch(point_ids)
 
@@ -176,12 +176,12 @@ class Profile:
 
     def __init__(self, series: Series, needs: list[RequiredSnr]) -> None:
         self._series, self._needs = series, needs
-        self.snrs, self.stderrs = np.array([need.snr for need in needs]).reshape(-1, 2).T
-        self._doubts = np.array([need.doubt for need in needs])
+        self.snrs, self.stderrs = np.array([required_snr.snr for required_snr in needs]).reshape(-1, 2).T
+        self._doubts = np.array([required_snr.doubt for required_snr in needs])
 
     @cached_property
     def _sketch(self) -> PairedErrors:
-        rows = [need.sketch or PairedErrors(np.zeros(GROUPS, np.float32), nan) for need in self._needs]
+        rows = [required_snr.sketch or PairedErrors(np.zeros(GROUPS, np.float32), nan) for required_snr in self._needs]
         return PairedErrors(*map(np.array, zip(*rows, strict=True)))
 
     def gap_errors(self, other: "Profile") -> np.ndarray:
@@ -195,7 +195,7 @@ class Profile:
 
 def _paired_error(first: PairedErrors, second: PairedErrors, first_doubt: Any, second_doubt: Any) -> Any:
     """Curves bend alike, so most of the error of interpolation is common to both too."""
-    return (first.variance_of_difference(second) + mostly_common(first_doubt, second_doubt, _OWN_DOUBT)) ** 0.5
+    return (first.variance_of_difference(second) + difference_variance(first_doubt, second_doubt, _OWN_DOUBT)) ** 0.5
 
 
 def rate_grid(bits_per_vector: int) -> np.ndarray:

@@ -158,11 +158,11 @@ class Dataset:
 
     def epsilon_capacity(self, epsilon: float) -> list[Series]:
         """Of the points that have enough channels for this ε."""
-        from mimodb.measure.outage import blocks_needed
+        from mimodb.measure.outage import channels_needed
 
         runs = answering_runs(self.outage, "aim_epsilons", epsilon)
         table, sketches = pooled_outage(runs), StoredPairedErrors(self.store, epsilon, pooled_runs(runs, "blocks"))
-        enough = table.loc[[each.trials >= blocks_needed(epsilon) for each in table.distribution]]
+        enough = table.loc[[each.trials >= channels_needed(epsilon) for each in table.distribution]]
         table = _asked(enough, "capacity", lambda each: each.capacity(epsilon))
         return list(_series(table.assign(stderr=(table.ci_high - table.ci_low) / 3.92), epsilon, sketches))
 
@@ -173,7 +173,7 @@ class Dataset:
                 return self.ergodic
             hint = "; for quasi-static results, add --epsilon 0.01" if len(self.outage) else ""
             raise NoResults(f"there are no capacity results for this yet; `mimodb enqueue` and `mimodb run` some{hint}")
-        from mimodb.measure.outage import blocks_needed
+        from mimodb.measure.outage import channels_needed
 
         if not 0 < epsilon < 1:
             raise MimodbError(f"epsilon must lie between 0 and 1, got {epsilon}")
@@ -182,8 +182,8 @@ class Dataset:
         stored = pooled_outage(answering_runs(self.outage, "aim_epsilons", epsilon))
         most = max((each.trials for each in stored.distribution), default=0)
         raise MimodbError(
-            f"epsilon {epsilon:g} needs outage results with at least {blocks_needed(epsilon)} blocks, and the stored "
-            f"ones have {most}; `mimodb enqueue --kind outage --blocks {blocks_needed(epsilon)} ...` adds them"
+            f"epsilon {epsilon:g} needs outage results with at least {channels_needed(epsilon)} blocks, and the stored "
+            f"ones have {most}; `mimodb enqueue --kind outage --blocks {channels_needed(epsilon)} ...` adds them"
         )
 
 

@@ -11,7 +11,7 @@ from mimodb.coding.nr.block import CodeBlock
 from mimodb.coding.nr.crc import CRC16, CRC24A, CRC24B, NO_CRC
 from mimodb.coding.nr.graphs import graph_for
 from mimodb.coding.nr.mcs import Mcs
-from mimodb.coding.passes import Passes
+from mimodb.coding.passes import MultiPassDecoder
 
 
 class TransportBlock(Code):
@@ -85,7 +85,7 @@ class TransportBlock(Code):
         pairs = zip(self.groups, self.deinterleaved(llrs), strict=True)
         return self.joined_messages(code_block.messages(part, iterations, scale) for (_, code_block), part in pairs)
 
-    def passes(self, frames: int, iterations: int, scale: float) -> Passes:
+    def passes(self, frames: int, iterations: int, scale: float) -> MultiPassDecoder:
         return _TransportBlockDecoder(
             self, [code_block.passes(frames * count, iterations, scale) for count, code_block in self.groups]
         )
@@ -100,7 +100,7 @@ class _TransportBlockDecoder:
 
     is_solved: np.ndarray
 
-    def __init__(self, code: TransportBlock, groups: list[Passes]) -> None:
+    def __init__(self, code: TransportBlock, groups: list[MultiPassDecoder]) -> None:
         self._code = code
         self._groups = groups
         self._collect_results()

@@ -145,11 +145,11 @@ class ZfHard(Zf):
     output = "hard"
 
     @property
-    def soft_twin(self) -> Demodulator:
+    def soft_counterpart(self) -> Demodulator:
         return Zf()
 
     def llrs(self, observation: Observation) -> np.ndarray:
-        return signs(observation.llrs(self.soft_twin))
+        return signs(observation.llrs(self.soft_counterpart))
 
 
 @register
@@ -171,8 +171,8 @@ class MmseHard(Mmse):
     output = "hard"
 
     @property
-    def soft_twin(self) -> Demodulator:
+    def soft_counterpart(self) -> Demodulator:
         return Mmse()
 
     def llrs(self, observation: Observation) -> np.ndarray:
-        return signs(observation.llrs(self.soft_twin))
+        return signs(observation.llrs(self.soft_counterpart))

@@ -121,13 +121,13 @@ class Ml(MaxLog):
     limits = f"R0 ≤ {max_bits}"
 
     @property
-    def soft_twin(self) -> Demodulator:
+    def soft_counterpart(self) -> Demodulator:
         return MaxLog()
 
     def llrs(self, observation: Observation) -> np.ndarray:
         if observation.setup.bits > _MAX_ENUMERATED_BITS:
             return searched_llrs(observation, size=1)
-        soft = observation.llrs(self.soft_twin)
+        soft = observation.llrs(self.soft_counterpart)
         decisions = signs(soft)
         # Where two vectors tie, signs taken bit by bit could mix them into a third vector. The passes of `elimination`
         # may round differently, so near-ties count there too.
@@ -139,9 +139,9 @@ class Ml(MaxLog):
         return decisions
 
     def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
-        return self.decided(batch, super().batch_llrs(batch))
+        return self.batch_llrs_from_soft(batch, super().batch_llrs(batch))
 
-    def decided(self, batch: StaticChannelBatch, soft: BatchLlrs) -> BatchLlrs:
+    def batch_llrs_from_soft(self, batch: StaticChannelBatch, soft: BatchLlrs) -> BatchLlrs:
         """Return the max-log LLRs, with the channels that have ties marked as out of range.
 
         Ties change a rate only where they are common, so it is enough to check each channel's first LANES vectors.

@@ -128,7 +128,7 @@ class SoftIc(Demodulator):
         return _iterate(observation, observation.llrs(self.start), self.iterations, use_mmse=False)
 
     def extrinsic(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
-        start = observation.earlier if self.iterations else None
+        start = observation.previous_llrs if self.iterations else None
         if start is None:
             start = (
                 self.start.extrinsic(observation, prior) if self.start.takes_priors else observation.llrs(self.start)
@@ -156,5 +156,5 @@ class MmsePic(Demodulator):
         return _iterate(observation, observation.llrs(Mmse()), self.iterations - 1, use_mmse=True)
 
     def extrinsic(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
-        start = np.zeros(prior.shape, np.float32) if observation.earlier is None else observation.earlier
+        start = np.zeros(prior.shape, np.float32) if observation.previous_llrs is None else observation.previous_llrs
         return _iterate(observation, start, self.iterations, use_mmse=True, prior=prior)

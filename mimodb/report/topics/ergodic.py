@@ -69,9 +69,11 @@ def gap_reference(members: Sequence[Series], stored: Sequence[Series]) -> Series
     """BICM capacity or MAP with perfect CSI, if one is `stored`; or else the best of a link's curves at half its R0."""
     link = members[0].spec.link
     usual = [e for label in _REFERENCES for e in stored if (e.label, e.spec.link) == (label, link.with_exact_model)]
-    needs = [each.need(link.bits_per_vector / 2) for each in members if not each.spec.is_bound]
-    known = sorted((need for need in needs if need.snr.is_known), key=lambda need: need.snr)
-    return [*usual, *(need.series for need in known), *members][0]
+    needs = [each.required_snr(link.bits_per_vector / 2) for each in members if not each.spec.is_bound]
+    known = sorted(
+        (required_snr for required_snr in needs if required_snr.snr.is_known), key=lambda required_snr: required_snr.snr
+    )
+    return [*usual, *(required_snr.series for required_snr in known), *members][0]
 
 
 def gap_chart(material: ReportData, members: Sequence[Series], reference: Series) -> Chart | None:

@@ -15,7 +15,10 @@ _MOST_RANGES, _MOST_OWN, _NEAR_DB, _WORTHWHILE_SPEED = 3, 2, 0.5, 2.0
 def findings(material: ReportData, members: Sequence[Series], rate: float) -> Iterator[Sentence]:
     """Of one link."""
     rivals = [each for each in members if not each.spec.is_bound]
-    needs = sorted((need for each in rivals if (need := each.need(rate)).snr.is_known), key=lambda need: need.snr)
+    needs = sorted(
+        (required_snr for each in rivals if (required_snr := each.required_snr(rate)).snr.is_known),
+        key=lambda required_snr: required_snr.snr,
+    )
     if not needs:
         return
     if early := [each for each in rivals if each.is_past(rate) and each.snrs[0] < needs[0].snr.value]:
@@ -26,7 +29,7 @@ def findings(material: ReportData, members: Sequence[Series], rate: float) -> It
     yield from _own(material, needs)
     yield from _ranges(material, rivals)
     yield from _cheapest(material, needs, rate)
-    hard = [need for need in needs if need.series.spec.output == "hard"]
+    hard = [required_snr for required_snr in needs if required_snr.series.spec.output == "hard"]
     if hard and hard[0] is not needs[0]:
         text = f"Hard decisions cost at least {hard[0].minus(needs[0]).value:.2f} dB at {rate:g} bpcu, with {{}}."
         yield sentence(text, material.names.cell(hard[0].series.label))
@@ -43,14 +46,18 @@ def _best(material: ReportData, needs: Sequence[RequiredSnr], rate: float) -> Se
     if len(others) > 1:
         text += f", and the last, {{}}, needs {others[-1].minus(best).value:.1f} dB more"
         named.append(others[-1])
-    return sentence(f"{text}.", *(material.names.cell(need.series.label) for need in named))
+    return sentence(f"{text}.", *(material.names.cell(required_snr.series.label) for required_snr in named))
 
 
 def _own(material: ReportData, needs: Sequence[RequiredSnr]) -> Iterator[Sentence]:
-    own = [(place, need) for place, need in enumerate(needs, 1) if need.series.spec.is_own and place > 2]
-    for place, need in own[:_MOST_OWN]:
-        text = f"{{}} is number {place} of {len(needs)}, {need.minus(needs[0]).value:.2f} dB behind the best."
-        yield sentence(text, material.names.cell(need.series.label))
+    own = [
+        (place, required_snr)
+        for place, required_snr in enumerate(needs, 1)
+        if required_snr.series.spec.is_own and place > 2
+    ]
+    for place, required_snr in own[:_MOST_OWN]:
+        text = f"{{}} is number {place} of {len(needs)}, {required_snr.minus(needs[0]).value:.2f} dB behind the best."
+        yield sentence(text, material.names.cell(required_snr.series.label))
 
 
 def _ranges(material: ReportData, rivals: Sequence[Series]) -> Iterator[Sentence]:
@@ -70,7 +77,7 @@ def _ranges(material: ReportData, rivals: Sequence[Series]) -> Iterator[Sentence
 
 
 def _cheapest(material: ReportData, needs: Sequence[RequiredSnr], rate: float) -> Iterator[Sentence]:
-    table = choices(material.dataset, [need.series for need in needs], rate)
+    table = choices(material.dataset, [required_snr.series for required_snr in needs], rate)
     near = table[(table.choice == "cheaper") & (table.loss_db <= _NEAR_DB)]
     if len(near) and (speed := table.ns_per_vector.iloc[0] / near.ns_per_vector.iloc[-1]) >= _WORTHWHILE_SPEED:
         row, times = near.iloc[-1], f"{float(f'{speed:.2g}'):,g}"
