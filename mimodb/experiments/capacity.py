@@ -29,23 +29,27 @@ DEFAULT_SAMPLES = 100_000
 
 
 class Capacity(Experiment):
-    """Every vector meets a channel of its own. A block's tally is a histogram of LLRs, or the moments of a bound."""
+    """The ergodic capacity experiment, in which every vector has a separate channel.
+
+    A block's tally is a histogram of LLRs, or the moments of a bound.
+    """
 
     name = "capacity"
     settings = frozenset({"samples"})
 
     def orders(self, receivers: list[Receiver]) -> Iterator[Order]:
         request = receivers[0].request
-        snrs = request.snr or ranges.whole_curves(with_first_seed(receivers))
+        snrs = request.snr or ranges.full_curve_snrs(with_first_seed(receivers))
         for receiver in receivers:
             yield from capacity_orders(receiver, snrs, max(request.samples, default=DEFAULT_SAMPLES))
 
     def priced(self, curve: Curve, orders: Sequence[Order], costs: CostModel, sharing: int) -> Iterator[Order]:
-        link, size = curve.link, curve.link.block_vectors
-        tally = 0 if curve.is_bound else link.bits_per_vector * (size * COUNT_SECONDS + PACK_SECONDS)
-        around = size * (drawing_seconds(link) / sharing + observing_seconds(link)) + tally
+        link = curve.link
+        size = curve.link.block_vectors
+        tally_seconds = 0 if curve.is_bound else link.bits_per_vector * (size * COUNT_SECONDS + PACK_SECONDS)
+        overhead = size * (drawing_seconds(link) / sharing + observing_seconds(link)) + tally_seconds
         for order, seconds in zip(orders, costs.vector_seconds(curve, orders), strict=True):
-            yield replace(order, cost=float(size * seconds + around))
+            yield replace(order, cost=float(size * seconds + overhead))
 
     def simulation(self, streams: RandomStreams) -> CapacitySimulation:
         return CapacitySimulation(streams)
@@ -53,13 +57,17 @@ class Capacity(Experiment):
     def estimates(self, stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
         if stale.point.curve.is_bound:
             moments = reduce(operator.add, (unpack(Moments, tally) for tally in tallies))
-            mean, stderr = moments.total / moments.samples, sqrt(moments.scatter) / moments.samples
+            mean = moments.total / moments.samples
+            stderr = sqrt(moments.scatter) / moments.samples
             estimate: dict[str, object] = {"samples": moments.samples, "capacity": mean, "stderr": stderr}
-            sketch = PairedErrors.of_blocks(moments.sketch, moments.samples, stderr)
-            return {"capacity_estimates": [estimate], "sketches": paired_error_rows(stale, sketch, moments.is_shuffled)}
+            paired_errors = PairedErrors.of_blocks(moments.sketch, moments.samples, stderr)
+            return {
+                "capacity_estimates": [estimate],
+                "sketches": paired_error_rows(stale, paired_errors, moments.is_shuffled),
+            }
         curve = stale.point.curve
         histogram = _total_of_dumps(list(tallies)) if curve.version == IMPORTED else total_histogram(tallies)
-        capacity, stderr, sketch, bit_variance = estimators.estimate_capacity(histogram)
+        capacity, stderr, paired_errors, bit_variance = estimators.estimate_capacity(histogram)
         notes = list(caveats(curve, histogram)) if curve.is_own else []
         row: dict[str, object] = {
             "samples": histogram.samples,
@@ -74,28 +82,34 @@ class Capacity(Experiment):
         }
         for message in [*notes, *hints(histogram)] if curve.is_own else []:
             note(f"{curve.demodulator}: {message}")
-        return {"capacity_estimates": [row], "sketches": paired_error_rows(stale, sketch, histogram.is_shuffled)}
+        return {"capacity_estimates": [row], "sketches": paired_error_rows(stale, paired_errors, histogram.is_shuffled)}
 
 
 def capacity_orders(receiver: Receiver, snrs: Iterable[float], samples: int) -> Iterator[Order]:
     """Yield an order for a receiver's capacity from `samples` vectors at each SNR."""
-    curve, blocks = receiver.curve("capacity"), ceil(samples / receiver.link.block_vectors)
+    curve = receiver.curve("capacity")
+    blocks = ceil(samples / receiver.link.block_vectors)
     for snr_db in snrs:
         yield Order(Point(curve, snr_db), blocks, priority=receiver.request.priority)
 
 
 def _total_of_dumps(tallies: list[bytes]) -> Histogram:
-    total, dumps = total_histogram(tallies), [unpack(Histogram, tally) for tally in tallies]
-    dumps = [dump for dump in dumps if dump.depth or not total.depth]  # those that count
+    """Return the summed histogram of imported LLR dumps, with a variance that allows for differences between them."""
+    total = total_histogram(tallies)
+    dumps = [unpack(Histogram, tally) for tally in tallies]
+    dumps = [dump for dump in dumps if dump.depth or not total.depth]  # These are the dumps in the total.
     means, counts = np.array([(estimators.capacity(dump), dump.samples) for dump in dumps]).T
     return replace(total, scatter=scatter_between(means, counts, total.scatter))
 
 
-def paired_error_rows(stale: StalePoint, sketch: PairedErrors | None, is_shuffled: bool) -> list[dict[str, object]]:
-    """Return the row that stores a point's sketch, or none, in which case its gaps get independent errors.
+def paired_error_rows(
+    stale: StalePoint, paired_errors: PairedErrors | None, is_shuffled: bool
+) -> list[dict[str, object]]:
+    """Return the row that stores a point's paired errors, or no row, in which case gaps get independent errors.
 
-    mimodb 1.1 did not shuffle the samples of a channel file that aliases with the groups, so its sketches mislead.
+    mimodb 1.1 did not shuffle the samples of a channel file whose cycle aliases with the groups of samples. Paired
+    errors from such tallies are misleading, and are not stored.
     """
     key = digest_of(stale.point.curve.link.channel)
     is_aliased = key is not None and aliases_with_groups(stale.assets[key].length) and not is_shuffled
-    return [{"epsilon": ERGODIC, "data": sketch.to_bytes()}] if sketch and not is_aliased else []
+    return [{"epsilon": ERGODIC, "data": paired_errors.to_bytes()}] if paired_errors and not is_aliased else []

@@ -31,13 +31,13 @@ from mimodb.simulation.trials import ergodic_rate
 from mimodb.spec.curves import BLOCK, CORRECTION_SAMPLES, FAST, Curve, Point
 from mimodb.spec.records import Asset, Estimates, Order, StalePoint
 
-_LIMIT_SEARCH_DB = 4
+_LIMIT_SEARCH_DB = 4  # Capacity is also measured this far below the lowest SNR.
 _RAREST_OUTAGE = 1e-4
 _DECODE_SECONDS = 3e-9  # for one code bit in one iteration
-_STANDARD_EDGES = 1.6  # how many times as many ones a sent bit has in NR's matrices
-_BATCHED_FRAMES = 4  # blocks of frames that share a draw in one process, at most
+_STANDARD_EDGES = 1.6  # NR's parity-check matrices have this many times as many ones per sent bit as other codes.
+_BATCHED_FRAMES = 4  # At most this many blocks of frames share their random numbers in one process.
 _TRIAL_VECTORS = 500
-_TRIAL_DOUBT = 0.03  # of the information in a code bit
+_TRIAL_UNCERTAINTY = 0.03  # the uncertainty of a trial's rate, in bits per code bit
 _OLD_CORRECTION = (
     "corrected these LLRs, and can have lost frames that decode, above all at high SNR, with a strong layer or behind "
     "a list demodulator"
@@ -46,7 +46,7 @@ _OLD_CYCLE = "took the file's channels in one cycle, so the intervals are too na
 
 
 class CodedErrors(Experiment):
-    """Frames are encoded, sent and decoded. A block's tally is the number of wrong message bits in each frame."""
+    """The coded BER experiment. A block's tally is the number of wrong message bits in each frame."""
 
     name = "ber"
     settings = frozenset(
@@ -71,32 +71,42 @@ class CodedErrors(Experiment):
             receiver.demodulator.check_priors()
         for receiver in receivers:
             for code, fading in product(codes_of(receiver), fadings_of(receiver)):
-                yield from _coded(receiver, code, fading)
+                yield from _orders_for_code(receiver, code, fading)
 
     def priced(self, curve: Curve, orders: Sequence[Order], costs: CostModel, sharing: int) -> Iterator[Order]:
-        """How long the decoder runs, and how soon a point stops, go by how far the capacity is above the code rate."""
-        link, code = curve.link, stored_code(curve.code, costs.library)
-        frames, width, seconds = block_frames(code.length), link.bits_per_vector, costs.vector_seconds(curve, orders)
+        """Yield the orders with their costs, and with the number of blocks after which they are likely to stop.
+
+        The decoder's iterations and the early stop are predicted from the margin between the capacity and the code
+        rate.
+        """
+        link = curve.link
+        code = stored_code(curve.code, costs.library)
+        frames = block_frames(code.length)
+        width = link.bits_per_vector
+        seconds = costs.vector_seconds(curve, orders)
         trial = costs.trial(
             parse(curve.demodulator), link, ergodic_rate, (_TRIAL_VECTORS,), seconds.max() * _TRIAL_VECTORS
         )
         rates = np.array([(trial(snr_db) or [np.nan])[0] for snr_db in snrs_of(orders)])
         margins = rates / width - code.dimension / code.length - 0.02 - 1.5 / np.sqrt(code.length)
-        decoding, vectors = _DECODE_SECONDS * (1 if code.digest else _STANDARD_EDGES), code.length / width
+        decoding = _DECODE_SECONDS * (1 if code.digest else _STANDARD_EDGES)
+        vectors = code.length / width
         if curve.fading == BLOCK and curve.correction:
             vectors += reference_vectors(ceil(vectors))
         drawing = drawing_seconds(link) / (1 if curve.fading == BLOCK else min(sharing, _BATCHED_FRAMES))
-        for order, own, margin in zip(orders, seconds, margins, strict=True):
+        for order, vector_seconds, margin in zip(orders, seconds, margins, strict=True):
             iterations = min(curve.iterations, 2 + 1 / margin) if margin > 0 else curve.iterations
-            bit = (
-                (own + drawing + observing_seconds(link)) * vectors / code.length
+            bit_seconds = (
+                (vector_seconds + drawing + observing_seconds(link)) * vectors / code.length
                 + 3 * COUNT_SECONDS
                 + decoding * iterations
             )
             more_passes = (curve.outer_iterations - 1) * (0 if margin > 0 and iterations < curve.iterations else 0.7)
-            bit += more_passes * (bit + 2 * PRIOR_SECONDS)
-            likely = ceil(2 * order.frame_errors / frames) if margin < -_TRIAL_DOUBT and not more_passes else inf
-            yield replace(order, cost=float(frames * code.length * bit), likely_blocks=likely)
+            bit_seconds += more_passes * (bit_seconds + 2 * PRIOR_SECONDS)
+            likely_blocks = (
+                ceil(2 * order.frame_errors / frames) if margin < -_TRIAL_UNCERTAINTY and not more_passes else inf
+            )
+            yield replace(order, cost=float(frames * code.length * bit_seconds), likely_blocks=likely_blocks)
 
     def simulation(self, streams: RandomStreams) -> CodedSimulation:
         return CodedSimulation(streams)
@@ -127,17 +137,20 @@ class CodedErrors(Experiment):
 
 
 def refuse_bounds(receivers: list[Receiver]) -> None:
-    if bounds := [each.demodulator for each in receivers if each.demodulator.output == "bound"]:
+    """Raise a `MimodbError` if a receiver is a capacity bound, which has no LLRs to decode."""
+    if bounds := [receiver.demodulator for receiver in receivers if receiver.demodulator.output == "bound"]:
         raise MimodbError(f"{bounds[0]} has no LLRs to decode; use a demodulator such as map")
 
 
-def _coded(receiver: Receiver, code: Asset, fading: str) -> Iterator[Order]:
-    request, curves = receiver.request, list(coded_curves(receiver, code.reference, fading))
+def _orders_for_code(receiver: Receiver, code: Asset, fading: str) -> Iterator[Order]:
+    """Yield the orders for one receiver, code and kind of fading, including the capacity points that they need."""
+    request = receiver.request
+    curves = list(coded_curves(receiver, code.reference, fading))
     frames = max(request.frames)
-    rarest = min(max(1 / frames, _RAREST_OUTAGE), 0.1) if fading == BLOCK else None
-    snrs = request.snr or ranges.waterfall(receiver, code.dimension / code.length, code.length, rarest)
+    min_outage = min(max(1 / frames, _RAREST_OUTAGE), 0.1) if fading == BLOCK else None
+    snrs = request.snr or ranges.waterfall_snrs(receiver, code.dimension / code.length, code.length, min_outage)
     if not all(request.no_correction) and fading == FAST:
-        # Some SNRs further down come along, so that the capacity limit lies within the measured curve.
+        # Capacity is measured at some lower SNRs too, so that the capacity limit lies within the measured curve.
         lowest = floor(snrs[0])
         below = map(float, range(max(lowest - _LIMIT_SEARCH_DB, MIN_SNR), lowest))
         yield from capacity_orders(receiver, below, CORRECTION_SAMPLES)
@@ -146,7 +159,10 @@ def _coded(receiver: Receiver, code: Asset, fading: str) -> Iterator[Order]:
 
 
 def frames_at(curve: Curve, snr_db: float, frames: float, errors: int, priority: int, length: int) -> list[Order]:
-    """A BER point with a code of this `length`, after the capacity point whose histogram corrects its LLRs."""
+    """Return the order for a BER point, preceded by that of the capacity point that corrects its LLRs, if any.
+
+    The point stops after `frames` frames or `errors` frame errors. `length` is the code length in bits.
+    """
     order = Order(Point(curve, snr_db), ceil(frames / block_frames(length)), priority=priority, frame_errors=errors)
     if not curve.correction:
         return [order]
@@ -155,5 +171,6 @@ def frames_at(curve: Curve, snr_db: float, frames: float, errors: int, priority:
 
 
 def _why_outdated(curve: Curve) -> str:
+    """Return the note that tells the user why an earlier release's result should be computed again."""
     reasons = [_OLD_CORRECTION] * curve.corrects_soft_llrs + [_OLD_CYCLE] * curve.picks_stored_channels
     return f"outdated: mimodb 1.1 or earlier {'. It also '.join(reasons)}; enqueue it again"

@@ -22,12 +22,12 @@ from mimodb.spec.curves import ERASURE, GAUSSIAN, Curve, Point
 from mimodb.spec.records import Estimates, Order, StalePoint
 
 DEFAULT_EXIT_SAMPLES = 20_000
-_AT_ONCE = 64  # tallies in memory
-_WITH_PRIORS = 1.5  # how many times as long a demodulator takes with priors
+_TALLIES_PER_BATCH = 64  # the number of tallies that are unpacked at a time
+_SLOWDOWN_WITH_PRIORS = 1.5  # A demodulator takes this many times as long with priors.
 
 
 class ExitChart(Experiment):
-    """A block's tally is a histogram of extrinsic LLRs for each level of prior information."""
+    """The EXIT experiment. A block's tally is a histogram of extrinsic LLRs for each level of prior information."""
 
     name = "exit"
     settings = frozenset({"samples", "prior"})
@@ -37,7 +37,7 @@ class ExitChart(Experiment):
         request = receivers[0].request
         for receiver in receivers:
             receiver.demodulator.check_priors()
-        snrs = request.snr or ranges.whole_curves(with_first_seed(receivers), with_feedback=True)
+        snrs = request.snr or ranges.full_curve_snrs(with_first_seed(receivers), with_feedback=True)
         for receiver in receivers:
             for order in capacity_orders(receiver, snrs, max(request.samples, default=DEFAULT_EXIT_SAMPLES)):
                 for prior in [*request.prior] or (GAUSSIAN, ERASURE):
@@ -45,38 +45,42 @@ class ExitChart(Experiment):
                 yield order
 
     def priced(self, curve: Curve, orders: Sequence[Order], costs: CostModel, sharing: int) -> Iterator[Order]:
-        link, size = curve.link, curve.link.block_vectors
-        around = link.bits_per_vector * (size * (COUNT_SECONDS + PRIOR_SECONDS) + 2 * PACK_SECONDS)
+        link = curve.link
+        size = curve.link.block_vectors
+        overhead = link.bits_per_vector * (size * (COUNT_SECONDS + PRIOR_SECONDS) + 2 * PACK_SECONDS)
         for order, seconds in zip(orders, costs.vector_seconds(curve, orders), strict=True):
-            level = size * seconds * _WITH_PRIORS + around
+            level = size * seconds * _SLOWDOWN_WITH_PRIORS + overhead
             yield replace(order, cost=float(len(LEVELS) * level + size * drawing_seconds(link)))
 
     def simulation(self, streams: RandomStreams) -> ExitSimulation:
         return ExitSimulation(streams)
 
     def estimates(self, stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
-        curve, width = stale.point.curve, stale.point.curve.link.bits_per_vector
+        curve = stale.point.curve
+        width = stale.point.curve.link.bits_per_vector
         totals: list[list[bytes]] = [[] for _ in LEVELS]
-        samples, summed, blocks = 0, np.zeros(()), (unpack(Transfer, tally) for tally in tallies)
+        samples = 0
+        error_sums = np.zeros(())
+        blocks = (unpack(Transfer, tally) for tally in tallies)
         is_shuffled = True
-        while some := list(islice(blocks, _AT_ONCE)):
-            samples += sum(each.samples for each in some)
-            is_shuffled &= all(each.is_shuffled for each in some)
-            summed = sum((each.sketch for each in some), summed)
-            by_level = zip(totals, *(each.histograms for each in some), strict=True)
+        while batch := list(islice(blocks, _TALLIES_PER_BATCH)):
+            samples += sum(block.samples for block in batch)
+            is_shuffled &= all(block.is_shuffled for block in batch)
+            error_sums = sum((block.sketch for block in batch), error_sums)
+            by_level = zip(totals, *(block.histograms for block in batch), strict=True)
             histograms = [total_histogram([*earlier, *parts]) for earlier, *parts in by_level]
-            totals = [[pack(each)] for each in histograms]
+            totals = [[pack(histogram)] for histogram in histograms]
         levels = list(map(estimate_capacity, histograms))
-        rate, stderr, sketch = area(levels, summed, samples)
+        rate, stderr, paired_errors = area(levels, error_sums, samples)
         note = ". ".join(caveats(curve, histograms[0]) if curve.is_own else ()) or None
         return {
             "exit_estimates": [
-                {"prior_information": level, "extrinsic_information": min(max(each.value / width, 0.0), 1.0)}
-                | {"stderr": each.stderr / width}
-                for level, each in zip(LEVELS.tolist(), levels, strict=True)
+                {"prior_information": level, "extrinsic_information": min(max(estimate.value / width, 0.0), 1.0)}
+                | {"stderr": estimate.stderr / width}
+                for level, estimate in zip(LEVELS.tolist(), levels, strict=True)
             ],
             "exit_areas": [
                 {"samples": samples, "capacity": min(max(rate, 0.0), width), "stderr": stderr, "note": note}
             ],
-            "sketches": paired_error_rows(stale, sketch, is_shuffled),
+            "sketches": paired_error_rows(stale, paired_errors, is_shuffled),
         }

@@ -1,4 +1,4 @@
-"""Telling the user that a request is costly, and what would be cheaper."""
+"""The warning that a request needs much CPU time, with a suggestion for a cheaper demodulator."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -19,14 +19,19 @@ from mimodb.spec.curves import Point
 from mimodb.spec.records import Order
 
 WARNING_SECONDS = 3600.0
-_CHEAPER = ("kbest", "ep", "mmse", "mmse-pic")  # the best first
-_MOST_NAMED, _LEAST_SHARE, _LEAST_SAVING = 4, 0.05, 5
+_CHEAPER = ("kbest", "ep", "mmse", "mmse-pic")  # The best demodulator comes first.
+_MOST_NAMED = 4  # The warning lists at most this many pairs of a demodulator and a link.
+_LEAST_SHARE = 0.05  # After the first pair, it lists only those above this share of the total time.
+_LEAST_SAVING = 5  # A suggested demodulator must be this many times as fast.
 
 
 def expense_warning(
     orders: Sequence[Order], blocks: Mapping[Point, int], library: Library, trials: Trials
 ) -> str | None:
-    """For priced orders, of which `blocks` are still to be computed."""
+    """Return a warning if the orders need more than `WARNING_SECONDS` of CPU time, and None otherwise.
+
+    The orders must have their costs. `blocks` is the number of blocks that each point still lacks.
+    """
     curves: dict[tuple[str, Link], list[Order]] = defaultdict(list)
     for order in orders:
         curves[order.point.curve.demodulator, order.point.curve.link].append(order)
@@ -41,22 +46,25 @@ def expense_warning(
 
 
 def _seconds(orders: Sequence[Order], blocks: Mapping[Point, int]) -> float:
+    """Return the expected CPU seconds of the missing blocks, allowing for BER points that stop early."""
     return sum(order.cost * min(blocks[order.point], order.likely_blocks) for order in orders)
 
 
 def _cheaper(orders: Sequence[Order], blocks: Mapping[Point, int], library: Library, trials: Trials) -> str | None:
+    """Return a sentence that suggests a much faster demodulator for these orders, or None if there is none."""
     curve = orders[0].point.curve
     for other in map(parse, _CHEAPER):
         with suppress(MimodbError):
             other.check(setup_of(curve.link, library))
             if any(order.point.curve.needs_priors for order in orders):
                 other.check_priors()
-            instead, counts = [], {}
+            alternatives = []
+            counts = {}
             for order in orders:
                 changed = replace(order.point.curve, demodulator=str(other), family=other.family, output=other.output)
-                instead.append(replace(order, point=replace(order.point, curve=changed)))
-                counts[instead[-1].point] = blocks[order.point]
-            seconds = _seconds(priced(instead, counts, CostModel(library, trials, {})), counts)
+                alternatives.append(replace(order, point=replace(order.point, curve=changed)))
+                counts[alternatives[-1].point] = blocks[order.point]
+            seconds = _seconds(priced(alternatives, counts, CostModel(library, trials, {})), counts)
             if _LEAST_SAVING * seconds < _seconds(orders, blocks):
                 return f"In place of {curve.demodulator} there, {other} would take about {time_span(seconds)}."
     return None

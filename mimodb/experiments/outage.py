@@ -19,7 +19,7 @@ from mimodb.planning.cost import COUNT_SECONDS, DRAW_SECONDS, PRODUCT_SECONDS, C
 from mimodb.planning.links import setup_of
 from mimodb.planning.receiver import Receiver, with_first_seed
 from mimodb.planning.stopwatch import along
-from mimodb.simulation.channel_rates import OutageSimulation, aims_of, biases_of, block_channels
+from mimodb.simulation.channel_rates import OutageSimulation, biases_of, block_channels, target_bands
 from mimodb.simulation.rate_estimator import RUN
 from mimodb.simulation.streams import RandomStreams, subcarriers_of
 from mimodb.simulation.trials import outage_tally
@@ -28,7 +28,8 @@ from mimodb.spec.records import Estimates, Order, StalePoint
 
 MAX_SAMPLE_BITS = 1 << 24
 _SUBCARRIER_SECONDS = 6e-9  # for one entry of a wideband channel's matrix
-_BINNED, _UNBINNED, _IN_BATCHES = 0.7, 0.25, 0.5  # the shares of counting and sending that an outage point takes
+_BINNED, _UNBINNED = 0.7, 0.25  # the share of `COUNT_SECONDS` that an LLR takes with and without binning
+_IN_BATCHES = 0.5  # the share of the usual time that transmission takes in a `StaticChannelBatch`
 _TYPICAL_VECTORS = 400  # for each channel of an adaptive point
 _TRIAL_CHANNELS = 250
 _OUTDATED = (
@@ -38,51 +39,64 @@ _OUTDATED = (
 
 
 class Outage(Experiment):
-    """Each channel carries many vectors. A block's tally is the rate of each of its channels, with a standard error."""
+    """The outage experiment, in which every channel carries many vectors.
+
+    A block's tally is the R_H of each of its channels, with a standard error.
+    """
 
     name = "outage"
     settings = frozenset({"samples", "blocks", "rate", "epsilon", "refine"})
-    uninherited = frozenset({"samples"})  # a study's vectors for each point are not its vectors for each channel
+    uninherited = frozenset({"samples"})  # A study's `samples` are vectors per point, but here they are per channel.
 
     def orders(self, receivers: list[Receiver]) -> Iterator[Order]:
-        request, link = receivers[0].request, receivers[0].link
-        size, most = block_channels(link), most_channel_samples(receivers[0])
-        blocks, epsilons = ceil(max(request.blocks) / size), request.epsilon or ([] if request.rate else [0.01])
+        request = receivers[0].request
+        link = receivers[0].link
+        size = block_channels(link)
+        max_samples = most_channel_samples(receivers[0])
+        blocks = ceil(max(request.blocks) / size)
+        epsilons = request.epsilon or ([] if request.rate else [0.01])
         if max(request.rate, default=0) >= link.bits_per_vector:
             raise MimodbError(
                 f"a rate must be below R0 = {link.bits_per_vector} bpcu on this link, got {max(request.rate):g}"
             )
-        if max(request.samples, default=0) > most:
+        if max(request.samples, default=0) > max_samples:
             raise MimodbError(
-                f"--samples is the vectors for each channel, at most {most} here, got {max(request.samples)}"
+                f"--samples is the vectors for each channel, at most {max_samples} here, got {max(request.samples)}"
             )
         _check_epsilons(receivers[0], epsilons, blocks * size)
-        snrs = request.snr or ranges.outage_curves(with_first_seed(receivers), request.rate, epsilons, blocks * size)
-        rates, epsilon_list = listed(*request.rate), listed(*epsilons)
+        snrs = request.snr or ranges.outage_snrs(with_first_seed(receivers), request.rate, epsilons, blocks * size)
+        rates = listed(*request.rate)
+        epsilon_list = listed(*epsilons)
         for receiver, samples in product(receivers, request.samples or [0]):
             samples += -samples % RUN
             settings = {"channel_samples": samples} if samples else {"aim_rates": rates, "aim_epsilons": epsilon_list}
             curve = receiver.curve("outage", **({} if receiver.demodulator.name == "gaussian-bound" else settings))
             for snr_db in snrs:
-                asked = Order(Point(curve, snr_db), blocks, priority=request.priority, refine=request.refine)
-                yield replace(asked, rates=rates, epsilons=epsilon_list)
+                order = Order(Point(curve, snr_db), blocks, priority=request.priority, refine=request.refine)
+                yield replace(order, rates=rates, epsilons=epsilon_list)
 
     def priced(self, curve: Curve, orders: Sequence[Order], costs: CostModel, sharing: int) -> Iterator[Order]:
-        link, size, own = curve.link, block_channels(curve.link), parse(curve.demodulator)
+        link = curve.link
+        size = block_channels(curve.link)
+        demodulator = parse(curve.demodulator)
         # A tree search's slow vectors come from rare channels, of which a trial with repeats would see too few.
         is_wideband = subcarriers_of(link, costs.library.data_for(link)) > 1
-        is_shared = not (is_wideband or (own.has_uneven_cost and link.bits_per_vector > 16))
+        is_shared = not (is_wideband or (demodulator.has_uneven_cost and link.bits_per_vector > 16))
         seconds = costs.vector_seconds(curve, orders, RUN if is_shared else 1)
         seconds = seconds + (_SUBCARRIER_SECONDS * link.rx * link.tx if is_wideband else 0)
-        is_binned = own.output == "soft" and not (own.is_posterior and link.has_exact_model)
-        is_batched = not is_wideband and own.takes_static_batches(setup_of(link, costs.library))
+        is_binned = demodulator.output == "soft" and not (demodulator.is_posterior and link.has_exact_model)
+        is_batched = not is_wideband and demodulator.takes_static_batches(setup_of(link, costs.library))
         seconds = seconds + COUNT_SECONDS * link.bits_per_vector * (_BINNED if is_binned else _UNBINNED)
         seconds = seconds + PRODUCT_SECONDS * link.rx * (link.tx + 4) * (_IN_BATCHES if is_batched else 1)
         vectors = np.full(len(orders), float(curve.channel_samples or 1))
         if curve.aims:
             stored = {snr_db: timing.block_vectors / size for snr_db, timing in costs.timings(curve).items()}
             trial = costs.trial(
-                own, link, outage_tally, (curve, _TRIAL_CHANNELS), seconds.max() * _TRIAL_CHANNELS * _TYPICAL_VECTORS
+                demodulator,
+                link,
+                outage_tally,
+                (curve, _TRIAL_CHANNELS),
+                seconds.max() * _TRIAL_CHANNELS * _TYPICAL_VECTORS,
             )
             vectors = along(
                 snrs_of(orders), lambda snr: (tally := trial(snr)) and tally.vectors / _TRIAL_CHANNELS, stored
@@ -95,9 +109,11 @@ class Outage(Experiment):
         return OutageSimulation(streams)
 
     def estimates(self, stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
-        curve, parts = stale.point.curve, [unpack(ChannelRates, tally) for tally in tallies]
+        curve = stale.point.curve
+        parts = [unpack(ChannelRates, tally) for tally in tallies]
         rates, stderrs, samples = np.hstack([[part.rates, part.stderrs, part.samples] for part in parts])
-        key, width = digest_of(curve.link.channel), curve.link.bits_per_vector
+        key = digest_of(curve.link.channel)
+        width = curve.link.bits_per_vector
         biases = biases_of(curve, samples)
         if _is_posterior(curve):
             biases = posterior_biases(rates, samples, width) + max(part.step for part in parts) / 2
@@ -105,12 +121,12 @@ class Outage(Experiment):
             rates,
             stderrs,
             biases,
-            aims=aims_of(curve, rates),
+            aims=target_bands(curve, rates),
             ceiling=width if samples.any() else np.inf,
             population=stale.assets[key].dimension if key else 0,
         )
         aims = curve.aims
-        whole = {"blocks": len(rates), "vectors": sum(part.vectors for part in parts), "data": pack(distribution)}
+        summary = {"blocks": len(rates), "vectors": sum(part.vectors for part in parts), "data": pack(distribution)}
 
         def row(target: dict[str, float], column: str, estimate: tuple[float, ...], aim: str) -> dict[str, object]:
             aimed = not aims or (aim, *target.values()) in aims
@@ -118,7 +134,7 @@ class Outage(Experiment):
 
         epsilons = [epsilon for epsilon in numbers(stale.epsilons) if distribution.trials >= channels_needed(epsilon)]
         return {
-            "outage_distributions": [whole | {"note": _OUTDATED if curve.is_outdated else None}],
+            "outage_distributions": [summary | {"note": _OUTDATED if curve.is_outdated else None}],
             "outage_estimates": [
                 row({"rate": rate}, "outage", distribution.outage(rate), "aim_rates") for rate in numbers(stale.rates)
             ],
@@ -142,6 +158,7 @@ def most_channel_samples(receiver: Receiver) -> int:
 
 
 def _check_epsilons(receiver: Receiver, epsilons: list[float], channels: int) -> None:
+    """Raise a `MimodbError` if there are too few channels, or too few distinct ones in a file, for some ε."""
     key = digest_of(receiver.link.channel)
     for epsilon in epsilons:
         needed = channels_needed(epsilon)
@@ -152,6 +169,6 @@ def _check_epsilons(receiver: Receiver, epsilons: list[float], channels: int) ->
 
 
 def _is_posterior(curve: Curve) -> bool:
-    """Whether its rates are means of the entropies that exact LLRs state, rather than estimates from histograms."""
+    """Return whether the curve's rates are mean entropies of exact LLRs, rather than estimates from histograms."""
     is_exact = curve.family == "Optimum" and REGISTRY[curve.demodulator.partition(":")[0]].is_posterior
     return is_exact and curve.link.has_exact_model and not curve.is_outdated

@@ -1,4 +1,4 @@
-"""From a study to orders. Everything that can be wrong with it shows here, before anything is written."""
+"""Turning a study into orders. Every mistake in the study is detected here, before anything is written."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -22,41 +22,51 @@ MAX_TASKS = 2_000_000
 
 
 def plan(study: Study, library: Library, trials: Trials) -> list[Order]:
-    """One order for each point. A plug-in's version is still that of its source."""
-    groups = [rivals for request in study.requests for rivals in receivers(request, library, trials)]
-    orders = _joined(order for rivals in groups for order in EXPERIMENTS[rivals[0].request.kind].orders(rivals))
+    """Return one order for each point of a study.
+
+    A plug-in's version is still the one derived from its source, since it has not been probed yet.
+    """
+    groups = [group for request in study.requests for group in receivers(request, library, trials)]
+    orders = _merge_by_point(order for group in groups for order in EXPERIMENTS[group[0].request.kind].orders(group))
     if (tasks := sum(order.blocks for order in orders)) > MAX_TASKS:
         raise MimodbError(f"one study has at most {MAX_TASKS:,} blocks, got {tasks:,}; ask for fewer points or samples")
     return orders
 
 
 def reusing(orders: Iterable[Order], outage_points: Iterable[tuple[Point, int]]) -> list[Order]:
-    """Let stored outage points, with the blocks that each was asked for, answer the orders that they can."""
-    siblings = defaultdict(list)
+    """Return the orders, with outage orders redirected to stored points that can answer them.
+
+    `outage_points` holds the stored points, each with the number of blocks that was ordered for it.
+    """
+    candidates = defaultdict(list)
     for point, blocks in outage_points:
-        siblings[_unaimed(point)].append((point, blocks))
-    return _joined(
-        _reuse(order, siblings[_unaimed(order.point)]) if order.point.curve.kind == "outage" else order
+        candidates[_without_targets(point)].append((point, blocks))
+    return _merge_by_point(
+        _reuse(order, candidates[_without_targets(order.point)]) if order.point.curve.kind == "outage" else order
         for order in orders
     )
 
 
-def _unaimed(point: Point) -> Point:
-    """The same for all points that see the same channels with the same demodulator."""
+def _without_targets(point: Point) -> Point:
+    """Return the point without its targets. Points with the same channels and demodulator then compare equal."""
     return Point(replace(point.curve, aim_rates="", aim_epsilons=""), point.snr_db)
 
 
-def _reuse(order: Order, siblings: Iterable[tuple[Point, int]]) -> Order:
-    """Answer from a stored point if it was aimed at the same targets or, unless refining, has enough blocks."""
-    ranked = sorted(siblings, key=lambda sibling: -sibling[1])
+def _reuse(order: Order, candidates: Iterable[tuple[Point, int]]) -> Order:
+    """Redirect an order to the largest suitable stored point, or return it unchanged if there is none.
+
+    A point whose targets include the order's is preferred. Otherwise any point with enough blocks will do, unless the
+    order asks to refine.
+    """
+    ranked = sorted(candidates, key=lambda candidate: -candidate[1])
     aimed = [point for point, _ in ranked if point.curve.aims >= order.point.curve.aims]
     enough = [point for point, blocks in ranked if blocks >= order.blocks and not order.refine]
     return replace(order, point=[*aimed, *enough, order.point][0])
 
 
 def receivers(request: Request, library: Library, trials: Trials) -> Iterator[list[Receiver]]:
-    """Link by link."""
-    demodulators = [each for text in request.demod for each in parse_list(text)]
+    """Yield, for each link of the request, the receivers to simulate on it: one per demodulator and seed."""
+    demodulators = [demodulator for text in request.demod for demodulator in parse_list(text)]
     request.check_size(len(demodulators))
     for link in links_of(request, library):
         setup = setup_of(link, library)
@@ -65,17 +75,19 @@ def receivers(request: Request, library: Library, trials: Trials) -> Iterator[li
                 option = next(iter(link.inexact_stages[0].options))
                 raise demodulator.refusal(f"holds for perfect CSI only; enqueue it without {flag_of(option)}")
             demodulator.check(setup)
-        yield [Receiver(request, library, link, setup, *each, trials) for each in product(demodulators, request.seed)]
+        yield [Receiver(request, library, link, setup, *pair, trials) for pair in product(demodulators, request.seed)]
 
 
-def _joined(orders: Iterable[Order]) -> list[Order]:
-    found: dict[Point, Order] = {}
+def _merge_by_point(orders: Iterable[Order]) -> list[Order]:
+    """Return one order for each point, by merging the orders for the same point."""
+    by_point: dict[Point, Order] = {}
     for order in orders:
-        found[order.point] = _both(found[order.point], order) if order.point in found else order
-    return list(found.values())
+        by_point[order.point] = _merge(by_point[order.point], order) if order.point in by_point else order
+    return list(by_point.values())
 
 
-def _both(first: Order, second: Order) -> Order:
+def _merge(first: Order, second: Order) -> Order:
+    """Return an order that satisfies two orders for the same point."""
     keys = "blocks", "priority", "frame_errors", "refine"
     larger = {key: max(getattr(first, key), getattr(second, key)) for key in keys}
     return replace(

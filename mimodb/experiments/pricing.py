@@ -1,4 +1,4 @@
-"""The CPU time that orders will take."""
+"""Estimating the CPU time that orders will take."""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
@@ -10,7 +10,7 @@ from mimodb.planning.cost import CostModel
 from mimodb.spec.curves import Curve, Point
 from mimodb.spec.records import Order
 
-_WORTH_TIMING = 5.0  # seconds of predictable demodulators; to time less would take a good part of it
+_WORTH_TIMING = 5.0  # Predictable work of fewer seconds is not timed, since timing would cost a good part of that.
 
 
 def priced(orders: Sequence[Order], blocks: Mapping[Point, int], costs: CostModel) -> list[Order]:
@@ -24,16 +24,17 @@ def priced(orders: Sequence[Order], blocks: Mapping[Point, int], costs: CostMode
             by_curve[order.point.curve].append(order)
     sharing = Counter(_draw_of(point.curve) for point, count in blocks.items() if count)
 
-    def urgency(curve: Curve) -> tuple[bool, float]:
-        demodulator, count = parse(curve.demodulator), sum(blocks[order.point] for order in by_curve[curve])
+    def trial_priority(curve: Curve) -> tuple[bool, float]:
+        demodulator = parse(curve.demodulator)
+        count = sum(blocks[order.point] for order in by_curve[curve])
         return demodulator.has_uneven_cost or demodulator.uses_plugin, count * costs.guess(demodulator, curve.link)
 
-    guessed = sum(urgency(curve)[1] * curve.link.block_vectors for curve in by_curve)
+    guessed = sum(trial_priority(curve)[1] * curve.link.block_vectors for curve in by_curve)
     if guessed < _WORTH_TIMING and all(map(_is_predictable, by_curve)):
         costs.forgo_trials()
     with_costs = {
         order.point: order
-        for curve in sorted(by_curve, key=urgency, reverse=True)
+        for curve in sorted(by_curve, key=trial_priority, reverse=True)
         for order in EXPERIMENTS[curve.kind].priced(curve, by_curve[curve], costs, sharing[_draw_of(curve)])
     }
     return [with_costs.get(order.point, order) for order in orders]

@@ -1,4 +1,4 @@
-"""Study files: TOML with the keys of `mimodb enqueue`."""
+"""Study files, which are TOML files whose keys are the flags of `mimodb enqueue`."""
 
 import os
 import re
@@ -21,14 +21,17 @@ _STRING_OR_OTHER = re.compile(r'("(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*)|([^"\'#]+
 
 @dataclass(frozen=True)
 class Study:
+    """One or more requests, and the name under which their points are filed, if any."""
+
     name: str | None
     requests: list[Request]
 
 
 def load_study(source: str | os.PathLike[str] | None, overrides: Mapping[str, Any]) -> Study:
-    """A built-in study, a file, or just the `overrides`.
+    """Return the built-in study or the study file that `source` names, with the `overrides` applied.
 
-    A file's top-level keys are the defaults of its [[experiment]] tables, or its only experiment.
+    If `source` is None, the overrides alone are the study. A file's top-level keys are the defaults of its
+    [[experiment]] tables, or its only experiment if it has no such tables.
     """
     given = normalised_keys(overrides)
     name = given.pop("name", None)
@@ -40,7 +43,8 @@ def load_study(source: str | os.PathLike[str] | None, overrides: Mapping[str, An
     text = read_text(path, MEGABYTE)
     try:
         defaults = normalised_keys(_parse(text))
-        title, tables = defaults.pop("name", Path(file_name(path)).stem), defaults.pop("experiment", None)
+        title = defaults.pop("name", Path(file_name(path)).stem)
+        tables = defaults.pop("experiment", None)
         if tables is None:
             requests = [checked_request(defaults | given, path.parent)]
         else:
@@ -50,26 +54,30 @@ def load_study(source: str | os.PathLike[str] | None, overrides: Mapping[str, An
         raise MimodbError(f"{path}: {error}") from None
 
 
-def _experiments(tables: Any, defaults: dict[str, Any], given: dict[str, Any], folder: Path) -> list[Request]:
+def _experiments(tables: Any, defaults: dict[str, Any], overrides: dict[str, Any], folder: Path) -> list[Request]:
+    """Return a request for each [[experiment]] table.
+
+    A table inherits the `defaults` that suit its kind, and the `overrides` take precedence over both.
+    """
     if not (isinstance(tables, list) and tables and all(isinstance(table, dict) for table in tables)):
         raise MimodbError("begin each experiment with a line [[experiment]]")
     requests = []
     for number, table in enumerate(tables, 1):
-        own = normalised_keys(table)
-        kind = str((defaults | own).get("kind", "capacity")).strip().lower()
-        foreign = set().union(*(experiment.settings for experiment in EXPERIMENTS.values()))
+        table_settings = normalised_keys(table)
+        kind = str((defaults | table_settings).get("kind", "capacity")).strip().lower()
+        not_inherited = set().union(*(experiment.settings for experiment in EXPERIMENTS.values()))
         if experiment := EXPERIMENTS.get(kind):
-            foreign -= experiment.settings - (experiment.uninherited if "kind" in own else set())
-        inherited = {key: value for key, value in defaults.items() if key not in foreign}
+            not_inherited -= experiment.settings - (experiment.uninherited if "kind" in table_settings else set())
+        inherited = {key: value for key, value in defaults.items() if key not in not_inherited}
         try:
-            requests.append(checked_request(inherited | own | given, folder))
+            requests.append(checked_request(inherited | table_settings | overrides, folder))
         except MimodbError as error:
             raise MimodbError(f"experiment {number}: {error}") from None
     return requests
 
 
 def _parse(text: str) -> dict[str, Any]:
-    """TOML, after undoing what word processors do to it and setting a title line aside."""
+    """Parse TOML, after dropping a title line and undoing a word processor's changes, such as curly quotes."""
     lines = text.split("\n")
     first = next((i for i, line in enumerate(lines) if line.strip()), 0)
     if re.fullmatch(r"[^=\[#]*[^\W\d][^=\[]*", lines[first]) and not _is_key(lines[first]):
@@ -87,10 +95,11 @@ def _parse(text: str) -> dict[str, Any]:
 
 
 def _is_key(line: str) -> bool:
-    """A first line such as `tx 2` or `tx: 2` is a mistake, not a title."""
-    word, *rest = re.split(r"[\s:]+", line.strip())
-    return len(rest) <= 1 and next(iter(normalised_keys({word: 0}))) in Request.model_fields
+    """Return whether a line such as `tx 2` or `tx: 2` is a mistyped setting, rather than a title."""
+    word, *other_words = re.split(r"[\s:]+", line.strip())
+    return len(other_words) <= 1 and next(iter(normalised_keys({word: 0}))) in Request.model_fields
 
 
 def _plain_syntax(text: str) -> str:
+    """Replace typographic characters and capitalised keywords in TOML text outside strings and comments."""
     return re.sub(r"(?i)\b(true|false|experiment)\b", lambda word: word[0].lower(), plain(text))

@@ -1,1 +1,1 @@
-"""Constellations, channels and training."""
+"""Constellations, channel models and pilot-based channel estimation."""

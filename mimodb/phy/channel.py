@@ -1,4 +1,4 @@
-"""Channel models. Each draws single matrices, or the taps of whole fading blocks."""
+"""Channel models, which draw single channel matrices or the taps of whole fading blocks."""
 
 from typing import Any, ClassVar, Literal
 
@@ -20,29 +20,29 @@ def noise_variance(snr_db: float) -> float:
 
 
 def complex_normal(rng: np.random.Generator, shape: tuple[int, ...]) -> np.ndarray:
-    """Circular Gaussian numbers of unit variance."""
+    """Draw circular complex Gaussian numbers of unit variance."""
     pairs = rng.standard_normal((*shape, 2))
     pairs *= np.sqrt(0.5)
     return pairs.view(np.complex128)[..., 0]
 
 
 class Channel(Options):
-    """A channel model. Its fields are its parameters."""
+    """A channel model, whose fields are its parameters."""
 
     name: ClassVar[str]
-    # The parameters that its description spells out even at their defaults. The description is part of stored keys, so
-    # a new parameter must not be added here.
+    # The model's description includes these parameters even at their default values. The description is part of stored
+    # keys, so a new parameter must not be added here.
     always_named: ClassVar[tuple[str, ...]] = ()
 
     def check(self, rx: int, tx: int) -> None:
-        """Refuse antenna counts for which the model means nothing."""
+        """Raise a `MimodbError` if the model is undefined for these numbers of antennas."""
 
     def draw(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:
-        """Independent matrices, shape (count, rx, tx)."""
+        """Draw independent channel matrices, shape (count, rx, tx)."""
         raise NotImplementedError
 
     def draw_taps(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:
-        """Independent fading blocks, shape (count, taps, rx, tx)."""
+        """Draw the taps of independent fading blocks, shape (count, taps, rx, tx)."""
         return self.draw(rng, count, rx, tx)[:, None]
 
     @property
@@ -51,19 +51,20 @@ class Channel(Options):
 
     @property
     def phases(self) -> np.ndarray | None:
-        """What each subcarrier makes of each tap, shape (subcarriers, taps); None for flat fading."""
+        """The phase factor e^(−j2πf τ) of every tap on every subcarrier, shape (subcarriers, taps), or None if flat."""
         return None
 
     def __str__(self) -> str:
         return join_options(self.name, self._named_parameters())
 
     def _named_parameters(self) -> dict[str, Any]:
+        """Return the parameters that the model's description includes."""
         fields = type(self).model_fields
         return {key: value for key, value in self if key in self.always_named or value != fields[key].default}
 
 
 class Rayleigh(Channel):
-    """Independent circular Gaussian entries."""
+    """Rayleigh fading, with independent circular Gaussian entries of unit variance."""
 
     name = "rayleigh"
 
@@ -72,7 +73,7 @@ class Rayleigh(Channel):
 
 
 class Awgn(Channel):
-    """H = I: no fading and no crosstalk."""
+    """The channel H = I, which has no fading and no crosstalk."""
 
     name = "awgn"
 
@@ -85,7 +86,7 @@ class Awgn(Channel):
 
 
 class Kronecker(Channel):
-    """H = R_rx^½ W R_tx^½ with exponential correlation: R[i, j] = ρ^|i − j|."""
+    """Correlated Rayleigh fading H = R_rx^½ W R_tx^½, with R[i, j] = ρ^|i − j|. `tx` and `rx` are the two ρ."""
 
     name = "kronecker"
     always_named = ("tx", "rx")
@@ -98,7 +99,10 @@ class Kronecker(Channel):
 
 
 class Rice(Channel):
-    """H = √(k / (k + 1)) 1 + √(1 / (k + 1)) W: a broadside line of sight of rank one, k times the scatter."""
+    """Rician fading H = √(k / (k + 1)) 1 + √(1 / (k + 1)) W, where W is Rayleigh fading and 1 is all ones.
+
+    The line of sight is broadside and has rank one. Its power is k times the scattered power.
+    """
 
     name = "rice"
     k: float = Field(ge=0, le=1e6)
@@ -108,27 +112,29 @@ class Rice(Channel):
 
 
 class Tdl(Channel):
-    """H(f) = Σ_t A_t e^(−j2πf τ_t) on the subcarriers of `prbs` resource blocks, with independent Gaussian taps A_t.
+    """A tapped delay line H(f) = Σ_t A_t e^(−j2πf τ_t), with independent Gaussian taps A_t.
 
-    A line of sight is broadside, as for `rice`.
+    It is evaluated on the subcarriers of `prbs` resource blocks. A line of sight is broadside, as for `rice`.
     """
 
     name = "tdl"
     always_named = ("correlation", "prbs", "scs")
     profile: str
-    spread: float | None = Field(None, ge=0, le=1e5)  # ns
+    spread: float | None = Field(None, ge=0, le=1e5)  # the delay spread, in ns
     correlation: Literal["low", "medium", "high"] = "low"
     prbs: int = Field(24, ge=1, le=MAX_PRBS)
-    scs: int = 30  # kHz
+    scs: int = 30  # the subcarrier spacing, in kHz
 
     def model_post_init(self, context: Any) -> None:
         if self.profile not in tdl.profiles():
             raise unknown("tdl profile", self.profile, tdl.profiles())
-        own = self._delay_line.spread
-        if own is None and self.spread is None:
+        fixed_spread = self._delay_line.spread
+        if fixed_spread is None and self.spread is None:
             raise MimodbError(f"give the delay spread in ns, such as tdl:profile={self.profile},spread=100")
-        if own is not None and self.spread not in (None, own):
-            raise MimodbError(f"the profile {self.profile} has its own delay spread of {own} ns, got {self.spread:g}")
+        if fixed_spread is not None and self.spread not in (None, fixed_spread):
+            raise MimodbError(
+                f"the profile {self.profile} has its own delay spread of {fixed_spread} ns, got {self.spread:g}"
+            )
         if self.spread and self.spread < 1e-3:
             raise MimodbError(f"the delay spread is in ns, such as spread=300, got {self.spread:g}")
         if self.scs not in SPACINGS:
@@ -145,6 +151,10 @@ class Tdl(Channel):
         return self._taps(rng, self._delay_line.powers, count, rx, tx)
 
     def _taps(self, rng: np.random.Generator, powers: np.ndarray, count: int, rx: int, tx: int) -> np.ndarray:
+        """Draw spatially correlated taps with these scattered powers, shape (count, taps, rx, tx).
+
+        The line of sight is added to the first tap.
+        """
         entries = complex_normal(rng, (count * len(powers), rx * tx))
         if self.correlation != "low":
             entries = entries @ tdl.correlation_root(self.correlation, rx, tx)
@@ -168,7 +178,7 @@ class Tdl(Channel):
 
 
 def _correlation_factor(rho: float, size: int) -> np.ndarray:
-    """The Cholesky factor of ρ^|i − j| in closed form, which also holds at ρ = 1."""
+    """Return the Cholesky factor of the matrix ρ^|i − j|, from a closed form that also holds at ρ = 1."""
     lag = np.subtract.outer(np.arange(size), np.arange(size))
     factor = np.tril(rho ** np.abs(lag))
     factor[:, 1:] *= np.sqrt(1 - rho**2)

@@ -1,1 +1,1 @@
-"""What is asked: requests and studies, and the orders that they come to."""
+"""A user's requests, and what is needed to turn them into orders: links, codes, SNR ranges and costs."""

@@ -18,20 +18,23 @@ from mimodb.spec.records import Asset
 
 
 def schemes_of(receiver: Receiver) -> list[Mcs]:
-    """Those with the link's modulation, on its layers and its resource blocks."""
-    request, link = receiver.request, receiver.link
-    widths = [link.prbs] if link.prbs else request.prbs
+    """Return the requested MCSs that have the link's modulation, set to the link's layers and resource blocks."""
+    request = receiver.request
+    link = receiver.link
+    prb_counts = [link.prbs] if link.prbs else request.prbs
     return [
         Mcs.checked(dict(mcs) | {"layers": link.tx, "prbs": prbs}, "setting")
         for mcs in request.schemes
         if mcs.modulation == link.modulation
-        for prbs in widths or [mcs.prbs]
+        for prbs in prb_counts or [mcs.prbs]
     ]
 
 
 def codes_of(receiver: Receiver) -> Iterator[Asset]:
-    request, link = receiver.request, receiver.link
-    how = CodeFileOptions(request.code_variable, request.lifting, request.punctured)
+    """Yield the receiver's codes: those that the request names, and a transport block for each of its MCSs."""
+    request = receiver.request
+    link = receiver.link
+    file_options = CodeFileOptions(request.code_variable, request.lifting, request.punctured)
     for text in [*request.code, *map(str, schemes_of(receiver))]:
         if isinstance(code := standard_code(text), TransportBlock):
             mcs = code.mcs
@@ -40,19 +43,24 @@ def codes_of(receiver: Receiver) -> Iterator[Asset]:
                     f"{mcs} needs --modulation {mcs.modulation} and --tx {mcs.layers}; --mcs {mcs.index} fits the "
                     "code to the link instead"
                 )
-        yield code_asset(text, receiver.demodulator.output == "hard", request.folder, receiver.library, how)
+        yield code_asset(text, receiver.demodulator.output == "hard", request.folder, receiver.library, file_options)
 
 
 def fadings_of(receiver: Receiver) -> list[str]:
-    """Fast fading would hide what a wideband channel is about. Without fading, the two are one."""
+    """Return the kinds of fading to simulate, each `FAST` or `BLOCK`.
+
+    A wideband channel defaults to block fading, since fast fading would hide its frequency selectivity. On an AWGN
+    channel without front-end stages, the two kinds are the same.
+    """
     link = receiver.link
     if link.channel == "awgn" and not link.front_end:
         return [FAST]
-    usual = BLOCK if subcarriers_of(link, receiver.library.data_for(link)) > 1 else FAST
-    return [*receiver.request.fading] or [usual]
+    default = BLOCK if subcarriers_of(link, receiver.library.data_for(link)) > 1 else FAST
+    return [*receiver.request.fading] or [default]
 
 
 def coded_curves(receiver: Receiver, code: str, fading: str) -> Iterator[Curve]:
+    """Yield a BER curve for each combination of the request's decoder settings."""
     request = receiver.request
     counts = request.iterations or [(standard_code(code) or Code).usual_iterations]
     for iterations, passes, decoder, is_raw in product(

@@ -1,4 +1,4 @@
-"""The CPU time that orders will take. The demodulator is timed; the work around it follows from the link's size."""
+"""A model of CPU time. The demodulator is timed, and the cost of the other work follows from the link's size."""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -24,7 +24,7 @@ COUNT_SECONDS = 7e-9  # to count one LLR
 PACK_SECONDS = 1e-4  # to pack the tally of one bit position
 PRODUCT_SECONDS = 1e-9  # for one multiplication by a channel's entry
 PRIOR_SECONDS = 3e-8  # to prepare one prior
-_TRIAL_SECONDS = 0.5  # beyond which a quicker demodulator stands in for a trial
+_TRIAL_SECONDS = 0.5  # A trial that would take longer uses a faster demodulator instead.
 
 
 class CostModel:
@@ -40,32 +40,46 @@ class CostModel:
 
     def forgo_trials(self) -> None:
         """Use only stored timings and guesses from now on."""
-        self._stopwatch.left = 0.0
+        self._stopwatch.seconds_left = 0.0
 
     def guess(self, demodulator: Demodulator, link: Link) -> float:
+        """Return the demodulator's rough formula for its seconds per vector, without timing it."""
         return demodulator.cost(setup_of(link, self.library))
 
     def timings(self, curve: Curve) -> dict[float, Timing]:
+        """Return the stored timings of a curve with any seed, by SNR in dB."""
         return self._stored.get(replace(curve, seed=0), {})
 
     def vector_seconds(self, curve: Curve, orders: Sequence[Order], repeats: int = 1) -> np.ndarray:
-        own = parse(curve.demodulator)
+        """Return the demodulator's seconds per vector at each order's SNR, if `repeats` vectors share a channel."""
+        demodulator = parse(curve.demodulator)
         timings = self.timings(curve.ergodic) if repeats == 1 else {}
         stored = {snr_db: timing.vector_seconds for snr_db, timing in timings.items() if timing.vector_seconds}
-        return self._stopwatch.seconds(own, curve.link, snrs_of(orders), self.guess(own, curve.link), stored, repeats)
+        return self._stopwatch.seconds(
+            demodulator, curve.link, snrs_of(orders), self.guess(demodulator, curve.link), stored, repeats
+        )
 
     def trial(
-        self, own: Demodulator, link: Link, trial: Callable[..., Any], arguments: tuple[Any, ...], seconds: float
+        self,
+        demodulator: Demodulator,
+        link: Link,
+        trial: Callable[..., Any],
+        arguments: tuple[Any, ...],
+        seconds: float,
     ) -> Callable[[float], Any]:
-        """A trial as a function of the SNR, which gives None without time or luck. `seconds` is what it would take."""
-        demodulator = own if seconds < _TRIAL_SECONDS else stand_in_for(own)
+        """Return a function that runs a trial at an SNR in dB. It returns None if the trial fails or no time is left.
+
+        `seconds` is the time that the trial would take. If that is too long, a faster demodulator is used instead.
+        """
+        trial_demodulator = demodulator if seconds < _TRIAL_SECONDS else stand_in_for(demodulator)
 
         def run(snr_db: float) -> Any:
-            start, result = elapsed(), None
-            if self._stopwatch.left > 0:
+            start = elapsed()
+            result = None
+            if self._stopwatch.seconds_left > 0:
                 with suppress(TrialFailed):
-                    result = self._trials(trial, demodulator, link, snr_db, *arguments, limit=5.0)
-            self._stopwatch.left -= elapsed() - start
+                    result = self._trials(trial, trial_demodulator, link, snr_db, *arguments, limit=5.0)
+            self._stopwatch.seconds_left -= elapsed() - start
             return result
 
         return run
@@ -76,8 +90,10 @@ def snrs_of(orders: Sequence[Order]) -> list[float]:
 
 
 def drawing_seconds(link: Link) -> float:
+    """Return the CPU seconds to draw the channel, the symbols and the noise of one vector."""
     return DRAW_SECONDS * (link.rx * (link.tx * (2 if link.front_end else 1) + 1) + link.tx)
 
 
 def observing_seconds(link: Link) -> float:
+    """Return the CPU seconds to scale and add the noise of one vector and pass it through the front end."""
     return 3 * PRODUCT_SECONDS * link.rx * (1 + (link.tx if link.front_end else 0))

@@ -1,4 +1,4 @@
-"""`--prbs` and `--scs`, which become options of a wideband channel model."""
+"""The resource grid. The flags `--prbs` and `--scs` become options of a wideband channel model."""
 
 from itertools import product
 
@@ -13,7 +13,7 @@ def is_wideband(channel: str) -> bool:
 
 
 def with_grid(channel: str, request: LinkRequest) -> list[str]:
-    """A description for each of the request's grids."""
+    """Return a wideband channel's description for each requested `prbs` and `scs`. Other channels are unchanged."""
     if not is_wideband(channel):
         return [channel]
     name, options = split_options(channel)
@@ -21,4 +21,7 @@ def with_grid(channel: str, request: LinkRequest) -> list[str]:
     for key in flags.keys() & options.keys():
         if list(map(str, flags[key])) != [options[key]]:
             raise MimodbError(f"the channel has {key}={options[key]}, so leave out --{key} {flags[key][0]}")
-    return [join_options(name, options | dict(zip(flags, each, strict=True))) for each in product(*flags.values())]
+    return [
+        join_options(name, options | dict(zip(flags, combination, strict=True)))
+        for combination in product(*flags.values())
+    ]

@@ -1,4 +1,4 @@
-"""Imported LLRs as finished blocks of a named curve."""
+"""Turning imported LLRs into finished blocks of a named curve."""
 
 from collections.abc import Mapping
 
@@ -23,17 +23,20 @@ SIGNS = ("p1/p0", "p0/p1")
 
 
 def dump_sources(file: object, llrs: object, bits: object) -> tuple[DumpSource, DumpSource | None]:
-    """The LLRs' and the bits'. Each is a path or an array, and the first may be a mapping of arrays."""
+    """Return the source of the LLRs and that of the bits, which is None if the first source holds both.
+
+    Every argument is a path, an array or None. The LLRs may also be given as a mapping of arrays.
+    """
     if (file is None) == (llrs is None):
         raise MimodbError("import_llrs needs either a file, or llrs and bits")
-    own = llrs if file is None else file
-    if isinstance(own, Mapping):
-        return Arrays.given("the arrays", own), None if bits is None else _source("bits", bits)
-    if is_numeric(own) and is_numeric(bits):
-        return Arrays.given("the arrays", {"llrs": own, "bits": bits}), None
-    if is_numeric(own) and bits is None:
+    llr_source = llrs if file is None else file
+    if isinstance(llr_source, Mapping):
+        return Arrays.given("the arrays", llr_source), None if bits is None else _source("bits", bits)
+    if is_numeric(llr_source) and is_numeric(bits):
+        return Arrays.given("the arrays", {"llrs": llr_source, "bits": bits}), None
+    if is_numeric(llr_source) and bits is None:
         raise MimodbError("an array of LLRs needs the bits that were sent, as bits=")
-    return _source("file" if llrs is None else "llrs", own), None if bits is None else _source("bits", bits)
+    return _source("file" if llrs is None else "llrs", llr_source), None if bits is None else _source("bits", bits)
 
 
 def _source(name: str, value: object) -> DumpSource:
@@ -48,21 +51,27 @@ def imported_blocks(
     settings: Mapping[str, object],
     library: Library,
 ) -> list[tuple[Point, int, Block]]:
-    """A block's number is a hash of its values, so a dump counts once however often and wherever it is imported."""
-    name, snrs = checked_name(name), [None] if snr is None else parse_snrs(snr)
-    known = REGISTRY.get(name.lower().partition(":")[0])
-    if known and known.family != "Plug-in":
+    """Read an LLR dump, and return the point, the block number and the block for each of its SNRs.
+
+    A block's number is a hash of its values, so a dump counts once, however often and wherever it is imported.
+    """
+    name = checked_name(name)
+    snrs = [None] if snr is None else parse_snrs(snr)
+    registered = REGISTRY.get(name.lower().partition(":")[0])
+    if registered and registered.family != "Plug-in":
         raise MimodbError(f"{name!r} is a built-in demodulator; choose another name, such as my-{name}")
     if sign not in SIGNS:
         raise MimodbError(f"--sign must be {' or '.join(SIGNS)}, got {sign!r}")
-    reading = {key: optional(text, key, settings.get(key)) for key in DumpSettings.__annotations__}
-    links = list(links_of(LinkRequest.of({key: settings[key] for key in settings if key not in reading}), library))
+    dump_settings = {key: optional(text, key, settings.get(key)) for key in DumpSettings.__annotations__}
+    links = list(
+        links_of(LinkRequest.of({key: settings[key] for key in settings if key not in dump_settings}), library)
+    )
     if len(links) > 1 or len(snrs) > 1:
         raise MimodbError("an import has one link and at most one --snr; for several SNRs, add an snr_db column")
     curve = Curve("capacity", links[0], name, IMPORTED, 0, "Imported", "soft")
-    how = DumpOptions(links[0].tx, links[0].bits_per_vector // links[0].tx, **reading)
-    found = read_llrs(*sources, how, snrs[0], negate=sign == "p0/p1")
+    dump_options = DumpOptions(links[0].tx, links[0].bits_per_vector // links[0].tx, **dump_settings)
+    by_snr = read_llrs(*sources, dump_options, snrs[0], negate=sign == "p0/p1")
     return [
         (Point(curve, snr_db), number, Block(pack(histogram), histogram.samples))
-        for snr_db, (number, histogram) in found.items()
+        for snr_db, (number, histogram) in by_snr.items()
     ]

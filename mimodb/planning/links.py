@@ -1,4 +1,4 @@
-"""From a request to checked links."""
+"""Turning a request into checked links."""
 
 from collections.abc import Iterator
 from functools import cache, partial
@@ -33,7 +33,8 @@ def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
             raise MimodbError(f"--{key.replace('_', '-')} needs --channel file:PATH")
     if request.modulation_variable and all(file_reference(text, "table") is None for text in request.modulation):
         raise MimodbError("--modulation-variable needs --modulation table:FILE")
-    alphabet, channel = cache(partial(_alphabet, request, library)), cache(partial(_channel, request, library))
+    alphabet = cache(partial(_alphabet, request, library))
+    channel = cache(partial(_channel, request, library))
     values |= {"modulation": _modulations(request), "channel": _channels(request)}
     for combination in product(*values.values()):
         link = Link.of(dict(zip(values, combination, strict=True)))
@@ -45,11 +46,13 @@ def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
 
 
 def setup_of(link: Link, library: Library) -> Setup:
+    """Return the link's numbers of antennas and its constellation, as a demodulator needs them."""
     key = digest_of(link.modulation)
     return Setup(link.tx, link.rx, alphabet_of(link, {key: library.data(key)} if key else {}))
 
 
 def _modulations(request: LinkRequest) -> list[str]:
+    """Return the modulations to sweep. If the request names MCSs, they decide the modulations."""
     if not request.schemes:
         return request.modulation
     needed = list(dict.fromkeys(mcs.modulation for mcs in request.schemes))
@@ -62,7 +65,8 @@ def _modulations(request: LinkRequest) -> list[str]:
 
 
 def _channels(request: LinkRequest) -> list[str]:
-    texts = [each for text in request.channel for each in with_grid(text, request)]
+    """Return the descriptions of the channels to sweep, with `prbs` and `scs` filled in for wideband models."""
+    texts = [description for text in request.channel for description in with_grid(text, request)]
     if not any(map(is_wideband, texts)):
         if request.scs:
             note("--scs has no effect without a tdl channel")
@@ -72,6 +76,7 @@ def _channels(request: LinkRequest) -> list[str]:
 
 
 def _alphabet(request: LinkRequest, library: Library, modulation: str, labeling: str) -> tuple[str, str, int]:
+    """Return the canonical modulation and labeling, and the bits per symbol. A table is added to the library."""
     if (path := file_reference(modulation, "table")) is not None:
         if modulation in request.arrays:
             given = Arrays.given("the array", {"modulation": request.arrays[modulation]})
@@ -80,23 +85,29 @@ def _alphabet(request: LinkRequest, library: Library, modulation: str, labeling:
             read = partial(read_constellation, variable=request.modulation_variable)
             asset = library.resolve("table", request.folder / Path(path).expanduser(), read)
         return asset.reference, "custom", asset.dimension
-    name, labels = modulation_name(modulation), labeling_name(labeling)
+    name = modulation_name(modulation)
+    labels = labeling_name(labeling)
     return name, "gray" if name == "bpsk" else labels, BITS_PER_SYMBOL[name]
 
 
 def _channel(request: LinkRequest, library: Library, text: str, rx: int, tx: int) -> str:
+    """Return a channel's canonical description, after checking its size. A file or array is added to the library."""
     if (path := file_reference(text, "file")) is None:
         model = channel_model(text)
         model.check(rx, tx)
         return str(model)
-    how = ChannelFileOptions(rx, tx, request.channel_layout, request.channel_variable, not request.no_normalise)
+    file_options = ChannelFileOptions(
+        rx, tx, request.channel_layout, request.channel_variable, not request.no_normalise
+    )
 
     def read(file: Path, name: str) -> Asset:
         with open_arrays(file) as arrays:
-            return read_channels(arrays, name, how)
+            return read_channels(arrays, name, file_options)
 
     if text in request.arrays:
-        asset = library.add(read_channels(Arrays.given("the array", {"channel": request.arrays[text]}), text, how))
+        asset = library.add(
+            read_channels(Arrays.given("the array", {"channel": request.arrays[text]}), text, file_options)
+        )
     else:
         asset = library.resolve("file", request.folder / Path(path).expanduser(), read)
     *_, stored_rx, stored_tx = npy_view(asset.data).shape

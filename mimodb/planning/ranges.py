@@ -1,4 +1,4 @@
-"""The SNRs for a request that names none."""
+"""Choosing the SNRs, in dB, for a request that names none."""
 
 from collections.abc import Callable, Iterator
 from math import ceil, floor, sqrt
@@ -11,65 +11,88 @@ from mimodb.planning.receiver import Receiver, stand_in_for
 from mimodb.planning.snr_bracketing import SnrBracketer
 from mimodb.simulation.trials import TooSlow, TrialFailed
 
-STEP_DB = 2.0  # the same for every link, so that later requests land on the same SNRs
-_LOW, _HIGH = 0.05, 0.95
-_COMMON_OUTAGE, _FEWEST_OUTAGES = 0.9, 10
-_WATERFALL_STEPS, _WATERFALL_POINTS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0), 10
-_UNBOUNDED_WATERFALL = 20.0  # dB, where a code cannot be decoded without feedback
-_TRIAL_SHARE, _GUESSED_TRIAL_SECONDS, _LONGEST_TRIAL = 0.1, 0.5, 3.0
-_Found = TypeVar("_Found")
+STEP_DB = 2.0  # The step is the same for every link, so that later requests use the same SNRs.
+_LOW, _HIGH = 0.05, 0.95  # the shares of its maximum rate at which a curve begins and ends
+_COMMON_OUTAGE = 0.9  # An outage curve begins at this probability.
+_FEWEST_OUTAGES = 10  # An outage curve ends where only this many channels are in outage.
+_WATERFALL_STEPS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0)  # dB
+_WATERFALL_POINTS = 10
+_UNBOUNDED_WATERFALL = 20.0  # the width of the range in dB, if the code cannot be decoded without feedback
+_TRIAL_SHARE = 0.1  # the share of a block's vectors that one ergodic trial uses
+_GUESSED_TRIAL_SECONDS = 0.5  # A built-in demodulator is replaced if a trial is expected to take longer.
+_LONGEST_TRIAL = 3.0  # seconds
+_Result = TypeVar("_Result")
 
 
-def whole_curves(rivals: list[Receiver], with_feedback: bool = False) -> list[float]:
-    """From where the best has 5% of its top rate to where the worst has 95%."""
+def full_curve_snrs(receivers: list[Receiver], with_feedback: bool = False) -> list[float]:
+    """Return SNRs from where the best receiver has 5% of its maximum rate to where the worst has 95%.
+
+    If `with_feedback` is true, the range also covers the rates of iterative receivers.
+    """
 
     def ends(bracketer: SnrBracketer) -> list[float | None]:
         return list(_ends(bracketer, None, None))
 
-    return _shared(
-        rivals, lambda each: [end for way in {False, with_feedback} for end in _bracketed(each, None, ends, way)]
+    return _common_grid(
+        receivers,
+        lambda receiver: [
+            end for feedback in {False, with_feedback} for end in _run_search(receiver, None, ends, feedback)
+        ],
     )
 
 
-def outage_curves(rivals: list[Receiver], rates: list[float], epsilons: list[float], channels: int) -> list[float]:
-    """The same for ε-capacities. For a rate, from an outage of 0.9 to the least that the channels can show."""
-    rarest = min(_FEWEST_OUTAGES / channels, 0.1)
+def outage_snrs(receivers: list[Receiver], rates: list[float], epsilons: list[float], channels: int) -> list[float]:
+    """Return SNRs that cover the outage curves for the target `rates` and the ε-capacities for the `epsilons`.
+
+    An ε-capacity is covered from 5% to 95% of its maximum. A target rate is covered from an outage probability of 0.9
+    down to the smallest that `channels` channels can show.
+    """
+    min_outage = min(_FEWEST_OUTAGES / channels, 0.1)
 
     def ends(bracketer: SnrBracketer) -> list[float | None]:
-        found = list(_ends(bracketer, max(epsilons), min(epsilons))) if epsilons else []
-        if found and found[0] is not None:
-            found[0] -= STEP_DB  # the noise of a trial lowers its quantiles, most of all at low rates
-        return found + (
-            [bracketer.snr_for(min(rates), _COMMON_OUTAGE), bracketer.snr_for(max(rates), rarest)] if rates else []
+        snrs = list(_ends(bracketer, max(epsilons), min(epsilons))) if epsilons else []
+        if snrs and snrs[0] is not None:
+            snrs[0] -= STEP_DB  # The noise of a trial lowers its quantiles, most of all at low rates.
+        return snrs + (
+            [bracketer.snr_for(min(rates), _COMMON_OUTAGE), bracketer.snr_for(max(rates), min_outage)] if rates else []
         )
 
-    return _shared(rivals, lambda each: _bracketed(each, min([*epsilons, rarest if rates else 1]), ends))
+    return _common_grid(
+        receivers, lambda receiver: _run_search(receiver, min([*epsilons, min_outage if rates else 1]), ends)
+    )
 
 
-def waterfall(receiver: Receiver, code_rate: float, length: int, rarest: float | None) -> list[float]:
-    """From the capacity limit up to as much information as a code of this length may need for a low error rate.
+def waterfall_snrs(receiver: Receiver, code_rate: float, length: int, min_outage: float | None) -> list[float]:
+    """Return SNRs that cover the waterfall of a code with this rate and `length` in bits.
 
-    Under block fading, from where most channels fall short of the one to where only the `rarest` lack the other. An
-    iterative receiver's range begins lower, by what feedback gains under fast fading.
+    They run from the capacity limit to where the capacity exceeds the code rate by the margin that a code of this
+    length may need for a low error rate. Under block fading, they run from where most channels are below the code rate
+    to where only the share `min_outage` lacks the margin. `min_outage` is None under fast fading.
+
+    An iterative receiver's range begins lower, by the gain of feedback under fast fading.
     """
     width = receiver.link.bits_per_vector
     margin = min(0.05 + 5 / sqrt(length), 0.85 * (1 - code_rate))
 
     def ends(bracketer: SnrBracketer) -> tuple[float | None, float | None]:
-        limit = bracketer.snr_for(code_rate * width, rarest and _COMMON_OUTAGE)
-        end = bracketer.snr_for((code_rate + margin) * width, rarest)
+        limit = bracketer.snr_for(code_rate * width, min_outage and _COMMON_OUTAGE)
+        end = bracketer.snr_for((code_rate + margin) * width, min_outage)
         if limit is not None and end is None:
-            end = bracketer.snr_for((code_rate * width + 4 * bracketer.highest) / 5, rarest)
+            end = bracketer.snr_for((code_rate * width + 4 * bracketer.highest_rate) / 5, min_outage)
         return limit, end
 
-    limit, end = _bracketed(receiver, rarest, ends)
+    limit, end = _run_search(receiver, min_outage, ends)
     if max(receiver.request.outer_iterations) > 1:
-        plain = _bracketed(receiver, None, lambda bracketer: bracketer.snr_for(code_rate * width)) if rarest else limit
-        lower = _bracketed(receiver, None, lambda bracketer: bracketer.snr_for(code_rate * width), with_feedback=True)
-        if limit is not None and plain is not None and lower is not None:
-            limit -= max(plain - lower, 0)
-        elif lower is not None:
-            limit, end = lower, lower + _UNBOUNDED_WATERFALL
+        without_feedback = (
+            _run_search(receiver, None, lambda bracketer: bracketer.snr_for(code_rate * width)) if min_outage else limit
+        )
+        iterative_limit = _run_search(
+            receiver, None, lambda bracketer: bracketer.snr_for(code_rate * width), with_feedback=True
+        )
+        if limit is not None and without_feedback is not None and iterative_limit is not None:
+            limit -= max(without_feedback - iterative_limit, 0)
+        elif iterative_limit is not None:
+            limit, end = iterative_limit, iterative_limit + _UNBOUNDED_WATERFALL
     if limit is None or end is None:
         raise MimodbError(
             f"{receiver.demodulator} on {link_title(receiver.link)} never reaches the code's {code_rate * width:.3g} "
@@ -80,41 +103,56 @@ def waterfall(receiver: Receiver, code_rate: float, length: int, rarest: float |
 
 
 def _ends(bracketer: SnrBracketer, low_epsilon: float | None, high_epsilon: float | None) -> Iterator[float | None]:
-    top: float = bracketer.link.bits_per_vector
-    if (high := bracketer.snr_for(_HIGH * top, high_epsilon)) is None:
-        top = bracketer.highest
-        high = bracketer.snr_for(_HIGH * top, high_epsilon)
-    if top > 0.01 * bracketer.link.bits_per_vector:  # below that, a trial sees only its own noise
-        yield from (bracketer.snr_for(_LOW * top, low_epsilon), high)
+    """Yield the SNRs at 5% and 95% of the maximum rate, or nothing if that rate is negligible.
+
+    The maximum is R0, or the highest rate of the trials if the curve stays below 95% of R0. Each SNR refers to the
+    ε-capacity for its epsilon, or to the ergodic capacity if that is None.
+    """
+    max_rate: float = bracketer.link.bits_per_vector
+    if (high := bracketer.snr_for(_HIGH * max_rate, high_epsilon)) is None:
+        max_rate = bracketer.highest_rate
+        high = bracketer.snr_for(_HIGH * max_rate, high_epsilon)
+    if max_rate > 0.01 * bracketer.link.bits_per_vector:  # A lower rate is only the noise of the trial.
+        yield from (bracketer.snr_for(_LOW * max_rate, low_epsilon), high)
 
 
-def _shared(rivals: list[Receiver], ends_of: Callable[[Receiver], list[float | None]]) -> list[float]:
-    ends = [snr_db for each in rivals for snr_db in ends_of(each) if snr_db is not None]
+def _common_grid(receivers: list[Receiver], ends_of: Callable[[Receiver], list[float | None]]) -> list[float]:
+    """Return one grid of SNRs that spans those that `ends_of` gives for all receivers."""
+    ends = [snr_db for receiver in receivers for snr_db in ends_of(receiver) if snr_db is not None]
     if not ends:
-        names = ", ".join(str(each.demodulator) for each in rivals)
-        raise MimodbError(f"no SNR lifts {names} on {link_title(rivals[0].link)} to a useful rate; give --snr")
+        names = ", ".join(str(receiver.demodulator) for receiver in receivers)
+        raise MimodbError(f"no SNR lifts {names} on {link_title(receivers[0].link)} to a useful rate; give --snr")
     return _round_snrs(min(ends), max(ends), STEP_DB)
 
 
 def _round_snrs(low: float, high: float, step: float) -> list[float]:
+    """Return the multiples of `step` that enclose the range from `low` to `high`, clipped to the allowed SNRs."""
     first, last = floor(max(low, MIN_SNR) / step), ceil(min(high, MAX_SNR) / step)
     return [round(i * step, 6) + 0.0 for i in range(first, last + 1)]
 
 
-def _bracketed(
-    receiver: Receiver, epsilon: float | None, search: Callable[[SnrBracketer], _Found], with_feedback: bool = False
-) -> _Found:
-    """A demodulator that is too slow to try, or that fails, is stood in for by a quick one."""
-    own, stand_in = receiver.demodulator, stand_in_for(receiver.demodulator, with_feedback)
+def _run_search(
+    receiver: Receiver, epsilon: float | None, search: Callable[[SnrBracketer], _Result], with_feedback: bool = False
+) -> _Result:
+    """Return the result of `search` on an `SnrBracketer` for the receiver.
+
+    If the demodulator is too slow for trials or fails in one, a fast demodulator is used instead. `epsilon` is the
+    smallest outage probability of the search, which decides the size of its trials.
+    """
+    demodulator = receiver.demodulator
+    stand_in = stand_in_for(receiver.demodulator, with_feedback)
     bracketer = SnrBracketer(
-        receiver.trials, own, receiver.link, _TRIAL_SHARE, limit=_LONGEST_TRIAL, with_feedback=with_feedback
+        receiver.trials, demodulator, receiver.link, _TRIAL_SHARE, limit=_LONGEST_TRIAL, with_feedback=with_feedback
     )
-    if own.uses_plugin or bracketer.vectors_for(epsilon) * own.cost(receiver.setup) < _GUESSED_TRIAL_SECONDS:
+    if (
+        demodulator.uses_plugin
+        or bracketer.vectors_for(epsilon) * demodulator.cost(receiver.setup) < _GUESSED_TRIAL_SECONDS
+    ):
         try:
             return search(bracketer)
         except TrialFailed as failure:
-            if own.uses_plugin:
+            if demodulator.uses_plugin:
                 problem = "is too slow to try" if isinstance(failure, TooSlow) else f"failed in a trial ({failure})"
-                message = f"{own} {problem}, so its SNRs are those that suit {stand_in}; --snr sets others"
+                message = f"{demodulator} {problem}, so its SNRs are those that suit {stand_in}; --snr sets others"
                 note(message)
     return search(SnrBracketer(receiver.trials, stand_in, receiver.link, _TRIAL_SHARE, with_feedback=with_feedback))

@@ -1,4 +1,4 @@
-"""One demodulator on one link, which each kind of experiment turns into orders."""
+"""Receivers, which every kind of experiment turns into orders."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -14,6 +14,8 @@ from mimodb.spec.curves import Curve
 
 @dataclass(frozen=True)
 class Receiver:
+    """One demodulator on one link with one seed, together with the request that it comes from."""
+
     request: Request
     library: Library
     link: Link
@@ -23,13 +25,16 @@ class Receiver:
     trials: Trials
 
     def curve(self, kind: str, **settings: Any) -> Curve:
-        own = self.demodulator
-        curve = Curve(kind, self.link, str(own), "", self.seed, own.family, own.output, **settings)
-        return curve.with_demodulator_version(own.version)
+        """Return this receiver's curve for a kind of experiment. `settings` are further fields of `Curve`."""
+        demodulator = self.demodulator
+        curve = Curve(
+            kind, self.link, str(demodulator), "", self.seed, demodulator.family, demodulator.output, **settings
+        )
+        return curve.with_demodulator_version(demodulator.version)
 
 
 def stand_in_for(demodulator: Demodulator, with_feedback: bool = False) -> Demodulator:
-    """One that is quick on any link, and seldom better."""
+    """Return a substitute for use in trials, which is fast on any link and seldom better than `demodulator`."""
     linear = "mmse-pic:iterations=1" if with_feedback else "mmse"
     return parse("kbest" if demodulator.family in ("Optimum", "Bound") else linear)
 

@@ -1,4 +1,4 @@
-"""What a user asks for, by flags, by keyword arguments or in a study file."""
+"""Requests, which hold the checked settings that a user gives as flags, as keyword arguments or in a study file."""
 
 import re
 from collections.abc import Callable, Mapping
@@ -19,7 +19,7 @@ from mimodb.options.model import Options
 from mimodb.options.names import KINDS, SUM_PRODUCT
 from mimodb.options.notation import tidy
 from mimodb.options.sweeps import columns_in, descriptions_in, numbers_in, parse_snrs
-from mimodb.planning.given_arrays import ARRAY_KEYS, with_stand_ins
+from mimodb.planning.given_arrays import ARRAY_KEYS, with_placeholders
 
 MAX_POINTS = 200_000
 _Item = TypeVar("_Item")
@@ -35,13 +35,16 @@ def _as_list(value: object) -> list[object]:
 
 
 def _swept(expand: Callable[[str], list[str]]) -> BeforeValidator:
+    """Return a validator that makes a list of a value, and expands every string in it with `expand`."""
+
     def validate(value: object) -> list[object]:
-        return [each for item in _as_list(value) for each in (expand(item) if isinstance(item, str) else [item])]
+        return [entry for item in _as_list(value) for entry in (expand(item) if isinstance(item, str) else [item])]
 
     return BeforeValidator(validate)
 
 
 def _counts_in(text: str) -> list[str]:
+    """Expand a list or range of counts. Text such as "100,000" is ambiguous, and is refused."""
     if re.fullmatch(r"\s*\d{1,3}(,\d{3})+\s*", text):
         raise MimodbError(
             f"{text!r} could be one number or several; write it without commas, or with a space after each"
@@ -50,7 +53,7 @@ def _counts_in(text: str) -> list[str]:
 
 
 def _number(value: object) -> object:
-    """Counts may be written 1e5."""
+    """Convert text such as "1e5" to a number, and refuse booleans. Other values are left for pydantic to check."""
     if isinstance(value, bool):
         raise ValueError("should be a number")
     try:
@@ -77,6 +80,8 @@ def _swept_field(option: Stored) -> tuple[object, list[object]]:
 if TYPE_CHECKING:
 
     class _StageOptions(Options):
+        """A model with one list field for each option of the link's stages. It is built at run time."""
+
         def __getattr__(self, option: str) -> list[Any]: ...
 
     _KindName = str
@@ -95,29 +100,32 @@ class LinkRequest(_StageOptions):
     channel_variable: str | None = None
     modulation_variable: str | None = None
     no_normalise: bool = False
-    folder: Path = Path()  # what file paths are relative to
-    arrays: dict[str, Any] = {}  # the caller's own, by the descriptions that stand for them
+    folder: Path = Path()  # File paths are relative to this folder.
+    arrays: dict[str, Any] = {}  # the arrays that the caller gave, by their placeholders
 
     @property
     def schemes(self) -> list[Mcs]:
+        """The requested MCSs, of which a request for links alone has none."""
         return []
 
     @classmethod
     def of(cls, values: Mapping[str, Any], folder: Path = Path()) -> Self:
-        """Keys are spelt as flags or as Python names. None means not given."""
+        """Return the checked request. Keys may be spelt as flags or as Python names, and None means not given."""
         given = normalised_keys(values)
         for key in given:
-            if key not in (known := [name for name in cls.model_fields if name not in ("folder", "arrays")]):
-                raise unknown("key", key, [name.replace("_", "-") for name in known])
+            if key not in (valid_keys := [name for name in cls.model_fields if name not in ("folder", "arrays")]):
+                raise unknown("key", key, [name.replace("_", "-") for name in valid_keys])
         arrays: dict[str, object] = {}
         for key in given.keys() & ARRAY_KEYS.keys():
-            given[key] = with_stand_ins(key, given[key], arrays)
+            given[key] = with_placeholders(key, given[key], arrays)
         return cls.checked(given | {"folder": folder, "arrays": arrays}, "setting")
 
 
 class Request(LinkRequest):
+    """The settings of one kind of experiment on some links. Lists are swept."""
+
     kind: Annotated[_KindName, BeforeValidator(tidy)] = "capacity"
-    demod: Sweep[str]  # lists and ranges are spelt out once the plug-ins are known
+    demod: Sweep[str]  # Lists and ranges are expanded later, once the plug-ins are known.
     snr: Annotated[list[float], BeforeValidator(parse_snrs)] = []
     seed: Numbers[Annotated[Count, Field(ge=0, lt=2**63)]] = [1]
     priority: Annotated[Count, Field(ge=-1000, le=1000)] = 0
@@ -145,17 +153,19 @@ class Request(LinkRequest):
 
     @property
     def schemes(self) -> list[Mcs]:
-        """Those of `mcs`, whatever the allocation."""
+        """The MCSs that `mcs_table` and `mcs` select, with the default layers and resource blocks."""
         pairs = product(self.mcs_table, self.mcs)
         return [Mcs.checked({"table": table, "index": index}, "setting") for table, index in pairs]
 
     def check_size(self, demodulators: int) -> None:
+        """Raise a `MimodbError` if the sweeps give more than `MAX_POINTS` points for this number of demodulators."""
         swept = [value for key, value in self if isinstance(value, list) and key not in ("rate", "epsilon", "demod")]
         if (points := demodulators * prod(max(len(values), 1) for values in swept)) > MAX_POINTS:
             raise MimodbError(f"one request has at most {MAX_POINTS:,} points, got {points:,}; split it")
 
 
 def normalised_keys(values: Mapping[str, Any]) -> dict[str, Any]:
+    """Return the settings under their Python names, with aliases resolved and None values dropped."""
     result: dict[str, Any] = {}
     for spelt, value in values.items():
         key = "_".join(spelt.lower().replace("-", " ").split())

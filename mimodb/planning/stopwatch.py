@@ -1,4 +1,4 @@
-"""The CPU time that a demodulator takes for a vector: as it was stored, or from brief trials, or as a guess."""
+"""A demodulator's CPU time per vector, from stored timings, from brief trials, or else from a guess."""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -11,29 +11,40 @@ from mimodb.chain.link import Link
 from mimodb.demod.base import Demodulator
 from mimodb.simulation.trials import TooSlow, TrialFailed, Trials, demodulation_seconds
 
-_ALL_SECONDS, _SECONDS_AN_SNR, _LEAST_SECONDS = 20.0, 6.0, 0.1
-_FIRST_CALL_SECONDS, _RESTART_SECONDS, _CALL_SECONDS = 20.0, 2.0, 0.003
-_CLEAR_SECONDS = 0.002  # a call that is long enough to outweigh its overhead
-_UNEVEN_VECTORS = 1000  # which see enough of a tree search's slow ones
-_NEAR_DB, _STEEP, _WIDE_DB = 1.0, 2.5, 12.0
+_ALL_SECONDS = 20.0  # the time budget of all trials together
+_LEAST_SECONDS, _SECONDS_AN_SNR = 0.1, 6.0  # the smallest and the largest time budget at one SNR
+_FIRST_CALL_SECONDS = 20.0  # the time limit of the warm-up call
+_RESTART_SECONDS = 2.0  # the time to restart the child process after a trial was stopped
+_CALL_SECONDS = 0.003  # the overhead of one call
+_CLEAR_SECONDS = 0.002  # A call of this length outweighs its overhead.
+_UNEVEN_VECTORS = 1000  # This many vectors include enough of those on which a tree search is slow.
+_NEAR_DB = 1.0  # An SNR this close to a measured one is not measured.
+_STEEP = 2.5  # An interval is halved if the values at its ends differ by more than this factor.
+_WIDE_DB = 12.0  # An interval is also halved if it is wider than this.
 _LANES = 16
 
 _Times = dict[tuple[Demodulator, object, int], dict[float, float]]
-_known: _Times = {}  # of built-in demodulators, for this process
+_known: _Times = {}  # the seconds per vector of built-in demodulators, as timed in this process
 
 
-def along(snrs: Sequence[float], measure: Callable[[float], float | None], known: Mapping[float, float]) -> np.ndarray:
-    """A positive quantity at ascending SNRs, measured at their ends and where it changes most. NaN if at none."""
-    found = dict(known)
+def along(
+    snrs: Sequence[float], measure: Callable[[float], float | None], initial: Mapping[float, float]
+) -> np.ndarray:
+    """Return a positive function's values at ascending `snrs`, by measuring a few and interpolating their logarithms.
+
+    It is measured at both ends, and by bisection where it changes most. `measure` may return None, and `initial` holds
+    values that are already available, by SNR. The result is NaN if there is no value at all.
+    """
+    values = dict(initial)
 
     def at(i: int) -> float:
-        if not any(abs(snr_db - snrs[i]) <= _NEAR_DB for snr_db in found) and (value := measure(snrs[i])):
-            found[snrs[i]] = value
+        if not any(abs(snr_db - snrs[i]) <= _NEAR_DB for snr_db in values) and (value := measure(snrs[i])):
+            values[snrs[i]] = value
         return float(interpolated()[i])
 
     def interpolated() -> np.ndarray:
-        places = sorted(found) or [np.nan]
-        return np.exp(np.interp(snrs, places, np.log([found.get(place, np.nan) for place in places])))
+        measured_snrs = sorted(values) or [np.nan]
+        return np.exp(np.interp(snrs, measured_snrs, np.log([values.get(snr_db, np.nan) for snr_db in measured_snrs])))
 
     spans = [(0, len(snrs) - 1)]
     for first, last in spans:
@@ -45,12 +56,13 @@ def along(snrs: Sequence[float], measure: Callable[[float], float | None], known
 
 
 class Stopwatch:
-    """All its trials together take about `_ALL_SECONDS` at most, not counting compilation."""
+    """A timer of demodulators, whose trials together take at most about `_ALL_SECONDS`, not counting compilation."""
 
     def __init__(self, trials: Trials) -> None:
-        self.left = _ALL_SECONDS
-        self._trials, self._surprises = trials, dict[Demodulator, list[float]]()
-        self._of_plugins: _Times = {}
+        self.seconds_left = _ALL_SECONDS
+        self._trials = trials
+        self._measured_to_guessed = dict[Demodulator, list[float]]()
+        self._plugin_timings: _Times = {}
         self._broken: set[Demodulator] = set()
 
     def seconds(
@@ -62,49 +74,64 @@ class Stopwatch:
         stored: Mapping[float, float],
         repeats: int = 1,
     ) -> np.ndarray:
-        """At each SNR, where `repeats` vectors share each channel."""
+        """Return the seconds per vector at each SNR, if `repeats` vectors share a channel.
+
+        `stored` holds earlier timings by SNR. Without any timing, the result is `guess`, scaled by the median ratio of
+        measured to guessed time that this demodulator has shown so far.
+        """
         is_steady = not (demodulator.has_uneven_cost or demodulator.uses_plugin)
-        what_counts = (link.tx, link.rx, link.modulation, link.labeling) if is_steady else link
-        known = (self._of_plugins if demodulator.uses_plugin else _known).setdefault(
-            (demodulator, what_counts, repeats), {}
+        link_key = (link.tx, link.rx, link.modulation, link.labeling) if is_steady else link
+        timings = (self._plugin_timings if demodulator.uses_plugin else _known).setdefault(
+            (demodulator, link_key, repeats), {}
         )
 
         def measure(snr_db: float) -> float | None:
-            if self.left > 0 and demodulator not in self._broken:
+            if self.seconds_left > 0 and demodulator not in self._broken:
                 try:
-                    known[snr_db] = self._time(demodulator, link, snr_db, repeats)
-                except TooSlow:  # even for one vector
-                    self.left, known[snr_db] = self.left - _FIRST_CALL_SECONDS, _FIRST_CALL_SECONDS
+                    timings[snr_db] = self._time(demodulator, link, snr_db, repeats)
+                except TooSlow:  # Even a single vector took too long.
+                    self.seconds_left -= _FIRST_CALL_SECONDS
+                    timings[snr_db] = _FIRST_CALL_SECONDS
                 except TrialFailed:
                     self._broken.add(demodulator)
-            return known.get(snr_db)
+            return timings.get(snr_db)
 
-        places = [snrs[len(snrs) // 2]] if is_steady else snrs
-        seconds, surprises = along(places, measure, known | dict(stored)), self._surprises.setdefault(demodulator, [])
+        snrs_to_time = [snrs[len(snrs) // 2]] if is_steady else snrs
+        seconds = along(snrs_to_time, measure, timings | dict(stored))
+        ratios = self._measured_to_guessed.setdefault(demodulator, [])
         if np.isnan(seconds).any():
-            return np.full(len(snrs), guess * median(surprises or [1.0]))
-        surprises.append(seconds.mean() / guess)
+            return np.full(len(snrs), guess * median(ratios or [1.0]))
+        ratios.append(seconds.mean() / guess)
         return np.broadcast_to(seconds, len(snrs))
 
     def _time(self, demodulator: Demodulator, link: Link, snr_db: float, repeats: int) -> float:
-        """Calls grow until one is long enough to time. A tree search then goes on, to meet some of its slow vectors."""
+        """Measure the seconds per vector at one SNR.
+
+        The calls grow until one is long enough to time. A tree search then continues, to include some of its slow
+        vectors.
+        """
         call = partial(self._trials, demodulation_seconds, demodulator, link, snr_db)
         if demodulator.uses_plugin or not demodulator.has_uneven_cost:
             call(1, 1, 0, limit=_FIRST_CALL_SECONDS)
-        is_uneven, most = demodulator.has_uneven_cost, max(link.block_vectors // repeats, 1)
-        budget, channels = max(min(_SECONDS_AN_SNR, self.left / 2), _LEAST_SECONDS), 1 if is_uneven else _LANES
-        total, done = 0.0, 0
+        is_uneven = demodulator.has_uneven_cost
+        max_channels = max(link.block_vectors // repeats, 1)
+        budget = max(min(_SECONDS_AN_SNR, self.seconds_left / 2), _LEAST_SECONDS)
+        channels = 1 if is_uneven else _LANES
+        total = 0.0
+        done = 0
         for part in count(1):
             limit = 1.5 * budget - total + 1
             try:
                 seconds = max(call(channels, repeats, part, limit=limit), 1e-6)
-            except TooSlow:  # what has taken this long is likely to take as long again
-                self.left -= limit + _RESTART_SECONDS
+            except TooSlow:  # A call that has taken this long is likely to take as long again.
+                self.seconds_left -= limit + _RESTART_SECONDS
                 return (total + 2 * limit) / (done + (channels + 1) / 2) / repeats
-            total, done, self.left = total + seconds, done + channels, self.left - seconds - _CALL_SECONDS
-            is_clear = seconds > _CLEAR_SECONDS or channels >= most
+            total += seconds
+            done += channels
+            self.seconds_left = self.seconds_left - seconds - _CALL_SECONDS
+            is_clear = seconds > _CLEAR_SECONDS or channels >= max_channels
             if total > budget or (is_clear and (not is_uneven or done >= _UNEVEN_VECTORS)):
                 break
             if seconds < 10 * _CLEAR_SECONDS or done > 4 * channels:
-                channels = min(channels * (2 if is_uneven else 4), most)
+                channels = min(channels * (2 if is_uneven else 4), max_channels)
         return (total / done if is_uneven else seconds / channels) / repeats

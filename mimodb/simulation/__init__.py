@@ -1,1 +1,1 @@
-"""Computing a block of each kind of experiment, and the estimates from its tallies."""
+"""The Monte Carlo simulations that compute one block of each kind of experiment."""

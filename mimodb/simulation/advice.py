@@ -1,4 +1,4 @@
-"""What to tell users about their own LLRs."""
+"""Warnings and hints about LLRs that a user supplied, through a plug-in or an import."""
 
 from collections.abc import Iterator
 
@@ -8,7 +8,10 @@ from mimodb.spec.curves import IMPORTED, Curve
 
 
 def caveats(curve: Curve, histogram: Histogram) -> Iterator[str]:
-    """Why the capacity or its error may mislead. Each is stored with the result, and begins with its short name."""
+    """Yield the reasons why the capacity or its standard error may be misleading.
+
+    Every message begins with a short label, and is stored with the result.
+    """
     is_old_import = curve.version == IMPORTED and not histogram.depth
     if curve.output == "soft" and symptoms.is_blurred(histogram):
         remedy = "import the file again" if is_old_import else "subtract the offset and compute it again"
@@ -17,16 +20,16 @@ def caveats(curve: Curve, histogram: Histogram) -> Iterator[str]:
         yield "old import: the error holds only if the rows are independent; import the file again to have that checked"
     if uneven := symptoms.uneven_share(histogram):
         position, share = uneven
-        place = f" at position {position}" if len(histogram.counts) > 1 else ""
+        at_position = f" at position {position}" if len(histogram.counts) > 1 else ""
         yield (
-            f"uneven bits: {share:.0%} of the bits{place} are ones. The capacity assumes equally likely bits with the "
-            f"same LLRs for each value; bits like these carry at most their entropy of "
+            f"uneven bits: {share:.0%} of the bits{at_position} are ones. The capacity assumes equally likely bits "
+            f"with the same LLRs for each value; bits like these carry at most their entropy of "
             f"{symptoms.bits_entropy(histogram):.3f} bpcu"
         )
 
 
 def hints(histogram: Histogram) -> Iterator[str]:
-    """Likely slips that leave the capacity right."""
+    """Yield a message about a likely mistake in the format of the LLRs that does not affect the capacity."""
     if width := symptoms.unsigned_width(histogram):
         yield (
             f"the LLRs look like {width}-bit two's complement read as unsigned. The capacity is unaffected, but the "

@@ -1,4 +1,4 @@
-"""Ergodic system capacity: a histogram of LLRs over fast fading."""
+"""Simulation of the ergodic system capacity, as a histogram of LLRs under fast fading."""
 
 import operator
 from collections.abc import Iterable
@@ -21,40 +21,53 @@ _warmed_up: set[tuple[Demodulator, Link]] = set()
 
 
 class CapacitySimulation:
-    """One draw, for any number of demodulators and SNRs."""
+    """The bits, channels and noise of one block, which serve any number of demodulators and SNRs."""
 
     def __init__(self, streams: RandomStreams) -> None:
         size = streams.link.block_vectors
         draw = FastFading(streams, streams.bits(size), streams.block * size)
-        self._bits, self._observe = draw.bits, lru_cache(1)(draw.observe)
+        self._bits = draw.bits
+        self._observe = lru_cache(1)(draw.observe)
         self._is_shuffled = aliases_with_groups(cycle_length(streams.link, streams.assets))
         self._order = streams.rng("groups").permutation(size) if self._is_shuffled else slice(None)
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
-        seen, bits = self._observe(task.point.snr_db), self._bits
+        observation = self._observe(task.point.snr_db)
+        bits = self._bits
         if isinstance(demodulator, Bound):
-            moments = Moments.of(demodulator.information(seen, bits[:, None])[self._order])
+            moments = Moments.of(demodulator.information(observation, bits[:, None])[self._order])
             return Block(pack(replace(moments, is_shuffled=self._is_shuffled)), len(bits))
         if (key := (demodulator, task.point.curve.link)) not in _warmed_up:
-            seen.subset(np.arange(2)).llrs(demodulator)  # so that a slow first call is no part of its measured cost
+            # A first call can be slow, so it is kept out of the demodulator's measured time.
+            observation.subset(np.arange(2)).llrs(demodulator)
             _warmed_up.add(key)
-        histogram, _ = counted(demodulator, seen.llrs(demodulator)[self._order, 0], bits[self._order])
-        return Block(pack(replace(histogram, is_shuffled=self._is_shuffled)), len(bits), seen.seconds(demodulator))
+        histogram, _ = count_llrs(demodulator, observation.llrs(demodulator)[self._order, 0], bits[self._order])
+        return Block(
+            pack(replace(histogram, is_shuffled=self._is_shuffled)), len(bits), observation.seconds(demodulator)
+        )
 
 
-def histogram_of(demodulator: Demodulator, seen: Observation, bits: np.ndarray) -> Histogram:
-    return counted(demodulator, seen.llrs(demodulator)[:, 0], bits)[0]
+def histogram_of(demodulator: Demodulator, observation: Observation, bits: np.ndarray) -> Histogram:
+    """Demodulate an observation of one vector per channel, and return the histogram for the sent `bits` (n, R0)."""
+    return count_llrs(demodulator, observation.llrs(demodulator)[:, 0], bits)[0]
 
 
-def counted(demodulator: Demodulator, llrs: np.ndarray, bits: np.ndarray) -> tuple[Histogram, np.ndarray]:
-    """The histogram of its LLRs, with the vectors' deviations."""
+def count_llrs(demodulator: Demodulator, llrs: np.ndarray, bits: np.ndarray) -> tuple[Histogram, np.ndarray]:
+    """Return the histogram of LLRs (n, R0), and each vector's information minus the mean, in bits.
+
+    Finer bins are used if the demodulator's LLRs may have an offset and the usual bins are too wide for them.
+    """
     usual = Histogram.with_deviations(llrs, bits)
     is_too_coarse = demodulator.may_have_offset and needs_finer_bins(usual[0])
     return Histogram.with_deviations(llrs, bits, fine=True) if is_too_coarse else usual
 
 
 def total_histogram(tallies: Iterable[bytes]) -> Histogram:
-    """Blocks whose bins blur their LLRs, as an older import's may, give way to those with finer bins."""
+    """Return the sum of the histograms in packed tallies.
+
+    If some have finer bins, and the usual bins of the others are too wide for their LLRs, as in an older import, only
+    those with finer bins are summed.
+    """
     sums: dict[bool, Histogram] = {}
     for tally in tallies:
         part = unpack(Histogram, tally)

@@ -1,4 +1,4 @@
-"""The code of a stored curve."""
+"""Rebuilding a channel code from the reference that a stored curve has for it."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -12,6 +12,7 @@ from mimodb.files.packing import unpack
 
 
 def code_of(reference: str, assets: Mapping[str, bytes]) -> Code:
+    """Return the 5G NR code that `reference` names, or else the code of its stored parity-check matrix."""
     return standard_code(reference) or _stored(reference, assets[digest_of(reference) or ""])
 
 

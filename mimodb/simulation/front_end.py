@@ -10,7 +10,7 @@ from mimodb.demod.base import Observation
 from mimodb.phy.channel import noise_variance
 from mimodb.phy.constellation import Constellation
 
-StageDraws = Mapping[FrontEndStage, Draws]  # of the link's active stages, in their order
+StageDraws = Mapping[FrontEndStage, Draws]  # the random numbers of the link's active stages, in their order
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,8 @@ class Fading:
 
     def receiver_csi(self, snr_db: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the matrices (n, rx, tx) and the noise variances (n,) that the demodulator is told."""
-        h, noise_var = self.h, np.full(len(self.h), noise_variance(snr_db))
+        h = self.h
+        noise_var = np.full(len(self.h), noise_variance(snr_db))
         for stage, draws in self.stage_draws.items():
             h, noise_var = stage.process_csi(h, noise_var, draws)
         return h, noise_var
@@ -40,9 +41,9 @@ class FadingBlocks:
 
     taps: np.ndarray  # (fading blocks, taps, rx, tx)
     phases: np.ndarray | None  # (subcarriers, taps), or None if the taps are the subcarriers' matrices themselves
-    stage_draws: StageDraws  # shared by the fading blocks, each of which reads a run with one entry a subcarrier
-    draw_starts: np.ndarray  # where each fading block's run begins
-    order: np.ndarray | None = None  # the row of `taps` for each fading block, if they are not taken one by one
+    stage_draws: StageDraws  # shared by the fading blocks, each of which reads one entry per subcarrier
+    draw_starts: np.ndarray  # the index of each fading block's first entry in `stage_draws`
+    order: np.ndarray | None = None  # the row of `taps` for each fading block, or None if they are in order
 
     @property
     def subcarriers(self) -> int:
@@ -60,6 +61,7 @@ class FadingBlocks:
         return Fading(h, {stage: tuple(array[rows] for array in draws) for stage, draws in self.stage_draws.items()})
 
     def _matrices(self, indices: np.ndarray, subcarriers: np.ndarray) -> np.ndarray:
+        """Return the frequency responses on these subcarriers, with the leading axes (indices, m) or (indices · m,)."""
         if self.phases is None:
             return self.taps[(indices if self.order is None else self.order[indices])[:, None], subcarriers]
         taps = self.taps[indices].reshape(len(indices), self.taps.shape[1], -1)

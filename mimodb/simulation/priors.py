@@ -1,4 +1,4 @@
-"""Prior LLRs that stand in for a decoder's."""
+"""Synthetic prior LLRs, which model the feedback of a decoder."""
 
 import numpy as np
 from scipy.special import expit
@@ -9,18 +9,21 @@ from mimodb.spec.curves import ERASURE
 
 
 class ModelPriors:
-    """Gaussian or erasure priors for some bits, shape (n, R0). Every level of information has the same noise."""
+    """Gaussian or erasure priors for bits of shape (n, R0). All levels of information use the same random numbers."""
 
     def __init__(self, model: str, bits: np.ndarray, rng: np.random.Generator) -> None:
-        self._model, self._bits, self._signs = model, bits, 2.0 * bits - 1
+        self._model = model
+        self._bits = bits
+        self._signs = 2.0 * bits - 1
         self._noise = rng.random(bits.shape) if model == ERASURE else rng.standard_normal(bits.shape)
 
     def at(self, information: float, may_leak: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The priors, and the bits to count.
+        """Return priors with `information` bits per code bit, and the sent bits, which are `ABSENT` where not counted.
 
-        A bit's own prior can find its way into its LLR, through a list or through other layers' soft symbols, and would
-        pass for extrinsic information. If it `may_leak`, only erased bits count; of erasure priors always, so that all
-        demodulators' rates pair up. Where there are none, one bit of each vector is erased.
+        A bit's own prior can leak into its LLR, through a candidate list or through other layers' soft symbols, and
+        would be mistaken for extrinsic information. So if `may_leak` is true, only erased bits are counted. With
+        erasure priors that is always done, so that the rates of all demodulators are paired. If no bit is erased in
+        these cases, one bit of every vector is erased first.
         """
         if self._model == ERASURE or information in (0, 1):
             is_known = self._noise < information if self._model == ERASURE else information == 1
@@ -36,11 +39,12 @@ class ModelPriors:
         return prior, np.where(prior == 0, self._bits, np.uint8(ABSENT))
 
 
-def priors_like(real: np.ndarray, bits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """For other `bits`, with the magnitudes of randomly chosen `real` vectors, and wrong as often as those claim.
+def priors_like(decoder_priors: np.ndarray, bits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return priors for `bits` that imitate the decoder's priors, for use on reference vectors.
 
-    Both have the shape (groups, vectors, R0).
+    Every vector takes the magnitudes of a random vector of `decoder_priors` in its group. A prior L has the wrong sign
+    with probability 1 / (1 + e^|L|). Both arrays have the shape (groups, vectors, R0).
     """
-    chosen = rng.integers(real.shape[1], size=bits.shape[:2])
-    sizes = np.abs(real[np.arange(len(real))[:, None], chosen])
-    return np.where((rng.random(bits.shape, np.float32) < expit(sizes)) == bits, sizes, -sizes)
+    chosen = rng.integers(decoder_priors.shape[1], size=bits.shape[:2])
+    magnitudes = np.abs(decoder_priors[np.arange(len(decoder_priors))[:, None], chosen])
+    return np.where((rng.random(bits.shape, np.float32) < expit(magnitudes)) == bits, magnitudes, -magnitudes)

@@ -1,4 +1,4 @@
-"""A plug-in's behaviour: its LLRs for some fixed vectors, and whether two sets of them come from one demodulator."""
+"""Probes, which are a plug-in's LLRs for fixed test vectors. They show whether its behaviour has changed."""
 
 import hashlib
 from collections.abc import Mapping
@@ -13,20 +13,26 @@ from mimodb.measure.histogram import Histogram
 from mimodb.simulation.streams import RandomStreams
 from mimodb.simulation.transmit import Transmission
 
-ANCHOR_SNR = 15.0  # probed on every link, so that databases with different SNRs have a probe in common
-_LLRS, _LEAST_VECTORS, _MOST_VECTORS = 2048, 32, 256
+ANCHOR_SNR = 15.0  # This SNR in dB is probed on every link, so that databases with different SNRs share a probe.
+_PROBE_LLRS = 2048
+_LEAST_VECTORS, _MOST_VECTORS = 32, 256
 _RANDOM_RUNS = 8
-_ROUNDING = 1e-3  # relative; far above what another CPU or library does to float32
-_TIPPED_SHARE = 0.01  # of the vectors, in which rounding may tip a decision
-_MOVED_SHARE = 1e-4
-_CHANCE = 5.0  # standard errors
+_ROUNDING = 1e-3  # This relative tolerance is far above the float32 differences between CPUs or libraries.
+_FLIPPED_SHARE = 0.01  # the share of the vectors in which rounding may flip a decision
+_MOVED_SHARE = 1e-4  # the share of the LLRs that rounding may move to another bin
+_MAX_STDERRS = 5.0  # Random probes count as different beyond this many standard errors.
 
 
 def _observation(link: Link, snr_db: float, assets: Mapping[str, bytes]) -> Observation:
-    """Up to two symbols of each vector lie about halfway to a neighbour, where even hard demodulators differ."""
-    count = min(max(_LLRS // link.bits_per_vector, _LEAST_VECTORS), _MOST_VECTORS)
+    """Return the fixed test vectors for a link and an SNR.
+
+    Up to two symbols of every vector lie about halfway to a neighbouring point, where even hard demodulators differ.
+    """
+    count = min(max(_PROBE_LLRS // link.bits_per_vector, _LEAST_VECTORS), _MOST_VECTORS)
     streams = RandomStreams("capacity", link, 0, 2**40, assets)
-    fading, points, rng = streams.fading(count, 0), streams.alphabet.points, streams.rng("windows")
+    fading = streams.fading(count, 0)
+    points = streams.alphabet.points
+    rng = streams.rng("windows")
     labels = streams.alphabet.labels(streams.bits(count))
     nearest = np.argsort(np.abs(points[:, None] - points).round(9), axis=1, kind="stable")[:, 1]
     shares = np.zeros(labels.shape)
@@ -36,14 +42,17 @@ def _observation(link: Link, snr_db: float, assets: Mapping[str, bytes]) -> Obse
 
 
 def behaviour(demodulator: Demodulator, link: Link, snr_db: float, assets: Mapping[str, bytes]) -> bytes:
-    """LLRs of the shape (runs, vectors, R0): one run if a second gives the same, and several if it is random."""
-    seen = _observation(link, snr_db, assets)
-    prior = np.zeros((len(seen.y), 1, link.bits_per_vector))
+    """Return the demodulator's LLRs for the test vectors, shape (runs, vectors, R0), as the bytes of a .npy file.
+
+    There is one run if a second run gives the same LLRs, and there are several if the demodulator is random.
+    """
+    observation = _observation(link, snr_db, assets)
+    prior = np.zeros((len(observation.y), 1, link.bits_per_vector))
     if demodulator.gives_plugin_priors:
         prior[1::2] = np.random.default_rng(0).normal(0, 3, prior[1::2].shape)
 
     def run() -> np.ndarray:
-        return demodulator.llrs_given(seen, prior)[:, 0]
+        return demodulator.llrs_given(observation, prior)[:, 0]
 
     runs = [run(), run()]
     if not _distances(np.array(runs)).any():
@@ -52,7 +61,10 @@ def behaviour(demodulator: Demodulator, link: Link, snr_db: float, assets: Mappi
 
 
 def _distances(runs: np.ndarray) -> np.ndarray:
-    """Between each two runs for each vector, from 0 to 1 whatever the LLRs' scale and offset."""
+    """Return the distance between every two runs for every vector, shape (runs, runs, vectors).
+
+    It lies between 0 and 1, does not depend on the scale or the offset of the LLRs, and ignores rounding errors.
+    """
     centred = runs.astype(float) - np.median(runs)
     size = np.abs(centred) + np.median(np.abs(centred)) / 2 + 1e-300
     relative = np.abs(centred[:, None] - centred) / (size[:, None] + size)
@@ -60,28 +72,36 @@ def _distances(runs: np.ndarray) -> np.ndarray:
 
 
 def is_same(first: bytes, second: bytes) -> bool:
-    """But for rounding or, if they are random, by an energy test: runs differ no more between the two than within."""
+    """Return whether two probes come from the same demodulator.
+
+    Deterministic probes must be equal except for rounding. Random probes must pass an energy-distance test: their runs
+    differ no more between the two probes than within them.
+    """
     a, b = npy_view(first), npy_view(second)
-    distances, split = _distances(np.concatenate([a, b])), len(a)
+    distances = _distances(np.concatenate([a, b]))
+    split = len(a)
     within = [
         part.sum(axis=(0, 1)) / max(len(part) * (len(part) - 1), 1)
         for part in (distances[:split, :split], distances[split:, split:])
     ]
     excess = 2 * distances[:split, split:].mean(axis=(0, 1)) - sum(within)
     if len(a) == len(b) == 1:
-        return bool(np.count_nonzero(excess) <= _TIPPED_SHARE * len(excess))
-    return bool(excess.sum() <= _CHANCE * np.sqrt(len(excess)) * excess.std())
+        return bool(np.count_nonzero(excess) <= _FLIPPED_SHARE * len(excess))
+    return bool(excess.sum() <= _MAX_STDERRS * np.sqrt(len(excess)) * excess.std())
 
 
 def is_same_histogram(first: bytes, second: bytes) -> bool:
-    """Whether two tallies of one block are equal, but for the few LLRs that rounding moves to another bin."""
+    """Return whether two tallies of one block are equal, except for a few LLRs that rounding moves to another bin."""
     a, b = unpack(Histogram, first), unpack(Histogram, second)
     moved = np.abs((a + replace(b, counts=-b.counts)).counts).sum() / 2
     return a.depth == b.depth and bool(moved <= _MOVED_SHARE * a.counts.sum())
 
 
 def name_of(data: bytes, taken: set[str]) -> str:
-    """A version for this behaviour. It hashes the LLRs' leading bits, so other databases mostly come to the same."""
+    """Return a version name for the probe `data` that is not among the `taken` names.
+
+    The name is a hash of the leading bits of the LLRs, so other databases usually arrive at the same one.
+    """
     hasher = hashlib.sha256((npy_view(data)[0].view(np.uint32) >> 19).tobytes())
     while (name := hasher.hexdigest()[:12]) in taken:
         hasher.update(b"+")

@@ -1,4 +1,4 @@
-"""The rates of some channels of a block, each from a window of a pool."""
+"""Estimation of R_H for some channels of a block, which read their bits and noise from shared samples."""
 
 from typing import NamedTuple
 
@@ -14,69 +14,85 @@ from mimodb.simulation.front_end import FadingBlocks
 from mimodb.simulation.shared_samples import SharedSamples
 from mimodb.simulation.streams import RandomStreams
 
-RUN = 64  # vectors that share one factorisation of their channel, in flat fading
+RUN = 64  # In flat fading, a run of this many vectors shares one factorisation of its channel.
 
 
 class Windows(NamedTuple):
-    channels: np.ndarray
-    pool: SharedSamples
-    starts: np.ndarray
-    vectors: int
+    """Some channels, and the window of consecutive shared samples that is sent through each of them."""
 
-    def of(self, chosen: np.ndarray) -> "Windows":
+    channels: np.ndarray  # (n,): the indices of the channels in their block
+    samples: SharedSamples
+    starts: np.ndarray  # (n,): the index of the first vector of each window
+    vectors: int  # the length of every window
+
+    def subset(self, chosen: np.ndarray) -> "Windows":
         return self._replace(channels=self.channels[chosen], starts=self.starts[chosen])
 
 
 class RateEstimator:
-    """What it measures are rates and standard errors, shape (2, channels)."""
+    """An estimator of R_H for the fading blocks of one outage block."""
 
-    def __init__(self, streams: RandomStreams, blocks: FadingBlocks) -> None:
-        self._blocks = blocks
+    def __init__(self, streams: RandomStreams, fading_blocks: FadingBlocks) -> None:
+        self._fading_blocks = fading_blocks
         self._has_exact_model = streams.link.has_exact_model
         self._keeps_signal = not any(stage.changes_signal for stage in streams.link.front_end)
         self._setup = Setup(streams.link.tx, streams.link.rx, streams.alphabet)
-        self.run = RUN if blocks.subcarriers == 1 else 1
+        self.run_length = RUN if fading_blocks.subcarriers == 1 else 1
 
-    def measure(self, demodulator: Demodulator, snr_db: float, windows: Windows) -> np.ndarray:
-        return self.with_twin(demodulator, None, snr_db, windows)[0]
+    def estimate(self, demodulator: Demodulator, snr_db: float, windows: Windows) -> np.ndarray:
+        """Return the rates and their standard errors in bpcu, shape (2, channels)."""
+        return self.estimate_with_hard(demodulator, None, snr_db, windows)[0]
 
-    def with_twin(
-        self, demodulator: Demodulator, twin: Demodulator | None, snr_db: float, windows: Windows
+    def estimate_with_hard(
+        self, demodulator: Demodulator, hard: Demodulator | None, snr_db: float, windows: Windows
     ) -> np.ndarray:
-        """Also for its hard `twin`, where that costs next to nothing. Elsewhere the twin gets NaN."""
-        measured = np.full((2, 2, len(windows.channels)), np.nan)
-        left = np.ones(len(windows.channels), bool)
-        if self.run > 1 and self._keeps_signal and demodulator.takes_static_batches(self._setup):
-            channels, pool, starts, vectors = windows
-            fading, bits = self._blocks.at(channels, np.zeros(1, int)), pool.bits(starts, vectors)
-            y = pool.received_in_rows(fading.h, np.sqrt(noise_variance(snr_db)), starts, vectors)
+        """Return the result of `estimate` for a demodulator and for its `hard` counterpart, shape (2, 2, channels).
+
+        The hard one is estimated only where it follows from the soft LLRs at almost no cost, and is NaN elsewhere.
+        """
+        estimates = np.full((2, 2, len(windows.channels)), np.nan)
+        remaining = np.ones(len(windows.channels), bool)
+        if self.run_length > 1 and self._keeps_signal and demodulator.takes_static_batches(self._setup):
+            channels, samples, starts, vectors = windows
+            fading = self._fading_blocks.at(channels, np.zeros(1, int))
+            bits = samples.bits(starts, vectors)
+            y = samples.received_in_rows(fading.h, np.sqrt(noise_variance(snr_db)), starts, vectors)
             batch = StaticChannelBatch(y, *fading.receiver_csi(snr_db), self._setup.constellation)
-            found = demodulator.batch_llrs(batch)
-            self._in_range(demodulator, found, bits, measured[0])
-            if twin:
-                self._in_range(twin, twin.batch_llrs_from_soft(batch, found), bits, measured[1])
-            left = ~found.in_range
-        if left.any():
-            measured[0][:, left] = self._in_runs(demodulator, snr_db, windows.of(left))
-        return measured
+            batch_llrs = demodulator.batch_llrs(batch)
+            self._estimate_from_batch(demodulator, batch_llrs, bits, estimates[0])
+            if hard:
+                self._estimate_from_batch(hard, hard.batch_llrs_from_soft(batch, batch_llrs), bits, estimates[1])
+            remaining = ~batch_llrs.in_range
+        if remaining.any():
+            estimates[0][:, remaining] = self._estimate_in_runs(demodulator, snr_db, windows.subset(remaining))
+        return estimates
 
-    def _in_range(self, demodulator: Demodulator, found: BatchLlrs, bits: np.ndarray, out: np.ndarray) -> None:
-        done = slice(None) if found.in_range.all() else found.in_range
-        out[:, done] = self._rates(demodulator, found.llrs[done], bits[done])
+    def _estimate_from_batch(
+        self, demodulator: Demodulator, batch_llrs: BatchLlrs, bits: np.ndarray, out: np.ndarray
+    ) -> None:
+        """Write into `out` (2, channels) the estimates of the channels that the batch kernel could handle."""
+        valid = slice(None) if batch_llrs.in_range.all() else batch_llrs.in_range
+        out[:, valid] = self._rates(demodulator, batch_llrs.llrs[valid], bits[valid])
 
-    def _in_runs(self, demodulator: Demodulator, snr_db: float, windows: Windows) -> tuple[np.ndarray, np.ndarray]:
-        """For any demodulator and channel."""
-        channels, pool, starts, vectors = windows
-        runs = starts[:, None] + np.arange(0, vectors, self.run)
-        fading, bits = self._blocks.at(channels, pool.subcarriers[runs]), pool.bits(starts, vectors)
-        y = pool.received(fading.h, np.sqrt(noise_variance(snr_db)), runs.ravel(), self.run)
-        seen = fading.observe(y, snr_db, self._setup.constellation)
+    def _estimate_in_runs(
+        self, demodulator: Demodulator, snr_db: float, windows: Windows
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rates and their standard errors by the general method, which suits any demodulator and channel."""
+        channels, samples, starts, vectors = windows
+        runs = starts[:, None] + np.arange(0, vectors, self.run_length)
+        fading = self._fading_blocks.at(channels, samples.subcarriers[runs])
+        bits = samples.bits(starts, vectors)
+        y = samples.received(fading.h, np.sqrt(noise_variance(snr_db)), runs.ravel(), self.run_length)
+        observation = fading.observe(y, snr_db, self._setup.constellation)
         if isinstance(demodulator, Bound):
-            values = demodulator.information(seen, bits.mT.reshape(len(y), self.run, -1)).reshape(len(bits), vectors)
+            values = demodulator.information(observation, bits.mT.reshape(len(y), self.run_length, -1)).reshape(
+                len(bits), vectors
+            )
             return values.mean(axis=1), values.std(axis=1) / np.sqrt(vectors)
-        return self._rates(demodulator, seen.llrs(demodulator).reshape(len(bits), vectors, -1).mT, bits)
+        return self._rates(demodulator, observation.llrs(demodulator).reshape(len(bits), vectors, -1).mT, bits)
 
     def _rates(self, demodulator: Demodulator, llrs: np.ndarray, bits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the rates and their standard errors for LLRs and sent bits of shape (channels, R0, vectors)."""
         if demodulator.is_posterior and self._has_exact_model:
             return posterior_rates(llrs)
         return channel_rates(llrs, bits, demodulator.may_have_offset, signs_only=demodulator.output == "hard")

@@ -1,4 +1,4 @@
-"""From the bits of some frames to their LLRs, under fast and under block fading."""
+"""Transmission and demodulation of coded frames, from their bits to their LLRs, under fast or block fading."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -17,112 +17,159 @@ from mimodb.simulation.rate_estimator import RUN
 from mimodb.simulation.streams import FastFading, RandomStreams, subcarriers_of
 from mimodb.simulation.transmit import Transmission
 
-_LEAST_REHEARSED, _MOST_REHEARSED, _REHEARSED_FOR_ALL = 512, 4096, 2048  # vectors
-_KEPT_DRAWS = 6
-_REHEARSAL = 1 << 20  # a part of the draw that no frame has
+_MIN_REFERENCE_VECTORS, _MAX_REFERENCE_VECTORS = 512, 4096  # for one frame, under block fading
+_FAST_REFERENCE_VECTORS = 2048  # for all frames together, under fast fading
+_CACHED_PARTS = 6
+_REFERENCE_PART = 1 << 20  # the part of the random streams for the reference vectors, which no frame uses
 
 
 class Reception:
-    """Both ways take bits, and give LLRs, of the shape (frames, vectors, R0). The same bits meet the same noise.
+    """The channel and the demodulator for one block of frames at one SNR.
 
-    With feedback, LLRs are fitted on a rehearsal alone: vectors of known bits, whose priors are like the decoder's.
+    Both public methods take bits and return LLRs of the shape (frames, vectors, R0). Every pass sees the same channels
+    and noise.
+
+    In a pass with feedback, LLRs are corrected only by rescaling. The factors are fitted on reference vectors, whose
+    bits are known and whose priors imitate the decoder's.
     """
 
     def __init__(
-        self, streams: RandomStreams, snr_db: float, demodulation: Demodulation, draws: dict[int, FastFading]
+        self, streams: RandomStreams, snr_db: float, demodulation: Demodulation, fading_cache: dict[int, FastFading]
     ) -> None:
-        """The `draws`, by part, are kept for other SNRs, demodulators and codes of the same length."""
-        self._streams, self._snr_db, self._demodulation, self._draws = streams, snr_db, demodulation, draws
-        # A hard decision's one magnitude says nothing of its position, so each position is fitted by itself.
-        self._together = 1 if demodulation.demodulator.output == "hard" else streams.alphabet.bits_per_symbol
+        """Set up the reception. `fading_cache` keeps the channels and noise of fast fading, by part of the block.
+
+        The cache can be shared with other SNRs, demodulators and codes of the same length.
+        """
+        self._streams = streams
+        self._snr_db = snr_db
+        self._demodulation = demodulation
+        self._fading_cache = fading_cache
+        # Hard decisions have one magnitude at every bit position, so each position needs a separate scale factor.
+        self._group_size = 1 if demodulation.demodulator.output == "hard" else streams.alphabet.bits_per_symbol
 
     def under_fast_fading(self, bits: np.ndarray, feedback: Feedback | None) -> np.ndarray:
-        vectors, size = bits.reshape(-1, bits.shape[2]), self._streams.link.block_vectors
+        """Return the LLRs of frames in which every vector has an independent channel."""
+        vectors = bits.reshape(-1, bits.shape[2])
+        size = self._streams.link.block_vectors
         llrs = np.zeros(vectors.shape, np.float32)
         if feedback:
-            feedback = Feedback(feedback.prior.reshape(len(llrs), 1, -1), feedback.wanted.repeat(bits.shape[1]))
+            feedback = Feedback(feedback.prior.reshape(len(llrs), 1, -1), feedback.selected.repeat(bits.shape[1]))
         for part, start in enumerate(range(0, len(vectors), size)):
-            own = slice(start, start + size)
-            if feedback is None or feedback.wanted[own].any():
-                llrs[own] = self._fast(vectors[own], part, feedback and feedback.of(own))
+            rows = slice(start, start + size)
+            if feedback is None or feedback.selected[rows].any():
+                llrs[rows] = self._receive_fast(vectors[rows], part, feedback and feedback.subset(rows))
         if feedback and self._demodulation.correction:
-            llrs[feedback.wanted] = self._rehearsed(llrs[feedback.wanted], feedback.prior[feedback.wanted, 0])
+            llrs[feedback.selected] = self._rescale_fast(llrs[feedback.selected], feedback.prior[feedback.selected, 0])
         return llrs.reshape(bits.shape)
 
-    def _fast(self, bits: np.ndarray, part: int, feedback: Feedback | None) -> np.ndarray:
+    def _receive_fast(self, bits: np.ndarray, part: int, feedback: Feedback | None) -> np.ndarray:
+        """Return the LLRs for the bits (vectors, R0) of one part of the block, under fast fading."""
+
         def observe() -> Observation:
-            draw = self._draws.get(part) or FastFading(self._streams, bits, 0, part)
+            draw = self._fading_cache.get(part) or FastFading(self._streams, bits, 0, part)
             if not np.array_equal(draw.bits, bits):
                 draw.send(bits)
-            if len(self._draws) < _KEPT_DRAWS:
-                self._draws[part] = draw
+            if len(self._fading_cache) < _CACHED_PARTS:
+                self._fading_cache[part] = draw
             return draw.observe(self._snr_db)
 
         return self._demodulation.llrs(part, observe, feedback)[:, 0]
 
-    def _rehearsed(self, llrs: np.ndarray, prior: np.ndarray) -> np.ndarray:
-        """Under fast fading, one rehearsal serves the vectors of all frames."""
-        streams, count = self._streams, min(_REHEARSED_FOR_ALL, self._streams.link.block_vectors)
-        bits = streams.bits(count, _REHEARSAL)
-        alike = priors_like(prior[None], bits[None], streams.rng("priors", _REHEARSAL))
-        known = self._fast(bits, _REHEARSAL, Feedback(alike[0, :, None], np.ones(count, bool)))
-        return rescaled(llrs[None], known[None], bits[None], self._together)[0]
+    def _rescale_fast(self, llrs: np.ndarray, prior: np.ndarray) -> np.ndarray:
+        """Rescale LLRs (vectors, R0) of a pass with feedback. One set of reference vectors serves all frames."""
+        streams = self._streams
+        count = min(_FAST_REFERENCE_VECTORS, self._streams.link.block_vectors)
+        bits = streams.bits(count, _REFERENCE_PART)
+        reference_priors = priors_like(prior[None], bits[None], streams.rng("priors", _REFERENCE_PART))
+        reference_llrs = self._receive_fast(
+            bits, _REFERENCE_PART, Feedback(reference_priors[0, :, None], np.ones(count, bool))
+        )
+        return rescaled(llrs[None], reference_llrs[None], bits[None], self._group_size)[0]
 
     def under_block_fading(self, bits: np.ndarray, feedback: Feedback | None) -> np.ndarray:
-        """Frame i meets the channel i of the outage experiment with this seed, so that the two pair up."""
-        streams, (frames, vectors, _) = self._streams, bits.shape
+        """Return the LLRs of frames that lie in one fading block each.
+
+        Frame i has channel i of the outage experiment with the same seed, so that the two experiments are paired.
+        """
+        streams = self._streams
+        (frames, vectors, _) = bits.shape
         subcarriers = subcarrier_cycle(subcarriers_of(streams.link, streams.assets), vectors)
-        size, together = block_channels(streams.link), max(streams.link.block_vectors // vectors, 1)
-        first, llrs = streams.block * frames, np.zeros(bits.shape, np.float32)
-        for (block, _), members in groupby(range(frames), lambda i: ((first + i) // size, i // together)):
-            own = np.array(list(members))
-            if feedback is None or feedback.wanted[own].any():
-                fading = _channels(replace(streams, kind="outage", block=block)).at((first + own) % size, subcarriers)
-                llrs[own] = self._through(fading, bits[own], int(own[0]) + 1, feedback and feedback.of(own))
+        size = block_channels(streams.link)
+        frames_per_part = max(streams.link.block_vectors // vectors, 1)
+        first = streams.block * frames
+        llrs = np.zeros(bits.shape, np.float32)
+        for (block, _), members in groupby(range(frames), lambda i: ((first + i) // size, i // frames_per_part)):
+            indices = np.array(list(members))
+            if feedback is None or feedback.selected[indices].any():
+                fading = _outage_channels(replace(streams, kind="outage", block=block)).at(
+                    (first + indices) % size, subcarriers
+                )
+                llrs[indices] = self._receive_frames(
+                    fading, bits[indices], int(indices[0]) + 1, feedback and feedback.subset(indices)
+                )
         return llrs
 
-    def _through(self, fading: Fading, bits: np.ndarray, part: int, feedback: Feedback | None) -> np.ndarray:
-        """After the frames' vectors come others, on which the correction is rehearsed. It never sees a frame's bits."""
-        streams, (frames, vectors, width) = self._streams, bits.shape
-        cycle, is_corrected = len(fading.h) // frames, self._demodulation.correction is not None
-        laps = ceil(vectors / cycle)
-        all_laps = laps + (ceil(reference_vectors(vectors) / cycle) if is_corrected else 0)
-        fillers = (
-            streams.bits((all_laps * cycle - vectors) * frames, part).reshape(-1, frames, width).transpose(1, 0, 2)
+    def _receive_frames(self, fading: Fading, bits: np.ndarray, part: int, feedback: Feedback | None) -> np.ndarray:
+        """Send frames through their fading blocks, and return their LLRs.
+
+        `fading` holds one cycle of matrices for each frame, which the frame's vectors use in turn. If LLRs are
+        corrected, reference vectors follow every frame. The rescaling is fitted on those, and never sees the frame's
+        bits.
+        """
+        streams = self._streams
+        (frames, vectors, width) = bits.shape
+        cycle = len(fading.h) // frames
+        is_corrected = self._demodulation.correction is not None
+        frame_cycles = ceil(vectors / cycle)
+        all_cycles = frame_cycles + (ceil(reference_vectors(vectors) / cycle) if is_corrected else 0)
+        extra_bits = (
+            streams.bits((all_cycles * cycle - vectors) * frames, part).reshape(-1, frames, width).transpose(1, 0, 2)
         )
-        sent = np.concatenate([bits, fillers], axis=1)
+        sent = np.concatenate([bits, extra_bits], axis=1)
 
         def by_channel(values: np.ndarray) -> np.ndarray:
-            in_laps = values.reshape(frames, all_laps, cycle, -1)
-            return in_laps.transpose(0, 2, 1, 3).reshape(len(fading.h), all_laps, -1)
+            in_cycles = values.reshape(frames, all_cycles, cycle, -1)
+            return in_cycles.transpose(0, 2, 1, 3).reshape(len(fading.h), all_cycles, -1)
 
         def observe() -> Observation:
-            noise = streams.noise(all_laps * len(fading.h), part).reshape(all_laps, len(fading.h), -1)
+            noise = streams.noise(all_cycles * len(fading.h), part).reshape(all_cycles, len(fading.h), -1)
             symbols = by_channel(streams.alphabet.modulate(sent))
             return Transmission(fading, symbols, noise.transpose(1, 0, 2), streams.alphabet).observe(self._snr_db)
 
         if feedback:
-            alike = priors_like(feedback.prior, fillers, streams.rng("priors", part))
-            feedback = Feedback(by_channel(np.hstack([feedback.prior, alike])), feedback.wanted.repeat(cycle))
+            reference_priors = priors_like(feedback.prior, extra_bits, streams.rng("priors", part))
+            feedback = Feedback(
+                by_channel(np.hstack([feedback.prior, reference_priors])), feedback.selected.repeat(cycle)
+            )
         llrs = self._demodulation.llrs(part, observe, feedback)
-        llrs = llrs.reshape(frames, cycle, all_laps, width).transpose(0, 2, 1, 3).reshape(sent.shape)
+        llrs = llrs.reshape(frames, cycle, all_cycles, width).transpose(0, 2, 1, 3).reshape(sent.shape)
         if not is_corrected:
             return llrs[:, :vectors]
-        return rescaled(llrs[:, :vectors], llrs[:, laps * cycle :], sent[:, laps * cycle :], self._together)
+        return rescaled(
+            llrs[:, :vectors], llrs[:, frame_cycles * cycle :], sent[:, frame_cycles * cycle :], self._group_size
+        )
 
 
 def reference_vectors(vectors: int) -> int:
-    """For a frame of this many. A long code gains the most from exact LLRs."""
-    return min(max(vectors // 2, _LEAST_REHEARSED), _MOST_REHEARSED)
+    """Return the number of reference vectors for a frame of `vectors` vectors under block fading.
+
+    It grows with the frame, since a long code gains the most from exact LLRs.
+    """
+    return min(max(vectors // 2, _MIN_REFERENCE_VECTORS), _MAX_REFERENCE_VECTORS)
 
 
 def subcarrier_cycle(subcarriers: int, vectors: int) -> np.ndarray:
-    """A frame's vectors take these in turn: the whole band, frequency first, or evenly spaced ones if it is short."""
+    """Return the indices of the subcarriers that a frame's vectors use in turn.
+
+    A frame fills the whole band, frequency first, or uses evenly spaced subcarriers if it is too short for that. In
+    flat fading, the only subcarrier is listed once for every `RUN` vectors.
+    """
     count = ceil(vectors / RUN) if subcarriers == 1 else min(subcarriers, vectors)
     return np.arange(count) * subcarriers // count
 
 
 @lru_cache(2)
-def _channels(streams: RandomStreams) -> FadingBlocks:
+def _outage_channels(streams: RandomStreams) -> FadingBlocks:
+    """Return the fading blocks of one block of the outage experiment."""
     size = block_channels(streams.link)
     return streams.fading_blocks(size, streams.block * size)

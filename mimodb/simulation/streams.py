@@ -16,7 +16,7 @@ from mimodb.phy.constellation import Constellation, constellation
 from mimodb.simulation.front_end import Fading, FadingBlocks, StageDraws
 from mimodb.simulation.transmit import Transmission
 
-# Stored results rest on the numbers of these names. Any other name is numbered by its CRC.
+# A name's index here enters the seed, so stored results depend on this order. Any other name is numbered by its CRC.
 _KINDS = ("capacity", "outage", "ber")
 _STREAMS = ("bits", "channel", "noise", "training", "windows", "subcarriers", "priors", "groups")
 _FRONT_END_ENTRIES = 1 << 19
@@ -27,13 +27,15 @@ def _number_of(name: str, numbered: tuple[str, ...]) -> int:
 
 
 def alphabet_of(link: Link, assets: Mapping[str, bytes]) -> Constellation:
-    """The constellation as each antenna sends it."""
+    """Return the link's constellation, scaled as one transmit antenna sends it."""
     key = digest_of(link.modulation)
-    return (_custom(assets[key]) if key else constellation(link.modulation, link.labeling)).per_layer(link.tx)
+    return (_custom_constellation(assets[key]) if key else constellation(link.modulation, link.labeling)).per_layer(
+        link.tx
+    )
 
 
 @lru_cache(16)
-def _custom(data: bytes) -> Constellation:
+def _custom_constellation(data: bytes) -> Constellation:
     return Constellation(npy_view(data).copy())
 
 
@@ -43,9 +45,9 @@ def _shuffled(count: int, seed: int) -> np.ndarray:
 
 
 def subcarriers_of(link: Link, assets: Mapping[str, bytes]) -> int:
-    """The matrices in one of its fading blocks."""
+    """Return the number of channel matrices in one fading block of the link, which is 1 for flat fading."""
     if key := digest_of(link.channel):
-        return _stored_blocks(assets[key]).shape[1]
+        return _stored_fading_blocks(assets[key]).shape[1]
     return channel_model(link.channel).subcarriers
 
 
@@ -55,14 +57,18 @@ def cycle_length(link: Link, assets: Mapping[str, bytes]) -> int:
     return npy_view(assets[key]).size // (link.rx * link.tx) if key else 0
 
 
-def _stored_blocks(data: bytes) -> np.ndarray:
+def _stored_fading_blocks(data: bytes) -> np.ndarray:
+    """Return the matrices of a channel file, shape (fading blocks, subcarriers, rx, tx)."""
     stored = npy_view(data)
     return stored.reshape(len(stored), -1, *stored.shape[-2:])
 
 
 @dataclass(frozen=True)
 class RandomStreams:
-    """The generators of one block. Links with the same antennas share them, so CSI and labelings pair up too."""
+    """The random number generators of one block.
+
+    Links with the same numbers of antennas share them, so comparisons between kinds of CSI or labelings are paired too.
+    """
 
     kind: str
     link: Link
@@ -75,20 +81,23 @@ class RandomStreams:
         return alphabet_of(self.link, self.assets)
 
     def rng(self, stream: str, part: int = 0) -> np.random.Generator:
+        """Return a new generator at the start of a named stream. Different parts of a stream are independent."""
         path = _number_of(self.kind, _KINDS), self.link.tx, self.link.rx, self.block, _number_of(stream, _STREAMS), part
         return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=path))
 
     def bits(self, count: int, part: int = 0) -> np.ndarray:
+        """Return uniformly random bits, shape (count, R0)."""
         return self.rng("bits", part).integers(0, 2, (count, self.link.bits_per_vector), np.uint8)
 
     def noise(self, count: int, part: int = 0) -> np.ndarray:
+        """Return circular Gaussian noise of unit variance, shape (count, rx)."""
         return complex_normal(self.rng("noise", part), (count, self.link.rx))
 
     def fading(self, count: int, first: int, part: int = 0) -> Fading:
         """Return a channel for each of `count` vectors.
 
-        For capacity, a file's channels are used in a shuffled cycle, in which these have the places from `first` on.
-        Coded frames pick theirs at random instead, since frames that share a stretch of a cycle are not independent.
+        For capacity, a file's channels are used in a shuffled cycle, starting at position `first`. Coded frames pick
+        their channels at random instead, since frames that share a stretch of a cycle are not independent.
         """
         link = self.link
         if key := digest_of(link.channel):
@@ -96,44 +105,54 @@ class RandomStreams:
             if self.kind == "ber":
                 picks = self.rng("channel", part).integers(len(stored), size=count)
             else:
-                picks = self._turns(len(stored), count, first)
+                picks = self._cycle_indices(len(stored), count, first)
             h = stored[picks].astype(np.complex128)
         else:
             h = channel_model(link.channel).draw(self.rng("channel", part), count, link.rx, link.tx)
         return Fading(h, self._stage_draws(count, part))
 
     def fading_blocks(self, count: int, first: int) -> FadingBlocks:
-        """The same for whole blocks. To train every subcarrier afresh would cost far more than to use a few of them."""
-        link, phases, order = self.link, None, None
+        """Return `count` fading blocks. Those of a file are used in a shuffled cycle, starting at position `first`.
+
+        Wideband fading blocks share the front end's random numbers, such as the pilot noise. Drawing them anew for
+        every subcarrier would cost far more than the simulation, which uses only a few subcarriers.
+        """
+        link = self.link
+        phases = None
+        order = None
         if key := digest_of(link.channel):
-            taps = _stored_blocks(self.assets[key])
-            order = self._turns(len(taps), count, first)
+            taps = _stored_fading_blocks(self.assets[key])
+            order = self._cycle_indices(len(taps), count, first)
         else:
             model = channel_model(link.channel)
-            taps, phases = model.draw_taps(self.rng("channel"), count, link.rx, link.tx), model.phases
+            taps = model.draw_taps(self.rng("channel"), count, link.rx, link.tx)
+            phases = model.phases
         if (subcarriers := subcarriers_of(link, self.assets)) == 1:
             return FadingBlocks(taps, phases, self._stage_draws(count), np.arange(count), order)
-        pool = min(count * subcarriers, max(_FRONT_END_ENTRIES // (link.rx * link.tx), 2 * subcarriers))
-        starts = self.rng("training", 1).integers(pool - subcarriers + 1, size=count)
-        return FadingBlocks(taps, phases, self._stage_draws(pool), starts, order)
+        shared_draws = min(count * subcarriers, max(_FRONT_END_ENTRIES // (link.rx * link.tx), 2 * subcarriers))
+        starts = self.rng("training", 1).integers(shared_draws - subcarriers + 1, size=count)
+        return FadingBlocks(taps, phases, self._stage_draws(shared_draws), starts, order)
 
-    def _turns(self, stored: int, count: int, first: int) -> np.ndarray:
+    def _cycle_indices(self, stored: int, count: int, first: int) -> np.ndarray:
+        """Return `count` indices from position `first` of an endlessly repeated permutation of `stored` items."""
         return _shuffled(stored, self.seed).take(np.arange(first, first + count) % stored)
 
     def _stage_draws(self, count: int, part: int = 0) -> StageDraws:
+        """Draw the random numbers of every front-end stage for `count` channel matrices."""
         return {stage: stage.draw(self.link, self.rng(stage.stream, part), count) for stage in self.link.front_end}
 
 
 class FastFading:
-    """Vectors that each meet a channel of their own."""
+    """The transmission of bits (vectors, R0), in which every vector has a separate channel."""
 
     def __init__(self, streams: RandomStreams, bits: np.ndarray, first: int, part: int = 0) -> None:
         self._alphabet = streams.alphabet
-        self._fading, self._noise = streams.fading(len(bits), first, part), streams.noise(len(bits), part)
+        self._fading = streams.fading(len(bits), first, part)
+        self._noise = streams.noise(len(bits), part)
         self.send(bits)
 
     def send(self, bits: np.ndarray) -> None:
-        """As many other bits, through the same channels and noise."""
+        """Transmit these bits through the same channels and noise. Their shape must stay the same."""
         self.bits = bits
         symbols = self._alphabet.modulate(bits)
         self._transmission = Transmission(self._fading, symbols[:, None], self._noise[:, None], self._alphabet)

@@ -23,7 +23,7 @@ class Transmission:
         self._fading = fading
         self._noise = noise
         self._constellation = constellation
-        is_single = symbols.shape[1] == 1  # for which einsum is the faster
+        is_single = symbols.shape[1] == 1  # einsum is faster for one vector per channel.
         self._signal = np.einsum("nrt,nt->nr", fading.h, symbols[:, 0])[:, None] if is_single else symbols @ fading.h.mT
 
     def observe(self, snr_db: float) -> Observation:
@@ -40,11 +40,11 @@ def transmit_windows(
     """Fill y[n, v] with h[n] · symbols[starts[n] + v] + sigma · noise[starts[n] + v]."""
     for n, start in enumerate(starts):
         for v in range(y.shape[1]):
-            place = np.uint64(start + v)
+            index = np.uint64(start + v)
             for r in range(h.shape[1]):
-                total = complex(sigma * noise[place, r].real, sigma * noise[place, r].imag)
+                total = complex(sigma * noise[index, r].real, sigma * noise[index, r].imag)
                 for t in range(h.shape[2]):
-                    total += h[n, r, t] * symbols[place, t]
+                    total += h[n, r, t] * symbols[index, t]
                 y[n, v, r] = total
 
 
@@ -61,12 +61,12 @@ def transmit_windows_in_rows(
                 if v + PREFETCH_DISTANCE < vectors
                 else starts[min(n + 1, len(h) - 1)] + v + PREFETCH_DISTANCE - vectors
             )
-            for pool in (symbols, noise):
-                for row in range(len(pool)):
-                    prefetch(pool, row * pool.shape[1] + ahead)
+            for array in (symbols, noise):
+                for row in range(len(array)):
+                    prefetch(array, row * array.shape[1] + ahead)
             for r in range(h.shape[1]):
-                place = 2 * r * noise.shape[1] + start + v
-                own = compose(load(noise, place), load(noise, place + noise.shape[1])) * sigma
-                total = filtered(h[n, r], symbols, start + v, own)
+                index = 2 * r * noise.shape[1] + start + v
+                scaled_noise = compose(load(noise, index), load(noise, index + noise.shape[1])) * sigma
+                total = filtered(h[n, r], symbols, start + v, scaled_noise)
                 store(y, (n * rows + 2 * r) * vectors + v, total.real)
                 store(y, (n * rows + 2 * r + 1) * vectors + v, total.imag)

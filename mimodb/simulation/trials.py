@@ -1,4 +1,4 @@
-"""Small simulations that are not stored. They find the SNRs that matter, and what computing them will cost."""
+"""Trials, which are small simulations that are not stored. They find the relevant SNRs and measure CPU time."""
 
 from collections.abc import Callable
 from functools import partial
@@ -15,24 +15,26 @@ from mimodb.measure.outage import ChannelRates
 from mimodb.simd import LANES
 from mimodb.simd.clock import working_time
 from mimodb.simulation import channel_rates
-from mimodb.simulation.capacity import counted, histogram_of
+from mimodb.simulation.capacity import count_llrs, histogram_of
 from mimodb.simulation.priors import ModelPriors
 from mimodb.simulation.streams import FastFading, RandomStreams
 from mimodb.spec.curves import ERASURE, Curve
 
-TRIAL_BLOCK = 2**40 + 1  # no stored block has these samples
+TRIAL_BLOCK = 2**40 + 1  # No stored block has this number, so trials have independent samples.
 _Result = TypeVar("_Result")
 
 
 class TrialFailed(Exception):
-    """The demodulator raised an error or crashed."""
+    """The demodulator raised an error or crashed during a trial."""
 
 
 class TooSlow(TrialFailed):
-    """It was stopped at its time limit."""
+    """A trial was stopped at its time limit."""
 
 
 class Trials(Protocol):
+    """A callable that runs trials, in another process if the demodulator might crash or hang."""
+
     def __call__(
         self,
         trial: Callable[..., _Result],
@@ -42,55 +44,68 @@ class Trials(Protocol):
         seed: int = 0,
         limit: float | None = None,
     ) -> _Result:
-        """`trial(demodulator, source, *arguments)`, wherever that is safe to run, for at most `limit` seconds."""
+        """Return `trial(demodulator, streams, *arguments)` for the random streams of this link and seed.
+
+        Raise `TrialFailed` if the trial fails, and `TooSlow` if it is stopped after `limit` seconds.
+        """
 
 
 def ergodic_rate(demodulator: Demodulator, streams: RandomStreams, snr_db: float, vectors: int) -> tuple[float, float]:
-    """With its standard error."""
+    """Return the ergodic system capacity and its standard error in bpcu, estimated from `vectors` vectors."""
     draw = FastFading(streams, streams.bits(vectors), 0)
-    seen = draw.observe(snr_db)
+    observation = draw.observe(snr_db)
     if isinstance(demodulator, Bound):
-        values = demodulator.information(seen, draw.bits[:, None])
+        values = demodulator.information(observation, draw.bits[:, None])
         return float(values.mean()), float(values.std() / np.sqrt(vectors))
-    return capacity_with_error(histogram_of(demodulator, seen, draw.bits))
+    return capacity_with_error(histogram_of(demodulator, observation, draw.bits))
 
 
 def iterative_rate(
     demodulator: Demodulator, streams: RandomStreams, snr_db: float, vectors: int
 ) -> tuple[float, float]:
-    """The same for the area under its EXIT curve, by Gauss's rule of two points."""
+    """Return R0 times the area under the EXIT curve, and its standard error, in bpcu.
+
+    The priors are erasures, and the area is integrated by two-point Gauss-Legendre quadrature.
+    """
     draw = FastFading(streams, streams.bits(vectors), 0)
-    seen, priors, found = draw.observe(snr_db), ModelPriors(ERASURE, draw.bits, streams.rng("priors")), []
+    observation = draw.observe(snr_db)
+    priors = ModelPriors(ERASURE, draw.bits, streams.rng("priors"))
+    estimates = []
     for information in (0.2113, 0.7887):
         prior, bits = priors.at(information, may_leak=True)
-        llrs = demodulator.llrs_given(seen, prior[:, None])[:, 0]
-        found.append(capacity_with_error(counted(demodulator, llrs, bits)[0]))
-    rate, stderr = np.mean(found, axis=0).tolist()
+        llrs = demodulator.llrs_given(observation, prior[:, None])[:, 0]
+        estimates.append(capacity_with_error(count_llrs(demodulator, llrs, bits)[0]))
+    rate, stderr = np.mean(estimates, axis=0).tolist()
     return rate, stderr
 
 
 def outage_tally(
     demodulator: Demodulator, streams: RandomStreams, snr_db: float, curve: Curve, channels: int
 ) -> ChannelRates:
-    """Of a block with this many channels, sampled as the `curve` is."""
+    """Return the R_H of `channels` channels, with the fixed or adaptive sampling that `curve` specifies."""
     return channel_rates.OutageSimulation(streams, channels).tally(demodulator, snr_db, curve)
 
 
 def demodulation_seconds(
     demodulator: Demodulator, streams: RandomStreams, snr_db: float, channels: int, repeats: int, part: int
 ) -> float:
-    """For the channels of one `part` of the draw, each with its vector `repeats` times."""
+    """Return the CPU seconds to demodulate one vector, repeated `repeats` times, on each of `channels` channels.
+
+    Every value of `part` gives other channels and vectors.
+    """
     draw = FastFading(streams, streams.bits(channels, part), part * channels, part)
-    once = draw.observe(snr_db)
+    single = draw.observe(snr_db)
     work: Callable[[], object]
-    if repeats % LANES == 0 and demodulator.takes_static_batches(once.setup):
-        rows = once.y.view(float).mT.astype(np.float32).repeat(repeats, axis=2)
-        work = partial(demodulator.batch_llrs, StaticChannelBatch(rows, once.h, once.noise_var, once.constellation))
+    if repeats % LANES == 0 and demodulator.takes_static_batches(single.setup):
+        rows = single.y.view(float).mT.astype(np.float32).repeat(repeats, axis=2)
+        work = partial(
+            demodulator.batch_llrs, StaticChannelBatch(rows, single.h, single.noise_var, single.constellation)
+        )
     else:
-        seen = Observation(once.y.repeat(repeats, axis=1), once.h, once.noise_var, once.constellation)
-        work = partial(seen.llrs, demodulator)
+        observation = Observation(single.y.repeat(repeats, axis=1), single.h, single.noise_var, single.constellation)
+        work = partial(observation.llrs, demodulator)
         if isinstance(demodulator, Bound):
-            work = partial(demodulator.information, seen, draw.bits[:, None].repeat(repeats, axis=1))
+            work = partial(demodulator.information, observation, draw.bits[:, None].repeat(repeats, axis=1))
     start = working_time()
     work()
     return working_time() - start
