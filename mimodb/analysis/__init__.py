@@ -1,1 +1,1 @@
-"""Answers from stored results."""
+"""Analysis of stored results: required SNRs, rankings, recommendations and predictions for NR."""

@@ -1,1 +1,1 @@
-"""Comparing curves: rankings, recommendations, sweeps and the paper's claims."""
+"""Compare curves: rankings, recommendations, parameter sweeps and checks of the paper's claims."""

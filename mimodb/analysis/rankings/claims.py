@@ -1,4 +1,4 @@
-"""The paper's figures, held against the database."""
+"""Check the numbers that the paper by Fertl, Jaldén and Matz states against the stored results."""
 
 import tomllib
 from functools import cache
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from mimodb.analysis.rankings.crossings import crossing
-from mimodb.analysis.rankings.waterfall import waterfall
+from mimodb.analysis.rankings.waterfall import snr_at_ber
 from mimodb.analysis.results.curves import UNKNOWN, Measured, Series, rate_grid
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.pooling import BER_CURVE
@@ -22,23 +22,32 @@ _TOLERANCE = {"gap": 0.2, "crossing-snr": 0.3, "crossing-rate": 0.2}
 _TARGET_BER = 1e-4
 
 
-class _Judge:
+class _ClaimEvaluator:
+    """An evaluator of the claims in claims.toml, which computes their quantities from a dataset.
+
+    A claim refers to a curve by a selector, "DEMODULATOR" or "DEMODULATOR on LINK", where LINK is a key of `links`.
+    """
+
     def __init__(self, dataset: Dataset, links: dict[str, dict[str, Any]]) -> None:
-        self._dataset, self._links = dataset, links
+        self._dataset = dataset
+        self._links = links
         self._quasi_static = cache(dataset.epsilon_capacity)
 
     def _select(self, selector: str) -> tuple[str, dict[str, Any]]:
+        """Return a selector's demodulator and all options of its link, which may include an ε or a code."""
         name, _, link = selector.partition(" on ")
         return name, defaults_of(*Role) | self._links["default"] | self._links[link or "default"]
 
     def _series(self, selector: str) -> Series | None:
+        """Return the simulated capacity curve with the newest point among those that match the selector, if any."""
         name, link = self._select(selector)
         epsilon = link.pop("epsilon", None)
-        pool = self._quasi_static(epsilon) if epsilon else self._dataset.ergodic
-        found = [s for s in pool if (s.spec.demodulator, s.spec.link.columns) == (name, link)]
-        return max((s for s in found if s.spec.version != IMPORTED), key=lambda s: max(s.point_ids), default=None)
+        curves = self._quasi_static(epsilon) if epsilon else self._dataset.ergodic
+        matching = [s for s in curves if (s.spec.demodulator, s.spec.link.columns) == (name, link)]
+        return max((s for s in matching if s.spec.version != IMPORTED), key=lambda s: max(s.point_ids), default=None)
 
     def _required(self, selector: str, rate: float) -> Measured:
+        """Return the SNR in dB required for `rate` or, if the selector's link has a code, for the target BER."""
         name, link = self._select(selector)
         if "code_rate" not in link:
             series = self._series(selector)
@@ -49,24 +58,30 @@ class _Judge:
             | {"demodulator": name, "correction": True, "fading": FAST, "decoder": SUM_PRODUCT, "outer_iterations": 1}
         ).items():
             table = table[table[key] == value]
-        # Of several codes or decoders, the one with the most points answers.
+        # If several codes or decoder settings match, use the curve with the most points that crosses the target BER.
         curves = sorted((curve for _, curve in table.groupby(BER_CURVE)), key=len, reverse=True)
         return next(
-            (required_snr for curve in curves if (required_snr := waterfall(curve, _TARGET_BER)).is_known), UNKNOWN
+            (required_snr for curve in curves if (required_snr := snr_at_ber(curve, _TARGET_BER)).is_known), UNKNOWN
         )
 
     def _gap(self, a: str, b: str, rate: float) -> Measured:
+        """Return how many dB more the selector `a` requires than `b` at `rate`, with a paired error where possible."""
         first, second = self._series(a), self._series(b)
         if first and second and first.epsilon == second.epsilon:
             return first.required_snr(rate).minus(second.required_snr(rate))
         return self._required(a, rate).minus(self._required(b, rate))
 
     def measure(self, claim: dict[str, Any]) -> Measured:
-        a, b, kind = claim["a"], claim["b"], claim.get("measure", "gap")
+        """Return the quantity that a claim states, or UNKNOWN if the results for it are missing.
+
+        The quantity is a gap in dB, or the SNR in dB or the rate in bpcu at which two curves cross.
+        """
+        a, b = claim["a"], claim["b"]
+        kind = claim.get("measure", "gap")
         if kind.startswith("crossing"):
             first, second = self._series(a), self._series(b)
-            found = first and second and crossing(first, second, rate_grid(first.spec.link.bits_per_vector))
-            return (found.rate if kind == "crossing-rate" else found.snr_db) if found else UNKNOWN
+            intersection = first and second and crossing(first, second, rate_grid(first.spec.link.bits_per_vector))
+            return (intersection.rate if kind == "crossing-rate" else intersection.snr_db) if intersection else UNKNOWN
         low, high = claim.get("rates") or [claim["rate"]] * 2
         rates = np.arange(low, high + 0.01, 0.25).tolist()
         gaps = [self._gap(a, b, rate) for rate in rates]
@@ -76,22 +91,22 @@ class _Judge:
 
 
 def claims(dataset: Dataset) -> pd.DataFrame:
-    """A row for each figure that the paper states: reproduced, differs, or no data."""
+    """Return a row for each number that the paper states, with the status "reproduced", "differs" or "no data"."""
     data = tomllib.loads((FOLDER / "claims.toml").read_text("utf-8"))
-    judge, rows = _Judge(dataset, data.pop("links")), []
+    evaluator = _ClaimEvaluator(dataset, data.pop("links"))
+    rows = []
     for section, members in data["claims"].items():
         for claim in members:
             kind = claim.get("measure", "gap")
-            measured, tolerance = judge.measure(claim), claim.get("tolerance", _TOLERANCE.get(kind, 0.2))
+            measured = evaluator.measure(claim)
+            tolerance = claim.get("tolerance", _TOLERANCE.get(kind, 0.2))
             if "paper" in claim:
                 stated = np.atleast_1d(claim["paper"])
-                low, high, paper = (
-                    stated[0] - tolerance,
-                    stated[-1] + tolerance,
-                    " to ".join(f"{x:g}" for x in stated),
-                )
+                low, high = stated[0] - tolerance, stated[-1] + tolerance
+                paper = " to ".join(f"{x:g}" for x in stated)
             else:
-                low, high, tolerance = claim.get("above", -np.inf), claim.get("below", np.inf), 0.0
+                low, high = claim.get("above", -np.inf), claim.get("below", np.inf)
+                tolerance = 0.0
                 paper = f"above {low:g}" if "above" in claim else f"below {high:g}"
             verdict = (
                 "no data" if not measured.is_known else "reproduced" if low <= measured.value <= high else "differs"

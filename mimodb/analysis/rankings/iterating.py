@@ -1,4 +1,4 @@
-"""What feedback from a decoder is worth, in dB."""
+"""The SNR in dB that a demodulator saves through feedback from a decoder."""
 
 from collections.abc import Iterable, Sequence
 
@@ -8,20 +8,26 @@ from mimodb.analysis.results.curves import UNKNOWN, RowKey, Series
 
 
 def _by_row(series: Iterable[Series]) -> dict[RowKey, Series]:
+    """Index the curves by their `RowKey`, leaving out the bounds."""
     return {curve.row_key: curve for curve in series if not curve.spec.is_bound}
 
 
 def without_feedback(iterative: Sequence[Series], plain: Sequence[Series]) -> list[Series]:
-    """The capacity curves of the same demodulators on the same links."""
-    found = _by_row(plain)
-    return [found[key] for key in _by_row(iterative) if key in found]
+    """Return the capacity curves in `plain` that have the demodulator and the link of a curve in `iterative`."""
+    plain_by_row = _by_row(plain)
+    return [plain_by_row[key] for key in _by_row(iterative) if key in plain_by_row]
 
 
 def with_gains(ranking: pd.DataFrame, iterative: Sequence[Series], plain: Sequence[Series]) -> pd.DataFrame:
-    """Add to a ranking of `iterative` rates how much more SNR each demodulator's `plain` capacity needs."""
-    within, without, gains = _by_row(iterative), _by_row(plain), []
+    """Add the columns `gain_db` and `gain_stderr_db` to a ranking of the `iterative` curves.
+
+    The gain is how much more SNR the same demodulator requires without feedback, according to its curve in `plain`.
+    """
+    iterated, one_pass = _by_row(iterative), _by_row(plain)
+    gains = []
     for row in ranking.to_dict("records"):
-        key, rate = RowKey.of(row), row["rate"]
-        is_known = key in within and key in without
-        gains.append(without[key].required_snr(rate).minus(within[key].required_snr(rate)) if is_known else UNKNOWN)
+        key = RowKey.of(row)
+        rate = row["rate"]
+        is_known = key in iterated and key in one_pass
+        gains.append(one_pass[key].required_snr(rate).minus(iterated[key].required_snr(rate)) if is_known else UNKNOWN)
     return ranking.assign(gain_db=[gain.value for gain in gains], gain_stderr_db=[gain.stderr for gain in gains])

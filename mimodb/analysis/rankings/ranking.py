@@ -1,4 +1,4 @@
-"""Which demodulator reaches a rate at the lowest SNR."""
+"""Rank demodulators by the SNR that they require for a rate."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import hypot, isfinite, log
@@ -25,54 +25,73 @@ _COLUMNS = [
     *LINK_COLUMNS,
     "gap_stderr_db",
 ]
+# The diversity is estimated from points below this outage probability that have at least this many outages.
 _DIVERSITY_OUTAGE, _DIVERSITY_EVENTS = 0.2, 10
 
 
 def check_rates(rates: Sequence[float], links: Iterable[Link]) -> None:
-    most = max(link.bits_per_vector for link in links)
+    """Raise a `MimodbError` unless every rate lies strictly between 0 and the links' largest bits per vector, R0."""
+    max_bits = max(link.bits_per_vector for link in links)
     for rate in rates:
-        if not (isfinite(rate) and 0 < rate < most):
+        if not (isfinite(rate) and 0 < rate < max_bits):
             raise MimodbError(
-                f"a rate must be above 0 and below R0 = {most} bpcu, the bits in one vector, got {rate:g}"
+                f"a rate must be above 0 and below R0 = {max_bits} bpcu, the bits in one vector, got {rate:g}"
             )
 
 
 def questions(series: Sequence[Series], rates: Sequence[float]) -> Iterator[tuple[float, list[Series]]]:
+    """Yield each rate in bpcu with the curves to rank at it, for one link after another.
+
+    Links that differ only in the receiver count as one. An empty `rates` means a quarter, half and three quarters of a
+    link's bits per vector, R0. Rates of R0 or more are skipped.
+    """
     for link, members in by_link(series, across_receivers=True).items():
         for rate in dict.fromkeys(rates or [link.bits_per_vector * share for share in (0.25, 0.5, 0.75)]):
             if rate < link.bits_per_vector:
                 yield float(rate), members
 
 
-def places(needs: Sequence[RequiredSnr]) -> list[int]:
-    """Ranks for ascending SNRs. Those within two standard errors of the first of their group share its rank."""
+def _ranks_with_ties(required_snrs: Sequence[RequiredSnr]) -> list[int]:
+    """Return the ranks, from 1, of required SNRs that are in ascending order.
+
+    An SNR shares the rank of the current group if its gap to the group's first SNR is within two standard errors.
+    """
     ranks: list[int] = []
-    for i, required_snr in enumerate(needs):
-        ranks.append(ranks[-1] if ranks and not required_snr.minus(needs[ranks[-1] - 1]).is_significant else i + 1)
+    for i, required_snr in enumerate(required_snrs):
+        ranks.append(
+            ranks[-1] if ranks and not required_snr.minus(required_snrs[ranks[-1] - 1]).is_significant else i + 1
+        )
     return ranks
 
 
 def why_unknown(series: Series, rate: float) -> str:
+    """Explain why a curve has no required SNR for `rate`, as in "below 0 dB", "above 20 dB" or "ceiling 3.9 bpcu"."""
     if series.is_past(rate):
         return f"below {series.snrs[0]:g} dB"
     return f"ceiling {max(series.values):.3g} bpcu" if series.snrs[-1] >= MAX_SNR else f"above {series.snrs[-1]:g} dB"
 
 
-def _rows_at(needs: Sequence[RequiredSnr], rate: float) -> list[dict[str, Any]]:
-    """One link at one rate: the ranked demodulators, then the bounds, then the curves that do not reach."""
-    known = [required_snr for required_snr in needs if required_snr.snr.is_known]
-    known.sort(key=lambda required_snr: (required_snr.series.spec.is_bound, required_snr.snr))
-    ranks = places([required_snr for required_snr in known if not required_snr.series.spec.is_bound])
-    # A curve that is past the rate at a lower SNR has no figure, but it does take a place ahead.
-    ahead = [
+def _rows_at(required_snrs: Sequence[RequiredSnr], rate: float) -> list[dict[str, Any]]:
+    """Return the ranking's rows for one link and one rate.
+
+    The ranked demodulators come first, then the bounds, and then the curves whose required SNR is unknown.
+    """
+    solved = [required_snr for required_snr in required_snrs if required_snr.snr.is_known]
+    solved.sort(key=lambda required_snr: (required_snr.series.spec.is_bound, required_snr.snr))
+    ranks = _ranks_with_ties([required_snr for required_snr in solved if not required_snr.series.spec.is_bound])
+    # A curve that starts above the rate has no required SNR, but it outranks any that require more than its first SNR.
+    upper_bounds = [
         required_snr.series.snrs[0]
-        for required_snr in needs
+        for required_snr in required_snrs
         if required_snr.series.is_past(rate) and not required_snr.series.spec.is_bound
     ]
-    ranks = [place + sum(snr < known[place - 1].snr.value for snr in ahead) for place in ranks]
+    ranks = [position + sum(snr < solved[position - 1].snr.value for snr in upper_bounds) for position in ranks]
     rows = []
-    for i, required_snr in enumerate(known + [required_snr for required_snr in needs if not required_snr.snr.is_known]):
-        rank, gap = ranks[i] if i < len(ranks) else None, required_snr.minus(known[0]) if ranks else UNKNOWN
+    for i, required_snr in enumerate(
+        solved + [required_snr for required_snr in required_snrs if not required_snr.snr.is_known]
+    ):
+        rank = ranks[i] if i < len(ranks) else None
+        gap = required_snr.minus(solved[0]) if ranks else UNKNOWN
         note = None if rank else "bound" if required_snr.snr.is_known else why_unknown(required_snr.series, rate)
         note = "; ".join(filter(None, [note, *required_snr.series.short_notes(rate)])) or None
         rows.append(
@@ -90,48 +109,62 @@ def _rows_at(needs: Sequence[RequiredSnr], rate: float) -> list[dict[str, Any]]:
 
 
 def shown_note(row: Mapping[str, Any]) -> str | None:
-    """A ranking row's `tied` and `note` as one cell."""
+    """Combine the columns `tied` and `note` of a ranking's row into one text, or return None if there is none."""
     return "; ".join(filter(None, ["tie" if row["tied"] else None, row["note"]])) or None
 
 
 def rank(series: Sequence[Series], rates: Sequence[float]) -> pd.DataFrame:
-    """Each link is ranked on its own. Without `rates`, at a quarter, half and three quarters of its R0."""
+    """Return a table that ranks the curves of each link by the SNR that they require for each rate in bpcu.
+
+    An empty `rates` means a quarter, half and three quarters of a link's bits per vector.
+    """
     check_rates(rates, by_link(series))
     return ranking_frame(rows_for(series, rates))
 
 
 def rows_for(series: Sequence[Series], rates: Sequence[float]) -> list[dict[str, Any]]:
-    asked = [(rate, [each.required_snr(rate) for each in members]) for rate, members in questions(series, rates)]
-    fetch_paired_errors(required_snr for _, needs in asked for required_snr in needs)
-    return [row for rate, needs in asked for row in _rows_at(needs, rate)]
+    """Return the rows of the table that `rank` makes, as dictionaries and without checking the rates."""
+    cases = [(rate, [curve.required_snr(rate) for curve in members]) for rate, members in questions(series, rates)]
+    fetch_paired_errors(required_snr for _, required_snrs in cases for required_snr in required_snrs)
+    return [row for rate, required_snrs in cases for row in _rows_at(required_snrs, rate)]
 
 
 def ranking_frame(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """Convert a ranking's rows to a table with the standard columns and types."""
     return pd.DataFrame(rows, columns=_COLUMNS).astype({"rank": "Int64", "tied": bool})
 
 
 def with_diversity(ranking: pd.DataFrame, dataset: Dataset | None, epsilon: float) -> pd.DataFrame:
-    """Add the slope of log outage against log SNR, between the two highest SNRs that show it clearly."""
+    """Add the columns `diversity`, `diversity_stderr` and `epsilon` to a ranking of ε-capacities.
+
+    The diversity is the negative slope of log outage against log SNR. Among the points with a low outage probability
+    and enough outages, it is taken from the highest SNR back to the nearest with ten times the outage, or else to the
+    lowest. It is NaN without two such points, or without a `dataset`. The argument `ranking` is modified.
+    """
     slopes = {}
     for rate, table in ((rate, dataset.outage_at(rate)) for rate in ranking.rate.unique() if dataset):
-        clear = table[(table.outage < _DIVERSITY_OUTAGE) & (table.outage * table.blocks >= _DIVERSITY_EVENTS)]
-        for _, curve in clear.groupby(SERIES):
+        usable = table[(table.outage < _DIVERSITY_OUTAGE) & (table.outage * table.blocks >= _DIVERSITY_EVENTS)]
+        for _, curve in usable.groupby(SERIES):
             top = curve.iloc[-1]
             lower = curve[curve.outage >= 10 * top.outage]
             if len(curve) > 1:
                 other = lower.iloc[-1] if len(lower) else curve.iloc[0]
                 slopes[rate, RowKey.of({**top, "demodulator": top.label})] = _slope(other, top)
-    found = [slopes.get((row["rate"], RowKey.of(row)), UNKNOWN) for row in ranking.to_dict("records")]
-    ranking.insert(list(ranking).index("note"), "diversity", [slope.value for slope in found])
+    row_slopes = [slopes.get((row["rate"], RowKey.of(row)), UNKNOWN) for row in ranking.to_dict("records")]
+    ranking.insert(list(ranking).index("note"), "diversity", [slope.value for slope in row_slopes])
     ranking.insert(list(ranking).index("gap_stderr_db"), "epsilon", epsilon)
-    return ranking.assign(diversity_stderr=[slope.stderr for slope in found])
+    return ranking.assign(diversity_stderr=[slope.stderr for slope in row_slopes])
 
 
 def _log_error(point: pd.Series) -> float:
-    """The standard error of log outage. An interval that reaches down to 0 is taken to end a decade lower."""
+    """Return the standard error of ln(outage), from the point's 95% interval.
+
+    An interval that reaches down to 0, or below a tenth of the outage, is taken to end at that tenth.
+    """
     return log(point.ci_high / max(point.ci_low, point.outage / 10)) / 3.92
 
 
 def _slope(lower: pd.Series, upper: pd.Series) -> Measured:
+    """Return −Δ log(outage) / Δ log(SNR) between two points, where `lower` has the lower SNR."""
     span = (upper.snr_db - lower.snr_db) * log(10) / 10
     return Measured(log(lower.outage / upper.outage) / span, hypot(_log_error(lower), _log_error(upper)) / span)

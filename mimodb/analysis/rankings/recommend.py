@@ -1,4 +1,4 @@
-"""Design guidelines: the antennas, constellation and demodulator for a rate (the paper's section VIII)."""
+"""Recommend the antennas, constellation and demodulator for a rate, like the guidelines in the paper's section VIII."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,31 +16,34 @@ from mimodb.chain.stage import Role
 from mimodb.errors import MimodbError
 from mimodb.spec.curves import demodulator_version
 
-_CHEAPER = 0.85  # a smaller saving than this could be timing noise
-_NEAREST_POINTS = 5
-HIGH_CODE_RATE = 0.95  # about the highest that standards offer
+_CHEAPER = 0.85  # A time counts as shorter only below this share of another. Smaller savings could be timing noise.
+_NEAREST_POINTS = 5  # The time at an SNR is the median over this many nearest points.
+HIGH_CODE_RATE = 0.95  # about the highest code rate that standards offer
 
 
 @dataclass(frozen=True)
 class Limits:
+    """A designer's limits on the number of transmit antennas and on the code rate."""
+
     max_tx: float | None = None
     max_code_rate: float = 1.0
 
     def candidates(self, series: Sequence[Series], rate: float = 0.0) -> list[Series]:
+        """Return the curves, other than bounds, whose links can carry `rate` in bpcu within these limits."""
         if not 0 < self.max_code_rate <= 1:
             raise MimodbError(f"--max-code-rate must be above 0 and at most 1, got {self.max_code_rate:g}")
         return [
-            each
-            for each in series
-            if not each.spec.is_bound
-            and each.spec.link.tx <= (inf if self.max_tx is None else self.max_tx)
-            and rate < each.spec.link.bits_per_vector
-            and rate <= self.max_code_rate * each.spec.link.bits_per_vector + 1e-9
+            curve
+            for curve in series
+            if not curve.spec.is_bound
+            and curve.spec.link.tx <= (inf if self.max_tx is None else self.max_tx)
+            and rate < curve.spec.link.bits_per_vector
+            and rate <= self.max_code_rate * curve.spec.link.bits_per_vector + 1e-9
         ]
 
 
 def like_for_like(series: Sequence[Series]) -> list[list[Series]]:
-    """Group curves by what a designer cannot choose, which is the options of the environment's stages."""
+    """Group curves by the options that a designer cannot choose, which are those of the environment's stages."""
     groups: dict[tuple[object, ...], list[Series]] = {}
     environment = defaults_of(Role.ENVIRONMENT)
     for curve in series:
@@ -49,79 +52,96 @@ def like_for_like(series: Sequence[Series]) -> list[list[Series]]:
 
 
 def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.DataFrame:
-    """Every candidate that reaches the rate, by SNR. `choice` marks the best and the cheaper Pareto front.
+    """Tabulate the candidates that reach `rate` in bpcu, in order of the SNR that they require.
 
-    Curves that are past the rate at a lower SNR than any other needs come first, as contenders. Since their own
-    need is not known, there is then no best, and no loss against it.
+    The column `choice` marks the Pareto front of SNR and demodulation time: "best" for the lowest SNR, and "cheaper"
+    for a candidate that is clearly faster than all marked ones before it.
+
+    A curve may already reach the rate at its lowest stored SNR. If that SNR is below every known required SNR, the
+    curve may be the best, so it comes first and is marked "contender". Its required SNR is unknown, so no row is then
+    marked "best", and `loss_db` is NaN.
     """
-    asked = [each.required_snr(rate) for each in candidates]
-    needs = sorted(
-        (required_snr for required_snr in asked if required_snr.snr.is_known), key=lambda required_snr: required_snr.snr
+    unsorted = [curve.required_snr(rate) for curve in candidates]
+    required_snrs = sorted(
+        (required_snr for required_snr in unsorted if required_snr.snr.is_known),
+        key=lambda required_snr: required_snr.snr,
     )
-    least = needs[0].snr.value if needs else inf
-    ahead = [
+    lowest_snr = required_snrs[0].snr.value if required_snrs else inf
+    possibly_best = [
         required_snr
-        for required_snr in asked
-        if required_snr.series.is_past(rate) and required_snr.series.snrs[0] < least
+        for required_snr in unsorted
+        if required_snr.series.is_past(rate) and required_snr.series.snrs[0] < lowest_snr
     ]
-    needs = (
-        sorted(ahead, key=lambda required_snr: (required_snr.series.snrs[0], -required_snr.series.values[0])) + needs
+    required_snrs = (
+        sorted(possibly_best, key=lambda required_snr: (required_snr.series.snrs[0], -required_snr.series.values[0]))
+        + required_snrs
     )
-    fetch_paired_errors(needs)
-    cpu, seconds = _costs(dataset, [(n.series, n.snr.value if n.snr.is_known else n.series.snrs[0]) for n in needs])
-    rows, cheapest = list[dict[str, object]](), inf
-    for required_snr, cost in zip(needs, seconds, strict=True):
-        each, snr, loss, link = (
-            required_snr.series,
-            required_snr.snr,
-            required_snr.minus(needs[0]),
-            required_snr.series.spec.link,
-        )
+    fetch_paired_errors(required_snrs)
+    cpu, seconds = _costs(
+        dataset, [(n.series, n.snr.value if n.snr.is_known else n.series.snrs[0]) for n in required_snrs]
+    )
+    rows = list[dict[str, object]]()
+    cheapest = inf
+    for required_snr, cost in zip(required_snrs, seconds, strict=True):
+        curve = required_snr.series
+        snr = required_snr.snr
+        loss = required_snr.minus(required_snrs[0])
+        link = required_snr.series.spec.link
         choice = "cheaper" if cost < _CHEAPER * cheapest else None
         if not (snr.is_known and rows):
             choice = "best" if snr.is_known else "contender"
         if choice and not isnan(cost):
             cheapest = min(cheapest, cost)
-        remarks = [] if snr.is_known else [f"below {each.snrs[0]:g} dB"]
+        remarks = [] if snr.is_known else [f"below {curve.snrs[0]:g} dB"]
         rows.append(
-            {"rate": rate, "choice": choice, **link.columns, "demodulator": each.label}
+            {"rate": rate, "choice": choice, **link.columns, "demodulator": curve.label}
             | {"code_rate": rate / link.bits_per_vector, "snr_db": snr.value, "stderr_db": snr.stderr}
             | {"loss_db": loss.value, "tied": bool(rows) and loss.is_known and not loss.is_significant}
-            | {"ns_per_vector": cost * 1e9, "cpu": cpu, "note": _note(each, rate, remarks)}
-            | {"loss_stderr_db": loss.stderr, "series": each}
+            | {"ns_per_vector": cost * 1e9, "cpu": cpu, "note": _note(curve, rate, remarks)}
+            | {"loss_stderr_db": loss.stderr, "series": curve}
         )
     return pd.DataFrame(rows)
 
 
 def _note(series: Series, rate: float, remarks: Sequence[str] = ()) -> str | None:
+    """Join `remarks`, a warning about a very high code rate and the curve's notes at `rate`, or return None."""
     is_high = rate > HIGH_CODE_RATE * series.spec.link.bits_per_vector + 1e-9
     high_rate = [f"code rate above {HIGH_CODE_RATE}"] if is_high else []
     return "; ".join([*remarks, *high_rate, *series.short_notes(rate)]) or None
 
 
-def _costs(dataset: Dataset, needs: Sequence[tuple[Series, float]]) -> tuple[str | None, list[float]]:
-    """Seconds a vector near each SNR, since tree searches depend on it, on the kind of CPU that timed the most."""
+def _costs(dataset: Dataset, operating_points: Sequence[tuple[Series, float]]) -> tuple[str | None, list[float]]:
+    """Return a kind of CPU, and its demodulation time in seconds per vector for each pair of a curve and an SNR in dB.
+
+    The time is taken near that SNR, since the cost of a tree search depends on it. The CPU is the one on which most of
+    the curves were timed, and the other curves get NaN.
+    """
     timed = dataset.capacity.merge(dataset.costs, on="point_id")
     timed = timed.assign(version=timed.version.map(demodulator_version))
     keys = ["tx", "rx", "modulation", "labeling", "demodulator", "version"]
     curves = dict(iter(timed.groupby(["cpu", *keys])))
 
-    def on(cpu: str) -> list[float]:
-        found = []
-        for each, snr_db in needs:
-            link, spec = each.spec.link, each.spec
+    def seconds_on(cpu: str) -> list[float]:
+        seconds = []
+        for series, snr_db in operating_points:
+            spec = series.spec
+            link = spec.link
             curve = curves.get(
                 (cpu, link.tx, link.rx, link.modulation, link.labeling, spec.demodulator, spec.demodulator_version)
             )
             nearest = [] if curve is None else (curve.snr_db - snr_db).abs().nsmallest(_NEAREST_POINTS).index
-            found.append(nan if curve is None else float(curve.seconds[nearest].median()))
-        return found
+            seconds.append(nan if curve is None else float(curve.seconds[nearest].median()))
+        return seconds
 
-    options = [(cpu, on(cpu)) for cpu in sorted(timed.cpu.unique())]
-    return max(options, key=lambda option: np.isfinite(option[1]).sum(), default=(None, [nan] * len(needs)))
+    options = [(cpu, seconds_on(cpu)) for cpu in sorted(timed.cpu.unique())]
+    return max(options, key=lambda option: np.isfinite(option[1]).sum(), default=(None, [nan] * len(operating_points)))
 
 
 def recommend(dataset: Dataset, series: Sequence[Series], rate: float, limits: Limits) -> pd.DataFrame:
+    """Return the rows of `choices` that are marked, for the curves within `limits` and for `rate` in bpcu.
+
+    Raise a `MimodbError` if no such curve reaches the rate.
+    """
     check_rates([rate], by_link(series))
     table = choices(dataset, limits.candidates(series, rate), rate)
     if table.empty:
@@ -133,7 +153,7 @@ def recommend(dataset: Dataset, series: Sequence[Series], rate: float, limits: L
 
 
 def switching_table(series: Sequence[Series], limits: Limits) -> pd.DataFrame:
-    """For adaptive modulation: the best configuration for each range of rates."""
+    """Tabulate the best configuration for each range of rates, as adaptive modulation would switch between them."""
     candidates = limits.candidates(series)
     rows = [
         {"from_rate": span.low, "to_rate": span.high}

@@ -1,4 +1,4 @@
-"""Curves that differ in one setting, lined up by its value."""
+"""Arrange curves that differ in one setting by the value of that setting."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ _TITLES = {
 
 
 class Rest(NamedTuple):
-    """What is left of a curve without one setting."""
+    """The description of a curve without the swept setting. Curves that agree in it lie on one line of a sweep."""
 
     label: str
     link: LinkParts
@@ -34,37 +34,51 @@ class Rest(NamedTuple):
 
 @dataclass(frozen=True)
 class Sweep:
+    """Curves that are arranged into lines, along which only one setting varies."""
+
     setting: str
-    lines: dict[Rest, dict[float, Series]]  # by ascending value
-    others: list[Series]  # to which the setting does not apply
+    lines: dict[Rest, dict[float, Series]]  # each line's curves, by the ascending value of the setting
+    others: list[Series]  # the curves to which the setting does not apply
 
     @property
     def title(self) -> str:
+        """The setting's name for the axis of a plot."""
         return _TITLES.get(self.setting, self.setting.capitalize())
 
 
 def sweep(series: Sequence[Series], against: str | None = None) -> Sweep:
-    """Against a setting that is named in full or by a word of its title, or else against the only one that varies."""
-    found: dict[str, dict[Rest, dict[float, Series]]] = defaultdict(lambda: defaultdict(dict))
-    for each in series:
-        for setting, (value, rest) in _settings(each).items():
-            found[setting][rest][value] = each
-    varying = [setting for setting, lines in found.items() if max(map(len, lines.values())) > 1]
-    setting = _chosen(varying, against, set(found))
-    lines = {rest: dict(sorted(by_value.items())) for rest, by_value in found[setting].items()}
-    swept = {each for by_value in lines.values() for each in by_value.values()}
-    return Sweep(setting, lines, [each for each in series if each not in swept])
+    """Arrange curves by the setting that `against` names, either in full or by words of its axis title.
+
+    If `against` is None, exactly one setting must vary among the curves, and that one is used.
+    """
+    lines_by_setting: dict[str, dict[Rest, dict[float, Series]]] = defaultdict(lambda: defaultdict(dict))
+    for curve in series:
+        for setting, (value, line_key) in _settings(curve).items():
+            lines_by_setting[setting][line_key][value] = curve
+    varying = [setting for setting, lines in lines_by_setting.items() if max(map(len, lines.values())) > 1]
+    setting = _choose_setting(varying, against, set(lines_by_setting))
+    lines = {line_key: dict(sorted(by_value.items())) for line_key, by_value in lines_by_setting[setting].items()}
+    swept = {curve for by_value in lines.values() for curve in by_value.values()}
+    return Sweep(setting, lines, [curve for curve in series if curve not in swept])
 
 
-def _chosen(varying: list[str], against: str | None, present: set[str]) -> str:
-    fitting = varying
+def _choose_setting(varying: list[str], against: str | None, present: set[str]) -> str:
+    """Return the setting that `against` names, or raise a `MimodbError` unless exactly one setting matches.
+
+    `present` holds all settings of the curves, and `varying` those with several values on some line.
+    """
+    matching = varying
     if against is not None:
         name = tidy(against)
         words = set(name.rpartition(":")[2].split("-"))
-        alike = [each for each in varying if words <= {each.rpartition(":")[2], *_TITLES.get(each, "").lower().split()}]
-        fitting = [name] if name in varying or (name in present and not alike) else alike
-    if len(fitting) == 1:
-        return fitting[0]
+        word_matches = [
+            setting
+            for setting in varying
+            if words <= {setting.rpartition(":")[2], *_TITLES.get(setting, "").lower().split()}
+        ]
+        matching = [name] if name in varying or (name in present and not word_matches) else word_matches
+    if len(matching) == 1:
+        return matching[0]
     if not varying:
         raise MimodbError("no setting varies among these curves; enqueue a list or a range, such as --rx 4,6,8")
     given = "" if against is None else f", got {against!r}"
@@ -72,39 +86,51 @@ def _chosen(varying: list[str], against: str | None, present: set[str]) -> str:
 
 
 def _settings(series: Series) -> dict[str, tuple[float, Rest]]:
-    """Return the curve's value of each setting that can be swept, and what is left of the curve without it."""
-    link, parts = series.spec.link, link_parts(series.spec.link)
-    settings = {key: (point.value, Rest(point.remainder, parts)) for key, point in _of_demodulator(series).items()}
+    """Return, for each setting that can be swept, the curve's value and the key of the line that it lies on."""
+    link = series.spec.link
+    parts = link_parts(series.spec.link)
+    settings = {
+        key: (point.value, Rest(point.remainder, parts)) for key, point in _demodulator_sweep_points(series).items()
+    }
     for index, stage in enumerate(STAGES):
         for key, point in stage.sweep_points(link).items():
             settings[key] = point.value, Rest(series.label, (*parts[:index], point.remainder, *parts[index + 1 :]))
     return settings
 
 
-def _of_demodulator(series: Series) -> dict[str, SweepPoint]:
-    """A description leaves out parameters at their defaults. Those of a plug-in are known only if it is loaded."""
+def _demodulator_sweep_points(series: Series) -> dict[str, SweepPoint]:
+    """Return a sweep point for each numeric parameter of the curve's demodulator.
+
+    A demodulator's description omits parameters that have their default values, so these are looked up. A plug-in's
+    defaults are known only if it is loaded. Imported curves, and those whose label includes a version, get no points.
+    """
     if series.spec.version == IMPORTED or series.label != series.spec.demodulator:
         return {}
-    (name, named), values = split_options(series.label), dict[str, str]()
+    name, explicit = split_options(series.label)
+    values = dict[str, str]()
     with suppress(MimodbError):
         values = {key: str(value) for key, value in parse(series.label)}
-    return numeric_sweep_points(name, values | named, named)
+    return numeric_sweep_points(name, values | explicit, explicit)
 
 
 def data_share(series: Series, coherence: int | None) -> float:
-    """Of the `coherence` channel uses for which one estimate holds, the share that the pilots leave."""
+    """Return the share of channel uses that carry data and not pilots.
+
+    `coherence` is the number of channel uses for which one channel estimate holds. None ignores the pilots' overhead.
+    """
     return 1.0 if coherence is None else max(1 - series.spec.link.pilots / coherence, 0.0)
 
 
 def net_rate(series: Series, snr_db: float, coherence: int | None) -> Measured:
-    """At a stored SNR."""
+    """Return the rate in bpcu after the pilots' overhead, or UNKNOWN if `snr_db` is not a stored SNR of the curve."""
     if snr_db not in series.snrs:
         return UNKNOWN
-    share, i = data_share(series, coherence), series.snrs.index(snr_db)
+    share = data_share(series, coherence)
+    i = series.snrs.index(snr_db)
     return Measured(share * series.values[i], share * series.stderrs[i])
 
 
 def net_requirement(series: Series, rate: float, coherence: int | None) -> Measured:
-    """The SNR at which `rate` is left after the pilots."""
+    """Return the SNR in dB at which `rate` in bpcu remains after the pilots' overhead, or UNKNOWN."""
     share = data_share(series, coherence)
     return series.required(rate / share) if rate < share * series.spec.link.bits_per_vector else UNKNOWN

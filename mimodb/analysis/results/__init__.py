@@ -1,1 +1,1 @@
-"""Reading stored results: filtering, pooling seeds, and the SNR that a curve requires for a rate."""
+"""Read stored results: filter them, pool their seeds, and find the SNR that a curve requires for a rate."""

@@ -1,4 +1,4 @@
-"""Capacity against SNR, and the SNR that a rate requires."""
+"""Curves of capacity against SNR, and the SNR that a curve requires for a rate."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -15,16 +15,19 @@ from mimodb.chain.link import LINK_COLUMNS
 from mimodb.measure.paired_errors import GROUPS, PairedErrors, difference_variance
 from mimodb.spec.curves import Curve
 
-# The share of the interpolation error that two curves did not have in common, when 31 curves were thinned out.
-_OWN_DOUBT = 0.3
+# The share of the interpolation error that is independent between two curves. It was measured by leaving out points
+# of 31 curves.
+_INDEPENDENT_INTERPOLATION = 0.3
 
 
 class Measured(NamedTuple):
+    """A value and its standard error. Both are NaN if the value is unknown."""
+
     value: float
     stderr: float
 
     def minus(self, other: "Measured") -> "Measured":
-        """With independent errors."""
+        """Return this value minus `other`, assuming that their errors are independent."""
         return Measured(self.value - other.value, hypot(self.stderr, other.stderr))
 
     @property
@@ -33,6 +36,7 @@ class Measured(NamedTuple):
 
     @property
     def is_significant(self) -> bool:
+        """Whether the value is more than two standard errors away from 0."""
         return abs(self.value) > 2 * self.stderr
 
 
@@ -40,30 +44,34 @@ UNKNOWN = Measured(nan, nan)
 
 
 class RowKey(NamedTuple):
-    """What ties a row of a result table to its curve: the demodulator's label, and the options of the link."""
+    """The key that matches a row of a result table to its curve: the demodulator's label and the link's options."""
 
     label: str
     options: tuple[object, ...]
 
     @classmethod
     def of(cls, row: Mapping[Any, Any]) -> "RowKey":
+        """Return the key of a row that has the column `demodulator` and the columns of a link."""
         return cls(row["demodulator"], tuple(row[name] for name in LINK_COLUMNS))
 
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """One demodulator's ergodic capacity, ε-capacity or iterative rate on one link, by ascending SNR."""
+    """One demodulator's ergodic capacity, ε-capacity or iterative rate on one link, as a function of the SNR.
+
+    The lists have one entry per point, in order of ascending SNR. All rates are in bits per channel use (bpcu).
+    """
 
     spec: Curve
-    label: str
-    snrs: list[float]
-    values: list[float]
+    label: str  # the demodulator's name as it is shown
+    snrs: list[float]  # in dB
+    values: list[float]  # the rates
     stderrs: list[float]
     point_ids: list[int]
-    samples: int  # the most at any point: vectors, or channels for an ε-capacity
-    epsilon: float | None = None
+    samples: int  # the largest number of vectors at any point, or of channels for an ε-capacity
+    epsilon: float | None = None  # the outage probability of an ε-capacity
     notes: Sequence[str | None] = ()  # why each point may mislead; a note begins with its short name and a colon
-    sketches: StoredPairedErrors | None = None
+    stored_errors: StoredPairedErrors | None = None
 
     @property
     def row_key(self) -> RowKey:
@@ -71,6 +79,7 @@ class Series:
 
     @cached_property
     def _solve(self) -> Callable[[float], Solution | None]:
+        """The inverse of the curve, as a function of the rate that caches its results."""
         return cache(self._inverse.__call__)
 
     @cached_property
@@ -80,17 +89,22 @@ class Series:
         return Inverse(self.snrs, self.values, self.stderrs, link.bits_per_vector, layers)
 
     def encloses(self, rate: float) -> bool:
+        """Return whether the curve crosses `rate` between two stored points."""
         return self._inverse.encloses(rate)
 
     def is_past(self, rate: float) -> bool:
-        """Whether it has the rate even at its lowest stored SNR, which is then all that is known of its need."""
+        """Return whether the curve reaches `rate` already at its lowest stored SNR.
+
+        That SNR is then an upper bound on the required SNR, and nothing more is known about it.
+        """
         return self.values[0] >= rate
 
     def required_snr(self, rate: float) -> "RequiredSnr":
+        """Return the SNR required for `rate`, in a form that can give the paired error of a gap to another curve."""
         return RequiredSnr(self, self._solve(rate))
 
     def required(self, rate: float) -> Measured:
-        """The lowest SNR at which the curve reaches `rate`, or UNKNOWN if no two stored points enclose it."""
+        """Return the lowest SNR in dB at which the curve reaches `rate`, or UNKNOWN if no two points enclose it."""
         return self.required_snr(rate).snr
 
     def short_notes(self, rate: float) -> list[str]:
@@ -98,20 +112,21 @@ class Series:
         if not any(self.notes):
             return []
         solution = self._solve(rate)
-        places = solution.weights if solution else [int(np.abs(np.subtract(self.values, rate)).argmin())]
-        return list(dict.fromkeys(note.partition(":")[0] for k in places if (note := self.notes[k])))
+        indices = solution.weights if solution else [int(np.abs(np.subtract(self.values, rate)).argmin())]
+        return list(dict.fromkeys(note.partition(":")[0] for k in indices if (note := self.notes[k])))
 
-    def profile(self, rates: np.ndarray) -> "Profile":
-        return Profile(self, [self.required_snr(rate) for rate in rates.tolist()])
+    def profile(self, rates: np.ndarray) -> "RequiredSnrArray":
+        return RequiredSnrArray(self, [self.required_snr(rate) for rate in rates.tolist()])
 
     @cached_property
     def _pooled_runs(self) -> list[Run]:
-        pooled = self.sketches.pooled if self.sketches else {}
+        """The runs of all those points that were pooled from several seeds."""
+        pooled = self.stored_errors.pooled if self.stored_errors else {}
         return [run for id_ in self.point_ids for run in pooled.get(id_, ())] if pooled else []
 
     @property
     def run_ids(self) -> list[int]:
-        """The ids of its points of every seed."""
+        """The ids of the curve's points, including those of every seed that was pooled into them."""
         return sorted({*self.point_ids, *(run.point_id for run in self._pooled_runs)})
 
     @cached_property
@@ -119,86 +134,120 @@ class Series:
         return {self.spec.seed, *(run.seed for run in self._pooled_runs)}
 
     def shares_samples(self, other: "Series") -> bool:
+        """Return whether both curves use the same random samples: they have equal antenna counts and a common seed."""
         mine, theirs = self.spec.link, other.spec.link
         return (mine.tx, mine.rx) == (theirs.tx, theirs.rx) and not self._seeds.isdisjoint(other._seeds)
 
     def frame(self) -> pd.DataFrame:
+        """Return the points as a table with the columns `snr_db`, `capacity` and `stderr`."""
         return pd.DataFrame({"snr_db": self.snrs, "capacity": self.values, "stderr": self.stderrs})
 
 
 class RequiredSnr:
-    """The SNR that a curve requires for a rate."""
+    """The SNR that a curve requires for a rate.
+
+    `snr` is in dB, and its standard error combines the sampling error with `interpolation_error`. If no two stored
+    points enclose the rate, `solution` is None and `snr` is UNKNOWN.
+    """
 
     def __init__(self, series: Series, solution: Solution | None) -> None:
-        self.series, self.solution = series, solution
+        self.series = series
+        self.solution = solution
         self.snr = Measured(solution.snr_db, hypot(solution.noise, solution.doubt)) if solution else UNKNOWN
         self.doubt = solution.doubt if solution else nan
 
     @property
     def weights(self) -> dict[int, float]:
-        """By the ids of the points."""
+        """The dB by which the SNR falls if a point's rate rises by 1 bpcu, for the ids of the two enclosing points."""
         return (
             {self.series.point_ids[k]: weight for k, weight in self.solution.weights.items()} if self.solution else {}
         )
 
     @property
     def bracket(self) -> list[float]:
-        """The two stored SNRs that it lies between, if it is known."""
+        """The two stored SNRs in dB that enclose the required SNR, or an empty list if it is unknown."""
         return [self.series.snrs[k] for k in self.solution.weights] if self.solution else []
 
     @cached_property
     def sketch(self) -> PairedErrors | None:
-        """In dB."""
-        sketches = self.series.sketches
-        return sketches.weighted(self.weights, self.series.point_ids) if sketches and self.solution else None
+        """The SNR's sampling error in dB, split by groups of samples, or None if that is not available."""
+        stored_errors = self.series.stored_errors
+        return stored_errors.weighted(self.weights, self.series.point_ids) if stored_errors and self.solution else None
 
     def minus(self, other: "RequiredSnr") -> Measured:
-        """With the paired error, or with independent ones where there is no pairing."""
+        """Return this SNR minus `other`, in dB.
+
+        The standard error is that of a paired comparison if both curves share their samples and have stored paired
+        errors. Otherwise their errors count as independent.
+        """
         if self is other and self.solution:
             return Measured(0.0, 0.0)
         gap = self.snr.minus(other.snr)
         if not (self.series.shares_samples(other.series) and self.sketch and other.sketch):
             return gap
-        return Measured(gap.value, float(_paired_error(self.sketch, other.sketch, self.doubt, other.doubt)))
+        return Measured(gap.value, float(_paired_gap_stderr(self.sketch, other.sketch, self.doubt, other.doubt)))
 
 
-def fetch_paired_errors(needs: Iterable[RequiredSnr]) -> None:
-    wanted: dict[StoredPairedErrors, list[int]] = {}
-    for required_snr in needs:
-        if required_snr.series.sketches:
-            wanted.setdefault(required_snr.series.sketches, []).extend(required_snr.weights)
-    for sketches, point_ids in wanted.items():
-        sketches.fetch(point_ids)
+def fetch_paired_errors(required_snrs: Iterable[RequiredSnr]) -> None:
+    """Load the paired errors of many required SNRs in advance, to avoid one database query for each curve."""
+    ids_to_fetch: dict[StoredPairedErrors, list[int]] = {}
+    for required_snr in required_snrs:
+        if required_snr.series.stored_errors:
+            ids_to_fetch.setdefault(required_snr.series.stored_errors, []).extend(required_snr.weights)
+    for stored_errors, point_ids in ids_to_fetch.items():
+        stored_errors.fetch(point_ids)
 
 
-class Profile:
-    """A curve's needs at many rates, as arrays. NaN stands for what is not known."""
+class RequiredSnrArray:
+    """The SNRs that one curve requires for many rates.
 
-    def __init__(self, series: Series, needs: list[RequiredSnr]) -> None:
-        self._series, self._needs = series, needs
-        self.snrs, self.stderrs = np.array([required_snr.snr for required_snr in needs]).reshape(-1, 2).T
-        self._doubts = np.array([required_snr.doubt for required_snr in needs])
+    `snrs` and `stderrs` are in dB and have shape (rates,). They are NaN where the SNR is unknown.
+    """
+
+    def __init__(self, series: Series, required_snrs: list[RequiredSnr]) -> None:
+        self._series = series
+        self._required_snrs = required_snrs
+        self.snrs, self.stderrs = np.array([required_snr.snr for required_snr in required_snrs]).reshape(-1, 2).T
+        self._interpolation_errors = np.array([required_snr.doubt for required_snr in required_snrs])
 
     @cached_property
-    def _sketch(self) -> PairedErrors:
-        rows = [required_snr.sketch or PairedErrors(np.zeros(GROUPS, np.float32), nan) for required_snr in self._needs]
+    def _paired_errors(self) -> PairedErrors:
+        """The paired errors of all rates, stacked along a leading axis. `ungrouped` is NaN where a rate has none."""
+        rows = [
+            required_snr.sketch or PairedErrors(np.zeros(GROUPS, np.float32), nan)
+            for required_snr in self._required_snrs
+        ]
         return PairedErrors(*map(np.array, zip(*rows, strict=True)))
 
-    def gap_errors(self, other: "Profile") -> np.ndarray:
-        """The errors that `RequiredSnr.minus` gives."""
+    def gap_errors(self, other: "RequiredSnrArray") -> np.ndarray:
+        """Return the standard error in dB of the gap to `other` at each rate, as `RequiredSnr.minus` computes it."""
         independent = np.hypot(self.stderrs, other.stderrs)
-        if not (self._needs and self._series.shares_samples(other._series)):
+        if not (self._required_snrs and self._series.shares_samples(other._series)):
             return independent
-        paired = _paired_error(self._sketch, other._sketch, self._doubts, other._doubts)
+        paired = _paired_gap_stderr(
+            self._paired_errors, other._paired_errors, self._interpolation_errors, other._interpolation_errors
+        )
         return np.where(np.isnan(paired), independent, paired)
 
 
-def _paired_error(first: PairedErrors, second: PairedErrors, first_doubt: Any, second_doubt: Any) -> Any:
-    """Curves bend alike, so most of the error of interpolation is common to both too."""
-    return (first.variance_of_difference(second) + difference_variance(first_doubt, second_doubt, _OWN_DOUBT)) ** 0.5
+def _paired_gap_stderr(
+    first: PairedErrors, second: PairedErrors, first_interpolation: Any, second_interpolation: Any
+) -> Any:
+    """Return the standard error in dB of the gap between two SNRs that were estimated from the same samples.
+
+    The last two arguments are the SNRs' interpolation errors in dB. Curves bend alike, so most of that error is common
+    to both, and cancels too.
+    """
+    return (
+        first.variance_of_difference(second)
+        + difference_variance(first_interpolation, second_interpolation, _INDEPENDENT_INTERPOLATION)
+    ) ** 0.5
 
 
 def rate_grid(bits_per_vector: int) -> np.ndarray:
-    """Round rates between 0 and R0, from 80 to 200 of them."""
+    """Return up to 200 evenly spaced, round rates in bpcu, strictly between 0 and R0 = `bits_per_vector`.
+
+    The step is the finest that this limit allows, which gives about 80 rates or more.
+    """
     step = next(step for step in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0) if bits_per_vector / step <= 200)
     return (np.arange(1, round(bits_per_vector / step)) * step).round(2)

@@ -1,4 +1,4 @@
-"""The stored results that a question is about, arranged into curves."""
+"""The stored results that match a query's filters, as tables and as curves."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -20,7 +20,7 @@ from mimodb.analysis.results.pooling import (
     pooled_outage,
     pooled_runs,
 )
-from mimodb.analysis.results.versions import choose
+from mimodb.analysis.results.versions import choose_versions
 from mimodb.chain.link import Link
 from mimodb.errors import MimodbError
 from mimodb.measure.paired_errors import ERGODIC
@@ -36,22 +36,27 @@ _ITERATIVE_BOUNDS = "cm-bound", "gaussian-bound"
 
 
 class NoResults(MimodbError):
-    """Nothing is stored that could answer."""
+    """The error that is raised when the database has no results for a query."""
 
 
 @dataclass
 class Dataset:
-    """Each table has a row for each point, with the columns of its link and curve, and a `label` to show."""
+    """The stored results that match some filters. Tables are read from the database when they are first used.
+
+    The tables `capacity`, `ber`, `outage` and `exit` have a row for each point and seed, with the columns of its link
+    and its curve, and a `label` under which the demodulator is shown. An empty filter selects everything.
+    """
 
     store: Store
     links: Mapping[str, object] = field(default_factory=dict)  # filters, such as {"tx": [2, 4]}
     demodulators: Sequence[str] = ()
     study: str | None = None
     seeds: Sequence[int] = ()
-    passed_over: set[str] = field(default_factory=set, init=False)  # older versions that the tables leave out
+    omitted_versions: set[str] = field(default_factory=set, init=False)  # older versions that the tables leave out
 
     @cached_property
     def link_ids(self) -> list[int] | None:
+        """The ids of the links that match the filters, or None if there is no filter on links."""
         if not self.links:
             return None
         from mimodb.analysis.results.filters import matching_links
@@ -60,11 +65,13 @@ class Dataset:
 
     @cached_property
     def picks(self) -> Picks:
+        """The stored pairs of a demodulator and a version that `demodulators` selects."""
         return results.picks(self.store, self.demodulators)
 
     def _estimates(
         self, kind: str, link_ids: Collection[int] | None, versions: Collection[tuple[str, str]] | None
     ) -> pd.DataFrame:
+        """Read the points of one kind of experiment for the study and the seeds. None selects all links or versions."""
         table = results.estimates(self.store, kind, link_ids, versions, self.study)
         table = table[table.seed.isin(self.seeds)] if self.seeds else table
         if table.awaits_upgrade.any():
@@ -72,13 +79,14 @@ class Dataset:
         return table
 
     def _table(self, kind: str) -> pd.DataFrame:
+        """Return the labelled points of one kind of experiment, and record the versions that are left out."""
         picked = self.picks.by_name | self.picks.by_version if self.demodulators else None
         table = self._estimates(kind, self.link_ids, picked)
         if len(self.picks.by_name) == len({name for name, _ in self.picks.by_name}) and not self.picks.by_version:
             return table.assign(label=table.demodulator)
         curves = {row["curve_id"]: Curve.of(row) for row in table.drop_duplicates("curve_id").to_dict("records")}
-        labels, passed_over = choose(curves, self.picks, results.versions(self.store))
-        self.passed_over |= passed_over
+        labels, omitted_versions = choose_versions(curves, self.picks, results.versions(self.store))
+        self.omitted_versions |= omitted_versions
         table = table[table.curve_id.isin(labels)]
         return table.assign(label=table.curve_id.map(labels))
 
@@ -92,11 +100,12 @@ class Dataset:
 
     @cached_property
     def error_rates(self) -> pd.DataFrame:
-        """`ber` with its seeds pooled."""
+        """The table `ber`, with the seeds of each point pooled into one row."""
         return pooled_ber(self.ber)
 
     @cached_property
     def outage(self) -> pd.DataFrame:
+        """The outage points. The column `distribution` holds the distribution of the rate over the channels."""
         from mimodb.files.packing import unpack
         from mimodb.measure.outage import Distribution
 
@@ -105,13 +114,16 @@ class Dataset:
 
     @cached_property
     def costs(self) -> pd.DataFrame:
+        """The demodulation time in seconds per vector, for every timed point in the database and each kind of CPU."""
         return results.costs(self.store)
 
     @cached_property
     def ergodic(self) -> list[Series]:
-        return self._rates(self.capacity)
+        """The curves of ergodic capacity, with their seeds pooled."""
+        return self._rate_series(self.capacity)
 
-    def _rates(self, table: pd.DataFrame) -> list[Series]:
+    def _rate_series(self, table: pd.DataFrame) -> list[Series]:
+        """Pool the seeds of capacity or EXIT points, and arrange the points into curves."""
         return list(
             _series(
                 pooled_capacity(table), None, StoredPairedErrors(self.store, ERGODIC, pooled_runs(table, "samples"))
@@ -120,54 +132,65 @@ class Dataset:
 
     @cached_property
     def exit(self) -> pd.DataFrame:
-        """`capacity` is R0 times the area under a point's curve."""
+        """The EXIT points. Their column `capacity` is R0, the bits per vector, times the area under the EXIT curve."""
         return self._table("exit")
 
     @cached_property
     def erasure_exit(self) -> pd.DataFrame:
+        """The rows of `exit` whose prior information comes from an erasure channel."""
         return self.exit[self.exit.prior == ERASURE]
 
     @cached_property
     def iterative(self) -> list[Series]:
-        """The rates that feedback from a decoder allows."""
-        return self._rates(self.erasure_exit)
+        """The curves of the rate that is achievable with feedback from a decoder, by the EXIT area theorem."""
+        return self._rate_series(self.erasure_exit)
 
     def exit_curves(self, points: pd.DataFrame) -> pd.DataFrame:
-        """For some rows of `exit`, a row for each level of prior information, with their seeds pooled."""
+        """Return the EXIT curves of some rows of `exit`: a row for each level of prior information, seeds pooled."""
         levels = results.exit_levels(self.store, points.point_id.tolist())
         return pooled_exit(points.drop(columns="stderr").merge(levels, on="point_id"))
 
     def iterative_series(self) -> list[Series]:
-        """To rank, with the bounds that hold for them too. Having none is an error."""
+        """Return the `iterative` curves for a ranking, and the capacity bounds that also hold with feedback.
+
+        Raise `NoResults` if there are no such curves.
+        """
         if not self.iterative:
             raise NoResults(
                 "there are no EXIT curves with erasure priors for this yet; `mimodb enqueue --kind exit` and "
                 "`mimodb run` some, or ask `mimodb compare --iterative`"
             )
-        links = {each.spec.link for each in self.iterative}
-        return self.iterative + [e for e in self.ergodic if e.label in _ITERATIVE_BOUNDS and e.spec.link in links]
+        links = {curve.spec.link for curve in self.iterative}
+        return self.iterative + [
+            curve for curve in self.ergodic if curve.label in _ITERATIVE_BOUNDS and curve.spec.link in links
+        ]
 
     @property
     def tables_read(self) -> list[pd.DataFrame]:
-        """Those with notes that a question has needed so far."""
+        """The tables of points that have been read so far, whose notes may concern the user."""
         return [vars(self)[name] for name in ("capacity", "outage", "ber", "exit") if name in vars(self)]
 
     def outage_at(self, rate: float) -> pd.DataFrame:
+        """Return each point's `outage` probability at `rate` in bpcu, with its 95% interval and its seeds pooled."""
         table = pooled_outage(answering_runs(self.outage, "aim_rates", rate))
-        return _asked(table, "outage", lambda each: each.outage(rate))
+        return _with_estimate(table, "outage", lambda distribution: distribution.outage(rate))
 
     def epsilon_capacity(self, epsilon: float) -> list[Series]:
-        """Of the points that have enough channels for this ε."""
+        """Return the curves of ε-capacity, made from the points that have enough channels for this ε."""
         from mimodb.measure.outage import channels_needed
 
         runs = answering_runs(self.outage, "aim_epsilons", epsilon)
-        table, sketches = pooled_outage(runs), StoredPairedErrors(self.store, epsilon, pooled_runs(runs, "blocks"))
-        enough = table.loc[[each.trials >= channels_needed(epsilon) for each in table.distribution]]
-        table = _asked(enough, "capacity", lambda each: each.capacity(epsilon))
-        return list(_series(table.assign(stderr=(table.ci_high - table.ci_low) / 3.92), epsilon, sketches))
+        table = pooled_outage(runs)
+        stored_errors = StoredPairedErrors(self.store, epsilon, pooled_runs(runs, "blocks"))
+        enough = table.loc[[distribution.trials >= channels_needed(epsilon) for distribution in table.distribution]]
+        table = _with_estimate(enough, "capacity", lambda distribution: distribution.capacity(epsilon))
+        return list(_series(table.assign(stderr=(table.ci_high - table.ci_low) / 3.92), epsilon, stored_errors))
 
     def series(self, epsilon: float | None) -> list[Series]:
-        """The curves to rank: ergodic, or at an outage probability. Having none is an error."""
+        """Return the curves to rank: ergodic capacity if `epsilon` is None, and otherwise ε-capacity.
+
+        Raise a `MimodbError` that says what to simulate if there are none.
+        """
         if epsilon is None:
             if self.ergodic:
                 return self.ergodic
@@ -177,23 +200,27 @@ class Dataset:
 
         if not 0 < epsilon < 1:
             raise MimodbError(f"epsilon must lie between 0 and 1, got {epsilon}")
-        if found := self.epsilon_capacity(epsilon):
-            return found
+        if curves := self.epsilon_capacity(epsilon):
+            return curves
         stored = pooled_outage(answering_runs(self.outage, "aim_epsilons", epsilon))
-        most = max((each.trials for each in stored.distribution), default=0)
+        channels = max((distribution.trials for distribution in stored.distribution), default=0)
         raise MimodbError(
             f"epsilon {epsilon:g} needs outage results with at least {channels_needed(epsilon)} blocks, and the stored "
-            f"ones have {most}; `mimodb enqueue --kind outage --blocks {channels_needed(epsilon)} ...` adds them"
+            f"ones have {channels}; `mimodb enqueue --kind outage --blocks {channels_needed(epsilon)} ...` adds them"
         )
 
 
-def _asked(table: pd.DataFrame, name: str, ask: Callable[["Distribution"], "Estimate"]) -> pd.DataFrame:
-    value, low, high = np.array([ask(each) for each in table.distribution]).reshape(-1, 3).T
+def _with_estimate(table: pd.DataFrame, name: str, estimate: Callable[["Distribution"], "Estimate"]) -> pd.DataFrame:
+    """Add the column `name` with an estimate from each row's distribution, and its `ci_low` and `ci_high`."""
+    value, low, high = np.array([estimate(distribution) for distribution in table.distribution]).reshape(-1, 3).T
     return table.assign(**{name: value}, ci_low=low, ci_high=high)
 
 
-def _series(table: pd.DataFrame, epsilon: float | None, sketches: StoredPairedErrors) -> Iterator[Series]:
-    """Slices plain lists, which is many times faster than pandas' groups when there are thousands."""
+def _series(table: pd.DataFrame, epsilon: float | None, stored_errors: StoredPairedErrors) -> Iterator[Series]:
+    """Yield a `Series` for each link and label in a table of pooled points.
+
+    This slices plain lists, which is many times faster than iterating over pandas' groups if there are thousands.
+    """
     if table.empty:
         return
     group = table.groupby(SERIES, sort=False).ngroup().to_numpy()
@@ -208,7 +235,9 @@ def _series(table: pd.DataFrame, epsilon: float | None, sketches: StoredPairedEr
     ):
         snrs, values, stderrs, ids, samples = (column[start:stop] for column in columns)
         spec = Curve.of(row)
-        yield Series(spec, row["label"], snrs, values, stderrs, ids, max(samples), epsilon, notes[start:stop], sketches)
+        yield Series(
+            spec, row["label"], snrs, values, stderrs, ids, max(samples), epsilon, notes[start:stop], stored_errors
+        )
 
 
 def by_link(series: Sequence[Series], across_receivers: bool = False) -> dict[Link, list[Series]]:

@@ -1,4 +1,4 @@
-"""Picking stored links by the flags that enqueued them."""
+"""Select stored links and codes with the same options that were used to enqueue them."""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path
@@ -20,28 +20,36 @@ from mimodb.planning.request import LinkRequest
 from mimodb.spec.curves import CODE_FILES
 from mimodb.store.names import fits
 
-_FILES = {"channel": "file", "modulation": "table"}
-_MOST_NAMED = 12
+_FILE_PREFIXES = {"channel": "file", "modulation": "table"}
+_MAX_LISTED = 12
 
 
 def matching_links(links: pd.DataFrame, filters: Mapping[str, object]) -> list[int]:
-    request, chosen = LinkRequest.of(filters), links
+    """Return the ids of the rows of `links` that match all `filters`, such as `{"tx": [2, 4]}`.
+
+    If there are links but none matches, raise a `MimodbError` that lists them.
+    """
+    request = LinkRequest.of(filters)
+    chosen = links
     if request.arrays:
         raise MimodbError('a filter is text: channel="file:array" or modulation="table:array" picks the arrays')
     given = {key: getattr(request, key) for key in request.model_fields_set & set(LINK_FIELDS)}
     if request.prbs or request.scs:
-        given["channel"] = [each for text in given.get("channel", WIDEBAND_MODELS) for each in with_grid(text, request)]
+        given["channel"] = [
+            channel for text in given.get("channel", WIDEBAND_MODELS) for channel in with_grid(text, request)
+        ]
     for key, values in given.items():
-        wanted = [match for value in values for match in _stored_forms(key, value, set(links[key]))]
-        chosen = chosen[chosen[key].isin(wanted)]
+        accepted = [match for value in values for match in _stored_forms(key, value, set(links[key]))]
+        chosen = chosen[chosen[key].isin(accepted)]
     if chosen.empty and len(links):
-        titles = [link_title(Link.of(row)) for row in links[LINK_FIELDS].head(_MOST_NAMED).to_dict("records")]
-        more = " and more" if len(links) > _MOST_NAMED else ""
+        titles = [link_title(Link.of(row)) for row in links[LINK_FIELDS].head(_MAX_LISTED).to_dict("records")]
+        more = " and more" if len(links) > _MAX_LISTED else ""
         raise MimodbError(f"no stored link fits those flags; there are {'; '.join(titles)}{more}")
     return chosen.link_id.tolist()
 
 
 def matching_codes(description: str, stored: Collection[str]) -> list[str]:
+    """Return the stored code descriptions that match `description`, which may leave out options and the digest."""
     for kind in CODE_FILES:
         if (files := _stored_files(kind, description, stored)) is not None:
             return files
@@ -49,40 +57,50 @@ def matching_codes(description: str, stored: Collection[str]) -> list[str]:
 
 
 def _stored_forms(key: str, value: Any, stored: Collection[str]) -> list[object]:
-    if key in _FILES and (files := _stored_files(_FILES[key], value, stored)) is not None:
+    """Return the values of the link column `key` that a filter's `value` selects, spelt as in the database."""
+    if key in _FILE_PREFIXES and (files := _stored_files(_FILE_PREFIXES[key], value, stored)) is not None:
         return [*files]
     if key == "channel":
-        return [*_channels(value, stored)]
+        return [*_matching_channels(value, stored)]
     if key == "labeling" and value != "custom":
         return [labeling_name(value)]
     return [modulation_name(value) if key == "modulation" else value]
 
 
 def _stored_files(kind: str, text: str, stored: Collection[str]) -> list[str] | None:
-    """Those that `kind:PATH` or plain `kind` means, or None if the text is neither."""
+    """Return the stored descriptions that `text` selects, or None if it is neither `kind:PATH` nor plain `kind`.
+
+    Plain `kind` selects all files. A path selects by its digest if it includes one, and otherwise by its file name.
+    """
     if tidy(text) == kind:
-        return [each for each in stored if each.startswith(f"{kind}:")]
+        return [entry for entry in stored if entry.startswith(f"{kind}:")]
     if (path := file_reference(text, kind)) is None:
         return None
     name, digest = f"{kind}:{file_name(Path(path))}", digest_of(f"{kind}:{path}")
-    return [each for each in stored if (digest_of(each) == digest if digest else each.rpartition("@")[0] == name)]
+    return [entry for entry in stored if (digest_of(entry) == digest if digest else entry.rpartition("@")[0] == name)]
 
 
-def _channels(text: str, stored: Collection[str]) -> list[str]:
-    """A model's name picks all its settings. Some settings pick that very model or, failing it, all that have them."""
+def _matching_channels(text: str, stored: Collection[str]) -> list[str]:
+    """Return the stored channel descriptions that `text` selects.
+
+    A model's name alone selects that model with any parameters. A name with parameters selects exactly that model if it
+    is stored, and otherwise every model that has those parameter values.
+    """
     name, options = split_options(text)
-    if not options and (found := [each for each in stored if fits(name, each)]):
-        return found
+    if not options and (same_model := [channel for channel in stored if fits(name, channel)]):
+        return same_model
     try:
         model = channel_model(text)
     except MimodbError:
         if name not in WIDEBAND_MODELS:
             raise
-        return [each for each in stored if fits(text, each)]  # it names only some of what a tdl channel needs
+        # The text gives only some of the parameters that a tdl channel requires.
+        return [channel for channel in stored if fits(text, channel)]
     if str(model) in stored:
         return [str(model)]
-    return [each for each in stored if fits(name, each) and _agrees(channel_model(each), model, options)]
+    return [channel for channel in stored if fits(name, channel) and _agrees(channel_model(channel), model, options)]
 
 
-def _agrees(stored: Channel, wanted: Channel, parameters: Collection[str]) -> bool:
-    return all(getattr(stored, key) == getattr(wanted, key) for key in parameters)
+def _agrees(stored: Channel, requested: Channel, parameters: Collection[str]) -> bool:
+    """Return whether two channel models have the same values for the named `parameters`."""
+    return all(getattr(stored, key) == getattr(requested, key) for key in parameters)

@@ -1,4 +1,4 @@
-"""What a database holds, curve by curve."""
+"""List the contents of a database, with one row per curve."""
 
 from collections.abc import Sequence
 
@@ -30,26 +30,34 @@ _COLUMNS = [
 
 
 def chosen_points(dataset: Dataset, kinds: Sequence[str], codes: Sequence[str], snrs: Sequence[float]) -> pd.DataFrame:
-    """Unlike in questions, a demodulator's name picks all its versions."""
+    """Return the points, finished or not, that match the dataset's filters and the kinds, codes and SNRs in dB.
+
+    An empty sequence selects everything. Unlike in a ranking, a demodulator's name selects all its versions.
+    """
     table = results.holdings(dataset.store, dataset.study)
     for kind in map(tidy, kinds):
         if kind not in KINDS:
             raise unknown("kind", kind, KINDS)
-    stored, picked = set(table.code) - {""}, dataset.picks.by_name | dataset.picks.by_version
-    wanted = {
+    stored_codes = set(table.code) - {""}
+    picked = dataset.picks.by_name | dataset.picks.by_version
+    filters = {
         "kind": [*map(tidy, kinds)] or None,
-        "code": [code for text in codes for code in matching_codes(text, stored)] if codes else None,
+        "code": [code for text in codes for code in matching_codes(text, stored_codes)] if codes else None,
         "snr_db": snrs or None,
         "seed": dataset.seeds or None,
         "link_id": dataset.link_ids,
     }
-    for column, values in wanted.items():
+    for column, values in filters.items():
         table = table if values is None else table[table[column].isin(values)]
     return table.loc[[pair in picked for pair in zip(table.demodulator, table.version, strict=True)]]
 
 
 def curve_rows(store: Store, points: pd.DataFrame) -> pd.DataFrame:
-    """`budget` is the most vectors, channels or frames at any point, and `date` that of the last block, in UTC."""
+    """Summarise a table from `chosen_points` in one row per curve.
+
+    `budget` is the largest number of vectors, channels or frames at any point. `date` is the day, in UTC, on which the
+    curve's latest block was computed.
+    """
     members = results.studies(store).merge(points[["point_id", "curve_id"]]).drop_duplicates(["curve_id", "study"])
     table = points.assign(date=pd.to_datetime(points.date, utc=True), note=points.note.astype(object))
     summary = table.groupby("curve_id").agg(
@@ -75,7 +83,7 @@ def curve_rows(store: Store, points: pd.DataFrame) -> pd.DataFrame:
 
 
 def _settings(curve: pd.Series) -> str | None:
-    """What sets an outage, BER or EXIT curve apart, beside its link and demodulator."""
+    """Describe the settings of an outage, BER or EXIT curve other than its link and demodulator, if it has any."""
     values = {
         "code": curve.code,
         "iterations": curve.iterations,

@@ -1,4 +1,4 @@
-"""New answers from stored LLR histograms."""
+"""Tables that are computed from stored LLR histograms, without any new simulation."""
 
 from collections.abc import Sequence
 
@@ -20,11 +20,15 @@ from mimodb.store.points import NO_STOP
 
 
 def histogram_of(store: Store, point_ids: Sequence[int]) -> Histogram:
+    """Return the sum of the LLR histograms of all stored blocks of these points."""
     return total_histogram(tally for id_ in point_ids for tally in stream_tallies(store, int(id_), NO_STOP))
 
 
 def _points(dataset: Dataset, snrs: Sequence[float]) -> list[tuple[dict[str, object], list[int]]]:
-    """Each chosen point's description, and its ids over all seeds."""
+    """Return the identifying columns of each capacity point at `snrs` (in dB), and the point's ids for all seeds.
+
+    An empty `snrs` selects every SNR. Bounds are left out, since they have no histogram.
+    """
     table = dataset.capacity[dataset.capacity.output != "bound"]
     if table.empty:
         raise MimodbError("there are no LLR histograms for this yet; `mimodb enqueue` and `mimodb run` some")
@@ -39,6 +43,7 @@ def _points(dataset: Dataset, snrs: Sequence[float]) -> list[tuple[dict[str, obj
 
 
 def _only_histogram(dataset: Dataset, snrs: Sequence[float]) -> Histogram:
+    """Return the histogram of the one selected point, or raise a `MimodbError` if several points are selected."""
     points = _points(dataset, snrs)
     if len(points) > 1:
         differing = [key for key in points[0][0] if len({point[key] for point, _ in points}) > 1]
@@ -47,19 +52,24 @@ def _only_histogram(dataset: Dataset, snrs: Sequence[float]) -> Histogram:
 
 
 def quantised(dataset: Dataset, snrs: Sequence[float], widths: Sequence[int]) -> pd.DataFrame:
+    """Tabulate the capacity in bpcu that remains after uniform quantisation of the LLRs with the best step.
+
+    There is a row for each point and each word length in `widths`, which is 2 to 8 bits if `widths` is empty.
+    """
     if not all(width in range(2, 9) for width in widths):
         raise MimodbError(f"--bits must be from 2 to 8, got {list(widths)}")
     rows = []
     for point, ids in _points(dataset, snrs):
         histogram = histogram_of(dataset.store, ids)
-        whole = capacity(histogram)
+        unquantised = capacity(histogram)
         for width in widths or range(2, 9):
-            step, left = quantised_capacity(histogram, width)
-            rows.append(point | {"bits": width, "step": step, "capacity": left, "loss": whole - left})
+            step, remaining = quantised_capacity(histogram, width)
+            rows.append(point | {"bits": width, "step": step, "capacity": remaining, "loss": unquantised - remaining})
     return with_later_columns_last(pd.DataFrame(rows))
 
 
 def correction_table(dataset: Dataset, snrs: Sequence[float]) -> pd.DataFrame:
+    """Return one point's LLR correction: for each bit position, ranges of reported LLRs and their true log-odds."""
     tables = [
         pd.DataFrame({"position": j, **vars(cells)})
         for j, cells in enumerate(correction_cells(_only_histogram(dataset, snrs)))
@@ -68,6 +78,7 @@ def correction_table(dataset: Dataset, snrs: Sequence[float]) -> pd.DataFrame:
 
 
 def histogram_table(dataset: Dataset, snrs: Sequence[float]) -> pd.DataFrame:
+    """Return the non-empty bins of one point's LLR histogram, by bit position and transmitted bit."""
     histogram = _only_histogram(dataset, snrs)
     position, bit, k = np.nonzero(histogram.counts)
     low, high = histogram.edges[:, k]

@@ -1,4 +1,4 @@
-"""The stored sketches of some points, fetched when a gap needs them."""
+"""Load the stored paired errors of points when they are needed for the standard error of a gap between curves."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -9,33 +9,40 @@ from mimodb.store.connection import Store
 
 
 class Run(NamedTuple):
-    """One seed's part in a pooled point."""
+    """One seed's contribution to a point that was pooled from several seeds."""
 
     point_id: int
     seed: int
-    weight: float
+    weight: float  # this seed's share of the point's samples
 
 
 class StoredPairedErrors:
-    """By the id of a point. One that is `pooled` from several seeds goes by the id of its first run."""
+    """A cache of the `PairedErrors` that the database holds for one ε, looked up by the id of a point.
+
+    A point that was pooled from several seeds has the id of its first run, and `pooled` maps that id to all its runs.
+    """
 
     def __init__(self, store: Store, epsilon: float, pooled: Mapping[int, Sequence[Run]]) -> None:
         self.pooled = pooled
-        self._store, self._epsilon = store, epsilon
+        self._store = store
+        self._epsilon = epsilon
         self._fetched: dict[int, bytes | None] = {}
 
     def _runs(self, point_id: int) -> Sequence[Run]:
         return self.pooled.get(point_id) or [Run(point_id, 0, 1.0)]
 
     def fetch(self, point_ids: Iterable[int]) -> None:
-        """In one query, which is far quicker than one for each curve."""
+        """Load the errors of all these points in one query, which is far quicker than one query for each curve."""
         if ids := {run.point_id for id_ in point_ids for run in self._runs(id_)} - self._fetched.keys():
             self._fetched |= dict.fromkeys(ids) | results.sketches(self._store, ids, self._epsilon)
 
-    def weighted(self, weights: Mapping[int, float], others: Iterable[int]) -> PairedErrors | None:
-        """Of a weighted sum of points, if all have one. Those of the `others` are fetched along with theirs."""
+    def weighted(self, weights: Mapping[int, float], prefetch_ids: Iterable[int]) -> PairedErrors | None:
+        """Return the errors of a weighted sum of points, or None if any of the points has no stored errors.
+
+        `weights` is keyed by point id. If a query is necessary, it also loads the points in `prefetch_ids`.
+        """
         if not weights.keys() <= self._fetched.keys():
-            self.fetch([*weights, *others])
+            self.fetch([*weights, *prefetch_ids])
         parts = []
         for point_id, weight in weights.items():
             for run in self._runs(point_id):

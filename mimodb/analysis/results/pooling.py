@@ -1,17 +1,23 @@
-"""One row for each point, from the runs that cover it. Seeds are independent, so they add up."""
+"""Pool the runs of each point into one row. Runs with different seeds are independent, so their samples add up."""
 
 import pandas as pd
 
 from mimodb.analysis.results.paired_errors import Run
 from mimodb.spec.curves import numbers
 
+# These lists name the columns that identify a capacity curve, a BER curve and a point.
 SERIES = ["link_id", "label"]
 BER_CURVE = [*SERIES, "code", "iterations", "correction", "fading", "decoder", "outer_iterations"]
 _POINT = [*SERIES, "snr_db"]
-_AIMED_VECTORS, _UNAIMED_VECTORS = 1024, 64  # what an adaptive run is worth at a target, in vectors a channel
+# An adaptive outage run counts as having this many vectors per channel, at a target that it was or was not aimed at.
+_AIMED_VECTORS, _UNAIMED_VECTORS = 1024, 64
 
 
 def pooled_capacity(table: pd.DataFrame) -> pd.DataFrame:
+    """Return one row per point, whose capacity is the mean over its seeds, weighted by their numbers of samples.
+
+    `stderr` and `note` are pooled too. The other columns are those of the point's first run.
+    """
     if not table.duplicated(_POINT).any():
         return table
     from mimodb.measure.intervals import bias
@@ -22,11 +28,11 @@ def pooled_capacity(table: pd.DataFrame) -> pd.DataFrame:
     def total(values: pd.Series) -> pd.Series:
         return values.groupby(keys).transform("sum")
 
-    # What a run's error allows for bias is the same in every run, so it does not average out.
-    common = bias(table.bits_per_vector.where(table.output != "bound", 0), table.samples).clip(upper=table.stderr)
+    # A run's standard error includes an allowance for bias. All runs have that bias, so it does not average out.
+    common_bias = bias(table.bits_per_vector.where(table.output != "bound", 0), table.samples).clip(upper=table.stderr)
     return table.assign(
         capacity=total(weight * table.capacity),
-        stderr=(total(weight**2 * (table.stderr**2 - common**2)) + total(weight * common) ** 2) ** 0.5,
+        stderr=(total(weight**2 * (table.stderr**2 - common_bias**2)) + total(weight * common_bias) ** 2) ** 0.5,
         note=table.note.groupby(keys).transform("first"),
     ).drop_duplicates(_POINT)
 
@@ -34,25 +40,31 @@ def pooled_capacity(table: pd.DataFrame) -> pd.DataFrame:
 def pooled_uncoded_ber(points: pd.DataFrame) -> pd.DataFrame:
     """Return `snr_db`, `ber`, `ci_low` and `ci_high` for the capacity points of one curve, with their seeds pooled.
 
-    The bits of a vector tend to fail together, so Clopper and Pearson's interval is taken for the bits divided by the
-    design effect (Korn and Graubard, 1998). A histogram does not say which errors shared a vector. The design effect
-    of the bits' information stands in, which is exact for hard decisions on equal layers. On 28 links,
-    demodulators and SNRs, up to 16x64, that gave 0.95 to 1.11 of the counted errors' standard error. Without any
-    error, nothing is known of it, and a whole vector counts as one trial.
+    The bits of a vector tend to fail together, so the Clopper-Pearson interval is computed for the number of bits
+    divided by the design effect (Korn and Graubard, 1998). A histogram does not record which errors were in the same
+    vector, so the design effect of the bits' information is used instead. That is exact for hard decisions on equally
+    strong layers. In 28 combinations of link (up to 16x64), demodulator and SNR, it gave 0.95 to 1.11 times the
+    standard error obtained by counting errors. If no bit was wrong, the design effect is unknown, and a whole vector
+    counts as one trial.
     """
     from mimodb.measure.intervals import proportion_interval
 
-    width = points.bits_per_vector.iloc[0]
+    bits_per_vector = points.bits_per_vector.iloc[0]
     terms = points[["uncoded_ber", "vector_variance", "bit_variance"]].mul(points.samples, axis=0)
     sums = terms.assign(samples=points.samples).groupby(points.snr_db).sum()
-    ber, effect = sums.uncoded_ber / sums.samples, sums.vector_variance / (width * sums.bit_variance)
-    trials = sums.samples * width / effect.where((ber > 0) & (sums.bit_variance > 0), width).clip(lower=1)
+    ber = sums.uncoded_ber / sums.samples
+    design_effect = sums.vector_variance / (bits_per_vector * sums.bit_variance)
+    trials = (
+        sums.samples
+        * bits_per_vector
+        / design_effect.where((ber > 0) & (sums.bit_variance > 0), bits_per_vector).clip(lower=1)
+    )
     low, high = zip(*map(proportion_interval, ber * trials, ber * trials, trials), strict=True)
     return pd.DataFrame({"ber": ber, "ci_low": low, "ci_high": high}).reset_index()
 
 
 def pooled_exit(table: pd.DataFrame) -> pd.DataFrame:
-    """Of rows for each level of prior information."""
+    """Pool the seeds of EXIT results, and return one row for each point and level of prior information."""
     level = [*_POINT, "prior", "prior_information"]
     keys = [table[key] for key in level]
     weight = table.samples / table.samples.groupby(keys).transform("sum")
@@ -67,18 +79,23 @@ def pooled_exit(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def pooled_runs(table: pd.DataFrame, budget: str) -> dict[int, list[Run]]:
-    """The parts of the points that have several, by the id that each goes by."""
-    found = {}
+    """Return the runs of every point that has several, keyed by the id of its first run.
+
+    The runs' weights are proportional to the column that `budget` names.
+    """
+    runs = {}
     for _, rows in table[table.duplicated(_POINT, keep=False)].groupby(_POINT):
         weights = rows[budget] / rows[budget].sum()
-        found[int(rows.point_id.iloc[0])] = list(map(Run, rows.point_id, rows.seed, weights))
-    return found
+        runs[int(rows.point_id.iloc[0])] = list(map(Run, rows.point_id, rows.seed, weights))
+    return runs
 
 
 def answering_runs(table: pd.DataFrame, aim: str, target: float) -> pd.DataFrame:
-    """Runs with one seed see the same channels, so one of them answers; how it was made decides, not what it found.
+    """Keep one outage run for each point and seed, since runs with the same seed see the same channels.
 
-    `aim` is the column of the rates or the epsilons that adaptive runs were aimed at.
+    The run with the most channels is kept, and among equals the one with the most vectors per channel near `target`,
+    which is a rate or an ε. The choice never depends on a run's result. `aim` names the column with the rates or the
+    epsilons that adaptive runs were aimed at.
     """
     adaptive = [_AIMED_VECTORS if target in numbers(aims) else _UNAIMED_VECTORS for aims in table[aim]]
     ranked = table.assign(resolution=table.channel_samples.where(table.channel_samples > 0, adaptive)).sort_values(
@@ -88,6 +105,11 @@ def answering_runs(table: pd.DataFrame, aim: str, target: float) -> pd.DataFrame
 
 
 def pooled_outage(runs: pd.DataFrame) -> pd.DataFrame:
+    """Return one row per outage point, with the rate distributions of its runs pooled.
+
+    `runs` must have one run per seed. In the result, `blocks` is the total number of channels (fading blocks), and
+    `samples` is the largest number in one run.
+    """
     from mimodb.measure.outage import Distribution
 
     groups = runs.groupby(_POINT, sort=False)
@@ -100,6 +122,7 @@ def pooled_outage(runs: pd.DataFrame) -> pd.DataFrame:
 
 
 def pooled_ber(table: pd.DataFrame) -> pd.DataFrame:
+    """Return one row per BER point, with the counts of its seeds added and its error rates and intervals recomputed."""
     from mimodb.measure.intervals import error_rates
 
     point = [*BER_CURVE, "snr_db"]
@@ -110,5 +133,5 @@ def pooled_ber(table: pd.DataFrame) -> pd.DataFrame:
     pooled = table.assign(**sums, worst_frame=groups.worst_frame.transform("max")).drop_duplicates(point)
     message_bits = (pooled.code_length * pooled.code_rate).round().astype(int)
     counts = pooled[[*sums, "worst_frame"]].to_dict("records")
-    rates = [error_rates(bits, **each) for bits, each in zip(message_bits, counts, strict=True)]
+    rates = [error_rates(bits, **point_counts) for bits, point_counts in zip(message_bits, counts, strict=True)]
     return pooled.assign(**pd.DataFrame(rates, pooled.index))

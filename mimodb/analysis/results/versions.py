@@ -1,4 +1,4 @@
-"""Which version of a demodulator a question is about."""
+"""Choose which stored versions of a demodulator a query uses."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -9,30 +9,37 @@ from mimodb.spec.curves import IMPORTED, Curve
 from mimodb.store.names import Picks
 
 
-class Choice(NamedTuple):
-    labels: dict[int, str]  # of the curves that answer, by their ids
-    passed_over: set[str]  # the older versions, as `name@version`
+class VersionChoice(NamedTuple):
+    """The curves that a query uses, and the demodulator versions that it leaves out."""
+
+    labels: dict[int, str]  # the labels of the chosen curves, by curve id
+    omitted_versions: set[str]  # the older versions, as `name@version`
 
 
-def choose(curves: Mapping[int, Curve], picks: Picks, newest_first: Sequence[tuple[str, str]]) -> Choice:
-    """A plain name stands for the newest version that each link has, and any other must be asked for.
+def choose_versions(
+    curves: Mapping[int, Curve], picks: Picks, newest_first: Sequence[tuple[str, str]]
+) -> VersionChoice:
+    """Choose among `curves`, which are keyed by their ids, and give a label to each chosen curve.
 
-    An outdated curve gives way to a current one of the same experiment. A curve has the plain name as its label only
-    if its demodulator has no newer version on any link.
+    A demodulator's plain name selects the newest version that each link has. Any other version must be requested as
+    `name@version`. An outdated curve is left out if there is a current one of the same experiment. A curve's label is
+    the plain name only if its demodulator has no newer version on any link. `newest_first` lists all stored pairs of a
+    demodulator and a version.
     """
-    age = {pair: place for place, pair in enumerate(newest_first)}
+    age = {pair: index for index, pair in enumerate(newest_first)}
     newest = dict(reversed(newest_first))
-    rivals = defaultdict(list)
+    alternatives = defaultdict(list)
     for id_, curve in curves.items():
-        rivals[curve.link, curve.demodulator, curve.version == IMPORTED].append(id_)
+        alternatives[curve.link, curve.demodulator, curve.version == IMPORTED].append(id_)
     up_to_date = {_experiment(curve) for curve in curves.values() if not curve.is_outdated}
 
     def rank(curve: Curve) -> tuple[int, bool]:
+        """Return a sort key that is smallest for the preferred curve."""
         is_replaced = curve.is_outdated and _experiment(curve) in up_to_date
         return age.get((curve.demodulator, curve.demodulator_version), 0), is_replaced
 
-    choice = Choice({}, set())
-    for (_, name, is_imported), ids in rivals.items():
+    choice = VersionChoice({}, set())
+    for (_, name, is_imported), ids in alternatives.items():
         best = min((rank(curves[id_]) for id_ in ids if (name, curves[id_].version) in picks.by_name), default=None)
         for id_ in ids:
             curve = curves[id_]
@@ -42,7 +49,7 @@ def choose(curves: Mapping[int, Curve], picks: Picks, newest_first: Sequence[tup
             elif (name, curve.version) in picks.by_version:
                 choice.labels[id_] = f"{name}@{curve.version}"
             else:
-                choice.passed_over.add(f"{name}@{curve.version}")
+                choice.omitted_versions.add(f"{name}@{curve.version}")
     return choice
 
 
