@@ -1,4 +1,4 @@
-"""The report's material, in the order in which it is shown."""
+"""The sections of the report, in the order in which they are shown."""
 
 import re
 from collections import Counter
@@ -20,33 +20,44 @@ from mimodb.report.topics.training import training
 from mimodb.report.topics.uncoded import uncoded
 from mimodb.store import results
 
-_STATUSES = "differs", "reproduced", "no data"
+_STATUS_ORDER = "differs", "reproduced", "no data"
 
 
 @dataclass(frozen=True)
 class Section:
-    key: str
+    """The charts and tables of one topic of the report."""
+
+    key: str  # its id in the HTML page
     title: str
-    exhibits: dict[str, ReportItem]  # by a name that is safe for a file
+    exhibits: dict[str, ReportItem]  # the names are unique in the report, and safe as file names
 
 
-def _claims(material: ReportData) -> Iterator[ReportItem]:
-    """Only where the paper's study has run: a claim that some other curve happens to touch means nothing."""
-    dataset, studies = material.dataset, results.studies(material.dataset.store)
+def _claims(report_data: ReportData) -> Iterator[ReportItem]:
+    """Yield the table that checks the claims of Fertl, Jaldén and Matz, if the study `paper` has results.
+
+    Without that study there is no table, since a claim that some other curve happens to match means nothing.
+    """
+    dataset = report_data.dataset
+    studies = results.studies(dataset.store)
     if (
         dataset.study not in (None, "paper")
         or not dataset.capacity.point_id.isin(studies.point_id[studies.study == "paper"]).any()
     ):
         return
     table = claims(dataset)
-    shown = table.sort_values("status", key=lambda status: status.map(_STATUSES.index), kind="stable")
+    sorted_table = table.sort_values("status", key=lambda status: status.map(_STATUS_ORDER.index), kind="stable")
     caption = "“A − B” is the extra SNR that A needs. Those that differ come first."
     yield ReportItem(
-        "Fertl, Jaldén and Matz", "Claims", caption, table_of(shown), Sources([], [], ["mimodb enqueue paper"]), table
+        "Fertl, Jaldén and Matz",
+        "Claims",
+        caption,
+        table_of(sorted_table),
+        Sources([], [], ["mimodb enqueue paper"]),
+        table,
     )
 
 
-_PARTS: list[tuple[str, str, Callable[[ReportData], Iterable[ReportItem]]]] = [
+_TOPICS: list[tuple[str, str, Callable[[ReportData], Iterable[ReportItem]]]] = [
     ("rankings", "Rankings", ergodic.rankings),
     ("capacity", "Capacity", ergodic.capacities),
     ("design", "Design guidelines", guidelines),
@@ -61,18 +72,21 @@ _PARTS: list[tuple[str, str, Callable[[ReportData], Iterable[ReportItem]]]] = [
 ]
 
 
-def sections(material: ReportData) -> list[Section]:
-    """Those that have anything to show."""
-    found, seen = [], Counter[str]()
-    for key, title, build in _PARTS:
-        exhibits = {}
-        for exhibit in build(material):
-            words = f"{exhibit.title} {exhibit.group}".replace("ε", "epsilon").replace("é", "e").lower()
+def sections(report_data: ReportData) -> list[Section]:
+    """Build every section, and return those that have a chart or a table. Demodulators get their display titles."""
+    nonempty = []
+    name_counts = Counter[str]()
+    for key, title, build in _TOPICS:
+        items = {}
+        for item in build(report_data):
+            words = f"{item.title} {item.group}".replace("ε", "epsilon").replace("é", "e").lower()
             name = "-".join(re.findall("[a-z0-9]+", words))[:120]
-            seen[name] += 1
-            content = exhibit.content
-            named = material.names.chart(content) if isinstance(content, Chart) else material.names.table(content)
-            exhibits[name if seen[name] == 1 else f"{name}--{seen[name]}"] = replace(exhibit, content=named)
-        if exhibits:
-            found.append(Section(key, title, exhibits))
-    return found
+            name_counts[name] += 1
+            content = item.content
+            titled = (
+                report_data.names.chart(content) if isinstance(content, Chart) else report_data.names.table(content)
+            )
+            items[name if name_counts[name] == 1 else f"{name}--{name_counts[name]}"] = replace(item, content=titled)
+        if items:
+            nonempty.append(Section(key, title, items))
+    return nonempty

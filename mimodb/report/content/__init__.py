@@ -1,1 +1,1 @@
-"""Charts and tables as plain data, and what their builders share."""
+"""Charts and tables as plain data, and the helpers that build them."""

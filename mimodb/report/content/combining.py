@@ -1,4 +1,4 @@
-"""Several charts on one pair of axes, and Eb/N0 in place of the SNR."""
+"""Merging several charts onto one pair of axes, and converting their SNRs to Eb/N0."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,55 +9,74 @@ import numpy as np
 from mimodb.report.content.items import Axis, Chart, Line, Style
 from mimodb.report.content.styles import VARIANT_DASHES, other_style
 
-_LEAST_RATE = 0.05  # bpcu; below it, a capacity's own error swamps its Eb/N0
+_MIN_RATE = 0.05  # bpcu; below this rate, the error of a capacity estimate dominates its Eb/N0
 
 
 class Panel(NamedTuple):
-    about: tuple[str, ...]  # its link and whatever else may set it apart, part by part
+    """A chart that is to be merged with others, and the description that tells it apart from them."""
+
+    description: tuple[str, ...]  # one part for each stage of the link, and then any others, such as the rate
     chart: Chart
 
 
 def combined(panels: Sequence[Panel]) -> Chart | None:
-    """Labels gain the parts in which the panels differ. Panels differ in dashes or, of one line each, in colour."""
+    """Merge the panels into one chart, or return None if none of them has a line.
+
+    Each label gains the parts of the description in which the panels differ. Panels are told apart by their dashes, or
+    by their colour if all lines have the same label.
+    """
     panels = [panel for panel in panels if panel.chart.lines]
     if len(panels) <= 1:
         return panels[0].chart if panels else None
-    varies = [len(set(parts)) > 1 for parts in zip(*(panel.about for panel in panels), strict=True)]
-    is_single = len({line.label for panel in panels for line in panel.chart.lines}) == 1
-    lines, rules, levels = [], [], set[str]()
-    for number, (about, chart) in enumerate(panels):
-        details = [part for part, differs in zip(about, varies, strict=True) if differs and part]
+    varies = [len(set(parts)) > 1 for parts in zip(*(panel.description for panel in panels), strict=True)]
+    has_one_label = len({line.label for panel in panels for line in panel.chart.lines}) == 1
+    lines, reference_lines = [], []
+    level_labels = set[str]()
+    for number, (description, chart) in enumerate(panels):
+        details = [part for part, differs in zip(description, varies, strict=True) if differs and part]
         for line in chart.lines:
-            is_apart = line.form == "level" and line.label not in levels  # by its lack of markers
-            levels |= {line.label} if is_apart else set()
-            style = line.style if is_apart else _variant(line.style, number, is_single)
+            # The first horizontal line with a label stands out already, since it has no markers.
+            keeps_style = line.form == "level" and line.label not in level_labels
+            level_labels |= {line.label} if keeps_style else set()
+            style = line.style if keeps_style else _panel_style(line.style, number, has_one_label)
             lines.append(replace(line, label=", ".join([line.label, *details]), style=style))
-        rules += [replace(rule, style=_variant(rule.style, number, is_single)) for rule in chart.rules]
-    return replace(panels[0].chart, lines=lines, rules=rules)
+        reference_lines += [
+            replace(reference, style=_panel_style(reference.style, number, has_one_label))
+            for reference in chart.reference_lines
+        ]
+    return replace(panels[0].chart, lines=lines, reference_lines=reference_lines)
 
 
-def _variant(style: Style, number: int, by_colour: bool) -> Style:
+def _panel_style(style: Style, number: int, by_colour: bool) -> Style:
+    """Return the style that a line takes in the panel with this number. Panel 0 keeps its styles."""
     if number == 0:
         return style
     if by_colour:
         return replace(style, colour=other_style(number - 1).colour, marker=other_style(number - 1).marker)
-    laps, place = divmod(number - 1, len(VARIANT_DASHES))
-    return replace(style, dashes=VARIANT_DASHES[place], marker=other_style(laps).marker if laps else style.marker)
+    cycles, index = divmod(number - 1, len(VARIANT_DASHES))
+    return replace(style, dashes=VARIANT_DASHES[index], marker=other_style(cycles).marker if cycles else style.marker)
 
 
 def against_ebn0(chart: Chart, rate: float | None) -> Chart:
-    """For a chart against the SNR. Without a `rate`, each point's own height is its rate."""
+    """Convert the x axis of a chart from the SNR to Eb/N0 = SNR / rate.
+
+    `rate` is in bpcu. If it is None, the y value of each point is taken as its rate.
+    """
 
     def moved(line: Line) -> Line:
-        rates = rate or np.where(np.asarray(line.y) > _LEAST_RATE, line.y, np.nan)
+        rates = rate or np.where(np.asarray(line.y) > _MIN_RATE, line.y, np.nan)
         return replace(line, x=np.asarray(line.x, float) - 10 * np.log10(rates))
 
-    rules = [replace(rule, x=rule.x - 10 * np.log10(rate)) for rule in chart.rules if rate and rule.x is not None]
-    return Chart(Axis("ebn0_db", "Eb/N0 (dB)"), chart.y, list(map(moved, chart.lines)), rules)
+    reference_lines = [
+        replace(reference, x=reference.x - 10 * np.log10(rate))
+        for reference in chart.reference_lines
+        if rate and reference.x is not None
+    ]
+    return Chart(Axis("ebn0_db", "Eb/N0 (dB)"), chart.y, list(map(moved, chart.lines)), reference_lines)
 
 
-def in_ebn0(chart: Chart, rate: float) -> Chart:
-    """For a chart of the SNR that a rate requires."""
+def required_ebn0(chart: Chart, rate: float) -> Chart:
+    """Convert the y axis of a chart from the SNR that `rate` bpcu requires to the Eb/N0 that it requires."""
 
     def lowered(values: object) -> np.ndarray | None:
         return None if values is None else np.asarray(values, float) - 10 * np.log10(rate)

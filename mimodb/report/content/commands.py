@@ -1,4 +1,4 @@
-"""The commands that compute curves, or the points that they lack."""
+"""The command lines that compute curves, or the points that curves lack."""
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
@@ -17,12 +17,15 @@ from mimodb.spec.curves import FAST, IMPORTED, Curve
 
 
 def flags(curve: Curve, budget: int) -> list[str]:
-    """All that `mimodb enqueue` needs but the demodulator and the SNRs. `budget` is samples, blocks or frames."""
+    """Return the flags with which `mimodb enqueue` computes a curve, except for the demodulator and the SNRs.
+
+    `budget` is the number of samples, fading blocks or frames per point, depending on the kind of curve.
+    """
     link = curve.link
     values: dict[str, Any] = {
         name: value if value is True else str(value) for name, value in link.chosen_options.items() if value != "custom"
     }
-    may_be_wideband = link.prbs or digest_of(link.channel)  # where block fading is the default
+    may_be_wideband = link.prbs or digest_of(link.channel)  # wideband channels default to block fading
     values |= {"kind": curve.kind != "capacity" and curve.kind, "prior": curve.prior}
     values |= {"code": curve.code.rpartition("@")[0] if curve.code.startswith("ldpc:") else curve.code}
     values |= {KINDS[curve.kind].budget: budget} | ({"samples": curve.channel_samples} if curve.channel_samples else {})
@@ -36,7 +39,7 @@ def flags(curve: Curve, budget: int) -> list[str]:
 
 
 def as_flags(values: Mapping[str, Any]) -> list[str]:
-    """A list repeats its flag, and what is 0, empty or False has none."""
+    """Convert settings to command-line words. A list repeats its flag, and 0, False or an empty value gives none."""
     words = []
     for key, value in values.items():
         for item in filter(None, value if isinstance(value, list) else [value]):
@@ -47,32 +50,44 @@ def as_flags(values: Mapping[str, Any]) -> list[str]:
 def enqueue_commands(
     curves: Sequence[tuple[Curve, Iterable[float], int]], program: str = "mimodb", extra: Sequence[str] = ()
 ) -> list[str]:
-    """The fewest commands for some (curve, SNRs, budget)."""
-    merged: dict[tuple[str, ...], list[str]] = {}
+    """Return the fewest commands that compute these curves, each of which is given as (curve, SNRs in dB, budget).
+
+    Curves that differ only in the demodulator share a command, and `extra` is added to it. An imported curve gets an
+    `import-llrs` command.
+    """
+    demod_flags: dict[tuple[str, ...], list[str]] = {}
     commands = []
     for curve, snrs, budget in curves:
         if curve.version == IMPORTED:
-            link = flags(curve, 0)[:-2]
-            commands.append(f"{program} {shlex.join(['import-llrs', 'FILE', f'--name={curve.demodulator}', *link])}")
+            link_flags = flags(curve, 0)[:-2]
+            commands.append(
+                f"{program} {shlex.join(['import-llrs', 'FILE', f'--name={curve.demodulator}', *link_flags])}"
+            )
             continue
         plugin = ["--plugin", "FILE.py"] if curve.family == "Plug-in" else []
         words = *flags(curve, budget), *extra, *plugin, f"--snr={as_ranges(snrs)}"
-        merged.setdefault(words, []).extend(["--demod", curve.demodulator])
-    return [f"{program} {shlex.join(['enqueue', *words, *names])}" for words, names in merged.items()] + commands
+        demod_flags.setdefault(words, []).extend(["--demod", curve.demodulator])
+    return [f"{program} {shlex.join(['enqueue', *words, *names])}" for words, names in demod_flags.items()] + commands
 
 
 def missing_commands(series: Sequence[Series], rates: Sequence[float], program: str) -> list[str]:
-    """What to enqueue so that the curves enclose the rates."""
-    wanted: dict[Series, set[float]] = {}
-    for rate, members in questions(series, rates):
-        for each in members:
-            if not each.encloses(rate):
-                wanted.setdefault(each, set()).update(_further_snrs(each, rate))
-    return enqueue_commands([(each.spec, snrs, each.samples) for each, snrs in wanted.items() if snrs], program)
+    """Return the commands that extend the curves until their stored points enclose each of the rates, in bpcu."""
+    missing_snrs: dict[Series, set[float]] = {}
+    for rate, curves in questions(series, rates):
+        for curve in curves:
+            if not curve.encloses(rate):
+                missing_snrs.setdefault(curve, set()).update(_further_snrs(curve, rate))
+    return enqueue_commands(
+        [(curve.spec, snrs, curve.samples) for curve, snrs in missing_snrs.items() if snrs], program
+    )
 
 
 def _further_snrs(series: Series, rate: float) -> list[float]:
-    """Down to where even Gaussian inputs fall short, or up to well past where they succeed."""
+    """Return further SNRs, in steps of 2 dB, with which the curve should enclose the rate.
+
+    If the curve reaches the rate at its lowest SNR, they go down to where even Gaussian inputs fall short of it.
+    Otherwise they go up to well past the SNR at which Gaussian inputs reach it.
+    """
     link = series.spec.link
     if series.is_past(rate):
         low = min(floor(10 * log10(rate / (1.5 * link.rx))), ceil(series.snrs[0]) - 6)

@@ -1,4 +1,4 @@
-"""What every section of the report starts from."""
+"""The results that every section of the report starts from, and helpers that select and group them."""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -15,109 +15,145 @@ from mimodb.chain.link import Link
 from mimodb.report.content.commands import enqueue_commands
 from mimodb.report.content.items import Sources
 from mimodb.report.content.naming import Names
-from mimodb.report.content.styles import Styles, natural
+from mimodb.report.content.styles import Styles, natural_order
 from mimodb.spec.curves import Curve
 from mimodb.store import results
 from mimodb.store.catalog import stored_assets
 
-MAX_LINKS, MAX_CURVES, CURVES_A_PANEL = 20, 60, 7
-USUAL_COHERENCE = 100  # channel uses
-_FIRST = ["gaussian-bound", "cm-bound", "bicm-bound", "map", "maxlog", "ml", "mmse", "mmse-hard", "zf", "zf-hard"]
+MAX_LINKS = 20  # in one section of the report
+MAX_CURVES = 60  # for one link of the report, or in one plot
+CURVES_PER_PANEL = 7
+DEFAULT_COHERENCE = 100  # channel uses
+_BASELINES = ["gaussian-bound", "cm-bound", "bicm-bound", "map", "maxlog", "ml", "mmse", "mmse-hard", "zf", "zf-hard"]
 _Item = TypeVar("_Item")
 
 
 def legend_order(label: str) -> tuple[int, list[str]]:
-    return (*_FIRST, label).index(label), natural(label)
+    """Return the sort key of a label in a legend: bounds and baseline demodulators first, then the others by name."""
+    return (*_BASELINES, label).index(label), natural_order(label)
 
 
-def pieces(items: Sequence[_Item], most: int = CURVES_A_PANEL) -> Iterator[Sequence[_Item]]:
-    """The fewest runs of about equal length, none longer than `most`."""
-    count = -(-len(items) // most)
+def even_chunks(items: Sequence[_Item], max_length: int = CURVES_PER_PANEL) -> Iterator[Sequence[_Item]]:
+    """Split the items into the fewest chunks of at most `max_length`, all of about equal length."""
+    count = -(-len(items) // max_length)
     return (items[i * len(items) // count : (i + 1) * len(items) // count] for i in range(count))
 
 
 class ReportData:
+    """The stored results that a report or a plot shows, with the style and the name of each demodulator.
+
+    `rates` are the target rates that the user asked for, in bpcu. `coherence` is the number of channel uses for which
+    one channel estimate holds.
+    """
+
     def __init__(self, dataset: Dataset, rates: Sequence[float] = (), coherence: int | None = None) -> None:
         stored = results.demodulators(dataset.store)
-        self.dataset, self.styles, self.names = dataset, Styles(stored), Names(stored)
-        self._rates, self.coherence = list(dict.fromkeys(rates)), coherence or USUAL_COHERENCE
+        self.dataset = dataset
+        self.styles = Styles(stored)
+        self.names = Names(stored)
+        self.coherence = coherence or DEFAULT_COHERENCE
+        self._rates = list(dict.fromkeys(rates))
         self._assets = {asset.digest: asset for asset in stored_assets(dataset.store)}
 
-    def rates_for(self, link: Link, shares: Sequence[float]) -> list[float]:
-        """Those that were asked for and that the link can have, or else these shares of its R0."""
-        asked = [rate for rate in self._rates if rate < link.bits_per_vector]
-        return asked or [share * link.bits_per_vector for share in shares]
+    def rates_for(self, link: Link, fractions: Sequence[float]) -> list[float]:
+        """Return the requested rates that lie below the link's R0, or if there are none, these fractions of R0.
+
+        R0 is the number of code bits per transmitted vector. Rates are in bpcu.
+        """
+        requested = [rate for rate in self._rates if rate < link.bits_per_vector]
+        return requested or [fraction * link.bits_per_vector for fraction in fractions]
 
     @cached_property
     def links(self) -> dict[Link, list[Series]]:
-        """The ergodic curves that get figures: the best-studied links first, within the limits of one page."""
+        """The ergodic capacity curves that the report shows, by link, cut down to what fits on one page.
+
+        Links whose demodulators know the true channel and noise come first, and then links with more curves.
+        """
         groups = sorted(
             by_link(self.dataset.ergodic).items(), key=lambda group: (not group[0].has_exact_model, -len(group[1]))
         )
         return {
-            link: sorted(members, key=lambda each: legend_order(each.label))[:MAX_CURVES]
-            for link, members in groups[:MAX_LINKS]
+            link: sorted(curves, key=lambda curve: legend_order(curve.label))[:MAX_CURVES]
+            for link, curves in groups[:MAX_LINKS]
         }
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
+        """The SNRs that capacity predicts for 5G NR, with a row for each curve and calibrated code."""
         return stored_predictions(self.dataset)
 
     @property
-    def omitted(self) -> int:
+    def omitted_count(self) -> int:
+        """The number of ergodic capacity curves that do not fit on the page."""
         return len(self.dataset.ergodic) - sum(map(len, self.links.values()))
 
-    def find(self, link: Link, *labels: str, iterative: bool = False) -> Series | None:
-        """The first of these demodulators that the link has."""
-        series = self.dataset.iterative if iterative else self.dataset.ergodic
+    def find_curve(self, link: Link, *labels: str, iterative: bool = False) -> Series | None:
+        """Return the link's curve for the first of these labels that has one, or None.
+
+        The curve is of ergodic capacity or, with `iterative`, of the rate with feedback from a decoder.
+        """
+        curves = self.dataset.iterative if iterative else self.dataset.ergodic
         return next(
-            (each for label in labels for each in series if each.label == label and each.spec.link == link), None
+            (curve for label in labels for curve in curves if curve.label == label and curve.spec.link == link), None
         )
 
     def channels_note(self, link: Link, draws: int) -> str:
-        """How many distinct channels a result rests on, where that is not one for each draw."""
-        if not (key := digest_of(link.channel)):
+        """Return a sentence for a caption that says how many distinct channels are among `draws` draws from a file.
+
+        It is empty for a channel model, where every draw is a new channel.
+        """
+        if not (digest := digest_of(link.channel)):
             return ""
-        asset = self._assets[key]
+        asset = self._assets[digest]
         amount = f"{min(draws, asset.dimension):,}"
         amount = f"at most {amount}" if asset.dimension < asset.length > draws else amount
         return f" It rests on {amount} distinct channels of the {asset.length:,} in the file."
 
 
-def panels(members: Sequence[Series]) -> Iterator[tuple[str, list[Series]]]:
-    """A link's curves in families small enough to read, each with the same few references."""
-    if sum(not each.spec.is_bound for each in members) <= CURVES_A_PANEL:
-        yield "", list(members)
+def family_panels(curves: Sequence[Series]) -> Iterator[tuple[str, list[Series]]]:
+    """Split a link's curves into panels that are small enough to read, and yield the title and curves of each.
+
+    If one panel is enough, its title is empty. Otherwise the baselines come first, and then each family of demodulators
+    together with the same few reference curves.
+    """
+    if sum(not curve.spec.is_bound for curve in curves) <= CURVES_PER_PANEL:
+        yield "", list(curves)
         return
-    references = [each for each in members if each.label in ("bicm-bound", "maxlog", "ml", "mmse")]
-    if baselines := [each for each in members if each.label in _FIRST]:
+    references = [curve for curve in curves if curve.label in ("bicm-bound", "maxlog", "ml", "mmse")]
+    if baselines := [curve for curve in curves if curve.label in _BASELINES]:
         yield "baselines", baselines
-    others = sorted((each for each in members if each.label not in _FIRST), key=_family)
+    others = sorted((curve for curve in curves if curve.label not in _BASELINES), key=_family)
     for family, group in groupby(others, key=_family):
-        runs = list(pieces(list(group), 6))
-        for number, run in enumerate(runs, 1):
-            yield f"{family} ({number} of {len(runs)})" if len(runs) > 1 else family, [*references, *run]
+        chunks = list(even_chunks(list(group), 6))
+        for number, chunk in enumerate(chunks, 1):
+            yield f"{family} ({number} of {len(chunks)})" if len(chunks) > 1 else family, [*references, *chunk]
 
 
 def _family(series: Series) -> str:
+    """Return the name of the demodulator's family, as the title of a panel shows it."""
     if series.spec.family == "List":
         return "bit flipping" if series.label.startswith("flip") else "list search"
     return series.spec.family.lower().replace(",", " and")
 
 
-def snrs_nearest(snrs: pd.Series, shares: pd.Series, wanted: Sequence[float]) -> list[float]:
-    """Among the SNRs that the most curves have, those whose mean shares of R0 are nearest to the `wanted` ones."""
-    by_snr = shares.groupby(snrs)
+def snrs_nearest(snrs: pd.Series, fractions: pd.Series, targets: Sequence[float]) -> list[float]:
+    """Return the SNRs at which the mean of `fractions` is nearest to each target, ascending and without repeats.
+
+    `snrs` and `fractions` hold each point's SNR in dB and its rate as a fraction of the code bits per vector. Only the
+    SNRs that the most curves have are considered.
+    """
+    by_snr = fractions.groupby(snrs)
     means = by_snr.mean()[by_snr.size() == by_snr.size().max()]
-    return sorted({float((means - share).abs().idxmin()) for share in wanted})
+    return sorted({float((means - target).abs().idxmin()) for target in targets})
 
 
 def first_spec(rows: pd.DataFrame) -> Curve:
+    """Return the specification of the curve that the first row belongs to."""
     return Curve.of(rows.head(1).to_dict("records")[0])
 
 
 def sources_of(table: pd.DataFrame, budget: str) -> Sources:
-    """For rows of points; `budget` is the column that holds their blocks or frames."""
+    """Return the sources of a table of points. `budget` names its column of samples, fading blocks or frames."""
     curves = [
         (first_spec(rows), rows.snr_db.tolist(), int(rows[budget].max())) for _, rows in table.groupby("curve_id")
     ]

@@ -1,4 +1,4 @@
-"""What a report is made of, as plain data that the page and the exports both draw from."""
+"""The items of a report, as plain data from which both the HTML page and the exported files are made."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -16,6 +16,8 @@ from mimodb.report.content.tables import Cell, Table
 
 @dataclass(frozen=True)
 class Style:
+    """The colour, marker and dashes of a line, in Matplotlib's notation."""
+
     colour: str
     marker: str = ""
     dashes: Any = "-"
@@ -24,19 +26,28 @@ class Style:
 
 @dataclass(frozen=True)
 class Axis:
-    column: str  # its name in the exported data
+    """The label and the scale of one axis of a chart."""
+
+    column: str  # the quantity's name in the exported data
     label: str
     log: bool = False
     limits: tuple[float, float] | None = None
-    knee: float | None = None  # beyond which it is compressed, by the inverse hyperbolic sine
-    is_whole: bool = False  # so that only whole numbers get ticks
+    linear_width: float | None = None  # larger values are compressed by the inverse hyperbolic sine
+    is_integer: bool = False  # whether only integers get ticks
 
 
-SNR, RATE = Axis("snr_db", "SNR (dB)"), Axis("rate", "Rate (bpcu)")
+SNR = Axis("snr_db", "SNR (dB)")
+RATE = Axis("rate", "Rate (bpcu)")
 
 
 @dataclass(frozen=True)
 class Line:
+    """One curve or set of points in a chart. `x`, `y`, `low` and `high` are array-like, with shape (points,).
+
+    `form` says how it is drawn: "curve" joins the points and "points" does not, "steps" centres a step on each point,
+    "stairs" holds each value until the next point, and "level" is a horizontal line without markers.
+    """
+
     label: str
     style: Style
     x: Any
@@ -44,19 +55,20 @@ class Line:
     low: Any = None  # the ends of a 95% interval
     high: Any = None
     form: Literal["curve", "points", "steps", "stairs", "level"] = "curve"
-    tag: str = ""  # written beside the first point
-    best: int | None = None  # the point that gets a ring
-    point_names: Sequence[str] = ()  # where each point is something of its own
-    legend: str = ""  # in place of the `label`, which names it in data
-    about: str = ""  # what that name means
+    tag: str = ""  # a short text that is written beside the first point
+    best: int | None = None  # the index of the point that is marked with a ring
+    point_names: Sequence[str] = ()  # a name for each point, if the points stand for different things
+    legend: str = ""  # shown in place of `label`, which remains the line's name in exported data
+    meaning: str = ""  # a tooltip that explains the name
 
     @property
-    def shown(self) -> str:
+    def legend_text(self) -> str:
+        """The line's entry in the legend, which begins with its tag if it has one."""
         return f"{self.tag}: {self.legend or self.label}" if self.tag else self.legend or self.label
 
 
 @dataclass(frozen=True)
-class Rule:
+class ReferenceLine:
     """A vertical line at `x`, or a horizontal one at `y`."""
 
     style: Style
@@ -67,12 +79,15 @@ class Rule:
 
 @dataclass(frozen=True)
 class Chart:
+    """A chart as plain data, which does not depend on how it is drawn."""
+
     x: Axis
     y: Axis
     lines: list[Line]
-    rules: list[Rule] = field(default_factory=list)
+    reference_lines: list[ReferenceLine] = field(default_factory=list)
 
     def data(self) -> pd.DataFrame:
+        """Return the points of all lines as one table, whose column `curve` holds the label of the line."""
         frames = []
         for line in self.lines:
             columns = {self.x.column: line.x, self.y.column: line.y, "ci_low": line.low, "ci_high": line.high}
@@ -83,41 +98,47 @@ class Chart:
 
 @dataclass(frozen=True)
 class Sources:
-    """The results behind an exhibit, and the commands that compute them."""
+    """The stored results behind a chart or a table, and the commands that compute them."""
 
     links: list[Link]
     point_ids: list[int]
     commands: list[str]
 
     @classmethod
-    def of(cls, series: Sequence[Series]) -> "Sources":
-        wanted = [(each.spec, each.snrs, each.samples) for each in series]
-        links = list(dict.fromkeys(each.spec.link for each in series))
-        return cls(links, [id_ for each in series for id_ in each.point_ids], enqueue_commands(wanted))
+    def of(cls, curves: Sequence[Series]) -> "Sources":
+        """Return the links, the points and the commands of these curves."""
+        requests = [(curve.spec, curve.snrs, curve.samples) for curve in curves]
+        links = list(dict.fromkeys(curve.spec.link for curve in curves))
+        return cls(links, [id_ for curve in curves for id_ in curve.point_ids], enqueue_commands(requests))
 
 
 Sentence = list[Cell]
 
 
 def sentence(text: str, *names: Cell) -> Sentence:
-    """The names take the places of {} in the text."""
+    """Build a sentence by putting the names, with their tooltips, in place of each {} in the text."""
     return [cell for pair in zip_longest(map(Cell, text.split("{}")), names) for cell in pair if cell]
 
 
 @dataclass(frozen=True)
 class ReportItem:
-    group: str  # the link or conditions that it is about
+    """One chart or table of the report, with its title, its caption and its sources."""
+
+    group: str  # the link or conditions that the item is about
     title: str
     caption: str
     content: Chart | Table
     sources: Sources
-    details: pd.DataFrame | None = None  # the data to offer: of a table, or where it is more than the chart's lines
-    finding: Sentence | None = None  # for the first screen of its links
+    details: pd.DataFrame | None = None  # the data behind a table, or behind a chart that shows only part of it
+    finding: Sentence | None = None  # a conclusion that is shown in the summary of each of the item's links
 
     def data(self) -> pd.DataFrame:
+        """Return the data to download or export: `details` if there are any, or else the points of the chart."""
         return self.content.data() if self.details is None and isinstance(self.content, Chart) else self.details
 
 
 def with_errors(label: str, style: Style, x: Any, y: Any, stderr: Any) -> Line:
-    y, margin = np.asarray(y), 1.96 * np.asarray(stderr)
+    """Return a line with a 95% confidence interval of y ± 1.96 stderr."""
+    y = np.asarray(y)
+    margin = 1.96 * np.asarray(stderr)
     return Line(label, style, x, y, y - margin, y + margin)

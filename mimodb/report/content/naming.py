@@ -1,4 +1,4 @@
-"""Demodulators as a paper would name them, and what those names mean."""
+"""The titles that a paper would give the demodulators, and a short explanation of each."""
 
 import re
 from collections.abc import Mapping
@@ -35,66 +35,80 @@ TITLES = {
     "cm-bound": ("CM capacity", "coded modulation: the most that this constellation can carry"),
     "bicm-bound": ("BICM capacity", "bit-interleaved coded modulation: the most without feedback from the decoder"),
 }
-_OPTIONS = {"size": "L = {}", "k": "K = {}", "distance": "D = {}", "qr": "{} QR", "trials": "{} trials"}
-_OWN = {"Plug-in": "a plug-in", "Imported": "LLRs imported from a file"}
+_OPTION_FORMATS = {"size": "L = {}", "k": "K = {}", "distance": "D = {}", "qr": "{} QR", "trials": "{} trials"}
+_USER_FAMILY_MEANINGS = {"Plug-in": "a plug-in", "Imported": "LLRs imported from a file"}
 
 
 class Names:
-    """For labels that are a demodulator's description, perhaps with `@version`, and perhaps with `, details`."""
+    """The display titles and tooltips of the labels of curves.
 
-    def __init__(self, stored: pd.DataFrame, chosen: Mapping[str, str] | None = None) -> None:
+    A label is a demodulator's description, such as "kbest:k=16", which may be followed by `@version` and by `,
+    details`. `stored` lists the demodulators in the database, and `custom_titles` overrides the titles of some labels
+    or descriptions.
+    """
+
+    def __init__(self, stored: pd.DataFrame, custom_titles: Mapping[str, str] | None = None) -> None:
         self._stored = stored
-        own = stored[stored.family.isin(OWN_FAMILIES)].sort_values("demodulator", ascending=False)
-        self._own, self._chosen = dict(zip(own.demodulator, own.family, strict=True)), chosen or {}
+        user_rows = stored[stored.family.isin(OWN_FAMILIES)].sort_values("demodulator", ascending=False)
+        self._user_families = dict(zip(user_rows.demodulator, user_rows.family, strict=True))
+        self._custom_titles = custom_titles or {}
 
     def choosing(self, titles: Mapping[str, str]) -> "Names":
+        """Return a copy that uses these custom titles, whose keys are labels or descriptions."""
         return Names(self._stored, titles)
 
     def subject(self, label: str) -> str:
-        """The description that a label begins with. A user's own may hold commas."""
-        own = (name for name in self._own if label == name or label.startswith((f"{name}, ", f"{name}@")))
-        return next(own, label.partition(", ")[0].partition("@")[0])
+        """Return the demodulator description that a label begins with. A user's own name may contain commas."""
+        user_names = (
+            name for name in self._user_families if label == name or label.startswith((f"{name}, ", f"{name}@"))
+        )
+        return next(user_names, label.partition(", ")[0].partition("@")[0])
 
     def title(self, label: str) -> str:
-        """
+        """Return the label with the demodulator's title in place of its description.
+
         >>> Names(pd.DataFrame(columns=["demodulator", "family"])).title("softic:iterations=1,start=(lsd:size=8), 2x2")
         'Soft IC (LSD, L = 8), 1 iteration, 2x2'
         """
-        subject = self.subject(label)
-        if label in self._chosen:
-            return self._chosen[label]
-        return self._chosen.get(subject, self._title(subject)) + label.removeprefix(subject)
+        description = self.subject(label)
+        if label in self._custom_titles:
+            return self._custom_titles[label]
+        return self._custom_titles.get(description, self._title(description)) + label.removeprefix(description)
 
     def _title(self, description: str) -> str:
-        if description in self._own or description.partition(":")[0] not in TITLES:
+        """Return the title of a description. A user's own demodulator, or an unknown one, keeps its description."""
+        if description in self._user_families or description.partition(":")[0] not in TITLES:
             return description
         name, options = split_options(description)
         head = f"{TITLES[name][0]} ({self._title(options.pop('start'))})" if "start" in options else TITLES[name][0]
-        return ", ".join([head, *(_option(key, value) for key, value in options.items())])
+        return ", ".join([head, *(_option_text(key, value) for key, value in options.items())])
 
-    def about(self, label: str) -> str:
-        """Empty for what is no demodulator."""
-        if (subject := self.subject(label)) in self._own:
-            return _OWN[self._own[subject]]
-        known = TITLES.get(subject.partition(":")[0])
-        return f"{known[1]} ({subject})" if known else ""
+    def meaning(self, label: str) -> str:
+        """Return a short explanation of the label's demodulator, or "" if the label names no demodulator."""
+        if (description := self.subject(label)) in self._user_families:
+            return _USER_FAMILY_MEANINGS[self._user_families[description]]
+        entry = TITLES.get(description.partition(":")[0])
+        return f"{entry[1]} ({description})" if entry else ""
 
     def cell(self, label: str) -> Cell:
-        return Cell(self.title(label), about=self.about(label))
+        """Return a cell that shows the label's title, with its explanation as the tooltip."""
+        return Cell(self.title(label), meaning=self.meaning(label))
 
-    def in_text(self, text: str) -> list[Cell]:
-        """Word by word, with the meaning of each that is a description."""
+    def text_cells(self, text: str) -> list[Cell]:
+        """Split a text into cells, so that each demodulator description in it has its explanation as a tooltip."""
         words = re.split(r"((?<!\S)[a-z-]+(?::\w\S*)?)(?!\S)", text)
-        return [Cell(word, about=self.about(word)) for word in words if word]
+        return [Cell(word, meaning=self.meaning(word)) for word in words if word]
 
     def chart(self, chart: Chart) -> Chart:
-        lines = [replace(line, legend=self.title(line.label), about=self.about(line.label)) for line in chart.lines]
+        """Return the chart with a title and a tooltip for the legend entry of each line."""
+        lines = [replace(line, legend=self.title(line.label), meaning=self.meaning(line.label)) for line in chart.lines]
         return replace(chart, lines=lines)
 
     def table(self, table: Table) -> Table:
+        """Return the table with titles and tooltips in its columns of demodulators."""
         rows = [
             [
-                self.cell(cell.text) if column.holds_names else cell
+                self.cell(cell.text) if column.holds_demodulators else cell
                 for column, cell in zip(table.columns, row, strict=True)
             ]
             for row in table.rows
@@ -102,7 +116,8 @@ class Names:
         return replace(table, rows=rows)
 
 
-def _option(key: str, value: str) -> str:
+def _option_text(key: str, value: str) -> str:
+    """Format a demodulator's option for a title, as in "K = 16"."""
     if key == "iterations":
         return "1 iteration" if value == "1" else f"{value} iterations"
-    return _OPTIONS.get(key, f"{key} {{}}").format(value)
+    return _OPTION_FORMATS.get(key, f"{key} {{}}").format(value)

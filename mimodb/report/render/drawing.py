@@ -11,34 +11,39 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatter, NullLocator, ScalarFormatter
 
-from mimodb.report.content.items import Axis, Chart, Line, Rule, Style
+from mimodb.report.content.items import Axis, Chart, Line, ReferenceLine, Style
 from mimodb.report.render.latex import escaped
 
-_MARKERS_A_LINE, _LONGEST_LABEL, _MOST_BANDS = 8, 60, 12
-_ARROW = Path(
-    [(-3, 0), (3, 0), (0, 0), (0, -8), (-3, -5), (0, -8), (3, -5), (0, -8)], [1, 2] * 4
-)  # hangs from its point
-_KNEE_TICKS, _LAST_STAIR = (0.2, 0.5, 1, 2, 5, 10, 20, 50), 2.0
-_LEAST_DECADES, _LEAST_RATIO, _LEAST_SPAN = 2, 5.0, 0.02
+_MARKERS_PER_LINE = 8
+_MAX_LABEL_LENGTH = 60  # characters
+_MAX_BANDS = 12  # a chart with more lines has no confidence bands
+# The marker of an upper bound is an arrow that points down from it.
+_ARROW = Path([(-3, 0), (3, 0), (0, 0), (0, -8), (-3, -5), (0, -8), (3, -5), (0, -8)], [1, 2] * 4)
+_ASINH_TICKS = 0.2, 0.5, 1, 2, 5, 10, 20, 50
+_LAST_STAIR_WIDTH = 2.0  # in the unit of the x axis
+_MIN_DECADES, _MIN_RATIO, _MIN_RELATIVE_SPAN = 2, 5.0, 0.02  # the narrowest ranges that an axis may have
 
 
 def draw_on(axes: Axes, chart: Chart) -> list[Line2D]:
-    """Returns each line's handle for a legend. The ids of its artists begin with `curve-` and its number."""
+    """Draw a chart on the axes, and return each line's handle for a legend.
+
+    The ids of a line's artists begin with `curve-` and the index of the line.
+    """
     handles = []
     for index, line in enumerate(chart.lines):
         before = set(axes.get_children())
-        handles.append(_draw_line(axes, line, index, chart.y.log, len(chart.lines) <= _MOST_BANDS))
-        for number, artist in enumerate(each for each in axes.get_children() if each not in before):
+        handles.append(_draw_line(axes, line, index, chart.y.log, len(chart.lines) <= _MAX_BANDS))
+        for number, artist in enumerate(child for child in axes.get_children() if child not in before):
             artist.set_gid(f"curve-{index}-{number}")
-    for rule in chart.rules:
-        _draw_rule(axes, rule)
-    _arrange(axes, "x", chart.x)
-    _arrange(axes, "y", chart.y)
+    for reference in chart.reference_lines:
+        _draw_reference_line(axes, reference)
+    _set_up_axis(axes, "x", chart.x)
+    _set_up_axis(axes, "y", chart.y)
     return handles
 
 
-def in_colours_of(axes: Axes, chart: Chart) -> Chart:
-    """If the axes have a colour cycle other than Matplotlib's default, it takes the place of the chart's own."""
+def with_colour_cycle(axes: Axes, chart: Chart) -> Chart:
+    """Return the chart recoloured from the axes' colour cycle, or unchanged if that is Matplotlib's default cycle."""
     colours = {}
     for colour in dict.fromkeys(line.style.colour for line in chart.lines):
         (probe,) = axes.plot([], [])
@@ -51,21 +56,32 @@ def in_colours_of(axes: Axes, chart: Chart) -> Chart:
         return replace(style, colour=colours.get(style.colour, mpl.rcParams["axes.edgecolor"]))
 
     lines = [replace(line, style=recoloured(line.style)) for line in chart.lines]
-    return replace(chart, lines=lines, rules=[replace(rule, style=recoloured(rule.style)) for rule in chart.rules])
+    return replace(
+        chart,
+        lines=lines,
+        reference_lines=[replace(reference, style=recoloured(reference.style)) for reference in chart.reference_lines],
+    )
 
 
-def literal(text: str) -> str:
-    """Matplotlib reads $…$ as mathematics, and leaves labels that begin with _ out of legends."""
-    text = text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+def literal_label(text: str) -> str:
+    """Shorten a long label, and escape it so that Matplotlib shows it as written.
+
+    Matplotlib reads $…$ as mathematics, and leaves labels that begin with _ out of legends.
+    """
+    text = text if len(text) <= _MAX_LABEL_LENGTH else text[: _MAX_LABEL_LENGTH - 1] + "…"
     if mpl.rcParams["text.usetex"]:
         return escaped(text)
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
 
 
-def _arrange(axes: Axes, name: str, axis: Axis) -> None:
-    """Widens the range of the data, and not the view, so that whatever else is drawn on the axes still shows."""
-    axes.set(**{f"{name}label": literal(axis.label), f"{name}scale": "log" if axis.log else "linear"})
-    ticks, (low, high) = getattr(axes, f"{name}axis"), getattr(axes.dataLim, f"interval{name}")
+def _set_up_axis(axes: Axes, name: str, axis: Axis) -> None:
+    """Set the label, scale, range and ticks of the axis `name`, which is "x" or "y".
+
+    The data limits are widened rather than the view limits, so that anything else drawn on the axes still shows.
+    """
+    axes.set(**{f"{name}label": literal_label(axis.label), f"{name}scale": "log" if axis.log else "linear"})
+    ticks = getattr(axes, f"{name}axis")
+    low, high = getattr(axes.dataLim, f"interval{name}")
     if axis.limits:
         axes.set(**{f"{name}lim": axis.limits})
     elif np.isfinite([low, high]).all():
@@ -80,32 +96,35 @@ def _arrange(axes: Axes, name: str, axis: Axis) -> None:
         if name == "x" and high < 100 * low:
             ticks.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 15 * low else (1, 3)))
             ticks.set_major_formatter("{x:,.10g}")
-    elif axis.knee:
-        axes.set(**{f"{name}lim": (min(low, 0) - axis.knee / 10, 1.1 * high)})
-        getattr(axes, f"set_{name}scale")("asinh", linear_width=axis.knee)
-        ticks.set_major_locator(FixedLocator([sign * size for size in _KNEE_TICKS for sign in (-1, 1)] + [0]))
+    elif axis.linear_width:
+        axes.set(**{f"{name}lim": (min(low, 0) - axis.linear_width / 10, 1.1 * high)})
+        getattr(axes, f"set_{name}scale")("asinh", linear_width=axis.linear_width)
+        ticks.set_major_locator(FixedLocator([sign * size for size in _ASINH_TICKS for sign in (-1, 1)] + [0]))
         ticks.set_minor_locator(NullLocator())
         ticks.set_major_formatter(lambda value, _: f"{value:g}".replace("-", "−"))
     else:
         ticks.set_major_formatter(ScalarFormatter(useOffset=False))
-        if axis.is_whole:
+        if axis.is_integer:
             ticks.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
 
 def _log_range(low: float, high: float, in_decades: bool) -> tuple[float, float]:
+    """Widen the range of a logarithmic axis to at least `_MIN_DECADES` whole decades, or else to `_MIN_RATIO`."""
     if in_decades:
         top = ceil(log10(high) - 1e-9)
-        return 10.0 ** min(floor(log10(low) + 1e-9), top - _LEAST_DECADES), 10.0**top
-    spare = max(_LEAST_RATIO * low / high, 1) ** 0.5
-    return low / spare, high * spare
+        return 10.0 ** min(floor(log10(low) + 1e-9), top - _MIN_DECADES), 10.0**top
+    factor = max(_MIN_RATIO * low / high, 1) ** 0.5
+    return low / factor, high * factor
 
 
 def _linear_range(low: float, high: float) -> tuple[float, float]:
+    """Widen the range of a linear axis if its ends are almost equal."""
     size = max(abs(low), abs(high))
-    return (low, high) if high - low > _LEAST_SPAN * size else (low - (size / 10 or 1), high + (size / 10 or 1))
+    return (low, high) if high - low > _MIN_RELATIVE_SPAN * size else (low - (size / 10 or 1), high + (size / 10 or 1))
 
 
-def _look(axes: Axes, style: Style, form: str) -> dict[str, Any]:
+def _line_properties(axes: Axes, style: Style, form: str) -> dict[str, Any]:
+    """Return the keyword arguments of `Axes.plot` for a line of this style and form."""
     return {
         "color": style.colour,
         "linestyle": "" if form == "points" else style.dashes,
@@ -118,19 +137,25 @@ def _look(axes: Axes, style: Style, form: str) -> dict[str, Any]:
 
 
 def _draw_line(axes: Axes, line: Line, index: int, log: bool, has_band: bool) -> Line2D:
-    x, y, look = np.asarray(line.x, float), np.asarray(line.y, float), _look(axes, line.style, line.form)
-    shown, colour = np.isfinite(x + y) & ((y > 0) | (not log)), line.style.colour
-    if shown.sum() == 1 and not look["marker"]:
-        look |= {"marker": "_", "markersize": 12}
-    look |= {
-        "label": literal(line.shown),
+    """Draw a line with its confidence intervals, and return its handle.
+
+    The intervals are bars on a logarithmic y axis or for a single point, and otherwise a band if `has_band` is set.
+    """
+    x, y = np.asarray(line.x, float), np.asarray(line.y, float)
+    properties = _line_properties(axes, line.style, line.form)
+    shown = np.isfinite(x + y) & ((y > 0) | (not log))
+    colour = line.style.colour
+    if shown.sum() == 1 and not properties["marker"]:
+        properties |= {"marker": "_", "markersize": 12}
+    properties |= {
+        "label": literal_label(line.legend_text),
         "drawstyle": {"steps": "steps-mid", "stairs": "steps-post"}.get(line.form, "default"),
     }
     xs, ys = x[shown], y[shown]
-    look["markevery"] = None if line.form == "points" else _marked(xs, index)
+    properties["markevery"] = None if line.form == "points" else _marker_indices(xs, index)
     if line.form == "stairs" and len(xs):
-        xs, ys = np.append(xs, xs[-1] + _LAST_STAIR), np.append(ys, ys[-1])
-    (handle,) = axes.plot(xs, ys, **look)
+        xs, ys = np.append(xs, xs[-1] + _LAST_STAIR_WIDTH), np.append(ys, ys[-1])
+    (handle,) = axes.plot(xs, ys, **properties)
     if line.tag:
         axes.annotate(line.tag, (x[0], y[0]), (4, 5), textcoords="offset points", size="small")
     if line.best is not None:
@@ -147,21 +172,35 @@ def _draw_line(axes: Axes, line: Line, index: int, log: bool, has_band: bool) ->
     return handle
 
 
-def _marked(x: np.ndarray, index: int) -> list[int]:
-    """Evenly spaced, and staggered from line to line so that coinciding curves all show."""
-    if len(x) <= 2 * _MARKERS_A_LINE:
+def _marker_indices(x: np.ndarray, index: int) -> list[int]:
+    """Return the indices of the points that get a marker, for the line with this index.
+
+    Markers are evenly spaced, and staggered from line to line so that coinciding curves all show.
+    """
+    if len(x) <= 2 * _MARKERS_PER_LINE:
         return list(range(len(x)))
-    places = x[0] + (np.arange(_MARKERS_A_LINE) + index * 0.38 % 1) * (x[-1] - x[0]) / _MARKERS_A_LINE
-    return np.unique(np.abs(x[:, None] - places).argmin(axis=0)).tolist()
+    positions = x[0] + (np.arange(_MARKERS_PER_LINE) + index * 0.38 % 1) * (x[-1] - x[0]) / _MARKERS_PER_LINE
+    return np.unique(np.abs(x[:, None] - positions).argmin(axis=0)).tolist()
 
 
-def _draw_rule(axes: Axes, rule: Rule) -> None:
-    look: Any = {"color": rule.style.colour, "linestyle": rule.style.dashes, "linewidth": 0.8, "zorder": 1.5}
-    if rule.y is not None:
-        axes.axhline(rule.y, marker="", **look)
-    if rule.x is not None:
-        axes.axvline(rule.x, marker="", **look)
-        if rule.text:
+def _draw_reference_line(axes: Axes, reference: ReferenceLine) -> None:
+    properties: Any = {
+        "color": reference.style.colour,
+        "linestyle": reference.style.dashes,
+        "linewidth": 0.8,
+        "zorder": 1.5,
+    }
+    if reference.y is not None:
+        axes.axhline(reference.y, marker="", **properties)
+    if reference.x is not None:
+        axes.axvline(reference.x, marker="", **properties)
+        if reference.text:
             axes.text(
-                rule.x, 1.01, rule.text, transform=axes.get_xaxis_transform(), ha="center", va="bottom", size="small"
+                reference.x,
+                1.01,
+                reference.text,
+                transform=axes.get_xaxis_transform(),
+                ha="center",
+                va="bottom",
+                size="small",
             )

@@ -1,4 +1,4 @@
-"""The report's exhibits as files for a paper."""
+"""The report's charts and tables as files for a paper."""
 
 import io
 import re
@@ -12,22 +12,23 @@ from mimodb.analysis.results.dataset import NoResults
 from mimodb.report.content.data import ReportData
 from mimodb.report.content.items import Chart
 from mimodb.report.content.tables import as_csv
-from mimodb.report.render.figures import column_figure, saved
+from mimodb.report.render.figures import column_figure, figure_bytes
 from mimodb.report.render.latex import as_latex
 from mimodb.report.sections import sections
 
 CHART_FORMATS = "pdf", "svg", "png", "csv", "mat"
 
 
-def exported_files(material: ReportData, formats: Collection[str]) -> Iterator[tuple[str, str | bytes]]:
-    found = sections(material)
-    if not found:
+def exported_files(report_data: ReportData, formats: Collection[str]) -> Iterator[tuple[str, str | bytes]]:
+    """Yield the file name and the contents of every chart and table, in each of the formats that applies to it."""
+    all_sections = sections(report_data)
+    if not all_sections:
         raise NoResults("there are no results to export yet; `mimodb enqueue` and `mimodb run` some")
-    for name, exhibit in (item for section in found for item in section.exhibits.items()):
-        content = exhibit.content
+    for name, item in (entry for section in all_sections for entry in section.exhibits.items()):
+        content = item.content
         for suffix in formats:
             if suffix == "csv":
-                yield f"{name}.csv", as_csv(exhibit.data())
+                yield f"{name}.csv", as_csv(item.data())
             elif not isinstance(content, Chart):
                 if suffix == "tex":
                     yield f"{name}.tex", as_latex(content)
@@ -36,15 +37,22 @@ def exported_files(material: ReportData, formats: Collection[str]) -> Iterator[t
 
 
 def chart_file(chart: Chart, suffix: str, figure: Figure | None = None) -> str | bytes:
-    """`figure` is its `column_figure`, if that has been drawn already."""
+    """Return the contents of a chart's file in one of `CHART_FORMATS`.
+
+    `figure` is the chart's `column_figure`, if that has been drawn already.
+    """
     if suffix == "csv":
         return as_csv(chart.data())
-    return _as_mat(chart) if suffix == "mat" else saved(figure or column_figure(chart), suffix)
+    return _as_mat(chart) if suffix == "mat" else figure_bytes(figure or column_figure(chart), suffix)
 
 
 def _as_mat(chart: Chart) -> bytes:
-    """A struct array `curves`, with a field `curve` for the name and a column vector for each quantity."""
-    table, buffer = chart.data(), io.BytesIO()
+    """Return a MATLAB file that holds a chart's points in the struct array `curves`.
+
+    Each element has the line's label in its field `curve`, and a column vector for each quantity.
+    """
+    table = chart.data()
+    buffer = io.BytesIO()
     groups = list(table.groupby("curve", sort=False))
     curves = np.empty(len(groups), [(re.sub(r"\W", "_", column), object) for column in table.columns])
     for i, (label, rows) in enumerate(groups):

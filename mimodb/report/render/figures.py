@@ -1,4 +1,4 @@
-"""Whole figures: in mimodb's own style for files and the page, or in a caller's."""
+"""Complete Matplotlib figures, in mimodb's style for files and the HTML page, or in the caller's style."""
 
 import io
 import warnings
@@ -17,10 +17,13 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from mimodb.report.content.items import Chart
-from mimodb.report.render.drawing import draw_on, in_colours_of, literal
+from mimodb.report.render.drawing import draw_on, literal_label, with_colour_cycle
 
-_MOST_IN_A_COLUMN, _HANDLE_EMS = 10, 4.6  # of a legend
-_IEEE_COLUMN, _FONT, _ASPECT = 3.5, 8, 0.74  # inches, points, and the axes' height over the width
+_MAX_LEGEND_ROWS = 10  # on the caller's axes, a longer legend gets two columns
+_HANDLE_EMS = 4.6  # the width of a legend entry without its text
+_IEEE_COLUMN = 3.5  # inches
+_FONT_SIZE = 8  # points
+_ASPECT = 0.74  # the figure's height without the legend, over its width
 _TIGHT_LEGEND: Any = {
     "frameon": False,
     "handlelength": 2.6,
@@ -31,48 +34,55 @@ _TIGHT_LEGEND: Any = {
 
 
 @contextmanager
-def own_style(**changes: Any) -> Iterator[None]:
-    """In files, text becomes outlines or embedded fonts, as publishers ask."""
+def own_style(**overrides: Any) -> Iterator[None]:
+    """Apply mimodb's Matplotlib style within a `with` statement. `overrides` replace some of its rcParams.
+
+    In files, text becomes outlines or embedded fonts, as publishers ask.
+    """
     settings: Any = {
         **sns.axes_style("whitegrid", {"grid.color": "#E6E6E6", "axes.edgecolor": "#999999"}),
         "font.family": ["DejaVu Sans", "sans-serif"],
-        "font.size": _FONT,
+        "font.size": _FONT_SIZE,
         "lines.linewidth": 1.2,
         "lines.markersize": 4,
         "lines.markeredgewidth": 0.9,
         "svg.hashsalt": "mimodb",
         "pdf.fonttype": 42,
     }
-    with mpl.style.context(["default", settings | changes]), warnings.catch_warnings():
+    with mpl.style.context(["default", settings | overrides]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         yield
 
 
 def column_figure(chart: Chart) -> Figure:
-    """The legend has its own space below the axes, so it never covers data."""
+    """Draw a chart as wide as one column of an IEEE paper. The legend is below the axes, so it never covers data."""
     with own_style():
-        labels = [_wrapped(literal(line.shown)) for line in chart.lines]
+        labels = [_wrapped(literal_label(line.legend_text)) for line in chart.lines]
         rows = [row for label in labels for row in label.splitlines()]
-        entry_width = (max(map(width_in_ems, rows), default=0) + _HANDLE_EMS) * (_FONT - 1) / 72
+        entry_width = (max(map(width_in_ems, rows), default=0) + _HANDLE_EMS) * (_FONT_SIZE - 1) / 72
         columns = max(1, min(int(_IEEE_COLUMN / entry_width), len(labels), 4))
-        legend_height = ceil(len(rows) / columns) * 1.45 * (_FONT - 1) / 72
+        legend_height = ceil(len(rows) / columns) * 1.45 * (_FONT_SIZE - 1) / 72
         figure = Figure((_IEEE_COLUMN, _ASPECT * _IEEE_COLUMN + legend_height), layout="constrained")
         handles = draw_on(figure.add_subplot(), chart)
-        figure.legend(handles, labels, loc="outside lower center", ncols=columns, fontsize=_FONT - 1, **_TIGHT_LEGEND)
+        figure.legend(
+            handles, labels, loc="outside lower center", ncols=columns, fontsize=_FONT_SIZE - 1, **_TIGHT_LEGEND
+        )
     return figure
 
 
-def saved(figure: Figure, file_format: str, **changes: Any) -> bytes:
+def figure_bytes(figure: Figure, file_format: str, **overrides: Any) -> bytes:
+    """Return the contents of a figure's file, without a creation date. `overrides` replace rcParams of the style."""
     undated = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(file_format)
     buffer = io.BytesIO()
-    with own_style(**changes):
+    with own_style(**overrides):
         figure.savefig(buffer, format=file_format, dpi=600, metadata=undated)
     return buffer.getvalue()
 
 
 def _wrapped(label: str) -> str:
-    share = (_IEEE_COLUMN * 72 / (_FONT - 1) - _HANDLE_EMS) / max(width_in_ems(label), 1)
-    return label if share >= 1 else fill(label, int(0.8 * share * len(label)))
+    """Wrap a legend label that is too wide for one column of an IEEE paper."""
+    fraction = (_IEEE_COLUMN * 72 / (_FONT_SIZE - 1) - _HANDLE_EMS) / max(width_in_ems(label), 1)
+    return label if fraction >= 1 else fill(label, int(0.8 * fraction * len(label)))
 
 
 @lru_cache(1024)
@@ -81,12 +91,15 @@ def width_in_ems(text: str) -> float:
 
 
 def callers_figure(chart: Chart, axes: Axes | None) -> Axes:
-    """In the caller's style, on their axes or on new ones of pyplot, which a notebook shows."""
+    """Draw a chart in the caller's Matplotlib style, and return its axes.
+
+    If `axes` is None, they are created with pyplot, so that a notebook shows the figure.
+    """
     if axes is None:
         from matplotlib import pyplot
 
         axes = pyplot.subplots(layout="constrained")[1]
-    draw_on(axes, in_colours_of(axes, chart))
-    crowded: Any = {"ncols": 2, "fontsize": "x-small"} if len(chart.lines) > _MOST_IN_A_COLUMN else {}
-    axes.legend(**crowded)
+    draw_on(axes, with_colour_cycle(axes, chart))
+    legend_options: Any = {"ncols": 2, "fontsize": "x-small"} if len(chart.lines) > _MAX_LEGEND_ROWS else {}
+    axes.legend(**legend_options)
     return axes

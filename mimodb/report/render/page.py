@@ -17,31 +17,39 @@ from mimodb.report.content.naming import TITLES
 from mimodb.report.content.tables import as_csv
 from mimodb.report.render.web_chart import web_chart
 from mimodb.report.sections import Section, sections
-from mimodb.report.topics.answer import Answer
+from mimodb.report.topics.summary import LinkSummary
 from mimodb.store import control, results
 from mimodb.version import __version__
 
 
-class _Tags:
-    """The numbers by which the page's filters know studies and links; names never go into selectors."""
+class _FilterTags:
+    """The numbers by which the page's filters identify studies and links, so that no name goes into a CSS selector."""
 
     def __init__(self, dataset: Dataset) -> None:
         self.studies = {name: set(rows.point_id) for name, rows in results.studies(dataset.store).groupby("study")}
         self.links: dict[Link, int] = {}
 
     def of(self, links: Iterable[Link], point_ids: Sequence[int]) -> dict[str, str]:
-        """What rests on no link in particular shows with every one."""
-        studies = [i for i, members in enumerate(self.studies.values()) if not members.isdisjoint(point_ids)]
+        """Return the HTML attributes that list an item's studies and links. An item without links shows with all."""
+        studies = [i for i, study_points in enumerate(self.studies.values()) if not study_points.isdisjoint(point_ids)]
         numbers = [self.links.setdefault(link, len(self.links)) for link in links]
         return {"data-study": " ".join(map(str, studies)), "data-link": " ".join(map(str, numbers))}
 
 
-def render(material: ReportData) -> str:
-    dataset, tags, found = material.dataset, _Tags(material.dataset), sections(material)
-    links = sorted(material.links.values(), key=lambda own: (own[0].spec.link.pilots, -len(own), -own[0].spec.link.tx))
-    answers = [_answer(material, tags, Answer(material, members)) for members in links]
-    shown = [_section(section, tags) for section in found]
-    claims = [each.data().status for section in found if section.key == "claims" for each in section.exhibits.values()]
+def render(report_data: ReportData) -> str:
+    """Return the whole report as the text of one HTML file."""
+    dataset = report_data.dataset
+    tags = _FilterTags(dataset)
+    all_sections = sections(report_data)
+    links = sorted(
+        report_data.links.values(),
+        key=lambda curves: (curves[0].spec.link.pilots, -len(curves), -curves[0].spec.link.tx),
+    )
+    summaries = [_summary_context(report_data, tags, LinkSummary(report_data, curves)) for curves in links]
+    section_contexts = [_section_context(section, tags) for section in all_sections]
+    claims = [
+        item.data().status for section in all_sections if section.key == "claims" for item in section.exhibits.values()
+    ]
     used = {name.partition(":")[0] for name in results.demodulators(dataset.store).demodulator}
     environment = Environment(
         loader=PackageLoader("mimodb.report.render"),
@@ -51,59 +59,63 @@ def render(material: ReportData) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
-    environment.filters["explained"] = material.names.in_text
+    environment.filters["explained"] = report_data.names.text_cells
     return environment.get_template("report.html").render(
-        answers=answers,
-        sections=shown,
-        tally=Counter(claims[0]) if claims else None,
+        summaries=summaries,
+        sections=section_contexts,
+        claim_counts=Counter(claims[0]) if claims else None,
         glossary=[(name, *words) for name, words in TITLES.items() if name in used],
         studies=list(tags.studies),
         links=list(map(link_title, tags.links)),
         totals=control.status(dataset.store)["totals"][0],
         effort=results.effort(dataset.store).to_dict("records"),
-        omitted=material.omitted,
+        omitted=report_data.omitted_count,
         remarks=list(remarks(dataset, dataset.capacity, dataset.outage, dataset.ber, dataset.exit)),
         version=__version__,
     )
 
 
-def _answer(material: ReportData, tags: _Tags, answer: Answer) -> dict[str, Any]:
-    own, exhibit = tags.of([answer.link], [id_ for each in answer.members for id_ in each.point_ids]), answer.exhibit()
-    curves = [
-        {"name": material.names.title(each.label), "about": material.names.about(each.label)}
-        | {"study": tags.of([], each.point_ids)["data-study"]}
-        for each in answer.members
+def _summary_context(report_data: ReportData, tags: _FilterTags, summary: LinkSummary) -> dict[str, Any]:
+    """Return the template's variables for the summary of one link."""
+    attributes = tags.of([summary.link], [id_ for curve in summary.curves for id_ in curve.point_ids])
+    gap_item = summary.gap_item()
+    slider_curves = [
+        {"name": report_data.names.title(curve.label), "about": report_data.names.meaning(curve.label)}
+        | {"study": tags.of([], curve.point_ids)["data-study"]}
+        for curve in summary.curves
     ]
     return {
-        "title": link_title(answer.link),
-        "r0": answer.link.bits_per_vector,
-        "tags": own,
-        "findings": answer.findings,
-        "start": answer.start,
-        "slider": {"rates": answer.rates, "curves": curves, "steps": answer.steps},
-        "exhibit": exhibit and _exhibit(f"gaps-{own['data-link']}", exhibit, {}),
+        "title": link_title(summary.link),
+        "r0": summary.link.bits_per_vector,
+        "tags": attributes,
+        "findings": summary.findings,
+        "start_index": summary.start_index,
+        "slider": {"rates": summary.rates, "curves": slider_curves, "steps": summary.rankings},
+        "gap_item": gap_item and _item_context(f"gaps-{attributes['data-link']}", gap_item, {}),
     }
 
 
-def _section(section: Section, tags: _Tags) -> dict[str, Any]:
-    exhibits = [
-        _exhibit(name, each, tags.of(each.sources.links, each.sources.point_ids))
-        for name, each in section.exhibits.items()
+def _section_context(section: Section, tags: _FilterTags) -> dict[str, Any]:
+    """Return the template's variables for one section."""
+    items = [
+        _item_context(name, item, tags.of(item.sources.links, item.sources.point_ids))
+        for name, item in section.exhibits.items()
     ]
-    return {"key": section.key, "title": section.title, "exhibits": exhibits}
+    return {"key": section.key, "title": section.title, "report_items": items}
 
 
-def _exhibit(name: str, exhibit: ReportItem, tags: dict[str, str]) -> dict[str, Any]:
-    content = exhibit.content
+def _item_context(name: str, item: ReportItem, tags: dict[str, str]) -> dict[str, Any]:
+    """Return the template's variables for one chart or table."""
+    content = item.content
     return {
         "name": name,
-        "title": exhibit.title,
-        "group": exhibit.group,
-        "caption": exhibit.caption,
-        "finding": exhibit.finding,
+        "title": item.title,
+        "group": item.group,
+        "caption": item.caption,
+        "finding": item.finding,
         "tags": tags,
-        "download": base64.b64encode(as_csv(exhibit.data()).encode()).decode(),
-        "commands": [*exhibit.sources.commands, "mimodb run", "mimodb export"],
+        "download": base64.b64encode(as_csv(item.data()).encode()).decode(),
+        "commands": [*item.sources.commands, "mimodb run", "mimodb export"],
         "chart": web_chart(content, name) if isinstance(content, Chart) else None,
         "table": None if isinstance(content, Chart) else content,
     }

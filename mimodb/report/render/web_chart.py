@@ -1,4 +1,4 @@
-"""A chart for the page: its SVG, a legend of buttons, and the numbers by which report.js answers the pointer."""
+"""Charts for the HTML page: the SVG, a legend of buttons, and the numbers that the page's tooltips show."""
 
 import re
 from typing import Any
@@ -14,97 +14,123 @@ from matplotlib.transforms import Affine2D
 
 from mimodb.report.content.items import Chart, Line
 from mimodb.report.render.drawing import draw_on
-from mimodb.report.render.figures import own_style, saved, width_in_ems
+from mimodb.report.render.figures import figure_bytes, own_style, width_in_ems
 
-_INCHES, _FONT = (4.8, 3.45), 9.5
-_EDGE, _GAP, _TICK_GAP = 3, 4, 7  # points: around the figure, beside an axis label, and from the axes to a tick's text
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SIZE_INCHES = 4.8, 3.45
+_FONT_SIZE = 9.5  # points
+_EDGE = 3  # points around the figure
+_GAP = 4  # points beside an axis label
+_TICK_GAP = 7  # points from the axes to a tick label
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 def web_chart(chart: Chart, name: str) -> dict[str, Any]:
-    """Its `name` keeps the ids within the SVG apart from other charts', which may be hidden."""
-    settings: dict[str, Any] = {"font.size": _FONT, "svg.fonttype": "none", "svg.hashsalt": name}
+    """Draw a chart, and return its SVG, its legend entries and its numbers for the template.
+
+    `name` makes the ids within the SVG differ from those of other charts, which may be hidden.
+    """
+    settings: dict[str, Any] = {"font.size": _FONT_SIZE, "svg.fonttype": "none", "svg.hashsalt": name}
     with own_style(**settings):
-        figure = Figure(_INCHES)
+        figure = Figure(_SIZE_INCHES)
         draw_on(axes := figure.add_subplot(), chart)
         for axis in (axes.xaxis, axes.yaxis):
             if isinstance(axis.get_major_formatter(), LogFormatter):
                 axis.set_major_formatter(_power_of_ten)
-        if axes.texts:  # which may reach beyond the axes
+        if axes.texts:  # annotations may reach beyond the axes
             figure.set_layout_engine("constrained")
         else:
-            _make_room(axes)
-    svg = saved(figure, "svg", **settings).decode()
-    (left, bottom), (right, top) = (axes.get_position().get_points() * _INCHES * 72).tolist()
-    height = _INCHES[1] * 72
+            _set_margins(axes)
+    svg = figure_bytes(figure, "svg", **settings).decode()
+    (left, bottom), (right, top) = (axes.get_position().get_points() * _SIZE_INCHES * 72).tolist()
+    height = _SIZE_INCHES[1] * 72
     scales = {
         "x": {"label": chart.x.label, "log": chart.x.log, "ends": axes.get_xlim(), "places": [left, right]},
         "y": {
             "label": chart.y.label,
             "log": chart.y.log,
-            "knee": chart.y.knee,
+            "knee": chart.y.linear_width,
             "ends": axes.get_ylim(),
             "places": [height - bottom, height - top],
         },
     }
-    numbers = scales | {"lines": [_points(line, chart.y.log) for line in chart.lines]}
-    return {"svg": _inline(svg), "legend": list(map(_entry, chart.lines)), "numbers": numbers}
+    numbers = scales | {"lines": [_tooltip_data(line, chart.y.log) for line in chart.lines]}
+    return {"svg": _inline_svg(svg), "legend": list(map(_legend_entry, chart.lines)), "numbers": numbers}
 
 
-def _make_room(axes: Axes) -> None:
-    """For ticks and axis labels. A layout engine would take longer than all the drawing."""
-    across, up = (_widest_tick(axis) for axis in (axes.xaxis, axes.yaxis))
-    (width, height), line = np.multiply(_INCHES, 72), _FONT + _GAP
-    left, bottom = _EDGE + line + up + _TICK_GAP, _EDGE + line + _FONT + _TICK_GAP
-    width_inside, height_inside = width - left - _EDGE - across / 2, height - bottom - _FONT
+def _set_margins(axes: Axes) -> None:
+    """Position the axes so that ticks and axis labels fit. A layout engine would take longer than all the drawing."""
+    x_tick_width, y_tick_width = (_widest_tick(axis) for axis in (axes.xaxis, axes.yaxis))
+    width, height = np.multiply(_SIZE_INCHES, 72)
+    label_height = _FONT_SIZE + _GAP
+    left, bottom = _EDGE + label_height + y_tick_width + _TICK_GAP, _EDGE + label_height + _FONT_SIZE + _TICK_GAP
+    width_inside, height_inside = width - left - _EDGE - x_tick_width / 2, height - bottom - _FONT_SIZE
     axes.set_position((left / width, bottom / height, width_inside / width, height_inside / height))
-    axes.xaxis.set_label_coords(0.5, (_EDGE + _FONT - bottom) / height_inside)
-    axes.yaxis.set_label_coords((_EDGE + _FONT - left) / width_inside, 0.5)
+    axes.xaxis.set_label_coords(0.5, (_EDGE + _FONT_SIZE - bottom) / height_inside)
+    axes.yaxis.set_label_coords((_EDGE + _FONT_SIZE - left) / width_inside, 0.5)
 
 
 def _widest_tick(axis: Axis) -> float:
-    """In points."""
+    """Return the width of the axis's widest tick label, in points."""
     texts = axis.get_major_formatter().format_ticks(list(axis.get_majorticklocs()))
-    return _FONT * max(map(width_in_ems, texts), default=0)
+    return _FONT_SIZE * max(map(width_in_ems, texts), default=0)
 
 
 def _power_of_ten(value: float, _: object = None) -> str:
-    """As plain text, since typesetting it as mathematics would take a quarter of the page's time.
+    """Format a tick of a logarithmic axis as plain text. Mathtext would take a quarter of the page's rendering time.
 
     >>> _power_of_ten(1e-12), _power_of_ten(0.03)
     ('10⁻¹²', '3·10⁻²')
     """
     digit, exponent = f"{value:.0e}".split("e")
-    return f"{digit}·".removeprefix("1·") + "10" + str(int(exponent)).translate(_RAISED)
+    return f"{digit}·".removeprefix("1·") + "10" + str(int(exponent)).translate(_SUPERSCRIPTS)
 
 
-def _points(line: Line, log: bool) -> dict[str, Any]:
+def _tooltip_data(line: Line, log: bool) -> dict[str, Any]:
+    """Return a line's finite points, rounded to four digits, for the page's tooltips.
+
+    On a logarithmic axis, a zero is replaced by its upper bound, and `bounds` lists the indices of such points.
+    """
     x, y = np.asarray(line.x, float), np.asarray(line.y, float)
     is_bound = (y == 0) & log
     y = np.where(is_bound, np.asarray(line.high, float), y) if is_bound.any() else y
-    shown = np.isfinite(x + y)
-    rounded = {key: [float(f"{value:.4g}") for value in values[shown]] for key, values in (("x", x), ("y", y))}
-    return rounded | {"form": line.form, "names": line.point_names, "bounds": np.flatnonzero(is_bound[shown]).tolist()}
+    is_finite = np.isfinite(x + y)
+    rounded = {key: [float(f"{value:.4g}") for value in values[is_finite]] for key, values in (("x", x), ("y", y))}
+    return rounded | {
+        "form": line.form,
+        "names": line.point_names,
+        "bounds": np.flatnonzero(is_bound[is_finite]).tolist(),
+    }
 
 
-def _entry(line: Line) -> dict[str, Any]:
-    style, shape = line.style, ""
+def _legend_entry(line: Line) -> dict[str, Any]:
+    """Return the text, the tooltip and the SVG attributes of a line's entry in the legend."""
+    style = line.style
+    shape = ""
     if style.marker and line.form not in ("steps", "level"):
         marker = MarkerStyle(style.marker)
         corners = np.asarray(marker.get_path().to_polygons(marker.get_transform() + Affine2D().scale(8, -8))[0])
         shape = " ".join(f"{x:.1f},{y:.1f}" for x, y in corners)
     dashes = "" if isinstance(style.dashes, str) else " ".join(f"{1.6 * length:g}" for length in style.dashes[1])
-    look = {"colour": style.colour, "dashes": dashes, "marker": shape, "fill": "#fff" if style.hollow else style.colour}
-    return look | {"text": line.shown, "about": line.about, "has_line": line.form != "points"}
+    appearance = {
+        "colour": style.colour,
+        "dashes": dashes,
+        "marker": shape,
+        "fill": "#fff" if style.hollow else style.colour,
+    }
+    return appearance | {"text": line.legend_text, "meaning": line.meaning, "has_line": line.form != "points"}
 
 
-def _inline(svg: str) -> Markup:
-    """Matplotlib has escaped the text. What is cut here is preamble, ids that would repeat, and needless digits."""
+def _inline_svg(svg: str) -> Markup:
+    """Prepare Matplotlib's SVG for embedding, without its preamble, ids that would repeat, and needless digits.
+
+    The result is safe as markup, since Matplotlib has escaped the text.
+    """
     svg = re.sub(r"(?s)<metadata>.*?</metadata>|<!--.*?-->|<style.*?</style>", "", svg[svg.index("<svg") :])
     return Markup(re.sub(r"<[^>]*>", _compact_tag, re.sub(r">\s*\n\s*<", "><", svg)))
 
 
 def _compact_tag(match: re.Match[str]) -> str:
+    """Shorten one SVG tag, and turn the id of a curve's artist into a `data-curve` attribute."""
     tag = re.sub(r' xmlns\S*="[^"]*"| id="\w+_\d+"', "", " ".join(match[0].split()))
     tag = re.sub(r' id="curve-(\d+)-\d+"', r' data-curve="\1"', tag)
     return tag if "scale(" in tag else re.sub(r"(\d\.\d\d)\d+", r"\1", tag)

@@ -1,4 +1,4 @@
-"""Coded bit and block error rates."""
+"""Coded bit error rates (BER) and block error rates (BLER)."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -11,43 +11,49 @@ from mimodb.analysis.results.pooling import BER_CURVE
 from mimodb.chain.identity import digest_of
 from mimodb.chain.titles import link_title
 from mimodb.coding.nr.names import transport_block
-from mimodb.report.content.data import MAX_LINKS, ReportData, first_spec, legend_order, pieces, sources_of
-from mimodb.report.content.items import SNR, Axis, Chart, Line, ReportItem, Rule
+from mimodb.report.content.data import MAX_LINKS, ReportData, even_chunks, first_spec, legend_order, sources_of
+from mimodb.report.content.items import SNR, Axis, Chart, Line, ReferenceLine, ReportItem
 from mimodb.report.content.styles import VARIANT_DASHES
 from mimodb.report.topics.error_curves import BOUND_NOTE, error_line
 from mimodb.spec.curves import BLOCK
 
-CODED_CHART = ["link_id", "code_length", "code_rate", "fading"]  # what its curves have in common
+CODED_CHART_COLUMNS = ["link_id", "code_length", "code_rate", "fading"]  # the curves of one chart agree in these
 _AXES = {"ber": Axis("ber", "Bit error rate", log=True), "fer": Axis("bler", "Block error rate", log=True)}
 
 
 def without_calibrations(table: pd.DataFrame) -> pd.DataFrame:
-    """Unless there is nothing else."""
-    own = [curve_id for curve_id, rows in table.groupby("curve_id") if not is_calibration(first_spec(rows))]
-    return table[table.curve_id.isin(own)] if own else table
+    """Drop the calibration curves that MCS prediction simulated for itself, unless the table has no other curves."""
+    curve_ids = [curve_id for curve_id, rows in table.groupby("curve_id") if not is_calibration(first_spec(rows))]
+    return table[table.curve_id.isin(curve_ids)] if curve_ids else table
 
 
-def coded(material: ReportData) -> Iterator[ReportItem]:
-    table, runs = without_calibrations(material.dataset.error_rates), material.dataset.ber
-    if len(table) and is_calibration(first_spec(table)) and len(material.predictions):
+def coded(report_data: ReportData) -> Iterator[ReportItem]:
+    """Yield charts of the error rate against the SNR: the BLER for an NR transport block, and otherwise the BER."""
+    table = without_calibrations(report_data.dataset.error_rates)
+    runs = report_data.dataset.ber
+    if len(table) and is_calibration(first_spec(table)) and len(report_data.predictions):
         return
-    for _, points in list(table.groupby(CODED_CHART))[:MAX_LINKS]:
+    for _, points in list(table.groupby(CODED_CHART_COLUMNS))[:MAX_LINKS]:
         spec = first_spec(points)
-        is_block = spec.code.startswith("mcs:")
-        for part in pieces(curves_in(points)):
-            chart = coded_chart(material, part, points, "fer" if is_block else "ber")
-            caption = _caption(part, chart) + BOUND_NOTE.format("errors") + material.channels_note(spec.link, 1 << 62)
-            title = f"BLER of {code_title(points)}" if is_block else f"BER at {code_title(points)}"
+        is_transport_block = spec.code.startswith("mcs:")
+        for chunk in even_chunks(curves_in(points)):
+            chart = coded_chart(report_data, chunk, points, "fer" if is_transport_block else "ber")
+            caption = (
+                _caption(chunk, chart) + BOUND_NOTE.format("errors") + report_data.channels_note(spec.link, 1 << 62)
+            )
+            title = f"BLER of {code_title(points)}" if is_transport_block else f"BER at {code_title(points)}"
             title += ", block fading" if spec.fading == BLOCK else ""
-            sources = sources_of(runs.merge(pd.concat(part)[BER_CURVE].drop_duplicates()), "frames")
+            sources = sources_of(runs.merge(pd.concat(chunk)[BER_CURVE].drop_duplicates()), "frames")
             yield ReportItem(link_title(spec.link), title, caption.strip(), chart, sources)
 
 
 def curves_in(points: pd.DataFrame) -> list[pd.DataFrame]:
+    """Split a table of coded points into one table for each curve, in legend order."""
     return sorted((rows for _, rows in points.groupby(BER_CURVE)), key=lambda rows: legend_order(rows.label.iloc[0]))
 
 
 def code_title(points: pd.DataFrame) -> str:
+    """Describe the code of the first point, by its rate and length or by its MCS and PRBs."""
     first = points.iloc[0]
     if not first.code.startswith("mcs:"):
         return f"code rate {first.code_rate:.3g}, length {first.code_length}"
@@ -55,60 +61,84 @@ def code_title(points: pd.DataFrame) -> str:
     return f"MCS {mcs.index} of table {mcs.table} on {mcs.prbs} PRBs"
 
 
-def coded_chart(material: ReportData, curves: Sequence[pd.DataFrame], points: pd.DataFrame, column: str) -> Chart:
-    """Of some `curves` among the `points` of one `CODED_CHART`."""
-    marks = _predictions if column == "fer" and points.code.iloc[0].startswith("mcs:") else _limits
-    rules = [
-        Rule(material.styles[first_spec(curve)], x=snr_db) for curve in curves for snr_db in marks(material, curve)
+def coded_chart(report_data: ReportData, curves: Sequence[pd.DataFrame], points: pd.DataFrame, column: str) -> Chart:
+    """Chart the error rate in `column` ("ber" or "fer"), with vertical lines at the SNRs that capacity predicts.
+
+    `points` holds all points that agree in `CODED_CHART_COLUMNS`, and `curves` holds those of their curves to draw.
+    """
+    marked_snrs = _predicted_snrs if column == "fer" and points.code.iloc[0].startswith("mcs:") else _capacity_limit
+    reference_lines = [
+        ReferenceLine(report_data.styles[first_spec(curve)], x=snr_db)
+        for curve in curves
+        for snr_db in marked_snrs(report_data, curve)
     ]
-    return Chart(SNR, _AXES[column], _lines(material, curves, points, column), rules)
+    return Chart(SNR, _AXES[column], _lines(report_data, curves, points, column), reference_lines)
 
 
-def _limits(material: ReportData, curve: pd.DataFrame) -> list[float]:
+def _capacity_limit(report_data: ReportData, curve: pd.DataFrame) -> list[float]:
+    """Return the SNR in dB at which system capacity equals the coded curve's rate, as a list of one.
+
+    The list is empty if that SNR is not known, and for block fading.
+    """
     spec = first_spec(curve)
     series = (
-        None if spec.fading == BLOCK else material.find(spec.link, curve.label.iloc[0], iterative=spec.needs_priors)
+        None
+        if spec.fading == BLOCK
+        else report_data.find_curve(spec.link, curve.label.iloc[0], iterative=spec.needs_priors)
     )
     limit = series and series.required(curve.code_rate.iloc[0] * spec.link.bits_per_vector)
     return [limit.value] if limit and limit.is_known else []
 
 
-def _predictions(material: ReportData, curve: pd.DataFrame) -> list[float]:
-    spec, rows = first_spec(curve), material.predictions
+def _predicted_snrs(report_data: ReportData, curve: pd.DataFrame) -> list[float]:
+    """Return the stored predictions of the SNR in dB at which an NR curve reaches `USUAL_BLER`.
+
+    They hold only for a receiver that corrects its LLRs and does not iterate, so the list is empty for any other.
+    """
+    spec = first_spec(curve)
+    rows = report_data.predictions
     mcs = transport_block(spec.code).mcs
-    wanted = spec.link.columns | {"mcs": mcs.index, "mcs_table": mcs.table, "prbs": mcs.prbs}
-    wanted |= {"demodulator": curve.label.iloc[0], "fading": spec.fading}
-    for key, value in (wanted | {"decoder": spec.decoder, "iterations": spec.iterations}).items():
+    conditions = spec.link.columns | {"mcs": mcs.index, "mcs_table": mcs.table, "prbs": mcs.prbs}
+    conditions |= {"demodulator": curve.label.iloc[0], "fading": spec.fading}
+    for key, value in (conditions | {"decoder": spec.decoder, "iterations": spec.iterations}).items():
         rows = rows[rows[key] == value]
     return list(rows.predicted_db.dropna()) if spec.correction and not spec.needs_priors else []
 
 
 def _caption(curves: Sequence[pd.DataFrame], chart: Chart) -> str:
-    spec, is_iterative = first_spec(curves[0]), any(first_spec(curve).needs_priors for curve in curves)
+    """Return the part of a caption that explains the chart's vertical lines."""
+    spec = first_spec(curves[0])
+    is_iterative = any(first_spec(curve).needs_priors for curve in curves)
     if spec.code.startswith("mcs:"):
-        return f"Vertical lines are the SNRs that capacity predicts for BLER {USUAL_BLER:g}." if chart.rules else ""
+        return (
+            f"Vertical lines are the SNRs that capacity predicts for BLER {USUAL_BLER:g}."
+            if chart.reference_lines
+            else ""
+        )
     if spec.fading == BLOCK:
         return ""
     caption = f"Vertical lines are the capacity limits{', with feedback for several passes' if is_iterative else ''}."
-    if len(chart.rules) < len(curves):
+    if len(chart.reference_lines) < len(curves):
         rate = curves[0].code_rate.iloc[0] * spec.link.bits_per_vector
         command = f"mimodb compare --rate {rate:g}" + (" --iterative" if is_iterative else "")
         caption += f" Some are not stored; `{command}` on this link computes them."
     return caption
 
 
-def _lines(material: ReportData, curves: Sequence[pd.DataFrame], points: pd.DataFrame, column: str) -> list[Line]:
+def _lines(report_data: ReportData, curves: Sequence[pd.DataFrame], points: pd.DataFrame, column: str) -> list[Line]:
+    """Return a line for each curve. Several curves of one demodulator differ in their dashes."""
     lines = []
     for curve in curves:
-        variants, style = points[points.label == curve.label.iloc[0]], material.styles[first_spec(curve)]
-        if place := int((variants.groupby(BER_CURVE).curve_id.min() < curve.curve_id.min()).sum()):
-            style = replace(style, dashes=VARIANT_DASHES[(place - 1) % len(VARIANT_DASHES)])
+        variants = points[points.label == curve.label.iloc[0]]
+        style = report_data.styles[first_spec(curve)]
+        if variant_index := int((variants.groupby(BER_CURVE).curve_id.min() < curve.curve_id.min()).sum()):
+            style = replace(style, dashes=VARIANT_DASHES[(variant_index - 1) % len(VARIANT_DASHES)])
         lines.append(error_line(_variant_label(curve, variants), style, curve, column, f"{column}_ci"))
     return lines
 
 
 def _variant_label(curve: pd.DataFrame, variants: pd.DataFrame) -> str:
-    """The demodulator, with whatever sets this curve apart from its others."""
+    """Return the demodulator's label, with the settings that tell this curve apart from its other `variants`."""
     row = curve.iloc[0]
     details = {
         "code": f"code {row.code[-16:-10]}" if digest_of(row.code) else row.code,

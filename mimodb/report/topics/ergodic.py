@@ -1,4 +1,4 @@
-"""Rankings and capacity curves."""
+"""Rankings, capacity curves and SNR gaps by ergodic capacity."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,95 +10,124 @@ from mimodb.analysis.rankings.ranking import rank, rows_for
 from mimodb.analysis.results.curves import Series, rate_grid
 from mimodb.chain.link import Link
 from mimodb.chain.titles import link_title
-from mimodb.report.content.data import ReportData, panels, pieces
-from mimodb.report.content.items import RATE, SNR, Axis, Chart, ReportItem, Rule, Sources, with_errors
-from mimodb.report.content.tables import Cell, Column, Table, figure, table_of
+from mimodb.report.content.data import ReportData, even_chunks, family_panels
+from mimodb.report.content.items import RATE, SNR, Axis, Chart, ReferenceLine, ReportItem, Sources, with_errors
+from mimodb.report.content.tables import Cell, Column, Table, format_number, table_of
 
-REQUIRED_SNR, CAPACITY = Axis("snr_db", "Required SNR (dB)"), Axis("capacity", "System capacity (bpcu)")
-RATES_A_TABLE = 4
+REQUIRED_SNR = Axis("snr_db", "Required SNR (dB)")
+CAPACITY = Axis("capacity", "System capacity (bpcu)")
+RATES_PER_TABLE = 4
 _REFERENCES = "bicm-bound", "map"
 
 
-def ranking_table(members: Sequence[Series], rates: Sequence[float]) -> Table:
-    """A row for each demodulator and a column for each rate, in the order of the middle rate."""
+def ranking_table(curves: Sequence[Series], rates: Sequence[float]) -> Table:
+    """Return a table of required SNRs, with a row for each demodulator and a column for each rate in bpcu.
+
+    The rows are in the order of the ranking at the middle rate.
+    """
     columns = []
     for rate in rates:
         cells = {}
-        for row in rows_for(members, [rate]):
-            place = f"#{row['rank']}{' tie' if row['tied'] else ''}" if row["rank"] else ""
+        for row in rows_for(curves, [rate]):
+            rank_text = f"#{row['rank']}{' tie' if row['tied'] else ''}" if row["rank"] else ""
             cells[row["demodulator"]] = Cell(
-                figure(row["snr_db"], row["stderr_db"]) or row["note"], row["rank"] == 1, place
+                format_number(row["snr_db"], row["stderr_db"]) or row["note"], row["rank"] == 1, rank_text
             )
         columns.append(cells)
     headings = [Column(f"SNR at {rate:g}\N{NO-BREAK SPACE}bpcu", "dB", is_numeric=True) for rate in rates]
     rows = [[Cell(label), *(cells[label] for cells in columns)] for label in columns[(len(rates) - 1) // 2]]
-    return Table([Column("Demodulator", holds_names=True), *headings], rows)
+    return Table([Column("Demodulator", holds_demodulators=True), *headings], rows)
 
 
-def rankings(material: ReportData) -> Iterator[ReportItem]:
-    for link, members in material.links.items():
-        group, sources = link_title(link), Sources.of(members)
+def rankings(report_data: ReportData) -> Iterator[ReportItem]:
+    """Yield, for each link, the ranking of its demodulators and the table of rates at which their curves cross."""
+    for link, curves in report_data.links.items():
+        group = link_title(link)
+        sources = Sources.of(curves)
         caption = "The SNR that each rate requires, and the rank. A tie is a gap under two of its own errors."
-        caption += material.channels_note(link, max(each.samples for each in members))
-        for rates in pieces(material.rates_for(link, (0.25, 0.5, 0.75, 0.875)), RATES_A_TABLE):
-            yield ReportItem(group, "Ranking", caption, ranking_table(members, rates), sources, rank(members, rates))
-        if len(found := crossings(members)):
+        caption += report_data.channels_note(link, max(curve.samples for curve in curves))
+        for rates in even_chunks(report_data.rates_for(link, (0.25, 0.5, 0.75, 0.875)), RATES_PER_TABLE):
+            yield ReportItem(group, "Ranking", caption, ranking_table(curves, rates), sources, rank(curves, rates))
+        if len(crossing_points := crossings(curves)):
             caption = (
                 "Pairs that clearly change places, by the place that they contest. At place 1, the winner changes."
             )
-            shown = found[["place", "better_below", "better_above", *found.columns[:4]]]
-            yield ReportItem(group, "Crossing points", caption, table_of(shown), sources, found)
+            shown = crossing_points[["place", "better_below", "better_above", *crossing_points.columns[:4]]]
+            yield ReportItem(group, "Crossing points", caption, table_of(shown), sources, crossing_points)
 
 
-def capacity_chart(material: ReportData, members: Sequence[Series], y: Axis) -> Chart:
-    """Gaussian inputs have no ceiling, so that bound is left off once it is past R0."""
+def capacity_chart(report_data: ReportData, curves: Sequence[Series], y: Axis) -> Chart:
+    """Chart the curves' rates against the SNR.
+
+    The capacity with Gaussian inputs grows without limit, so it is cut off at 1.1 times the code bits per vector.
+    """
     lines = []
-    for each in members:
-        count = max(int(np.searchsorted(np.maximum.accumulate(each.values), 1.1 * each.spec.link.bits_per_vector)), 1)
-        points = each.snrs[:count], each.values[:count], each.stderrs[:count]
-        lines.append(with_errors(each.label, material.styles[each.spec], *points))
+    for curve in curves:
+        count = max(int(np.searchsorted(np.maximum.accumulate(curve.values), 1.1 * curve.spec.link.bits_per_vector)), 1)
+        points = curve.snrs[:count], curve.values[:count], curve.stderrs[:count]
+        lines.append(with_errors(curve.label, report_data.styles[curve.spec], *points))
     return Chart(SNR, y, lines)
 
 
 def plotted_rates(link: Link) -> np.ndarray:
+    """Return the rates in bpcu at which SNR gaps are drawn, which span code rates from 0.06 to 0.97."""
     rates = rate_grid(link.bits_per_vector)[1::2]
     return rates[(rates >= 0.06 * link.bits_per_vector) & (rates <= 0.97 * link.bits_per_vector)]
 
 
-def gap_reference(members: Sequence[Series], stored: Sequence[Series]) -> Series:
-    """BICM capacity or MAP with perfect CSI, if one is `stored`; or else the best of a link's curves at half its R0."""
-    link = members[0].spec.link
-    usual = [e for label in _REFERENCES for e in stored if (e.label, e.spec.link) == (label, link.with_exact_model)]
-    needs = [each.required_snr(link.bits_per_vector / 2) for each in members if not each.spec.is_bound]
-    known = sorted(
-        (required_snr for required_snr in needs if required_snr.snr.is_known), key=lambda required_snr: required_snr.snr
+def gap_reference(curves: Sequence[Series], stored: Sequence[Series]) -> Series:
+    """Return the curve against which the SNR gaps of one link's curves are measured.
+
+    It is the BICM capacity or MAP with perfect CSI, if `stored` has one, or else the best curve at code rate 1/2.
+    """
+    link = curves[0].spec.link
+    preferred = [
+        curve
+        for label in _REFERENCES
+        for curve in stored
+        if (curve.label, curve.spec.link) == (label, link.with_exact_model)
+    ]
+    required_snrs = [curve.required_snr(link.bits_per_vector / 2) for curve in curves if not curve.spec.is_bound]
+    ranking = sorted(
+        (required_snr for required_snr in required_snrs if required_snr.snr.is_known),
+        key=lambda required_snr: required_snr.snr,
     )
-    return [*usual, *(required_snr.series for required_snr in known), *members][0]
+    return [*preferred, *(required_snr.series for required_snr in ranking), *curves][0]
 
 
-def gap_chart(material: ReportData, members: Sequence[Series], reference: Series) -> Chart | None:
+def gap_chart(report_data: ReportData, curves: Sequence[Series], reference: Series) -> Chart | None:
+    """Chart each demodulator's SNR gap to the reference against the rate, or return None if no gap is known."""
     rates = plotted_rates(reference.spec.link)
-    base, lines = reference.profile(rates), []
-    for each in members:
-        profile = each.profile(rates)
-        gaps, is_reference = profile.snrs - base.snrs, each.point_ids == reference.point_ids
-        if not is_reference and not each.spec.is_bound and np.isfinite(gaps).any():
-            lines.append(with_errors(each.label, material.styles[each.spec], rates, gaps, profile.gap_errors(base)))
-    zero, csi = Rule(material.styles[reference.spec], y=0), reference.spec.link != members[0].spec.link
-    label = f"SNR gap to {material.names.title(reference.label)}{', perfect CSI' if csi else ''} (dB)"
-    return Chart(RATE, Axis("gap_db", label), lines, [zero]) if lines else None
-
-
-def capacities(material: ReportData) -> Iterator[ReportItem]:
-    for link, members in material.links.items():
-        group, samples = link_title(link), max(each.samples for each in members)
-        reference = material.find(link.with_exact_model, *_REFERENCES)
-        for family, panel in panels(members):
-            suffix = f": {family}" if family else ""
-            caption = f"Up to {samples:,} vectors a point.{material.channels_note(link, samples)}"
-            yield ReportItem(
-                group, f"Capacity{suffix}", caption, capacity_chart(material, panel, CAPACITY), Sources.of(panel)
+    reference_profile = reference.profile(rates)
+    lines = []
+    for curve in curves:
+        profile = curve.profile(rates)
+        gaps = profile.snrs - reference_profile.snrs
+        is_reference = curve.point_ids == reference.point_ids
+        if not is_reference and not curve.spec.is_bound and np.isfinite(gaps).any():
+            lines.append(
+                with_errors(
+                    curve.label, report_data.styles[curve.spec], rates, gaps, profile.gap_errors(reference_profile)
+                )
             )
-            if reference and (gaps := gap_chart(material, panel, reference)):
+    zero_line = ReferenceLine(report_data.styles[reference.spec], y=0)
+    is_other_link = reference.spec.link != curves[0].spec.link
+    label = f"SNR gap to {report_data.names.title(reference.label)}{', perfect CSI' if is_other_link else ''} (dB)"
+    return Chart(RATE, Axis("gap_db", label), lines, [zero_line]) if lines else None
+
+
+def capacities(report_data: ReportData) -> Iterator[ReportItem]:
+    """Yield the charts of capacity and of the SNR gap to BICM, for each link and family of demodulators."""
+    for link, curves in report_data.links.items():
+        group = link_title(link)
+        samples = max(curve.samples for curve in curves)
+        reference = report_data.find_curve(link.with_exact_model, *_REFERENCES)
+        for family, panel in family_panels(curves):
+            suffix = f": {family}" if family else ""
+            caption = f"Up to {samples:,} vectors a point.{report_data.channels_note(link, samples)}"
+            yield ReportItem(
+                group, f"Capacity{suffix}", caption, capacity_chart(report_data, panel, CAPACITY), Sources.of(panel)
+            )
+            if reference and (gaps := gap_chart(report_data, panel, reference)):
                 sources = replace(Sources.of(list(dict.fromkeys([*panel, reference]))), links=[link])
                 yield ReportItem(group, f"Gap to BICM{suffix}", "The extra SNR; lower is better.", gaps, sources)

@@ -8,7 +8,11 @@ BOUND_NOTE = " Bars are 95% intervals; an arrow is the upper bound of a point wi
 
 
 def error_line(label: str, style: Style, rows: pd.DataFrame, column: str, interval: str) -> Line:
-    """Errors only fall with the SNR. So a bound is no higher than those before it, and one at the end is enough."""
+    """Return the line of the error rate in `column`, with intervals from `{interval}_low` and `{interval}_high`.
+
+    A point without errors is drawn as an upper bound. Since error rates only fall with the SNR, that bound is capped by
+    the bounds at lower SNRs, and only the first such point after the last error is kept.
+    """
     rows = rows.sort_values("snr_db")
     rows = rows[rows[column].shift(fill_value=1)[::-1].cummax()[::-1] > 0]
     high = rows[f"{interval}_high"]

@@ -1,4 +1,4 @@
-"""What the LLRs look like, and whether they mean what they say."""
+"""The distribution of each demodulator's LLRs, and how they compare with the true log-odds."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -10,66 +10,89 @@ from mimodb.analysis.results.llrs import histogram_of
 from mimodb.chain.titles import link_title
 from mimodb.measure.correction import correction_cells
 from mimodb.measure.histogram import Histogram
-from mimodb.report.content.data import ReportData, panels
+from mimodb.report.content.data import ReportData, family_panels
 from mimodb.report.content.items import Axis, Chart, Line, ReportItem, Sources, Style
 from mimodb.report.content.styles import DOTTED, GREY
 
-_LINKS, _HISTOGRAM_BARS = 3, 60
+_MAX_LINKS = 3  # links with one of the user's own demodulators are shown beyond this limit too
+_HISTOGRAM_BARS = 60
 _LLR = Axis("llr", "Reported LLR")
 
 
-def llr_views(material: ReportData) -> Iterator[ReportItem]:
-    """For the best-studied links and those with users' own demodulators; each curve near half of R0."""
-    for number, (link, members) in enumerate(material.links.items()):
-        if number >= _LINKS and not any(each.spec.is_own for each in members):
+def llr_views(report_data: ReportData) -> Iterator[ReportItem]:
+    """Yield LLR histograms and charts of the true log-odds, with each curve at a code rate near 1/2.
+
+    They cover the report's first few links, and every link with one of the user's own demodulators.
+    """
+    for number, (link, curves) in enumerate(report_data.links.items()):
+        if number >= _MAX_LINKS and not any(curve.spec.is_own for curve in curves):
             continue
-        for family, panel in panels(members):
-            soft = [_nearest_half_rate(each) for each in panel if each.spec.output == "soft"]
+        for family, panel in family_panels(curves):
+            soft = [_nearest_half_rate(curve) for curve in panel if curve.spec.output == "soft"]
             if not soft:
                 continue
-            histograms = [histogram_of(material.dataset.store, each.point_ids) for each in soft]
-            group, suffix, sources = link_title(link), f": {family}" if family else "", Sources.of(soft)
+            histograms = [histogram_of(report_data.dataset.store, curve.point_ids) for curve in soft]
+            group = link_title(link)
+            suffix = f": {family}" if family else ""
+            sources = Sources.of(soft)
             caption = "LLRs of the sent ones, with those of the sent zeros mirrored, at the SNR nearest to half of R0."
-            yield ReportItem(group, f"LLR histograms{suffix}", caption, _densities(material, soft, histograms), sources)
+            yield ReportItem(
+                group, f"LLR histograms{suffix}", caption, _density_chart(report_data, soft, histograms), sources
+            )
             caption = (
                 "The true log-odds of the first bit, given its LLR. A curve flatter than the diagonal is overconfident."
             )
-            yield ReportItem(group, f"Calibration{suffix}", caption, _calibration(material, soft, histograms), sources)
+            yield ReportItem(
+                group, f"Calibration{suffix}", caption, _correction_chart(report_data, soft, histograms), sources
+            )
 
 
 def _nearest_half_rate(series: Series) -> Series:
+    """Return the curve cut down to the SNR whose capacity is nearest to half of the code bits per vector.
+
+    The SNR is added to the label. `values` and `stderrs` are not cut down.
+    """
     i = int(np.abs(np.array(series.values) - series.spec.link.bits_per_vector / 2).argmin())
     label = f"{series.label}, {series.snrs[i]:g} dB"
     return replace(series, label=label, snrs=series.snrs[i : i + 1], point_ids=series.point_ids[i : i + 1])
 
 
-def _densities(material: ReportData, series: Sequence[Series], histograms: Sequence[Histogram]) -> Chart:
-    sizes = [np.abs(each.edges).max(axis=0) for each in histograms]
-    reach = [
-        np.quantile(size, 0.99, weights=each.counts.sum(axis=(0, 1)), method="inverted_cdf")
-        for size, each in zip(sizes, histograms, strict=True)
+def _density_chart(report_data: ReportData, curves: Sequence[Series], histograms: Sequence[Histogram]) -> Chart:
+    """Chart the probability density of the LLR given a sent 1. The LLRs of sent zeros count with their sign flipped."""
+    magnitudes = [np.abs(histogram.edges).max(axis=0) for histogram in histograms]
+    quantiles = [
+        np.quantile(magnitude, 0.99, weights=histogram.counts.sum(axis=(0, 1)), method="inverted_cdf")
+        for magnitude, histogram in zip(magnitudes, histograms, strict=True)
     ]
-    top = float(np.clip(1.2 * np.median(reach), 1e-30, 1e30))
-    bars, lines = np.linspace(-top / 2, top, _HISTOGRAM_BARS + 1), []
-    for each, histogram in zip(series, histograms, strict=True):
+    top = float(np.clip(1.2 * np.median(quantiles), 1e-30, 1e30))
+    bar_edges = np.linspace(-top / 2, top, _HISTOGRAM_BARS + 1)
+    lines = []
+    for curve, histogram in zip(curves, histograms, strict=True):
         zeros, ones = histogram.counts.sum(axis=0)
-        below = _share_below(histogram, ones, bars) + zeros.sum() - _share_below(histogram, zeros, -bars)
-        density = np.diff(below) / (histogram.counts.sum() * np.diff(bars))
-        lines.append(Line(each.label, material.styles[each.spec], (bars[1:] + bars[:-1]) / 2, density, form="steps"))
+        below = _count_below(histogram, ones, bar_edges) + zeros.sum() - _count_below(histogram, zeros, -bar_edges)
+        density = np.diff(below) / (histogram.counts.sum() * np.diff(bar_edges))
+        lines.append(
+            Line(
+                curve.label, report_data.styles[curve.spec], (bar_edges[1:] + bar_edges[:-1]) / 2, density, form="steps"
+            )
+        )
     return Chart(_LLR, Axis("density", "Probability density"), lines)
 
 
-def _share_below(histogram: Histogram, counts: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+def _count_below(histogram: Histogram, counts: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+    """Return how many of the LLRs in `counts` lie below each threshold, taking them as uniform within each bin."""
     low, high = histogram.edges
     return np.clip((thresholds[:, None] - low) / np.maximum(high - low, 1e-45), 0, 1) @ counts
 
 
-def _calibration(material: ReportData, series: Sequence[Series], histograms: Sequence[Histogram]) -> Chart:
-    lines, reach = [], 1.0
-    for each, histogram in zip(series, histograms, strict=True):
+def _correction_chart(report_data: ReportData, curves: Sequence[Series], histograms: Sequence[Histogram]) -> Chart:
+    """Chart the true log-odds of the first bit against its reported LLR, with the diagonal that exact LLRs follow."""
+    lines = []
+    limit = 1.0
+    for curve, histogram in zip(curves, histograms, strict=True):
         cells = correction_cells(histogram)[0]
         finite = np.abs(cells.llr) < 1e29
-        lines.append(Line(each.label, material.styles[each.spec], cells.llr[finite], cells.corrected[finite]))
-        reach = max(reach, np.abs(cells.corrected).max())
-    diagonal = Line("calibrated", Style(GREY, dashes=DOTTED), [-reach, reach], [-reach, reach])
+        lines.append(Line(curve.label, report_data.styles[curve.spec], cells.llr[finite], cells.corrected[finite]))
+        limit = max(limit, np.abs(cells.corrected).max())
+    diagonal = Line("calibrated", Style(GREY, dashes=DOTTED), [-limit, limit], [-limit, limit])
     return Chart(_LLR, Axis("true_llr", "True log-odds"), [*lines, diagonal])

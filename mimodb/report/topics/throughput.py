@@ -13,23 +13,26 @@ from mimodb.chain.stage import Role
 from mimodb.chain.titles import conditions
 from mimodb.options.sweeps import as_ranges
 from mimodb.report.content.commands import as_flags
-from mimodb.report.content.data import MAX_LINKS, ReportData, legend_order, pieces
+from mimodb.report.content.data import MAX_LINKS, ReportData, even_chunks, legend_order
 from mimodb.report.content.items import SNR, Axis, Chart, Line, ReportItem, Sentence, Sources, sentence
-from mimodb.report.content.tables import figure, table_of
+from mimodb.report.content.tables import format_number, table_of
 
-_SHOWN = {"demodulator": "demodulator", "snr_db": "from_snr_db", "stderr_db": "stderr_db", "tx": "layers"}
-_SHOWN |= {"mcs": "MCS", "code_rate": "code_rate", "throughput": "throughput_bpcu"}
+_SHOWN_COLUMNS = {"demodulator": "demodulator", "snr_db": "from_snr_db", "stderr_db": "stderr_db", "tx": "layers"}
+_SHOWN_COLUMNS |= {"mcs": "MCS", "code_rate": "code_rate", "throughput": "throughput_bpcu"}
 
 
-def throughput(material: ReportData) -> Iterator[ReportItem]:
-    for _, rows in list(material.predictions.groupby(SETTING))[:MAX_LINKS]:
-        first, keys = rows.iloc[0], set(map(RowKey.of, rows.to_dict("records")))
-        used = [series for series in material.dataset.ergodic if series.row_key in keys]
-        styles, link = {each.label: material.styles[each.spec] for each in used}, used[0].spec.link
+def throughput(report_data: ReportData) -> Iterator[ReportItem]:
+    """Yield the charts of throughput against the SNR and the table of best MCSs, for each setting with predictions."""
+    for _, rows in list(report_data.predictions.groupby(SETTING))[:MAX_LINKS]:
+        first = rows.iloc[0]
+        keys = set(map(RowKey.of, rows.to_dict("records")))
+        curves = [curve for curve in report_data.dataset.ergodic if curve.row_key in keys]
+        styles = {curve.label: report_data.styles[curve.spec] for curve in curves}
+        link = curves[0].spec.link
         labels = sorted(styles, key=legend_order)
         best = {label: best_schemes(rows[rows.demodulator == label]) for label in labels}
-        points = Sources.of(used)
-        sources = Sources(points.links, points.point_ids, [_command(rows, link)])
+        curve_sources = Sources.of(curves)
+        sources = Sources(curve_sources.links, curve_sources.point_ids, [_command(rows, link)])
         allocation = "" if link.prbs else f", {first.prbs} PRBs"
         group = f"{link.rx} receive antennas, {conditions(link)}{allocation}, {first.fading} fading"
         layers = " or ".join(map(str, sorted(set(rows.tx))))
@@ -39,19 +42,29 @@ def throughput(material: ReportData) -> Iterator[ReportItem]:
         )
         if unchecked := int(rows.note.str.contains(UNCHECKED, na=False).sum()):
             caption += f" {unchecked} of the SNRs are {UNCHECKED}, and can be too low; `mimodb mcs` checks them."
-        for part in pieces(labels):
-            lines = [Line(e, styles[e], best[e].snr_db, best[e].throughput, form="stairs") for e in part]
+        for chunk in even_chunks(labels):
+            lines = [
+                Line(label, styles[label], best[label].snr_db, best[label].throughput, form="stairs") for label in chunk
+            ]
             chart = Chart(SNR, Axis("throughput", "Throughput (bpcu)"), lines)
             yield ReportItem(group, "Throughput", caption, chart, sources)
-        table = pd.concat(best.values()).sort_values(["throughput", "snr_db"])[list(_SHOWN)].rename(columns=_SHOWN)
+        table = (
+            pd.concat(best.values())
+            .sort_values(["throughput", "snr_db"])[list(_SHOWN_COLUMNS)]
+            .rename(columns=_SHOWN_COLUMNS)
+        )
         caption = "Each row is its demodulator's best from its SNR on. The data has every MCS, for a system simulator."
         is_best = table.from_snr_db.round(2) == table.groupby("throughput_bpcu").from_snr_db.transform("min").round(2)
-        shown, details = table_of(table, ("from_snr_db", is_best)), rows.drop(columns="predicted_db")
-        yield ReportItem(group, "MCS table", caption, shown, sources, details, _finding(material, rows))
+        shown = table_of(table, ("from_snr_db", is_best))
+        details = rows.drop(columns="predicted_db")
+        yield ReportItem(group, "MCS table", caption, shown, sources, details, _finding(report_data, rows))
 
 
-def _finding(material: ReportData, rows: pd.DataFrame) -> Sentence | None:
-    """On the most layers, where demodulators differ the most."""
+def _finding(report_data: ReportData, rows: pd.DataFrame) -> Sentence | None:
+    """Compare the two best demodulators in a sentence, or return None if fewer than two can be compared.
+
+    The comparison is for the largest number of layers, where demodulators differ the most.
+    """
     layers = rows.tx.max()
     snrs = rows[rows.tx == layers].pivot_table("snr_db", "mcs", "demodulator").dropna()
     if snrs.empty or snrs.shape[1] < 2:
@@ -59,13 +72,14 @@ def _finding(material: ReportData, rows: pd.DataFrame) -> Sentence | None:
     best, second = snrs.mean().nsmallest(2).index
     gaps = snrs[second] - snrs[best]
     text = (
-        f"Over {len(gaps)} MCSs of 5G NR on {layers} layers, {{}} needs on average {figure(gaps.mean())} dB less "
-        f"than {{}}: from {figure(gaps.min())} to {figure(gaps.max())} dB."
+        f"Over {len(gaps)} MCSs of 5G NR on {layers} layers, {{}} needs on average {format_number(gaps.mean())} dB "
+        f"less than {{}}: from {format_number(gaps.min())} to {format_number(gaps.max())} dB."
     )
-    return sentence(text, material.names.cell(best), material.names.cell(second))
+    return sentence(text, report_data.names.cell(best), report_data.names.cell(second))
 
 
 def _command(rows: pd.DataFrame, link: Link) -> str:
+    """Return the `mimodb mcs` command that computes these predictions."""
     first = rows.iloc[0]
     values: dict[str, object] = {"tx": as_ranges(rows.tx)}
     values |= {name: getattr(link, name) for name in defaults_of(Role.ENVIRONMENT, Role.RECEIVER)}

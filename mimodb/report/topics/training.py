@@ -1,4 +1,4 @@
-"""Imperfect CSI: what pilots gain, and what they take."""
+"""Imperfect CSI: the SNR that more pilots gain, and the rate that they cost."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,40 +9,47 @@ from mimodb.analysis.rankings.sweep import Sweep, net_rate, sweep
 from mimodb.analysis.results.curves import Series
 from mimodb.chain.link import Link
 from mimodb.chain.titles import link_title
-from mimodb.report.content.data import ReportData, legend_order, pieces, snrs_nearest
+from mimodb.report.content.data import ReportData, even_chunks, legend_order, snrs_nearest
 from mimodb.report.content.items import ReportItem, Sources
 from mimodb.report.content.tables import table_of
 from mimodb.report.topics.sweeps import rate_sweep, snr_sweep
 
-_MOST_LINKS, _MOST_SWEPT = 4, 5
+_MAX_LINKS = 4
+_DEMODULATORS_PER_CHART = 5
 
 
-def training(material: ReportData) -> Iterator[ReportItem]:
+def training(report_data: ReportData) -> Iterator[ReportItem]:
+    """Yield the charts and tables against the number of pilots, for links that have results with pilots."""
     groups: dict[Link, dict[str, list[Series]]] = {}
-    for each in sorted(material.dataset.ergodic, key=lambda each: (legend_order(each.label), each.spec.link.pilots)):
-        if each.spec.link.pilots:
-            groups.setdefault(each.spec.link.with_options(pilots=0), {}).setdefault(each.label, []).append(each)
-    for link, curves in list(groups.items())[:_MOST_LINKS]:
-        group, perfect = (
-            link_title(link) + (", known noise" if link.known_noise else ""),
-            link.with_options(known_noise=False),
-        )
-        for labels in pieces(list(curves), _MOST_SWEPT):
-            members = [each for label in labels for each in curves[label]]
-            members += filter(None, (material.find(perfect, label) for label in labels))
-            yield from _exhibits(material, group, members, material.rates_for(link, (0.25, 0.75)))
+    for curve in sorted(
+        report_data.dataset.ergodic, key=lambda curve: (legend_order(curve.label), curve.spec.link.pilots)
+    ):
+        if curve.spec.link.pilots:
+            groups.setdefault(curve.spec.link.with_options(pilots=0), {}).setdefault(curve.label, []).append(curve)
+    for link, by_label in list(groups.items())[:_MAX_LINKS]:
+        group = link_title(link) + (", known noise" if link.known_noise else "")
+        perfect_csi_link = link.with_options(known_noise=False)
+        for labels in even_chunks(list(by_label), _DEMODULATORS_PER_CHART):
+            curves = [curve for label in labels for curve in by_label[label]]
+            curves += filter(None, (report_data.find_curve(perfect_csi_link, label) for label in labels))
+            yield from _pilot_items(report_data, group, curves, report_data.rates_for(link, (0.25, 0.75)))
 
 
-def _exhibits(material: ReportData, group: str, members: list[Series], rates: Sequence[float]) -> Iterator[ReportItem]:
-    pilots, sources, coherence = sweep(members, "pilots"), Sources.of(members), material.coherence
+def _pilot_items(
+    report_data: ReportData, group: str, curves: list[Series], rates: Sequence[float]
+) -> Iterator[ReportItem]:
+    """Yield the required SNR and the net rate against the number of pilots, and a table of the best numbers."""
+    pilot_sweep = sweep(curves, "pilots")
+    sources = Sources.of(curves)
+    coherence = report_data.coherence
     for rate in rates:
-        if chart := snr_sweep(material, pilots, rate):
+        if chart := snr_sweep(report_data, pilot_sweep, rate):
             caption = "Least-squares estimates from orthogonal pilots, which cost no rate here."
             yield ReportItem(group, f"Training length at {rate:g} bpcu", caption, chart, sources)
     caption = f"Where an estimate holds for {coherence} channel uses, of which the pilots take theirs (--coherence)."
-    if chart := rate_sweep(material, pilots, snrs_of_sweep(pilots, [0.5])[0], coherence):
+    if chart := rate_sweep(report_data, pilot_sweep, sweep_snrs_nearest(pilot_sweep, [0.5])[0], coherence):
         yield ReportItem(group, "Net rate", f"{caption} A ring marks the best.", chart, sources)
-    table = _best_pilots(pilots, snrs_of_sweep(pilots, (0.25, 0.5, 0.75)), coherence)
+    table = _best_pilots(pilot_sweep, sweep_snrs_nearest(pilot_sweep, (0.25, 0.5, 0.75)), coherence)
     if len(table):
         is_best = table.net_rate == table.groupby("snr_db").net_rate.transform("max")
         yield ReportItem(
@@ -50,29 +57,37 @@ def _exhibits(material: ReportData, group: str, members: list[Series], rates: Se
         )
 
 
-def snrs_of_sweep(pilots: Sweep, shares: Sequence[float]) -> list[float]:
-    """At which its curves are nearest to these shares of R0."""
+def sweep_snrs_nearest(pilot_sweep: Sweep, code_rates: Sequence[float]) -> list[float]:
+    """Return the stored SNRs at which the sweep's mean rate is nearest to each of these code rates."""
     points = pd.DataFrame(
-        {"snr_db": snr_db, "share": value / each.spec.link.bits_per_vector}
-        for by_value in pilots.lines.values()
-        for each in by_value.values()
-        for snr_db, value in zip(each.snrs, each.values, strict=True)
+        {"snr_db": snr_db, "code_rate": value / curve.spec.link.bits_per_vector}
+        for by_value in pilot_sweep.lines.values()
+        for curve in by_value.values()
+        for snr_db, value in zip(curve.snrs, curve.values, strict=True)
     )
-    return snrs_nearest(points.snr_db, points.share, shares)
+    return snrs_nearest(points.snr_db, points.code_rate, code_rates)
 
 
-def _best_pilots(pilots: Sweep, snrs: Sequence[float], coherence: int) -> pd.DataFrame:
+def _best_pilots(pilot_sweep: Sweep, snrs: Sequence[float], coherence: int) -> pd.DataFrame:
+    """Return a row for each SNR and demodulator, with the number of pilots that gives the highest net rate."""
     rows = []
     for snr_db in snrs:
-        for rest, by_value in pilots.lines.items():
+        for line_key, by_value in pilot_sweep.lines.items():
             rates = {
-                count: rate for count, each in by_value.items() if (rate := net_rate(each, snr_db, coherence)).is_known
+                count: rate
+                for count, curve in by_value.items()
+                if (rate := net_rate(curve, snr_db, coherence)).is_known
             }
             if len(rates) > 1:
                 best = list(rates)[int(np.argmax([rate.value for rate in rates.values()]))]
                 note = "the most stored" if best == max(rates) else "the fewest stored" if best == min(rates) else None
                 rows.append(
-                    {"snr_db": snr_db, "demodulator": rest.label, "pilots": int(best), "net_rate": rates[best].value}
+                    {
+                        "snr_db": snr_db,
+                        "demodulator": line_key.label,
+                        "pilots": int(best),
+                        "net_rate": rates[best].value,
+                    }
                     | {"stderr": rates[best].stderr, "note": note}
                 )
     return pd.DataFrame(rows)
