@@ -1,4 +1,4 @@
-"""Runs migrations on the connection that mimodb passes in or, from the alembic command, on $MIMODB_DB."""
+"""Alembic's entry point. It migrates the connection that mimodb passes in or, for the alembic command, $MIMODB_DB."""
 
 from alembic import context
 from sqlalchemy import Connection
@@ -13,8 +13,8 @@ def migrate(connection: Connection) -> None:
     context.run_migrations()
 
 
-if given := context.config.attributes.get("connection"):
-    migrate(given)
+if given_connection := context.config.attributes.get("connection"):
+    migrate(given_connection)
 else:
-    with Store(Location.of(None)).writing(exclusive="schema") as own:
-        migrate(own)
+    with Store(Location.of(None)).writing(exclusive="schema") as new_connection:
+        migrate(new_connection)

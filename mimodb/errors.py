@@ -6,25 +6,26 @@ from collections.abc import Iterable
 
 
 class MimodbError(ValueError):
-    """Something the user can put right. The message names the cause and the fix."""
+    """An error that the user can put right. The message names the cause and the fix."""
 
 
 class MimodbWarning(UserWarning):
-    """Something the user should know about work that goes ahead."""
+    """A warning about something that the user should know, although the work goes ahead."""
 
 
 def note(message: str) -> None:
+    """Show a message to the user, as a `MimodbWarning`."""
     warnings.warn(message, MimodbWarning, stacklevel=2)
 
 
-def unknown(what: str, name: str, known: Iterable[str]) -> MimodbError:
-    """Return the error for a misspelt name.
+def unknown(category: str, name: str, valid_names: Iterable[str]) -> MimodbError:
+    """Return the error for a `name` that is none of the `valid_names`. `category` says what it should have named.
 
     >>> print(unknown("demodulator", "msme", ["mmse", "zf"]))
     unknown demodulator 'msme'; did you mean 'mmse'? Choose from: mmse, zf
     """
-    choices = list(known)
+    choices = list(valid_names)
     nearest = difflib.get_close_matches(name, choices, n=1, cutoff=0.5)
     hint = f"; did you mean {nearest[0]!r}?" if nearest else "."
     listing = f"Choose from: {', '.join(choices)}" if choices else "There are none to choose from"
-    return MimodbError(f"unknown {what} {name!r}{hint} {listing}")
+    return MimodbError(f"unknown {category} {name!r}{hint} {listing}")

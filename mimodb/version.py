@@ -1,2 +1,5 @@
+"""The versions of the package and of its job format."""
+
 __version__ = "1.2.0"
-JOB_FORMAT = 2  # of what a coordinator and its Dask workers exchange: raise it whenever those classes change
+# A coordinator and its Dask workers exchange pickled jobs and results. Raise this whenever their classes change.
+JOB_FORMAT = 2

@@ -1,1 +1,1 @@
-"""What a result is of, and the records that pass between the layers."""
+"""The curves and points that identify results, and the records that pass between the layers."""

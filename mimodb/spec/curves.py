@@ -1,4 +1,4 @@
-"""What a result is of, in plain values that the database stores as columns."""
+"""Curves and points, which say what was simulated, in plain values that the database stores as columns."""
 
 import re
 from collections.abc import Mapping
@@ -10,61 +10,66 @@ from mimodb.chain.link import Link
 from mimodb.options.names import SUM_PRODUCT
 
 IMPORTED = "import"  # the version of a curve whose LLRs came from a file
-FAST, BLOCK = "fast", "block"
-GAUSSIAN, ERASURE = "gaussian", "erasure"
-CODE_FILES = ("file", "alist")  # either reads any matrix file
-OWN_FAMILIES = ("Plug-in", "Imported")
-CORRECTION_SAMPLES = 100_000
+FAST, BLOCK = "fast", "block"  # the values of `Curve.fading`
+GAUSSIAN, ERASURE = "gaussian", "erasure"  # the values of `Curve.prior`
+CODE_FILES = ("file", "alist")  # Either prefix reads a code from a matrix file of any format.
+OWN_FAMILIES = ("Plug-in", "Imported")  # the families of a user's own demodulators
+CORRECTION_SAMPLES = 100_000  # the vectors in the histogram that corrects LLRs for a decoder
 
 
 def demodulator_version(version: str) -> str:
-    """A curve's version is the revision of its tallies, a point, and this."""
+    """Return the demodulator's part of a curve's version, which reads `REVISION.DEMODULATOR_VERSION`."""
     return version.split(".", 1)[-1]
 
 
 @dataclass(frozen=True)
 class Curve(Identified):
-    """Everything about a result but its SNR."""
+    """A specification of everything about a result except its SNR.
 
-    kind: str
+    The fields are columns of the table `curves`. A field whose comment begins with a kind applies only to that kind.
+    """
+
+    kind: str  # the experiment: "capacity", "outage", "ber" or "exit"
     link: Link
-    demodulator: str
-    version: str
+    demodulator: str  # its name and options, as in "lsd:size=8"
+    version: str  # the revision of the tallies and the demodulator's version, joined by a dot; or IMPORTED
     seed: int
-    family: str
-    output: str
-    channel_samples: int = 0  # outage: vectors for each channel, or 0 for adaptive sampling
-    aim_rates: str = ""  # adaptive outage: the rates and epsilons near which channels are refined
-    aim_epsilons: str = ""
-    code: str = ""
-    iterations: int = 0
-    correction: bool = False
-    fading: str = FAST  # ber: or one fading block a frame
-    decoder: str = SUM_PRODUCT
-    outer_iterations: int = 1  # ber: passes through the demodulator and the decoder
-    prior: str = ""  # exit: GAUSSIAN or ERASURE
+    family: str  # the demodulator's family, such as "Optimum" or "Plug-in"
+    output: str  # what the demodulator gives: "soft" LLRs, "hard" decisions or a "bound" on the capacity
+    channel_samples: int = 0  # outage: the vectors per channel, or 0 for adaptive sampling
+    aim_rates: str = ""  # outage, if adaptive: the rates in bpcu near which channels get more vectors, as in "2,6"
+    aim_epsilons: str = ""  # outage, if adaptive: the outage probabilities near whose quantiles channels get more
+    code: str = ""  # ber: the name of a standard code, or the reference of a stored one
+    iterations: int = 0  # ber: the most iterations of the decoder
+    correction: bool = False  # ber: whether the LLRs are corrected with a histogram before they are decoded
+    fading: str = FAST  # ber: FAST, or BLOCK for one fading block per frame
+    decoder: str = SUM_PRODUCT  # ber: the decoding rule
+    outer_iterations: int = 1  # ber: the passes through the demodulator and the decoder
+    prior: str = ""  # exit: the model of the a-priori LLRs, GAUSSIAN or ERASURE
 
     @classmethod
     def of(cls, row: Mapping[Any, Any]) -> "Curve":
-        """Return the curve of a row that has its columns and its link's. Those that it lacks get their defaults."""
+        """Return the curve of a row with the columns of `curves` and `links`. Missing columns get defaults."""
         return cls(link=Link.of(row), **{name: row[name] for name in CURVE_FIELDS if name in row})
 
     @property
     def aims(self) -> set[tuple[str, float]]:
+        """The targets of adaptive outage sampling, as pairs such as `("aim_rates", 2.0)`."""
         return {(key, value) for key in ("aim_rates", "aim_epsilons") for value in numbers(getattr(self, key))}
 
     @property
     def is_bound(self) -> bool:
-        """Whether it is a capacity that is computed directly, without a demodulator's LLRs."""
+        """Whether the curve is a capacity that is computed directly, without a demodulator's LLRs."""
         return self.output == "bound"
 
     @property
     def correction_blocks(self) -> int:
-        """The blocks of a capacity point from which the correction of LLRs on this link is made."""
+        """The number of blocks of a capacity point from which the correction of LLRs on this link is made."""
         return CORRECTION_SAMPLES // self.link.block_vectors
 
     @property
     def needs_priors(self) -> bool:
+        """Whether the demodulator is given a-priori LLRs, as for EXIT curves and iterative decoding."""
         return self.kind == "exit" or self.outer_iterations > 1
 
     @property
@@ -73,12 +78,12 @@ class Curve(Identified):
 
     @property
     def picks_stored_channels(self) -> bool:
-        """Whether each vector of its frames takes a matrix from a channel file."""
+        """Whether the curve is a coded error rate in which every vector takes a matrix from a channel file."""
         return self.kind == "ber" and self.fading == FAST and digest_of(self.link.channel) is not None
 
     @property
     def is_own(self) -> bool:
-        """Whether its LLRs are a user's."""
+        """Whether the LLRs are a user's own, from a plug-in or an imported file."""
         return self.family in OWN_FAMILIES
 
     @property
@@ -87,12 +92,15 @@ class Curve(Identified):
 
     @property
     def has_plugin(self) -> bool:
-        """Whether it is a plug-in or starts from one, whose version is not the small number of a built-in."""
+        """Whether the demodulator is a plug-in, or starts from the output of one.
+
+        The latter shows in its version, since the versions of built-in demodulators are small numbers.
+        """
         return self.family == "Plug-in" or not re.fullmatch(r"\d+\.\d\d?(\+\d\d?)*", self.version)
 
     @property
     def is_outdated(self) -> bool:
-        """Whether an earlier release made its tallies, in a way that has since been corrected."""
+        """Whether an earlier release made the curve's tallies, in a way that has since been corrected."""
         return self.version != IMPORTED and int(self.version.partition(".")[0]) < self._revision
 
     @property
@@ -102,18 +110,22 @@ class Curve(Identified):
         return curve.with_demodulator_version(self.demodulator_version)
 
     def with_demodulator_version(self, version: str) -> "Curve":
+        """Return the curve with this version of its demodulator, and with the current revision of its tallies."""
         return replace(self, version=f"{self._revision}.{version}")
 
     @property
     def _revision(self) -> int:
-        """Of the draws, block sizes and tallies: raise it for the curves whose tallies a change touches."""
+        """The current revision of the random draws, block sizes and tallies of such a curve.
+
+        Whoever changes any of these must raise it for the curves whose tallies are affected.
+        """
         if self.kind == "ber":
             return 2 if self.corrects_soft_llrs or self.picks_stored_channels else 1
         return 2 if self.kind == "outage" and (self.aims or self.output == "soft") else 1
 
     @property
     def digests(self) -> list[str]:
-        """Of the stored data that a worker needs for it."""
+        """The digests of the stored channel file, constellation and code that a worker needs for this curve."""
         return [*self.link.digests, *filter(None, [digest_of(self.code)])]
 
 
@@ -122,23 +134,22 @@ CURVE_FIELDS = [field.name for field in fields(Curve) if field.name != "link"]
 
 @dataclass(frozen=True)
 class Point(Identified):
+    """One SNR of a curve."""
+
     curve: Curve
     snr_db: float
 
 
 def numbers(text: str) -> list[float]:
-    """The inverse of `listed`."""
+    """Return the numbers in a comma-separated string. This is the inverse of `listed`."""
     return [float(item) for item in text.split(",") if item]
 
 
 def listed(*values: float) -> str:
-    """A set of numbers as one canonical string.
-
-    >>> listed(6, 2.0, 6)
-    '2,6'
-    """
+    """Return a set of numbers as one canonical string, sorted and without repeats: 6, 2.0 and 6 give "2,6"."""
     return ",".join(repr(float(value)).removesuffix(".0") for value in sorted(set(values)))
 
 
 def union(first: str, second: str) -> str:
+    """Return the union of two comma-separated sets of numbers, as a canonical string."""
     return listed(*numbers(first), *numbers(second))

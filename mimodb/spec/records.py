@@ -1,4 +1,8 @@
-"""The records that pass between the planner, the queue and the workers."""
+"""The records that pass between the planner, the queue and the workers.
+
+A block is the unit of work: one reproducible batch of samples of one point. Its tally is its raw result, such as a
+histogram of LLRs. A point's estimates are computed from its tallies.
+"""
 
 from dataclasses import dataclass, replace
 from math import inf
@@ -10,96 +14,108 @@ from mimodb.spec.curves import Point
 
 @dataclass(frozen=True)
 class Asset:
-    """A user's channels or constellation, or a code, stored under the hash of its contents."""
+    """A user's channel file or constellation, or a code, stored under the hash of its contents."""
 
-    reference: str  # kind:name@digest
-    length: int  # matrices, points, or code bits
-    dimension: int  # distinct matrices, bits per symbol, or message bits
-    data: bytes = b""
+    reference: str  # how links and curves refer to it: kind:name@digest
+    length: int  # the number of channels, of constellation points, or of code bits
+    dimension: int  # the number of distinct channels, of bits per symbol, or of message bits
+    data: bytes = b""  # the contents, or nothing if they were not loaded
 
     @property
     def digest(self) -> str:
+        """The hash of the contents, or "" for a standard code, which is not stored."""
         return digest_of(self.reference) or ""
 
     @property
     def name(self) -> str:
+        """The reference without its digest."""
         return self.reference.rpartition("@")[0]
 
 
 @dataclass(frozen=True)
 class Order:
-    """A point, and how much of it is wanted."""
+    """A request for the first `blocks` blocks of a point.
+
+    A field whose comment begins with a kind of experiment applies only to that kind.
+    """
 
     point: Point
     blocks: int
     cost: float = 0.0  # the estimated CPU seconds of one block
-    priority: int = 0
-    frame_errors: int = 0  # ber: stop once this many frames have failed
+    priority: int = 0  # Tasks with a higher priority are claimed first.
+    frame_errors: int = 0  # ber: the number of frame errors at which the point stops, or 0 for no such limit
     correction_source: Point | None = None  # ber: the capacity point whose histogram corrects the LLRs
-    rates: str = ""  # outage: what the views should show
-    epsilons: str = ""
-    refine: bool = False  # outage: stored points that were aimed elsewhere will not do
-    likely_blocks: float = inf  # ber: after which it will probably have stopped
+    rates: str = ""  # outage: the rates in bpcu whose outage probabilities the views should show, as in "2,6"
+    epsilons: str = ""  # outage: the values of ε whose ε-capacities the views should show
+    refine: bool = False  # outage: whether to refuse stored points that were sampled for other rates or epsilons
+    likely_blocks: float = inf  # ber: the number of blocks after which the point will probably have stopped
 
     def with_demodulator_version(self, version: str) -> "Order":
-        def changed(point: Point) -> Point:
+        """Return the order with this version of the demodulator, both in its point and in its correction source."""
+
+        def with_version(point: Point) -> Point:
             return Point(point.curve.with_demodulator_version(version), point.snr_db)
 
         return replace(
             self,
-            point=changed(self.point),
-            correction_source=self.correction_source and changed(self.correction_source),
+            point=with_version(self.point),
+            correction_source=self.correction_source and with_version(self.correction_source),
         )
 
 
 @dataclass(frozen=True)
 class Timing:
-    """What a point's stored blocks took."""
+    """The measured cost of a point's stored blocks."""
 
-    vector_seconds: float | None  # to demodulate, if that was timed
-    block_vectors: float
+    vector_seconds: float | None  # the seconds to demodulate one vector, or None if that was not timed
+    block_vectors: float  # the mean number of vectors per block
 
 
 @dataclass(frozen=True)
 class Probe:
-    """What a version of a plug-in makes of some fixed vectors on one link at one SNR."""
+    """The LLRs that a version of a plug-in gives for some fixed vectors, on one link at one SNR.
+
+    Versions of a plug-in are told apart by their probes.
+    """
 
     demodulator: str
-    version: str
+    version: str  # the demodulator's version, without the revision that a curve's version begins with
     link: Link
     snr_db: float
-    data: bytes
+    data: bytes  # a .npy file of LLRs, of the shape (runs, vectors, bits per vector)
 
 
 @dataclass(frozen=True)
 class Task:
+    """A block that a worker has claimed, with what the worker needs to compute it."""
+
     id: int
     point_id: int
     point: Point
-    block: int
-    cost: float
-    correction_source: tuple[bytes, ...] = ()
-    probe: Probe | None = None  # which the worker's own plug-in must match
+    block: int  # the block's number within its point, from 0
+    cost: float  # the estimated CPU seconds
+    correction_source: tuple[bytes, ...] = ()  # the capacity tallies from which the correction of LLRs is made
+    probe: Probe | None = None  # the LLRs that the worker's copy of the plug-in must reproduce
     curve_id: int = 0
 
 
 @dataclass(frozen=True)
 class Block:
-    """A finished task."""
+    """The result of a finished task. The fields are columns of the table `tallies`."""
 
-    data: bytes
-    vectors: int
-    demod_seconds: float | None = None
-    frame_errors: int = 0
-    cpu_seconds: float = 0.0
+    data: bytes  # the tally, as a .npz file
+    vectors: int  # the number of vectors that were simulated
+    demod_seconds: float | None = None  # the time to demodulate them, or None if that was not timed
+    frame_errors: int = 0  # the number of frames that were decoded wrongly, which the stopping rule counts
+    cpu_seconds: float = 0.0  # the time of the whole block, without compilation
 
 
 @dataclass(frozen=True)
 class Origin:
-    """Where blocks were computed."""
+    """The machine and the release that computed some blocks. The fields are columns of the table `origins`."""
 
-    host: str
-    cpu: str
+    host: str  # the machine's name
+    cpu: str  # the processor's model
     mimodb_version: str
 
 
@@ -109,12 +125,12 @@ class StalePoint:
 
     point_id: int
     point: Point
-    revision: int
-    blocks: int
-    last_block: int  # later ones lie past the point's stopping rule
-    rates: str
-    epsilons: str
-    assets: dict[str, Asset]  # without their data
+    revision: int  # the point's count of changes, which the new estimates will be up to date with
+    blocks: int  # the number of stored blocks
+    last_block: int  # the last block that counts; later ones lie past the point's stopping rule
+    rates: str  # outage: the rates in bpcu whose outage probabilities are to be estimated, as in "2,6"
+    epsilons: str  # outage: the values of ε whose ε-capacities are to be estimated
+    assets: dict[str, Asset]  # the curve's assets by digest, without their data
 
 
-Estimates = dict[str, list[dict[str, object]]]  # rows, by the name of their table
+Estimates = dict[str, list[dict[str, object]]]  # the rows of one point's estimates, by the name of their table

@@ -1,4 +1,4 @@
-"""Transactions, and keeping one stalled client from holding the others up."""
+"""Transactions, and measures that keep one stalled client from holding up the others."""
 
 import threading
 import time
@@ -19,8 +19,9 @@ _PACKAGE = Path(__file__).parent.parent
 MIGRATIONS = _PACKAGE / "_migrations" if (_PACKAGE / "_migrations").exists() else _PACKAGE.parent / "migrations"
 # The revisions, oldest first, are taken from the names of the files, so that reading commands need not import Alembic.
 REVISIONS = tuple(sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9][0-9][0-9][0-9]_*.py")))
-_LOCK_PATIENCE = 600.0
-_TURN_LOCK, _WRITER_LOCK = 0x6D696D6F, 0x6D696D70  # advisory; every writer shares the second, which marks it as one
+_LOCK_PATIENCE = 600.0  # seconds to wait for a SQLite lock
+_TURN_LOCK = 0x6D696D6F  # the PostgreSQL advisory lock by which exclusive writers take turns
+_WRITER_LOCK = 0x6D696D70  # the advisory lock that all writers share, and that marks a session as a writer
 _END_STALLED_WRITERS = text(f"""
     SELECT pg_terminate_backend(pid) FROM pg_locks JOIN pg_stat_activity USING (pid)
     WHERE locktype = 'advisory' AND classid = 0 AND objid = {_WRITER_LOCK} AND granted AND datname = current_database()
@@ -29,12 +30,15 @@ _END_STALLED_WRITERS = text(f"""
 
 
 class Store:
+    """A SQLite or PostgreSQL database, which hands out transactions and turns their errors into `MimodbError`."""
+
     def __init__(self, location: Location, read_only: bool = False) -> None:
-        self.location, self.is_sqlite = location, location.path is not None
+        self.location = location
+        self.is_sqlite = location.path is not None
         self._read_only = read_only
         self.has_answered = False  # whether the server is known to exist, so that an outage is worth waiting out
-        self.stall_limit = 60.0  # seconds for which a writer may keep PostgreSQL waiting, and its locks
-        self._busy_since: dict[int, float] = {}  # by thread
+        self.stall_limit = 60.0  # seconds for which a writer may hold its locks while PostgreSQL waits for it
+        self._busy_since: dict[int, float] = {}  # the monotonic time at which a transaction began, by thread id
         if location.path:
             self._engine = sqlite_engine(location.path, read_only)
         else:
@@ -45,43 +49,49 @@ class Store:
         self._engine.dispose()
 
     def seconds_busy(self) -> float:
-        """For how long the calling thread has been in its transaction, or 0."""
+        """Return the seconds that the calling thread has spent in its current transaction, or 0 if it has none."""
         now = time.monotonic()
         return now - self._busy_since.get(threading.get_ident(), now)
 
     @contextmanager
     def reading(self) -> Iterator[Connection]:
-        """One consistent snapshot."""
+        """Yield a connection that reads one consistent snapshot of the database.
+
+        Raise `Unavailable` afterwards if a SQLite file had to be read as immutable, and changed meanwhile.
+        """
         path = self.location.path
-        before = path.stat().st_mtime_ns if path and is_frozen(path, self._read_only) else None
+        modified_before = path.stat().st_mtime_ns if path and is_frozen(path, self._read_only) else None
         with self._connection() as connection:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN")
-                _when_unlocked(connection, "PRAGMA schema_version", patience=30)  # which takes the snapshot
+                _execute_when_unlocked(connection, "PRAGMA schema_version", patience=30)  # This takes the snapshot.
             else:
                 connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ, READ ONLY")
             yield connection
-        if path and before not in (None, path.stat().st_mtime_ns):
+        if path and modified_before not in (None, path.stat().st_mtime_ns):
             raise Unavailable(f"{path} changed while it was read by a user who may not write it or its folder")
 
     @contextmanager
     def writing(self, exclusive: bool | Literal["schema"] = False) -> Iterator[Connection]:
-        """All or nothing. `exclusive` writers, such as enqueue and merge, take turns on PostgreSQL too.
+        """Yield a connection in a transaction, which is committed at the end unless there is an error.
 
-        Only one that has the "schema" to itself may find that to be other than this release's.
+        On SQLite all writers take turns. On PostgreSQL only `exclusive` ones do, such as enqueue and merge. With
+        `exclusive="schema"`, the writer excludes all others, and is the only kind that accepts a schema other than this
+        release's.
         """
         with self._connection() as connection, self._watching_for_stalls():
             if self.is_sqlite:
-                _when_unlocked(connection, "PRAGMA journal_mode = WAL")
-                _when_unlocked(connection, "BEGIN IMMEDIATE")
+                _execute_when_unlocked(connection, "PRAGMA journal_mode = WAL")
+                _execute_when_unlocked(connection, "BEGIN IMMEDIATE")
             if exclusive != "schema":
-                self._enter(connection, exclusive)
+                self._begin_write(connection, exclusive)
             elif not self.is_sqlite:
                 connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITER_LOCK})")
             yield connection
             connection.commit()
 
-    def _enter(self, connection: Connection, takes_turns: bool) -> None:
+    def _begin_write(self, connection: Connection, takes_turns: bool) -> None:
+        """Take a writer's locks and set its idle timeout on PostgreSQL, and check that the schema is current."""
         columns = ["version_num"]
         if not self.is_sqlite:
             columns += [
@@ -94,18 +104,21 @@ class Store:
             raise MimodbError(f"the schema of {self.location} has changed to {revision} meanwhile; upgrade mimodb")
 
     def end_stalled_writers(self) -> None:
-        """PostgreSQL has no time limit for a client that stops in mid-statement, so the others end its session."""
+        """End the PostgreSQL sessions of writers that have kept the server waiting for over `stall_limit` seconds.
+
+        The server itself has no time limit for a client that stops in mid-statement.
+        """
         if not self.is_sqlite:
             with suppress(MimodbError), self._connection() as connection:
                 connection.execute(_END_STALLED_WRITERS, {"seconds": self.stall_limit})
 
     @contextmanager
     def _watching_for_stalls(self) -> Iterator[None]:
-        """A write that takes long may be waiting for a stalled one."""
-        over = threading.Event()
+        """End stalled writers periodically while the context lasts, since a slow write may be waiting for one."""
+        finished = threading.Event()
 
         def watch() -> None:
-            while not over.wait(min(self.stall_limit / 2, 5)):
+            while not finished.wait(min(self.stall_limit / 2, 5)):
                 self.end_stalled_writers()
 
         if not self.is_sqlite:
@@ -113,33 +126,36 @@ class Store:
         try:
             yield
         finally:
-            over.set()
+            finished.set()
 
     def maintain(self, *statements: str) -> None:
-        """Run statements that no transaction may enclose."""
+        """Run statements that no transaction may enclose, such as VACUUM."""
         with self._connection() as connection:
             if not self.is_sqlite:
                 connection.execution_options(isolation_level="AUTOCOMMIT")
             for statement in statements:
-                _when_unlocked(connection, statement, patience=30)
+                _execute_when_unlocked(connection, statement, patience=30)
 
     @contextmanager
     def _connection(self) -> Iterator[Connection]:
-        connection, self._busy_since[threading.get_ident()] = None, time.monotonic()
+        """Yield a connection, and turn the driver's errors into messages for the user."""
+        connection = None
+        self._busy_since[threading.get_ident()] = time.monotonic()
         try:
             with self._engine.connect() as connection:
                 self.has_answered = True
                 yield connection
         except DBAPIError as error:
-            self.has_answered |= "the database system is" in str(error.orig)  # starting up, or shutting down
+            self.has_answered |= "the database system is" in str(error.orig)  # It is starting or shutting down.
             if code_of(error) == READ_ONLY:
-                self._engine.dispose()  # the next connection may find the new primary
+                self._engine.dispose()  # After a failover, a new connection may reach the new primary.
             raise explained(error, self.location, connection is not None) from None
         finally:
             self._busy_since.pop(threading.get_ident(), None)
 
 
-def _when_unlocked(connection: Connection, statement: str, patience: float = _LOCK_PATIENCE) -> None:
+def _execute_when_unlocked(connection: Connection, statement: str, patience: float = _LOCK_PATIENCE) -> None:
+    """Execute a statement, and try again for up to `patience` seconds while SQLite reports that it is busy."""
     deadline = time.monotonic() + patience
     while True:
         try:

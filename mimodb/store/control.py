@@ -1,4 +1,4 @@
-"""Looking at the queue and steering it: status, retry and cancel."""
+"""Inspecting and steering the queue: status, retry and cancel."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,13 +20,17 @@ def _rows(connection: Connection, query: Executable) -> Rows:
 
 
 def status(store: Store) -> dict[str, Rows]:
-    """One row of totals, counted in blocks, and a row for each live worker, running job and cause of failure."""
+    """Return the state of the queue as four tables.
+
+    "totals" has one row, which counts work in blocks. "workers", "jobs" and "failures" have a row for each live worker,
+    running job and cause of failure.
+    """
     with store.reading() as connection:
-        tasks = connection.execute(
-            select(m.Task.state, func.count(), func.sum(m.LIKELY_COST)).group_by(m.Task.state)
-        ).all()
-        counts = {state: count for state, count, _ in tasks}
-        points, done = connection.execute(select(func.count(), func.coalesce(func.sum(m.Point.blocks_done), 0))).one()
+        tasks = select(m.Task.state, func.count().label("blocks"), func.sum(m.LIKELY_COST).label("seconds"))
+        by_state = connection.execute(tasks.group_by(m.Task.state)).all()
+        counts = {row.state: row.blocks for row in by_state}
+        blocks_done = func.coalesce(func.sum(m.Point.blocks_done), 0).label("done")
+        stored = connection.execute(select(func.count().label("points"), blocks_done)).one()
         live = select(
             m.Worker.host,
             m.Worker.pid,
@@ -42,24 +46,27 @@ def status(store: Store) -> dict[str, Rows]:
         cause = m.Curve.demodulator, m.Curve.kind, m.Task.error
         failures = _rows(connection, failed.where(m.Task.state == m.FAILED).group_by(*cause).order_by(*cause))
         jobs = _rows(connection, _jobs(connection))
-    speed = sum(worker.pop("cost_per_second") for worker in workers)
-    left = sum(cost for state, _, cost in tasks if state != m.FAILED)
+    cost_per_second = sum(worker.pop("cost_per_second") for worker in workers)
+    remaining_cost = sum(row.seconds for row in by_state if row.state != m.FAILED)
     totals = {
-        "points": points,
-        "done": done,
+        "points": stored.points,
+        "done": stored.done,
         "queued": counts.get(m.READY, 0) + counts.get(m.WAITING, 0),
         "running": counts.get(m.RUNNING, 0),
         "failed": counts.get(m.FAILED, 0),
         "workers": sum(worker["processes"] for worker in workers),
         "blocks_per_second": sum(worker["blocks_per_second"] for worker in workers),
-        "seconds_left": round(left / speed) if speed else None,
-        "cpu_seconds": left,
+        "seconds_left": round(remaining_cost / cost_per_second) if cost_per_second else None,
+        "cpu_seconds": remaining_cost,
     }
     return {"totals": [totals], "workers": workers, "failures": failures, "jobs": jobs}
 
 
 def _jobs(connection: Connection) -> Executable:
-    """The blocks that were claimed together, by demodulator; the oldest first."""
+    """Return a query for the running jobs, the oldest first.
+
+    A row counts the blocks of one demodulator and kind that a worker claimed together.
+    """
     job = m.Worker.host, m.Worker.pid, m.Curve.demodulator, m.Curve.kind
     age = (now(connection) - m.Task.claimed_at).label("age_seconds")
     query = select(*job, func.count().label("blocks"), age).select_from(m.Task).join(m.Curve)
@@ -72,12 +79,14 @@ def study_names(connection: Connection) -> list[str]:
 
 
 def stored_names(store: Store) -> dict[str, list[str]]:
+    """Return the sorted names of the stored "demodulators" and "studies"."""
     with store.reading() as connection:
         demodulators = sorted(connection.scalars(select(m.Curve.demodulator).distinct()))
         return {"demodulators": demodulators, "studies": study_names(connection)}
 
 
 def in_study(connection: Connection, point_id: Any, study: str | None) -> list[ColumnElement[bool]]:
+    """Return the conditions under which the column `point_id` is a point of `study`; there are none for None."""
     if study is None:
         return []
     if study not in (names := study_names(connection)):
@@ -85,7 +94,10 @@ def in_study(connection: Connection, point_id: Any, study: str | None) -> list[C
     return [point_id.in_(select(m.StudyPoint.point_id).where(m.StudyPoint.study == study))]
 
 
-def _chosen(connection: Connection, study: str | None, demodulators: Sequence[str]) -> list[ColumnElement[bool]]:
+def _task_conditions(
+    connection: Connection, study: str | None, demodulators: Sequence[str]
+) -> list[ColumnElement[bool]]:
+    """Return the conditions that select the tasks of a study and of some demodulators, where these are given."""
     conditions = in_study(connection, m.Task.point_id, study)
     if demodulators:
         picked = of_demodulators(connection, set().union(*picks_of(connection, demodulators)))
@@ -94,23 +106,33 @@ def _chosen(connection: Connection, study: str | None, demodulators: Sequence[st
 
 
 def retry(store: Store, study: str | None, demodulators: Sequence[str]) -> int:
-    """The tasks keep their error, which tells a run with a mended plug-in that it may take them over."""
+    """Queue the failed tasks of a study and of some demodulators again, and return their number.
+
+    The tasks keep their error, which tells a run with a mended plug-in that it may take them over.
+    """
     with store.writing() as connection:
-        failed = update(m.Task).where(m.Task.state == m.FAILED, *_chosen(connection, study, demodulators))
+        failed = update(m.Task).where(m.Task.state == m.FAILED, *_task_conditions(connection, study, demodulators))
         return connection.execute(failed.values(state=m.READY, attempts=0)).rowcount
 
 
 def cancel(store: Store, study: str | None, demodulators: Sequence[str], only_failed: bool) -> int:
-    """A running task is cancelled too: its worker no longer holds it, so its result is not stored."""
+    """Delete the tasks of a study and of some demodulators, and return their number.
+
+    A running task is cancelled too: its worker no longer holds it, so its result is not stored.
+    """
     with store.writing(exclusive=True) as connection:
-        chosen = _chosen(connection, study, demodulators)
-        return drop_tasks(connection, *chosen, *([m.Task.state == m.FAILED] if only_failed else []))
+        conditions = _task_conditions(connection, study, demodulators)
+        return drop_tasks(connection, *conditions, *([m.Task.state == m.FAILED] if only_failed else []))
 
 
-def drop_tasks(connection: Connection, *chosen: ColumnElement[bool]) -> int:
-    points = lock_points(connection, connection.scalars(select(m.Task.point_id).where(*chosen).distinct()))
-    dropped = connection.execute(delete(m.Task).where(*chosen)).rowcount
+def drop_tasks(connection: Connection, *conditions: ColumnElement[bool]) -> int:
+    """Delete the tasks that meet the conditions, and return their number.
+
+    The budgets of their points are lowered to the blocks that are done.
+    """
+    points = lock_points(connection, connection.scalars(select(m.Task.point_id).where(*conditions).distinct()))
+    dropped = connection.execute(delete(m.Task).where(*conditions)).rowcount
     for ids in chunks(points):
-        overstated = m.Point.id.in_(ids), m.Point.blocks_wanted > m.Point.blocks_done
-        connection.execute(update(m.Point).where(*overstated).values(blocks_wanted=m.Point.blocks_done))
+        incomplete = m.Point.id.in_(ids), m.Point.blocks_wanted > m.Point.blocks_done
+        connection.execute(update(m.Point).where(*incomplete).values(blocks_wanted=m.Point.blocks_done))
     return dropped

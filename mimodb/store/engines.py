@@ -1,4 +1,4 @@
-"""Opening SQLite files and PostgreSQL servers, as sites have them."""
+"""Opening SQLite files and PostgreSQL servers, including write-protected files and servers behind a pooler."""
 
 import logging
 import os
@@ -19,7 +19,7 @@ OLDEST_SQLITE = (3, 26)
 _OPENING_ATTEMPTS = 25
 _POSTGRES_DEFAULTS = {
     "application_name": "mimodb",
-    "client_encoding": "utf8",  # whatever the database's own
+    "client_encoding": "utf8",  # This holds whatever the encoding of the database.
     "connect_timeout": "10",
     # A dead connection shows within a minute, whether it is idle or has data under way.
     "keepalives_idle": "30",
@@ -27,7 +27,7 @@ _POSTGRES_DEFAULTS = {
     "keepalives_count": "3",
     "tcp_user_timeout": "60000",
 }
-# The pool logs a traceback when it discards a broken connection, whose cause is reported in any case.
+# SQLAlchemy's pool logs a traceback when it discards a broken connection, whose cause mimodb reports in any case.
 logging.getLogger("sqlalchemy.pool").addHandler(logging.NullHandler())
 
 
@@ -87,21 +87,22 @@ def connect_sqlite(path: Path, read_only: bool) -> sqlite3.Connection:
 
 
 def _has_readers_log(path: Path, read_only: bool) -> bool:
-    """Return whether there is an empty log that a mere reader created, be that this user or another."""
+    """Return whether there is an empty write-ahead log that a read-only user created, this user or another."""
     log = log_files(path)[0]
     with suppress(FileNotFoundError):
         status = log.stat()
         if _may_create_log(path, read_only):
             return not status.st_size and not os.access(log, os.W_OK)
-        is_own = hasattr(os, "geteuid") and status.st_uid == os.geteuid() != path.stat().st_uid
-        return not status.st_size and is_own and not os.access(path, os.W_OK)
+        is_this_users_log = hasattr(os, "geteuid") and status.st_uid == os.geteuid() != path.stat().st_uid
+        return not status.st_size and is_this_users_log and not os.access(path, os.W_OK)
     return False
 
 
 def _open(path: Path, read_only: bool) -> sqlite3.Connection:
+    """Open a SQLite file once, in the mode that this user's permissions allow."""
     if os.access(path, os.W_OK):
         for file in log_files(path):
-            with suppress(OSError):  # a reader of the write-protected database may have left it, with that protection
+            with suppress(OSError):  # A reader may have left it write-protected, as the database then was.
                 if not os.access(file, os.W_OK):
                     file.chmod(path.stat().st_mode)
     if _may_create_log(path, read_only):
@@ -112,8 +113,8 @@ def _open(path: Path, read_only: bool) -> sqlite3.Connection:
     connection = sqlite3.connect(uri, uri=True, timeout=10, isolation_level=None, check_same_thread=False)
     try:
         connection.execute("PRAGMA foreign_keys = ON")
-        connection.execute("PRAGMA synchronous = NORMAL")  # which reads the file, and so opens its log
-        connection.execute("PRAGMA busy_timeout = 2000")  # callers go on waiting in Python, where signals get through
+        connection.execute("PRAGMA synchronous = NORMAL")  # This reads the file, and so opens its log.
+        connection.execute("PRAGMA busy_timeout = 2000")  # Callers go on waiting in Python, where signals get through.
     except sqlite3.Error:
         connection.close()
         raise
@@ -121,6 +122,7 @@ def _open(path: Path, read_only: bool) -> sqlite3.Connection:
 
 
 def sqlite_engine(path: Path, read_only: bool) -> Engine:
+    """Return an engine for a SQLite file. Raise `MimodbError` if this Python's SQLite is too old."""
     if sqlite3.sqlite_version_info < OLDEST_SQLITE:
         raise MimodbError(
             f"mimodb needs SQLite {'.'.join(map(str, OLDEST_SQLITE))} or later, and this Python has "
@@ -132,6 +134,7 @@ def sqlite_engine(path: Path, read_only: bool) -> Engine:
 
 
 def postgres_engine(url: URL) -> Engine:
+    """Return an engine for a PostgreSQL database. Of several hosts, it takes by default the one that can write."""
     options: dict[str, Any] = _POSTGRES_DEFAULTS | dict(url.query)
     if not isinstance(hosts := options.get("host", ""), str) or "," in hosts:
         options.setdefault("target_session_attrs", "read-write")
@@ -148,7 +151,10 @@ def postgres_engine(url: URL) -> Engine:
 
 
 def _allow_for_a_pooler(driver: Any, _: object) -> None:
-    """A pooler makes up its own process ids. It may change servers between transactions, so nothing is prepared."""
+    """Turn prepared statements off if the connection goes through a pooler, such as pgbouncer.
+
+    A pooler may change servers between transactions. It is recognised by the process id that it makes up.
+    """
     if driver.execute("SELECT pg_backend_pid()").fetchone()[0] != driver.info.backend_pid:
         driver.prepare_threshold = None
     driver.rollback()

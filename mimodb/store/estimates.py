@@ -1,4 +1,4 @@
-"""Keeping the estimate tables in step with the tallies. They are a cache: any worker can rebuild them."""
+"""Keeping the tables of estimates in step with the tallies. They are a cache, which any worker can rebuild."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -14,11 +14,15 @@ from mimodb.store.points import last_block, lock_points, update_points
 from mimodb.store.statements import among
 
 _STALE = m.Point.revision > m.Point.estimated_revision
-_PAGE = 200
+_PAGE = 200  # the tallies that `stream_tallies` reads in one transaction
 
 
 def stale_points(store: Store, kinds: Collection[str], only_due: bool = False) -> list[int]:
-    """A point that is still running is due each time its blocks grow fourfold, which keeps the total work linear."""
+    """Return the ids of the points of these kinds whose estimates are older than their tallies.
+
+    With `only_due`, a point that still has tasks is returned only when its blocks have grown fourfold, which keeps the
+    total work linear in the number of blocks.
+    """
     due = (m.Point.revision >= 4 * m.Point.estimated_revision) | ~exists().where(m.Task.point_id == m.Point.id)
     with store.reading() as connection:
         query = select(m.Point.id).join(m.Curve).where(_STALE, m.Curve.kind.in_(kinds)).order_by(m.Point.id)
@@ -26,39 +30,38 @@ def stale_points(store: Store, kinds: Collection[str], only_due: bool = False) -
 
 
 def stale_details(store: Store, ids: Collection[int]) -> list[StalePoint]:
+    """Return what is needed to compute the estimates of those of the points `ids` that are still stale."""
     with store.reading() as connection:
         rows = connection.execute(select(m.Point).where(among(connection, m.Point.id, ids), _STALE)).all()
         curves = curves_where(connection, among(connection, m.Curve.id, {row.curve_id for row in rows}))
         assets = {asset.digest: asset for asset in list_assets(connection)}
         return [
             StalePoint(
-                row.id,
-                Point(curves[row.curve_id], row.snr_db),
-                row.revision,
-                row.blocks_done,
-                last_block(connection, row),
-                row.rates,
-                row.epsilons,
-                {digest: assets[digest] for digest in curves[row.curve_id].digests},
+                point_id=row.id,
+                point=Point(curves[row.curve_id], row.snr_db),
+                revision=row.revision,
+                blocks=row.blocks_done,
+                last_block=last_block(connection, row),
+                rates=row.rates,
+                epsilons=row.epsilons,
+                assets={digest: assets[digest] for digest in curves[row.curve_id].digests},
             )
             for row in rows
         ]
 
 
 def tallies_of(store: Store, points: Sequence[StalePoint]) -> list[list[bytes]]:
-    """Each point's tallies, in block order."""
+    """Return the tallies of each point, in block order and up to its `last_block`."""
     query = select(m.Tally.point_id, m.Tally.block, m.Tally.data).order_by(m.Tally.point_id, m.Tally.block)
-    found = defaultdict(list)
+    rows_by_point = defaultdict(list)
     with store.reading() as connection:
-        for point_id, block, data in connection.execute(
-            query.where(among(connection, m.Tally.point_id, [p.point_id for p in points]))
-        ):
-            found[point_id].append((block, data))
-    return [[data for block, data in found[point.point_id] if block <= point.last_block] for point in points]
+        for row in connection.execute(query.where(among(connection, m.Tally.point_id, [p.point_id for p in points]))):
+            rows_by_point[row.point_id].append(row)
+    return [[row.data for row in rows_by_point[point.point_id] if row.block <= point.last_block] for point in points]
 
 
 def stream_tallies(store: Store, point_id: int, last: int) -> Iterator[bytes]:
-    """The same for a point too large to hold in memory."""
+    """Yield a point's tallies in block order up to the block `last`, without holding all of them in memory."""
     query = select(m.Tally.block, m.Tally.data).where(m.Tally.point_id == point_id, m.Tally.block <= last)
     after = -1
     while True:
@@ -71,7 +74,10 @@ def stream_tallies(store: Store, point_id: int, last: int) -> Iterator[bytes]:
 
 
 def save(store: Store, results: Sequence[tuple[StalePoint, Estimates]]) -> None:
-    """Estimates of an older revision than the stored ones are dropped, and so are those of deleted points."""
+    """Replace the stored estimates of some points.
+
+    Estimates are dropped if their point has been deleted, or if the stored ones are of the same or a later revision.
+    """
     with store.writing() as connection:
         points = lock_points(connection, (point.point_id for point, _ in results))
         newer = [

@@ -1,4 +1,4 @@
-"""Where a database is, and how to say so without its password."""
+"""Parsing the path or URL of a database, and showing it without its password."""
 
 import os
 import re
@@ -18,19 +18,22 @@ _NETWORK_FILE_SYSTEMS = re.compile(
 
 @dataclass(frozen=True, repr=False)
 class Location:
-    path: Path | None = None  # of a SQLite file
-    url: URL | None = None  # of a PostgreSQL database
+    """The place of a database: either a SQLite file or a PostgreSQL URL. Its text never holds the password."""
+
+    path: Path | None = None  # set for a SQLite file
+    url: URL | None = None  # set for a PostgreSQL database
 
     @classmethod
     def of(cls, target: str | os.PathLike[str] | None) -> "Location":
+        """Parse a path or a URL. Without one, use $MIMODB_DB, or else the file mimodb.sqlite."""
         if not isinstance(target, str | os.PathLike | None):
             raise MimodbError(f"the database must be a path or a URL, got a {type(target).__name__}")
         text = os.fspath(target or os.environ.get("MIMODB_DB") or "mimodb.sqlite")
-        scheme, marker, rest = text.partition("://")
+        scheme, separator, after_scheme = text.partition("://")
         usage = "a SQLite file's path or postgresql://USER:PASSWORD@HOST/NAME"
-        if scheme == "sqlite" and marker:
-            text, marker = rest.removeprefix("/"), ""
-        if not marker and text not in ("", ":memory:") and not re.search(r"password\s*=|^postgres\w*:", text):
+        if scheme == "sqlite" and separator:
+            text, separator = after_scheme.removeprefix("/"), ""
+        if not separator and text not in ("", ":memory:") and not re.search(r"password\s*=|^postgres\w*:", text):
             return cls(path=Path(text).expanduser())
         if not re.fullmatch(r"postgres(ql)?(\+psycopg2?)?", scheme):
             raise MimodbError(f"the database must be {usage}")
@@ -50,23 +53,26 @@ class Location:
 
 
 def _with_hosts_in_query(text: str) -> str:
-    """libpq's lists of hosts and socket folders, as in `one:5432,two` and `%2Frun%2Fpg`, as SQLAlchemy spells them."""
+    """Move a URL's list of hosts or socket folders into its query, where SQLAlchemy expects it.
+
+    libpq writes these in place of the host, as in `one:5432,two` and `%2Frun%2Fpg`. Other URLs are returned unchanged.
+    """
     match = re.fullmatch(r"([^:]+://(?:[^@]*@)?)([^@/?]*(?:,|%2[fF])[^@/?]*)(/[^?@]*)?(?:\?(.*))?", text)
     if not match:
         return text
-    start, listed, name, query = match.groups("")
-    places = [re.fullmatch(r"\[?(.*?)\]?(?::(\d+))?", place) for place in listed.split(",")]
-    hosts, ports = zip(*(place.groups("") for place in places if place), strict=True)
+    start, host_list, name, query = match.groups("")
+    addresses = [re.fullmatch(r"\[?(.*?)\]?(?::(\d+))?", address) for address in host_list.split(",")]
+    hosts, ports = zip(*(address.groups("") for address in addresses if address), strict=True)
     options = [f"host={','.join(hosts)}", f"port={','.join(ports)}" if any(ports) else "", query]
     return f"{start}{name or '/'}?{'&'.join(filter(None, options))}"
 
 
 def network_file_system(path: Path) -> str | None:
-    """The type of the network file system that holds `path`, if one does."""
+    """Return the type of the network file system that holds `path`, or None if it is on a local one."""
     import psutil
 
     target = path.resolve()
-    if target.drive.startswith("\\\\"):  # a Windows share, to which a mapped drive resolves too
+    if target.drive.startswith("\\\\"):  # This is a Windows share, to which a mapped drive resolves too.
         return "smb"
     mounts = [mount for mount in psutil.disk_partitions(all=True) if target.is_relative_to(mount.mountpoint)]
     kind = max(reversed(mounts), key=lambda mount: len(mount.mountpoint)).fstype if mounts else ""

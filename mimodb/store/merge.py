@@ -1,4 +1,7 @@
-"""Copying one database into another. Specs have the same keys everywhere, so a shared block is simply skipped."""
+"""Copying one database, the source, into another, the target.
+
+Links, curves and points have the same keys in every database, so a block that both have is simply skipped.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -15,132 +18,161 @@ from mimodb.spec.records import Origin, Probe
 from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, list_assets, origin_id, point_ids
 from mimodb.store.connection import Store
-from mimodb.store.enqueue import place, stored_orders
+from mimodb.store.enqueue import queue_missing_blocks, stored_orders
 from mimodb.store.points import add_tallies, lock_points
 from mimodb.store.statements import chunks, insert_new
 from mimodb.store.versions import add_probes, probes_where
 
-_References = dict[str | None, str]
+_References = dict[str | None, str]  # the target's reference to each asset, by digest
 
 
 @dataclass(frozen=True)
 class Merged:
-    """Blocks that were copied, that both databases had, and that the source had not finished."""
+    """A summary of a merge, counted in blocks.
+
+    Attributes:
+        copied: The blocks that were copied from the source.
+        shared: The blocks that both databases had.
+        queued: The blocks that the source had not finished, and that were added to the target's queue.
+    """
 
     copied: int
     shared: int
     queued: int
 
 
-def merge(target: Store, source: Store) -> Merged:
-    with source.reading() as theirs, target.writing(exclusive=True) as ours:
-        references = _copy_assets(theirs, ours)
-        curves = {id_: _renamed(curve, references) for id_, curve in curves_where(theirs, any_age=True).items()}
-        has_probes = inspect(theirs).has_table(m.Probe.__tablename__)  # the first schema has none, and no dates
+def merge(target_store: Store, source_store: Store) -> Merged:
+    """Copy the source's results and studies into the target in one transaction, and queue its unfinished blocks."""
+    with source_store.reading() as source, target_store.writing(exclusive=True) as target:
+        references = _copy_assets(source, target)
+        curves = {id_: _curve_in_target(curve, references) for id_, curve in curves_where(source, any_age=True).items()}
+        has_probes = inspect(source).has_table(m.Probe.__tablename__)  # The first schema lacks probes and dates.
         if has_probes:
-            curves = _with_our_versions(curves, _copy_probes(theirs, ours, references))
-        orders = stored_orders(theirs, curves)
-        ids = point_ids(ours, [order.point for order in orders.values()])
-        moved = {id_: ids[order.point] for id_, order in orders.items()}
-        members = theirs.execute(select(m.StudyPoint.study, m.StudyPoint.point_id))
-        insert_new(ours, m.StudyPoint, ({"study": study, "point_id": moved[id_]} for study, id_ in members))
+            curves = _with_target_versions(curves, _copy_probes(source, target, references))
+        orders = stored_orders(source, curves)
+        ids = point_ids(target, [order.point for order in orders.values()])
+        target_ids = {id_: ids[order.point] for id_, order in orders.items()}
+        members = source.execute(select(m.StudyPoint.study, m.StudyPoint.point_id))
+        memberships = ({"study": row.study, "point_id": target_ids[row.point_id]} for row in members)
+        insert_new(target, m.StudyPoint, memberships)
         if has_probes:
-            _copy_dates(theirs, ours, curves)
-        copied, shared = _copy_tallies(theirs, ours, moved)
-        return Merged(copied, shared, place(ours, list(orders.values()), ids).blocks)
+            _copy_dates(source, target, curves)
+        copied, shared = _copy_tallies(source, target, target_ids)
+        queued = queue_missing_blocks(target, list(orders.values()), ids).blocks
+        return Merged(copied=copied, shared=shared, queued=queued)
 
 
-def _copy_probes(theirs: Connection, ours: Connection, references: _References) -> dict[tuple[str, str], str]:
-    """Returns the target's name for each probed version: that of one which behaves alike, or else one that is free."""
-    here, there = (
+def _copy_probes(source: Connection, target: Connection, references: _References) -> dict[tuple[str, str], str]:
+    """Copy the probes, and return the target's name for each probed (demodulator, version) of the source.
+
+    A version takes the name of a version in the target that gives the same LLRs. Failing that, it keeps its name,
+    unless the target uses that name for other LLRs, in which case it gets an unused one.
+    """
+    target_versions, source_versions = (
         _by_version(
-            replace(probe, link=_local_link(probe.link, references)) for probe in probes_where(each, any_age=True)
+            replace(probe, link=_link_in_target(probe.link, references))
+            for probe in probes_where(connection, any_age=True)
         )
-        for each in (ours, theirs)
+        for connection in (target, source)
     )
     names = {}
-    for (demodulator, version), probes in there.items():
-        verdicts = {
-            name: [is_same(own[place].data, probes[place].data) for place in own.keys() & probes.keys()]
-            for (other, name), own in here.items()
-            if other == demodulator
+    for (demodulator, version), probes in source_versions.items():
+        agreements = {
+            name: [is_same(target_probes[key].data, probes[key].data) for key in target_probes.keys() & probes.keys()]
+            for (target_demodulator, name), target_probes in target_versions.items()
+            if target_demodulator == demodulator
         }
-        alike = sorted((name != version, name) for name, same in verdicts.items() if same and all(same))
-        name = alike[0][1] if alike else version
-        if not all(verdicts.get(name, [])):
-            name = name_of(next(iter(probes.values())).data, {*verdicts, *(taken for _, taken in there)})
-        add_probes(ours, [replace(probe, version=name) for probe in probes.values()])
+        matching = sorted((name != version, name) for name, same in agreements.items() if same and all(same))
+        name = matching[0][1] if matching else version
+        if not all(agreements.get(name, [])):
+            name = name_of(next(iter(probes.values())).data, {*agreements, *(taken for _, taken in source_versions)})
+        add_probes(target, [replace(probe, version=name) for probe in probes.values()])
         names[demodulator, version] = name
     return names
 
 
 def _by_version(probes: Iterable[Probe]) -> dict[tuple[str, str], dict[tuple[Link, float], Probe]]:
-    found: dict[tuple[str, str], dict[tuple[Link, float], Probe]] = {}
+    """Group probes by (demodulator, version), and within a group by (link, SNR in dB)."""
+    groups: dict[tuple[str, str], dict[tuple[Link, float], Probe]] = {}
     for probe in probes:
-        found.setdefault((probe.demodulator, probe.version), {})[probe.link, probe.snr_db] = probe
-    return found
+        groups.setdefault((probe.demodulator, probe.version), {})[probe.link, probe.snr_db] = probe
+    return groups
 
 
-def _with_our_versions(curves: dict[int, Curve], names: dict[tuple[str, str], str]) -> dict[int, Curve]:
-    def local(curve: Curve) -> Curve:
-        own = curve.demodulator_version
-        return replace(curve, version=curve.version.removesuffix(own) + names.get((curve.demodulator, own), own))
+def _with_target_versions(curves: dict[int, Curve], names: dict[tuple[str, str], str]) -> dict[int, Curve]:
+    """Return the curves with their demodulators' versions renamed as `_copy_probes` has decided."""
 
-    return {id_: local(curve) for id_, curve in curves.items()}
+    def renamed(curve: Curve) -> Curve:
+        old = curve.demodulator_version
+        return replace(curve, version=curve.version.removesuffix(old) + names.get((curve.demodulator, old), old))
+
+    return {id_: renamed(curve) for id_, curve in curves.items()}
 
 
-def _copy_dates(theirs: Connection, ours: Connection, curves: dict[int, Curve]) -> None:
-    asked = theirs.execute(select(m.Curve.id, m.Curve.asked_at))
-    if rows := [{"curve": curves[id_].key, "moment": moment} for id_, moment in asked]:
+def _copy_dates(source: Connection, target: Connection, curves: dict[int, Curve]) -> None:
+    """Give the target's curves the time at which they were last enqueued in the source, where that is later."""
+    asked = source.execute(select(m.Curve.id, m.Curve.asked_at))
+    if rows := [{"curve": curves[row.id].key, "moment": row.asked_at} for row in asked]:
         older = m.Curve.key == bindparam("curve"), m.Curve.asked_at < bindparam("moment")
-        ours.execute(update(m.Curve).where(*older).values(asked_at=bindparam("moment")), rows)
+        target.execute(update(m.Curve).where(*older).values(asked_at=bindparam("moment")), rows)
 
 
-def _copy_assets(theirs: Connection, ours: Connection) -> _References:
-    """Returns the target's reference for each digest; the same data may have another name there."""
-    known = {asset.digest for asset in list_assets(ours)}
-    for asset in list_assets(theirs):
-        if asset.digest not in known:
-            row = theirs.execute(select(m.Asset).where(m.Asset.digest == asset.digest)).mappings().one()
-            insert_new(ours, m.Asset, [dict(row)])
-    return {asset.digest: asset.reference for asset in list_assets(ours)}
+def _copy_assets(source: Connection, target: Connection) -> _References:
+    """Copy the assets that the target lacks, and return the target's reference for each digest.
+
+    The same data may have another name in the target than in the source.
+    """
+    target_digests = {asset.digest for asset in list_assets(target)}
+    for asset in list_assets(source):
+        if asset.digest not in target_digests:
+            row = source.execute(select(m.Asset).where(m.Asset.digest == asset.digest)).mappings().one()
+            insert_new(target, m.Asset, [dict(row)])
+    return {asset.digest: asset.reference for asset in list_assets(target)}
 
 
-def _local_link(link: Link, references: _References) -> Link:
+def _link_in_target(link: Link, references: _References) -> Link:
+    """Return the link with the target's names for its stored constellation and channel file."""
     modulation, channel = (references.get(digest_of(text), text) for text in (link.modulation, link.channel))
     return replace(link, modulation=modulation, channel=channel)
 
 
-def _renamed(curve: Curve, references: _References) -> Curve:
+def _curve_in_target(curve: Curve, references: _References) -> Curve:
+    """Return the curve with the target's names for its stored code, constellation and channel file."""
     code = references.get(digest_of(curve.code), curve.code)
-    return replace(curve, link=_local_link(curve.link, references), code=code)
+    return replace(curve, link=_link_in_target(curve.link, references), code=code)
 
 
-def _copy_tallies(theirs: Connection, ours: Connection, moved: dict[int, int]) -> tuple[int, int]:
+def _copy_tallies(source: Connection, target: Connection, target_ids: dict[int, int]) -> tuple[int, int]:
+    """Copy the tallies that the target lacks. Return how many were copied, and how many both databases had.
+
+    `target_ids` maps a point's id in the source to its id in the target.
+    """
     origins = {
-        row.id: origin_id(ours, Origin(row.host, row.cpu, row.mimodb_version))
-        for row in theirs.execute(select(m.Origin))
+        row.id: origin_id(target, Origin(host=row.host, cpu=row.cpu, mimodb_version=row.mimodb_version))
+        for row in source.execute(select(m.Origin))
     }
-    locked, copied, shared = lock_points(ours, moved.values()), 0, 0
-    for ids in chunks(moved, 200):
-        query = select(m.Tally.point_id, m.Tally.block).where(m.Tally.point_id.in_([moved[id_] for id_ in ids]))
-        present = {(point_id, block) for point_id, block in ours.execute(query)}
-        tallies = theirs.execute(select(m.Tally).where(m.Tally.point_id.in_(ids)).execution_options(yield_per=500))
+    locked = lock_points(target, target_ids.values())
+    copied, shared = 0, 0
+    for ids in chunks(target_ids, 200):
+        query = select(m.Tally.point_id, m.Tally.block).where(m.Tally.point_id.in_([target_ids[id_] for id_ in ids]))
+        present = {(row.point_id, row.block) for row in target.execute(query)}
+        tallies = source.execute(select(m.Tally).where(m.Tally.point_id.in_(ids)).execution_options(yield_per=500))
         for page in tallies.mappings().partitions():
             rows = [
                 {
                     **row,
-                    "point_id": moved[row["point_id"]],
+                    "point_id": target_ids[row["point_id"]],
                     "origin_id": origins[row["origin_id"]],
                     "computed_at": _in_utc(row["computed_at"]),
                 }
                 for row in page
-                if (moved[row["point_id"]], row["block"]) not in present
+                if (target_ids[row["point_id"]], row["block"]) not in present
             ]
-            add_tallies(ours, locked, rows)
+            add_tallies(target, locked, rows)
             copied, shared = copied + len(rows), shared + len(page) - len(rows)
     return copied, shared
 
 
 def _in_utc(moment: Any) -> Any:
+    """Return a time in UTC. One without a time zone, as SQLite gives it, is taken to be in UTC already."""
     return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)

@@ -1,4 +1,7 @@
-"""The tables. docs/schema.md describes them for users."""
+"""The tables of the database. docs/schema.md describes them for users.
+
+Columns that are also fields of a record in `mimodb.spec` are explained there.
+"""
 
 from datetime import datetime
 from typing import Annotated, Any, ClassVar
@@ -23,15 +26,19 @@ from mimodb.chain.link import LATER_COLUMNS, OPTIONS
 from mimodb.store.link_columns import link_column
 
 Id = Annotated[int, mapped_column(primary_key=True)]
-Key = Annotated[str, mapped_column(unique=True)]
-Big = Annotated[int, mapped_column(BigInteger)]
+Key = Annotated[str, mapped_column(unique=True)]  # a hash of a link, curve or point, the same in every database
+BigInt = Annotated[int, mapped_column(BigInteger)]
 Counter = Annotated[int, mapped_column(server_default="0")]
-OfPoint = Annotated[int, mapped_column(ForeignKey("points.id"), primary_key=True)]
+PointId = Annotated[int, mapped_column(ForeignKey("points.id"), primary_key=True)]
 
+# These are the states of a task. It is WAITING until the histogram that corrects its LLRs is complete, and FAILED once
+# it has been set aside after too many attempts.
 READY, WAITING, RUNNING, FAILED = "ready", "waiting", "running", "failed"
 
 
 class Base(DeclarativeBase):
+    """The base class of all tables, which fixes the column types and the names of constraints."""
+
     type_annotation_map: ClassVar[dict[Any, Any]] = {
         str: Text,
         float: Double,
@@ -47,6 +54,8 @@ class Base(DeclarativeBase):
 
 
 class Asset(Base):
+    """A channel file, constellation or code, under the hash of its contents."""
+
     __tablename__ = "assets"
     digest: Mapped[str] = mapped_column(primary_key=True)
     reference: Mapped[str]
@@ -56,7 +65,7 @@ class Asset(Base):
 
 
 class Link(Base):
-    """The columns of the first schema. Those of later options are added below, from their declarations."""
+    """A link. These are the columns of the first schema; the loop below adds those of later options."""
 
     __tablename__ = "links"
     id: Mapped[Id]
@@ -76,6 +85,8 @@ for _name in LATER_COLUMNS:
 
 
 class Curve(Base):
+    """A curve, which is everything about a result except its SNR."""
+
     __tablename__ = "curves"
     id: Mapped[Id]
     key: Mapped[Key]
@@ -83,7 +94,7 @@ class Curve(Base):
     kind: Mapped[str]
     demodulator: Mapped[str]
     version: Mapped[str]
-    seed: Mapped[Big]
+    seed: Mapped[BigInt]
     family: Mapped[str]
     output: Mapped[str]
     channel_samples: Mapped[int]
@@ -100,7 +111,7 @@ class Curve(Base):
 
 
 class Probe(Base):
-    """What a version of a plug-in makes of some fixed vectors."""
+    """The LLRs that a version of a plug-in gives for some fixed vectors, on one link at one SNR."""
 
     __tablename__ = "probes"
     demodulator: Mapped[str] = mapped_column(primary_key=True)
@@ -111,26 +122,33 @@ class Probe(Base):
 
 
 class Point(Base):
+    """One SNR of a curve, with what has been requested of it and how much is done."""
+
     __tablename__ = "points"
     __table_args__ = (UniqueConstraint("curve_id", "snr_db"),)
     id: Mapped[Id]
     key: Mapped[Key]
     curve_id: Mapped[int] = mapped_column(ForeignKey("curves.id"))
     snr_db: Mapped[float]
+    # A coded point's correction of LLRs is made from the first `calibration_blocks` blocks of the capacity point
+    # `calibration_id`, its correction source.
     calibration_id: Mapped[int | None] = mapped_column(ForeignKey("points.id"))
     calibration_blocks: Mapped[Counter]
-    rates: Mapped[str] = mapped_column(server_default="")
-    epsilons: Mapped[str] = mapped_column(server_default="")
-    blocks_wanted: Mapped[Counter]
+    rates: Mapped[str] = mapped_column(server_default="")  # the rates in bpcu of its outage estimates, as in "2,6"
+    epsilons: Mapped[str] = mapped_column(server_default="")  # the values of ε of its ε-capacities
+    blocks_wanted: Mapped[Counter]  # the number of blocks requested, which is the point's budget
     blocks_done: Mapped[Counter]
-    frame_errors_wanted: Mapped[Counter]
-    frame_errors_seen: Mapped[Counter]
-    revision: Mapped[Counter]  # rises whenever the estimates would change
-    estimated_revision: Mapped[Counter]
+    frame_errors_wanted: Mapped[Counter]  # the number of frame errors at which it stops, or 0 for no such limit
+    frame_errors_seen: Mapped[Counter]  # the sum over all stored blocks
+    revision: Mapped[Counter]  # a count that rises whenever the estimates would change
+    estimated_revision: Mapped[Counter]  # the revision from which the stored estimates were computed
 
 
 class UsedId(Base):
-    """The highest id that a deleted row had. SQLite would hand it out again, to be mistaken by running workers."""
+    """The highest id that a table had when rows were deleted from it.
+
+    SQLite would otherwise hand a deleted id out again, and running workers would take the new row for the old one.
+    """
 
     __tablename__ = "used_ids"
     table_name: Mapped[str] = mapped_column(primary_key=True)
@@ -138,9 +156,11 @@ class UsedId(Base):
 
 
 class StudyPoint(Base):
+    """A point's membership of a named study."""
+
     __tablename__ = "study_points"
     study: Mapped[str] = mapped_column(primary_key=True)
-    point_id: Mapped[OfPoint]
+    point_id: Mapped[PointId]
 
 
 class Task(Base):
@@ -151,28 +171,28 @@ class Task(Base):
     id: Mapped[int] = mapped_column(BigInteger().with_variant(Integer, "sqlite"), primary_key=True)
     point_id: Mapped[int] = mapped_column(ForeignKey("points.id"))
     curve_id: Mapped[int] = mapped_column(ForeignKey("curves.id"))
-    block: Mapped[Big]
-    cost: Mapped[float]  # estimated CPU seconds
-    state: Mapped[str]
-    priority: Mapped[int]
-    attempts: Mapped[Counter]
-    worker_id: Mapped[str | None]
-    error: Mapped[str | None]
+    block: Mapped[BigInt]
+    cost: Mapped[float]  # the estimated CPU seconds
+    state: Mapped[str]  # READY, WAITING, RUNNING or FAILED
+    priority: Mapped[int]  # Tasks with a higher priority are claimed first.
+    attempts: Mapped[Counter]  # the number of failures and lost leases so far
+    worker_id: Mapped[str | None]  # the worker that holds it
+    error: Mapped[str | None]  # why the last attempt failed
     claimed_at: Mapped[float | None]  # seconds since 1970 on the database's clock
-    is_spare: Mapped[bool] = mapped_column(server_default=false())  # its point will probably stop before it
+    is_spare: Mapped[bool] = mapped_column(server_default=false())  # whether its point will probably stop earlier
 
 
-LIKELY_COST = case((Task.is_spare, 0.0), else_=Task.cost)
+LIKELY_COST = case((Task.is_spare, 0.0), else_=Task.cost)  # the CPU seconds that a task will probably take
 Index("ix_tasks_queue", Task.state, Task.priority.desc(), Task.attempts, Task.id)
 
 
 class Worker(Base):
-    """A live `mimodb run`. Its lease covers all the tasks that it holds."""
+    """A live `mimodb run`, whose lease covers all the tasks that it holds. `Presence` explains the other columns."""
 
     __tablename__ = "workers"
     id: Mapped[str] = mapped_column(primary_key=True)
     host: Mapped[str]
-    process_space: Mapped[str]  # equal for workers that can see each other's pid
+    process_space: Mapped[str]
     pid: Mapped[int]
     processes: Mapped[int]
     lease_until: Mapped[float]  # seconds since 1970 on the database's clock
@@ -181,6 +201,8 @@ class Worker(Base):
 
 
 class Origin(Base):
+    """A machine and a release of mimodb that have computed blocks."""
+
     __tablename__ = "origins"
     __table_args__ = (UniqueConstraint("host", "cpu", "mimodb_version"),)
     id: Mapped[Id]
@@ -190,12 +212,14 @@ class Origin(Base):
 
 
 class Tally(Base):
+    """The raw result of one finished block. `records.Block` explains the columns."""
+
     __tablename__ = "tallies"
-    point_id: Mapped[OfPoint]
-    block: Mapped[Big] = mapped_column(primary_key=True)
+    point_id: Mapped[PointId]
+    block: Mapped[BigInt] = mapped_column(primary_key=True)
     origin_id: Mapped[int] = mapped_column(ForeignKey("origins.id"))
     computed_at: Mapped[datetime] = mapped_column(server_default=func.current_timestamp())
-    vectors: Mapped[Big]
+    vectors: Mapped[BigInt]
     frame_errors: Mapped[int]
     cpu_seconds: Mapped[float]
     demod_seconds: Mapped[float | None]
@@ -203,96 +227,115 @@ class Tally(Base):
 
 
 class CapacityEstimate(Base):
+    """The estimates of a capacity point. Capacities, the GMI and the standard error are in bpcu."""
+
     __tablename__ = "capacity_estimates"
-    point_id: Mapped[OfPoint]
-    samples: Mapped[Big]
+    point_id: Mapped[PointId]
+    samples: Mapped[BigInt]  # the number of vectors
     capacity: Mapped[float]
     stderr: Mapped[float]
-    capacity_paper: Mapped[float | None]
-    gmi: Mapped[float | None]
-    note: Mapped[str | None]
-    bit_variance: Mapped[float | None]  # of the information in one LLR, and in those of one vector
-    vector_variance: Mapped[float | None]
-    uncoded_ber: Mapped[float | None]
+    capacity_paper: Mapped[float | None]  # the capacity by the paper's histogram estimator
+    gmi: Mapped[float | None]  # the generalised mutual information of the uncorrected LLRs
+    note: Mapped[str | None]  # why the figures may mislead, and what to do
+    bit_variance: Mapped[float | None]  # the variance of the information in one LLR, in bits²
+    vector_variance: Mapped[float | None]  # the variance of the information in the LLRs of one vector, in bits²
+    uncoded_ber: Mapped[float | None]  # the share of LLRs with the wrong sign
 
 
 class OutageDistribution(Base):
+    """The distribution over an outage point's channels of R_H, which is the system capacity given one channel."""
+
     __tablename__ = "outage_distributions"
-    point_id: Mapped[OfPoint]
-    blocks: Mapped[int]
-    vectors: Mapped[Big]
-    data: Mapped[bytes]
+    point_id: Mapped[PointId]
+    blocks: Mapped[int]  # the number of fading blocks, that is, of channels
+    vectors: Mapped[BigInt]  # the total over all channels
+    data: Mapped[bytes]  # a packed `measure.outage.Distribution`
     note: Mapped[str | None]
 
 
 class OutageEstimate(Base):
+    """A point's outage probability at one rate in bpcu, with its 95% confidence interval."""
+
     __tablename__ = "outage_estimates"
-    point_id: Mapped[OfPoint]
+    point_id: Mapped[PointId]
     rate: Mapped[float] = mapped_column(primary_key=True)
     outage: Mapped[float]
     ci_low: Mapped[float]
     ci_high: Mapped[float]
-    aimed: Mapped[bool]
+    aimed: Mapped[bool]  # false if the point was sampled adaptively, but not for this rate
 
 
 class EpsilonEstimate(Base):
+    """A point's ε-capacity in bpcu at one outage probability ε, with its 95% confidence interval."""
+
     __tablename__ = "epsilon_estimates"
-    point_id: Mapped[OfPoint]
+    point_id: Mapped[PointId]
     epsilon: Mapped[float] = mapped_column(primary_key=True)
     capacity: Mapped[float]
     ci_low: Mapped[float]
     ci_high: Mapped[float]
-    aimed: Mapped[bool]
+    aimed: Mapped[bool]  # false if the point was sampled adaptively, but not for this ε
 
 
 class ExitArea(Base):
+    """The area under a point's EXIT curve."""
+
     __tablename__ = "exit_areas"
-    point_id: Mapped[OfPoint]
-    samples: Mapped[Big]
-    capacity: Mapped[float]  # R0 times the area
+    point_id: Mapped[PointId]
+    samples: Mapped[BigInt]
+    capacity: Mapped[float]  # the area times the bits per vector, R0
     stderr: Mapped[float]
     note: Mapped[str | None]
 
 
 class ExitEstimate(Base):
+    """One value of a point's EXIT curve: the extrinsic information at one a-priori information, both from 0 to 1."""
+
     __tablename__ = "exit_estimates"
-    point_id: Mapped[OfPoint]
+    point_id: Mapped[PointId]
     prior_information: Mapped[float] = mapped_column(primary_key=True)
     extrinsic_information: Mapped[float]
     stderr: Mapped[float]
 
 
 class PairedErrors(Base):
-    """The error of a point's capacity, ε-capacity or EXIT area, in the form that pairs it with others."""
+    """The sampling error of a point's capacity, ε-capacity or EXIT area, in a form that shows its correlation.
+
+    Points that share their samples have correlated errors, from which the error of the gap between them follows.
+    """
 
     __tablename__ = "sketches"
-    point_id: Mapped[OfPoint]
-    epsilon: Mapped[float] = mapped_column(primary_key=True)  # 0 but for an ε-capacity
-    data: Mapped[bytes]
+    point_id: Mapped[PointId]
+    epsilon: Mapped[float] = mapped_column(primary_key=True)  # the ε of an ε-capacity, and otherwise 0
+    data: Mapped[bytes]  # the bytes of a `measure.paired_errors.PairedErrors`
 
 
 class BerEstimate(Base):
+    """The bit and frame error rates of a coded point, with their 95% confidence intervals."""
+
     __tablename__ = "ber_estimates"
-    point_id: Mapped[OfPoint]
+    point_id: Mapped[PointId]
     code_length: Mapped[int]
     code_rate: Mapped[float]
     frames: Mapped[int]
     frame_errors: Mapped[int]
-    bit_errors: Mapped[Big]
+    bit_errors: Mapped[BigInt]
     ber: Mapped[float]
     fer: Mapped[float]
     ber_ci_low: Mapped[float]
     ber_ci_high: Mapped[float]
     fer_ci_low: Mapped[float]
     fer_ci_high: Mapped[float]
-    squared_errors: Mapped[float] = mapped_column(server_default="0")  # these two let seeds be pooled
+    # The next two are the sum of squares and the maximum of the bit errors per frame. They let seeds be combined.
+    squared_errors: Mapped[float] = mapped_column(server_default="0")
     worst_frame: Mapped[Counter]
-    ebn0_db: Mapped[float | None]
-    mcs: Mapped[int | None]
+    ebn0_db: Mapped[float | None]  # the SNR per message bit
+    mcs: Mapped[int | None]  # the index of the NR modulation and coding scheme, if the code is one
     note: Mapped[str | None]
 
 
-# For each kind of experiment, the table with one row a point. Each has the columns `note` and that of the budget.
+# This maps a kind of experiment to its table with one row per point. Every such table has the column `note`, and the
+# column that counts the kind's samples, fading blocks or frames.
 ESTIMATES: dict[str, Any] = {
     "capacity": CapacityEstimate,
     "outage": OutageDistribution,

@@ -9,11 +9,14 @@ from sqlalchemy import Connection, Row, bindparam, delete, select, update
 from mimodb.store import models as m
 from mimodb.store.statements import among, chunks, insert_many
 
-NO_STOP = 2**62
+NO_STOP = 2**62  # the last block of a point whose stopping rule has not been met
 
 
 def lock_points(connection: Connection, ids: Iterable[int]) -> dict[int, Row[Any]]:
-    """Whoever changes a point's tasks or tallies locks it first, in the order of ids, which avoids deadlocks."""
+    """Lock these points, and return their rows by id.
+
+    Whoever changes a point's tasks or tallies must lock it first. Locking in the order of the ids avoids deadlocks.
+    """
     query = select(m.Point).order_by(m.Point.id).with_for_update(key_share=True)
     return {
         row.id: row
@@ -23,51 +26,52 @@ def lock_points(connection: Connection, ids: Iterable[int]) -> dict[int, Row[Any
 
 
 def update_points(connection: Connection, changes: Mapping[int, Mapping[str, Any]]) -> None:
-    """Every change must set the same columns."""
+    """Set columns of points. `changes` maps a point's id to its new values, and all must set the same columns."""
     rows = [{"point": point_id, **values} for point_id, values in changes.items()]
     if rows:
         connection.execute(update(m.Point).where(m.Point.id == bindparam("point")), rows)
 
 
 def last_block(connection: Connection, point: Row[Any], frame_errors: int = 0) -> int:
-    """The first block by which enough frames have failed, counting in order and without gaps.
+    """Return the number of the block with which a point reaches its target of frame errors, or else `NO_STOP`.
 
-    Later blocks are left out even if they are done, so the result does not depend on who finished first.
-    `frame_errors` may ask for more than the point does.
+    Blocks are counted in order, and only while none is missing. Later blocks are left out even if they are done, so the
+    result does not depend on which worker finished first. `frame_errors` may raise the point's stored target.
     """
-    wanted = max(frame_errors, point.frame_errors_wanted)
-    if not 0 < wanted <= point.frame_errors_seen:
+    target = max(frame_errors, point.frame_errors_wanted)
+    if not 0 < target <= point.frame_errors_seen:
         return NO_STOP
     query = select(m.Tally.block, m.Tally.frame_errors).where(m.Tally.point_id == point.id).order_by(m.Tally.block)
     errors = 0
-    for expected, (block, lost) in enumerate(connection.execute(query).all()):
-        errors += lost
-        if block != expected:
+    for expected, row in enumerate(connection.execute(query).all()):
+        errors += row.frame_errors
+        if row.block != expected:
             break
-        if errors >= wanted:
-            return block
+        if errors >= target:
+            return row.block
     return NO_STOP
 
 
 def add_tallies(connection: Connection, locked: Mapping[int, Row[Any]], rows: Sequence[Mapping[str, Any]]) -> None:
-    """Store blocks of locked points, and drop the tasks that they make needless."""
+    """Store tallies of `locked` points, update the points' counters, and delete the tasks that are now needless."""
     if not rows:
         return
     insert_many(connection, m.Tally, rows)
-    by_block, blocks, errors = defaultdict(list), Counter[int](), Counter[int]()
+    points_by_block = defaultdict(list)
+    blocks, errors = Counter[int](), Counter[int]()
     for row in rows:
-        by_block[row["block"]].append(row["point_id"])
+        points_by_block[row["block"]].append(row["point_id"])
         blocks[row["point_id"]] += 1
         errors[row["point_id"]] += row["frame_errors"]
-    for block, ids in by_block.items():
+    for block, ids in points_by_block.items():
         connection.execute(delete(m.Task).where(among(connection, m.Task.point_id, ids), m.Task.block == block))
-    by_gain = defaultdict(list)
+    points_by_increment = defaultdict(list)
     for point_id, count in blocks.items():
-        by_gain[count, errors[point_id]].append(point_id)
-    for (count, lost), ids in by_gain.items():
+        points_by_increment[count, errors[point_id]].append(point_id)
+    for (count, frame_errors), ids in points_by_increment.items():
         counters = {
             "blocks_done": m.Point.blocks_done + count,
-            "frame_errors_seen": m.Point.frame_errors_seen + lost,
+            "frame_errors_seen": m.Point.frame_errors_seen + frame_errors,
             "revision": m.Point.revision + count,
         }
         connection.execute(update(m.Point).where(among(connection, m.Point.id, ids)).values(counters))

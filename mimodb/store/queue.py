@@ -1,8 +1,8 @@
-"""One worker's dealings with the queue: claim, commit, fail and hand back, under a lease."""
+"""One worker's access to the queue: claiming tasks under a lease, and committing, failing or returning them."""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, case, delete, exists, func, select, update
 
@@ -15,22 +15,23 @@ from mimodb.store.points import add_tallies, lock_points
 from mimodb.store.statements import among, now, storable, upsert
 from mimodb.store.versions import probes_where
 
-MAX_ATTEMPTS = 3
-MAX_LAPSES = 10  # a lost lease is seldom the task's fault, so it takes more of them to set one aside
-_BATCH_SECONDS, _BATCH_TASKS = 1.5, 250
+MAX_ATTEMPTS = 3  # A task that fails at this attempt or a later one is set aside.
+MAX_LOST_LEASES = 10  # A lost lease is seldom the task's fault, so it takes more of them to set a task aside.
+_BATCH_SECONDS = 1.5  # the most estimated CPU seconds in a batch of several tasks
+_BATCH_TASKS = 250  # the most tasks in a batch
 
 
 @dataclass
 class Presence:
-    """A worker's row, but for its lease."""
+    """A worker's identity and speed. The fields are the columns of the table `workers`, except for the lease."""
 
-    id: str
-    host: str
-    process_space: str
-    pid: int
-    processes: int = 0
-    blocks_per_second: float = 0.0
-    cost_per_second: float = 0.0
+    id: str  # unique to one `mimodb run`
+    host: str  # the machine's name
+    process_space: str  # equal for workers that can see each other's process ids
+    pid: int  # the process id of the coordinator
+    processes: int = 0  # the number of computing processes
+    blocks_per_second: float = 0.0  # the rate at which it stores blocks
+    cost_per_second: float = 0.0  # the estimated CPU seconds of the work that it finishes per second
 
 
 @dataclass(frozen=True)
@@ -41,35 +42,54 @@ class Scope:
     priority: int
 
 
+class Committed(NamedTuple):
+    """The outcome of committing a batch of blocks."""
+
+    blocks: int  # the number of blocks that were stored
+    complete_points: list[int]  # the ids of the batch's points that have no tasks left
+
+
 class Queue:
+    """The queue of tasks, as one worker uses it. A `scope` limits the worker to a part of it.
+
+    The worker holds the tasks that it has claimed for as long as it renews its lease, which lasts `lease` seconds.
+    """
+
     def __init__(self, store: Store, presence: Presence, lease: float, scope: Scope | None = None) -> None:
-        self.store, self.presence, self.lease, self.scope = store, presence, lease, scope
-        self.skipped: set[int] = set()  # curves that this worker cannot compute
+        self.store = store
+        self.presence = presence
+        self.lease = lease
+        self.scope = scope
+        self.skipped: set[int] = set()  # the ids of the curves that this worker cannot compute
         self._curves: dict[int, Curve] = {}
         self._held = m.Task.state == m.RUNNING, m.Task.worker_id == presence.id
 
     def claim(self, can_compute: Callable[[Curve], bool]) -> list[Task]:
-        """The next tasks in line, a second or so of work."""
+        """Claim and return the next tasks, about a second of work, skipping the curves that `can_compute` rejects."""
         with self.store.writing() as connection:
-            while rows := self._next_in_line(connection):
-                if unseen := {row.curve_id for row in rows} - self._curves.keys():
-                    curves = curves_where(connection, m.Curve.id.in_(unseen))
+            while rows := self._ready_tasks(connection):
+                if new_curve_ids := {row.curve_id for row in rows} - self._curves.keys():
+                    curves = curves_where(connection, m.Curve.id.in_(new_curve_ids))
                     self.skipped |= {id_ for id_, curve in curves.items() if not can_compute(curve)}
                     self._curves |= curves
                 if batch := self._batch([row for row in rows if row.curve_id not in self.skipped]):
                     self._renew(connection)
                     taken = update(m.Task).where(among(connection, m.Task.id, (row.id for row in batch)))
                     lease_start = select(m.Worker.lease_until - self.lease).where(m.Worker.id == self.presence.id)
-                    claimed_at = lease_start.scalar_subquery()  # one time for the batch, by which `status` knows a job
+                    claimed_at = lease_start.scalar_subquery()  # `status` recognises a job by this shared time.
                     connection.execute(taken.values(state=m.RUNNING, worker_id=self.presence.id, claimed_at=claimed_at))
                     return self._tasks(connection, batch)
         return []
 
     def _batch(self, rows: list[Any]) -> list[Any]:
-        """A task that has failed before comes alone, and so does a plug-in's, which might never return."""
+        """Return those of the ready tasks `rows` that are to be claimed together, beginning with the first.
+
+        A task that has failed before is claimed alone, and so is a plug-in's task, which might never return.
+        """
         if not rows or rows[0].attempts or self._curves[rows[0].curve_id].has_plugin:
             return rows[:1]
-        batch, cost = rows[:1], rows[0].cost
+        batch = rows[:1]
+        cost = rows[0].cost
         for row in rows[1:]:
             if not self._curves[row.curve_id].has_plugin:
                 cost += row.cost
@@ -78,7 +98,8 @@ class Queue:
                 batch.append(row)
         return batch
 
-    def _for_me(self, connection: Connection) -> Iterator[Any]:
+    def _eligibility(self, connection: Connection) -> Iterator[Any]:
+        """Yield the SQL conditions that a task is in this worker's scope, and not of a curve that it skips."""
         yield ~among(connection, m.Task.curve_id, self.skipped)
         if self.scope:
             yield from (
@@ -86,10 +107,11 @@ class Queue:
                 among(connection, m.Task.point_id, self.scope.point_ids),
             )
 
-    def _next_in_line(self, connection: Connection) -> Sequence[Any]:
+    def _ready_tasks(self, connection: Connection) -> Sequence[Any]:
+        """Lock and return the first ready tasks: by priority, then with the fewest attempts, then the oldest."""
         query = (
             select(m.Task.id, m.Task.point_id, m.Task.curve_id, m.Task.block, m.Task.cost, m.Task.attempts)
-            .where(m.Task.state == m.READY, *self._for_me(connection))
+            .where(m.Task.state == m.READY, *self._eligibility(connection))
             .order_by(m.Task.priority.desc(), m.Task.attempts, m.Task.id)
             .limit(_BATCH_TASKS)
             .with_for_update(skip_locked=True)
@@ -97,25 +119,28 @@ class Queue:
         return connection.execute(query).all()
 
     def _tasks(self, connection: Connection, batch: list[Any]) -> list[Task]:
+        """Return a `Task` for each claimed row, with its correction's tallies and the probe nearest to its SNR."""
         query = select(m.Point.id, m.Point.snr_db, m.Point.calibration_id, m.Point.calibration_blocks)
-        points = {}
-        for id_, snr_db, source, blocks in connection.execute(
-            query.where(among(connection, m.Point.id, {row.point_id for row in batch}))
-        ).all():
-            tallies: Sequence[bytes] = ()
-            if source:
-                correction_source = select(m.Tally.data).where(m.Tally.point_id == source, m.Tally.block < blocks)
-                tallies = connection.scalars(correction_source.order_by(m.Tally.block)).all()
-            points[id_] = snr_db, tuple(tallies)
-        tasks, probes = [], self._probes(connection, {row.curve_id for row in batch})
-        for id_, point_id, curve_id, block, cost, _ in batch:
-            snr_db, tallies = points[point_id]
-            probe = min(probes.get(curve_id, []), key=lambda probe: abs(probe.snr_db - snr_db), default=None)
-            point = Point(self._curves[curve_id], snr_db)
-            tasks.append(Task(id_, point_id, point, block, cost, tallies, probe, curve_id))
-        return tasks
+        points = connection.execute(query.where(among(connection, m.Point.id, {row.point_id for row in batch}))).all()
+        snrs = {point.id: point.snr_db for point in points}
+        corrections = {point.id: _correction_tallies(connection, point) for point in points if point.calibration_id}
+        probes = self._probes(connection, {row.curve_id for row in batch})
+        return [
+            Task(
+                id=row.id,
+                point_id=row.point_id,
+                point=Point(self._curves[row.curve_id], snrs[row.point_id]),
+                block=row.block,
+                cost=row.cost,
+                correction_source=corrections.get(row.point_id, ()),
+                probe=min(probes.get(row.curve_id, []), key=lambda p: abs(p.snr_db - snrs[row.point_id]), default=None),
+                curve_id=row.curve_id,
+            )
+            for row in batch
+        ]
 
     def _probes(self, connection: Connection, curve_ids: set[int]) -> dict[int, list[Probe]]:
+        """Return, by curve id, the probes of a curve's version on its link, for the curves that use a plug-in."""
         curves = {id_: self._curves[id_] for id_ in curve_ids if self._curves[id_].has_plugin}
         return {
             id_: probes_where(
@@ -127,14 +152,15 @@ class Queue:
             for id_, curve in curves.items()
         }
 
-    def commit(self, finished: Sequence[tuple[Task, Block]], origin: Origin) -> tuple[int, list[int]]:
-        """Store the blocks whose tasks this worker still holds. Returns their number and the completed points."""
+    def commit(self, finished: Sequence[tuple[Task, Block]], origin: Origin) -> Committed:
+        """Store those of the finished blocks whose tasks this worker still holds."""
         with self.store.writing() as connection:
             locked = lock_points(connection, (task.point_id for task, _ in finished))
             query = select(m.Task.id).where(
                 among(connection, m.Task.id, (task.id for task, _ in finished)), *self._held
             )
-            held, source = set(connection.scalars(query.with_for_update())), origin_id(connection, origin)
+            held = set(connection.scalars(query.with_for_update()))
+            source = origin_id(connection, origin)
             rows = [
                 {"point_id": task.point_id, "block": task.block, "origin_id": source, **vars(block)}
                 for task, block in finished
@@ -144,10 +170,13 @@ class Queue:
             complete = select(m.Point.id).where(
                 among(connection, m.Point.id, locked), ~exists().where(m.Task.point_id == m.Point.id)
             )
-            return len(rows), list(connection.scalars(complete))
+            return Committed(blocks=len(rows), complete_points=list(connection.scalars(complete)))
 
     def fail(self, tasks: Sequence[Task], error: str) -> int:
-        """Send tasks to the back of the line or, after too many tries, set them aside. Returns how many were."""
+        """Send failed tasks to the back of the queue, and return how many were set aside instead.
+
+        A task is set aside after `MAX_ATTEMPTS` attempts, until a user retries it.
+        """
         with self.store.writing() as connection:
             held = select(m.Task.id).where(m.Task.id.in_([task.id for task in tasks]), *self._held)
             task_ids = connection.scalars(held.with_for_update()).all()
@@ -161,7 +190,7 @@ class Queue:
             connection.execute(chosen.values(state=m.READY, worker_id=None))
 
     def hand_back(self, keep: Collection[int] = (), leave: bool = False) -> None:
-        """Free this worker's tasks but for those with the ids in `keep`."""
+        """Free this worker's tasks, except those with ids in `keep`. With `leave`, also delete the worker's row."""
         with self.store.writing() as connection:
             freed = update(m.Task).where(*self._held, ~among(connection, m.Task.id, keep))
             connection.execute(freed.values(state=m.READY, worker_id=None))
@@ -169,42 +198,54 @@ class Queue:
                 connection.execute(delete(m.Worker).where(m.Worker.id == self.presence.id))
 
     def heartbeat(self, is_alive: Callable[[int], bool]) -> int:
-        """Renew the lease, and free the tasks of dead workers and those whose calibration is done.
+        """Renew the lease, free the tasks of dead workers, and return how many of those were set aside.
 
-        Returns how many tasks were set aside.
+        A worker is dead if its lease has ended, or if it is on this machine and `is_alive` is false for its process id.
+        Waiting tasks become ready here, once the histogram that corrects their LLRs is complete.
         """
         self.store.end_stalled_writers()
         with self.store.writing() as connection:
             self._renew(connection)
-            neighbours = select(m.Worker.id, m.Worker.pid).where(m.Worker.process_space == self.presence.process_space)
-            dead = [id_ for id_, pid in connection.execute(neighbours) if not is_alive(pid)]
+            local_workers = select(m.Worker.id, m.Worker.pid).where(
+                m.Worker.process_space == self.presence.process_space
+            )
+            dead = [row.id for row in connection.execute(local_workers) if not is_alive(row.pid)]
             gone = select(m.Worker.id).where((m.Worker.lease_until < now(connection)) | m.Worker.id.in_(dead))
             connection.execute(delete(m.Worker).where(m.Worker.id.in_(gone.with_for_update(skip_locked=True))))
             orphaned = select(m.Task.id).where(m.Task.state == m.RUNNING, m.Task.worker_id.not_in(select(m.Worker.id)))
             orphans = connection.scalars(orphaned.with_for_update(skip_locked=True)).all()
-            set_aside = _count_attempt(connection, orphans, MAX_LAPSES, "its worker vanished or lost its lease")
-            connection.execute(update(m.Task).where(*_calibrated()).values(state=m.READY))
+            set_aside = _count_attempt(connection, orphans, MAX_LOST_LEASES, "its worker vanished or lost its lease")
+            connection.execute(update(m.Task).where(*_has_correction()).values(state=m.READY))
             return set_aside
 
     def held(self) -> set[int]:
+        """Return the ids of the tasks that this worker holds."""
         with self.store.reading() as connection:
             return set(connection.scalars(select(m.Task.id).where(*self._held)))
 
     def _renew(self, connection: Connection) -> None:
+        """Insert or update this worker's row, with a lease that starts now."""
         row = vars(self.presence) | {"lease_until": now(connection) + self.lease}
         renewal = upsert(connection, m.Worker).values(row).on_conflict_do_update(index_elements=["id"], set_=row)
         connection.execute(renewal)
 
     def remaining_cost(self) -> float:
+        """Return the estimated CPU seconds of the tasks that this worker is eligible for, except failed ones."""
         with self.store.reading() as connection:
-            query = select(func.sum(m.LIKELY_COST)).where(m.Task.state != m.FAILED, *self._for_me(connection))
+            query = select(func.sum(m.LIKELY_COST)).where(m.Task.state != m.FAILED, *self._eligibility(connection))
             return connection.scalar(query) or 0.0
 
     def is_drained(self) -> bool:
-        """Whether nothing is left that this worker could claim, now or if another worker died."""
+        """Return whether nothing is left that this worker could claim, either now or if another worker died."""
         with self.store.reading() as connection:
-            open_tasks = m.Task.state.in_([m.READY, m.RUNNING]), *self._for_me(connection)
-            return not connection.scalar(select(exists().where(*open_tasks) | exists().where(*_calibrated())))
+            open_tasks = m.Task.state.in_([m.READY, m.RUNNING]), *self._eligibility(connection)
+            return not connection.scalar(select(exists().where(*open_tasks) | exists().where(*_has_correction())))
+
+
+def _correction_tallies(connection: Connection, point: Any) -> tuple[bytes, ...]:
+    """Return the capacity tallies from which the correction of LLRs is made, given the row of a coded point."""
+    blocks = m.Tally.point_id == point.calibration_id, m.Tally.block < point.calibration_blocks
+    return tuple(connection.scalars(select(m.Tally.data).where(*blocks).order_by(m.Tally.block)))
 
 
 def _count_attempt(connection: Connection, task_ids: Sequence[int], limit: int, error: str) -> int:
@@ -218,8 +259,8 @@ def _count_attempt(connection: Connection, task_ids: Sequence[int], limit: int, 
     return connection.execute(select(func.count()).where(chosen, m.Task.state == m.FAILED)).scalar_one()
 
 
-def _calibrated() -> tuple[Any, ...]:
-    """The conditions for a waiting task whose correction histogram is complete."""
+def _has_correction() -> tuple[Any, ...]:
+    """Return the SQL conditions that a task is waiting, and that the histogram to correct its LLRs is complete."""
     stored = select(func.count()).where(
         m.Tally.point_id == m.Point.calibration_id, m.Tally.block < m.Point.calibration_blocks
     )

@@ -8,9 +8,9 @@ from typing import TypeVar
 from mimodb.errors import MimodbError, note
 from mimodb.store.failures import Unavailable
 
-PATIENCE = 900.0  # seconds
-_LONGEST_PAUSE = 10.0
-_NEW_OUTAGE = 120.0  # an attempt that fails after this many seconds had reached the database in between
+PATIENCE = 900.0  # seconds for which to wait for the database by default
+_LONGEST_PAUSE = 10.0  # seconds between two attempts
+_NEW_OUTAGE = 120.0  # An attempt that ran for this many seconds must have reached the database before it failed.
 _Result = TypeVar("_Result")
 
 
@@ -22,7 +22,8 @@ def reconnecting(
     `work` must be safe to repeat. An outage of over `patience` seconds raises a `MimodbError` that no caller retries.
     Once `is_cancelled()` is true, the last `Unavailable` is raised.
     """
-    outage_start, pause = None, 0.0
+    outage_start = None
+    pause = 0.0
     while True:
         attempt_start = time.monotonic()
         try:
@@ -31,7 +32,8 @@ def reconnecting(
             if is_cancelled():
                 raise
             if outage_start is None or time.monotonic() > attempt_start + _NEW_OUTAGE:
-                outage_start, pause = time.monotonic(), 0.0
+                outage_start = time.monotonic()
+                pause = 0.0
                 note(f"{error}; trying again")
             elif time.monotonic() > outage_start + patience:
                 raise MimodbError(str(error)) from None

@@ -1,4 +1,4 @@
-"""Moving unfinished work to a later version, when no worker will compute its own any more."""
+"""Moving unfinished curves to a later version, when no worker will compute their old version any more."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -11,7 +11,7 @@ from mimodb.store import models as m
 from mimodb.store.catalog import curves_where, point_ids
 from mimodb.store.connection import Store
 from mimodb.store.control import drop_tasks
-from mimodb.store.enqueue import place, stored_orders
+from mimodb.store.enqueue import queue_missing_blocks, stored_orders
 from mimodb.store.points import lock_points
 from mimodb.store.statements import chunks, insert_new
 from mimodb.store.versions import add_probes, mark_asked
@@ -19,39 +19,48 @@ from mimodb.store.versions import add_probes, mark_asked
 
 @dataclass(frozen=True)
 class Unfinished:
+    """A curve that still has tasks."""
+
     curve: Curve
-    snrs: list[float]
-    is_retried: bool  # some of its blocks were set aside, and a user has queued them again
+    snrs: list[float]  # the SNRs of all its points, in dB
+    is_retried: bool  # whether some of its blocks were set aside, and a user has queued them again
 
 
 def unfinished_curves(store: Store) -> dict[int, Unfinished]:
+    """Return the curves that still have tasks, by id."""
     retried = (m.Task.state == m.READY) & (m.Task.attempts == 0) & m.Task.error.is_not(None)
     query = select(m.Task.curve_id, func.max(case((retried, 1), else_=0))).group_by(m.Task.curve_id)
     with store.reading() as connection:
         is_retried: dict[int, int] = dict(connection.execute(query).all())
         snrs: dict[int, list[float]] = {id_: [] for id_ in is_retried}
         has_tasks = m.Curve.id.in_(select(m.Task.curve_id))
-        for id_, snr_db in connection.execute(select(m.Point.curve_id, m.Point.snr_db).join(m.Curve).where(has_tasks)):
-            snrs[id_].append(snr_db)
+        for row in connection.execute(select(m.Point.curve_id, m.Point.snr_db).join(m.Curve).where(has_tasks)):
+            snrs[row.curve_id].append(row.snr_db)
         curves = curves_where(connection, has_tasks)
     return {id_: Unfinished(curve, snrs[id_], bool(is_retried[id_])) for id_, curve in curves.items()}
 
 
 def renew(store: Store, versions: Mapping[int, str], probes: Sequence[Probe]) -> None:
-    """Ask for the whole of these curves again, with these versions of their demodulators. Their results stay."""
+    """Store the probes, and enqueue whole curves again with new versions of their demodulators.
+
+    `versions` maps a curve's id to the new version. The old curves lose their tasks, but keep their results.
+    """
     with store.writing(exclusive=True) as connection:
         add_probes(connection, probes)
         for curve_id, version in versions.items():
             sources = select(m.Point.calibration_id).where(m.Point.curve_id == curve_id).correlate(None)
-            calibrating = m.Curve.id.in_(select(m.Point.curve_id).where(m.Point.id.in_(sources)))
-            old = stored_orders(connection, curves_where(connection, (m.Curve.id == curve_id) | calibrating))
+            is_correction_source = m.Curve.id.in_(select(m.Point.curve_id).where(m.Point.id.in_(sources)))
+            old = stored_orders(connection, curves_where(connection, (m.Curve.id == curve_id) | is_correction_source))
             new = {id_: order.with_demodulator_version(version) for id_, order in old.items()}
             ids = point_ids(connection, [order.point for order in new.values()])
             for chunk in chunks(new):
                 members = select(m.StudyPoint.study, m.StudyPoint.point_id).where(m.StudyPoint.point_id.in_(chunk))
-                rows = [{"study": study, "point_id": ids[new[id_].point]} for study, id_ in connection.execute(members)]
+                rows = [
+                    {"study": row.study, "point_id": ids[new[row.point_id].point]}
+                    for row in connection.execute(members)
+                ]
                 insert_new(connection, m.StudyPoint, rows)
-            place(connection, list(new.values()), ids)
+            queue_missing_blocks(connection, list(new.values()), ids)
             mark_asked(connection, (point.curve_id for point in lock_points(connection, ids.values()).values()))
         for chunk in chunks(versions):
             drop_tasks(connection, m.Task.curve_id.in_(chunk))

@@ -17,7 +17,7 @@ from mimodb.store.statements import among
 from mimodb.store.versions import newest_first
 
 _CURVES = select(m.Curve.id.label("curve_id"), m.Curve.link_id, *LINK_COLUMNS, *CURVE_COLUMNS).join(m.Link)
-_OF_POINT = m.Point.curve_id, m.Point.snr_db, m.Point.rates, m.Point.epsilons, m.Point.frame_errors_wanted
+_POINT_COLUMNS = m.Point.curve_id, m.Point.snr_db, m.Point.rates, m.Point.epsilons, m.Point.frame_errors_wanted
 
 
 def _frame(connection: Connection, query: Any) -> pd.DataFrame:
@@ -32,33 +32,43 @@ def estimates(
     demodulators: Collection[tuple[str, str]] | None = None,
     study: str | None = None,
 ) -> pd.DataFrame:
-    """A row for each point of one kind, with its link, its curve and its estimates."""
+    """Return a row for each point of one kind that has estimates, with the columns of its link and curve.
+
+    `link_ids`, the (demodulator, version) pairs in `demodulators`, and `study` restrict the points, where given. The
+    column `awaits_upgrade` marks the estimates that a migration has left to be recomputed.
+    """
     model = m.ESTIMATES[kind]
-    points = select(*_OF_POINT, *model.__table__.c).join(model).order_by(m.Point.id)
-    points = points.add_columns((m.Point.estimated_revision == 0).label("awaits_upgrade"))  # as migrations leave it
+    points = select(*_POINT_COLUMNS, *model.__table__.c).join(model).order_by(m.Point.id)
+    points = points.add_columns((m.Point.estimated_revision == 0).label("awaits_upgrade"))
     with store.reading() as connection:
-        chosen = [m.Curve.kind == kind] + ([] if link_ids is None else [among(connection, m.Curve.link_id, link_ids)])
+        filters = [m.Curve.kind == kind] + ([] if link_ids is None else [among(connection, m.Curve.link_id, link_ids)])
         if demodulators is not None:
-            chosen.append(of_demodulators(connection, demodulators))
-        if len(chosen) > 1:
-            points = points.where(m.Point.curve_id.in_(select(m.Curve.id).where(*chosen)))
-        found = _frame(connection, points.where(*in_study(connection, m.Point.id, study)))
-        return _frame(connection, _CURVES.where(*chosen)).merge(found, on="curve_id")
+            filters.append(of_demodulators(connection, demodulators))
+        if len(filters) > 1:
+            points = points.where(m.Point.curve_id.in_(select(m.Curve.id).where(*filters)))
+        point_table = _frame(connection, points.where(*in_study(connection, m.Point.id, study)))
+        return _frame(connection, _CURVES.where(*filters)).merge(point_table, on="curve_id")
 
 
 def exit_levels(store: Store, point_ids: Collection[int]) -> pd.DataFrame:
+    """Return the EXIT curves of these points, with a row for each point and level of a-priori information."""
     with store.reading() as connection:
         return _frame(connection, select(m.ExitEstimate).where(among(connection, m.ExitEstimate.point_id, point_ids)))
 
 
 def sketches(store: Store, point_ids: Collection[int], epsilon: float) -> dict[int, bytes]:
+    """Return the serialised paired errors of these points, by point id. `epsilon` is 0 except for ε-capacities."""
     query = select(m.PairedErrors.point_id, m.PairedErrors.data).where(m.PairedErrors.epsilon == epsilon)
     with store.reading() as connection:
         return dict(connection.execute(query.where(among(connection, m.PairedErrors.point_id, point_ids))).all())
 
 
 def holdings(store: Store, study: str | None) -> pd.DataFrame:
-    """A row for each point, finished or not: its link and curve, what has been spent on it, and what is left."""
+    """Return a row for each point, finished or not, with the columns of its link and curve.
+
+    `budget` counts the samples, fading blocks or frames behind its estimates, `unfinished` counts its tasks, and `date`
+    is when its latest block was computed.
+    """
     spent = func.coalesce(*(getattr(model, KINDS[kind].budget) for kind, model in m.ESTIMATES.items()), 0)
     query = select(
         m.Point.id.label("point_id"),
@@ -77,17 +87,19 @@ def holdings(store: Store, study: str | None) -> pd.DataFrame:
 
 
 def picks(store: Store, descriptions: Sequence[str]) -> Picks:
+    """Return the stored demodulators and versions that a user's descriptions pick."""
     with store.reading() as connection:
         return picks_of(connection, descriptions)
 
 
 def versions(store: Store) -> list[tuple[str, str]]:
-    """Every demodulator's versions, the newest first."""
+    """Return all (demodulator, demodulator's version) pairs except imports, the most recently enqueued first."""
     with store.reading() as connection:
         return newest_first(connection)
 
 
 def links(store: Store) -> pd.DataFrame:
+    """Return a row for each stored link, the oldest first."""
     with store.reading() as connection:
         return _frame(connection, select(m.Link.id.label("link_id"), *LINK_COLUMNS).order_by(m.Link.id))
 
@@ -98,12 +110,16 @@ def ids_of_links(store: Store, keys: Collection[str]) -> list[int]:
 
 
 def current_curves(store: Store, like: Collection[Curve]) -> dict[int, Curve]:
+    """Return by id the curves that share link, demodulator and version with one of `like`, unless outdated."""
     with store.reading() as connection:
         return {id_: curve for id_, curve in curves_like(connection, like).items() if not curve.is_outdated}
 
 
 def costs(store: Store) -> pd.DataFrame:
-    """Each point's seconds a vector on each kind of CPU: the least over its blocks, since noise only adds time."""
+    """Return the seconds to demodulate one vector, for each point and CPU model.
+
+    This is the minimum over the point's blocks, since disturbances only add time.
+    """
     seconds = func.min(m.Tally.demod_seconds / m.Tally.vectors).label("seconds")
     query = select(m.Tally.point_id, m.Origin.cpu, seconds).join(m.Origin).where(m.Tally.demod_seconds.is_not(None))
     with store.reading() as connection:
@@ -111,12 +127,13 @@ def costs(store: Store) -> pd.DataFrame:
 
 
 def studies(store: Store) -> pd.DataFrame:
+    """Return a row for each study and point that belongs to it."""
     with store.reading() as connection:
         return _frame(connection, select(m.StudyPoint.study, m.StudyPoint.point_id))
 
 
 def effort(store: Store) -> pd.DataFrame:
-    """The work behind the results, by kind of CPU and version of mimodb."""
+    """Return the number of blocks and their CPU seconds, for each CPU model and version of mimodb."""
     source = m.Origin.cpu, m.Origin.mimodb_version
     totals = func.count().label("blocks"), func.sum(m.Tally.cpu_seconds).label("cpu_seconds")
     with store.reading() as connection:
@@ -124,6 +141,7 @@ def effort(store: Store) -> pd.DataFrame:
 
 
 def demodulators(store: Store) -> pd.DataFrame:
+    """Return a row for each stored version of a demodulator, with its family and its kind of output."""
     query = select(m.Curve.demodulator, m.Curve.version, m.Curve.family, m.Curve.output).distinct()
     with store.reading() as connection:
         return _frame(connection, query)

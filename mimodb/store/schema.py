@@ -19,11 +19,12 @@ from mimodb.store.statements import now
 if TYPE_CHECKING:
     from alembic.config import Config
 
-Liveness = Callable[[str, int], bool | None]  # of a process space and a process id, where that can be told
+# Such a function takes a process space and a process id. It returns whether the process lives, or None if unknown.
+Liveness = Callable[[str, int], bool | None]
 
 
 def _revision(store: Store, connection: Connection) -> str | None:
-    """None for an empty database. Another program's, or a newer release's, is refused."""
+    """Return the schema's revision, or None if the database is empty. Refuse another program's or a newer one."""
     tables = inspect(connection).get_table_names()
     if not tables:
         return None
@@ -36,6 +37,7 @@ def _revision(store: Store, connection: Connection) -> str | None:
 
 
 def stored_revision(store: Store) -> str | None:
+    """Return the schema's revision, or None if there is no database yet. Refuse a truncated SQLite file."""
     if path := store.location.path:
         if not path.exists():
             return None
@@ -52,7 +54,7 @@ def stored_revision(store: Store) -> str | None:
 
 
 def exists(store: Store) -> bool:
-    """Whether there is a database, which must then have the current schema."""
+    """Return whether there is a database. Raise `MimodbError` if it does not have the current schema."""
     revision = stored_revision(store)
     if revision not in (None, REVISIONS[-1]):
         raise MimodbError(f"{store.location} has an older schema; run `mimodb db upgrade` on it")
@@ -60,6 +62,7 @@ def exists(store: Store) -> bool:
 
 
 def require(store: Store, any_age: bool = False) -> None:
+    """Raise `MimodbError` unless there is a database with the current schema or, with `any_age`, an older one."""
     if not (stored_revision(store) if any_age else exists(store)):
         raise MimodbError(
             f"there is no mimodb database at {store.location}; "
@@ -83,26 +86,33 @@ def warn_if_on_network(store: Store) -> None:
 
 
 def upgrade(store: Store, is_alive: Liveness = lambda space, pid: None) -> Path | None:
-    """Create the database or bring it to the current schema. Returns the backup of an existing SQLite file."""
-    revision, path = stored_revision(store), store.location.path
+    """Create the database, or bring it to the current schema.
+
+    An existing SQLite file is backed up first, and the path of the backup is returned.
+    """
+    revision = stored_revision(store)
+    path = store.location.path
     if revision:
         with store.reading() as connection:
-            _refuse_beside_workers(store, connection, is_alive)
+            _refuse_if_workers_run(store, connection, is_alive)
     backup = _back_up(path) if path and revision else None
     if revision != REVISIONS[-1]:
         _migrate(store, is_alive)
     return backup
 
 
-def _refuse_beside_workers(store: Store, connection: Connection, is_alive: Liveness) -> None:
-    """Those of the first release would go on writing as if nothing had changed."""
+def _refuse_if_workers_run(store: Store, connection: Connection, is_alive: Liveness) -> None:
+    """Raise `MimodbError` if the schema needs migrating while workers are alive.
+
+    Workers of the first release would go on writing as if nothing had changed.
+    """
     if _revision(store, connection) in (None, REVISIONS[-1]):
         return
-    query = select(m.Worker.host, m.Worker.process_space, m.Worker.pid, m.Worker.lease_until > now(connection))
+    has_lease = (m.Worker.lease_until > now(connection)).label("has_lease")
     workers = [
-        f"process {pid} on {host}"
-        for host, space, pid, has_lease in connection.execute(query)
-        if (has_lease if (known := is_alive(space, pid)) is None else known)
+        f"process {row.pid} on {row.host}"
+        for row in connection.execute(select(m.Worker.host, m.Worker.process_space, m.Worker.pid, has_lease))
+        if (row.has_lease if (alive := is_alive(row.process_space, row.pid)) is None else alive)
     ]
     if workers:
         raise MimodbError(
@@ -112,6 +122,7 @@ def _refuse_beside_workers(store: Store, connection: Connection, is_alive: Liven
 
 
 def _back_up(path: Path) -> Path:
+    """Copy a SQLite file to the first unused name of FILE.backup, FILE.backup-2 and so on, and return that path."""
     names = (Path(f"{path}.backup{f'-{number}' if number > 1 else ''}") for number in count(1))
     backup = next(name for name in names if not name.exists())
     try:
@@ -124,6 +135,7 @@ def _back_up(path: Path) -> Path:
 
 
 def alembic_config(connection: Connection | None = None) -> "Config":
+    """Return Alembic's configuration for mimodb's migrations, which will run on `connection` if it is given."""
     from alembic.config import Config
 
     config = Config(attributes={"connection": connection})
@@ -132,6 +144,7 @@ def alembic_config(connection: Connection | None = None) -> "Config":
 
 
 def _migrate(store: Store, is_alive: Liveness = lambda space, pid: None) -> None:
+    """Run all pending migrations in one transaction, after creating the SQLite file if it is missing."""
     from alembic import command
 
     if (path := store.location.path) and not path.exists():
@@ -140,5 +153,5 @@ def _migrate(store: Store, is_alive: Liveness = lambda space, pid: None) -> None
         except sqlite3.Error:
             raise MimodbError(f"cannot create {path}; check that its folder exists and can be written to") from None
     with store.writing(exclusive="schema") as connection:
-        _refuse_beside_workers(store, connection, is_alive)
+        _refuse_if_workers_run(store, connection, is_alive)
         command.upgrade(alembic_config(connection), "head")

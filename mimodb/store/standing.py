@@ -1,4 +1,4 @@
-"""How far the points of some curves have got, for a caller that orders them round by round."""
+"""The progress of points, for the searches that order blocks round by round."""
 
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -14,27 +14,49 @@ from mimodb.store.statements import among
 
 
 class Standing(NamedTuple):
+    """How many blocks of a point are requested and done, and the state of its tasks at one priority."""
+
     point_id: int
     blocks_wanted: int
     blocks_done: int
-    last_queued: int | None  # of its unfinished blocks at the priority asked about
-    error: str | None
+    last_queued: int | None  # the highest block number among those tasks, or None if there are none
+    error: str | None  # the error of one of those tasks, if any has failed
 
 
 def standings(store: Store, like: Collection[Curve], priority: int) -> dict[Point, Standing]:
+    """Return the progress of the points whose curves share link, demodulator and version with one of `like`.
+
+    Only the tasks with this `priority` are considered.
+    """
     of_point = m.Task.point_id == m.Point.id, m.Task.priority == priority
-    tasks = [select(func.max(column)).where(*of_point).scalar_subquery() for column in (m.Task.block, m.Task.error)]
-    query = select(m.Point.curve_id, m.Point.snr_db, m.Point.id, m.Point.blocks_wanted, m.Point.blocks_done, *tasks)
+    last_queued = select(func.max(m.Task.block)).where(*of_point).scalar_subquery().label("last_queued")
+    error = select(func.max(m.Task.error)).where(*of_point).scalar_subquery().label("error")
+    query = select(
+        m.Point.curve_id, m.Point.snr_db, m.Point.id, m.Point.blocks_wanted, m.Point.blocks_done, last_queued, error
+    )
     with store.reading() as connection:
         curves = curves_like(connection, like)
         rows = connection.execute(query.where(among(connection, m.Point.curve_id, curves)).order_by(m.Point.id))
-        return {Point(curves[curve_id], snr_db): Standing(*rest) for curve_id, snr_db, *rest in rows}
+        return {
+            Point(curves[row.curve_id], row.snr_db): Standing(
+                point_id=row.id,
+                blocks_wanted=row.blocks_wanted,
+                blocks_done=row.blocks_done,
+                last_queued=row.last_queued,
+                error=row.error,
+            )
+            for row in rows
+        }
 
 
 def withdraw(store: Store, budgets: Mapping[int, int]) -> None:
-    """Lower points' budgets to these blocks again, and drop their tasks beyond. What is done stays."""
+    """Lower the budgets of points, and delete their tasks beyond the new budgets. Finished blocks stay.
+
+    `budgets` maps a point's id to its new number of blocks.
+    """
     if rows := [{"point": point_id, "blocks": blocks} for point_id, blocks in budgets.items()]:
-        point, blocks = bindparam("point", type_=Integer), bindparam("blocks", type_=Integer)
+        point = bindparam("point", type_=Integer)
+        blocks = bindparam("blocks", type_=Integer)
         kept = case((m.Point.blocks_done > blocks, m.Point.blocks_done), else_=blocks)
         with store.writing(exclusive=True) as connection:
             lock_points(connection, budgets)

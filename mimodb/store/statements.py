@@ -19,19 +19,19 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 
-_FEW = 250
+_MAX_BOUND_VALUES = 250  # For SQLite, a longer list is written into the statement instead of being bound as parameters.
 _Item = TypeVar("_Item")
 
 
 def now(connection: Connection) -> ColumnElement[float]:
-    """Seconds since 1970 on the database's clock."""
+    """Return an SQL expression for the seconds since 1970 on the database's clock."""
     on_sqlite = connection.dialect.name == "sqlite"
     clock = "((julianday('now') - 2440587.5) * 86400)" if on_sqlite else "date_part('epoch', clock_timestamp())"
     return literal_column(clock, Double)
 
 
 def upsert(connection: Connection, model: Any) -> Any:
-    """An INSERT that has the dialect's ON CONFLICT clauses."""
+    """Return an INSERT into `model` that offers the ON CONFLICT clauses of the connection's dialect."""
     from sqlalchemy.dialects import postgresql, sqlite
 
     return (sqlite if connection.dialect.name == "sqlite" else postgresql).insert(model)
@@ -44,19 +44,18 @@ def insert_new(connection: Connection, model: Any, rows: Iterable[dict[str, Any]
 
 
 def insert_many(connection: Connection, model: Any, rows: Sequence[Mapping[str, Any]]) -> None:
-    """On PostgreSQL by COPY, which takes blobs several times faster than INSERT does."""
+    """Insert rows that all have the same columns. PostgreSQL gets them by COPY, several times faster for blobs."""
     if connection.dialect.name == "sqlite":
         connection.execute(insert(model), list(map(dict, rows)))
         return
-    columns, driver_error = list(rows[0]), connection.dialect.loaded_dbapi.Error
-    statement, cursor = (
-        f"COPY {model.__tablename__} ({', '.join(columns)}) FROM STDIN (FORMAT BINARY)",
-        connection.connection.cursor(),
-    )
-    kinds = [model.__table__.c[name].type.compile(connection.dialect).lower() for name in columns]
+    columns = list(rows[0])
+    driver_error = connection.dialect.loaded_dbapi.Error
+    statement = f"COPY {model.__tablename__} ({', '.join(columns)}) FROM STDIN (FORMAT BINARY)"
+    cursor = connection.connection.cursor()
+    column_types = [model.__table__.c[name].type.compile(connection.dialect).lower() for name in columns]
     try:
         with cursor.copy(statement) as copy:
-            copy.set_types(kinds)
+            copy.set_types(column_types)
             for row in rows:
                 copy.write_row([row[name] for name in columns])
     except driver_error as error:
@@ -67,17 +66,17 @@ def insert_many(connection: Connection, model: Any, rows: Sequence[Mapping[str, 
 
 
 def among(connection: Connection, column: Any, values: Iterable[int] | Iterable[str]) -> ColumnElement[bool]:
-    """`column IN values`, however many they are: an old SQLite takes only 999 parameters in a statement."""
-    listed: list[Any] = list(values)
+    """Return the condition `column IN values`. It works for more values than an old SQLite's 999 parameters."""
+    value_list: list[Any] = list(values)
     if connection.dialect.name != "sqlite":
-        return column == any_(literal(listed, ARRAY(Text if isinstance(column.type, Text) else BigInteger)))
-    if len(listed) <= _FEW:
-        return column.in_(listed)
-    return column.in_(bindparam(None, listed, column.type, expanding=True, literal_execute=True))
+        return column == any_(literal(value_list, ARRAY(Text if isinstance(column.type, Text) else BigInteger)))
+    if len(value_list) <= _MAX_BOUND_VALUES:
+        return column.in_(value_list)
+    return column.in_(bindparam(None, value_list, column.type, expanding=True, literal_execute=True))
 
 
 def storable(connection: Connection, message: str) -> str:
-    """With escapes for what a database that is not in UTF-8 might not hold."""
+    """Return a message that the database can hold, with its non-ASCII characters escaped unless that is in UTF-8."""
     driver: Any = connection.connection.driver_connection
     if connection.dialect.name == "sqlite" or driver.info.parameter_status("server_encoding") == "UTF8":
         return message
@@ -85,7 +84,7 @@ def storable(connection: Connection, message: str) -> str:
 
 
 def chunks(items: Iterable[_Item], size: int = 900) -> Iterator[Sequence[_Item]]:
-    """Yield pieces that fit into one statement, which an old SQLite limits to 999 parameters."""
+    """Yield lists of up to `size` items. By default a list fits into the 999 parameters that an old SQLite allows."""
     iterator = iter(items)
     while chunk := list(islice(iterator, size)):
         yield chunk

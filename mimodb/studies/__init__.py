@@ -1,4 +1,4 @@
-"""The built-in studies and the paper's claims, as data."""
+"""The data files of the built-in studies and of the paper's claims."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""Whether this process can compute a curve, or must leave it to a worker with another release or plug-in."""
+"""Deciding whether this process can compute a curve, or must leave it to a worker with another release or plug-in."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -19,6 +19,7 @@ from mimodb.spec.records import Task
 
 @lru_cache(4096)
 def _unknown_part(curve: Curve) -> str | None:
+    """Return a phrase for the first part of a curve that this release does not know, or None if it knows all."""
     link = curve.link
     checks: dict[str, Callable[[], object]] = {
         f"the kind {curve.kind}": lambda: EXPERIMENTS[curve.kind],
@@ -39,12 +40,17 @@ def _unknown_part(curve: Curve) -> str | None:
     return None
 
 
-def _is_stored(reference: str, *kinds: str) -> bool:
-    return reference.startswith(kinds) and digest_of(reference) is not None
+def _is_stored(reference: str, *prefixes: str) -> bool:
+    """Return whether `reference` names a stored asset, and begins with one of the `prefixes`."""
+    return reference.startswith(prefixes) and digest_of(reference) is not None
 
 
 def obstacle(curve: Curve, by_source: bool = False) -> str | None:
-    """Why this process cannot compute a curve, if it can tell without a probe; `by_source` if there is none."""
+    """Return why this process cannot compute a curve, or None if no reason shows without running the demodulator.
+
+    The version of a plug-in that is known by its probes is not checked here, unless `by_source` is true. It is then
+    compared with the hash of the plug-in's source, which is for tasks that have no probe.
+    """
     if part := _unknown_part(curve):
         return f"this worker's mimodb does not know {part}; upgrade it"
     try:
@@ -57,14 +63,18 @@ def obstacle(curve: Curve, by_source: bool = False) -> str | None:
         return "this worker's mimodb does not know that demodulator; upgrade it"
     if curve.needs_priors and not demodulator.takes_priors:
         return "this worker's version of that demodulator takes no priors"
-    own = curve.demodulator_version if demodulator.is_probed and not by_source else demodulator.version
-    version = curve.with_demodulator_version(own).version
+    local_version = curve.demodulator_version if demodulator.is_probed and not by_source else demodulator.version
+    version = curve.with_demodulator_version(local_version).version
     return None if version == curve.version else f"they need version {curve.version}, and this worker has {version}"
 
 
 def difference(task: Task, assets: Mapping[str, bytes]) -> str | None:
-    """The same for a task, whose probe this process's plug-in must match."""
-    probe, curve = task.probe, task.point.curve
+    """Return why this process cannot compute a task, or None if it can.
+
+    Besides the checks of `obstacle`, this process's plug-in must reproduce the LLRs of the task's probe.
+    """
+    probe = task.probe
+    curve = task.point.curve
     if reason := obstacle(curve, by_source=probe is None):
         return reason
     if probe is None or not (demodulator := parse(curve.demodulator)).is_probed:

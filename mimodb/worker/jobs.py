@@ -1,4 +1,8 @@
-"""What computing processes do. They get everything in the job, and never touch the database."""
+"""The jobs that computing processes run. A job holds all that it needs, and never touches the database.
+
+A job is called with the contents of the assets that its `digests` name. Its `plugins` are the serialised plug-ins to
+install first. Jobs and their results are pickled for Dask, so a change to these classes needs a new `JOB_FORMAT`.
+"""
 
 import threading
 import traceback
@@ -24,25 +28,28 @@ from mimodb.worker.ability import difference
 from mimodb.worker.deadline import deadline
 from mimodb.worker.machine import origin
 
-_last_draw = threading.local()
-_catching = threading.Lock()  # catch_warnings is not safe across the threads of a Dask worker
+_last_draw = threading.local()  # the simulation that this thread used last, which holds its random draws
+_warnings_lock = threading.Lock()  # `catch_warnings` is not safe across the threads of a Dask worker.
 
 
 @dataclass(frozen=True)
 class Declined:
-    """The outcome of a task that is for another worker."""
+    """The outcome of a task that this worker cannot compute, and leaves to another."""
 
     reason: str
 
 
 @dataclass(frozen=True)
 class Compute:
+    """A job that computes the blocks of a batch of tasks."""
+
     tasks: list[Task]
     plugins: bytes
-    block_timeout: float | None = None  # which ends the process
+    block_timeout: float | None = None  # the seconds that one block may take before the process is ended
 
     @property
     def needs_own_process(self) -> bool:
+        """Whether the job might have to be killed, so that it must not run in a thread of a Dask worker."""
         return bool(self.block_timeout) or any(task.point.curve.has_plugin for task in self.tasks)
 
     @property
@@ -50,7 +57,7 @@ class Compute:
         return {digest for task in self.tasks for digest in task.point.curve.digests}
 
     def __call__(self, assets: Mapping[str, bytes]) -> tuple[Origin, list[Block | Declined | str]]:
-        """Each task's block or, if it failed, the reason."""
+        """Return this machine's origin, and the outcome of each task as `_attempt` gives it."""
         outcomes = []
         for task in self.tasks:
             with deadline(self.block_timeout):
@@ -58,7 +65,9 @@ class Compute:
         return origin(), outcomes
 
     def _attempt(self, task: Task, assets: Mapping[str, bytes]) -> Block | Declined | str:
-        start, curve = working_time(), task.point.curve
+        """Return a task's block, or `Declined` if it is for another worker, or the error message if it failed."""
+        start = working_time()
+        curve = task.point.curve
         try:
             plugin.install(self.plugins)
             if reason := difference(task, assets):
@@ -73,18 +82,29 @@ class Compute:
 
 
 def _simulation(curve: Curve, block: int, assets: Mapping[str, bytes]) -> Any:
+    """Return the simulation of one block of a curve.
+
+    The previous one is reused if it has the same kind, link, seed and block number, so that consecutive tasks share
+    their random draws.
+    """
     draw = curve.kind, curve.link, curve.seed, block
     if getattr(_last_draw, "key", None) != draw:
-        _last_draw.key, _last_draw.simulation, _last_draw.assets = None, None, dict(assets)
-        _last_draw.simulation = EXPERIMENTS[curve.kind].simulation(RandomStreams(*draw, _last_draw.assets))
+        _last_draw.key, _last_draw.simulation = None, None
+        _last_draw.assets = dict(assets)
+        streams = RandomStreams(curve.kind, curve.link, curve.seed, block, _last_draw.assets)
+        _last_draw.simulation = EXPERIMENTS[curve.kind].simulation(streams)
         _last_draw.key = draw
-    _last_draw.assets.update(assets)  # a later job of the same draw can bring another code
+    _last_draw.assets.update(assets)  # A later job with the same draws can bring another code.
     return _last_draw.simulation
 
 
 @dataclass(frozen=True)
 class Sample:
-    """A plug-in's behaviour on a link at an SNR, or its tally for a `replayed` task of whatever version."""
+    """A job that runs a plug-in to find out which version it is.
+
+    It computes the plug-in's probe on a link at an SNR or, if there is a `replayed` task, that task's tally. The
+    version of the task's curve is not checked.
+    """
 
     demodulator: str
     link: Link
@@ -97,7 +117,7 @@ class Sample:
         return set(self.link.digests)
 
     def __call__(self, assets: Mapping[str, bytes]) -> bytes | str:
-        """If it failed, the reason."""
+        """Return the probe's LLRs or the tally as bytes, or the error message if the plug-in failed."""
         try:
             plugin.install(self.plugins)
             demodulator = parse(self.demodulator)
@@ -110,57 +130,60 @@ class Sample:
 
 @dataclass(frozen=True)
 class Trial:
-    """One of `simulation.trials`."""
+    """A job that runs one of the short trial simulations in `simulation.trials`."""
 
-    function: Callable[..., Any]
+    function: Callable[..., Any]  # It is called with the demodulator, the random streams and the `arguments`.
     demodulator: str
     link: Link
     arguments: tuple[Any, ...]
     seed: int
     plugins: bytes = b""
-    block_timeout: float | None = None  # which ends the process
-    needs_own_process: bool = False
+    block_timeout: float | None = None  # the seconds that the trial may take before the process is ended
+    needs_own_process: bool = False  # whether it might have to be killed, and so must not run in a Dask thread
 
     @property
     def digests(self) -> set[str]:
         return set(self.link.digests)
 
     def __call__(self, assets: Mapping[str, bytes]) -> tuple[Any, str | None]:
-        """The result or, if it failed, the reason."""
-        source = RandomStreams("capacity", self.link, self.seed, TRIAL_BLOCK, assets)
+        """Return (result, None), or (None, error message) if the trial failed."""
+        streams = RandomStreams("capacity", self.link, self.seed, TRIAL_BLOCK, assets)
         try:
             if self.plugins:
                 plugin.install(self.plugins)
             with deadline(self.block_timeout):
-                return self.function(parse(self.demodulator), source, *self.arguments), None
+                return self.function(parse(self.demodulator), streams, *self.arguments), None
         except (Exception, SystemExit) as error:
             return None, _describe(error)
 
 
 def _describe(error: BaseException) -> str:
+    """Describe an error in one printable line. Unless it is a `MimodbError`, add its type, file and line."""
     frame = traceback.extract_tb(error.__traceback__)[-1]
-    place = f" ({Path(frame.filename).name}, line {frame.lineno})"
-    text = str(error) if isinstance(error, MimodbError) else f"{type(error).__name__}: {error}"[:500] + place
+    location = f" ({Path(frame.filename).name}, line {frame.lineno})"
+    text = str(error) if isinstance(error, MimodbError) else f"{type(error).__name__}: {error}"[:500] + location
     return "".join(character if character.isprintable() else " " for character in text)
 
 
 @dataclass(frozen=True)
 class Summarise:
+    """A job that computes the estimates of stale points from their tallies."""
+
     points: list[StalePoint]
-    tallies: Sequence[Iterable[bytes]]  # for each point
+    tallies: Sequence[Iterable[bytes]]  # the tallies of each point, in block order
     digests: frozenset[str] = frozenset()
 
     def __call__(self, assets: Mapping[str, bytes]) -> tuple[list[Estimates], list[str]]:
-        """Each point's estimates, and the warnings that the user should see."""
-        with _catching, warnings.catch_warnings(record=True) as caught:
+        """Return the estimates of each point, and the warnings that the user should see."""
+        with _warnings_lock, warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", MimodbWarning)
             pairs = zip(self.points, self.tallies, strict=True)
             estimates = [_estimates(point, iter(tallies)) for point, tallies in pairs]
-        return estimates, [str(each.message) for each in caught if each.category is MimodbWarning]
+        return estimates, [str(warning.message) for warning in caught if warning.category is MimodbWarning]
 
 
 def _estimates(stale: StalePoint, tallies: Iterator[bytes]) -> Estimates:
-    """None, if the point has been deleted since."""
+    """Return a point's estimates. They are empty if it has no tallies, because it has been deleted meanwhile."""
     first = next(tallies, None)
     return {} if first is None else EXPERIMENTS[stale.point.curve.kind].estimates(stale, chain([first], tallies))
 

@@ -1,4 +1,4 @@
-"""From orders to the queue: with their plug-ins' versions, what they reuse, and what they will cost."""
+"""Taking orders to the queue: finding their plug-ins' versions, reusing stored points, and estimating their cost."""
 
 from collections.abc import Sequence
 
@@ -21,31 +21,43 @@ from mimodb.worker.warming import warming
 
 
 class Ordering:
+    """The steps from planned orders to queued tasks. Call `settled` first, and pass its result to `place`."""
+
     def __init__(self, store: Store, library: Library, runner: Runner) -> None:
-        self._store, self._library, self._runner = store, library, runner
+        self._store = store
+        self._library = library
+        self._runner = runner
         self._identifier = VersionIdentifier(store, runner)
 
     def identified(self, orders: Sequence[Order]) -> list[Order]:
+        """Return the orders with each plug-in's version set to the one that its LLRs show."""
         return self._identifier.identified(orders)
 
     def settled(self, orders: Sequence[Order]) -> list[Order]:
-        """For the very points that will answer them."""
+        """Return the orders for the exact points that will answer them.
+
+        Plug-ins get their versions, and an outage order is redirected to a stored point that can answer it.
+        """
         has_outage = any(order.point.curve.kind == "outage" for order in orders)
         stored = outage_points(self._store) if has_outage and schema.exists(self._store) else []
         return reusing(self.identified(orders), stored)
 
     def place(self, orders: Sequence[Order], study: str | None = None, dry_run: bool = False) -> Enqueued:
-        """Of settled orders."""
+        """Estimate the cost of orders that `settled` returned, warn if it is high, and queue their missing blocks.
+
+        The database is created if there is none. With `dry_run`, nothing is written, and the result says what would be
+        added.
+        """
         store = self._store if schema.exists(self._store) else None
-        gaps = preview(store, orders)
-        blocks = {order.point: len(gap.blocks) for order, gap in zip(orders, gaps, strict=True)}
+        missing_by_order = preview(store, orders)
+        blocks = {order.point: len(missing.blocks) for order, missing in zip(orders, missing_by_order, strict=True)}
         timings = stored_timings(store, {point.curve for point in blocks if blocks[point]}) if store else {}
         with warming([order for order in orders if blocks[order.point]], self._library.data):
             orders = priced(orders, blocks, CostModel(self._library, self._runner, timings))
         if warning := expense_warning(orders, blocks, self._library, self._runner):
             note(warning)
         if dry_run:
-            return summary(orders, gaps, study)
+            return summary(orders, missing_by_order, study)
         schema.create_if_missing(self._store)
         added = enqueue(self._store, orders, self._library.in_use, self._identifier.probes, study)
         refresh(self._store, only_due=True)

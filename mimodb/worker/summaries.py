@@ -9,19 +9,29 @@ from mimodb.store.queue import Scope
 from mimodb.worker.jobs import Summarise
 
 POINTS_PER_JOB = 64
-_BLOCKS_PER_JOB, _MOST_BLOCKS_SENT = 500, 4000
+_BLOCKS_PER_JOB = 500  # the most blocks in a job that has several points
+_MOST_BLOCKS_SENT = 4000  # A point with more blocks is not sent to another process.
 
 
 def stale_points(store: Store, only_due: bool = False, scope: Scope | None = None) -> set[int]:
-    """Of the kinds that this release knows."""
+    """Return the ids of the points in `scope` whose estimates are out of date, if this release knows their kind.
+
+    With `only_due`, an unfinished point counts only when its blocks have grown fourfold.
+    """
     stale = set(estimates.stale_points(store, list(KINDS), only_due))
     return stale.intersection(scope.point_ids) if scope else stale
 
 
 def summary_job(store: Store, ids: set[int]) -> Summarise:
-    """Take some points out of `ids`. Those too large to send to another process are streamed here and now."""
-    chosen, blocks = sorted(ids)[:POINTS_PER_JOB], 0
-    points, postponed = list[StalePoint](), set()
+    """Remove some points from `ids`, and return a job that computes their estimates.
+
+    A point that is too large to send to another process is not put in the job. Its tallies are streamed, and its
+    estimates are computed and saved, during this call.
+    """
+    chosen = sorted(ids)[:POINTS_PER_JOB]
+    blocks = 0
+    points = list[StalePoint]()
+    postponed = set()
     for point in estimates.stale_details(store, chosen):
         if point.blocks > _MOST_BLOCKS_SENT:
             job = Summarise([point], [estimates.stream_tallies(store, point.point_id, point.last_block)])
@@ -37,14 +47,16 @@ def summary_job(store: Store, ids: set[int]) -> Summarise:
 
 
 def save(store: Store, job: Summarise, result: tuple[list[Estimates], list[str]]) -> None:
+    """Store the estimates that a job has computed, and show each of its warnings once."""
+    point_estimates, messages = result
     if job.points:
-        estimates.save(store, list(zip(job.points, result[0], strict=True)))
-    for message in dict.fromkeys(result[1]):
+        estimates.save(store, list(zip(job.points, point_estimates, strict=True)))
+    for message in dict.fromkeys(messages):
         note(message)
 
 
 def refresh(store: Store, only_due: bool = False, scope: Scope | None = None) -> None:
-    """Summarise every stale point in this process."""
+    """Bring the estimates of all `stale_points` up to date, computing them in this process."""
     ids = stale_points(store, only_due, scope)
     while ids:
         job = summary_job(store, ids)
