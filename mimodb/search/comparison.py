@@ -1,4 +1,4 @@
-"""`compare`: refining curves until the SNR that each requires for a rate is precise."""
+"""The search behind `compare`, which refines curves until the SNR that each requires for a rate is precise."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -18,151 +18,196 @@ from mimodb.analysis.results.pooling import answering_runs
 from mimodb.chain.link import with_later_columns_last
 from mimodb.options.limits import MAX_SNR, MIN_SNR
 from mimodb.planning.request import Request
-from mimodb.search.curve_search import CurveSearch, equalised
-from mimodb.search.rounds import Rounds, Shortfall, marked
+from mimodb.search.curve_search import CurveSearch, equalised_budgets
+from mimodb.search.rounds import Rounds, Shortfall, with_unfinished_flag
 from mimodb.spec.curves import ERASURE, Curve, Point
 from mimodb.spec.records import Order
 from mimodb.worker.trials import TimeIsUp
 
-Rates = Callable[[], Mapping[CurveSearch, Sequence[float]]]
+TargetRates = Callable[[], Mapping[CurveSearch, Sequence[float]]]  # It returns each search's rates, in bpcu.
 
 
 class Comparison:
-    """Of the request's demodulators on its links: ergodic, at the outage probability `epsilon`, or `iterative`."""
+    """A comparison of a request's demodulators on its links, by the SNR that each requires for a rate.
+
+    The rate is an ergodic capacity by default. It is the ε-capacity if the outage probability `epsilon` is given, and
+    the rate of iterative demodulation and decoding with `iterative`. `precision` is the half-width in dB that the 95%
+    interval of each SNR should reach.
+    """
 
     def __init__(
         self, rounds: Rounds, request: Request, precision: float, epsilon: float | None, iterative: bool = False
     ) -> None:
-        self._rounds, self._precision, self._epsilon = rounds, precision, epsilon
-        self._plain = Comparison(rounds, request, precision, None) if iterative else None  # over which it gains
-        kind: dict[str, object] = {"kind": "exit", "prior": [ERASURE]} if iterative else {"kind": "capacity"}
-        kind = kind if epsilon is None else {"kind": "outage", "epsilon": [epsilon], "refine": True}
-        found = [
-            CurveSearch(each, epsilon, precision / Z) for each in rounds.receivers(request.model_copy(update=kind))
+        self._rounds = rounds
+        self._precision = precision
+        self._epsilon = epsilon
+        # An iterative comparison reports its gains over the same comparison without iterations.
+        self._non_iterative = Comparison(rounds, request, precision, None) if iterative else None
+        changes: dict[str, object] = {"kind": "exit", "prior": [ERASURE]} if iterative else {"kind": "capacity"}
+        changes = changes if epsilon is None else {"kind": "outage", "epsilon": [epsilon], "refine": True}
+        searches = [
+            CurveSearch(receiver, epsilon, precision / Z)
+            for receiver in rounds.receivers(request.model_copy(update=changes))
         ]
-        self.searches = {(each.link, each.name): each for each in found}
+        self.searches = {(search.link, search.name): search for search in searches}
         self.dataset: Dataset | None = None
-        self._curves: dict[CurveSearch, Curve] = {}  # with the versions at hand
-        self._is_late = False
+        self._curves: dict[CurveSearch, Curve] = {}  # These have the current versions of the demodulators.
+        self._is_timed_out = False
 
     def answer(self, rates: Sequence[float], interim: Callable[[pd.DataFrame], None] | None) -> pd.DataFrame:
+        """Simulate until the SNRs for `rates`, in bpcu, are precise or time runs out, and return the ranking.
+
+        `interim` is called between rounds with the ranking so far.
+        """
         ranking.check_rates(rates, [link for link, _ in self.searches])
-        wanted = dict.fromkeys(self.searches.values(), rates)
-        if plain := self._plain:
+        rates_by_search = dict.fromkeys(self.searches.values(), rates)
+        if non_iterative := self._non_iterative:
             for search in self.searches.values():
-                search.order(0.0, 1)  # which refuses a receiver that cannot iterate, before any work is done
+                search.order(0.0, 1)  # This refuses a receiver that cannot iterate, before any work is done.
             with suppress(TimeIsUp):
-                plain.settle(lambda: dict.fromkeys(plain.searches.values(), rates))
+                non_iterative.run_rounds(lambda: dict.fromkeys(non_iterative.searches.values(), rates))
         with suppress(TimeIsUp):
-            self.settle(lambda: wanted, (lambda: interim(self._table(rates))) if interim else None)
+            self.run_rounds(lambda: rates_by_search, (lambda: interim(self._table(rates))) if interim else None)
         return self._table(rates, is_final=True)
 
     @property
     def _series(self) -> list[Series]:
-        return [each.series for each in self.searches.values() if each.series]
+        """The stored curves of the searches that have one."""
+        return [search.series for search in self.searches.values() if search.series]
 
-    def settle(self, rates: Rates, between_rounds: Callable[[], None] | None = None) -> None:
-        """The contenders' rates may change with what is known of them."""
+    def run_rounds(self, rates: TargetRates, between_rounds: Callable[[], None] | None = None) -> None:
+        """Compute rounds until no search asks for new samples. Raise TimeIsUp if time runs out first.
+
+        `rates` is called again for every round, since the target rates may depend on the results so far.
+        """
         try:
             searches = list(self.searches.values())
-            orders = self._rounds.ordering.identified([each.order(0.0, 1) for each in searches])
-            self._curves = {each: order.point.curve for each, order in zip(searches, orders, strict=True)}
-            self._learn()
-            orders, last = self._interrupted() or self._next_orders(rates()), list[Order]()
-            while orders and orders != last:
+            orders = self._rounds.ordering.identified([search.order(0.0, 1) for search in searches])
+            self._curves = {search: order.point.curve for search, order in zip(searches, orders, strict=True)}
+            self._load_results()
+            orders, previous = self._interrupted_orders() or self._next_orders(rates()), list[Order]()
+            while orders and orders != previous:
                 if between_rounds and self._series:
                     between_rounds()
                 self._compute(orders)
-                self._learn()
-                orders, last = self._next_orders(rates()), orders
+                self._load_results()
+                orders, previous = self._next_orders(rates()), orders
         except TimeIsUp:
-            self._is_late = True
-            self._learn()
+            self._is_timed_out = True
+            self._load_results()
             raise
 
-    def _owner(self, point: Point) -> CurveSearch:
+    def _search_of(self, point: Point) -> CurveSearch:
         return self.searches[point.curve.link, point.curve.demodulator]
 
-    def _interrupted(self) -> list[Order]:
-        """The round that an earlier call left. Finishing it first leads to the answer that it would have had."""
-        standings = self._rounds.standings(self._curves.values())
-        left = {point: each.last_queued + 1 for point, each in standings.items() if each.last_queued is not None}
-        left = {at: blocks for at, blocks in left.items() if at.curve.kind == self._curves[self._owner(at)].kind}
-        orders = [self._owner(at).order(at.snr_db, blocks, at.curve.channel_samples) for at, blocks in left.items()]
-        return [order for order in self._rounds.ordering.settled(orders) if order.point in left]
+    def _interrupted_orders(self) -> list[Order]:
+        """Return the orders of the round that an interrupted call left in the queue.
 
-    def _learn(self) -> None:
+        Finishing that round first leads to the answer that the interrupted call would have given.
+        """
+        progress = self._rounds.progress_of(self._curves.values())
+        pending = {point: state.last_queued + 1 for point, state in progress.items() if state.last_queued is not None}
+        pending = {
+            point: blocks
+            for point, blocks in pending.items()
+            if point.curve.kind == self._curves[self._search_of(point)].kind
+        }
+        orders = [
+            self._search_of(point).order(point.snr_db, blocks, point.curve.channel_samples)
+            for point, blocks in pending.items()
+        ]
+        return [order for order in self._rounds.ordering.settled(orders) if order.point in pending]
+
+    def _load_results(self) -> None:
+        """Read the stored results, and give each search its curve and the budgets of that curve's points."""
         self.dataset = dataset = self._rounds.dataset(self._curves.values())
         if dataset is None:
             return
-        if self._plain:
-            series, runs = dataset.iterative, dataset.erasure_exit.rename(columns={"samples": "budget"})
+        if self._non_iterative:
+            all_series = dataset.iterative
+            runs = dataset.erasure_exit.rename(columns={"samples": "budget"})
         elif self._epsilon is None:
-            series, runs = dataset.ergodic, dataset.capacity.rename(columns={"samples": "budget"})
+            all_series = dataset.ergodic
+            runs = dataset.capacity.rename(columns={"samples": "budget"})
         else:
-            series = dataset.epsilon_capacity(self._epsilon)
+            all_series = dataset.epsilon_capacity(self._epsilon)
             runs = answering_runs(dataset.outage, "aim_epsilons", self._epsilon).rename(columns={"blocks": "budget"})
-        found, runs = {(each.spec.link.key, each.label): each for each in series}, runs.set_index("point_id")
-        for each in self.searches.values():
-            own = found.get((each.link.key, each.name))
-            each.learn(own, runs.loc[own.run_ids if own else []])
+        series_by_key = {(series.spec.link.key, series.label): series for series in all_series}
+        runs = runs.set_index("point_id")
+        for search in self.searches.values():
+            series = series_by_key.get((search.link.key, search.name))
+            search.update(series, runs.loc[series.run_ids if series else []])
 
     def _next_orders(self, rates: Mapping[CurveSearch, Sequence[float]]) -> list[Order]:
-        def budgets(each: CurveSearch) -> dict[float, dict[float, float]]:
-            return {rate: each.next_budgets(rate) for rate in rates[each] if rate < each.link.bits_per_vector}
+        """Return the next round's orders. A search whose blocks could not be computed gets none."""
 
-        active = [each for each in rates if not each.obstacle]
-        with ThreadPoolExecutor(self._rounds.slots) as threads:  # in which trials wait for the executor
+        def budgets_by_rate(search: CurveSearch) -> dict[float, dict[float, float]]:
+            return {rate: search.next_budgets(rate) for rate in rates[search] if rate < search.link.bits_per_vector}
+
+        active = [search for search in rates if not search.unfinished_reason]
+        with ThreadPoolExecutor(self._rounds.slots) as threads:  # Each thread waits for its trials on the executor.
             try:
-                wanted = dict(zip(active, threads.map(budgets, active), strict=True))
+                requested = dict(zip(active, threads.map(budgets_by_rate, active), strict=True))
             except BaseException:
                 self._rounds.runner.until = -inf
                 raise
-        return [each.order_for(*point) for each, own in equalised(wanted).items() for point in own.items()]
+        return [
+            search.order_for(*point)
+            for search, budgets in equalised_budgets(requested).items()
+            for point in budgets.items()
+        ]
 
     def _compute(self, orders: Sequence[Order]) -> None:
-        for point, obstacle in self._rounds.compute(orders).items():
-            each = self._owner(point)
-            each.obstacle = each.obstacle or obstacle
+        """Compute one round, and mark the searches whose blocks were left unfinished."""
+        for point, reason in self._rounds.compute(orders).items():
+            search = self._search_of(point)
+            search.unfinished_reason = search.unfinished_reason or reason
 
     def _table(self, rates: Sequence[float], is_final: bool = False) -> pd.DataFrame:
+        """Return the ranking so far. The final one also has the gains of iterating, or the diversity orders."""
         by_link = defaultdict(list)
-        for each in self.searches.values():
-            by_link[each.link.without_receiver].append(each)
-        rows = [row for rivals in by_link.values() for rate in rates for row in self._rows(rivals, rate)]
+        for search in self.searches.values():
+            by_link[search.link.without_receiver].append(search)
+        rows = [row for searches in by_link.values() for rate in rates for row in self._rows(searches, rate)]
         table = ranking.ranking_frame(rows)
-        if self._plain and is_final:
-            table = with_gains(table, self._series, self._plain._series)
+        if self._non_iterative and is_final:
+            table = with_gains(table, self._series, self._non_iterative._series)
         elif self._epsilon is not None and is_final:
             table = ranking.with_diversity(table, self.dataset, self._epsilon)
-        return marked(with_later_columns_last(table), any(row["is_unfinished"] for row in rows))
+        return with_unfinished_flag(with_later_columns_last(table), any(row["is_unfinished"] for row in rows))
 
-    def _rows(self, rivals: list[CurveSearch], rate: float) -> list[dict[str, Any]]:
-        """Those without a curve get a row too."""
-        series = [found for each in rivals if (found := self._series_of(each, rate))]
-        rows = {RowKey.of(row): row for row in ranking.rows_for(series, [rate])}
-        for each in rivals:
-            empty_row = {"rate": rate, "demodulator": each.name, "tied": False} | each.link.columns
+    def _rows(self, searches: list[CurveSearch], rate: float) -> list[dict[str, Any]]:
+        """Return the rows that rank the searches of one link at one rate. A search without a curve gets a row too."""
+        all_series = [series for search in searches if (series := self._series_of(search, rate))]
+        rows = {RowKey.of(row): row for row in ranking.rows_for(all_series, [rate])}
+        for search in searches:
+            empty_row = {"rate": rate, "demodulator": search.name, "tied": False} | search.link.columns
             row = rows.setdefault(RowKey.of(empty_row), empty_row)
-            shortfall = self._shortfall(each, row)
+            shortfall = self._shortfall(search, row)
             row["note"] = "; ".join(filter(None, [row.get("note"), shortfall])) or None
             row["is_unfinished"] = shortfall is Shortfall.UNFINISHED
         return list(rows.values())
 
-    def _series_of(self, each: CurveSearch, rate: float) -> Series | None:
-        if self._is_late and each in self._curves and not (each.series and each.series.encloses(rate)):
-            rough = each.series_of_trials(self._curves[each])
-            return rough if rough and rough.encloses(rate) else each.series
-        return each.series
+    def _series_of(self, search: CurveSearch, rate: float) -> Series | None:
+        """Return a search's stored curve, or the curve of its trials if time ran out and only they enclose the rate."""
+        if self._is_timed_out and search in self._curves and not (search.series and search.series.encloses(rate)):
+            rough = search.series_of_trials(self._curves[search])
+            return rough if rough and rough.encloses(rate) else search.series
+        return search.series
 
-    def _shortfall(self, each: CurveSearch, row: dict[str, Any]) -> str | None:
-        series, rate = each.series, row["rate"]
-        if rate >= each.link.bits_per_vector:
-            return f"ceiling {each.link.bits_per_vector} bpcu"
+    def _shortfall(self, search: CurveSearch, row: dict[str, Any]) -> str | None:
+        """Return the note that says why a row lacks the requested precision.
+
+        Return None if the row is precise, or if the curve reaches the end of the SNR range without enclosing the rate.
+        """
+        series = search.series
+        rate = row["rate"]
+        if rate >= search.link.bits_per_vector:
+            return f"ceiling {search.link.bits_per_vector} bpcu"
         if Z * row.get("stderr_db", inf) <= self._precision:
             return None
-        if each.obstacle:
+        if search.unfinished_reason:
             return Shortfall.UNFINISHED
         if series and not series.encloses(rate) and (series.snrs[0] <= MIN_SNR or series.snrs[-1] >= MAX_SNR):
             return None
-        return Shortfall.TIME_LIMIT if self._is_late else Shortfall.LESS_PRECISE
+        return Shortfall.TIME_LIMIT if self._is_timed_out else Shortfall.LESS_PRECISE

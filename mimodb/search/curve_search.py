@@ -1,4 +1,7 @@
-"""One demodulator on one link in a comparison: what is known of it, and the orders for more."""
+"""The search along one curve of a comparison: its results so far, and the orders for more samples.
+
+A point's budget is its number of samples: vectors, or channels for an ε-capacity.
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -18,25 +21,34 @@ from mimodb.measure.outage import channels_needed
 from mimodb.options.limits import MAX_CHANNELS, MAX_SAMPLES
 from mimodb.planning.receiver import Receiver
 from mimodb.planning.snr_bracketing import SnrBracketer
-from mimodb.search.precision import Budgets, Goal
+from mimodb.search.precision import Budgets, PrecisionGoal
 from mimodb.simulation.channel_rates import block_channels
 from mimodb.simulation.trials import TrialFailed
 from mimodb.spec.curves import Curve
 from mimodb.spec.records import Order
 
-_TRIAL_SHARE, _EQUAL_WITHIN = 0.2, 3
-_FIRST_OUTAGES = 3  # times the fewest that an ε-capacity needs
-_FINE_SAMPLES = 1024  # for each channel, where adaptive sampling is not precise enough
+_TRIAL_SHARE = 0.2  # the fraction of a block's vectors that one trial simulates
+_EQUALISING_FACTOR = 3  # Budgets within this factor of the largest are raised to it.
+_FIRST_CHANNELS_FACTOR = 3  # An ε-capacity starts with this many times the fewest channels that it needs.
+_MIN_CHANNEL_SAMPLES = 1024  # the fewest vectors per channel where adaptive sampling is not precise enough
 
 
 class CurveSearch:
+    """The search for the SNRs that one demodulator on one link requires, to a standard error of `stderr_db`.
+
+    With an `epsilon`, the curve is the ε-capacity at that outage probability.
+    """
+
     def __init__(self, receiver: Receiver, epsilon: float | None, stderr_db: float) -> None:
-        self.link, self.name = receiver.link, str(receiver.demodulator)
+        self.link = receiver.link
+        self.name = str(receiver.demodulator)
         self.series: Series | None = None
-        self.spent: dict[float, int] = {}  # by SNR, over all seeds
-        self.obstacle: str | None = None  # why its blocks do not get done
-        self.receiver, self._epsilon = receiver, epsilon
-        self._own_spent, self._channel_samples = dict[float, int](), dict[float, int]()
+        self.stored_budgets: dict[float, int] = {}  # by SNR, summed over all seeds
+        self.unfinished_reason: str | None = None  # why its blocks could not be computed
+        self.receiver = receiver
+        self._epsilon = epsilon
+        self._seed_budgets = dict[float, int]()  # by SNR, for the receiver's seed alone
+        self._channel_samples = dict[float, int]()  # the vectors per channel by SNR, or 0 for adaptive sampling
         self._bracketer = SnrBracketer(
             receiver.trials,
             receiver.demodulator,
@@ -46,32 +58,45 @@ class CurveSearch:
             with_feedback=receiver.request.kind == "exit",
         )
         self._guesses: dict[float, float | None] = {}
-        self._size, least, most = self.link.block_vectors, self.link.block_vectors, MAX_SAMPLES
+        self._samples_per_block = self.link.block_vectors
+        min_budget, max_budget = self.link.block_vectors, MAX_SAMPLES
         if epsilon is not None:
-            key = digest_of(self.link.channel)  # a file has only so many channels
-            most = min(receiver.library.with_data(key).dimension if key else MAX_CHANNELS, MAX_CHANNELS)
-            self._size, least = block_channels(self.link), min(_FIRST_OUTAGES * channels_needed(epsilon), MAX_CHANNELS)
-        self._goal = Goal(0.0, stderr_db, least, most)
+            digest = digest_of(self.link.channel)  # A channel file limits the budget to its number of matrices.
+            max_budget = min(receiver.library.with_data(digest).dimension if digest else MAX_CHANNELS, MAX_CHANNELS)
+            self._samples_per_block = block_channels(self.link)
+            min_budget = min(_FIRST_CHANNELS_FACTOR * channels_needed(epsilon), MAX_CHANNELS)
+        self._goal = PrecisionGoal(0.0, stderr_db, min_budget, max_budget)
 
-    def learn(self, series: Series | None, runs: pd.DataFrame) -> None:
-        """From its stored curve, and the `budget` of each of that curve's SNRs and seeds."""
-        own = runs[runs.seed == self.receiver.seed].set_index("snr_db")
-        self.series, self.spent = series, dict(runs.groupby("snr_db").budget.sum())
-        self._own_spent, self._channel_samples = dict(own.budget), dict(own.channel_samples)
+    def update(self, series: Series | None, runs: pd.DataFrame) -> None:
+        """Take over the stored curve and its budgets.
+
+        `runs` has a row for each SNR and seed of the curve, with the columns `snr_db`, `seed`, `budget` and
+        `channel_samples`.
+        """
+        seed_runs = runs[runs.seed == self.receiver.seed].set_index("snr_db")
+        self.series = series
+        self.stored_budgets = dict(runs.groupby("snr_db").budget.sum())
+        self._seed_budgets = dict(seed_runs.budget)
+        self._channel_samples = dict(seed_runs.channel_samples)
 
     def next_budgets(self, rate: float) -> Budgets:
+        """Return the next round's budgets for `rate` bpcu, which are empty once its SNR is precise or cannot become so.
+
+        For an ε-capacity, also set the number of vectors per channel that the orders for those SNRs will have.
+        """
         goal = replace(self._goal, rate=rate)
-        budgets = goal.next_budgets(self.series, self.spent, partial(self._guess, rate))
+        budgets = goal.next_budgets(self.series, self.stored_budgets, partial(self._guess, rate))
         if self._epsilon is not None and self.series and (required_snr := self.series.required_snr(rate)).bracket:
             samples = max(self._channel_samples.get(snr_db, 0) for snr_db in required_snr.bracket)
-            if goal.needs_finer_channels(required_snr):
-                samples = max(4 * samples, _FINE_SAMPLES)
+            if goal.needs_more_channel_samples(required_snr):
+                samples = max(4 * samples, _MIN_CHANNEL_SAMPLES)
             if samples > most_channel_samples(self.receiver):
                 return {}
             self._channel_samples |= dict.fromkeys(budgets, samples)
         return budgets
 
     def _guess(self, rate: float) -> float | None:
+        """Return a rough SNR in dB for `rate` bpcu from a few trials, or None if they stay below it. It is cached."""
         if rate not in self._guesses:
             try:
                 self._guesses[rate] = self._bracketer.snr_for(rate, self._epsilon)
@@ -80,42 +105,56 @@ class CurveSearch:
         return self._guesses[rate]
 
     def series_of_trials(self, spec: Curve) -> Series | None:
-        """Better than nothing, if time runs out before a block is stored."""
-        if not (found := self._bracketer.ergodic):
+        """Return a rough curve from the ergodic trials, if any ran. It serves if time ends before a block is stored."""
+        if not (estimates := self._bracketer.ergodic):
             return None
-        snrs = sorted(found)
-        values, stderrs = ([found[snr_db][i] for snr_db in snrs] for i in (0, 1))
-        ids, vectors = [0] * len(snrs), self._bracketer.vectors
+        snrs = sorted(estimates)
+        values, stderrs = ([estimates[snr_db][i] for snr_db in snrs] for i in (0, 1))
+        ids = [0] * len(snrs)
+        vectors = self._bracketer.vectors
         return Series(
             spec, self.name, snrs, values, stderrs, ids, vectors, notes=["from trials: not stored"] * len(snrs)
         )
 
     def order_for(self, snr_db: float, budget: float) -> Order:
-        """What other seeds have not spent is asked of its own."""
-        own = budget - self.spent.get(snr_db, 0) + self._own_spent.get(snr_db, 0)
-        blocks = ceil(max(own, self._goal.least) / self._size)
+        """Return the order that brings an SNR to `budget` samples over all seeds, by extending the receiver's seed."""
+        seed_budget = budget - self.stored_budgets.get(snr_db, 0) + self._seed_budgets.get(snr_db, 0)
+        blocks = ceil(max(seed_budget, self._goal.min_budget) / self._samples_per_block)
         return self.order(snr_db, blocks, self._channel_samples.get(snr_db, 0))
 
     def order(self, snr_db: float, blocks: int, channel_samples: int = 0) -> Order:
+        """Return the order for a total of `blocks` blocks at an SNR.
+
+        For an ε-capacity, `channel_samples` is the number of vectors per channel, or 0 for adaptive sampling.
+        """
         samples = [int(channel_samples)] if channel_samples else []
-        changes = {"snr": [float(snr_db)], "blocks": [self._goal.least], "samples": samples}
+        # A request's `blocks` counts fading blocks, whereas an order's counts blocks of work.
+        changes = {"snr": [float(snr_db)], "blocks": [self._goal.min_budget], "samples": samples}
         request = self.receiver.request.model_copy(update=changes)
         order = next(EXPERIMENTS[request.kind].orders([replace(self.receiver, request=request)]))
         return replace(order, blocks=blocks)
 
 
-def equalised(wanted: dict[CurveSearch, dict[float, Budgets]]) -> dict[CurveSearch, Budgets]:
-    """From each one's budgets by rate. Only common samples pair, so a budget rises to a rival's that is near it."""
+def equalised_budgets(requested: dict[CurveSearch, dict[float, Budgets]]) -> dict[CurveSearch, Budgets]:
+    """Merge each search's budgets over its rates, and make similar budgets of different demodulators equal.
+
+    `requested` holds the budgets by search and rate. Only the samples that two curves have in common reduce the error
+    of their gap. So the budget at the SNRs that enclose a rate rises to the largest one for the same link and rate, if
+    it is within `_EQUALISING_FACTOR` of that.
+    """
     largest: dict[tuple[Link, float], float] = defaultdict(float)
-    for each, by_rate in wanted.items():
+    for search, by_rate in requested.items():
         for rate, budgets in by_rate.items():
-            largest[each.link, rate] = max([largest[each.link, rate], *budgets.values()])
-    joined: dict[CurveSearch, Budgets] = defaultdict(dict)
-    for each, by_rate in wanted.items():
+            largest[search.link, rate] = max([largest[search.link, rate], *budgets.values()])
+    merged: dict[CurveSearch, Budgets] = defaultdict(dict)
+    for search, by_rate in requested.items():
         for rate, budgets in by_rate.items():
-            most, bracket = largest[each.link, rate], each.series.required_snr(rate).bracket if each.series else []
-            for snr_db, budget in (budgets or {snr_db: each.spent[snr_db] for snr_db in bracket}).items():
-                budget = most if snr_db in bracket and most <= _EQUAL_WITHIN * budget else budget
-                if budget > max(each.spent.get(snr_db, 0), joined[each].get(snr_db, 0)):
-                    joined[each][snr_db] = budget
-    return joined
+            largest_budget = largest[search.link, rate]
+            bracket = search.series.required_snr(rate).bracket if search.series else []
+            for snr_db, budget in (budgets or {snr_db: search.stored_budgets[snr_db] for snr_db in bracket}).items():
+                budget = (
+                    largest_budget if snr_db in bracket and largest_budget <= _EQUALISING_FACTOR * budget else budget
+                )
+                if budget > max(search.stored_budgets.get(snr_db, 0), merged[search].get(snr_db, 0)):
+                    merged[search][snr_db] = budget
+    return merged

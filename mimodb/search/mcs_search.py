@@ -1,4 +1,8 @@
-"""`mcs`: calibrating codes, refining the capacities that they need, and decoding to check or replace predictions."""
+"""The search behind `mcs`, which finds the SNR that each MCS requires for a target BLER.
+
+It calibrates the codes, refines the capacity curves at the rates that the codes need, and decodes frames to check or
+replace the predicted SNRs.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Mapping
@@ -10,8 +14,8 @@ from typing import Any
 import pandas as pd
 
 from mimodb.analysis.nr.bler import BlerCurve
-from mimodb.analysis.nr.bler_search import BlerSearch, Frames
-from mimodb.analysis.nr.calibration import DEMODULATOR, first_guess
+from mimodb.analysis.nr.bler_search import BlerSearch, FramesBySnr
+from mimodb.analysis.nr.calibration import REFERENCE_DEMODULATOR, first_guess
 from mimodb.analysis.nr.mcs_table import SIMULATED, UNCHECKED, Case, McsTable, bler_curves, mcs_frame
 from mimodb.analysis.results.inversion import LEVELLING_DB, Z
 from mimodb.chain.link import Link
@@ -23,41 +27,50 @@ from mimodb.planning.coding import coded_curves, codes_of, fadings_of
 from mimodb.planning.request import Request
 from mimodb.search.comparison import Comparison
 from mimodb.search.curve_search import CurveSearch
-from mimodb.search.rounds import PRIORITY, Rounds, Shortfall, marked
+from mimodb.search.rounds import PRIORITY, Rounds, Shortfall, with_unfinished_flag
 from mimodb.spec.curves import BLOCK, FAST, Curve, Point
 from mimodb.spec.records import Order
 from mimodb.worker.trials import TimeIsUp
 
-USUAL_PRECISION = {FAST: 0.1, BLOCK: 0.2}  # dB; block fading takes thousands of channels even so
-_ROUGH = 0.5  # dB; enough for the ergodic curve, from which block fading takes only the LLRs' variance
-_SLACK = 1.1  # a rate moves a little with the last round
-_USUAL_LOSSES = 4000  # the most lost frames that an SNR waits for at the usual precision
+DEFAULT_PRECISION = {FAST: 0.1, BLOCK: 0.2}  # in dB. Block fading needs thousands of channels even at this precision.
+_ROUGH_PRECISION = 0.5  # in dB. It suffices for the ergodic curve, from which block fading takes only LLR variances.
+_SLACK = 1.1  # An error may exceed its limit by this factor, since the last round moves the required rate a little.
+_DEFAULT_FRAME_ERRORS = 4000  # At the default precision, an SNR gets at most this number / BLER frames.
 
-NextFrames = Callable[[BlerCurve], Frames]  # what to decode next, given what has been decoded
+NextFrames = Callable[[BlerCurve], FramesBySnr]  # It returns what to decode next, given what has been decoded.
 
 
 class McsSearch:
-    """Computes, round by round, what the table of a request needs."""
+    """The search that computes, round by round, the SNR at which each MCS of a request reaches `bler`.
+
+    `precision` limits the half-width in dB of the 95% interval of the sampling error. None selects the default.
+    """
 
     def __init__(self, rounds: Rounds, request: Request, bler: float, precision: float | None) -> None:
-        self._rounds, self._request, self._bler, self._precision = rounds, request, bler, precision
+        self._rounds = rounds
+        self._request = request
+        self._bler = bler
+        self._precision = precision
         refuse_bounds(receivers := rounds.receivers(request))
         self._curves = {
             Case.of(curve): curve
-            for each in receivers
-            for code, fading in product(list(codes_of(each)), fadings_of(each))
-            for curve in coded_curves(each, code.reference, fading)
+            for receiver in receivers
+            for code, fading in product(list(codes_of(receiver)), fadings_of(receiver))
+            for curve in coded_curves(receiver, code.reference, fading)
         }
-        self._plain = {case.calibration: _plain_curve(case, curve.seed) for case, curve in self._curves.items()}
-        self._frames: dict[Case, BlerCurve] = {}
-        self._quasi_static: dict[tuple[Link, str], CurveSearch] = {}
-        self._stuck: set[tuple[Link, str]] = set()  # demodulators whose blocks do not get done
+        self._references = {case.reference: _reference_curve(case, curve.seed) for case, curve in self._curves.items()}
+        self._bler_curves: dict[Case, BlerCurve] = {}
+        self._outage_searches: dict[tuple[Link, str], CurveSearch] = {}
+        self._unfinished: set[tuple[Link, str]] = set()  # the links and demodulators whose blocks could not be computed
 
     def answer(self, verify: bool) -> pd.DataFrame:
-        """Return the table. With `verify`, every SNR is simulated, and otherwise those whose prediction will not do."""
-        is_late = False
+        """Run the search until it ends or time runs out, and return the table.
+
+        With `verify`, every SNR is simulated. Otherwise only refuted or too uncertain predictions are simulated.
+        """
+        is_timed_out = False
         try:
-            self._identify()
+            self._identify_versions()
             self._calibrate()
             self._predict()
             if verify:
@@ -65,66 +78,87 @@ class McsSearch:
             else:
                 self._check_predictions()
         except TimeIsUp:
-            is_late = True
-        table = self._table()
-        unchecked = set() if verify or not is_late else table.unchecked(self._curves)
-        rows = [self._row(table, case, verify, is_late, case in unchecked) for case in _in_order(list(self._curves))]
-        return marked(mcs_frame(rows), any(row["is_unfinished"] for row in rows))
+            is_timed_out = True
+        table = self._load_table()
+        unchecked = set() if verify or not is_timed_out else table.unchecked(self._curves)
+        rows = [
+            self._row(table, case, verify, is_timed_out, case in unchecked)
+            for case in _in_table_order(list(self._curves))
+        ]
+        return with_unfinished_flag(mcs_frame(rows), any(row["is_unfinished"] for row in rows))
 
-    def _allowed(self, fading: str, replaces_prediction: bool = False) -> float:
+    def _allowed_stderr(self, fading: str, replaces_prediction: bool = False) -> float:
         """Return the standard error in dB that sampling may leave.
 
-        A simulation has no error of a model. So unless a precision is given, one that `replaces_prediction` may leave
-        twice as much, which is about the whole error of the predictions beside it.
+        A simulation has no model error. So unless a precision is given, a simulation that `replaces_prediction` may
+        leave twice as much, which is about the total error of the predictions in the other rows.
         """
-        return (self._precision or USUAL_PRECISION[fading] * (2 if replaces_prediction else 1)) / Z
+        return (self._precision or DEFAULT_PRECISION[fading] * (2 if replaces_prediction else 1)) / Z
 
-    def _identify(self) -> None:
-        """Give plug-ins the versions that their results have."""
-        subjects = {(curve.link, curve.demodulator): curve for curve in self._curves.values()}
-        orders = self._rounds.ordering.identified([Order(Point(each.ergodic, 0.0), 1) for each in subjects.values()])
-        versions = {key: order.point.curve.demodulator_version for key, order in zip(subjects, orders, strict=True)}
+    def _identify_versions(self) -> None:
+        """Give the curves of plug-in demodulators the versions under which their results are stored."""
+        curves = {(curve.link, curve.demodulator): curve for curve in self._curves.values()}
+        orders = self._rounds.ordering.identified([Order(Point(curve.ergodic, 0.0), 1) for curve in curves.values()])
+        versions = {key: order.point.curve.demodulator_version for key, order in zip(curves, orders, strict=True)}
         for case, curve in self._curves.items():
             self._curves[case] = curve.with_demodulator_version(versions[case.link, case.label])
 
-    def _table(self) -> McsTable:
-        dataset = self._rounds.dataset([*self._plain.values(), *self._curves.values()])
-        self._frames = bler_curves(dataset)
-        return McsTable(dataset, self._frames, self._bler)
+    def _load_table(self) -> McsTable:
+        """Read the stored results, update `_bler_curves`, and return the table that the results give."""
+        dataset = self._rounds.dataset([*self._references.values(), *self._curves.values()])
+        self._bler_curves = bler_curves(dataset)
+        return McsTable(dataset, self._bler_curves, self._bler)
 
-    def _searcher(self, bler: float, stderr_db: float, guess: tuple[float, float], least: int = 0) -> NextFrames:
-        """Return the search for the SNR of a BLER, from a `guess` of that SNR and of the dB for a probit.
+    def _bler_search(
+        self, bler: float, stderr_db: float, guess: tuple[float, float], min_frames: int = 0
+    ) -> NextFrames:
+        """Return the search for the SNR of a BLER, from a `guess` of that SNR in dB and of the dB per probit.
 
-        Near a floor no number of frames is enough. So for a precision that was asked for, the search allows four times
-        the lost frames that a diversity order of 1 needs, which is the flattest curve without a floor.
+        Near an error floor, no number of frames is enough. So if the user gave a precision, the search allows four
+        times the frame errors that a diversity order of 1 needs, which is the flattest curve without a floor.
         """
-        losses = max(_USUAL_LOSSES, 4 * (LEVELLING_DB / stderr_db) ** 2 if self._precision else 0)
-        return BlerSearch(bler, stderr_db, *guess, least, min(max(losses / bler, least), MAX_FRAMES)).next_frames
+        frame_errors = max(_DEFAULT_FRAME_ERRORS, 4 * (LEVELLING_DB / stderr_db) ** 2 if self._precision else 0)
+        frame_limit = min(max(frame_errors / bler, min_frames), MAX_FRAMES)
+        return BlerSearch(bler, stderr_db, *guess, min_frames, frame_limit).next_frames
 
     def _calibrate(self) -> None:
-        targets: dict[float, dict[Curve, NextFrames]] = defaultdict(dict)
-        for plain, bler in dict.fromkeys((case.calibration, case.calibrated_at(self._bler)) for case in self._curves):
+        """Simulate each code on the reference link, until the SNR for its calibration BLER is precise."""
+        searches_by_bler: dict[float, dict[Curve, NextFrames]] = defaultdict(dict)
+        for reference, bler in dict.fromkeys(
+            (case.reference, case.calibration_bler(self._bler)) for case in self._curves
+        ):
             self._rounds.runner.check_time()
-            guess = first_guess(plain.block, bler)
-            targets[bler][self._plain[plain]] = self._searcher(bler, self._allowed(FAST), guess)
-        for searches in targets.values():
+            guess = first_guess(reference.transport_block, bler)
+            searches_by_bler[bler][self._references[reference]] = self._bler_search(
+                bler, self._allowed_stderr(FAST), guess
+            )
+        for searches in searches_by_bler.values():
             self._decode(searches)
 
     def _predict(self) -> None:
+        """Simulate the capacities that the predictions need, for each kind of fading in the request."""
         for fading in dict.fromkeys(case.fading for case in self._curves):
             self._refine_capacities(fading)
 
     def _check_predictions(self) -> None:
-        """The capacity points that correct the frames' LLRs move the predictions a little, so this repeats."""
-        while self._check(self._table().due_checks(self._curves)) or self._replace_predictions(False):
+        """Check predictions by decoding, and replace those that fail, until no new frames are needed.
+
+        Decoding adds capacity points for the correction of its LLRs. They move the predictions a little, so the
+        predictions are refined again after each pass.
+        """
+        while self._check(self._load_table().cases_to_check(self._curves)) or self._replace_predictions(False):
             self._predict()
 
     def _replace_predictions(self, verify: bool) -> bool:
-        return self._simulate(filter(self._table().needs_simulation, self._curves), verify)
+        """Simulate the SNRs whose prediction is refuted or too uncertain, and return whether that took new frames."""
+        return self._simulate(filter(self._load_table().needs_simulation, self._curves), verify)
 
     def _verify(self) -> None:
-        table = self._table()
-        predicted = [case for case in self._curves if (found := table.prediction(case)) and found.snr.is_known]
+        """Simulate every predicted SNR. Check the cases without one, and simulate those whose check fails."""
+        table = self._load_table()
+        predicted = [
+            case for case in self._curves if (prediction := table.prediction(case)) and prediction.snr.is_known
+        ]
         self._simulate(predicted, True)
         if self._match_channels():
             self._simulate(predicted, True)
@@ -132,36 +166,43 @@ class McsSearch:
         self._replace_predictions(True)
 
     def _check(self, cases: Iterable[Case]) -> bool:
-        table = self._table()
+        """Decode the frames that check the predictions of these cases, and return whether any were new."""
+        table = self._load_table()
         return self._decode({self._curves[case]: check.next_frames for case in cases if (check := table.check(case))})
 
     def _simulate(self, cases: Iterable[Case], verify: bool) -> bool:
         """Search for the SNRs of these cases by decoding, and return whether that took any new frames.
 
-        To `verify` a prediction under block fading, the frames meet all the channels that it saw, so that the two
-        differ by little else.
+        To `verify` a prediction under block fading, frames are sent over all the channels that the prediction is based
+        on. The two SNRs then differ by little else than the error of the model.
         """
-        table, searches = self._table(), {}
+        table = self._load_table()
+        searches = {}
         for case in cases:
             if prediction := table.prediction(case):
-                width = prediction.width or first_guess(case.block, self._bler)[1]
-                guess = prediction.snr.value if prediction.snr.is_known else MAX_SNR, min(width, LEVELLING_DB)
-                least = prediction.channels if verify else 0
-                allowed = self._allowed(case.fading, replaces_prediction=not verify)
-                searches[self._curves[case]] = self._searcher(self._bler, allowed, guess, least)
+                db_per_probit = prediction.db_per_probit or first_guess(case.transport_block, self._bler)[1]
+                guess = prediction.snr.value if prediction.snr.is_known else MAX_SNR, min(db_per_probit, LEVELLING_DB)
+                min_frames = prediction.channels if verify else 0
+                allowed = self._allowed_stderr(case.fading, replaces_prediction=not verify)
+                searches[self._curves[case]] = self._bler_search(self._bler, allowed, guess, min_frames)
         return self._decode(searches)
 
     def _match_channels(self) -> bool:
-        """Let predictions see all the channels that the frames met. Returns whether any had not."""
-        table, orders = self._table(), []
+        """Extend the outage results behind block-fading predictions to all the channels that frames were sent over.
+
+        Return whether any had to be extended.
+        """
+        table = self._load_table()
+        orders = []
         for case in self._curves:
-            found, each = table.prediction(case), self._quasi_static.get((case.link, case.label))
-            if found and found.required_snr and each and case.fading == BLOCK and case in self._frames:
-                frames = max(self._frames[case].spent.values())
+            prediction = table.prediction(case)
+            search = self._outage_searches.get((case.link, case.label))
+            if prediction and prediction.required_snr and search and case.fading == BLOCK and case in self._bler_curves:
+                frames = max(self._bler_curves[case].frames_by_snr.values())
                 orders += [
-                    each.order_for(snr_db, frames)
-                    for snr_db in found.required_snr.bracket
-                    if frames > 1.1 * found.channels
+                    search.order_for(snr_db, frames)
+                    for snr_db in prediction.required_snr.bracket
+                    if frames > 1.1 * prediction.channels
                 ]
         if orders:
             self._rounds.compute(orders)
@@ -169,63 +210,74 @@ class McsSearch:
 
     def _decode(self, searches: Mapping[Curve, NextFrames]) -> bool:
         """Decode frames in rounds, until no search asks for more. Return whether there are new frames."""
-        last, before = None, self._decoded_frames()
+        previous = None
+        frames_before = self._decoded_frames()
         while searches:
-            table = self._table()
+            table = self._load_table()
             orders = [
                 order
                 for curve, next_frames in searches.items()
-                if (curve.link, curve.demodulator) not in self._stuck
-                for snr_db, frames in next_frames(table.frames(Case.of(curve))).items()
+                if (curve.link, curve.demodulator) not in self._unfinished
+                for snr_db, frames in next_frames(table.bler_curve(Case.of(curve))).items()
                 for order in frames_at(curve, snr_db, frames, MAX_FRAMES, PRIORITY, transport_block(curve.code).n)
             ]
-            if orders in ([], last):
+            if orders in ([], previous):
                 break
-            short = self._rounds.compute(last := orders)
-            self._stuck |= {(point.curve.link, point.curve.demodulator) for point in short}
-        return self._decoded_frames() > before
+            unfinished = self._rounds.compute(previous := orders)
+            self._unfinished |= {(point.curve.link, point.curve.demodulator) for point in unfinished}
+        return self._decoded_frames() > frames_before
 
     def _decoded_frames(self) -> float:
-        return sum(curve.frames.sum() for curve in self._frames.values())
+        """Return the total number of frames in the BLER curves that were loaded last."""
+        return sum(curve.frames.sum() for curve in self._bler_curves.values())
 
     def _refine_capacities(self, fading: str) -> None:
-        precision = Z * self._allowed(fading)
+        """Refine the ergodic capacities under fast fading, or the ε-capacities at ε = BLER under block fading."""
+        precision = Z * self._allowed_stderr(fading)
         if fading == BLOCK:
-            self._settle(fading, _ROUGH, None, McsTable.plain_rate)
-        self._settle(fading, precision, self._bler if fading == BLOCK else None, McsTable.predicted_rate)
+            self._run_comparison(fading, _ROUGH_PRECISION, None, McsTable.reference_rate)
+        self._run_comparison(fading, precision, self._bler if fading == BLOCK else None, McsTable.predicted_rate)
 
-    def _settle(
-        self, fading: str, precision: float, epsilon: float | None, rate: Callable[[McsTable, Case], float | None]
+    def _run_comparison(
+        self, fading: str, precision: float, epsilon: float | None, rate_of: Callable[[McsTable, Case], float | None]
     ) -> None:
+        """Refine the capacity curves to ±`precision` dB, at the rate that `rate_of` gives each case with this fading.
+
+        With an `epsilon`, the curves are ε-capacities.
+        """
         comparison = Comparison(self._rounds, self._request, precision, epsilon)
 
-        def rates() -> dict[CurveSearch, list[float]]:
-            table, found = McsTable(comparison.dataset, self._frames, self._bler), defaultdict(list)
+        def target_rates() -> dict[CurveSearch, list[float]]:
+            table = McsTable(comparison.dataset, self._bler_curves, self._bler)
+            rates = defaultdict(list)
             for case in self._curves:
-                if case.fading == fading and (needed := rate(table, case)):
-                    found[comparison.searches[case.link, case.label]].append(round(needed, 3))
-            return found
+                if case.fading == fading and (rate := rate_of(table, case)):
+                    rates[comparison.searches[case.link, case.label]].append(round(rate, 3))
+            return rates
 
-        comparison.settle(rates)
+        comparison.run_rounds(target_rates)
         if epsilon:
-            self._quasi_static = comparison.searches
-        self._stuck |= {key for key, each in comparison.searches.items() if each.obstacle}
+            self._outage_searches = comparison.searches
+        self._unfinished |= {key for key, search in comparison.searches.items() if search.unfinished_reason}
 
-    def _row(self, table: McsTable, case: Case, verify: bool, is_late: bool, is_unchecked: bool) -> dict[str, Any]:
-        row, prediction = table.row(case, verify), table.prediction(case)
+    def _row(self, table: McsTable, case: Case, verify: bool, is_timed_out: bool, is_unchecked: bool) -> dict[str, Any]:
+        """Return a case's row, with a note that says why its SNR is missing, imprecise or unchecked."""
+        row = table.row(case, verify)
+        prediction = table.prediction(case)
         shortfall: str | None = None
-        is_simulated, required_snr = row["method"] == SIMULATED, prediction and prediction.required_snr
-        sampling = row["stderr_db"] if is_simulated else required_snr.snr.stderr if required_snr else inf
-        allowed = self._allowed(case.fading, is_simulated and not verify)
-        if {(case.link, case.label), (case.calibration.link, DEMODULATOR)} & self._stuck:
+        is_simulated = row["method"] == SIMULATED
+        required_snr = prediction and prediction.required_snr
+        stderr = row["stderr_db"] if is_simulated else required_snr.snr.stderr if required_snr else inf
+        allowed = self._allowed_stderr(case.fading, is_simulated and not verify)
+        if {(case.link, case.label), (case.reference.link, REFERENCE_DEMODULATOR)} & self._unfinished:
             shortfall = Shortfall.UNFINISHED
-        elif is_late and (is_unchecked or (verify and not is_simulated) or not sampling <= allowed):
+        elif is_timed_out and (is_unchecked or (verify and not is_simulated) or not stderr <= allowed):
             shortfall = Shortfall.TIME_LIMIT
         elif not prediction:
             shortfall = "the code never has that BLER"
         elif verify and not is_simulated and prediction.snr.is_known:
             shortfall = "no simulated SNR has that BLER"
-        elif sampling > _SLACK * allowed:
+        elif stderr > _SLACK * allowed:
             shortfall = Shortfall.LESS_PRECISE
         notes = row["note"], shortfall, UNCHECKED if is_unchecked else None
         return row | {
@@ -234,20 +286,29 @@ class McsSearch:
         }
 
 
-def _plain_curve(case: Case, seed: int) -> Curve:
-    plain, own = case.calibration, parse(DEMODULATOR)
-    curve = Curve("ber", plain.link, DEMODULATOR, "", seed, own.family, own.output, code=case.code)
-    return replace(curve, iterations=case.iterations, decoder=case.decoder).with_demodulator_version(own.version)
+def _reference_curve(case: Case, seed: int) -> Curve:
+    """Return the coded curve that calibrates a case's code and decoder on the reference link."""
+    reference = case.reference
+    demodulator = parse(REFERENCE_DEMODULATOR)
+    curve = Curve(
+        "ber", reference.link, REFERENCE_DEMODULATOR, "", seed, demodulator.family, demodulator.output, code=case.code
+    )
+    return replace(curve, iterations=case.iterations, decoder=case.decoder).with_demodulator_version(
+        demodulator.version
+    )
 
 
-def _in_order(cases: list[Case]) -> list[Case]:
-    """A table for each set-up, in which the demodulators stand side by side for each MCS."""
+def _in_table_order(cases: list[Case]) -> list[Case]:
+    """Group the cases by set-up, and sort each group by MCS, so that the demodulators of one MCS are adjacent."""
 
-    def setting(case: Case) -> tuple[object, ...]:
-        link, mcs = replace(case.link, modulation="", bits_per_vector=0), case.block.mcs
+    def setup_key(case: Case) -> tuple[object, ...]:
+        link = replace(case.link, modulation="", bits_per_vector=0)
+        mcs = case.transport_block.mcs
         return link, mcs.table, mcs.prbs, case.fading, case.decoder, case.iterations
 
-    tables = defaultdict(list)
+    groups = defaultdict(list)
     for case in cases:
-        tables[setting(case)].append(case)
-    return [case for table in tables.values() for case in sorted(table, key=lambda case: case.block.mcs.index)]
+        groups[setup_key(case)].append(case)
+    return [
+        case for group in groups.values() for case in sorted(group, key=lambda case: case.transport_block.mcs.index)
+    ]

@@ -1,7 +1,10 @@
-"""The samples that would next bring a required SNR to a precision.
+"""Choosing the SNRs and the budgets that next bring a required SNR closer to a precision.
 
-This follows from the stored results alone, so a comparison can be taken up at any time. A budget is set by how the
-samples scatter, and never by where the answer lies or who leads.
+A point's budget is its number of samples: vectors, or channels for an ε-capacity. A bracket is the pair of SNRs between
+which the required SNR is interpolated.
+
+The choice follows from the stored results alone, so a comparison can be resumed at any time. A budget is set by the
+variance of the samples, and never by where the answer lies or by which demodulator leads.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,104 +17,139 @@ from mimodb.analysis.results.curves import RequiredSnr, Series
 from mimodb.analysis.results.inversion import Solution, straight_line_error
 from mimodb.options.limits import MAX_SNR, MIN_SNR
 
-_WIDTHS = (8.0, 4.0, 2.0, 1.0, 0.5, 0.2, 0.1)  # of a bracket; its ends are multiples of half its width
-_CEILING_SNRS = range(0, MAX_SNR + 1, 10)
-_MOST_GROWTH, _FLAT_GROWTH, _SPARE = 16, 4, 1.02
-_LASTING_SHARE = 0.6  # of the allowed error; beyond it, finer channels are cheaper than more of them
-_CEILING_GROWTH = 64  # times the least budget, to tell a rate from a ceiling right beside it
+_BRACKET_WIDTHS = (8.0, 4.0, 2.0, 1.0, 0.5, 0.2, 0.1)  # dB
+_CEILING_SNRS = range(0, MAX_SNR + 1, 10)  # These SNRs in dB show whether a curve stays below a rate.
+# In one round, a budget grows by at most the first factor, or by the second where the curve is flat.
+_MAX_GROWTH, _MAX_FLAT_GROWTH = 16, 4
+_SAFETY_FACTOR = 1.02  # on the estimated budget that a precision needs
+# If the bias exceeds this fraction of the allowed error, more vectors per channel are cheaper than more channels.
+_MAX_BIAS_FRACTION = 0.6
+# A point gets at most this many times the smallest budget to tell a rate from a ceiling that lies right beside it.
+_MAX_CEILING_GROWTH = 64
 
-Budgets = dict[float, float]  # vectors or channels, by SNR
+Budgets = dict[float, float]  # the total number of vectors or channels that each SNR in dB should have
 
 
 @dataclass(frozen=True)
-class Goal:
+class PrecisionGoal:
+    """The goal of knowing the SNR at which a curve reaches `rate` bpcu, to a standard error of `stderr_db`."""
+
     rate: float
     stderr_db: float
-    least: int  # the smallest and the largest budget of a point
-    most: int
+    min_budget: int  # for one point
+    max_budget: int
 
     @property
-    def width(self) -> float:
-        """Of a bracket in which interpolation is good enough."""
-        return next((w for w in _WIDTHS[2:] if straight_line_error(w) <= 0.3 * self.stderr_db), _WIDTHS[-1])
+    def bracket_width(self) -> float:
+        """The width in dB, at most 2, of a bracket whose interpolation error is small against `stderr_db`."""
+        return next(
+            (w for w in _BRACKET_WIDTHS[2:] if straight_line_error(w) <= 0.3 * self.stderr_db), _BRACKET_WIDTHS[-1]
+        )
 
     def next_budgets(
-        self, series: Series | None, spent: Mapping[float, int], guess: Callable[[], float | None]
+        self, series: Series | None, stored: Mapping[float, int], guess: Callable[[], float | None]
     ) -> Budgets:
-        """Nothing, once the goal is met or out of reach. `guess` is the SNR by some trials, if they find one."""
+        """Return the budgets for the next round. The result is empty once the goal is met or out of reach.
+
+        `series` is the curve so far, and `stored` holds its budgets by SNR. `guess` returns a rough required SNR in dB
+        from a few trials, or None if they do not reach the rate.
+        """
         required_snr = series and series.required_snr(self.rate)
         if required_snr and required_snr.solution:
             budgets = (
                 {}
                 if required_snr.snr.stderr <= self.stderr_db
-                else self._refined(required_snr, required_snr.solution, spent)
+                else self._refining_budgets(required_snr, required_snr.solution, stored)
             )
         else:
-            budgets = self._searching(series, spent, guess)
+            budgets = self._bracketing_budgets(series, stored, guess)
         is_at_ceiling = (
             required_snr and required_snr.solution and (flat := required_snr.solution.flat_range) and flat[1] >= MAX_SNR
         )
-        most = min(self.most, _CEILING_GROWTH * self.least) if is_at_ceiling else self.most
-        budgets = {snr_db: min(budget, most) for snr_db, budget in budgets.items()}
-        return {snr_db: budget for snr_db, budget in budgets.items() if budget > spent.get(snr_db, 0)}
+        limit = min(self.max_budget, _MAX_CEILING_GROWTH * self.min_budget) if is_at_ceiling else self.max_budget
+        budgets = {snr_db: min(budget, limit) for snr_db, budget in budgets.items()}
+        return {snr_db: budget for snr_db, budget in budgets.items() if budget > stored.get(snr_db, 0)}
 
-    def _searching(
-        self, series: Series | None, spent: Mapping[float, int], guess: Callable[[], float | None]
+    def _bracketing_budgets(
+        self, series: Series | None, stored: Mapping[float, int], guess: Callable[[], float | None]
     ) -> Budgets:
+        """Return the budgets that look for a bracket, while no two stored points enclose the rate.
+
+        If the curve stays below the rate up to MAX_SNR, its highest point gets more samples for as long as it is within
+        three standard errors of the rate.
+        """
         if series and series.is_past(self.rate) and series.snrs[0] <= MIN_SNR:
             return {}
-        if series and not series.is_past(self.rate) and spent.keys() >= set(_CEILING_SNRS):
+        if series and not series.is_past(self.rate) and stored.keys() >= set(_CEILING_SNRS):
             top = int(np.argmax(series.values))
-            is_close, snr_db = series.values[top] + 3 * series.stderrs[top] > self.rate, series.snrs[top]
-            return {snr_db: min(4 * spent[snr_db], _CEILING_GROWTH * self.least)} if is_close else {}
+            is_close = series.values[top] + 3 * series.stderrs[top] > self.rate
+            snr_db = series.snrs[top]
+            return {snr_db: min(4 * stored[snr_db], _MAX_CEILING_GROWTH * self.min_budget)} if is_close else {}
         centre = guess()
-        snrs = list(map(float, _CEILING_SNRS)) if centre is None else _bracket(centre, max(self.width, 1.0))
-        if series and spent.keys() >= set(snrs):
-            snrs = _outward(series, self.rate)
-        return dict.fromkeys(snrs, self.least)
+        snrs = list(map(float, _CEILING_SNRS)) if centre is None else _bracket(centre, max(self.bracket_width, 1.0))
+        if series and stored.keys() >= set(snrs):
+            snrs = _extension_snrs(series, self.rate)
+        return dict.fromkeys(snrs, self.min_budget)
 
-    def needs_finer_channels(self, required_snr: RequiredSnr) -> bool:
-        """Whether an ε-capacity is held up by the noise of each channel's rate, which more channels leave as it is."""
+    def needs_more_channel_samples(self, required_snr: RequiredSnr) -> bool:
+        """Return whether an ε-capacity needs more vectors per channel to reach the goal.
+
+        The sampling noise in each channel's rate biases an ε-capacity, and more channels do not reduce that bias.
+        """
         if not required_snr.solution or required_snr.snr.stderr <= self.stderr_db:
             return False
-        lasting, allowed = _lasting(required_snr, required_snr.solution), self._allowed(required_snr.solution)
-        return lasting > _LASTING_SHARE * allowed and required_snr.solution.noise - lasting <= 3 * allowed
+        bias = _bias(required_snr, required_snr.solution)
+        allowed = self._allowed_sampling_error(required_snr.solution)
+        return bias > _MAX_BIAS_FRACTION * allowed and required_snr.solution.noise - bias <= 3 * allowed
 
-    def _allowed(self, solution: Solution) -> float:
+    def _allowed_sampling_error(self, solution: Solution) -> float:
+        """Return the standard error in dB that interpolation leaves for sampling, but at least `stderr_db` / √2."""
         return sqrt(max(self.stderr_db**2 - solution.doubt**2, self.stderr_db**2 / 2))
 
-    def _refined(self, required_snr: RequiredSnr, solution: Solution, spent: Mapping[float, int]) -> Budgets:
-        series, allowed, lasting = required_snr.series, self._allowed(solution), _lasting(required_snr, solution)
+    def _refining_budgets(self, required_snr: RequiredSnr, solution: Solution, stored: Mapping[float, int]) -> Budgets:
+        """Return the budgets that reduce the error of a required SNR, by a narrower bracket or by more samples."""
+        series = required_snr.series
+        allowed = self._allowed_sampling_error(solution)
+        bias = _bias(required_snr, solution)
         low, high = required_snr.bracket
-        if inner := self._narrower(required_snr, solution):
-            return dict.fromkeys(inner, min(spent[low], spent[high], _MOST_GROWTH * self.least))
-        if self.needs_finer_channels(required_snr):
-            return dict.fromkeys([low, high], max(spent[low], spent[high]) + 1)  # the run with the most blocks answers
-        of_one = sum(weight * series.stderrs[k] * sqrt(spent[series.snrs[k]]) for k, weight in solution.weights.items())
-        aim = allowed - lasting if lasting <= _LASTING_SHARE * allowed else 2 * allowed
-        budget = _SPARE * (of_one * (1 - lasting / solution.noise) / aim) ** 2
-        if solution.flat_range:  # the error then falls in steps, as the points in that range leave the noise
-            budget = min(budget, _FLAT_GROWTH * max(spent[low], spent[high]))
-            return dict.fromkeys(_spread_over(series.snrs, low, high, solution.flat_range), budget)
-        return dict.fromkeys([low, high], min(budget, _MOST_GROWTH * max(spent[low], spent[high])))
+        if inner := self._inner_snrs(required_snr, solution):
+            return dict.fromkeys(inner, min(stored[low], stored[high], _MAX_GROWTH * self.min_budget))
+        if self.needs_more_channel_samples(required_snr):
+            # Of several runs with one seed, the one with the most channels is used. So the new run must be the largest.
+            return dict.fromkeys([low, high], max(stored[low], stored[high]) + 1)
+        one_sample_error = sum(
+            weight * series.stderrs[k] * sqrt(stored[series.snrs[k]]) for k, weight in solution.weights.items()
+        )
+        aim_db = allowed - bias if bias <= _MAX_BIAS_FRACTION * allowed else 2 * allowed
+        budget = _SAFETY_FACTOR * (one_sample_error * (1 - bias / solution.noise) / aim_db) ** 2
+        # On a flat curve the error falls in steps, whenever another point becomes clearly different from the rate.
+        if solution.flat_range:
+            budget = min(budget, _MAX_FLAT_GROWTH * max(stored[low], stored[high]))
+            return dict.fromkeys(_flat_range_snrs(series.snrs, low, high, solution.flat_range), budget)
+        return dict.fromkeys([low, high], min(budget, _MAX_GROWTH * max(stored[low], stored[high])))
 
-    def _narrower(self, required_snr: RequiredSnr, solution: Solution) -> list[float]:
-        """SNRs within the bracket, if its interpolation would be the limit, and the answer is known well enough."""
+    def _inner_snrs(self, required_snr: RequiredSnr, solution: Solution) -> list[float]:
+        """Return new SNRs inside the bracket, if the interpolation error limits the precision.
+
+        The result is empty otherwise, and also while the required SNR is too uncertain to place a narrower bracket.
+        """
         low, high = required_snr.bracket
-        is_too_wide = high - low > self.width and solution.doubt > 0.5 * self.stderr_db
+        is_too_wide = high - low > self.bracket_width and solution.doubt > 0.5 * self.stderr_db
         if not (is_too_wide or solution.doubt > max(0.7 * self.stderr_db, solution.noise)):
             return []
-        widths = [width for width in _WIDTHS if width <= (high - low) / 2 + 1e-9]
+        widths = [width for width in _BRACKET_WIDTHS if width <= (high - low) / 2 + 1e-9]
         fitting = [
-            width for width in widths if width >= max(self.width if is_too_wide else 0, 4 * required_snr.snr.stderr)
+            width
+            for width in widths
+            if width >= max(self.bracket_width if is_too_wide else 0, 4 * required_snr.snr.stderr)
         ]
         if not fitting and solution.doubt > solution.noise:
             fitting = widths[:1]
         return [snr_db for snr_db in _bracket(solution.snr_db, fitting[-1]) if low < snr_db < high] if fitting else []
 
 
-def _lasting(required_snr: RequiredSnr, solution: Solution) -> float:
-    """The part of the error that a larger budget leaves."""
+def _bias(required_snr: RequiredSnr, solution: Solution) -> float:
+    """Return the part of the sampling error, in dB, that a larger budget does not reduce. Only ε-capacities have it."""
     return (
         0.0
         if required_snr.series.epsilon is None or required_snr.sketch is None
@@ -119,20 +157,24 @@ def _lasting(required_snr: RequiredSnr, solution: Solution) -> float:
     )
 
 
-def _spread_over(snrs: list[float], low: float, high: float, limits: tuple[float, float]) -> list[float]:
+def _flat_range_snrs(snrs: list[float], low: float, high: float, limits: tuple[float, float]) -> list[float]:
     """Return a bracket's ends, and the first, second, fourth and eighth stored SNR on each side within the limits."""
     below = [snr_db for snr_db in reversed(snrs) if limits[0] <= snr_db < low]
     above = [snr_db for snr_db in snrs if high < snr_db <= limits[1]]
-    return [low, high, *(side[place] for side in (below, above) for place in (0, 1, 3, 7) if place < len(side))]
+    return [low, high, *(side[index] for side in (below, above) for index in (0, 1, 3, 7) if index < len(side))]
 
 
 def _bracket(centre: float, width: float) -> list[float]:
+    """Return two SNRs around `centre` that are `width` dB apart and are multiples of half that width."""
     middle = round(2 * centre / width) * width / 2
     return [round(min(max(middle + side * width / 2, MIN_SNR), MAX_SNR), 6) + 0.0 for side in (-1, 1)]
 
 
-def _outward(series: Series, rate: float) -> list[float]:
-    """One more SNR past the end that falls short, in steps that double."""
+def _extension_snrs(series: Series, rate: float) -> list[float]:
+    """Return one SNR that extends a curve towards `rate`, in steps that double up to 10 dB.
+
+    If the curve is still below the rate at MAX_SNR, return the SNRs that show its ceiling instead.
+    """
     snrs = series.snrs if series.is_past(rate) else series.snrs[::-1]
     step = min(2 * abs(snrs[0] - snrs[1]), 10.0) if len(snrs) > 1 else 1.0
     if series.is_past(rate):

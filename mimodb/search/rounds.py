@@ -1,4 +1,4 @@
-"""Computing what a question needs: rounds of ordinary work, each chosen from the results so far."""
+"""Running the rounds of a search. A round queues ordinary blocks, chosen from the results so far, and computes them."""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -29,39 +29,44 @@ from mimodb.worker.ordering import Ordering
 from mimodb.worker.run import process_queue
 from mimodb.worker.trials import Runner, TimeIsUp
 
-PRIORITY = 500  # of its tasks: other workers take them first, and a question knows them for its own
+# The tasks of a search have this priority. Other workers take them first, and a search recognises its tasks by it.
+PRIORITY = 500
 
 
 class Shortfall(StrEnum):
-    """Why a row of an answer lacks the precision that was asked for. Its value goes into the row's note."""
+    """The reason why a row of an answer lacks the requested precision. Its value goes into the row's note."""
 
-    UNFINISHED = "unfinished"  # blocks failed, were cancelled, or need another worker
+    UNFINISHED = "unfinished"  # Blocks failed, were cancelled, or need another worker.
     TIME_LIMIT = "time limit"
     LESS_PRECISE = "less precise"
 
 
-def marked(answer: pd.DataFrame, is_unfinished: bool) -> pd.DataFrame:
+def with_unfinished_flag(answer: pd.DataFrame, is_unfinished: bool) -> pd.DataFrame:
     """Return the answer with `attrs["unfinished"]` set, from which the command line takes its exit code."""
     answer.attrs["unfinished"] = is_unfinished
     return answer
 
 
 @dataclass
-class _Stored(Dataset):
-    """The results of exactly these versions of demodulators on these links."""
+class _SearchDataset(Dataset):
+    """A dataset that holds only the results for the links, demodulators and demodulator versions of `curves`."""
 
     curves: Collection[Curve] = field(default_factory=list)
 
     def _table(self, kind: str) -> pd.DataFrame:
-        found = results.current_curves(self.store, self.curves)
-        links = results.ids_of_links(self.store, {curve.link.key for curve in found.values()})
-        table = self._estimates(kind, links, {(curve.demodulator, curve.version) for curve in found.values()})
-        table = table[table.curve_id.isin(found)]
+        curves_by_id = results.current_curves(self.store, self.curves)
+        links = results.ids_of_links(self.store, {curve.link.key for curve in curves_by_id.values()})
+        table = self._estimates(kind, links, {(curve.demodulator, curve.version) for curve in curves_by_id.values()})
+        table = table[table.curve_id.isin(curves_by_id)]
         return table.assign(label=table.demodulator)
 
 
 class Rounds:
-    """After `seconds`, trials and rounds raise TimeIsUp. Only results of these `seeds` count, or all if it is empty."""
+    """A search's access to the database and the workers, with which it reads results and computes more.
+
+    After `seconds`, trials and rounds raise TimeIsUp. Only results with one of the `seeds` are read, or those of all
+    seeds if `seeds` is empty.
+    """
 
     def __init__(
         self,
@@ -72,53 +77,76 @@ class Rounds:
         seconds: float | None,
         seeds: Sequence[int],
     ) -> None:
-        self.library, self.runner, self.slots = library, Runner(library.data, executor), executor.slots
+        self.library = library
+        self.runner = Runner(library.data, executor)
+        self.slots = executor.slots
         self.runner.until = inf if seconds is None else monotonic() + seconds
-        self._patience = min(PATIENCE, seconds or inf)
+        self._reconnect_seconds = min(PATIENCE, seconds or inf)
         self.ordering = Ordering(store, library, self.runner)
-        self._store, self._executor, self._options, self._seeds = store, executor, options, seeds
-        self._work_done, self._noted = 0.0, set[tuple[Link, str]]()
+        self._store = store
+        self._executor = executor
+        self._options = options
+        self._seeds = seeds
+        self._cpu_seconds_done = 0.0  # the estimated cost of the finished rounds, for the progress display
+        self._reported = set[tuple[Link, str]]()  # the links and demodulators whose unfinished blocks were reported
 
     def answer(self, search: Callable[[], pd.DataFrame]) -> pd.DataFrame:
-        """Run a search to its end. After an outage of the database it starts again, from the results stored so far."""
-        return reconnecting(search, self._patience)
+        """Run a search and return its table. If the database connection is lost, restart it from the stored results."""
+        return reconnecting(search, self._reconnect_seconds)
 
     def receivers(self, request: Request) -> list[Receiver]:
-        own = request.model_copy(update={"priority": PRIORITY})
-        return [each for rivals in receivers(own, self.library, self.runner) for each in rivals]
+        """Return the request's receivers on all its links. Their orders have the priority of a search."""
+        prioritised = request.model_copy(update={"priority": PRIORITY})
+        return [receiver for on_link in receivers(prioritised, self.library, self.runner) for receiver in on_link]
 
-    def dataset(self, like: Collection[Curve]) -> Dataset | None:
-        return _Stored(self._store, seeds=self._seeds, curves=list(like)) if schema.exists(self._store) else None
+    def dataset(self, curves: Collection[Curve]) -> Dataset | None:
+        """Return the stored results for the links and demodulators of `curves`, or None if there is no database yet."""
+        return (
+            _SearchDataset(self._store, seeds=self._seeds, curves=list(curves)) if schema.exists(self._store) else None
+        )
 
-    def standings(self, like: Collection[Curve]) -> dict[Point, Standing]:
-        return standings(self._store, like, PRIORITY) if schema.exists(self._store) else {}
+    def progress_of(self, curves: Collection[Curve]) -> dict[Point, Standing]:
+        """Return the progress of every stored point with the link, demodulator and version of one of `curves`."""
+        return standings(self._store, curves, PRIORITY) if schema.exists(self._store) else {}
 
     def compute(self, orders: Sequence[Order]) -> dict[Point, str]:
-        """Returns what became of the blocks of those points that did not get done, and says so."""
+        """Queue the orders and compute their blocks, and return the reason for each point that is left unfinished.
+
+        The user gets a note of the first such reason for each link and demodulator. If time runs out, the blocks that
+        this round added and did not compute are removed from the queue, and TimeIsUp is raised.
+        """
         orders = self.ordering.settled(orders)
         curves = {order.point.curve for order in orders}
-        before = self.standings(curves)
-        cost, placed = self.ordering.place(orders).cpu_seconds, self.standings(curves)
-        earlier = {placed[o.point].point_id: before[o.point].blocks_wanted if o.point in before else 0 for o in orders}
-        options, done = self._options, self._work_done
+        before = self.progress_of(curves)
+        cost = self.ordering.place(orders).cpu_seconds
+        queued = self.progress_of(curves)
+        previous_blocks = {
+            queued[order.point].point_id: before[order.point].blocks_wanted if order.point in before else 0
+            for order in orders
+        }
+        options = self._options
+        done_before = self._cpu_seconds_done
         if show := options.progress:
-            options = replace(options, progress=lambda more, left: show(done + more, left))
-        process_queue(self._store, self._executor, options, Scope(earlier.keys(), PRIORITY), self.runner.until)
-        self._work_done += cost
+            options = replace(options, progress=lambda done, remaining: show(done_before + done, remaining))
+        process_queue(self._store, self._executor, options, Scope(previous_blocks.keys(), PRIORITY), self.runner.until)
+        self._cpu_seconds_done += cost
         if monotonic() > self.runner.until:
-            withdraw(self._store, earlier)
+            withdraw(self._store, previous_blocks)
             raise TimeIsUp
-        after = self.standings(curves)
-        short = [o.point for o in orders if o.point not in after or after[o.point].blocks_done < o.blocks]
-        obstacles = {point: _obstacle(after.get(point)) for point in short}
-        for point, obstacle in obstacles.items():
-            if (receiver := (point.curve.link, point.curve.demodulator)) not in self._noted:
-                self._noted.add(receiver)
-                note(f"the blocks of {point.curve.demodulator} on {link_title(point.curve.link)} {obstacle}")
-        return obstacles
+        after = self.progress_of(curves)
+        unfinished = [
+            order.point for order in orders if order.point not in after or after[order.point].blocks_done < order.blocks
+        ]
+        reasons = {point: _unfinished_reason(after.get(point)) for point in unfinished}
+        for point, reason in reasons.items():
+            if (receiver := (point.curve.link, point.curve.demodulator)) not in self._reported:
+                self._reported.add(receiver)
+                note(f"the blocks of {point.curve.demodulator} on {link_title(point.curve.link)} {reason}")
+        return reasons
 
 
-def _obstacle(standing: Standing | None) -> str:
-    if standing is None or standing.last_queued is None:
+def _unfinished_reason(progress: Standing | None) -> str:
+    """Return why a point is unfinished, as the end of a sentence that begins with "the blocks"."""
+    if progress is None or progress.last_queued is None:
         return "were cancelled"
-    return f"failed: {standing.error}" if standing.error else "need another worker"
+    return f"failed: {progress.error}" if progress.error else "need another worker"

@@ -1,1 +1,1 @@
-"""The SNR that each modulation and coding scheme of 5G NR requires, from stored results."""
+"""The SNR that each modulation and coding scheme (MCS) of 5G NR requires, computed from stored results."""

@@ -1,4 +1,8 @@
-"""Code blocks fill a wide band frequency first, so they see different parts of it, and the worst one decides."""
+"""How much the code blocks of a transport block differ in their information on a wideband channel.
+
+Code blocks fill the band frequency first, so they see different parts of it. The worst code block decides whether the
+transport block is lost.
+"""
 
 from collections.abc import Mapping
 
@@ -11,25 +15,34 @@ from mimodb.simulation.reception import subcarrier_cycle
 from mimodb.simulation.streams import RandomStreams
 from mimodb.simulation.trials import TRIAL_BLOCK
 
-_BLOCKS, _SUBCARRIERS = 256, 288
+_FADING_BLOCKS = 256
+_MAX_SUBCARRIERS = 288  # A wider band is sampled at this many evenly spaced subcarriers.
 
 
-class Band:
-    """How information varies across it, going by the capacity with Gaussian inputs on some fading blocks."""
+class FrequencySelectivity:
+    """The variation of a link's information across its band, at one SNR.
+
+    The information of a subcarrier is approximated by its capacity with Gaussian inputs, on a fixed sample of fading
+    blocks. `assets` holds the contents of the files that the link uses, by digest.
+    """
 
     def __init__(self, link: Link, snr_db: float, assets: Mapping[str, bytes]) -> None:
-        blocks = RandomStreams("outage", link, 0, TRIAL_BLOCK, assets).fading_blocks(_BLOCKS, 0)
-        chosen = np.unique(subcarrier_cycle(blocks.subcarriers, _SUBCARRIERS))
-        channels = (blocks.at(block, chosen).h for block in np.arange(_BLOCKS)[:, None])
+        fading_blocks = RandomStreams("outage", link, 0, TRIAL_BLOCK, assets).fading_blocks(_FADING_BLOCKS, 0)
+        subcarriers = np.unique(subcarrier_cycle(fading_blocks.subcarriers, _MAX_SUBCARRIERS))
+        channels = (fading_blocks.at(index, subcarriers).h for index in np.arange(_FADING_BLOCKS)[:, None])
         grams = (h.conj().mT @ h / (link.tx * noise_variance(snr_db)) for h in channels)
-        self._subcarriers = blocks.subcarriers
+        self._subcarriers = fading_blocks.subcarriers
         self._capacities = np.array([np.linalg.slogdet(np.eye(link.tx) + gram)[1] for gram in grams])
 
     def offsets(self, code: TransportBlock) -> np.ndarray:
-        """Each code block's information less the band's, in the latter's standard deviations: (samples, blocks)."""
-        vectors, sampled = np.arange(code.mcs.vectors), self._capacities.shape[1]
+        """Return each code block's information minus the mean over the band, of shape (fading blocks, code blocks).
+
+        The unit is the standard deviation of that mean across the fading blocks.
+        """
+        vectors = np.arange(code.mcs.vectors)
+        sampled_count = self._capacities.shape[1]
         subcarriers = np.resize(subcarrier_cycle(self._subcarriers, len(vectors)), len(vectors))
-        seen = np.zeros((sampled, code.count))
-        np.add.at(seen, (subcarriers * sampled // self._subcarriers, vectors * code.count // len(vectors)), 1)
-        whole = self._capacities.mean(axis=1, keepdims=True)
-        return (self._capacities @ (seen / seen.sum(axis=0)) - whole) / max(whole.std(), 1e-9)
+        counts = np.zeros((sampled_count, code.count))  # the number of vectors, by sampled subcarrier and code block
+        np.add.at(counts, (subcarriers * sampled_count // self._subcarriers, vectors * code.count // len(vectors)), 1)
+        band_means = self._capacities.mean(axis=1, keepdims=True)
+        return (self._capacities @ (counts / counts.sum(axis=0)) - band_means) / max(band_means.std(), 1e-9)

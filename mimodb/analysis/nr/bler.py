@@ -1,6 +1,7 @@
-"""The SNR at which simulated frames reach a block error rate.
+"""Estimating the SNR at which simulated frames reach a target block error rate (BLER).
 
-Error rates are handled as probits, the quantiles of a normal distribution, in which a waterfall is nearly straight.
+Error rates are converted to probits, Φ⁻¹(BLER), where Φ is the standard normal distribution function. On that scale,
+the waterfall of a code is nearly a straight line against the SNR in dB.
 """
 
 from collections.abc import Mapping
@@ -16,71 +17,82 @@ from mimodb.analysis.results.curves import Measured
 from mimodb.analysis.results.inversion import ANYWHERE_IN_STEP, LEVELLING_DB, Z, levelling_reach
 from mimodb.options.limits import MAX_SNR
 
-CHANCE = 0.05  # below which a one-sided binomial test calls a point's error rate clearly above or below the target
-SMALL_CHANCE = 0.001  # the same for a verdict that no later round looks at again
-# A waterfall's slope changes by its own size over about this many probits. An outage curve of one Rayleigh path
-# is a strongly bent one: at a BLER of 0.5 its length is 2.8 probits, and at 0.1 it is 2.7.
-_BEND_PROBITS = 2.5
-_MOST_VAGUENESS = 0.5  # Fieller's g, the squared share of a slope that its own 95% interval spans
+SIGNIFICANCE = 0.05  # the level of the one-sided binomial test of a point's BLER against the target
+STRICT_SIGNIFICANCE = 0.001  # the level of that test for a decision that no later round revises
+# The slope of a waterfall changes by 100% over about this many probits. The outage curve of a single Rayleigh path is
+# strongly curved, and its figure is 2.8 probits at a BLER of 0.5 and 2.7 probits at 0.1.
+_CURVATURE_PROBITS = 2.5
+# Fieller's g is (half-width of the slope's 95% interval / slope)². A slope counts as well determined below this g.
+_MAX_FIELLER_G = 0.5
 _DIFFERENCE = np.array([1, -1])
 
 
 class Crossing(NamedTuple):
-    """Where a curve reaches a block error rate, from the two points that enclose it."""
+    """The SNR at which a curve reaches a target BLER, interpolated between two points that enclose it."""
 
     snr_db: float
-    width: float  # the dB for a probit between those points
-    noise: float  # the standard error in dB that sampling makes
-    bend: float  # and that of interpolation
-    frames: float  # of the point that has fewer
-    step_db: float
+    db_per_probit: float  # the inverse slope between the two points
+    sampling_error: float  # a standard error in dB
+    interpolation_error: float  # a standard error in dB, due to the curvature between the points
+    frames: float  # the smaller of the two points' numbers of frames
+    step_db: float  # the distance between the two points
 
     @property
     def snr(self) -> Measured:
-        return Measured(self.snr_db, hypot(self.noise, self.bend))
+        """The SNR and its total standard error, in dB."""
+        return Measured(self.snr_db, hypot(self.sampling_error, self.interpolation_error))
 
 
-def frames_for(bler: float, width: float, stderr_db: float) -> float:
-    """Return the frames that give the SNR for `bler` this standard error, on a waterfall of `width` dB a probit."""
-    return float(bler * (1 - bler) * 2 * np.pi * exp(ndtri(bler) ** 2) * (width / stderr_db) ** 2)
+def frames_needed(bler: float, db_per_probit: float, stderr_db: float) -> float:
+    """Return the number of frames that estimate the SNR for `bler` with a standard error of `stderr_db`."""
+    return float(bler * (1 - bler) * 2 * np.pi * exp(ndtri(bler) ** 2) * (db_per_probit / stderr_db) ** 2)
 
 
 class BlerCurve:
-    """The decoded frames of one link, code and demodulator, by ascending SNR."""
+    """The numbers of decoded frames and frame errors of one link, code and demodulator, by ascending SNR.
+
+    `points` has the columns `snr_db`, `frames` and `frame_errors`. Without it, the curve is empty.
+    """
 
     def __init__(self, points: pd.DataFrame | None = None) -> None:
-        """The `points` have the columns `snr_db`, `frames` and `frame_errors`."""
         table = np.zeros((0, 3)) if points is None else points[["snr_db", "frames", "frame_errors"]].to_numpy(float)
         self.snrs, self.frames, self.errors = table[np.argsort(table[:, 0])].T
 
     @property
-    def spent(self) -> Mapping[float, float]:
+    def frames_by_snr(self) -> Mapping[float, float]:
         return dict(zip(self.snrs.tolist(), self.frames.tolist(), strict=True))
 
-    def clear_sides(self, bler: float, chance: float = CHANCE) -> tuple[np.ndarray, np.ndarray]:
-        """Return for each point whether its error rate is clearly above `bler`, and whether it is clearly below."""
+    def binomial_tests(self, bler: float, significance: float = SIGNIFICANCE) -> tuple[np.ndarray, np.ndarray]:
+        """Return two masks over the points: where the BLER is significantly above `bler`, and where it is below."""
         errors, frames = self.errors.astype(int), self.frames.astype(int)
-        return bdtrc(errors - 1, frames, bler) < chance, bdtr(errors, frames, bler) < chance
+        return bdtrc(errors - 1, frames, bler) < significance, bdtr(errors, frames, bler) < significance
 
-    def enclosing(self, bler: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the places of the points clearly above `bler` and clearly below, if an isotonic regression agrees."""
+    def points_above_and_below(self, bler: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the indices of the points whose BLER is significantly above `bler`, and of those significantly below.
+
+        A point counts only if an isotonic regression of the whole curve puts it on the same side.
+        """
         if not len(self.snrs):
             return np.zeros(0, int), np.zeros(0, int)
-        is_above, is_below = self.clear_sides(bler)
+        is_above, is_below = self.binomial_tests(bler)
         fitted = isotonic_regression(self.errors / self.frames, weights=self.frames, increasing=False).x
         return np.flatnonzero(is_above & (fitted > bler)), np.flatnonzero(is_below & (fitted < bler))
 
     def floor(self, bler: float) -> float | None:
-        """Return the error rate at the highest SNR that there is, if even that is not clearly below `bler`."""
-        has_floor = len(self.snrs) and self.snrs[-1] >= MAX_SNR and not len(self.enclosing(bler)[1])
+        """Return the error floor, which is the BLER at MAX_SNR, if no point is significantly below `bler`.
+
+        Return None if some point is below `bler`, or if MAX_SNR has not been simulated.
+        """
+        has_floor = len(self.snrs) and self.snrs[-1] >= MAX_SNR and not len(self.points_above_and_below(bler)[1])
         return float(self.errors[-1] / self.frames[-1]) if has_floor else None
 
     def crossing(self, bler: float) -> Crossing | None:
-        """Estimate the SNR for `bler`. There is none without a clear point on each side, since the curve may level off.
+        """Estimate the SNR for `bler`, from the two points with the most frames that enclose it and show a clear slope.
 
-        The answer comes from the two points with the most frames that enclose it and show a clear slope.
+        Return None unless one point is significantly above `bler` and another significantly below, since the curve may
+        level off before it reaches `bler`.
         """
-        above, below = self.enclosing(bler)
+        above, below = self.points_above_and_below(bler)
         if not (len(above) and len(below)):
             return None
         is_above = self.errors > bler * self.frames
@@ -94,36 +106,50 @@ class BlerCurve:
         return self._between(np.array([above[-1], below[0]]), bler, False)
 
     def _between(self, pair: np.ndarray, bler: float, needs_clear_slope: bool) -> Crossing | None:
-        """Interpolate the probits of two points, with Fieller's interval for a ratio and a bound for the bend."""
-        (low, high), frames, errors = self.snrs[pair], self.frames[pair], self.errors[pair]
-        rates = (errors + bler / 2) / (frames + 0.5)  # which stay on their side of `bler`, and are neither 0 nor 1
-        probits, step = ndtri(rates), float(high - low)
+        """Interpolate linearly between the probits of the two points whose indices are `pair`.
+
+        The sampling error comes from Fieller's interval for a ratio, and the interpolation error from a bound on the
+        curvature. With `needs_clear_slope`, return None if the slope is not well determined.
+        """
+        low, high = self.snrs[pair]
+        frames, errors = self.frames[pair], self.errors[pair]
+        # These smoothed error rates stay on their side of `bler`, and are neither 0 nor 1.
+        rates = (errors + bler / 2) / (frames + 0.5)
+        probits = ndtri(rates)
+        step = float(high - low)
         drop = probits[0] - probits[1]
-        place, width = (probits[0] - ndtri(bler)) / drop, float(step / drop)
+        fraction = (probits[0] - ndtri(bler)) / drop  # 0 at the lower SNR, and 1 at the higher
+        db_per_probit = float(step / drop)
         # The points share their random numbers, so a frame that is lost at the higher SNR is lost at the lower one.
-        shared = np.minimum.outer(rates, rates) * (1 - np.maximum.outer(rates, rates))
+        error_covariance = np.minimum.outer(rates, rates) * (1 - np.maximum.outer(rates, rates))
         densities = np.exp(-(probits**2) / 2) / sqrt(2 * np.pi)
-        covariance, weights = shared / np.outer(densities, densities), np.array([1 - place, place])
-        vagueness = Z**2 * (_DIFFERENCE @ (covariance / np.maximum.outer(frames, frames)) @ _DIFFERENCE) / drop**2
-        if vagueness >= _MOST_VAGUENESS and needs_clear_slope:
+        covariance = error_covariance / np.outer(densities, densities)  # of the two probits, for a single frame
+        weights = np.array([1 - fraction, fraction])
+        fieller_g = Z**2 * (_DIFFERENCE @ (covariance / np.maximum.outer(frames, frames)) @ _DIFFERENCE) / drop**2
+        if fieller_g >= _MAX_FIELLER_G and needs_clear_slope:
             return None
-        # The slope rests on the point with fewer frames, so only that many count.
-        noise = width * sqrt(weights @ covariance @ weights / frames.min() / (1 - min(vagueness, _MOST_VAGUENESS)))
+        # The slope is limited by the point with fewer frames, so only that many frames count.
+        sampling_error = db_per_probit * sqrt(
+            weights @ covariance @ weights / frames.min() / (1 - min(fieller_g, _MAX_FIELLER_G))
+        )
         # A curve that flattens exponentially is less steep near the higher SNR than the line through both points.
-        bends = min(step / bend_length(width), 20.0)  # beyond which exp could overflow
-        noise *= max(exp(place * bends) * -expm1(-bends) / bends, 1.0)
-        bend = min(step**2 * place * (1 - place) / (2 * bend_length(width)), step * ANYWHERE_IN_STEP)
-        if errors[0] == frames[0] and errors[1] == 0:  # which says only that the waterfall lies between them
-            bend = step * ANYWHERE_IN_STEP
-        noise = levelling_reach(Z * noise) / Z
-        return Crossing(float(low + place * step), width, noise, float(bend), float(frames.min()), step)
+        decay = min(step / curvature_length(db_per_probit), 20.0)  # The limit keeps exp from overflowing.
+        sampling_error *= max(exp(fraction * decay) * -expm1(-decay) / decay, 1.0)
+        interpolation_error = min(
+            step**2 * fraction * (1 - fraction) / (2 * curvature_length(db_per_probit)), step * ANYWHERE_IN_STEP
+        )
+        if errors[0] == frames[0] and errors[1] == 0:  # The waterfall may then lie anywhere between the points.
+            interpolation_error = step * ANYWHERE_IN_STEP
+        sampling_error = levelling_reach(Z * sampling_error) / Z
+        snr_db = float(low + fraction * step)
+        return Crossing(snr_db, db_per_probit, sampling_error, float(interpolation_error), float(frames.min()), step)
 
-    def best_known(self, snr_db: float, reach: float) -> float | None:
-        """Return the stored SNR with the most frames within `reach` dB of this one, if there is any."""
-        known = np.flatnonzero(np.abs(self.snrs - snr_db) <= reach)
-        return float(self.snrs[known[self.frames[known].argmax()]]) if len(known) else None
+    def most_sampled_snr(self, snr_db: float, within_db: float) -> float | None:
+        """Return the stored SNR with the most frames within `within_db` of `snr_db`, or None if there is none."""
+        nearby = np.flatnonzero(np.abs(self.snrs - snr_db) <= within_db)
+        return float(self.snrs[nearby[self.frames[nearby].argmax()]]) if len(nearby) else None
 
 
-def bend_length(width: float) -> float:
-    """Return the dB over which the slope of a waterfall of this width may change by its own size."""
-    return min(_BEND_PROBITS * width, LEVELLING_DB)
+def curvature_length(db_per_probit: float) -> float:
+    """Return the distance in dB over which the slope of a waterfall may change by 100%."""
+    return min(_CURVATURE_PROBITS * db_per_probit, LEVELLING_DB)

@@ -1,6 +1,7 @@
-"""What a code needs, in bits of information a code bit: from its frames on one plain link, whose LLRs are known.
+"""Calibration: measuring how much mutual information per code bit an NR code needs for a target BLER.
 
-That link is 1x1 with fast Rayleigh fading and `map`. Its LLRs are more like a MIMO demodulator's than AWGN's are.
+The code is simulated on a reference link, whose LLR distribution is known. That link is 1x1 with fast Rayleigh fading
+and the `map` demodulator. Its LLRs resemble those of a MIMO demodulator more than the LLRs of an AWGN channel do.
 """
 
 from bisect import bisect_left
@@ -19,106 +20,136 @@ from mimodb.options.limits import MAX_SNR, MIN_SNR
 from mimodb.phy.constellation import constellation
 from mimodb.spec.curves import FAST, Curve
 
-DEMODULATOR = "map"
-# A code block needs a margin of this share of its information's scatter. The normal approximation for an ideal code has
-# 1 (Polyanskiy, Poor and Verdú, 2010).
-_SCATTER = 0.8
-# It also needs this times R (1 − R) more information for each bit² by which that of one LLR varies more than on the
-# plain link. Both constants were fitted to simulations of MCS table 1 on 1x1 and 4x4 Rayleigh fading and on AWGN.
-# benchmarks/nr_prediction.py measures the error on other links, and `mcs` checks it on the user's by decoding.
-_SHAPE = 0.2
-_LOG_GAINS = np.arange(-16, 3.1, 0.4)
+REFERENCE_DEMODULATOR = "map"
+# Behind other LLRs than the reference link's, a code of rate R needs this information per code bit:
+#     I = I₀ + _MARGIN_FACTOR · z (σ − σ₀) + _VARIANCE_FACTOR · R (1 − R) (V − V₀).
+# V is the variance of the information in one LLR, σ the standard deviation of its mean over a code block, and z the
+# normal quantile of a code block's success probability. The index 0 marks the reference link.
+# Both factors were fitted to simulations of MCS table 1 on 1x1 and 4x4 Rayleigh fading and on AWGN.
+# benchmarks/nr_prediction.py measures the error on other links, and `mcs` checks it on the user's link by decoding.
+_MARGIN_FACTOR = 0.8  # The normal approximation for an ideal code has 1 (Polyanskiy, Poor and Verdú, 2010).
+_VARIANCE_FACTOR = 0.2
+_LOG_GAINS = np.arange(-16, 3.1, 0.4)  # the quadrature nodes for ln |h|²
 
 
-class Information(NamedTuple):
-    """In a link's LLRs, for each code bit."""
+class LlrInformation(NamedTuple):
+    """The mean and the variances of the information density in a link's LLRs, per code bit."""
 
-    mean: float
-    bit_variance: float
-    shared_variance: float  # the same with the covariances among the bits of one vector
+    mean: float  # the mutual information, in bits
+    bit_variance: float  # the variance for one LLR, in bits²
+    effective_variance: float  # the variance per code bit of a vector's sum, which includes its bits' covariances
 
 
-def plain_link(code: TransportBlock) -> Link:
+def reference_link(code: TransportBlock) -> Link:
+    """Return the link on which a code is calibrated: 1x1 Rayleigh fading with the code's modulation."""
     return Link(1, 1, code.mcs.modulation, code.mcs.bits_per_symbol)
 
 
 def is_calibration(curve: Curve) -> bool:
-    is_plain = curve.link == Link(1, 1, curve.link.modulation, curve.link.bits_per_vector) and curve.fading == FAST
-    is_raw = curve.demodulator == DEMODULATOR and not (curve.correction or curve.needs_priors)
-    return is_plain and is_raw and curve.code.startswith("mcs:")
+    """Return whether a curve simulates an MCS on the reference link, with neither LLR correction nor priors."""
+    is_reference = curve.link == Link(1, 1, curve.link.modulation, curve.link.bits_per_vector) and curve.fading == FAST
+    is_raw = curve.demodulator == REFERENCE_DEMODULATOR and not (curve.correction or curve.needs_priors)
+    return is_reference and is_raw and curve.code.startswith("mcs:")
 
 
 @lru_cache(4096)
-def plain_information(modulation: str, snr_db: float) -> Information:
-    """By quadrature over the channel's gain and the noise, for one of QAM's two real dimensions."""
-    alphabet = constellation(modulation)
-    levels, first = np.unique(alphabet.points.real.round(12), return_index=True)
-    labels, (noise, noise_weights) = alphabet.bits[first, 0::2], roots_hermitenorm(32)
-    gain_weights, reach = np.exp(_LOG_GAINS - np.exp(_LOG_GAINS)), np.sqrt(2 * np.exp(_LOG_GAINS) * 10 ** (snr_db / 10))
-    apart = reach[:, None, None, None] * np.subtract.outer(levels, levels)[:, None]
-    odds = np.exp(-apart * (apart / 2 + noise[:, None]))  # by gain, sent level, noise and rival level
-    bits = 1 + np.log2(odds @ (labels[:, None] == labels) / odds.sum(axis=3, keepdims=True))
+def plain_information(modulation: str, snr_db: float) -> LlrInformation:
+    """Return the information in the LLRs of the reference link, by quadrature over the channel gain and the noise.
 
-    def given_gain(values: np.ndarray) -> np.ndarray:
+    Only one of QAM's two real dimensions is integrated. The other has the same gain and independent noise.
+    """
+    alphabet = constellation(modulation)
+    levels, first_points = np.unique(alphabet.points.real.round(12), return_index=True)
+    labels = alphabet.bits[first_points, 0::2]
+    noise_nodes, noise_weights = roots_hermitenorm(32)
+    gain_weights = np.exp(_LOG_GAINS - np.exp(_LOG_GAINS))
+    amplitudes = np.sqrt(2 * np.exp(_LOG_GAINS) * 10 ** (snr_db / 10))  # in standard deviations of the noise
+    distances = amplitudes[:, None, None, None] * np.subtract.outer(levels, levels)[:, None]
+    # The likelihoods are relative to the sent level's, and have the shape (gains, sent levels, noise nodes, levels).
+    likelihoods = np.exp(-distances * (distances / 2 + noise_nodes[:, None]))
+    # The information densities have the shape (gains, sent levels, noise nodes, bit positions).
+    densities = 1 + np.log2(likelihoods @ (labels[:, None] == labels) / likelihoods.sum(axis=3, keepdims=True))
+
+    def mean_given_gain(values: np.ndarray) -> np.ndarray:
+        """Average over the sent level (axis 1) and the noise (axis 2)."""
         return np.average(values.mean(axis=1), axis=1, weights=noise_weights)
 
-    def mean(values: np.ndarray) -> np.ndarray:
+    def mean_over_gain(values: np.ndarray) -> np.ndarray:
         return np.average(values, axis=0, weights=gain_weights)
 
-    means, totals = mean(given_gain(bits)), given_gain(bits.sum(axis=3))
-    of_noise, of_gain = mean(given_gain(bits.sum(axis=3) ** 2) - totals**2), mean(totals**2) - mean(totals) ** 2
-    variance = (mean(given_gain(bits**2)) - means**2).mean()
-    return Information(float(means.mean()), float(variance), float(2 * of_noise + 4 * of_gain) / (2 * len(means)))
+    means = mean_over_gain(mean_given_gain(densities))
+    totals = mean_given_gain(densities.sum(axis=3))
+    variance_from_noise = mean_over_gain(mean_given_gain(densities.sum(axis=3) ** 2) - totals**2)
+    variance_from_gain = mean_over_gain(totals**2) - mean_over_gain(totals) ** 2
+    bit_variance = (mean_over_gain(mean_given_gain(densities**2)) - means**2).mean()
+    effective_variance = float(2 * variance_from_noise + 4 * variance_from_gain) / (2 * len(means))
+    return LlrInformation(float(means.mean()), float(bit_variance), effective_variance)
 
 
-def plain_slope(modulation: str, snr_db: float) -> float:
-    """The information that one more dB brings."""
+def reference_slope(modulation: str, snr_db: float) -> float:
+    """Return the slope of the reference link's information per code bit, in bits per dB."""
     return (plain_information(modulation, snr_db + 0.05).mean - plain_information(modulation, snr_db - 0.05).mean) / 0.1
 
 
-def scatter_of(code: TransportBlock, variance: float) -> float:
-    """Of the information a code bit, from one code block to the next."""
+def code_block_deviation(code: TransportBlock, variance: float) -> float:
+    """Return the standard deviation, in bits, of the mean information over a code block whose bits have `variance`."""
     return sqrt(variance * code.count / code.n)
 
 
-def probits(code: TransportBlock, bler: float) -> float:
-    """How far out in its distribution each code block may fail."""
+def code_block_quantile(code: TransportBlock, bler: float) -> float:
+    """Return the normal quantile z of the success probability that each code block needs for a transport BLER."""
     return float(ndtri((1 - bler) ** (1 / code.count)))
 
 
 def first_guess(code: TransportBlock, bler: float) -> tuple[float, float]:
-    """Return where to look for a code's waterfall on the plain link, and its dB for a probit."""
-    rate, margin = code.rate, probits(code, bler)
+    """Guess the SNR in dB at which a code has `bler` on the reference link, and the dB per probit of its waterfall."""
+    rate = code.rate
+    quantile = code_block_quantile(code, bler)
 
-    def at(snr_db: int) -> tuple[float, float, float]:
-        """The information beyond the code's need, the information, and its scatter. Whole dB share their quadrature."""
-        there = plain_information(code.mcs.modulation, snr_db)
-        scatter = scatter_of(code, there.shared_variance)
-        gap = 0.012 + 0.12 * rate * (1 - rate)  # a rough figure for these codes, which only decides where to start
-        return there.mean - rate - gap - margin * scatter, there.mean, scatter
+    def evaluate(snr_db: int) -> tuple[float, float, float]:
+        """Return the information in excess of what the code needs, the information, and its deviation per code block.
+
+        The SNRs are whole dB, so that all codes of a modulation share the cached quadratures.
+        """
+        information = plain_information(code.mcs.modulation, snr_db)
+        deviation = code_block_deviation(code, information.effective_variance)
+        gap = 0.012 + 0.12 * rate * (1 - rate)  # This rough gap to capacity only decides where the search starts.
+        return information.mean - rate - gap - quantile * deviation, information.mean, deviation
 
     snrs = range(MIN_SNR, MAX_SNR // 2)
-    low = snrs[max(bisect_left(snrs, 0.0, key=lambda snr_db: at(snr_db)[0]) - 1, 0)]
-    (lack, lower, scatter), (surplus, upper, _) = at(low), at(low + 1)
-    return low + min(lack / (lack - surplus), 1), scatter / (upper - lower)
+    low = snrs[max(bisect_left(snrs, 0.0, key=lambda snr_db: evaluate(snr_db)[0]) - 1, 0)]
+    low_excess, low_mean, deviation = evaluate(low)
+    high_excess, high_mean, _ = evaluate(low + 1)
+    return low + min(low_excess / (low_excess - high_excess), 1), deviation / (high_mean - low_mean)
 
 
 @dataclass(frozen=True)
 class Calibration:
+    """The information per code bit that a code needs on the reference link to reach a BLER."""
+
     code: TransportBlock
     bler: float
-    information: Information  # of the plain link, where it has that BLER
-    stderr: float
+    information: LlrInformation  # in the reference link's LLRs, at the SNR where the code has that BLER
+    stderr: float  # the standard error of `information.mean`, in bits
 
     @classmethod
     def of(cls, code: TransportBlock, bler: float, snr: Measured) -> Self:
+        """Build the calibration from the SNR in dB at which the code reached `bler` on the reference link."""
         modulation = code.mcs.modulation
-        stderr = snr.stderr * plain_slope(modulation, snr.value)
+        stderr = snr.stderr * reference_slope(modulation, snr.value)
         return cls(code, bler, plain_information(modulation, snr.value), stderr)
 
-    def block_need(self, llrs: Information) -> tuple[float, float]:
-        """The mean and the standard deviation of the information that one code block needs from such LLRs."""
-        code, plain = self.code, self.information
-        shape = _SHAPE * code.rate * (1 - code.rate) * (llrs.bit_variance - plain.bit_variance)
-        margin = probits(code, self.bler) * _SCATTER * scatter_of(code, plain.shared_variance)
-        return plain.mean - margin + shape, _SCATTER * scatter_of(code, llrs.shared_variance)
+    def required_information(self, llrs: LlrInformation) -> tuple[float, float]:
+        """Return the mean and the standard deviation of the information that a code block needs, in bits per code bit.
+
+        `llrs` describes the LLRs that the decoder gets. Only their variances matter.
+        """
+        code = self.code
+        reference = self.information
+        penalty = _VARIANCE_FACTOR * code.rate * (1 - code.rate) * (llrs.bit_variance - reference.bit_variance)
+        margin = (
+            code_block_quantile(code, self.bler)
+            * _MARGIN_FACTOR
+            * code_block_deviation(code, reference.effective_variance)
+        )
+        return reference.mean - margin + penalty, _MARGIN_FACTOR * code_block_deviation(code, llrs.effective_variance)

@@ -1,4 +1,4 @@
-"""The SNR for each modulation and coding scheme, as far as stored results tell it."""
+"""The table of the SNR that each MCS requires, as far as stored results determine it. Nothing is simulated here."""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from mimodb.analysis.nr.bler import BlerCurve
-from mimodb.analysis.nr.calibration import DEMODULATOR, Calibration, plain_link
+from mimodb.analysis.nr.calibration import REFERENCE_DEMODULATOR, Calibration, reference_link
 from mimodb.analysis.nr.prediction import Prediction, Predictor
 from mimodb.analysis.nr.prediction_check import PredictionCheck, check_of
 from mimodb.analysis.rankings.ranking import why_unknown
@@ -22,7 +22,7 @@ from mimodb.spec.curves import BLOCK, FAST, Curve
 
 UNCHECKED = "not checked by decoding"
 PREDICTED, SIMULATED = "predicted", "simulated"
-_EQUAL_LAYERS = 0.02  # bits of information in a code bit, by which they may differ
+_MAX_LAYER_IMBALANCE = 0.02  # Layers count as equal if their information per code bit differs by at most this.
 _COLUMNS = [
     *(*LINK_COLUMNS, "demodulator", "mcs", "code_rate", "rate", "snr_db", "stderr_db", "method", "predicted_db"),
     *("note", "bler", "fading", "mcs_table", "prbs", "transport_block_size", "decoder", "iterations"),
@@ -30,41 +30,50 @@ _COLUMNS = [
 
 
 class Case(NamedTuple):
-    """A coded link, whatever its seed."""
+    """The link, demodulator, code, decoder and fading of one row of the table. A case covers all seeds."""
 
     link: Link
-    label: str
+    label: str  # the demodulator's name in results
     code: str
     iterations: int
     decoder: str
     fading: str
-    correction: bool = True
+    correction: bool = True  # whether the LLRs are corrected before decoding
 
     @classmethod
     def of(cls, curve: Curve, label: str | None = None) -> "Case":
+        """Return the case that a coded curve simulates. The label defaults to the curve's demodulator."""
         settings = curve.code, curve.iterations, curve.decoder, curve.fading, curve.correction
         return cls(curve.link, label or curve.demodulator, *settings)
 
     @property
-    def block(self) -> TransportBlock:
+    def transport_block(self) -> TransportBlock:
         return transport_block(self.code)
 
     @property
-    def calibration(self) -> "Case":
-        return self._replace(link=plain_link(self.block), label=DEMODULATOR, fading=FAST, correction=False)
+    def reference(self) -> "Case":
+        """The case that calibrates this one: the same code and decoder on the reference link."""
+        return self._replace(
+            link=reference_link(self.transport_block), label=REFERENCE_DEMODULATOR, fading=FAST, correction=False
+        )
 
     @property
     def without_mcs(self) -> "Case":
-        """The same for all MCSs of one table, modulation and allocation, whose predictions tend to fail together."""
-        mcs = self.block.mcs
+        """A key shared by the MCSs of one table, modulation and allocation, whose predictions often fail together."""
+        mcs = self.transport_block.mcs
         return self._replace(code=f"table {mcs.table} on {mcs.prbs} PRBs")
 
-    def calibrated_at(self, bler: float) -> float:
-        """Under block fading the channel decides, so what matters is the middle of the code's own waterfall."""
+    def calibration_bler(self, bler: float) -> float:
+        """Return the BLER at which to calibrate the code for a target of `bler`.
+
+        Under block fading the channel decides which frames are lost, so what matters is the middle of the code's
+        waterfall, at a BLER of 0.5.
+        """
         return 0.5 if self.fading == BLOCK else bler
 
 
 def bler_curves(dataset: Dataset | None) -> dict[Case, BlerCurve]:
+    """Return a dataset's BLER curves by case, except those that are outdated or use iterative demodulation."""
     groups = [] if dataset is None else [rows for _, rows in dataset.error_rates.groupby(BER_CURVE)]
     specs = [(Curve.of(dict(rows.iloc[0])), rows) for rows in groups]
     usable = [(spec, rows) for spec, rows in specs if spec.outer_iterations == 1 and not spec.is_outdated]
@@ -72,10 +81,16 @@ def bler_curves(dataset: Dataset | None) -> dict[Case, BlerCurve]:
 
 
 class McsTable:
-    """From the capacities of one dataset, and the calibrations among some BLER curves."""
+    """The predicted and the simulated SNRs at which cases reach the target `bler`.
+
+    `dataset` supplies the capacities. `curves` supplies the calibrations, and the decoded frames that check or replace
+    predictions.
+    """
 
     def __init__(self, dataset: Dataset | None, curves: Mapping[Case, BlerCurve], bler: float) -> None:
-        self._dataset, self._curves, self._bler = dataset, curves, bler
+        self._dataset = dataset
+        self._curves = curves
+        self._bler = bler
         self.prediction = cache(self._prediction)
 
     @cached_property
@@ -83,80 +98,96 @@ class McsTable:
         return Predictor(self._dataset, self._bler) if self._dataset else None
 
     def calibration(self, case: Case) -> Calibration | None:
-        bler, curve = case.calibrated_at(self._bler), self._curves.get(case.calibration)
-        found = curve and curve.crossing(bler)
-        return Calibration.of(case.block, bler, found.snr) if found else None
+        """Return the calibration of a case's code, or None if its frames on the reference link do not give one."""
+        bler = case.calibration_bler(self._bler)
+        curve = self._curves.get(case.reference)
+        crossing = curve and curve.crossing(bler)
+        return Calibration.of(case.transport_block, bler, crossing.snr) if crossing else None
 
     def _prediction(self, case: Case) -> Prediction | None:
+        """Return the prediction for a case, or None if there is no dataset or its code is not calibrated."""
         if not (self._predictor and (calibration := self.calibration(case))):
             return None
         predict = self._predictor.under_block_fading if case.fading == BLOCK else self._predictor.under_fast_fading
         return predict(calibration, case.link, case.label)
 
-    def plain_rate(self, case: Case) -> float | None:
-        """The bpcu that the code would need from LLRs like those of its calibration."""
+    def reference_rate(self, case: Case) -> float | None:
+        """Return the capacity in bpcu that the code would need if the LLRs were like those of the reference link."""
         calibration = self.calibration(case)
         return calibration.information.mean * case.link.bits_per_vector if calibration else None
 
     def predicted_rate(self, case: Case) -> float | None:
-        """The bpcu that the code needs behind this demodulator, unless its SNR is to be simulated anyway."""
+        """Return the capacity in bpcu that the code needs behind the case's demodulator.
+
+        Return None if there is no prediction, or if the SNR must be simulated anyway.
+        """
         prediction = self.prediction(case)
         return prediction.rate if prediction and not self.needs_simulation(case) else None
 
-    def frames(self, case: Case) -> BlerCurve:
+    def bler_curve(self, case: Case) -> BlerCurve:
+        """Return the BLER curve of a case, which is empty if no frames have been decoded."""
         return self._curves.get(case) or BlerCurve()
 
     def check(self, case: Case) -> PredictionCheck | None:
+        """Return the check by decoding of a case's prediction, or None if there is nothing to check."""
         prediction = self.prediction(case)
         return check_of(prediction, self._bler, case.fading) if prediction else None
 
     def needs_simulation(self, case: Case) -> bool:
-        """Whether the prediction is too vague to use, or decoded frames contradict it."""
-        if (prediction := self.prediction(case)) and prediction.is_vague:
+        """Return whether the prediction is too uncertain to use, or decoded frames contradict it."""
+        if (prediction := self.prediction(case)) and prediction.is_too_uncertain:
             return True
         check = self.check(case) if case in self._curves else None
-        return check is not None and check.is_refuted_by(self.frames(case))
+        return check is not None and check.is_refuted_by(self.bler_curve(case))
 
     def _is_replaced(self, case: Case) -> bool:
-        """Until there are frames, even a vague prediction is better than none."""
+        """Return whether a simulation replaces the prediction. Until there are frames, even an uncertain one stays."""
         return case in self._curves and self.needs_simulation(case)
 
-    def due_checks(self, cases: Iterable[Case]) -> list[Case]:
+    def cases_to_check(self, cases: Iterable[Case]) -> list[Case]:
         """Return the cases whose prediction is to be checked by decoding.
 
         With equal layers a prediction's error changes smoothly with the code rate. So the lowest and the highest MCS of
         each modulation are checked, and the neighbours of any that is refuted. With unequal layers the error depends on
         which bits of the code meet the weak layer, so every MCS is checked.
         """
-        groups, due = defaultdict(list), []
-        for case in sorted(filter(self.check, cases), key=lambda case: case.block.mcs.index):
+        groups = defaultdict(list)
+        selected = []
+        for case in sorted(filter(self.check, cases), key=lambda case: case.transport_block.mcs.index):
             groups[case.without_mcs].append(case)
         for group in groups.values():
-            refuted = [place for place, case in enumerate(group) if self.needs_simulation(case)]
-            places = {0, len(group) - 1} | {place + step for place in refuted for step in (-1, 0, 1)}
+            refuted = [index for index, case in enumerate(group) if self.needs_simulation(case)]
+            indices = {0, len(group) - 1} | {index + step for index in refuted for step in (-1, 0, 1)}
             is_unequal = len(group) > 2 and self._has_unequal_layers(group[len(group) // 2])
-            due += [case for place, case in enumerate(group) if is_unequal or place in places]
-        return due
+            selected += [case for index, case in enumerate(group) if is_unequal or index in indices]
+        return selected
 
     def _has_unequal_layers(self, case: Case) -> bool:
         prediction = self.prediction(case)
         assert self._predictor and prediction
-        return self._predictor.layer_imbalance(case.link, case.label, prediction.rate) > _EQUAL_LAYERS
+        return self._predictor.layer_imbalance(case.link, case.label, prediction.rate) > _MAX_LAYER_IMBALANCE
 
     def unchecked(self, cases: Collection[Case]) -> set[Case]:
-        """Return the predicted cases that still need a simulation, or whose group has an unfinished check."""
+        """Return the predicted cases that still need a simulation, or whose group of MCSs has an unfinished check."""
         predicted = [case for case in cases if not self._is_replaced(case)]
-        checks = {case: check for case in self.due_checks(cases) if (check := self.check(case))}
-        groups = {case.without_mcs for case, check in checks.items() if check.next_frames(self.frames(case))}
+        checks = {case: check for case in self.cases_to_check(cases) if (check := self.check(case))}
+        groups = {case.without_mcs for case, check in checks.items() if check.next_frames(self.bler_curve(case))}
         return {case for case in predicted if case.without_mcs in groups or self.needs_simulation(case)}
 
     def row(self, case: Case, verify: bool = False) -> dict[str, Any]:
-        """Return the row with the predicted SNR, or with the simulated one if it replaces that or is to `verify` it."""
-        code, prediction, frames = case.block, self.prediction(case) or Prediction(0), self.frames(case)
+        """Return a case's row of the table.
+
+        The row has the predicted SNR, unless a simulation replaces it. With `verify`, it has the simulated SNR wherever
+        there is one.
+        """
+        code = case.transport_block
+        prediction = self.prediction(case) or Prediction(0)
+        curve = self.bler_curve(case)
         is_replaced = self._is_replaced(case)
-        crossing = frames.crossing(self._bler) if verify or is_replaced else None
-        floor = frames.floor(self._bler) if is_replaced or (verify and prediction.snr.is_known) else None
-        is_simulated, notes = is_replaced or crossing is not None or floor is not None, []
+        crossing = curve.crossing(self._bler) if verify or is_replaced else None
+        floor = curve.floor(self._bler) if is_replaced or (verify and prediction.snr.is_known) else None
+        is_simulated = is_replaced or crossing is not None or floor is not None
+        notes = []
         snr = crossing.snr if crossing else UNKNOWN if is_simulated else prediction.snr
         if floor is not None:
             notes = [f"BLER floor {floor:.2g}"]
@@ -184,4 +215,5 @@ class McsTable:
 
 
 def mcs_frame(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
+    """Return the rows as a DataFrame with the columns of `mcs`. Other keys of a row are dropped."""
     return with_later_columns_last(pd.DataFrame(rows, columns=_COLUMNS))

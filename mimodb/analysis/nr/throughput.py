@@ -1,4 +1,4 @@
-"""Link adaptation: every MCS that stored results can predict, and the best one for each SNR."""
+"""Link adaptation: the SNR of every MCS that stored results can predict, and the best MCS at each SNR."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -13,39 +13,53 @@ from mimodb.chain.stage import Role
 from mimodb.spec.curves import BLOCK, FAST
 
 USUAL_BLER = 0.1
+# Link adaptation chooses among the rows that agree in these columns.
 SETTING = [*defaults_of(Role.ENVIRONMENT, Role.RECEIVER), "fading", "mcs_table", "prbs", "decoder", "iterations"]
-_USELESS_ERROR = 1.0  # dB
+_MAX_STDERR_DB = 1.0
 
 
 def stored_predictions(dataset: Dataset) -> pd.DataFrame:
-    """For each curve, with each calibrated code that fits its link. No filter hides a calibration or a check."""
+    """Return the rows of `mcs` at `DEFAULT_BLER`, for each capacity curve and each calibrated code that fits its link.
+
+    Calibrations and checks are read from the whole database, whatever the dataset's filters. Rows without an SNR, or
+    with a standard error of 1 dB or more, are dropped. So are the fast-fading rows of a wideband channel that has rows
+    for block fading.
+    """
     curves = bler_curves(Dataset(dataset.store))
-    plain = [case for case in curves if case.code.startswith("mcs:") and case == case.calibration]
+    references = [case for case in curves if case.code.startswith("mcs:") and case == case.reference]
     table = McsTable(dataset, curves, USUAL_BLER)
-    cases = [case for each in dataset.ergodic for case in _cases(each, plain)]
+    cases = [case for series in dataset.ergodic for case in _cases(series, references)]
     unchecked = table.unchecked(cases)
-    rows = mcs_frame([_noted(table.row(case), case not in unchecked) for case in cases])
-    rows = rows[rows.stderr_db < _USELESS_ERROR]
-    wideband = {each.spec.link.channel for each in dataset.ergodic if each.spec.link.prbs}
-    has_blocks = rows.channel.isin(wideband.intersection(rows.channel[rows.fading == BLOCK]))
-    return rows[(rows.fading == BLOCK) | ~has_blocks]
+    rows = mcs_frame([_with_check_note(table.row(case), case not in unchecked) for case in cases])
+    rows = rows[rows.stderr_db < _MAX_STDERR_DB]
+    wideband = {series.spec.link.channel for series in dataset.ergodic if series.spec.link.prbs}
+    has_block_fading = rows.channel.isin(wideband.intersection(rows.channel[rows.fading == BLOCK]))
+    return rows[(rows.fading == BLOCK) | ~has_block_fading]
 
 
-def _noted(row: dict[str, Any], is_checked: bool) -> dict[str, Any]:
+def _with_check_note(row: dict[str, Any], is_checked: bool) -> dict[str, Any]:
+    """Return the row, with a note added if no decoding has checked its prediction."""
     return row if is_checked else row | {"note": "; ".join(filter(None, [row["note"], UNCHECKED]))}
 
 
-def _cases(series: Series, calibrations: list[Case]) -> Iterator[Case]:
+def _cases(series: Series, references: list[Case]) -> Iterator[Case]:
+    """Yield a fast-fading and a block-fading case for each calibrated code that fits the link of a capacity curve.
+
+    A bound has no cases, nor has a link without Gray labeling.
+    """
     link = series.spec.link
-    for plain in calibrations if not series.spec.is_bound and link.labeling == "gray" else []:
-        mcs = plain.block.mcs
+    for reference in references if not series.spec.is_bound and link.labeling == "gray" else []:
+        mcs = reference.transport_block.mcs
         if (mcs.modulation, mcs.layers) == (link.modulation, link.tx) and link.prbs in (None, mcs.prbs):
             for fading in (FAST, BLOCK):
-                yield plain._replace(link=link, label=series.label, fading=fading, correction=True)
+                yield reference._replace(link=link, label=series.label, fading=fading, correction=True)
 
 
 def best_schemes(rows: pd.DataFrame) -> pd.DataFrame:
-    """Of one demodulator's rows, those that carry more than all that need less SNR."""
+    """Return those of one demodulator's rows whose rate exceeds that of every row with a lower SNR.
+
+    The result is sorted by SNR, and has the added column `throughput`, which is (1 − BLER) · rate in bpcu.
+    """
     ordered = rows.sort_values(["snr_db", "rate"], ascending=[True, False])
     best = ordered[ordered.rate > ordered.rate.cummax().shift(fill_value=0)]
     return best.assign(throughput=(1 - best.bler) * best.rate)
