@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from mimodb.inputs.codes import code
     from mimodb.phy.constellation import Constellation, constellation
 
-# Loaded on first use, so that the command line starts without NumPy, Numba or pandas.
-_HOMES = {
+# These names are imported on first use, so that the command line starts without NumPy, Numba or pandas.
+_MODULE_OF = {
     "Code": "coding.code",
     "Constellation": "phy.constellation",
     "Database": "api",
@@ -42,6 +42,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    """Return a public name from the module that defines it, which is imported only now."""
+    if name not in _MODULE_OF:
         raise AttributeError(f"module 'mimodb' has no attribute {name!r}")
-    return getattr(import_module(f"mimodb.{_HOMES[name]}"), name)
+    return getattr(import_module(f"mimodb.{_MODULE_OF[name]}"), name)

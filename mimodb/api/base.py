@@ -26,11 +26,22 @@ _Result = TypeVar("_Result")
 
 
 class DatabaseBase:
+    """The connection to a database, and the helpers that all groups of `Database` methods share."""
+
     def __init__(self, target: File | None = None) -> None:
         self._store = Store(Location.of(target))
+        # Commands that notes suggest to the user begin with this text.
         self._program = f"mimodb --db {shlex.quote(str(self._store.location))}" if target else "mimodb"
 
     def close(self) -> None:
+        """Close the connections to the database. The end of a `with` statement does so too.
+
+        Example:
+            Close a database that was opened without `with`::
+
+                db = mimodb.open("results.sqlite")
+                db.close()
+        """
         self._store.close()
 
     def __enter__(self) -> Self:
@@ -43,6 +54,7 @@ class DatabaseBase:
         return f"<mimodb database {self._store.location}>"
 
     def _existing(self) -> Store:
+        """Return the store, or raise a MimodbError if there is no usable mimodb database at its location."""
         schema.require(self._store)
         return self._store
 
@@ -51,6 +63,7 @@ class DatabaseBase:
         return reconnecting(work, is_cancelled=lambda: not self._store.has_answered)
 
     def _library(self) -> Library:
+        """Return the library of the channel sets, constellations and codes that the database holds."""
         from mimodb.inputs.assets import Library
         from mimodb.store.catalog import asset_data, stored_assets
 
@@ -58,34 +71,38 @@ class DatabaseBase:
         return Library(stored, partial(asset_data, self._store))
 
     def _dataset(self, filters: Mapping[str, object] | None = None) -> Dataset:
+        """Return the stored results that the filters select. A filter whose value is None is ignored."""
         from mimodb.analysis.results.dataset import Dataset
 
-        link = {key: value for key, value in (filters or {}).items() if value is not None}
-        study, demodulators = selection_of({key: link.pop(key, None) for key in Selection.__annotations__})
-        seeds = swept(integer, "seed", link.pop("seed", None))
-        return Dataset(self._existing(), link, demodulators, study, seeds)
+        link_filters = {key: value for key, value in (filters or {}).items() if value is not None}
+        study, demodulators = selection_of({key: link_filters.pop(key, None) for key in Selection.__annotations__})
+        seeds = swept(integer, "seed", link_filters.pop("seed", None))
+        return Dataset(self._existing(), link_filters, demodulators, study, seeds)
 
 
 def selection_of(filters: Mapping[str, object]) -> tuple[str | None, list[str]]:
-    """The study and the demodulators."""
+    """Return the study and the demodulators that the filters name, and refuse any other key."""
     for key in filters.keys() - Selection.__annotations__.keys():
         raise unknown("key", key, Selection.__annotations__)
     return optional(text, "study", filters.get("study")), several(text, "demod", filters.get("demod"))
 
 
 def is_iterative(iterative: object, epsilon: float | None) -> bool:
-    if (wanted := flag("iterative", iterative)) and epsilon is not None:
+    """Return the `iterative` argument as a bool, and refuse it together with an outage probability."""
+    if (is_requested := flag("iterative", iterative)) and epsilon is not None:
         raise MimodbError("--iterative is for fast fading, so it takes no --epsilon")
-    return wanted
+    return is_requested
 
 
 def coherence_of(value: object) -> int | None:
+    """Return the checked `coherence` argument in channel uses, or None if it was not given."""
     if (uses := optional(integer, "coherence", value)) is not None and uses < 2:
         raise MimodbError(f"--coherence is a number of channel uses, at least 2, got {uses}")
     return uses
 
 
 def load_plugins(files: Files) -> None:
+    """Run the user's Python files, which register their demodulators."""
     from mimodb.demod.plugin import load_file
 
     for file in several(path, "plugin", files):
@@ -93,4 +110,5 @@ def load_plugins(files: Files) -> None:
 
 
 def warn(message: str) -> None:
+    """Issue a MimodbWarning that points at the code which called the calling method."""
     warnings.warn(message, MimodbWarning, stacklevel=3)

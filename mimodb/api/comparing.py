@@ -14,7 +14,7 @@ from mimodb.errors import MimodbError, unknown
 from mimodb.options.arguments import flag, integer, number, optional, seconds
 from mimodb.options.flags import Files, Number, Numbers, spelt_out
 from mimodb.options.sweeps import swept
-from mimodb.planning.settings import McsSettings, Rivals
+from mimodb.planning.settings import ComparisonSettings, McsSettings
 from mimodb.worker.options import Progress, RunOptions
 
 if TYPE_CHECKING:
@@ -23,11 +23,13 @@ if TYPE_CHECKING:
     from mimodb.planning.request import Request
     from mimodb.search.rounds import Rounds
 
-MIN_PRECISION, MAX_PRECISION = 0.005, 3.0
+MIN_PRECISION, MAX_PRECISION = 0.005, 3.0  # dB
 MIN_BLER, MAX_BLER = 1e-4, 0.5
 
 
 class Comparing(DatabaseBase):
+    """The methods of `Database` that simulate in rounds until their answer is precise enough."""
+
     @spelt_out
     def compare(
         self,
@@ -42,15 +44,48 @@ class Comparing(DatabaseBase):
         plugin: Files = None,
         progress: Progress | None = None,
         interim: Callable[[pd.DataFrame], None] | None = None,
-        **rivals: Unpack[Rivals],
+        **settings: Unpack[ComparisonSettings],
     ) -> pd.DataFrame:
-        """`rank`'s rows for these demodulators and links, after computing what a 95% interval of ±`precision` dB takes.
+        """Find the SNR that each demodulator needs for a rate, and rank the demodulators by it.
 
-        After `time_limit`, in seconds or as "10m", it gives the answer so far. `interim` gets the rows between rounds.
+        It chooses the SNRs and sample sizes itself, and simulates only what the database lacks.
+
+        Args:
+            rate: One or more target rates in bits per channel use, below tx · bits per symbol. At least one is
+                required.
+            precision: Half the width of each SNR's 95% confidence interval, in dB, from 0.005 to 3. Halving it takes
+                four times the samples.
+            epsilon: An outage probability, such as 0.01, which selects quasi-static fading. The default is ergodic
+                (fast) fading.
+            iterative: Whether the demodulators get feedback from a decoder. It excludes `epsilon`.
+            time_limit: The time after which the answer so far is returned: seconds, a `timedelta`, or text such as
+                "10m". The default is no limit.
+            workers: The number of local worker processes. The default is one for each available core.
+            dask: The address of a Dask scheduler to compute on, instead of local processes. It excludes `workers`.
+            plugin: One or more Python files that define your own demodulators with `mimodb.demodulator`.
+            progress: A function that is called regularly as `progress(done, left)`, with the work in estimated CPU
+                seconds. Without one, a notebook shows a progress bar.
+            interim: A function that is called with the table so far between rounds of simulation.
+            **settings: The keywords below say what to compare. `demod` is required, and a list of values is a sweep.
+                The link defaults to 4x4 Gray 4-QAM on Rayleigh fading with perfect CSI.
+
+        Returns:
+            A table with a row for each link, rate and demodulator. It has `rate`, `rank`, `demodulator`, the required
+            `snr_db` with its standard error `stderr_db`, the gap to the best row `gap_db` with `gap_stderr_db`, `tied`,
+            `note` and the link's columns (`tx`, `rx`, `modulation` and so on). `epsilon` and `iterative` add the
+            columns that they add in `rank`. A `note` says why an SNR is missing or less precise than requested.
+            `attrs["unfinished"]` is true if some work failed, was cancelled or needs another worker.
+
+        Example:
+            Compare ZF and MMSE on a 2x2 link at 2 bits per channel use::
+
+                table = db.compare(2, tx=2, rx=2, demod=["zf", "mmse"], precision=0.2)
+                print(table[["demodulator", "snr_db", "stderr_db", "gap_db"]])
         """
         from mimodb.search.comparison import Comparison
 
-        rates, allowed = list(dict.fromkeys(swept(number, "rate", rate))), _precision(precision)
+        rates = list(dict.fromkeys(swept(number, "rate", rate)))
+        precision_db = _precision(precision)
         epsilon = optional(number, "epsilon", epsilon)
         iterative = is_iterative(iterative, epsilon)
         if not rates:
@@ -58,11 +93,13 @@ class Comparing(DatabaseBase):
         if not (interim is None or callable(interim)):
             raise MimodbError(f"interim must be a function of the rows so far, got {interim!r}")
         request = _request(
-            rivals, Rivals.__annotations__, {} if epsilon is None else {"kind": "outage", "epsilon": epsilon}
+            settings,
+            ComparisonSettings.__annotations__,
+            {} if epsilon is None else {"kind": "outage", "epsilon": epsilon},
         )
         with self._rounds(request, time_limit, workers, dask, plugin, progress) as rounds:
             return rounds.answer(
-                lambda: Comparison(rounds, request, allowed, epsilon, iterative).answer(rates, interim)
+                lambda: Comparison(rounds, request, precision_db, epsilon, iterative).answer(rates, interim)
             )
 
     @spelt_out
@@ -80,16 +117,46 @@ class Comparing(DatabaseBase):
         progress: Progress | None = None,
         **settings: Unpack[McsSettings],
     ) -> pd.DataFrame:
-        """The SNR at which each demodulator loses the share `bler` of 5G NR's transport blocks, for each MCS or all.
+        """Find the SNR that each demodulator needs for each modulation and coding scheme (MCS) of 5G NR.
 
-        It is predicted from capacity. It is simulated with `verify`, and where a few decoded frames contradict the
-        prediction. What that takes is computed, as in `compare`.
+        The SNR is predicted from capacity, and checked by decoding a few frames. It is simulated instead if the
+        prediction cannot be trusted. Only what the database lacks is computed.
+
+        Args:
+            mcs: One or more MCS indices. The default is the whole MCS table.
+            bler: The target share of lost transport blocks (the block error rate), from 0.0001 to 0.5.
+            verify: Whether to simulate every SNR, instead of relying on predictions.
+            precision: Half the width of the 95% confidence interval of the sampling error, in dB, from 0.005 to 3. The
+                default is 0.1, or 0.2 under block fading, and twice that where a simulation replaces a prediction.
+            time_limit: The time after which the answer so far is returned: seconds, a `timedelta`, or text such as
+                "10m". The default is no limit.
+            workers: The number of local worker processes. The default is one for each available core.
+            dask: The address of a Dask scheduler to compute on, instead of local processes. It excludes `workers`.
+            plugin: One or more Python files that define your own demodulators with `mimodb.demodulator`.
+            progress: A function that is called regularly as `progress(done, left)`, with the work in estimated CPU
+                seconds. Without one, a notebook shows a progress bar.
+            **settings: The keywords below say what to compare. `demod` is required, and a list of values is a sweep.
+                `tx` is the number of layers, and the MCS sets the modulation.
+
+        Returns:
+            A table with a row for each link, MCS and demodulator. It has the link's columns (`tx`, `rx`, `modulation`
+            and so on), `demodulator`, `mcs`, `code_rate`, `rate` in bits per channel use, the required `snr_db` with
+            its standard error `stderr_db`, `method` ("predicted" or "simulated"), `predicted_db` and `note`. The
+            conditions follow: `bler`, `fading`, `mcs_table`, `prbs`, `transport_block_size` in bits, `decoder` and
+            `iterations`. `attrs["unfinished"]` is true if some work failed, was cancelled or needs another worker.
+
+        Example:
+            Find the SNR for MCS 3 with one layer, two receive antennas and two resource blocks::
+
+                table = db.mcs(3, tx=1, rx=2, prbs=2, demod="mmse", precision=0.3)
+                print(table[["mcs", "snr_db", "stderr_db", "method"]])
         """
         from mimodb.coding.nr.mcs import schemes
         from mimodb.search.mcs_search import McsSearch
 
-        bler, verify = number("bler", bler), flag("verify", verify)
-        allowed = None if precision is None else _precision(precision)
+        bler = number("bler", bler)
+        verify = flag("verify", verify)
+        precision_db = None if precision is None else _precision(precision)
         if not MIN_BLER <= bler <= MAX_BLER:
             raise MimodbError(f"--bler must be from {MIN_BLER} to {MAX_BLER}, got {bler:g}")
         if mcs is None:
@@ -97,7 +164,7 @@ class Comparing(DatabaseBase):
             mcs = range(min(len(schemes(table)) for table in tables))
         request = _request(settings, McsSettings.__annotations__, {"kind": "ber", "mcs": mcs})
         with self._rounds(request, time_limit, workers, dask, plugin, progress) as rounds:
-            return rounds.answer(lambda: McsSearch(rounds, request, bler, allowed).answer(verify))
+            return rounds.answer(lambda: McsSearch(rounds, request, bler, precision_db).answer(verify))
 
     @contextmanager
     def _rounds(
@@ -109,28 +176,29 @@ class Comparing(DatabaseBase):
         plugin: Files,
         progress: Progress | None,
     ) -> Iterator[Rounds]:
+        """Check the arguments, start the workers, and yield the object that computes rounds of points on them."""
         from mimodb.search.rounds import Rounds
         from mimodb.worker.run import executor_for
 
-        limit, seeds = (
-            optional(seconds, "time_limit", time_limit),
-            request.seed if "seed" in request.model_fields_set else [],
-        )
+        limit = optional(seconds, "time_limit", time_limit)
+        seeds = request.seed if "seed" in request.model_fields_set else []
         if limit is not None and not limit > 0:
             raise MimodbError(f"--time-limit must be above 0 seconds, got {limit:g}")
         options = RunOptions(optional(integer, "workers", workers), dask=dask, progress=progress)
         load_plugins(plugin)
-        with closing(executor_for(options)) as executor, notebook.shown(progress) as show:
-            yield Rounds(self._store, self._library(), executor, replace(options, progress=show), limit, seeds)
+        with closing(executor_for(options)) as executor, notebook.progress_or_bar(progress) as on_progress:
+            yield Rounds(self._store, self._library(), executor, replace(options, progress=on_progress), limit, seeds)
 
 
 def _precision(value: object) -> float:
+    """Return the checked `precision` argument in dB."""
     if not MIN_PRECISION <= (precision := number("precision", value)) <= MAX_PRECISION:
         raise MimodbError(f"--precision must be from {MIN_PRECISION} to {MAX_PRECISION:g} dB, got {precision:g}")
     return precision
 
 
-def _request(settings: Mapping[str, object], keys: Collection[str], own: Mapping[str, object]) -> Request:
+def _request(settings: Mapping[str, object], keys: Collection[str], overrides: Mapping[str, object]) -> Request:
+    """Return the checked request for the user's `settings`, which may have only these `keys`, and for `overrides`."""
     from mimodb.experiments.registry import checked_request
     from mimodb.planning.request import normalised_keys
 
@@ -138,4 +206,4 @@ def _request(settings: Mapping[str, object], keys: Collection[str], own: Mapping
     for key in given.keys() - keys:
         raise unknown("key", key, keys)
     optional(integer, "seed", given.get("seed"))
-    return checked_request({**given, **own})
+    return checked_request({**given, **overrides})

@@ -7,12 +7,12 @@ from time import monotonic
 
 from mimodb.worker.options import Progress
 
-_PERIOD = 0.25  # seconds between updates
+_UPDATE_PERIOD = 0.25  # seconds
 
 
 @contextmanager
-def shown(progress: Progress | None) -> Iterator[Progress | None]:
-    """The caller's own `progress`, or else a bar, if this runs in a notebook's kernel."""
+def progress_or_bar(progress: Progress | None) -> Iterator[Progress | None]:
+    """Yield the function to report progress to: `progress` if given, else a bar in a notebook, else None."""
     shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
     if progress is not None or not hasattr(shell, "kernel"):
         yield progress
@@ -22,17 +22,19 @@ def shown(progress: Progress | None) -> Iterator[Progress | None]:
     from mimodb.options.durations import time_span
 
     def content(share: float | None, text: str) -> dict[str, str]:
+        """Return the bar and its text by MIME type. A `share` of None gives a bar without a value."""
         value = "" if share is None else f' value="{share:.3f}"'
         return {"text/html": f"<progress{value}></progress> {text}", "text/plain": text}
 
-    start = last = monotonic()
+    start = last_update = monotonic()
     handle = display(content(None, "Starting"), raw=True, display_id=True)
 
     def update(done: float, left: float) -> None:
-        nonlocal last
-        if done and monotonic() > last + _PERIOD:
-            last, share = monotonic(), done / (done + left)
-            text = f"{share:.0%}, about {time_span((last - start) * left / done)} left" if left else "Working"
+        nonlocal last_update
+        if done and monotonic() > last_update + _UPDATE_PERIOD:
+            last_update = monotonic()
+            share = done / (done + left)
+            text = f"{share:.0%}, about {time_span((last_update - start) * left / done)} left" if left else "Working"
             handle.update(content(share, text), raw=True)
 
     try:

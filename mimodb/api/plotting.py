@@ -1,4 +1,4 @@
-"""`db.plot`."""
+"""The method that draws one figure."""
 
 from __future__ import annotations
 
@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 
 class Plotting(Questions):
+    """The `plot` method of `Database`."""
+
     @spelt_out
     def plot(
         self,
@@ -40,20 +42,41 @@ class Plotting(Questions):
         prior: str | None = None,
         **filters: Unpack[Filters],
     ) -> Axes:
-        """Draw one figure on `ax`, or on new pyplot axes, in the Matplotlib style in force. Returns the axes.
+        """Draw one figure of the stored results, in the current Matplotlib style.
 
         Args:
-            kind: "capacity", "gap", "uncoded", "sweep", "training", "outage", "ber", "bler" or "exit".
-            output: a .pdf, .svg or .png file of a paper's column width, or .csv or .mat for the numbers.
-                No pyplot figure is opened then.
-            labels: legend entries by demodulator, such as {"kbest:k=16": "K-best"}.
-            reference: the demodulator or bound that gaps are measured from.
-            rate, snr: at which a sweep, an outage curve or an EXIT chart is taken.
-            epsilon, iterative: as for `rank`.
-            against: the setting of a sweep, if several vary.
-            coherence: the channel uses for which a channel estimate holds. Rates are then net of the pilots.
-            ebn0: Eb/N0 in place of the SNR.
-            code, prior: only these codes' error rates; the priors of an EXIT chart.
+            kind: What to draw. "capacity" is the rate against the SNR, and "gap" the extra SNR over a reference against
+                the rate. "uncoded", "ber", "bler" and "outage" are error rates against the SNR. "sweep" is the required
+                SNR, or the rate, against one setting, and "training" is a sweep of the number of pilots. "exit" is an
+                EXIT chart.
+            ax: The Matplotlib axes to draw on. The default is new pyplot axes.
+            output: The path of a .pdf, .svg or .png file with the width of a paper's column, or of a .csv or .mat file
+                for the numbers. No pyplot figure is opened then.
+            labels: Legend entries by demodulator, as in {"kbest:k=16": "K-best"} or "kbest:k=16=K-best".
+            reference: The demodulator or bound from which "gap" is measured. The default is "bicm-bound", "map" or the
+                best curve.
+            rate: The target rate of a sweep, or the rates of outage curves, in bits per channel use.
+            snr: The stored SNR at which a sweep shows the rate, or the SNRs of EXIT curves, in dB.
+            epsilon: An outage probability, such as 0.01, which selects quasi-static fading. The default is ergodic
+                (fast) fading.
+            iterative: Whether the demodulators get feedback from a decoder. It excludes `epsilon`.
+            against: The setting on the horizontal axis of a sweep, such as "rx" or "rice:k", if several vary.
+            coherence: The number T of channel uses for which a channel estimate holds, pilots included. N pilots leave
+                the share 1 − N/T of the rate. "training" requires it.
+            ebn0: Whether to show Eb/N0 instead of the SNR.
+            code: The codes whose "ber" or "bler" is drawn. The default is all of them.
+            prior: The model of the prior LLRs in an EXIT chart, "gaussian" or "erasure".
+            **filters: The keywords below select the stored results. The default is all of them. Each but `study` takes
+                one value or several.
+
+        Returns:
+            The Matplotlib axes.
+
+        Example:
+            Draw the capacity of the 2x3 links with 4-QAM, and save their gaps to max-log for a paper::
+
+                ax = db.plot("capacity", tx=2, rx=3, modulation="4qam", labels={"mmse": "Linear MMSE"})
+                db.plot("gap", output="gap.pdf", reference="maxlog", tx=2, rx=3, modulation="4qam")
         """
         from matplotlib.axes import Axes
 
@@ -65,7 +88,8 @@ class Plotting(Questions):
 
         if not (ax is None or isinstance(ax, Axes)):
             raise MimodbError(f"ax must be one Matplotlib Axes, got {type(ax).__name__}")
-        file, epsilon = optional(path, "output", output), optional(number, "epsilon", epsilon)
+        file = optional(path, "output", output)
+        epsilon = optional(number, "epsilon", epsilon)
         if file and (suffix := file.suffix.lower()[1:]) not in export.CHART_FORMATS:
             raise MimodbError(f"a plot's file ends in one of .{', .'.join(export.CHART_FORMATS)}, got {file}")
         options = plots.PlotOptions(
@@ -73,11 +97,11 @@ class Plotting(Questions):
             *(optional(text, "reference", reference), optional(text, "against", against), coherence_of(coherence)),
             *(prior and tidy(text("prior", prior)), is_iterative(iterative, epsilon), flag("ebn0", ebn0)),
         )
-        material = ReportData(self._dataset(filters))
-        chart = plots.chart_of(tidy(text("kind", kind)), material, options)
-        known = {each for line in chart.lines for each in (line.label, material.names.subject(line.label))}
-        chart = material.names.choosing(_chosen(labels, known)).chart(chart)
-        for remark in remarks(material.dataset, *material.dataset.tables_read):
+        report_data = ReportData(self._dataset(filters))
+        chart = plots.chart_of(tidy(text("kind", kind)), report_data, options)
+        curve_names = {name for line in chart.lines for name in (line.label, report_data.names.subject(line.label))}
+        chart = report_data.names.choosing(_legend_entries(labels, curve_names)).chart(chart)
+        for remark in remarks(report_data.dataset, *report_data.dataset.tables_read):
             warn(remark)
         if file:
             figure = figures.column_figure(chart)
@@ -87,28 +111,36 @@ class Plotting(Questions):
         return figures.callers_figure(chart, ax)
 
 
-def _chosen(labels: object, known: set[str]) -> dict[str, str]:
-    """From a mapping, or from texts such as "kbest:k=16=K-best, K = 16", which may have = on either side."""
+def _legend_entries(labels: object, curve_names: set[str]) -> dict[str, str]:
+    """Return the user's legend entries by curve name, and warn of those that match no curve.
+
+    `labels` is a mapping, or texts such as "kbest:k=16=K-best, K = 16". Both the name and the entry may contain "=", so
+    a text is split at every "=" in turn, and the splits that name a curve are kept.
+    """
     readings: Iterable[list[tuple[str, str]]]
     if isinstance(labels, Mapping):
         readings = ([(text("a key of labels", key), text("a label", value))] for key, value in labels.items())
     else:
         items = several(text, "labels", labels)
-        readings = ([(item[:i], item[i + 1 :]) for i, each in enumerate(item) if each == "="] for item in items)
-    chosen: dict[str, str] = {}
+        readings = ([(item[:i], item[i + 1 :]) for i, char in enumerate(item) if char == "="] for item in items)
+    entries: dict[str, str] = {}
     for pairs in readings:
         if not pairs:
             raise MimodbError("write a label as NAME=TEXT, such as kbest:k=16=K-best")
-        if fitting := {name: value for key, value in pairs if (name := _stored_name(key, known))}:
-            chosen |= fitting
+        if matches := {name: value for key, value in pairs if (name := _stored_name(key, curve_names))}:
+            entries |= matches
         else:
-            warn(f"no curve is named {pairs[0][0]!r}, so that label is not used; there are {'; '.join(sorted(known))}")
-    return chosen
+            warn(
+                f"no curve is named {pairs[0][0]!r}, so that label is not used; "
+                f"there are {'; '.join(sorted(curve_names))}"
+            )
+    return entries
 
 
-def _stored_name(key: str, known: set[str]) -> str | None:
+def _stored_name(key: str, curve_names: set[str]) -> str | None:
+    """Return the curve name that `key` stands for, which may be another spelling of it, or None if there is none."""
     from mimodb.demod.registry import parse
 
     with suppress(MimodbError):
-        key = key if key in known else str(parse(key))
-    return key if key in known else None
+        key = key if key in curve_names else str(parse(key))
+    return key if key in curve_names else None

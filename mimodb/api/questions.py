@@ -1,4 +1,4 @@
-"""The methods that read a database."""
+"""The methods that answer from stored results, without simulating."""
 
 from __future__ import annotations
 
@@ -25,8 +25,23 @@ if TYPE_CHECKING:
 
 
 class Questions(DatabaseBase):
+    """The methods of `Database` that answer from stored results."""
+
     def sql(self, statement: str) -> pd.DataFrame:
-        """The result of one read-only statement."""
+        """Run one read-only SQL statement.
+
+        Args:
+            statement: The statement. The views of results are `capacity_results`, `outage_results`, `epsilon_results`,
+                `ber_results`, `exit_results` and `provenance`.
+
+        Returns:
+            A table with the statement's columns and rows.
+
+        Example:
+            Read the capacities of MMSE::
+
+                db.sql("SELECT tx, rx, snr_db, capacity FROM capacity_results WHERE demodulator = 'mmse'")
+        """
         import pandas as pd
 
         columns, rows = query(self._existing(), text("statement", statement))
@@ -41,23 +56,50 @@ class Questions(DatabaseBase):
         iterative: bool = False,
         **filters: Unpack[Filters],
     ) -> pd.DataFrame:
-        """The SNR that each demodulator needs for each rate: ergodic, or at the outage probability `epsilon`.
+        """Rank the demodulators of each link by the SNR that they need for a rate, from stored results.
 
-        With `iterative`, it is what each needs with feedback from a decoder, and `gain_db` is what that saves.
+        If a curve's stored SNRs do not enclose the rate, its SNR is NaN, and a warning gives the command that computes
+        the missing points.
+
+        Args:
+            rate: One or more target rates in bits per channel use. The default is 1/4, 1/2 and 3/4 of each link's
+                uncoded rate, tx · bits per symbol.
+            epsilon: An outage probability, such as 0.01, which selects quasi-static fading. The default is ergodic
+                (fast) fading.
+            iterative: Whether the demodulators get feedback from a decoder. It excludes `epsilon`.
+            **filters: The keywords below select the stored results. The default is all of them. Each but `study` takes
+                one value or several.
+
+        Returns:
+            A table with a row for each link, rate and demodulator. It has `rate`, `rank`, `demodulator`, the required
+            `snr_db` with its standard error `stderr_db`, the gap to the best row `gap_db` with `gap_stderr_db`, `tied`,
+            `note` and the link's columns (`tx`, `rx`, `modulation` and so on). Rows within two standard errors are
+            `tied` and share a rank. Bounds have no rank.
+
+            `epsilon` adds the columns `epsilon`, `diversity` (the slope of log outage against log SNR) and
+            `diversity_stderr`. `iterative` adds `gain_db`, the SNR that the feedback saves, and `gain_stderr_db`.
+
+        Example:
+            Rank the demodulators of the 2x3 links at 2 and 3 bits per channel use::
+
+                table = db.rank([2, 3], tx=2, rx=3)
+                print(table[["modulation", "rate", "rank", "demodulator", "snr_db"]])
         """
         from mimodb.analysis.rankings import iterating, ranking
 
-        dataset, rates = self._dataset(filters), swept(number, "rate", rate)
+        dataset = self._dataset(filters)
+        rates = swept(number, "rate", rate)
         epsilon = optional(number, "epsilon", epsilon)
         if is_iterative(iterative, epsilon):
             series = dataset.iterative_series()
-            _remark(dataset, dataset.erasure_exit)
-            table, plain = ranking.rank(series, rates), iterating.without_feedback(series, dataset.ergodic)
-            self._warn_of_gaps(series + plain, rates)
-            return with_later_columns_last(iterating.with_gains(table, series, plain))
+            _warn_of_remarks(dataset, dataset.erasure_exit)
+            table = ranking.rank(series, rates)
+            without_feedback = iterating.without_feedback(series, dataset.ergodic)
+            self._warn_of_missing_snrs(series + without_feedback, rates)
+            return with_later_columns_last(iterating.with_gains(table, series, without_feedback))
         series = _series(dataset, epsilon)
         table = ranking.rank(series, rates)
-        self._warn_of_gaps(series, rates)
+        self._warn_of_missing_snrs(series, rates)
         return with_later_columns_last(table if epsilon is None else ranking.with_diversity(table, dataset, epsilon))
 
     @spelt_out
@@ -71,16 +113,41 @@ class Questions(DatabaseBase):
         epsilon: Number | None = None,
         **filters: Unpack[ChoiceFilters],
     ) -> pd.DataFrame:
-        """The configuration that reaches `rate` at the lowest SNR, then the cheaper ones with what each loses.
+        """Choose the transmit antennas, constellation and demodulator that reach a rate at the lowest SNR.
 
-        Without a rate, it is the `switching` table.
+        Args:
+            rate: The target rate in bits per channel use. Without it, the result is the table of `switching`.
+            rx: The number of receive antennas. It may be None if the selected results have only one.
+            max_tx: The largest number of transmit antennas to consider. The default is no limit.
+            max_code_rate: The highest code rate to consider, above 0 and at most 1.
+            epsilon: An outage probability, such as 0.01, which selects quasi-static fading. The default is ergodic
+                (fast) fading.
+            **filters: The keywords below select the stored results. They must leave one channel and one kind of CSI,
+                which default to Rayleigh fading and perfect CSI.
+
+        Returns:
+            A table whose `choice` is "best" in the first row, and "cheaper" in the rows that follow, each of which
+            needs at least 15% less CPU time than the one before. If a curve already exceeds the rate at its lowest
+            stored SNR and may be the best, it comes first as a "contender", and no row is "best".
+
+            The other columns are `rate`, the link's columns (`tx`, `rx`, `modulation` and so on), `demodulator`,
+            `code_rate`, the required `snr_db` with its standard error `stderr_db`, the loss against the best row
+            `loss_db` with `loss_stderr_db`, `tied`, the demodulator's time `ns_per_vector`, the `cpu` that it was timed
+            on, and `note`.
+
+        Example:
+            Choose a configuration for 3 bits per channel use and three receive antennas::
+
+                table = db.recommend(3, rx=3, max_code_rate=0.9)
+                print(table[["choice", "tx", "modulation", "demodulator", "snr_db", "loss_db"]])
         """
         from mimodb.analysis.rankings.recommend import HIGH_CODE_RATE, recommend
 
         if rate is None:
             return self.switching(rx, max_tx=max_tx, max_code_rate=max_code_rate, epsilon=epsilon, **filters)
-        rate, limits = number("rate", rate), _limits(max_tx, max_code_rate)
-        dataset, series = self._comparable(rx, epsilon, filters)
+        rate = number("rate", rate)
+        limits = _limits(max_tx, max_code_rate)
+        dataset, series = self._comparable_series(rx, epsilon, filters)
         table = recommend(dataset, series, rate, limits)
         first = table.iloc[0]
         if first.choice != "best":
@@ -90,9 +157,13 @@ class Questions(DatabaseBase):
                 f"the best choice needs a code rate of {first.code_rate:.3g}, above the {HIGH_CODE_RATE} that "
                 "practical codes reach; --max-code-rate sets a limit"
             )
-        least = first.snr_db if first.choice == "best" else min(e.snrs[0] for e in series if e.is_past(rate))
-        could_win = [each for each in limits.candidates(series, rate) if each.is_past(rate) or each.snrs[-1] < least]
-        self._warn_of_gaps(could_win, [rate])
+        lowest_snr_db = (
+            first.snr_db if first.choice == "best" else min(curve.snrs[0] for curve in series if curve.is_past(rate))
+        )
+        could_win = [
+            curve for curve in limits.candidates(series, rate) if curve.is_past(rate) or curve.snrs[-1] < lowest_snr_db
+        ]
+        self._warn_of_missing_snrs(could_win, [rate])
         return table
 
     @spelt_out
@@ -105,13 +176,37 @@ class Questions(DatabaseBase):
         epsilon: Number | None = None,
         **filters: Unpack[ChoiceFilters],
     ) -> pd.DataFrame:
-        """The best configuration for each range of rates."""
+        """Return the best transmit antennas, constellation and demodulator for each range of rates.
+
+        Args:
+            rx: The number of receive antennas. It may be None if the selected results have only one.
+            max_tx: The largest number of transmit antennas to consider. The default is no limit.
+            max_code_rate: The highest code rate to consider, above 0 and at most 1.
+            epsilon: An outage probability, such as 0.01, which selects quasi-static fading. The default is ergodic
+                (fast) fading.
+            **filters: The keywords below select the stored results. They must leave one channel and one kind of CSI,
+                which default to Rayleigh fading and perfect CSI.
+
+        Returns:
+            A table for adaptive modulation, with a row for each range. It has `from_rate` and `to_rate` in bits per
+            channel use, the SNRs that they need `from_snr_db` and `to_snr_db`, the link's columns (`tx`, `rx`,
+            `modulation` and so on), `demodulator` and `note`. Rates that a curve already exceeds at its lowest stored
+            SNR may be left out, because the best is unknown there.
+
+        Example:
+            Find where to switch with three receive antennas::
+
+                print(db.switching(3)[["from_snr_db", "to_snr_db", "tx", "modulation", "demodulator"]])
+        """
         from mimodb.analysis.rankings.recommend import switching_table
 
-        series, limits = self._comparable(rx, epsilon, filters)[1], _limits(max_tx, max_code_rate)
+        series = self._comparable_series(rx, epsilon, filters)[1]
+        limits = _limits(max_tx, max_code_rate)
         table = switching_table(series, limits)
-        late = [each for each in limits.candidates(series) if each.is_past(each.spec.link.bits_per_vector / 2)]
-        if late or table.empty:
+        unbracketed = [
+            curve for curve in limits.candidates(series) if curve.is_past(curve.spec.link.bits_per_vector / 2)
+        ]
+        if unbracketed or table.empty:
             warn(
                 "no best is named for rates that a curve is past even at its lowest stored SNR; "
                 "`mimodb rank --rate R` says what to enqueue for them"
@@ -119,34 +214,72 @@ class Questions(DatabaseBase):
         return table
 
     def claims(self) -> pd.DataFrame:
-        """The paper's figures beside the measured ones."""
+        """Compare the numbers in the paper by Fertl, Jaldén and Matz with the stored results.
+
+        The study "paper" computes the results that this needs.
+
+        Returns:
+            A table with a row for each number. It has the paper's `section`, the `claim`, the value in the `paper` as
+            text, the `measured` value with its standard error `uncertainty`, the `tolerance`, the `unit` of those four,
+            and `status`, which is "reproduced", "differs" or "no data".
+
+        Example:
+            Count the claims that are reproduced::
+
+                print(db.claims().status.value_counts())
+        """
         from mimodb.analysis.rankings.claims import claims
 
         dataset = self._dataset()
         table = claims(dataset)
-        _remark(dataset, dataset.outage)
+        _warn_of_remarks(dataset, dataset.outage)
         return table
 
     @spelt_out
     def quantise(self, bits: Numbers = None, *, snr: Numbers = None, **filters: Unpack[Filters]) -> pd.DataFrame:
-        """The capacity left after quantising the LLRs to 2 to 8 `bits` with the best step."""
+        """Return the capacity that is left after the LLRs are quantised, from stored histograms.
+
+        The quantiser is uniform and saturating, and has the step that keeps the most capacity.
+
+        Args:
+            bits: One or more word lengths of an LLR, from 2 to 8 bits. The default is all of them.
+            snr: One or more stored SNRs in dB. The default is all of them.
+            **filters: The keywords below select the stored results. The default is all of them. Each but `study` takes
+                one value or several.
+
+        Returns:
+            A table with a row for each point and word length. It has the link's columns (`tx`, `rx`, `modulation` and
+            so on), `demodulator`, `snr_db`, `bits`, the `step` in units of the LLRs, and the remaining `capacity` and
+            its `loss` in bits per channel use.
+
+        Example:
+            See what words of 3 and 4 bits cost MMSE at 8 dB::
+
+                db.quantise([3, 4], snr=8, tx=2, rx=3, demod="mmse")
+        """
         from mimodb.analysis.results.llrs import quantised
 
         return quantised(self._dataset(filters), snrs_of(snr), swept(integer, "bits", bits))
 
-    def _comparable(self, rx: object, epsilon: object, filters: Mapping[str, object]) -> tuple[Dataset, list[Series]]:
-        """Unless the filters say otherwise, that is Rayleigh fading with perfect CSI."""
+    def _comparable_series(
+        self, rx: object, epsilon: object, filters: Mapping[str, object]
+    ) -> tuple[Dataset, list[Series]]:
+        """Return the selected results and their curves, which must share the receive antennas, channel and CSI.
+
+        Unless the filters say otherwise, those are the curves for Rayleigh fading with perfect CSI.
+        """
         from mimodb.analysis.rankings.recommend import like_for_like
 
-        usual = defaults_of(Role.ENVIRONMENT) | {"rx": rx}
-        dataset = self._dataset(usual | {key: value for key, value in filters.items() if value is not None})
+        defaults = defaults_of(Role.ENVIRONMENT) | {"rx": rx}
+        dataset = self._dataset(defaults | {key: value for key, value in filters.items() if value is not None})
         series = _series(dataset, optional(number, "epsilon", epsilon))
         if len(like_for_like(series)) > 1:
             *others, last = (flag_of(next(iter(stage.options))) for stage in STAGES if stage.role is Role.ENVIRONMENT)
             raise MimodbError(f"only like is compared with like; give one {', one '.join(others)} and one {last}")
         return dataset, series
 
-    def _warn_of_gaps(self, series: list[Series], rates: list[float]) -> None:
+    def _warn_of_missing_snrs(self, series: list[Series], rates: list[float]) -> None:
+        """Warn if the stored SNRs of some curves do not enclose a rate, and give the commands that extend them."""
         from mimodb.report.content.commands import missing_commands
 
         if commands := missing_commands(series, rates, self._program):
@@ -159,18 +292,21 @@ class Questions(DatabaseBase):
 
 
 def _limits(max_tx: object, max_code_rate: object) -> Limits:
+    """Return the limits on the configurations that may be recommended."""
     from mimodb.analysis.rankings.recommend import Limits
 
     return Limits(optional(number, "max_tx", max_tx), number("max_code_rate", max_code_rate))
 
 
 def _series(dataset: Dataset, epsilon: float | None) -> list[Series]:
+    """Return the curves of ergodic capacity, or of ε-capacity if `epsilon` is given, and warn of their caveats."""
     series = dataset.series(epsilon)
-    _remark(dataset, dataset.capacity if epsilon is None else dataset.outage)
+    _warn_of_remarks(dataset, dataset.capacity if epsilon is None else dataset.outage)
     return series
 
 
-def _remark(dataset: Dataset, table: pd.DataFrame) -> None:
+def _warn_of_remarks(dataset: Dataset, table: pd.DataFrame) -> None:
+    """Issue a warning for each caveat about the results in `table`."""
     from mimodb.analysis.results.remarks import remarks
 
     for remark in remarks(dataset, table):
@@ -178,4 +314,5 @@ def _remark(dataset: Dataset, table: pd.DataFrame) -> None:
 
 
 def snrs_of(snr: object) -> list[float]:
+    """Return the SNRs in dB that an `snr` argument stands for, or an empty list for None."""
     return [] if snr is None else parse_snrs(snr)

@@ -1,4 +1,4 @@
-"""The methods that queue work, compute it and steer it."""
+"""The methods that queue work, compute it, and inspect or change the queue."""
 
 from __future__ import annotations
 
@@ -22,14 +22,33 @@ if TYPE_CHECKING:
 
 
 class Queueing(DatabaseBase):
+    """The methods of `Database` that work with the queue."""
+
     @spelt_out
     def enqueue(
         self, study: File | None = None, *, plugin: Files = None, dry_run: bool = False, **settings: Unpack[Settings]
     ) -> Enqueued:
-        """Queue the blocks that a built-in study, a study file or the `settings` need and the database lacks.
+        """Queue the simulations that a study or the settings ask for and the database lacks. `run` computes them.
 
-        The settings are the flags of `mimodb enqueue`, such as `tx=2, demod=["mmse", "ml"], snr="0:2:20"`. Beside a
-        study, they override its keys. A `dry_run` says what it would add and cost, and writes nothing.
+        Args:
+            study: A built-in study ("quick", "paper" or "nr"), or the path of a study file in TOML.
+            plugin: One or more Python files that define your own demodulators with `mimodb.demodulator`.
+            dry_run: Whether only to return what would be added and what it would cost, without writing anything.
+            **settings: The keywords below say what to simulate, and override the keys of a study. Without a study,
+                `demod` is required. A list of values, or text such as "2,4" or "0:2:20", is a sweep. The link defaults
+                to 4x4 Gray 4-QAM on Rayleigh fading with perfect CSI.
+
+        Returns:
+            An object with the number of requested `points`, and how many of them are `new`, `topped_up` with more
+            samples, already `queued` or already `known`. It also has the number of added `blocks` of work, their
+            estimated `cpu_seconds`, and the name of the `study`.
+
+        Example:
+            Queue and compute the capacity of ZF and MMSE from 0 to 12 dB::
+
+                added = db.enqueue(tx=2, rx=2, demod=["zf", "mmse"], snr="0:4:12", samples=25_000)
+                print(added.points, added.cpu_seconds)
+                db.run()
         """
         from mimodb.experiments.plan import plan
         from mimodb.experiments.study import load_study
@@ -39,11 +58,12 @@ class Queueing(DatabaseBase):
         optional(path, "study", study)
         dry_run = flag("dry_run", dry_run)
         load_plugins(plugin)
-        wanted, library = load_study(study, settings), self._library()
+        loaded_study = load_study(study, settings)
+        library = self._library()
         with Runner(library.data) as runner:
             ordering = Ordering(self._store, library, runner)
-            orders = self._reconnecting(lambda: ordering.settled(plan(wanted, library, runner)))
-            return self._reconnecting(lambda: ordering.place(orders, wanted.name, dry_run))
+            orders = self._reconnecting(lambda: ordering.settled(plan(loaded_study, library, runner)))
+            return self._reconnecting(lambda: ordering.place(orders, loaded_study.name, dry_run))
 
     def run(
         self,
@@ -56,13 +76,34 @@ class Queueing(DatabaseBase):
         progress: Progress | None = None,
         block_timeout: Number | None = None,
     ) -> Ran:
-        """Work until the queue is empty, on all cores by default. `progress(done, left)` is called as it goes.
+        """Compute the queued work until none is left. Several processes or machines may do so at once.
 
-        A block that takes longer than `block_timeout` seconds fails.
+        Args:
+            workers: The number of local worker processes. The default is one for each available core.
+            watch: Whether to wait for new work when the queue is empty, instead of returning.
+            lease: The seconds without a heartbeat after which other workers may take over this run's work, from 0.5 to
+                86400.
+            dask: The address of a Dask scheduler to compute on, instead of local processes. It excludes `workers`.
+            plugin: One or more Python files that define your own demodulators with `mimodb.demodulator`.
+            progress: A function that is called regularly as `progress(done, left)`, with the work in estimated CPU
+                seconds. Without one, a notebook shows a progress bar.
+            block_timeout: The seconds after which one block of work fails, not counting compilation. The default is no
+                limit.
+
+        Returns:
+            An object with the number of `blocks` that were computed, the number that `failed`, and the duration in
+            `seconds`.
+
+        Example:
+            Compute one point in two processes::
+
+                db.enqueue(tx=2, rx=2, demod="mmse", snr=3)
+                print(db.run(workers=2).blocks)
         """
         from mimodb.worker.run import run
 
-        processes, limit = optional(integer, "workers", workers), optional(number, "block_timeout", block_timeout)
+        processes = optional(integer, "workers", workers)
+        limit = optional(number, "block_timeout", block_timeout)
         options = RunOptions(processes, flag("watch", watch), number("lease", lease), dask, progress, limit)
         load_plugins(plugin)
         if options.watch:
@@ -70,8 +111,8 @@ class Queueing(DatabaseBase):
         else:
             schema.warn_if_on_network(self._store)
         store = self._reconnecting(self._existing)
-        with notebook.shown(progress) as show:
-            ran = run(store, replace(options, progress=show))
+        with notebook.progress_or_bar(progress) as on_progress:
+            ran = run(store, replace(options, progress=on_progress))
         state = self._reconnecting(lambda: control.status(store))
         for failure in state["failures"]:
             warn(f"{failure['blocks']} blocks of {failure['demodulator']} are set aside: {failure['error']}")
@@ -80,7 +121,30 @@ class Queueing(DatabaseBase):
         return ran
 
     def status(self, show: str = "totals") -> pd.DataFrame:
-        """The queue's "totals" in blocks, its live "workers", their "jobs" with each one's age, or its "failures"."""
+        """Return the state of the queue or of its workers.
+
+        Args:
+            show: The table to return: "totals", "workers", "jobs" or "failures".
+
+        Returns:
+            One of these tables. Work is counted in blocks, each of which is a batch of samples of one point.
+
+            - "totals" has one row, with the number of `points`, the blocks that are `done`, `queued`, `running` and
+              `failed`, the number of `workers`, their `blocks_per_second`, and the remaining work as `seconds_left` and
+              `cpu_seconds`.
+            - "workers" has a row for each live run, with `host`, `pid`, `processes` and `blocks_per_second`.
+            - "jobs" has a row for each group of running blocks, with `host`, `pid`, `demodulator`, `kind`, `blocks` and
+              `age_seconds`.
+            - "failures" has a row for each cause, with `demodulator`, `kind`, `blocks` and `error`.
+
+            A table without rows has no columns either.
+
+        Example:
+            See how much work is left, and why any failed::
+
+                print(db.status()[["queued", "cpu_seconds"]])
+                print(db.status("failures"))
+        """
         import pandas as pd
 
         state = control.status(self._existing())
@@ -90,10 +154,36 @@ class Queueing(DatabaseBase):
 
     @spelt_out
     def retry(self, **selection: Unpack[Selection]) -> int:
-        """Queue the blocks that were set aside again. Returns their number."""
+        """Queue the blocks of work that failed again, so that the next `run` computes them.
+
+        Args:
+            **selection: The keywords below select the work. The default is all of it.
+
+        Returns:
+            The number of blocks that were queued.
+
+        Example:
+            Try everything that failed once more::
+
+                if db.retry():
+                    db.run()
+        """
         return control.retry(self._existing(), *selection_of(selection))
 
     @spelt_out
     def cancel(self, *, failed: bool = False, **selection: Unpack[Selection]) -> int:
-        """Drop unfinished blocks, or only the `failed` ones. Results stay. Returns their number."""
+        """Remove unfinished blocks of work from the queue. Finished results are kept.
+
+        Args:
+            failed: Whether to remove only the blocks that failed.
+            **selection: The keywords below select the work. The default is all of it.
+
+        Returns:
+            The number of blocks that were removed.
+
+        Example:
+            Cancel the remaining work for MMSE::
+
+                db.cancel(demod="mmse")
+        """
         return control.cancel(self._existing(), *selection_of(selection), flag("failed", failed))

@@ -9,23 +9,27 @@ from mimodb.chain.titles import conditions
 from mimodb.cli.output import Record, progress_display, records, show_frame, show_groups, take_link
 from mimodb.cli.program import COMPUTING, Dask, Plugins, RowFormat, Workers, command
 from mimodb.cli.questions import Epsilon, Iterative, show_ranking
-from mimodb.planning.settings import McsSettings, Rivals
+from mimodb.planning.settings import ComparisonSettings, McsSettings
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from mimodb.api import Database
 
-_MOST_NAMED = 3
+_MOST_NAMED = 3  # An interim line names the demodulators only if there are at most this many.
 _MCS_COLUMNS = "demodulator", "snr_db", "stderr_db", "method", "predicted_db", "note"
-TimeLimit = Annotated[str | None, typer.Option(metavar="TIME", help="Give the answer so far after 30s, 10m or 2h.")]
+TimeLimit = Annotated[
+    str | None, typer.Option(metavar="TIME", help="Give the answer so far after this time, such as 30s, 10m or 2h.")
+]
 
 
 @command(COMPUTING, "compare --modulation 16qam --demod ep,kbest --rate 12")
 def compare(
     db: "Database",
-    rate: Annotated[list[str] | None, typer.Option(metavar="BPCU", help="Target rates.")] = None,
-    precision: Annotated[float, typer.Option(metavar="DB", help="Half the width of each 95% interval.")] = 0.05,
+    rate: Annotated[
+        list[str] | None, typer.Option(metavar="BPCU", help="Target rates in bits per channel use.")
+    ] = None,
+    precision: Annotated[float, typer.Option(metavar="DB", help="Half the width of each SNR's 95% interval.")] = 0.05,
     epsilon: Epsilon = None,
     iterative: Iterative = False,
     time_limit: TimeLimit = None,
@@ -33,7 +37,7 @@ def compare(
     dask: Dask = None,
     plugin: Plugins = None,
     style: RowFormat = "table",
-    **rivals: Unpack[Rivals],
+    **settings: Unpack[ComparisonSettings],
 ) -> None:
     """Find which demodulator reaches a rate at the lowest SNR.
 
@@ -52,7 +56,7 @@ def compare(
             plugin=plugin,
             progress=progress,
             interim=_show_interim,
-            **rivals,
+            **settings,
         )
     show_ranking(ranking, style)
     _fail_if_unfinished(ranking)
@@ -65,7 +69,11 @@ def mcs(
     bler: Annotated[float, typer.Option(metavar="P", help="The share of transport blocks that may be lost.")] = 0.1,
     verify: Annotated[bool, typer.Option("--verify", metavar="", help="Simulate, instead of predicting.")] = False,
     precision: Annotated[
-        float | None, typer.Option(metavar="DB", help="What sampling may leave (default 0.1; block fading 0.2).")
+        float | None,
+        typer.Option(
+            metavar="DB",
+            help="Half the width of the sampling error's 95% interval (default 0.1, or 0.2 for block fading).",
+        ),
     ] = None,
     time_limit: TimeLimit = None,
     workers: Workers = None,
@@ -101,29 +109,34 @@ def mcs(
 
 
 def _mcs_title(row: Record) -> str:
-    """Also leaves the row's columns in the order for reading."""
-    link, taken = take_link(row), row.copy()
+    """Return the title of the table that an MCS row belongs in, and reduce the row to that table's columns."""
+    link = take_link(row)
+    values = row.copy()
     row.clear()
-    row |= {"mcs": taken["mcs"], "qam": int(link.modulation.removesuffix("qam"))}
-    row |= {"code_rate": taken["code_rate"], "bpcu": taken["rate"]}
-    row |= {key: taken[key] for key in _MCS_COLUMNS if key in taken}
-    allocation = "" if link.prbs else f", {taken['prbs']} PRBs"
+    row |= {"mcs": values["mcs"], "qam": int(link.modulation.removesuffix("qam"))}
+    row |= {"code_rate": values["code_rate"], "bpcu": values["rate"]}
+    row |= {key: values[key] for key in _MCS_COLUMNS if key in values}
+    allocation = "" if link.prbs else f", {values['prbs']} PRBs"
     return (
-        f"{link.tx}x{link.rx}, {conditions(link)}{allocation}, {taken['fading']} fading: table {taken['mcs_table']} "
-        f"at BLER {taken['bler']:g}, {taken['iterations']} iterations of {taken['decoder']}"
+        f"{link.tx}x{link.rx}, {conditions(link)}{allocation}, {values['fading']} fading: table {values['mcs_table']} "
+        f"at BLER {values['bler']:g}, {values['iterations']} iterations of {values['decoder']}"
     )
 
 
 def _fail_if_unfinished(table: "pd.DataFrame") -> None:
+    """Exit with the code 1 if some of the work for the table failed, was cancelled or needs another worker."""
     if table.attrs["unfinished"]:
         raise typer.Exit(1)
 
 
 def _show_interim(ranking: "pd.DataFrame") -> None:
-    known = ranking.dropna(subset="snr_db")
-    if known.empty:
+    """Print one line on stderr that sums up the ranking so far."""
+    with_snr = ranking.dropna(subset="snr_db")
+    if with_snr.empty:
         return
-    state = f"{len(known)} of {len(ranking)} SNRs, to ± {known.stderr_db.max():.2f} dB or better"
+    state = f"{len(with_snr)} of {len(ranking)} SNRs, to ± {with_snr.stderr_db.max():.2f} dB or better"
     if len(ranking) <= _MOST_NAMED and ranking.demodulator.is_unique:
-        state = ", ".join(f"{row.demodulator} {row.snr_db:.2f} ± {row.stderr_db:.2f} dB" for row in known.itertuples())
-    print(f"So far: {state}", file=sys.stderr)  # which the progress bar prints above itself
+        state = ", ".join(
+            f"{row.demodulator} {row.snr_db:.2f} ± {row.stderr_db:.2f} dB" for row in with_snr.itertuples()
+        )
+    print(f"So far: {state}", file=sys.stderr)  # The progress bar prints such lines above itself.

@@ -1,4 +1,4 @@
-"""What the shell offers for a flag's value. It must be quick, and never fail."""
+"""Shell completion of the values of flags. It must be quick, and never fail."""
 
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
@@ -13,16 +13,19 @@ from mimodb.studies import BUILT_IN
 Completion = Callable[[typer.Context, str], list[str]]
 
 
-def _offering(choices: Callable[[typer.Context], Iterable[str]]) -> Completion:
+def _completion_of(choices: Callable[[typer.Context], Iterable[str]]) -> Completion:
+    """Return a completion function that offers the values of `choices`."""
+
     def complete(context: typer.Context, incomplete: str) -> list[str]:
-        """Only the last item of a comma list is completed."""
+        """Return the candidates for the last item of a comma list, each with the earlier items before it."""
         head, comma, _ = incomplete.rpartition(",")
         return [head + comma + choice for choice in dict.fromkeys(choices(context))]
 
     return complete
 
 
-def _stored(context: typer.Context, what: str) -> list[str]:
+def _stored_names(context: typer.Context, category: str) -> list[str]:
+    """Return the names of the stored "demodulators" or "studies", or none if the database cannot be read."""
     from mimodb.store import control, schema
     from mimodb.store.connection import Store
     from mimodb.store.location import Location
@@ -30,7 +33,7 @@ def _stored(context: typer.Context, what: str) -> list[str]:
     target = context.params.get("db") or context.find_root().params.get("db")
     with suppress(MimodbError), closing(Store(Location.of(target))) as store:
         if schema.exists(store):
-            return control.stored_names(store)[what]
+            return control.stored_names(store)[category]
     return []
 
 
@@ -47,21 +50,22 @@ def _channels(context: typer.Context) -> list[str]:
 
 
 def study_files(incomplete: str) -> list[str]:
+    """Return the built-in studies, and the TOML files and folders in the folder that is being typed."""
     head, slash, _ = incomplete.rpartition("/")
     with suppress(OSError):
-        found = [each for each in Path(head + slash).iterdir() if each.suffix == ".toml" or each.is_dir()]
-        return [*BUILT_IN, *(head + slash + each.name + ("/" if each.is_dir() else "") for each in sorted(found))]
+        paths = [path for path in Path(head + slash).iterdir() if path.suffix == ".toml" or path.is_dir()]
+        return [*BUILT_IN, *(head + slash + path.name + ("/" if path.is_dir() else "") for path in sorted(paths))]
     return []
 
 
 COMPLETIONS: dict[str, Completion] = {
-    "demod": _offering(lambda context: [*DEMODULATORS, *_stored(context, "demodulators")]),
-    "modulation": _offering(_modulations),
-    "labeling": _offering(lambda _: ["gray", "set-partitioning"]),
-    "channel": _offering(_channels),
-    "kind": _offering(lambda _: KINDS),
-    "prior": _offering(lambda _: ["gaussian", "erasure"]),
-    "fading": _offering(lambda _: ["fast", "block"]),
-    "decoder": _offering(lambda _: [SUM_PRODUCT, "min-sum"]),
-    "study": _offering(lambda context: _stored(context, "studies")),
+    "demod": _completion_of(lambda context: [*DEMODULATORS, *_stored_names(context, "demodulators")]),
+    "modulation": _completion_of(_modulations),
+    "labeling": _completion_of(lambda _: ["gray", "set-partitioning"]),
+    "channel": _completion_of(_channels),
+    "kind": _completion_of(lambda _: KINDS),
+    "prior": _completion_of(lambda _: ["gaussian", "erasure"]),
+    "fading": _completion_of(lambda _: ["fast", "block"]),
+    "decoder": _completion_of(lambda _: [SUM_PRODUCT, "min-sum"]),
+    "study": _completion_of(lambda context: _stored_names(context, "studies")),
 }

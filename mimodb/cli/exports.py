@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Unpack
 
 import typer
 
-from mimodb.cli.program import PUBLISHING, ReportFile, app, command, with_flags
+from mimodb.cli.program import PUBLISHING, Group, ReportFile, app, command, with_flags
 from mimodb.cli.questions import Epsilon
 from mimodb.errors import MimodbError
 from mimodb.planning.settings import Filters
@@ -12,13 +12,16 @@ from mimodb.planning.settings import Filters
 if TYPE_CHECKING:
     from mimodb.api import Database
 
-_export = typer.Typer()
+_export = typer.Typer(cls=Group)
 app.add_typer(_export, name="export", rich_help_panel=PUBLISHING)
-Rates = Annotated[list[str] | None, typer.Option(metavar="BPCU", help="For the tables (default: shares of R0).")]
-Coherence = Annotated[
-    int | None, typer.Option(metavar="N", help="Channel uses for which an estimate holds, pilots included.")
+Rates = Annotated[
+    list[str] | None,
+    typer.Option(metavar="BPCU", help="The rates of the tables (default: fractions of the uncoded rate)."),
 ]
-Snr = Annotated[list[str] | None, typer.Option(metavar="DB", help="The point's SNR.")]
+Coherence = Annotated[
+    int | None, typer.Option(metavar="N", help="Channel uses for which a channel estimate holds, pilots included.")
+]
+Snr = Annotated[list[str] | None, typer.Option(metavar="DB", help="The SNR of the stored point.")]
 TableFile = Annotated[str | None, typer.Option(metavar="FILE", help="A CSV file (default: stdout).")]
 
 
@@ -41,25 +44,33 @@ def plot(
         str, typer.Argument(metavar="KIND", help="capacity, gap, uncoded, sweep, training, outage, ber, bler or exit.")
     ],
     output: Annotated[
-        str | None, typer.Option(metavar="FILE", help="pdf, svg, png, csv or mat (default KIND.pdf).")
+        str | None, typer.Option(metavar="FILE", help="A pdf, svg, png, csv or mat file (default KIND.pdf).")
     ] = None,
     labels: Annotated[
         list[str] | None, typer.Option("--labels", "--label", metavar="NAME=TEXT", help="A demodulator's legend entry.")
     ] = None,
-    reference: Annotated[str | None, typer.Option(metavar="NAME", help="What gaps are measured from.")] = None,
-    rate: Annotated[list[str] | None, typer.Option(metavar="BPCU", help="Of a sweep or of outage curves.")] = None,
+    reference: Annotated[
+        str | None, typer.Option(metavar="NAME", help="The demodulator or bound that gaps are measured from.")
+    ] = None,
+    rate: Annotated[
+        list[str] | None, typer.Option(metavar="BPCU", help="The target rate of a sweep or of outage curves.")
+    ] = None,
     snr: Annotated[
-        list[str] | None, typer.Option(metavar="DB", help="Of EXIT curves, or of a sweep of the rate.")
+        list[str] | None, typer.Option(metavar="DB", help="The SNR of EXIT curves, or at which a sweep shows the rate.")
     ] = None,
     epsilon: Epsilon = None,
     iterative: Annotated[
-        bool, typer.Option("--iterative", metavar="", help="Rates with feedback from a decoder.")
+        bool, typer.Option("--iterative", metavar="", help="Show the rates with feedback from a decoder.")
     ] = False,
-    against: Annotated[str | None, typer.Option(metavar="SETTING", help="Of a sweep, if several vary.")] = None,
+    against: Annotated[
+        str | None, typer.Option(metavar="SETTING", help="The setting on a sweep's horizontal axis, if several vary.")
+    ] = None,
     coherence: Coherence = None,
-    ebn0: Annotated[bool, typer.Option("--ebn0", metavar="", help="Eb/N0 in place of the SNR.")] = False,
+    ebn0: Annotated[bool, typer.Option("--ebn0", metavar="", help="Show Eb/N0 instead of the SNR.")] = False,
     code: Annotated[list[str] | None, typer.Option("--code", metavar="CODE", help="Only these codes.")] = None,
-    prior: Annotated[str | None, typer.Option(metavar="MODEL", help="Of EXIT curves: gaussian or erasure.")] = None,
+    prior: Annotated[
+        str | None, typer.Option(metavar="MODEL", help="The prior LLRs of EXIT curves: gaussian or erasure.")
+    ] = None,
     **filters: Unpack[Filters],
 ) -> None:
     """Draw one figure, at the width of a paper's column."""
@@ -88,7 +99,9 @@ def plot(
 def export(
     db: "Database",
     context: typer.Context,
-    output: Annotated[str | None, typer.Option(metavar="FOLDER", help="The default is reports/export.")] = None,
+    output: Annotated[
+        str | None, typer.Option(metavar="FOLDER", help="The folder to write into (default reports/export).")
+    ] = None,
     formats: Annotated[
         list[str] | None,
         typer.Option("--format", metavar="FORMAT", help="pdf, svg, png, csv, tex or mat (default all)."),
@@ -110,7 +123,7 @@ def export(
 @command(None, "export code ldpc:rate=1/2,length=2000 --output code.alist", group=_export)
 def code(
     db: "Database",
-    code: Annotated[str, typer.Argument(metavar="CODE")],
+    code: Annotated[str, typer.Argument(metavar="CODE", help="A code as for enqueue, or as named in ber_results.")],
     output: Annotated[str, typer.Option(metavar="FILE", help="The alist file.")],
 ) -> None:
     """Write a code as an alist file."""

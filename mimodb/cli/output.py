@@ -1,4 +1,4 @@
-"""Rows as a table, CSV or JSON on stdout, and progress on stderr."""
+"""Printing rows as a table, CSV or JSON on stdout, and progress on stderr."""
 
 import json
 import math
@@ -20,13 +20,16 @@ if TYPE_CHECKING:
     import pandas as pd
 
 Record = dict[str, Any]
-_LOG_PERIOD = 30.0
+_LOG_PERIOD = 30.0  # seconds between lines of progress when stderr is not a terminal
 
 
 def show_rows(
     columns: Sequence[str], rows: Sequence[Sequence[object]], style: str, title: str = "", verbatim: bool = False
 ) -> None:
-    """A `verbatim` table keeps its columns' names, and its whole width when it goes into a file or a pipe."""
+    """Print rows in the `style` "table", "csv" or "json". Only a table shows the `title`.
+
+    A `verbatim` table keeps the names of its columns, and keeps its whole width when it goes into a file or a pipe.
+    """
     rows = [[_plain(value) for value in row] for row in rows]
     if style == "json":
         keys = [name if name not in columns[:i] else f"{name}_{i + 1}" for i, name in enumerate(columns)]
@@ -40,6 +43,7 @@ def show_rows(
 
 
 def show_records(rows: Sequence[Record], style: str, title: str = "") -> None:
+    """Print rows that are dictionaries with the same keys."""
     show_rows(list(rows[0]) if rows else [], [list(row.values()) for row in rows], style, title)
 
 
@@ -48,7 +52,10 @@ def show_frame(frame: "pd.DataFrame", style: str) -> None:
 
 
 def show_groups(rows: Sequence[Record], title: Callable[[Record], str]) -> None:
-    """A table for each title, without its empty columns. `title` takes the columns that it shows out of the row."""
+    """Group the rows by `title(row)`, and print a table for each group without its empty columns.
+
+    `title` may remove from the row the columns that the title already shows.
+    """
     groups: dict[str, list[Record]] = {}
     for row in rows:
         groups.setdefault(title(row), []).append(row)
@@ -59,14 +66,17 @@ def show_groups(rows: Sequence[Record], title: Callable[[Record], str]) -> None:
 
 
 def records(frame: "pd.DataFrame") -> list[Record]:
+    """Return the rows of a DataFrame as dictionaries of plain Python values."""
     return [dict(zip(frame.columns, row, strict=True)) for row in plain_rows(frame)]
 
 
 def take_link(row: Record) -> Link:
+    """Remove the link's columns from a row, and return the link."""
     return Link.of({key: row.pop(key) for key in LINK_COLUMNS})
 
 
 def _plain(value: object) -> object:
+    """Return a value as a type that JSON has. NaN and infinities become None, and bytes hexadecimal text."""
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if isinstance(value, bytes | memoryview):
@@ -75,12 +85,13 @@ def _plain(value: object) -> object:
 
 
 def duration(seconds: float) -> str:
+    """Return a length of time as H:MM:SS."""
     return str(timedelta(seconds=round(seconds)))
 
 
 @contextmanager
 def progress_display() -> Iterator[Callable[[float, float], None]]:
-    """A bar on a terminal; in a log, a line now and then."""
+    """Yield a function `progress(done, left)` that draws a bar on a terminal, or else logs a line now and then."""
     from rich.console import Console
     from rich.progress import Progress, TimeElapsedColumn
 
@@ -90,14 +101,14 @@ def progress_display() -> Iterator[Callable[[float, float], None]]:
             task = bar.add_task("Working", total=None)
             yield lambda done, left: bar.update(task, completed=done, total=done + left or None)
         return
-    start = last = time.monotonic()
+    start = last_line = time.monotonic()
 
     def log(done: float, left: float) -> None:
-        nonlocal last
-        if done and left and time.monotonic() > last + _LOG_PERIOD:
-            last = time.monotonic()
+        nonlocal last_line
+        if done and left and time.monotonic() > last_line + _LOG_PERIOD:
+            last_line = time.monotonic()
             typer.echo(
-                f"{done / (done + left):.0%} done, about {duration((last - start) * left / done)} left",
+                f"{done / (done + left):.0%} done, about {duration((last_line - start) * left / done)} left",
                 err=True,
             )
 

@@ -1,4 +1,4 @@
-"""The commands that print answers."""
+"""The commands that print answers from stored results."""
 
 import textwrap
 from functools import partial
@@ -18,9 +18,11 @@ if TYPE_CHECKING:
 
     from mimodb.api import Database
 
-Epsilon = Annotated[float | None, typer.Option(metavar="P", help="Quasi-static fading at this outage probability.")]
+Epsilon = Annotated[
+    float | None, typer.Option(metavar="P", help="Assume quasi-static fading at this outage probability.")
+]
 Iterative = Annotated[
-    bool, typer.Option("--iterative", metavar="", help="With feedback from a decoder, and what that gains.")
+    bool, typer.Option("--iterative", metavar="", help="Rank with feedback from a decoder, and show its gain.")
 ]
 
 _ERROR_OF = {
@@ -31,19 +33,20 @@ _ERROR_OF = {
 }
 
 
-def _for_reading(table: "pd.DataFrame") -> list[Record]:
-    """New columns come last in CSV and JSON. In a table, each error stands beside its figure."""
+def _rows_for_display(table: "pd.DataFrame") -> list[Record]:
+    """Return the rows with each standard error beside its value. In CSV and JSON, those errors come last."""
     columns = [name for name in map(str, table) if name not in _ERROR_OF.values()]
-    return records(table[[each for name in columns for each in (name, _ERROR_OF.get(name)) if each]])
+    return records(table[[column for name in columns for column in (name, _ERROR_OF.get(name)) if column]])
 
 
 def show_ranking(ranking: "pd.DataFrame", style: Style) -> None:
+    """Print a ranking as CSV, as JSON, or as a table for each link and rate."""
     if style != "table":
         show_frame(ranking, style)
         return
     from mimodb.analysis.rankings.ranking import shown_note
 
-    rows = _for_reading(ranking)
+    rows = _rows_for_display(ranking)
     for row in rows:
         row["note"] = shown_note({key: row.pop(key) for key in ("tied", "note")})
 
@@ -60,7 +63,10 @@ def show_ranking(ranking: "pd.DataFrame", style: Style) -> None:
 def rank(
     db: "Database",
     rate: Annotated[
-        list[str] | None, typer.Option(metavar="BPCU", help="Target rates (default 1/4, 1/2 and 3/4 of R0).")
+        list[str] | None,
+        typer.Option(
+            metavar="BPCU", help="Target rates in bits per channel use (default 1/4, 1/2 and 3/4 of the uncoded rate)."
+        ),
     ] = None,
     epsilon: Epsilon = None,
     iterative: Iterative = False,
@@ -72,9 +78,9 @@ def rank(
 
 
 def _show_choices(table: "pd.DataFrame", title: str) -> None:
-    """The link's columns become one, since only the transmitter's part of them varies."""
+    """Print a table of `recommend` or `switching`. The link is one column, since only its transmitter varies."""
     rows = []
-    for row in _for_reading(table.drop(columns=["rate", "cpu"], errors="ignore")):
+    for row in _rows_for_display(table.drop(columns=["rate", "cpu"], errors="ignore")):
         shown = {"link": configuration(take_link(row)), "demodulator": row.pop("demodulator")}
         shown = {"choice": row.pop("choice")} | shown if "choice" in row else shown
         note = "; ".join(filter(None, ["tie" if row.pop("tied", False) else None, row.pop("note")]))
@@ -87,10 +93,13 @@ def recommend(
     db: "Database",
     rx: Annotated[int, typer.Option(metavar="N", help="Receive antennas.", rich_help_panel=LINK)],
     rate: Annotated[
-        float | None, typer.Option(metavar="BPCU", help="The target rate. Without it, only the switching table.")
+        float | None,
+        typer.Option(
+            metavar="BPCU", help="The target rate. Without it, only the best choice for each range of rates is shown."
+        ),
     ] = None,
-    max_tx: Annotated[int | None, typer.Option(metavar="N", help="Most transmit antennas.")] = None,
-    max_code_rate: Annotated[float, typer.Option(metavar="R", help="Highest code rate.")] = 1.0,
+    max_tx: Annotated[int | None, typer.Option(metavar="N", help="The most transmit antennas to consider.")] = None,
+    max_code_rate: Annotated[float, typer.Option(metavar="R", help="The highest code rate to consider.")] = 1.0,
     epsilon: Epsilon = None,
     style: RowFormat = "table",
     **filters: Unpack[ChoiceFilters],
@@ -111,7 +120,7 @@ def recommend(
 
 @command(ASKING, "claims")
 def claims(db: "Database", style: RowFormat = "table") -> None:
-    """Hold the paper's figures against the database."""
+    """Compare the paper's numbers with the stored results."""
     table = db.claims()
     if style != "table":
         show_frame(table, style)
@@ -138,7 +147,9 @@ def quantise(
 
 @command(ASKING, 'sql "SELECT demodulator, snr_db, capacity FROM capacity_results"')
 def sql(
-    db: "Database", statement: Annotated[str, typer.Argument(metavar="STATEMENT")], style: RowFormat = "table"
+    db: "Database",
+    statement: Annotated[str, typer.Argument(metavar="STATEMENT", help="The SQL statement, in quotes.")],
+    style: RowFormat = "table",
 ) -> None:
     """Run one read-only SQL statement.
 
@@ -156,7 +167,8 @@ def demodulators(db: "Database", plugin: Plugins = None, style: RowFormat = "tab
     if style != "table":
         show_frame(table, style)
         return
-    width, indent = terminal_width(), " " * 23
+    width = terminal_width()
+    indent = " " * 23
     for row in table.to_dict("records"):
         head = f"{row['name']:15} {row['output']:5}  "
         typer.echo(textwrap.fill(row["summary"], width, initial_indent=head, subsequent_indent=indent))

@@ -1,4 +1,4 @@
-"""The commands that queue work, compute it and steer it."""
+"""The commands that queue work, compute it, and inspect or change the queue."""
 
 from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
@@ -21,12 +21,14 @@ _STUDY = typer.Argument(metavar="STUDY", help="quick, paper, nr or a study file.
 
 
 def _summary(added: "Enqueued", verb: str = "Added") -> str:
+    """Describe in one line what a request added to the queue."""
     counts = {"new": added.new, "topped up": added.topped_up, "already queued": added.queued}
     parts = [f"{count} {name}" for name, count in counts.items() if count or name == "new"]
     return f"{added.points} points: {', '.join(parts)}, {added.known} already known. {verb} {added.blocks} blocks."
 
 
-def _conclude(ran: "Ran") -> None:
+def _show_outcome(ran: "Ran") -> None:
+    """Print how many blocks a run computed, and exit with the code 1 if any failed."""
     typer.echo(f"Computed {ran.blocks} blocks in {duration(ran.seconds)}.", err=True)
     if ran.failed:
         hint = "see `mimodb status`, then `mimodb retry` or `mimodb cancel --failed`"
@@ -48,7 +50,7 @@ def study(
     if done.ranking is not None:
         show_ranking(done.ranking, "table")
     typer.echo(f"{_summary(done.enqueued)}\nReport: {done.report}")
-    _conclude(done.ran)
+    _show_outcome(done.ran)
 
 
 @command(COMPUTING, "enqueue --tx 2,4 --demod mmse,kbest:k=8 --snr=-4:2:14")
@@ -81,10 +83,14 @@ def run(
     db: "Database",
     workers: Workers = None,
     watch: Annotated[bool, typer.Option("--watch", metavar="", help="Wait for new work instead of ending.")] = False,
-    lease: Annotated[float, typer.Option(metavar="SECONDS", help="A worker this long silent loses its tasks.")] = 60,
+    lease: Annotated[
+        float,
+        typer.Option(metavar="SECONDS", help="Others take over a worker's blocks after this long without a heartbeat."),
+    ] = 60,
     dask: Dask = None,
     block_timeout: Annotated[
-        float | None, typer.Option(metavar="SECONDS", help="A block that takes longer fails (default: no limit).")
+        float | None,
+        typer.Option(metavar="SECONDS", help="A block of work that takes longer fails (default: no limit)."),
     ] = None,
     plugin: Plugins = None,
 ) -> None:
@@ -93,7 +99,7 @@ def run(
         ran = db.run(
             workers, watch=watch, lease=lease, dask=dask, plugin=plugin, progress=progress, block_timeout=block_timeout
         )
-    _conclude(ran)
+    _show_outcome(ran)
 
 
 @command(COMPUTING, "status --show failures")
@@ -112,7 +118,7 @@ def status(
     totals = state["totals"][0]
     if show or style != "table":
         totals["failures"] = "; ".join(f"{row['demodulator']}: {row['error']}" for row in state["failures"]) or None
-        totals["cpu_seconds"] = totals.pop("cpu_seconds")  # it is the newer column
+        totals["cpu_seconds"] = totals.pop("cpu_seconds")  # This moves it last, so older columns keep their places.
         show_records(state[show or "totals"], style)
         return
     blocks = ", ".join(f"{totals[key]} {key}" for key in ("done", "running", "queued", "failed"))
@@ -141,8 +147,8 @@ def retry(db: "Database", **selection: Unpack[Selection]) -> None:
 @command(COMPUTING, "cancel --study paper")
 def cancel(
     db: "Database",
-    failed: Annotated[bool, typer.Option("--failed", metavar="", help="Only the blocks that were set aside.")] = False,
+    failed: Annotated[bool, typer.Option("--failed", metavar="", help="Only the blocks that failed.")] = False,
     **selection: Unpack[Selection],
 ) -> None:
-    """Drop unfinished blocks. Results stay."""
+    """Remove unfinished work from the queue. Results are kept."""
     typer.echo(f"Cancelled {db.cancel(failed=failed, **selection)} blocks.")

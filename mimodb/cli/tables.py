@@ -1,4 +1,4 @@
-"""Tables that fit the terminal. Rich takes seconds to lay out thousands of rows, and padding does not."""
+"""Tables that fit the terminal. They are padded here, because Rich takes seconds to lay out thousands of rows."""
 
 import re
 import shutil
@@ -34,6 +34,7 @@ def terminal_width() -> int:
 
 
 def _text(column: str, value: object, verbatim: bool) -> str:
+    """Return the text of one cell. The column's name decides how many decimals a number gets."""
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
@@ -45,11 +46,12 @@ def _text(column: str, value: object, verbatim: bool) -> str:
 
 
 def _pieces(text: str) -> list[str]:
-    """Text breaks after a space, and a description after its colon or a comma."""
+    """Split text at the places where a line may break, which are after a space, a colon or a comma."""
     return re.findall(r"[^ ,:]*[,:]* *", text)
 
 
 def _wrapped(text: str, width: int) -> list[str]:
+    """Break text into lines of at most `width` characters, unless a single piece is longer."""
     lines = [""]
     for piece in _pieces(text) if len(text) > width else [text]:
         if lines[-1] and len(lines[-1] + piece.rstrip()) > width:
@@ -60,49 +62,66 @@ def _wrapped(text: str, width: int) -> list[str]:
 
 @dataclass(eq=False)
 class _Column:
-    cells: list[str]  # from the heading down
+    """One column of a table. Text is aligned left, and numbers right."""
+
+    cells: list[str]  # the heading, then a cell for each row
     is_text: bool
 
     @cached_property
-    def least(self) -> int:
-        """The width of its longest piece."""
+    def min_width(self) -> int:
+        """The width in characters of the longest piece of a cell that cannot be broken."""
         return max(len(piece.rstrip()) for cell in set(self.cells) for piece in _pieces(cell))
 
     def padded(self, cell: str, width: int) -> str:
         return cell.ljust(width) if self.is_text else cell.rjust(width)
 
 
-def _fitted(columns: Sequence[_Column], limit: int) -> list[int] | None:
-    """The columns' widths, with the widest narrowed as far as it takes; or None if that is not enough."""
+def _fitted_widths(columns: Sequence[_Column], limit: int) -> list[int] | None:
+    """Return column widths that fit into `limit` characters, by narrowing the widest, or None if there are none."""
     widths = [max(map(len, column.cells)) for column in columns]
     excess = sum(widths) + len(_GAP) * (len(widths) - 1) - limit
-    if excess > 0 and sum(widths) - sum(column.least for column in columns) < excess:
+    if excess > 0 and sum(widths) - sum(column.min_width for column in columns) < excess:
         return None
     for _ in range(excess):
-        widths[max((i for i, each in enumerate(columns) if widths[i] > each.least), key=widths.__getitem__)] -= 1
+        widths[
+            max((i for i, column in enumerate(columns) if widths[i] > column.min_width), key=widths.__getitem__)
+        ] -= 1
     return widths
 
 
 def table_lines(columns: Sequence[str], rows: Sequence[Sequence[object]], limit: int, verbatim: bool) -> list[str]:
-    """Cells wrap to fit `limit`. If that will not do, the table goes on below. `verbatim` keeps the columns' names."""
-    left = [
+    """Return the lines of a table that is at most `limit` characters wide, with its cells wrapped as needed.
+
+    Columns that still do not fit go into further tables below, which repeat the demodulator's column or else the first.
+    A `verbatim` table keeps the names of its columns.
+    """
+    remaining = [
         _Column(
             [name if verbatim else _HEADINGS.get(name, name), *(_text(name, row[i], verbatim) for row in rows)],
             any(isinstance(row[i], str | bool) for row in rows),
         )
         for i, name in enumerate(columns)
     ]
-    naming = [left[list(columns).index("demodulator") if "demodulator" in columns else 0]] if left else []
-    lines, repeated = list[str](), list[_Column]()
-    while left:
-        count = next((n for n in range(len(left), 1, -1) if _fitted([*repeated, *left[:n]], limit)), 1)
-        shown = [*repeated, *left[:count]]
-        lines += [*([""] if lines else []), *_lines(shown, _fitted(shown, limit) or [each.least for each in shown])]
-        left, repeated = left[count:], [each for each in naming if each not in left[count:]]
+    key_columns = (
+        [remaining[list(columns).index("demodulator") if "demodulator" in columns else 0]] if remaining else []
+    )
+    lines: list[str] = []
+    repeated: list[_Column] = []
+    while remaining:
+        count = next((n for n in range(len(remaining), 1, -1) if _fitted_widths([*repeated, *remaining[:n]], limit)), 1)
+        shown = [*repeated, *remaining[:count]]
+        lines += [
+            *([""] if lines else []),
+            *_lines(shown, _fitted_widths(shown, limit) or [column.min_width for column in shown]),
+        ]
+        remaining = remaining[count:]
+        repeated = [column for column in key_columns if column not in remaining]
     return lines
 
 
 def _lines(columns: Sequence[_Column], widths: Sequence[int]) -> list[str]:
+    """Return the lines of a table with these column widths, with the heading underlined."""
+
     def lines(row: Sequence[str]) -> list[str]:
         parts = zip_longest(*map(_wrapped, row, widths), fillvalue="")
         return [_GAP.join(map(_Column.padded, columns, part, widths)).rstrip() for part in parts]

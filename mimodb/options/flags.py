@@ -2,12 +2,13 @@
 
 import inspect
 import os
+import textwrap
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import Any, Protocol, SupportsFloat, TypeVar, get_args
 
 Number = SupportsFloat | str
-Numbers = Number | Iterable[Number] | None  # text may be a comma list or a range: "2,4", "0:2:20"
+Numbers = Number | Iterable[Number] | None  # Text may be a comma list or a range: "2,4", "0:2:20"
 Names = str | Iterable[str] | None
 Switches = bool | Iterable[bool] | None
 File = str | os.PathLike[str]
@@ -15,18 +16,29 @@ Files = File | Iterable[File] | None
 
 
 class Array(Protocol):
+    """Anything that converts itself to a NumPy array. This type spares the import of NumPy."""
+
     def __array__(self) -> Any: ...
 
 
 NamesOrArrays = str | Array | Iterable[str | Array | complex] | None
 _Function = TypeVar("_Function", bound=Callable[..., object])
 
+# These are the titles of the panels in `--help`.
 LINK, BUDGET, OUTAGE, BER, EXIT, FILES, CURVES = "Link", "Budget", "Outage", "BER", "EXIT", "Files", "Curves"
 
 
 @dataclass(frozen=True)
 class Flag:
-    """How a setting looks on the command line. Without a `metavar`, it is a switch."""
+    """The description of a setting, for the command line and for the docstrings of the methods that take it.
+
+    Attributes:
+        panel: The title of the panel of `--help` in which the flag is listed.
+        metavar: The placeholder for the value, such as "N" or "DB". If it is empty, the flag is a switch.
+        help: The help text, which must make sense alone, both in the terminal and in Python.
+        repeats: Whether the flag may be given several times.
+        other_spelling: A second name of the flag, with its dashes.
+    """
 
     panel: str
     metavar: str
@@ -40,19 +52,45 @@ def flag_of(key: str) -> str:
     return f"--{key.replace('_', '-')}"
 
 
-def unpacked(function: Callable[..., object]) -> tuple[list[inspect.Parameter], dict[str, object]]:
-    """A function's named parameters, and the annotated keys of its `**settings: Unpack[...]`."""
+def parameters_and_flags(function: Callable[..., object]) -> tuple[list[inspect.Parameter], dict[str, Flag]]:
+    """Return a function's named parameters, and the `Flag` of each key of its `**settings: Unpack[...]`."""
     parameters = list(inspect.signature(function).parameters.values())
     if not parameters or parameters[-1].kind is not inspect.Parameter.VAR_KEYWORD:
         return parameters, {}
     annotation = parameters.pop().annotation
-    keys = get_args(eval(annotation, function.__globals__) if isinstance(annotation, str) else annotation)[0]
-    return parameters, keys.__annotations__
+    settings = get_args(eval(annotation, function.__globals__) if isinstance(annotation, str) else annotation)[0]
+    return parameters, {key: get_args(hint)[1] for key, hint in settings.__annotations__.items()}
+
+
+class _SettingParameter(inspect.Parameter):
+    """A keyword argument that a method takes through its `**settings`."""
+
+
+class _ShortSignature(inspect.Signature):
+    """A signature that holds every key of `**settings`, but is printed without those keys and without types."""
+
+    def format(self, **_: object) -> str:
+        """Return the signature as text. `help` calls this from Python 3.13 on, and `str` before that."""
+        named = [item for item in self.parameters.values() if not isinstance(item, _SettingParameter)]
+        return str(inspect.Signature([item.replace(annotation=item.empty) for item in named]))
+
+    __str__ = format
 
 
 def spelt_out(method: _Function) -> _Function:
-    """Decorator: show `**settings` key by key to `help` and to notebooks, which do not read `Unpack`."""
-    named, keys = unpacked(method)
-    named += [inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None) for key in keys]
-    method.__signature__ = inspect.signature(method).replace(parameters=named)  # type: ignore[attr-defined]
+    """Add the keys of a method's `**settings: Unpack[...]` to its docstring and its signature. This is a decorator.
+
+    `help` and notebooks do not read `Unpack`. The docstring gets each key with the help text of its flag, at the end of
+    the `Args:` section, which `Returns:` must follow. The signature gets the keys so that notebooks complete them.
+    """
+    flags = parameters_and_flags(method)[1]
+    signature = inspect.signature(method)
+    *named, settings = signature.parameters.values()
+    keys = [_SettingParameter(key, inspect.Parameter.KEYWORD_ONLY, default=None) for key in flags]
+    method.__signature__ = _ShortSignature(  # type: ignore[attr-defined]
+        [*named, *keys, settings], return_annotation=signature.return_annotation
+    )
+    wrapper = textwrap.TextWrapper(112, initial_indent=" " * 4, subsequent_indent=" " * 8, break_on_hyphens=False)
+    entries = "\n".join(wrapper.fill(f"{key} ({flag.metavar or 'bool'}): {flag.help}") for key, flag in flags.items())
+    method.__doc__ = (inspect.getdoc(method) or "").replace("\n\nReturns:", f"\n{entries}\n\nReturns:")
     return method

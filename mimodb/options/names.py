@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 
 class Kind(NamedTuple):
-    """What commands that only read must know of a kind of experiment, without loading its class."""
+    """The facts about a kind of experiment that read-only commands need, without importing its class."""
 
-    budget: str  # the setting that says how much of a point to compute, and the column that says how much was
-    views: tuple[str, ...]
+    budget: str  # the name of the setting for a point's sample size, and of the column for the size reached
+    views: tuple[str, ...]  # the SQL views that show its results
 
 
 KINDS = {
@@ -17,13 +17,13 @@ KINDS = {
     "exit": Kind("samples", ("exit_results",)),
 }
 RESULT_VIEWS = [view for kind in KINDS.values() for view in kind.views]
-SUM_PRODUCT = "sum-product"  # the usual decoder
+SUM_PRODUCT = "sum-product"  # the default decoder
 DEMODULATORS = (
     *("map", "maxlog", "ml", "zf", "zf-hard", "mmse", "mmse-hard", "lsd", "kbest", "flip", "lr-mmse-hard"),
     *("sdr", "sdr-hard", "linf", "linf-hard", "sic", "softic", "mmse-pic", "ep"),
     *("gaussian-bound", "cm-bound", "bicm-bound"),
 )
-# What the field also calls them. A plug-in or an import with such a name keeps it.
+# These are other common names of the demodulators. A plug-in or an imported curve with such a name takes precedence.
 ALIASES = {
     "app": "map",
     "max-log": "maxlog",
