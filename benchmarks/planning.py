@@ -74,7 +74,7 @@ def compare() -> None:
 def cost() -> None:
     ratios = []
     for number, case in enumerate(COSTS):
-        stopwatch._known.clear()
+        stopwatch._builtin_timings.clear()
         with mimodb.open(f"cost-{number}.sqlite") as db:
             foreseen = db.enqueue(**case).cpu_seconds
             db.run()

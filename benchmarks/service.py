@@ -28,7 +28,7 @@ from mimodb.measure.paired_errors import ERGODIC, GROUPS, PairedErrors
 from mimodb.spec.records import Block
 from mimodb.store import estimates
 from mimodb.store.connection import Store
-from mimodb.store.queue import Presence, Queue
+from mimodb.store.queue import Queue, WorkerInfo
 from mimodb.store.statements import chunks
 from mimodb.worker.machine import origin
 
@@ -109,7 +109,7 @@ def queue_share(target: str, name: str, demod: list[str] = BASELINES, samples: i
 
 
 def queue_of(store: Store) -> Queue:
-    return Queue(store, Presence(str(os.getpid()), "benchmark", "", 0), 600)
+    return Queue(store, WorkerInfo(str(os.getpid()), "benchmark", "", 0), 600)
 
 
 def claim_times(target: str, name: str) -> None:

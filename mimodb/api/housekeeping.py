@@ -188,7 +188,7 @@ class Housekeeping(DatabaseBase):
         # normally, because opening it read-only would leave an empty log behind.
         source = Store(location, read_only=bool(location.path and log_files(location.path)[0].exists()))
         try:
-            schema.require(source, any_age=True)
+            schema.require(source, any_schema=True)
             self._reconnecting(lambda: schema.create_if_missing(self._store))
             merged = self._reconnecting(lambda: merge(self._store, source))
         finally:

@@ -99,8 +99,10 @@ class Plotting(Questions):
         )
         report_data = ReportData(self._dataset(filters))
         chart = plots.chart_of(tidy(text("kind", kind)), report_data, options)
-        curve_names = {name for line in chart.lines for name in (line.label, report_data.names.subject(line.label))}
-        chart = report_data.names.choosing(_legend_entries(labels, curve_names)).chart(chart)
+        curve_names = {
+            name for line in chart.lines for name in (line.label, report_data.names.description_in(line.label))
+        }
+        chart = report_data.names.with_titles(_legend_entries(labels, curve_names)).chart(chart)
         for remark in remarks(report_data.dataset, *report_data.dataset.tables_read):
             warn(remark)
         if file:
@@ -108,7 +110,7 @@ class Plotting(Questions):
             write_file(file, export.chart_file(chart, suffix, figure))
             if ax is None:
                 return figure.axes[0]
-        return figures.callers_figure(chart, ax)
+        return figures.draw_in_callers_style(chart, ax)
 
 
 def _legend_entries(labels: object, curve_names: set[str]) -> dict[str, str]:

@@ -158,10 +158,14 @@ class Questions(DatabaseBase):
                 "practical codes reach; --max-code-rate sets a limit"
             )
         lowest_snr_db = (
-            first.snr_db if first.choice == "best" else min(curve.snrs[0] for curve in series if curve.is_past(rate))
+            first.snr_db
+            if first.choice == "best"
+            else min(curve.snrs[0] for curve in series if curve.starts_above(rate))
         )
         could_win = [
-            curve for curve in limits.candidates(series, rate) if curve.is_past(rate) or curve.snrs[-1] < lowest_snr_db
+            curve
+            for curve in limits.candidates(series, rate)
+            if curve.starts_above(rate) or curve.snrs[-1] < lowest_snr_db
         ]
         self._warn_of_missing_snrs(could_win, [rate])
         return table
@@ -204,7 +208,7 @@ class Questions(DatabaseBase):
         limits = _limits(max_tx, max_code_rate)
         table = switching_table(series, limits)
         unbracketed = [
-            curve for curve in limits.candidates(series) if curve.is_past(curve.spec.link.bits_per_vector / 2)
+            curve for curve in limits.candidates(series) if curve.starts_above(curve.spec.link.bits_per_vector / 2)
         ]
         if unbracketed or table.empty:
             warn(
@@ -268,21 +272,21 @@ class Questions(DatabaseBase):
 
         Unless the filters say otherwise, those are the curves for Rayleigh fading with perfect CSI.
         """
-        from mimodb.analysis.rankings.recommend import like_for_like
+        from mimodb.analysis.rankings.recommend import by_environment
 
         defaults = defaults_of(Role.ENVIRONMENT) | {"rx": rx}
         dataset = self._dataset(defaults | {key: value for key, value in filters.items() if value is not None})
         series = _series(dataset, optional(number, "epsilon", epsilon))
-        if len(like_for_like(series)) > 1:
+        if len(by_environment(series)) > 1:
             *others, last = (flag_of(next(iter(stage.options))) for stage in STAGES if stage.role is Role.ENVIRONMENT)
             raise MimodbError(f"only like is compared with like; give one {', one '.join(others)} and one {last}")
         return dataset, series
 
     def _warn_of_missing_snrs(self, series: list[Series], rates: list[float]) -> None:
         """Warn if the stored SNRs of some curves do not enclose a rate, and give the commands that extend them."""
-        from mimodb.report.content.commands import missing_commands
+        from mimodb.report.content.commands import commands_for_missing_snrs
 
-        if commands := missing_commands(series, rates, self._program):
+        if commands := commands_for_missing_snrs(series, rates, self._program):
             more = f"\n  and {len(commands) - 20} more" if len(commands) > 20 else ""
             warn(
                 "the stored SNRs of some curves do not enclose the rate. To extend them:\n  "

@@ -62,7 +62,7 @@ class Queueing(DatabaseBase):
         library = self._library()
         with Runner(library.data) as runner:
             ordering = Ordering(self._store, library, runner)
-            orders = self._reconnecting(lambda: ordering.settled(plan(loaded_study, library, runner)))
+            orders = self._reconnecting(lambda: ordering.resolved(plan(loaded_study, library, runner)))
             return self._reconnecting(lambda: ordering.place(orders, loaded_study.name, dry_run))
 
     def run(

@@ -17,7 +17,9 @@ class TransmitAntennas(Stage):
     derived_axes = {"antennas": "Antennas on each side"}
 
     class Options(TypedDict, total=False):
-        tx: Annotated[Numbers, Flag(LINK, "N", "Transmit antennas."), Stored(4, 1, MAX_TX, "Transmit antennas")]
+        tx: Annotated[
+            Numbers, Flag(LINK, "N", "The number of transmit antennas."), Stored(4, 1, MAX_TX, "Transmit antennas")
+        ]
 
     def describe(self, link: "Link") -> str:
         return f"{link.tx}x{link.rx}"
@@ -36,7 +38,9 @@ class ReceiveAntennas(Stage):
     role = Role.ENVIRONMENT
 
     class Options(TypedDict, total=False):
-        rx: Annotated[Numbers, Flag(LINK, "N", "Receive antennas."), Stored(4, 1, MAX_RX, "Receive antennas")]
+        rx: Annotated[
+            Numbers, Flag(LINK, "N", "The number of receive antennas."), Stored(4, 1, MAX_RX, "Receive antennas")
+        ]
 
     def sweep_points(self, link: "Link") -> dict[str, SweepPoint]:
         return {}  # `TransmitAntennas` offers them

@@ -18,7 +18,7 @@ class Modulation(Stage):
     class Options(TypedDict, total=False):
         modulation: Annotated[
             NamesOrArrays,
-            Flag(LINK, "NAME", "bpsk, 4qam, 8psk, 16qam, 64qam, 256qam, 1024qam or table:FILE."),
+            Flag(LINK, "NAME", "The constellation: bpsk, 4qam, 8psk, 16qam, 64qam, 256qam, 1024qam or table:FILE."),
             Stored("4qam", axis="Bits a symbol"),
         ]
         labeling: Annotated[Names, Flag(LINK, "NAME", "The bit labels: gray or set-partitioning."), Stored("gray")]

@@ -10,7 +10,7 @@ from mimodb.options.notation import split_options
 if TYPE_CHECKING:
     from mimodb.chain.link import Link
 
-_MODELS = "rayleigh, awgn, kronecker:tx=0.5,rx=0.9, rice:k=3, tdl:profile=c,spread=300 or file:PATH."
+_MODELS = "The channel: rayleigh, awgn, kronecker:tx=0.5,rx=0.9, rice:k=3, tdl:profile=c,spread=300 or file:PATH."
 
 
 class Propagation(Stage):

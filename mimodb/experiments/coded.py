@@ -155,10 +155,10 @@ def _orders_for_code(receiver: Receiver, code: Asset, fading: str) -> Iterator[O
         below = map(float, range(max(lowest - _LIMIT_SEARCH_DB, MIN_SNR), lowest))
         yield from capacity_orders(receiver, below, CORRECTION_SAMPLES)
     for curve, snr_db in product(curves, snrs):
-        yield from frames_at(curve, snr_db, frames, max(request.frame_errors), request.priority, code.length)
+        yield from ber_orders(curve, snr_db, frames, max(request.frame_errors), request.priority, code.length)
 
 
-def frames_at(curve: Curve, snr_db: float, frames: float, errors: int, priority: int, length: int) -> list[Order]:
+def ber_orders(curve: Curve, snr_db: float, frames: float, errors: int, priority: int, length: int) -> list[Order]:
     """Return the order for a BER point, preceded by that of the capacity point that corrects its LLRs, if any.
 
     The point stops after `frames` frames or `errors` frame errors. `length` is the code length in bits.

@@ -18,12 +18,12 @@ from mimodb.planning import ranges
 from mimodb.planning.cost import COUNT_SECONDS, DRAW_SECONDS, PRODUCT_SECONDS, CostModel, drawing_seconds, snrs_of
 from mimodb.planning.links import setup_of
 from mimodb.planning.receiver import Receiver, with_first_seed
-from mimodb.planning.stopwatch import along
+from mimodb.planning.stopwatch import sample_adaptively
 from mimodb.simulation.channel_rates import OutageSimulation, biases_of, block_channels, target_bands
 from mimodb.simulation.rate_estimator import RUN
 from mimodb.simulation.streams import RandomStreams, subcarriers_of
 from mimodb.simulation.trials import outage_tally
-from mimodb.spec.curves import Curve, Point, listed, numbers
+from mimodb.spec.curves import Curve, Point, format_numbers, parse_numbers
 from mimodb.spec.records import Estimates, Order, StalePoint
 
 MAX_SAMPLE_BITS = 1 << 24
@@ -65,8 +65,8 @@ class Outage(Experiment):
             )
         _check_epsilons(receivers[0], epsilons, blocks * size)
         snrs = request.snr or ranges.outage_snrs(with_first_seed(receivers), request.rate, epsilons, blocks * size)
-        rates = listed(*request.rate)
-        epsilon_list = listed(*epsilons)
+        rates = format_numbers(*request.rate)
+        epsilon_list = format_numbers(*epsilons)
         for receiver, samples in product(receivers, request.samples or [0]):
             samples += -samples % RUN
             settings = {"channel_samples": samples} if samples else {"aim_rates": rates, "aim_epsilons": epsilon_list}
@@ -98,7 +98,7 @@ class Outage(Experiment):
                 (curve, _TRIAL_CHANNELS),
                 seconds.max() * _TRIAL_CHANNELS * _TYPICAL_VECTORS,
             )
-            vectors = along(
+            vectors = sample_adaptively(
                 snrs_of(orders), lambda snr: (tally := trial(snr)) and tally.vectors / _TRIAL_CHANNELS, stored
             )
         noise = curve.channel_samples * link.rx * DRAW_SECONDS + (drawing_seconds(link) + 1e-6 * link.rx) / sharing
@@ -132,11 +132,14 @@ class Outage(Experiment):
             aimed = not aims or (aim, *target.values()) in aims
             return {**target, **dict(zip((column, "ci_low", "ci_high"), estimate, strict=True)), "aimed": aimed}
 
-        epsilons = [epsilon for epsilon in numbers(stale.epsilons) if distribution.trials >= channels_needed(epsilon)]
+        epsilons = [
+            epsilon for epsilon in parse_numbers(stale.epsilons) if distribution.trials >= channels_needed(epsilon)
+        ]
         return {
             "outage_distributions": [summary | {"note": _OUTDATED if curve.is_outdated else None}],
             "outage_estimates": [
-                row({"rate": rate}, "outage", distribution.outage(rate), "aim_rates") for rate in numbers(stale.rates)
+                row({"rate": rate}, "outage", distribution.outage(rate), "aim_rates")
+                for rate in parse_numbers(stale.rates)
             ],
             "epsilon_estimates": [
                 row({"epsilon": epsilon}, "capacity", distribution.capacity(epsilon), "aim_epsilons")

@@ -33,7 +33,7 @@ def plan(study: Study, library: Library, trials: Trials) -> list[Order]:
     return orders
 
 
-def reusing(orders: Iterable[Order], outage_points: Iterable[tuple[Point, int]]) -> list[Order]:
+def reuse_outage_points(orders: Iterable[Order], outage_points: Iterable[tuple[Point, int]]) -> list[Order]:
     """Return the orders, with outage orders redirected to stored points that can answer them.
 
     `outage_points` holds the stored points, each with the number of blocks that was ordered for it.

@@ -1,5 +1,7 @@
 """Turning a description of a code, as `--code` takes it, into an asset or into an encoder and decoder."""
 
+from __future__ import annotations
+
 from fractions import Fraction
 from functools import partial
 from pathlib import Path

@@ -6,5 +6,5 @@ MAX_SNRS = 2000  # the most SNRs on one curve, and the most values in any other 
 MAX_SAMPLES, MAX_CHANNELS, MAX_FRAMES = 10**9, 10**7, 10**7  # for one point
 MAX_ITERATIONS, MAX_OUTER_ITERATIONS = 1000, 100  # decoder iterations, and demodulator-decoder passes
 MAX_PRBS = 275  # physical resource blocks
-SUBCARRIERS_A_PRB = 12
+SUBCARRIERS_PER_PRB = 12
 MAX_CODE_LENGTH = 200_000  # bits

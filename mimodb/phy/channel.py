@@ -6,7 +6,7 @@ import numpy as np
 from pydantic import Field
 
 from mimodb.errors import MimodbError, unknown
-from mimodb.options.limits import MAX_PRBS, SUBCARRIERS_A_PRB
+from mimodb.options.limits import MAX_PRBS, SUBCARRIERS_PER_PRB
 from mimodb.options.model import Options
 from mimodb.options.notation import join_options, split_options
 from mimodb.phy import tdl
@@ -165,7 +165,7 @@ class Tdl(Channel):
 
     @property
     def subcarriers(self) -> int:
-        return SUBCARRIERS_A_PRB * self.prbs
+        return SUBCARRIERS_PER_PRB * self.prbs
 
     @property
     def phases(self) -> np.ndarray:

@@ -24,10 +24,10 @@ _WIDE_DB = 12.0  # An interval is also halved if it is wider than this.
 _LANES = 16
 
 _Times = dict[tuple[Demodulator, object, int], dict[float, float]]
-_known: _Times = {}  # the seconds per vector of built-in demodulators, as timed in this process
+_builtin_timings: _Times = {}  # the seconds per vector of built-in demodulators, as timed in this process
 
 
-def along(
+def sample_adaptively(
     snrs: Sequence[float], measure: Callable[[float], float | None], initial: Mapping[float, float]
 ) -> np.ndarray:
     """Return a positive function's values at ascending `snrs`, by measuring a few and interpolating their logarithms.
@@ -81,7 +81,7 @@ class Stopwatch:
         """
         is_steady = not (demodulator.has_uneven_cost or demodulator.uses_plugin)
         link_key = (link.tx, link.rx, link.modulation, link.labeling) if is_steady else link
-        timings = (self._plugin_timings if demodulator.uses_plugin else _known).setdefault(
+        timings = (self._plugin_timings if demodulator.uses_plugin else _builtin_timings).setdefault(
             (demodulator, link_key, repeats), {}
         )
 
@@ -97,7 +97,7 @@ class Stopwatch:
             return timings.get(snr_db)
 
         snrs_to_time = [snrs[len(snrs) // 2]] if is_steady else snrs
-        seconds = along(snrs_to_time, measure, timings | dict(stored))
+        seconds = sample_adaptively(snrs_to_time, measure, timings | dict(stored))
         ratios = self._measured_to_guessed.setdefault(demodulator, [])
         if np.isnan(seconds).any():
             return np.full(len(snrs), guess * median(ratios or [1.0]))

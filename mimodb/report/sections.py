@@ -29,7 +29,7 @@ class Section:
 
     key: str  # its id in the HTML page
     title: str
-    exhibits: dict[str, ReportItem]  # the names are unique in the report, and safe as file names
+    items_by_name: dict[str, ReportItem]  # the names are unique in the report, and safe as file names
 
 
 def _claims(report_data: ReportData) -> Iterator[ReportItem]:

@@ -14,7 +14,7 @@ from mimodb.analysis.rankings.iterating import with_gains
 from mimodb.analysis.results.curves import RowKey, Series
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.inversion import Z
-from mimodb.analysis.results.pooling import answering_runs
+from mimodb.analysis.results.pooling import best_run_per_seed
 from mimodb.chain.link import with_later_columns_last
 from mimodb.options.limits import MAX_SNR, MIN_SNR
 from mimodb.planning.request import Request
@@ -116,7 +116,7 @@ class Comparison:
             self._search_of(point).order(point.snr_db, blocks, point.curve.channel_samples)
             for point, blocks in pending.items()
         ]
-        return [order for order in self._rounds.ordering.settled(orders) if order.point in pending]
+        return [order for order in self._rounds.ordering.resolved(orders) if order.point in pending]
 
     def _load_results(self) -> None:
         """Read the stored results, and give each search its curve and the budgets of that curve's points."""
@@ -131,7 +131,7 @@ class Comparison:
             runs = dataset.capacity.rename(columns={"samples": "budget"})
         else:
             all_series = dataset.epsilon_capacity(self._epsilon)
-            runs = answering_runs(dataset.outage, "aim_epsilons", self._epsilon).rename(columns={"blocks": "budget"})
+            runs = best_run_per_seed(dataset.outage, "aim_epsilons", self._epsilon).rename(columns={"blocks": "budget"})
         series_by_key = {(series.spec.link.key, series.label): series for series in all_series}
         runs = runs.set_index("point_id")
         for search in self.searches.values():

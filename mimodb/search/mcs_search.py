@@ -21,7 +21,7 @@ from mimodb.analysis.results.inversion import LEVELLING_DB, Z
 from mimodb.chain.link import Link
 from mimodb.coding.nr.names import transport_block
 from mimodb.demod.registry import parse
-from mimodb.experiments.coded import frames_at, refuse_bounds
+from mimodb.experiments.coded import ber_orders, refuse_bounds
 from mimodb.options.limits import MAX_FRAMES, MAX_SNR
 from mimodb.planning.coding import coded_curves, codes_of, fadings_of
 from mimodb.planning.request import Request
@@ -219,7 +219,7 @@ class McsSearch:
                 for curve, next_frames in searches.items()
                 if (curve.link, curve.demodulator) not in self._unfinished
                 for snr_db, frames in next_frames(table.bler_curve(Case.of(curve))).items()
-                for order in frames_at(curve, snr_db, frames, MAX_FRAMES, PRIORITY, transport_block(curve.code).n)
+                for order in ber_orders(curve, snr_db, frames, MAX_FRAMES, PRIORITY, transport_block(curve.code).n)
             ]
             if orders in ([], previous):
                 break

@@ -78,9 +78,9 @@ class PrecisionGoal:
         If the curve stays below the rate up to MAX_SNR, its highest point gets more samples for as long as it is within
         three standard errors of the rate.
         """
-        if series and series.is_past(self.rate) and series.snrs[0] <= MIN_SNR:
+        if series and series.starts_above(self.rate) and series.snrs[0] <= MIN_SNR:
             return {}
-        if series and not series.is_past(self.rate) and stored.keys() >= set(_CEILING_SNRS):
+        if series and not series.starts_above(self.rate) and stored.keys() >= set(_CEILING_SNRS):
             top = int(np.argmax(series.values))
             is_close = series.values[top] + 3 * series.stderrs[top] > self.rate
             snr_db = series.snrs[top]
@@ -104,7 +104,7 @@ class PrecisionGoal:
 
     def _allowed_sampling_error(self, solution: Solution) -> float:
         """Return the standard error in dB that interpolation leaves for sampling, but at least `stderr_db` / √2."""
-        return sqrt(max(self.stderr_db**2 - solution.doubt**2, self.stderr_db**2 / 2))
+        return sqrt(max(self.stderr_db**2 - solution.interpolation_error**2, self.stderr_db**2 / 2))
 
     def _refining_budgets(self, required_snr: RequiredSnr, solution: Solution, stored: Mapping[float, int]) -> Budgets:
         """Return the budgets that reduce the error of a required SNR, by a narrower bracket or by more samples."""
@@ -134,8 +134,8 @@ class PrecisionGoal:
         The result is empty otherwise, and also while the required SNR is too uncertain to place a narrower bracket.
         """
         low, high = required_snr.bracket
-        is_too_wide = high - low > self.bracket_width and solution.doubt > 0.5 * self.stderr_db
-        if not (is_too_wide or solution.doubt > max(0.7 * self.stderr_db, solution.noise)):
+        is_too_wide = high - low > self.bracket_width and solution.interpolation_error > 0.5 * self.stderr_db
+        if not (is_too_wide or solution.interpolation_error > max(0.7 * self.stderr_db, solution.noise)):
             return []
         widths = [width for width in _BRACKET_WIDTHS if width <= (high - low) / 2 + 1e-9]
         fitting = [
@@ -143,7 +143,7 @@ class PrecisionGoal:
             for width in widths
             if width >= max(self.bracket_width if is_too_wide else 0, 4 * required_snr.snr.stderr)
         ]
-        if not fitting and solution.doubt > solution.noise:
+        if not fitting and solution.interpolation_error > solution.noise:
             fitting = widths[:1]
         return [snr_db for snr_db in _bracket(solution.snr_db, fitting[-1]) if low < snr_db < high] if fitting else []
 
@@ -152,8 +152,8 @@ def _bias(required_snr: RequiredSnr, solution: Solution) -> float:
     """Return the part of the sampling error, in dB, that a larger budget does not reduce. Only ε-capacities have it."""
     return (
         0.0
-        if required_snr.series.epsilon is None or required_snr.sketch is None
-        else min(required_snr.sketch.bias, solution.noise)
+        if required_snr.series.epsilon is None or required_snr.paired_errors is None
+        else min(required_snr.paired_errors.bias, solution.noise)
     )
 
 
@@ -175,8 +175,8 @@ def _extension_snrs(series: Series, rate: float) -> list[float]:
 
     If the curve is still below the rate at MAX_SNR, return the SNRs that show its ceiling instead.
     """
-    snrs = series.snrs if series.is_past(rate) else series.snrs[::-1]
+    snrs = series.snrs if series.starts_above(rate) else series.snrs[::-1]
     step = min(2 * abs(snrs[0] - snrs[1]), 10.0) if len(snrs) > 1 else 1.0
-    if series.is_past(rate):
+    if series.starts_above(rate):
         return [round(max(snrs[0] - step, MIN_SNR), 6) + 0.0]
     return [round(min(snrs[0] + step, MAX_SNR), 6) + 0.0] if snrs[0] < MAX_SNR else list(map(float, _CEILING_SNRS))

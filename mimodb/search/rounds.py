@@ -20,9 +20,9 @@ from mimodb.spec.curves import Curve, Point
 from mimodb.spec.records import Order
 from mimodb.store import results, schema
 from mimodb.store.connection import Store
+from mimodb.store.progress import PointProgress, progress_of_points, withdraw
 from mimodb.store.queue import Scope
 from mimodb.store.reconnect import PATIENCE, reconnecting
-from mimodb.store.standing import Standing, standings, withdraw
 from mimodb.worker.executor import Executor
 from mimodb.worker.options import RunOptions
 from mimodb.worker.ordering import Ordering
@@ -105,9 +105,9 @@ class Rounds:
             _SearchDataset(self._store, seeds=self._seeds, curves=list(curves)) if schema.exists(self._store) else None
         )
 
-    def progress_of(self, curves: Collection[Curve]) -> dict[Point, Standing]:
+    def progress_of(self, curves: Collection[Curve]) -> dict[Point, PointProgress]:
         """Return the progress of every stored point with the link, demodulator and version of one of `curves`."""
-        return standings(self._store, curves, PRIORITY) if schema.exists(self._store) else {}
+        return progress_of_points(self._store, curves, PRIORITY) if schema.exists(self._store) else {}
 
     def compute(self, orders: Sequence[Order]) -> dict[Point, str]:
         """Queue the orders and compute their blocks, and return the reason for each point that is left unfinished.
@@ -115,7 +115,7 @@ class Rounds:
         The user gets a note of the first such reason for each link and demodulator. If time runs out, the blocks that
         this round added and did not compute are removed from the queue, and TimeIsUp is raised.
         """
-        orders = self.ordering.settled(orders)
+        orders = self.ordering.resolved(orders)
         curves = {order.point.curve for order in orders}
         before = self.progress_of(curves)
         cost = self.ordering.place(orders).cpu_seconds
@@ -145,7 +145,7 @@ class Rounds:
         return reasons
 
 
-def _unfinished_reason(progress: Standing | None) -> str:
+def _unfinished_reason(progress: PointProgress | None) -> str:
     """Return why a point is unfinished, as the end of a sentence that begins with "the blocks"."""
     if progress is None or progress.last_queued is None:
         return "were cancelled"

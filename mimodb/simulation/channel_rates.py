@@ -22,7 +22,7 @@ from mimodb.measure.outage import ChannelRates
 from mimodb.simulation.rate_estimator import RateEstimator, Windows
 from mimodb.simulation.shared_samples import SharedSamples
 from mimodb.simulation.streams import RandomStreams
-from mimodb.spec.curves import Curve, numbers
+from mimodb.spec.curves import Curve, parse_numbers
 from mimodb.spec.records import Block, Task
 
 STAGES = (64, 256, 1024, 4096)  # vectors per channel
@@ -149,8 +149,8 @@ class OutageSimulation:
 
 def target_bands(curve: Curve, rates: np.ndarray) -> list[Band]:
     """Return the ranges of rates near which adaptive sampling refines: one for each target rate and each target ε."""
-    quantiles = [Band.around_quantile(rates, epsilon) for epsilon in numbers(curve.aim_epsilons)]
-    return [Band(rate, rate) for rate in numbers(curve.aim_rates)] + quantiles
+    quantiles = [Band.around_quantile(rates, epsilon) for epsilon in parse_numbers(curve.aim_epsilons)]
+    return [Band(rate, rate) for rate in parse_numbers(curve.aim_rates)] + quantiles
 
 
 def biases_of(curve: Curve, samples: np.ndarray) -> np.ndarray:

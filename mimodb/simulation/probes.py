@@ -41,7 +41,7 @@ def _observation(link: Link, snr_db: float, assets: Mapping[str, bytes]) -> Obse
     return Transmission(fading, x[:, None], streams.noise(count)[:, None], streams.alphabet).observe(snr_db)
 
 
-def behaviour(demodulator: Demodulator, link: Link, snr_db: float, assets: Mapping[str, bytes]) -> bytes:
+def compute_probe(demodulator: Demodulator, link: Link, snr_db: float, assets: Mapping[str, bytes]) -> bytes:
     """Return the demodulator's LLRs for the test vectors, shape (runs, vectors, R0), as the bytes of a .npy file.
 
     There is one run if a second run gives the same LLRs, and there are several if the demodulator is random.
@@ -71,7 +71,7 @@ def _distances(runs: np.ndarray) -> np.ndarray:
     return np.where(relative > _ROUNDING / 2, relative, 0).mean(axis=3)
 
 
-def is_same(first: bytes, second: bytes) -> bool:
+def is_same_probe(first: bytes, second: bytes) -> bool:
     """Return whether two probes come from the same demodulator.
 
     Deterministic probes must be equal except for rounding. Random probes must pass an energy-distance test: their runs
@@ -97,7 +97,7 @@ def is_same_histogram(first: bytes, second: bytes) -> bool:
     return a.depth == b.depth and bool(moved <= _MOVED_SHARE * a.counts.sum())
 
 
-def name_of(data: bytes, taken: set[str]) -> str:
+def version_name_of(data: bytes, taken: set[str]) -> str:
     """Return a version name for the probe `data` that is not among the `taken` names.
 
     The name is a hash of the leading bits of the LLRs, so other databases usually arrive at the same one.

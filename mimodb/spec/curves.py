@@ -55,7 +55,7 @@ class Curve(Identified):
     @property
     def aims(self) -> set[tuple[str, float]]:
         """The targets of adaptive outage sampling, as pairs such as `("aim_rates", 2.0)`."""
-        return {(key, value) for key in ("aim_rates", "aim_epsilons") for value in numbers(getattr(self, key))}
+        return {(key, value) for key in ("aim_rates", "aim_epsilons") for value in parse_numbers(getattr(self, key))}
 
     @property
     def is_bound(self) -> bool:
@@ -140,16 +140,16 @@ class Point(Identified):
     snr_db: float
 
 
-def numbers(text: str) -> list[float]:
-    """Return the numbers in a comma-separated string. This is the inverse of `listed`."""
+def parse_numbers(text: str) -> list[float]:
+    """Return the numbers in a comma-separated string. This is the inverse of `format_numbers`."""
     return [float(item) for item in text.split(",") if item]
 
 
-def listed(*values: float) -> str:
+def format_numbers(*values: float) -> str:
     """Return a set of numbers as one canonical string, sorted and without repeats: 6, 2.0 and 6 give "2,6"."""
     return ",".join(repr(float(value)).removesuffix(".0") for value in sorted(set(values)))
 
 
 def union(first: str, second: str) -> str:
     """Return the union of two comma-separated sets of numbers, as a canonical string."""
-    return listed(*numbers(first), *numbers(second))
+    return format_numbers(*parse_numbers(first), *parse_numbers(second))

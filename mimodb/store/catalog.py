@@ -60,10 +60,12 @@ def stored_columns(connection: Connection, columns: Iterable[Any]) -> list[Any]:
     return [column for column in columns if (column.table.name, column.name) in present]
 
 
-def curves_where(connection: Connection, *conditions: ColumnElement[bool], any_age: bool = False) -> dict[int, Curve]:
-    """Return the curves that meet the conditions, by id. With `any_age`, missing columns count as their defaults."""
+def curves_where(
+    connection: Connection, *conditions: ColumnElement[bool], any_schema: bool = False
+) -> dict[int, Curve]:
+    """Return the curves that meet the conditions, by id. With `any_schema`, missing columns count as their defaults."""
     columns = [*CURVE_COLUMNS, *LINK_COLUMNS]
-    query = select(m.Curve.id, *(stored_columns(connection, columns) if any_age else columns)).select_from(m.Curve)
+    query = select(m.Curve.id, *(stored_columns(connection, columns) if any_schema else columns)).select_from(m.Curve)
     return {row["id"]: Curve.of(row) for row in connection.execute(query.join(m.Link).where(*conditions)).mappings()}
 
 

@@ -12,7 +12,7 @@ from sqlalchemy.exc import DBAPIError, OperationalError
 
 from mimodb.errors import MimodbError
 from mimodb.store.engines import is_frozen, postgres_engine, sqlite_engine
-from mimodb.store.failures import READ_ONLY, Unavailable, code_of, explained
+from mimodb.store.failures import READ_ONLY, Unavailable, code_of, user_error_for
 from mimodb.store.location import Location
 
 _PACKAGE = Path(__file__).parent.parent
@@ -149,7 +149,7 @@ class Store:
             self.has_answered |= "the database system is" in str(error.orig)  # It is starting or shutting down.
             if code_of(error) == READ_ONLY:
                 self._engine.dispose()  # After a failover, a new connection may reach the new primary.
-            raise explained(error, self.location, connection is not None) from None
+            raise user_error_for(error, self.location, connection is not None) from None
         finally:
             self._busy_since.pop(threading.get_ident(), None)
 

@@ -26,7 +26,7 @@ def code_of(error: DBAPIError) -> str:
     return getattr(error.orig, "sqlite_errorname", None) or getattr(error.orig, "sqlstate", None) or ""
 
 
-def explained(error: DBAPIError, database: Location, is_connected: bool) -> MimodbError:
+def user_error_for(error: DBAPIError, database: Location, is_connected: bool) -> MimodbError:
     """Return the error to show for a driver's error. It is an `Unavailable` if the failure may be transient.
 
     `is_connected` says whether a connection had been made when the error occurred.

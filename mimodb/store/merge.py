@@ -12,7 +12,7 @@ from sqlalchemy import Connection, bindparam, inspect, select, update
 
 from mimodb.chain.identity import digest_of
 from mimodb.chain.link import Link
-from mimodb.simulation.probes import is_same, name_of
+from mimodb.simulation.probes import is_same_probe, version_name_of
 from mimodb.spec.curves import Curve
 from mimodb.spec.records import Origin, Probe
 from mimodb.store import models as m
@@ -45,7 +45,9 @@ def merge(target_store: Store, source_store: Store) -> Merged:
     """Copy the source's results and studies into the target in one transaction, and queue its unfinished blocks."""
     with source_store.reading() as source, target_store.writing(exclusive=True) as target:
         references = _copy_assets(source, target)
-        curves = {id_: _curve_in_target(curve, references) for id_, curve in curves_where(source, any_age=True).items()}
+        curves = {
+            id_: _curve_in_target(curve, references) for id_, curve in curves_where(source, any_schema=True).items()
+        }
         has_probes = inspect(source).has_table(m.Probe.__tablename__)  # The first schema lacks probes and dates.
         if has_probes:
             curves = _with_target_versions(curves, _copy_probes(source, target, references))
@@ -71,21 +73,25 @@ def _copy_probes(source: Connection, target: Connection, references: _References
     target_versions, source_versions = (
         _by_version(
             replace(probe, link=_link_in_target(probe.link, references))
-            for probe in probes_where(connection, any_age=True)
+            for probe in probes_where(connection, any_schema=True)
         )
         for connection in (target, source)
     )
     names = {}
     for (demodulator, version), probes in source_versions.items():
         agreements = {
-            name: [is_same(target_probes[key].data, probes[key].data) for key in target_probes.keys() & probes.keys()]
+            name: [
+                is_same_probe(target_probes[key].data, probes[key].data) for key in target_probes.keys() & probes.keys()
+            ]
             for (target_demodulator, name), target_probes in target_versions.items()
             if target_demodulator == demodulator
         }
         matching = sorted((name != version, name) for name, same in agreements.items() if same and all(same))
         name = matching[0][1] if matching else version
         if not all(agreements.get(name, [])):
-            name = name_of(next(iter(probes.values())).data, {*agreements, *(taken for _, taken in source_versions)})
+            name = version_name_of(
+                next(iter(probes.values())).data, {*agreements, *(taken for _, taken in source_versions)}
+            )
         add_probes(target, [replace(probe, version=name) for probe in probes.values()])
         names[demodulator, version] = name
     return names

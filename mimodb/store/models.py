@@ -187,7 +187,7 @@ Index("ix_tasks_queue", Task.state, Task.priority.desc(), Task.attempts, Task.id
 
 
 class Worker(Base):
-    """A live `mimodb run`, whose lease covers all the tasks that it holds. `Presence` explains the other columns."""
+    """A live `mimodb run`, whose lease covers all the tasks that it holds. `WorkerInfo` explains the other columns."""
 
     __tablename__ = "workers"
     id: Mapped[str] = mapped_column(primary_key=True)

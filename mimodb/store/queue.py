@@ -22,7 +22,7 @@ _BATCH_TASKS = 250  # the most tasks in a batch
 
 
 @dataclass
-class Presence:
+class WorkerInfo:
     """A worker's identity and speed. The fields are the columns of the table `workers`, except for the lease."""
 
     id: str  # unique to one `mimodb run`
@@ -55,14 +55,14 @@ class Queue:
     The worker holds the tasks that it has claimed for as long as it renews its lease, which lasts `lease` seconds.
     """
 
-    def __init__(self, store: Store, presence: Presence, lease: float, scope: Scope | None = None) -> None:
+    def __init__(self, store: Store, worker_info: WorkerInfo, lease: float, scope: Scope | None = None) -> None:
         self.store = store
-        self.presence = presence
+        self.worker_info = worker_info
         self.lease = lease
         self.scope = scope
         self.skipped: set[int] = set()  # the ids of the curves that this worker cannot compute
         self._curves: dict[int, Curve] = {}
-        self._held = m.Task.state == m.RUNNING, m.Task.worker_id == presence.id
+        self._held = m.Task.state == m.RUNNING, m.Task.worker_id == worker_info.id
 
     def claim(self, can_compute: Callable[[Curve], bool]) -> list[Task]:
         """Claim and return the next tasks, about a second of work, skipping the curves that `can_compute` rejects."""
@@ -75,9 +75,11 @@ class Queue:
                 if batch := self._batch([row for row in rows if row.curve_id not in self.skipped]):
                     self._renew(connection)
                     taken = update(m.Task).where(among(connection, m.Task.id, (row.id for row in batch)))
-                    lease_start = select(m.Worker.lease_until - self.lease).where(m.Worker.id == self.presence.id)
+                    lease_start = select(m.Worker.lease_until - self.lease).where(m.Worker.id == self.worker_info.id)
                     claimed_at = lease_start.scalar_subquery()  # `status` recognises a job by this shared time.
-                    connection.execute(taken.values(state=m.RUNNING, worker_id=self.presence.id, claimed_at=claimed_at))
+                    connection.execute(
+                        taken.values(state=m.RUNNING, worker_id=self.worker_info.id, claimed_at=claimed_at)
+                    )
                     return self._tasks(connection, batch)
         return []
 
@@ -195,7 +197,7 @@ class Queue:
             freed = update(m.Task).where(*self._held, ~among(connection, m.Task.id, keep))
             connection.execute(freed.values(state=m.READY, worker_id=None))
             if leave:
-                connection.execute(delete(m.Worker).where(m.Worker.id == self.presence.id))
+                connection.execute(delete(m.Worker).where(m.Worker.id == self.worker_info.id))
 
     def heartbeat(self, is_alive: Callable[[int], bool]) -> int:
         """Renew the lease, free the tasks of dead workers, and return how many of those were set aside.
@@ -207,7 +209,7 @@ class Queue:
         with self.store.writing() as connection:
             self._renew(connection)
             local_workers = select(m.Worker.id, m.Worker.pid).where(
-                m.Worker.process_space == self.presence.process_space
+                m.Worker.process_space == self.worker_info.process_space
             )
             dead = [row.id for row in connection.execute(local_workers) if not is_alive(row.pid)]
             gone = select(m.Worker.id).where((m.Worker.lease_until < now(connection)) | m.Worker.id.in_(dead))
@@ -225,7 +227,7 @@ class Queue:
 
     def _renew(self, connection: Connection) -> None:
         """Insert or update this worker's row, with a lease that starts now."""
-        row = vars(self.presence) | {"lease_until": now(connection) + self.lease}
+        row = vars(self.worker_info) | {"lease_until": now(connection) + self.lease}
         renewal = upsert(connection, m.Worker).values(row).on_conflict_do_update(index_elements=["id"], set_=row)
         connection.execute(renewal)
 

@@ -56,14 +56,14 @@ def exit_levels(store: Store, point_ids: Collection[int]) -> pd.DataFrame:
         return _frame(connection, select(m.ExitEstimate).where(among(connection, m.ExitEstimate.point_id, point_ids)))
 
 
-def sketches(store: Store, point_ids: Collection[int], epsilon: float) -> dict[int, bytes]:
+def paired_errors_of_points(store: Store, point_ids: Collection[int], epsilon: float) -> dict[int, bytes]:
     """Return the serialised paired errors of these points, by point id. `epsilon` is 0 except for ε-capacities."""
     query = select(m.PairedErrors.point_id, m.PairedErrors.data).where(m.PairedErrors.epsilon == epsilon)
     with store.reading() as connection:
         return dict(connection.execute(query.where(among(connection, m.PairedErrors.point_id, point_ids))).all())
 
 
-def holdings(store: Store, study: str | None) -> pd.DataFrame:
+def point_inventory(store: Store, study: str | None) -> pd.DataFrame:
     """Return a row for each point, finished or not, with the columns of its link and curve.
 
     `budget` counts the samples, fading blocks or frames behind its estimates, `unfinished` counts its tasks, and `date`

@@ -61,9 +61,9 @@ def exists(store: Store) -> bool:
     return revision is not None
 
 
-def require(store: Store, any_age: bool = False) -> None:
-    """Raise `MimodbError` unless there is a database with the current schema or, with `any_age`, an older one."""
-    if not (stored_revision(store) if any_age else exists(store)):
+def require(store: Store, any_schema: bool = False) -> None:
+    """Raise `MimodbError` unless there is a database with the current schema or, with `any_schema`, an older one."""
+    if not (stored_revision(store) if any_schema else exists(store)):
         raise MimodbError(
             f"there is no mimodb database at {store.location}; "
             "start one with `mimodb enqueue` or `mimodb study quick`, or give another with --db"

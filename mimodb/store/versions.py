@@ -32,9 +32,9 @@ class StoredTally(NamedTuple):
     data: bytes
 
 
-def probes_where(connection: Connection, *conditions: ColumnElement[bool], any_age: bool = False) -> list[Probe]:
-    """Return the probes that meet the conditions. With `any_age`, columns that links lack get their defaults."""
-    link_columns = stored_columns(connection, LINK_COLUMNS) if any_age else LINK_COLUMNS
+def probes_where(connection: Connection, *conditions: ColumnElement[bool], any_schema: bool = False) -> list[Probe]:
+    """Return the probes that meet the conditions. With `any_schema`, columns that links lack get their defaults."""
+    link_columns = stored_columns(connection, LINK_COLUMNS) if any_schema else LINK_COLUMNS
     query = select(m.Probe.demodulator, m.Probe.version, m.Probe.snr_db, m.Probe.data, *link_columns).join(m.Link)
     return [
         Probe(

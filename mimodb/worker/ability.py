@@ -11,7 +11,7 @@ from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError
 from mimodb.experiments.registry import EXPERIMENTS
 from mimodb.phy.channel import channel_model
-from mimodb.simulation.probes import behaviour, is_same
+from mimodb.simulation.probes import compute_probe, is_same_probe
 from mimodb.simulation.streams import alphabet_of
 from mimodb.spec.curves import BLOCK, ERASURE, FAST, GAUSSIAN, Curve
 from mimodb.spec.records import Task
@@ -45,7 +45,7 @@ def _is_stored(reference: str, *prefixes: str) -> bool:
     return reference.startswith(prefixes) and digest_of(reference) is not None
 
 
-def obstacle(curve: Curve, by_source: bool = False) -> str | None:
+def reason_to_decline_curve(curve: Curve, by_source: bool = False) -> str | None:
     """Return why this process cannot compute a curve, or None if no reason shows without running the demodulator.
 
     The version of a plug-in that is known by its probes is not checked here, unless `by_source` is true. It is then
@@ -68,18 +68,18 @@ def obstacle(curve: Curve, by_source: bool = False) -> str | None:
     return None if version == curve.version else f"they need version {curve.version}, and this worker has {version}"
 
 
-def difference(task: Task, assets: Mapping[str, bytes]) -> str | None:
+def reason_to_decline_task(task: Task, assets: Mapping[str, bytes]) -> str | None:
     """Return why this process cannot compute a task, or None if it can.
 
-    Besides the checks of `obstacle`, this process's plug-in must reproduce the LLRs of the task's probe.
+    Besides the checks of `reason_to_decline_curve`, this process's plug-in must reproduce the LLRs of the task's probe.
     """
     probe = task.probe
     curve = task.point.curve
-    if reason := obstacle(curve, by_source=probe is None):
+    if reason := reason_to_decline_curve(curve, by_source=probe is None):
         return reason
     if probe is None or not (demodulator := parse(curve.demodulator)).is_probed:
         return None
-    if is_same(probe.data, behaviour(demodulator, probe.link, probe.snr_db, assets)):
+    if is_same_probe(probe.data, compute_probe(demodulator, probe.link, probe.snr_db, assets)):
         return None
     return (
         f"they need version {curve.version}, and this worker's plug-in gives other LLRs. If it has changed, enqueue "

@@ -12,7 +12,7 @@ from functools import cache, partial
 from mimodb.chain.link import Link
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, note
-from mimodb.simulation.probes import ANCHOR_SNR, is_same, is_same_histogram, name_of
+from mimodb.simulation.probes import ANCHOR_SNR, is_same_histogram, is_same_probe, version_name_of
 from mimodb.simulation.trials import TrialFailed
 from mimodb.spec.curves import Curve
 from mimodb.spec.records import Order, Probe, Task
@@ -85,7 +85,7 @@ class VersionIdentifier:
         candidates = sorted(versions, key=lambda stored: link not in stored.probes and link not in stored.computed)
         version = next((stored for stored in candidates if self._behaves_as(stored, text, link)), None)
         if version is None:
-            version = Version(name_of(next(iter(llrs_by_snr.values())), {stored.name for stored in versions}))
+            version = Version(version_name_of(next(iter(llrs_by_snr.values())), {stored.name for stored in versions}))
             if any(stored.computed for stored in versions):
                 message = f"{text} does not give the LLRs of its stored results, so it is a new version, {version.name}"
                 note(message)
@@ -108,7 +108,7 @@ class VersionIdentifier:
             outcomes = (
                 (self._behaviour(text, link, snr_db), stored) for snr_db, stored in version.probes[link].items()
             )
-            return all(isinstance(current, bytes) and is_same(stored, current) for current, stored in outcomes)
+            return all(isinstance(current, bytes) and is_same_probe(stored, current) for current, stored in outcomes)
         blocks = first_and_last_histogram(self._store, version.computed[link])
         for point, block, stored in blocks:
             try:

@@ -19,12 +19,12 @@ from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.experiments.registry import EXPERIMENTS
 from mimodb.simd.clock import working_time
-from mimodb.simulation.probes import behaviour
+from mimodb.simulation.probes import compute_probe
 from mimodb.simulation.streams import RandomStreams
 from mimodb.simulation.trials import TRIAL_BLOCK
 from mimodb.spec.curves import Curve
 from mimodb.spec.records import Block, Estimates, Origin, StalePoint, Task
-from mimodb.worker.ability import difference
+from mimodb.worker.ability import reason_to_decline_task
 from mimodb.worker.deadline import deadline
 from mimodb.worker.machine import origin
 
@@ -70,11 +70,11 @@ class Compute:
         curve = task.point.curve
         try:
             plugin.install(self.plugins)
-            if reason := difference(task, assets):
+            if reason := reason_to_decline_task(task, assets):
                 return Declined(reason)
             block = _simulation(curve, task.block, assets).run(task, parse(curve.demodulator))
             # A plug-in may read its weights at every call, and they may have been replaced meanwhile.
-            if task.probe and (reason := difference(task, assets)):
+            if task.probe and (reason := reason_to_decline_task(task, assets)):
                 return Declined(reason)
         except (Exception, SystemExit) as error:
             return _describe(error)
@@ -123,7 +123,7 @@ class Sample:
             demodulator = parse(self.demodulator)
             if task := self.replayed:
                 return _simulation(task.point.curve, task.block, assets).run(task, demodulator).data
-            return behaviour(demodulator, self.link, self.snr_db, assets)
+            return compute_probe(demodulator, self.link, self.snr_db, assets)
         except (Exception, SystemExit) as error:
             return _describe(error)
 

@@ -21,10 +21,10 @@ from mimodb.spec.records import Block
 from mimodb.store.catalog import asset_data
 from mimodb.store.connection import Store
 from mimodb.store.failures import Unavailable
-from mimodb.store.queue import Presence, Queue, Scope
+from mimodb.store.queue import Queue, Scope, WorkerInfo
 from mimodb.store.reconnect import PATIENCE, reconnecting
 from mimodb.worker import machine, summaries
-from mimodb.worker.ability import obstacle
+from mimodb.worker.ability import reason_to_decline_curve
 from mimodb.worker.executor import Executor, Lost
 from mimodb.worker.jobs import Compute, Declined, Job, Summarise
 from mimodb.worker.options import RunOptions
@@ -66,8 +66,8 @@ class Loop:
         self._executor = executor
         self._options = options
         lease = options.lease
-        presence = Presence(uuid.uuid4().hex, machine.origin().host, machine.process_space(), os.getpid())
-        self._queue = Queue(store, presence, lease, scope)
+        worker_info = WorkerInfo(uuid.uuid4().hex, machine.origin().host, machine.process_space(), os.getpid())
+        self._queue = Queue(store, worker_info, lease, scope)
         self._plugins = plugin.bundle()
         self._inbox: queue.SimpleQueue[tuple[Job, Any]] = queue.SimpleQueue()
         self._running: dict[int, _RunningJob] = {}  # by the id of the job
@@ -134,9 +134,9 @@ class Loop:
     def _do_periodic_duties(self) -> None:
         """Do the periodic duties that are due: renew the lease, look for outdated estimates, and report progress."""
         if self._heartbeat.is_due():
-            presence = self._queue.presence
-            presence.processes = self._executor.processes
-            presence.blocks_per_second, presence.cost_per_second = self._throughput.rates()
+            worker_info = self._queue.worker_info
+            worker_info.processes = self._executor.processes
+            worker_info.blocks_per_second, worker_info.cost_per_second = self._throughput.rates()
             self.ran.failed += self._queue.heartbeat(machine.is_alive)
             self._abandon_needless_jobs()
         if self._stale_check.is_due():
@@ -234,7 +234,7 @@ class Loop:
 
     def _can_compute(self, curve: Curve) -> bool:
         """Return whether this process can compute a curve. If it cannot, say why in a note."""
-        if reason := obstacle(curve):
+        if reason := reason_to_decline_curve(curve):
             _note_declined(curve, reason)
         return reason is None
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from mimodb.errors import note
 from mimodb.experiments.expense import expense_warning
-from mimodb.experiments.plan import reusing
+from mimodb.experiments.plan import reuse_outage_points
 from mimodb.experiments.pricing import priced
 from mimodb.inputs.assets import Library
 from mimodb.planning.cost import CostModel
@@ -21,7 +21,7 @@ from mimodb.worker.warming import warming
 
 
 class Ordering:
-    """The steps from planned orders to queued tasks. Call `settled` first, and pass its result to `place`."""
+    """The steps from planned orders to queued tasks. Call `resolved` first, and pass its result to `place`."""
 
     def __init__(self, store: Store, library: Library, runner: Runner) -> None:
         self._store = store
@@ -33,17 +33,17 @@ class Ordering:
         """Return the orders with each plug-in's version set to the one that its LLRs show."""
         return self._identifier.identified(orders)
 
-    def settled(self, orders: Sequence[Order]) -> list[Order]:
+    def resolved(self, orders: Sequence[Order]) -> list[Order]:
         """Return the orders for the exact points that will answer them.
 
         Plug-ins get their versions, and an outage order is redirected to a stored point that can answer it.
         """
         has_outage = any(order.point.curve.kind == "outage" for order in orders)
         stored = outage_points(self._store) if has_outage and schema.exists(self._store) else []
-        return reusing(self.identified(orders), stored)
+        return reuse_outage_points(self.identified(orders), stored)
 
     def place(self, orders: Sequence[Order], study: str | None = None, dry_run: bool = False) -> Enqueued:
-        """Estimate the cost of orders that `settled` returned, warn if it is high, and queue their missing blocks.
+        """Estimate the cost of orders that `resolved` returned, warn if it is high, and queue their missing blocks.
 
         The database is created if there is none. With `dry_run`, nothing is written, and the result says what would be
         added.

@@ -6,7 +6,7 @@ from scipy.stats import gumbel_r, norm
 from mimodb import MimodbError
 from mimodb.analysis.nr.bler import BlerCurve
 from mimodb.analysis.nr.bler_search import BlerSearch
-from mimodb.analysis.nr.calibration import plain_information
+from mimodb.analysis.nr.calibration import reference_information
 from mimodb.phy.channel import complex_normal
 
 
@@ -38,7 +38,7 @@ def with_floor(needs, floor, seed):
     ],
 )
 def test_the_search_for_a_bler_ends_with_an_honest_error(law, floor, bler, allowed, guess):
-    goal, truth = BlerSearch(bler, allowed, *guess, most_frames=60_000), law.ppf((1 - bler) / (1 - floor))
+    goal, truth = BlerSearch(bler, allowed, *guess, max_frames=60_000), law.ppf((1 - bler) / (1 - floor))
     curves = [searched(with_floor(law.rvs(60_000, seed), floor, seed), goal) for seed in range(100)]
     values, stderrs = np.array([curve.crossing(bler).snr for curve in curves]).T
     assert stderrs.max() <= allowed and np.mean(np.abs(values - truth) <= 1.96 * stderrs) >= 0.9
@@ -49,14 +49,14 @@ def test_the_search_for_a_bler_ends_with_an_honest_error(law, floor, bler, allow
 def test_a_bler_below_the_floor_gets_no_snr(floor, bler):
     for seed in range(30):
         needs = with_floor(gumbel_r(0, 4.34).rvs(40_000, seed), floor, seed)
-        curve = searched(needs, BlerSearch(bler, 0.05, 7.0, 3.0, most_frames=40_000))
+        curve = searched(needs, BlerSearch(bler, 0.05, 7.0, 3.0, max_frames=40_000))
         assert curve.crossing(bler) is None and bler < curve.floor(bler) == pytest.approx(floor, rel=0.9)
 
 
 def test_a_bler_at_the_floor_ends_the_search_within_its_budget():
     for seed in range(10):
         needs = with_floor(gumbel_r(0, 4.34).rvs(8000, seed), 0.1, seed)
-        curve = searched(needs, BlerSearch(0.1, 0.05, 7.0, 3.0, most_frames=8000))
+        curve = searched(needs, BlerSearch(0.1, 0.05, 7.0, 3.0, max_frames=8000))
         assert curve.frames.sum() < 100_000
         assert (crossing := curve.crossing(0.1)) is None or crossing.snr.stderr > 1
 
@@ -66,7 +66,7 @@ def test_the_plain_links_quadrature_agrees_with_its_simulation(db):
     db.run()
     query = "SELECT r.*, bit_variance, vector_variance FROM capacity_results r JOIN capacity_estimates USING (point_id)"
     for row in db.sql(query).itertuples():
-        exact, width = plain_information(row.modulation, row.snr_db), 2 if row.modulation == "4qam" else 6
+        exact, width = reference_information(row.modulation, row.snr_db), 2 if row.modulation == "4qam" else 6
         assert row.capacity == pytest.approx(width * exact.mean, abs=4 * row.stderr)
         assert (row.bit_variance, row.vector_variance / width) == pytest.approx(exact[1:], rel=0.07, abs=0.004)
 

@@ -8,7 +8,7 @@ from support import ROOT, computed, contents
 import mimodb
 from mimodb.spec.records import Origin
 from mimodb.store.models import Base
-from mimodb.store.queue import Presence, Queue
+from mimodb.store.queue import Queue, WorkerInfo
 from mimodb.worker import summaries
 from mimodb.worker.jobs import Compute
 
@@ -66,7 +66,7 @@ def test_delete_asks_first_and_gives_the_space_back(cli, db):
 
 def test_a_worker_in_mid_job_stores_nothing_of_what_was_deleted(any_db, target, new_target):
     any_db.enqueue(demod="zf", snr=[0, 1], samples=1)
-    worker, origin = Queue(any_db._store, Presence("busy", "host", "busy", 0), 60), Origin("host", "cpu", "1")
+    worker, origin = Queue(any_db._store, WorkerInfo("busy", "host", "busy", 0), 60), Origin("host", "cpu", "1")
     tasks = worker.claim(lambda _: True)
     blocks = Compute(tasks, mimodb.demod.plugin.bundle())({})[1]
     worker.commit([(tasks[0], blocks[0])], origin)

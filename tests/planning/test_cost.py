@@ -7,7 +7,7 @@ import pytest
 from support import contents, execute
 
 import mimodb
-from mimodb.planning.stopwatch import along
+from mimodb.planning.stopwatch import sample_adaptively
 
 SMALL = {"demod": "zf", "snr": [0, 1], "samples": 25_000}
 
@@ -53,7 +53,7 @@ def test_a_steep_cost_is_followed_with_few_trials():
     def cost(snr_db):
         return 1 + 1000 / (1 + np.exp(snr_db / 2))
 
-    found = along(snrs, lambda snr_db: tried.append(snr_db) or cost(snr_db), {})
+    found = sample_adaptively(snrs, lambda snr_db: tried.append(snr_db) or cost(snr_db), {})
     assert len(tried) <= 8 and found.sum() == pytest.approx(sum(map(cost, snrs)), rel=0.3)
 
 

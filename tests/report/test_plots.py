@@ -16,7 +16,7 @@ from mimodb.demod.registry import REGISTRY
 from mimodb.report.content.items import SNR, Axis, Chart, Line, Style
 from mimodb.report.content.naming import TITLES
 from mimodb.report.content.styles import other_style
-from mimodb.report.render.figures import column_figure, own_style
+from mimodb.report.render.figures import column_figure, mimodb_style
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 
@@ -115,7 +115,7 @@ def test_the_command_writes_files_and_explains_mistakes(full, cli):
 
 
 def axes_of(x, y, x_axis=SNR, log=False):
-    with own_style():
+    with mimodb_style():
         figure = column_figure(Chart(x_axis, Axis("y", "y", log), [Line("a", Style("#000000", "o"), x, y)]))
         figure.draw_without_rendering()
     return figure.axes[0]

@@ -16,7 +16,7 @@ from support import AWKWARD, ROOT
 from mimodb.report.content.data import ReportData
 from mimodb.report.content.items import Chart
 from mimodb.report.content.tables import table_of
-from mimodb.report.render.figures import column_figure, own_style
+from mimodb.report.render.figures import column_figure, mimodb_style
 from mimodb.report.render.latex import as_latex
 from mimodb.report.sections import sections
 
@@ -40,12 +40,14 @@ def test_every_section_is_there_with_data_and_commands(full, cli):
 
 def test_styles_are_consistent_and_legends_cover_nothing(full):
     looks = {}
-    for exhibit in (each for section in sections(ReportData(full._dataset())) for each in section.exhibits.values()):
+    for exhibit in (
+        each for section in sections(ReportData(full._dataset())) for each in section.items_by_name.values()
+    ):
         if isinstance(exhibit.content, Chart):
             assert len(exhibit.content.lines) <= 11
             for line in exhibit.content.lines:
                 assert ", " in line.label or looks.setdefault(line.label, line.style) == line.style
-            with own_style():
+            with mimodb_style():
                 (figure := column_figure(exhibit.content)).draw_without_rendering()
             legend = figure.legends[0].get_window_extent()
             assert not legend.overlaps(figure.axes[0].get_tightbbox()) and legend.x0 >= 0

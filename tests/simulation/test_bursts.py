@@ -13,7 +13,7 @@ from mimodb.chain.link import Link
 from mimodb.demod.registry import parse
 from mimodb.demod.static_channels import StaticChannelBatch
 from mimodb.files.packing import npy_bytes, pack
-from mimodb.simulation.channel_rates import Simulation
+from mimodb.simulation.channel_rates import OutageSimulation
 from mimodb.simulation.shared_samples import SharedSamples
 from mimodb.simulation.streams import RandomStreams
 from mimodb.spec.curves import Curve
@@ -58,7 +58,7 @@ def test_float32_is_not_trusted_on_very_strong_or_dead_channels():
 
 def rates(name, link, snr_db, assets, samples=256):
     curve = Curve("outage", link, name, "", 0, "", parse(name).output, channel_samples=samples)
-    return Simulation(RandomStreams("outage", link, 0, 0, assets), 40).tally(parse(name), snr_db, curve)
+    return OutageSimulation(RandomStreams("outage", link, 0, 0, assets), 40).tally(parse(name), snr_db, curve)
 
 
 @pytest.mark.parametrize("name", ["map", "maxlog", "ml", "mmse", "zf-hard"])
@@ -90,7 +90,7 @@ def test_what_a_soft_twin_has_measured_spares_work_and_changes_nothing(soft, har
         RandomStreams("outage", link, 0, 0, {}),
         Curve("outage", link, hard, "", 0, "", "hard", aim_epsilons="0.1"),
     )
-    alone, shared = Simulation(source).tally(parse(hard), -3, curve), Simulation(source)
+    alone, shared = OutageSimulation(source).tally(parse(hard), -3, curve), OutageSimulation(source)
     shared.tally(parse(hard), 9, curve)
     shared.tally(parse(soft), -3, replace(curve, output="soft"))
     sent, transmit = [], SharedSamples.received_in_rows

@@ -18,7 +18,7 @@ from postgres_server import PASSWORD, PostgresServer, free_port
 from support import ROOT, as_reader, computed, contents, succeeds, wait_for
 
 import mimodb
-from mimodb.store.failures import Unavailable, explained
+from mimodb.store.failures import Unavailable, user_error_for
 from mimodb.store.location import Location
 from mimodb.worker.machine import available_cores
 
@@ -119,7 +119,7 @@ def test_log_files_that_another_program_left_are_mended_or_named(spawn):
     with patch("os.access", lambda path, _: "-shm" not in str(path)):
         Path("mimodb.sqlite-shm").touch()
         refusal = SimpleNamespace(orig=SimpleNamespace(sqlite_errorname="SQLITE_READONLY"))
-        assert "mimodb.sqlite-shm. Ask them" in str(explained(refusal, Location.of(None), True))
+        assert "mimodb.sqlite-shm. Ask them" in str(user_error_for(refusal, Location.of(None), True))
 
 
 @pytest.mark.slow

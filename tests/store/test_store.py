@@ -17,7 +17,7 @@ from mimodb.spec.curves import Curve, Point
 from mimodb.spec.records import Block, Origin
 from mimodb.store import connection, schema
 from mimodb.store.models import Base
-from mimodb.store.queue import Presence, Queue
+from mimodb.store.queue import Queue, WorkerInfo
 
 SMALL = {"demod": ["mmse", "ml"], "snr": [0, 5], "samples": 50_000}
 
@@ -39,7 +39,7 @@ def test_a_key_ignores_file_names_and_nothing_else():
 
 
 def worker(db, name, lease=60):
-    return Queue(db._store, Presence(name, "host", name, 0), lease)
+    return Queue(db._store, WorkerInfo(name, "host", name, 0), lease)
 
 
 def test_only_the_leases_holder_commits(any_db):

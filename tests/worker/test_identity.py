@@ -9,7 +9,7 @@ import pytest
 import mimodb
 from mimodb.chain.link import Link
 from mimodb.demod.registry import parse
-from mimodb.simulation.probes import behaviour, is_same
+from mimodb.simulation.probes import compute_probe, is_same_probe
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 
@@ -105,7 +105,7 @@ def test_merging_joins_what_behaves_alike_and_nothing_else(db, trained):
 
 def probe(function):
     mimodb.demodulator(function, name="probed")
-    return behaviour(parse("probed"), Link(4, 4, "4qam", 8), 5.0, {})
+    return compute_probe(parse("probed"), Link(4, 4, "4qam", 8), 5.0, {})
 
 
 def test_probes_leave_room_for_rounding_and_for_chance():
@@ -119,11 +119,11 @@ def test_probes_leave_room_for_rounding_and_for_chance():
     def single(y, h, noise_var, constellation):
         return mimodb.demodulate("maxlog", y.astype(np.complex64), h.astype(np.complex64), noise_var) * (1 + 1e-5)
 
-    assert is_same(probe(single), probe(lambda y, h, v, c: mimodb.demodulate("maxlog", y, h, v)))
-    assert not is_same(noisy(0), noisy(0, 1.02)) and not is_same(noisy(0, 1, 1000), noisy(0, 1.02, 1000))
+    assert is_same_probe(probe(single), probe(lambda y, h, v, c: mimodb.demodulate("maxlog", y, h, v)))
+    assert not is_same_probe(noisy(0), noisy(0, 1.02)) and not is_same_probe(noisy(0, 1, 1000), noisy(0, 1.02, 1000))
     reference = noisy(0.2)
-    assert all(is_same(reference, noisy(0.2)) for _ in range(30))
-    assert not any(is_same(reference, other) for other in (noisy(0.2, 1.3), noisy(0.4), noisy(0)))
+    assert all(is_same_probe(reference, noisy(0.2)) for _ in range(30))
+    assert not any(is_same_probe(reference, other) for other in (noisy(0.2, 1.3), noisy(0.4), noisy(0)))
 
 
 def test_a_plugin_that_cannot_be_sent_is_queued_with_a_note_and_refused_by_run(db):

@@ -31,7 +31,7 @@ class BlerSearch:
     guess_db: float  # the SNR around which the search starts
     db_per_probit: float  # a guess of the waterfall's inverse slope
     min_frames: float = 0  # at the two SNRs that enclose the answer
-    most_frames: float = MAX_FRAMES  # at any SNR
+    max_frames: float = MAX_FRAMES  # at any SNR
 
     def next_frames(self, curve: BlerCurve) -> FramesBySnr:
         """Return the total frames that each SNR should have after the next round.
@@ -40,7 +40,7 @@ class BlerSearch:
         """
         crossing = curve.crossing(self.bler)
         targets = self._bracketing_frames(curve) if crossing is None else self._refining_frames(curve, crossing)
-        targets = {snr_db: min(frames, self.most_frames) for snr_db, frames in targets.items()}
+        targets = {snr_db: min(frames, self.max_frames) for snr_db, frames in targets.items()}
         return {snr_db: frames for snr_db, frames in targets.items() if frames > curve.frames_by_snr.get(snr_db, 0)}
 
     def _bracketing_frames(self, curve: BlerCurve) -> FramesBySnr:
@@ -72,11 +72,11 @@ class BlerSearch:
 
         The two SNRs move closer together as the error shrinks, since more frames cannot reduce the interpolation error.
         """
-        min_frames = min(max(self.min_frames, _FINAL_FRAME_ERRORS / (self.bler * (1 - self.bler))), self.most_frames)
-        is_exhausted = crossing.frames >= self.most_frames and crossing.sampling_error >= crossing.interpolation_error
+        min_frames = min(max(self.min_frames, _FINAL_FRAME_ERRORS / (self.bler * (1 - self.bler))), self.max_frames)
+        is_exhausted = crossing.frames >= self.max_frames and crossing.sampling_error >= crossing.interpolation_error
         if is_exhausted or (crossing.snr.stderr <= self.stderr_db and crossing.frames >= min_frames):
             return {}
-        if (frames := min(np.sort(curve.frames)[-2], self.most_frames)) > crossing.frames:
+        if (frames := min(np.sort(curve.frames)[-2], self.max_frames)) > crossing.frames:
             return self._extending_frames(curve, frames)
         aim_db = max(self.stderr_db, crossing.snr.stderr / sqrt(_GROWTH))  # the standard error that this round aims at
         db_per_probit = crossing.db_per_probit

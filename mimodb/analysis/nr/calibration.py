@@ -53,7 +53,7 @@ def is_calibration(curve: Curve) -> bool:
 
 
 @lru_cache(4096)
-def plain_information(modulation: str, snr_db: float) -> LlrInformation:
+def reference_information(modulation: str, snr_db: float) -> LlrInformation:
     """Return the information in the LLRs of the reference link, by quadrature over the channel gain and the noise.
 
     Only one of QAM's two real dimensions is integrated. The other has the same gain and independent noise.
@@ -88,7 +88,9 @@ def plain_information(modulation: str, snr_db: float) -> LlrInformation:
 
 def reference_slope(modulation: str, snr_db: float) -> float:
     """Return the slope of the reference link's information per code bit, in bits per dB."""
-    return (plain_information(modulation, snr_db + 0.05).mean - plain_information(modulation, snr_db - 0.05).mean) / 0.1
+    return (
+        reference_information(modulation, snr_db + 0.05).mean - reference_information(modulation, snr_db - 0.05).mean
+    ) / 0.1
 
 
 def code_block_deviation(code: TransportBlock, variance: float) -> float:
@@ -111,7 +113,7 @@ def first_guess(code: TransportBlock, bler: float) -> tuple[float, float]:
 
         The SNRs are whole dB, so that all codes of a modulation share the cached quadratures.
         """
-        information = plain_information(code.mcs.modulation, snr_db)
+        information = reference_information(code.mcs.modulation, snr_db)
         deviation = code_block_deviation(code, information.effective_variance)
         gap = 0.012 + 0.12 * rate * (1 - rate)  # This rough gap to capacity only decides where the search starts.
         return information.mean - rate - gap - quantile * deviation, information.mean, deviation
@@ -137,7 +139,7 @@ class Calibration:
         """Build the calibration from the SNR in dB at which the code reached `bler` on the reference link."""
         modulation = code.mcs.modulation
         stderr = snr.stderr * reference_slope(modulation, snr.value)
-        return cls(code, bler, plain_information(modulation, snr.value), stderr)
+        return cls(code, bler, reference_information(modulation, snr.value), stderr)
 
     def required_information(self, llrs: LlrInformation) -> tuple[float, float]:
         """Return the mean and the standard deviation of the information that a code block needs, in bits per code bit.

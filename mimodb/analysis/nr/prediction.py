@@ -13,7 +13,7 @@ from mimodb.analysis.nr.calibration import Calibration, LlrInformation, code_blo
 from mimodb.analysis.results.curves import UNKNOWN, Measured, RequiredSnr, Series
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.llrs import histogram_of
-from mimodb.analysis.results.pooling import answering_runs, pooled_outage
+from mimodb.analysis.results.pooling import best_run_per_seed, pooled_outage
 from mimodb.chain.link import Link
 from mimodb.measure.capacity import position_capacities
 from mimodb.measure.outage import Distribution
@@ -92,7 +92,7 @@ class Predictor:
     @cached_property
     def _distributions(self) -> dict[int, Distribution]:
         """The distributions of R_H, the capacity given one channel, by point id."""
-        table = pooled_outage(answering_runs(self._dataset.outage, "aim_epsilons", self._bler))
+        table = pooled_outage(best_run_per_seed(self._dataset.outage, "aim_epsilons", self._bler))
         return dict(zip(table.point_id, table.distribution, strict=True))
 
     def under_fast_fading(self, calibration: Calibration, link: Link, label: str) -> Prediction:

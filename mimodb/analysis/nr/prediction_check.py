@@ -68,11 +68,11 @@ class _BracketCheck:
     low_db: float
     high_db: float  # infinite if the prediction is that no SNR suffices
     leeway_db: float  # how far a stored SNR may lie from either of the two and still stand for it
-    most_frames: float  # at each of the two SNRs
+    max_frames: float  # at each of the two SNRs
 
     def is_refuted_by(self, curve: BlerCurve) -> bool:
         is_above, is_below = curve.binomial_tests(self.bler, STRICT_SIGNIFICANCE)
-        is_exhausted = curve.frames >= self.most_frames
+        is_exhausted = curve.frames >= self.max_frames
         is_above |= is_exhausted & (curve.errors > self.bler * curve.frames)
         is_below |= is_exhausted & (curve.errors < self.bler * curve.frames)
         is_high, is_low = curve.snrs >= self.high_db - self.leeway_db, curve.snrs <= self.low_db + self.leeway_db
@@ -90,8 +90,8 @@ class _BracketCheck:
         for snr_db in (snr_db for snr_db, is_done in is_confirmed.items() if not is_done):
             stored_db = curve.most_sampled_snr(snr_db, self.leeway_db)
             frames = 0.0 if stored_db is None else curve.frames_by_snr[stored_db]
-            if frames < self.most_frames:
-                total_frames = min(max(_GROWTH * frames, first_frames(self.bler)), self.most_frames)
+            if frames < self.max_frames:
+                total_frames = min(max(_GROWTH * frames, first_frames(self.bler)), self.max_frames)
                 targets[on_grid(snr_db, _GRID_DB) if stored_db is None else stored_db] = total_frames
         return targets
 

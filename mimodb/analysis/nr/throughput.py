@@ -12,9 +12,16 @@ from mimodb.chain.link import defaults_of
 from mimodb.chain.stage import Role
 from mimodb.spec.curves import BLOCK, FAST
 
-USUAL_BLER = 0.1
+DEFAULT_BLER = 0.1
 # Link adaptation chooses among the rows that agree in these columns.
-SETTING = [*defaults_of(Role.ENVIRONMENT, Role.RECEIVER), "fading", "mcs_table", "prbs", "decoder", "iterations"]
+SETTING_COLUMNS = [
+    *defaults_of(Role.ENVIRONMENT, Role.RECEIVER),
+    "fading",
+    "mcs_table",
+    "prbs",
+    "decoder",
+    "iterations",
+]
 _MAX_STDERR_DB = 1.0
 
 
@@ -27,7 +34,7 @@ def stored_predictions(dataset: Dataset) -> pd.DataFrame:
     """
     curves = bler_curves(Dataset(dataset.store))
     references = [case for case in curves if case.code.startswith("mcs:") and case == case.reference]
-    table = McsTable(dataset, curves, USUAL_BLER)
+    table = McsTable(dataset, curves, DEFAULT_BLER)
     cases = [case for series in dataset.ergodic for case in _cases(series, references)]
     unchecked = table.unchecked(cases)
     rows = mcs_frame([_with_check_note(table.row(case), case not in unchecked) for case in cases])

@@ -30,7 +30,7 @@ def crossing(a: Series, b: Series, rates: np.ndarray, snr_arrays: Sequence[Requi
     weaker side, where the evidence is the sum of the gaps in standard errors. `snr_arrays` may hold the required SNRs
     of `a` and `b` at `rates`, to save computing them again.
     """
-    required_a, required_b = snr_arrays or (a.profile(rates), b.profile(rates))
+    required_a, required_b = snr_arrays or (a.required_snr_array(rates), b.required_snr_array(rates))
     both_known = np.isfinite(required_a.snrs - required_b.snrs)
     rates = rates[both_known]
     snrs = required_a.snrs[both_known]
@@ -64,7 +64,7 @@ def crossings(members: Sequence[Series]) -> pd.DataFrame:
     The rows are sorted by `place`, which is the rank that the two curves compete for, and then by rate.
     """
     rates = rate_grid(members[0].spec.link.bits_per_vector)
-    snr_arrays = {curve: curve.profile(rates) for curve in members if not curve.spec.is_bound}
+    snr_arrays = {curve: curve.required_snr_array(rates) for curve in members if not curve.spec.is_bound}
     candidates = (crossing(a, b, rates, (snr_arrays[a], snr_arrays[b])) for a, b in combinations(snr_arrays, 2))
     rows = [
         (*c.rate, *c.snr_db, c.below.label, c.above.label, _contested_rank(c, snr_arrays))
@@ -81,5 +81,5 @@ def _contested_rank(intersection: Crossing, curves: Iterable[Series]) -> int:
     others = [curve for curve in curves if curve not in (intersection.below, intersection.above)]
     required_snr = intersection.below.required_snr(rate)
     gaps = [curve.required_snr(rate).minus(required_snr) for curve in others]
-    ahead_without_snr = sum(curve.is_past(rate) and curve.snrs[0] < intersection.snr_db.value for curve in others)
+    ahead_without_snr = sum(curve.starts_above(rate) and curve.snrs[0] < intersection.snr_db.value for curve in others)
     return 1 + ahead_without_snr + sum(gap.value < 0 and gap.is_significant for gap in gaps)

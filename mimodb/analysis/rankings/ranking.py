@@ -39,7 +39,7 @@ def check_rates(rates: Sequence[float], links: Iterable[Link]) -> None:
             )
 
 
-def questions(series: Sequence[Series], rates: Sequence[float]) -> Iterator[tuple[float, list[Series]]]:
+def ranking_cases(series: Sequence[Series], rates: Sequence[float]) -> Iterator[tuple[float, list[Series]]]:
     """Yield each rate in bpcu with the curves to rank at it, for one link after another.
 
     Links that differ only in the receiver count as one. An empty `rates` means a quarter, half and three quarters of a
@@ -66,7 +66,7 @@ def _ranks_with_ties(required_snrs: Sequence[RequiredSnr]) -> list[int]:
 
 def why_unknown(series: Series, rate: float) -> str:
     """Explain why a curve has no required SNR for `rate`, as in "below 0 dB", "above 20 dB" or "ceiling 3.9 bpcu"."""
-    if series.is_past(rate):
+    if series.starts_above(rate):
         return f"below {series.snrs[0]:g} dB"
     return f"ceiling {max(series.values):.3g} bpcu" if series.snrs[-1] >= MAX_SNR else f"above {series.snrs[-1]:g} dB"
 
@@ -83,7 +83,7 @@ def _rows_at(required_snrs: Sequence[RequiredSnr], rate: float) -> list[dict[str
     upper_bounds = [
         required_snr.series.snrs[0]
         for required_snr in required_snrs
-        if required_snr.series.is_past(rate) and not required_snr.series.spec.is_bound
+        if required_snr.series.starts_above(rate) and not required_snr.series.spec.is_bound
     ]
     ranks = [position + sum(snr < solved[position - 1].snr.value for snr in upper_bounds) for position in ranks]
     rows = []
@@ -124,7 +124,7 @@ def rank(series: Sequence[Series], rates: Sequence[float]) -> pd.DataFrame:
 
 def rows_for(series: Sequence[Series], rates: Sequence[float]) -> list[dict[str, Any]]:
     """Return the rows of the table that `rank` makes, as dictionaries and without checking the rates."""
-    cases = [(rate, [curve.required_snr(rate) for curve in members]) for rate, members in questions(series, rates)]
+    cases = [(rate, [curve.required_snr(rate) for curve in members]) for rate, members in ranking_cases(series, rates)]
     fetch_paired_errors(required_snr for _, required_snrs in cases for required_snr in required_snrs)
     return [row for rate, required_snrs in cases for row in _rows_at(required_snrs, rate)]
 

@@ -42,7 +42,7 @@ class Limits:
         ]
 
 
-def like_for_like(series: Sequence[Series]) -> list[list[Series]]:
+def by_environment(series: Sequence[Series]) -> list[list[Series]]:
     """Group curves by the options that a designer cannot choose, which are those of the environment's stages."""
     groups: dict[tuple[object, ...], list[Series]] = {}
     environment = defaults_of(Role.ENVIRONMENT)
@@ -70,7 +70,7 @@ def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.D
     possibly_best = [
         required_snr
         for required_snr in unsorted
-        if required_snr.series.is_past(rate) and required_snr.series.snrs[0] < lowest_snr
+        if required_snr.series.starts_above(rate) and required_snr.series.snrs[0] < lowest_snr
     ]
     required_snrs = (
         sorted(possibly_best, key=lambda required_snr: (required_snr.series.snrs[0], -required_snr.series.values[0]))

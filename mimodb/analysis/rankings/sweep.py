@@ -25,7 +25,7 @@ _TITLES = {
 }
 
 
-class Rest(NamedTuple):
+class LineKey(NamedTuple):
     """The description of a curve without the swept setting. Curves that agree in it lie on one line of a sweep."""
 
     label: str
@@ -37,7 +37,7 @@ class Sweep:
     """Curves that are arranged into lines, along which only one setting varies."""
 
     setting: str
-    lines: dict[Rest, dict[float, Series]]  # each line's curves, by the ascending value of the setting
+    lines: dict[LineKey, dict[float, Series]]  # each line's curves, by the ascending value of the setting
     others: list[Series]  # the curves to which the setting does not apply
 
     @property
@@ -51,7 +51,7 @@ def sweep(series: Sequence[Series], against: str | None = None) -> Sweep:
 
     If `against` is None, exactly one setting must vary among the curves, and that one is used.
     """
-    lines_by_setting: dict[str, dict[Rest, dict[float, Series]]] = defaultdict(lambda: defaultdict(dict))
+    lines_by_setting: dict[str, dict[LineKey, dict[float, Series]]] = defaultdict(lambda: defaultdict(dict))
     for curve in series:
         for setting, (value, line_key) in _settings(curve).items():
             lines_by_setting[setting][line_key][value] = curve
@@ -85,16 +85,16 @@ def _choose_setting(varying: list[str], against: str | None, present: set[str]) 
     raise MimodbError(f"choose the setting with --against; those that vary are {', '.join(varying)}{given}")
 
 
-def _settings(series: Series) -> dict[str, tuple[float, Rest]]:
+def _settings(series: Series) -> dict[str, tuple[float, LineKey]]:
     """Return, for each setting that can be swept, the curve's value and the key of the line that it lies on."""
     link = series.spec.link
     parts = link_parts(series.spec.link)
     settings = {
-        key: (point.value, Rest(point.remainder, parts)) for key, point in _demodulator_sweep_points(series).items()
+        key: (point.value, LineKey(point.remainder, parts)) for key, point in _demodulator_sweep_points(series).items()
     }
     for index, stage in enumerate(STAGES):
         for key, point in stage.sweep_points(link).items():
-            settings[key] = point.value, Rest(series.label, (*parts[:index], point.remainder, *parts[index + 1 :]))
+            settings[key] = point.value, LineKey(series.label, (*parts[:index], point.remainder, *parts[index + 1 :]))
     return settings
 
 
@@ -130,7 +130,7 @@ def net_rate(series: Series, snr_db: float, coherence: int | None) -> Measured:
     return Measured(share * series.values[i], share * series.stderrs[i])
 
 
-def net_requirement(series: Series, rate: float, coherence: int | None) -> Measured:
+def net_required_snr(series: Series, rate: float, coherence: int | None) -> Measured:
     """Return the SNR in dB at which `rate` in bpcu remains after the pilots' overhead, or UNKNOWN."""
     share = data_share(series, coherence)
     return series.required(rate / share) if rate < share * series.spec.link.bits_per_vector else UNKNOWN

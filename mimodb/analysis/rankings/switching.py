@@ -18,7 +18,7 @@ class BestRange:
     high: float
 
 
-def ceilings(series: Sequence[Series], rates: np.ndarray) -> np.ndarray:
+def snr_upper_bounds(series: Sequence[Series], rates: np.ndarray) -> np.ndarray:
     """Return upper bounds in dB on the required SNRs, with shape (curves, rates).
 
     The bound is a curve's lowest stored SNR if it already reaches the rate there, and infinite otherwise. A curve that
@@ -34,11 +34,11 @@ def best_ranges(series: Sequence[Series], max_code_rate: float = 1.0) -> list[Be
     throughout. Rates at which the best curve is unknown belong to no range.
     """
     rates = np.unique(np.concatenate([rate_grid(curve.spec.link.bits_per_vector) for curve in series]))
-    snr_arrays = [curve.profile(rates) for curve in series]
+    snr_arrays = [curve.required_snr_array(rates) for curve in series]
     snrs = np.array([array.snrs for array in snr_arrays])
     allowed = rates <= max_code_rate * np.array([[curve.spec.link.bits_per_vector] for curve in series]) + 1e-9
     snrs = np.where(allowed & np.isfinite(snrs), snrs, np.inf)
-    upper_bound = np.where(allowed, ceilings(series, rates), np.inf).min(axis=0)
+    upper_bound = np.where(allowed, snr_upper_bounds(series, rates), np.inf).min(axis=0)
     snrs[snrs > upper_bound] = np.inf
     best = np.where(np.isinf(snrs.min(axis=0)), -1, snrs.argmin(axis=0))
     is_close = np.zeros(snrs.shape, bool)

@@ -92,7 +92,7 @@ class Series:
         """Return whether the curve crosses `rate` between two stored points."""
         return self._inverse.encloses(rate)
 
-    def is_past(self, rate: float) -> bool:
+    def starts_above(self, rate: float) -> bool:
         """Return whether the curve reaches `rate` already at its lowest stored SNR.
 
         That SNR is then an upper bound on the required SNR, and nothing more is known about it.
@@ -115,7 +115,7 @@ class Series:
         indices = solution.weights if solution else [int(np.abs(np.subtract(self.values, rate)).argmin())]
         return list(dict.fromkeys(note.partition(":")[0] for k in indices if (note := self.notes[k])))
 
-    def profile(self, rates: np.ndarray) -> "RequiredSnrArray":
+    def required_snr_array(self, rates: np.ndarray) -> "RequiredSnrArray":
         return RequiredSnrArray(self, [self.required_snr(rate) for rate in rates.tolist()])
 
     @cached_property
@@ -153,8 +153,10 @@ class RequiredSnr:
     def __init__(self, series: Series, solution: Solution | None) -> None:
         self.series = series
         self.solution = solution
-        self.snr = Measured(solution.snr_db, hypot(solution.noise, solution.doubt)) if solution else UNKNOWN
-        self.doubt = solution.doubt if solution else nan
+        self.snr = (
+            Measured(solution.snr_db, hypot(solution.noise, solution.interpolation_error)) if solution else UNKNOWN
+        )
+        self.interpolation_error = solution.interpolation_error if solution else nan
 
     @property
     def weights(self) -> dict[int, float]:
@@ -169,7 +171,7 @@ class RequiredSnr:
         return [self.series.snrs[k] for k in self.solution.weights] if self.solution else []
 
     @cached_property
-    def sketch(self) -> PairedErrors | None:
+    def paired_errors(self) -> PairedErrors | None:
         """The SNR's sampling error in dB, split by groups of samples, or None if that is not available."""
         stored_errors = self.series.stored_errors
         return stored_errors.weighted(self.weights, self.series.point_ids) if stored_errors and self.solution else None
@@ -183,9 +185,16 @@ class RequiredSnr:
         if self is other and self.solution:
             return Measured(0.0, 0.0)
         gap = self.snr.minus(other.snr)
-        if not (self.series.shares_samples(other.series) and self.sketch and other.sketch):
+        if not (self.series.shares_samples(other.series) and self.paired_errors and other.paired_errors):
             return gap
-        return Measured(gap.value, float(_paired_gap_stderr(self.sketch, other.sketch, self.doubt, other.doubt)))
+        return Measured(
+            gap.value,
+            float(
+                _paired_gap_stderr(
+                    self.paired_errors, other.paired_errors, self.interpolation_error, other.interpolation_error
+                )
+            ),
+        )
 
 
 def fetch_paired_errors(required_snrs: Iterable[RequiredSnr]) -> None:
@@ -208,13 +217,13 @@ class RequiredSnrArray:
         self._series = series
         self._required_snrs = required_snrs
         self.snrs, self.stderrs = np.array([required_snr.snr for required_snr in required_snrs]).reshape(-1, 2).T
-        self._interpolation_errors = np.array([required_snr.doubt for required_snr in required_snrs])
+        self._interpolation_errors = np.array([required_snr.interpolation_error for required_snr in required_snrs])
 
     @cached_property
     def _paired_errors(self) -> PairedErrors:
         """The paired errors of all rates, stacked along a leading axis. `ungrouped` is NaN where a rate has none."""
         rows = [
-            required_snr.sketch or PairedErrors(np.zeros(GROUPS, np.float32), nan)
+            required_snr.paired_errors or PairedErrors(np.zeros(GROUPS, np.float32), nan)
             for required_snr in self._required_snrs
         ]
         return PairedErrors(*map(np.array, zip(*rows, strict=True)))

@@ -13,7 +13,7 @@ from mimodb.analysis.results.curves import Series
 from mimodb.analysis.results.paired_errors import StoredPairedErrors
 from mimodb.analysis.results.pooling import (
     SERIES,
-    answering_runs,
+    best_run_per_seed,
     pooled_ber,
     pooled_capacity,
     pooled_exit,
@@ -172,14 +172,14 @@ class Dataset:
 
     def outage_at(self, rate: float) -> pd.DataFrame:
         """Return each point's `outage` probability at `rate` in bpcu, with its 95% interval and its seeds pooled."""
-        table = pooled_outage(answering_runs(self.outage, "aim_rates", rate))
+        table = pooled_outage(best_run_per_seed(self.outage, "aim_rates", rate))
         return _with_estimate(table, "outage", lambda distribution: distribution.outage(rate))
 
     def epsilon_capacity(self, epsilon: float) -> list[Series]:
         """Return the curves of ε-capacity, made from the points that have enough channels for this ε."""
         from mimodb.measure.outage import channels_needed
 
-        runs = answering_runs(self.outage, "aim_epsilons", epsilon)
+        runs = best_run_per_seed(self.outage, "aim_epsilons", epsilon)
         table = pooled_outage(runs)
         stored_errors = StoredPairedErrors(self.store, epsilon, pooled_runs(runs, "blocks"))
         enough = table.loc[[distribution.trials >= channels_needed(epsilon) for distribution in table.distribution]]
@@ -202,7 +202,7 @@ class Dataset:
             raise MimodbError(f"epsilon must lie between 0 and 1, got {epsilon}")
         if curves := self.epsilon_capacity(epsilon):
             return curves
-        stored = pooled_outage(answering_runs(self.outage, "aim_epsilons", epsilon))
+        stored = pooled_outage(best_run_per_seed(self.outage, "aim_epsilons", epsilon))
         channels = max((distribution.trials for distribution in stored.distribution), default=0)
         raise MimodbError(
             f"epsilon {epsilon:g} needs outage results with at least {channels_needed(epsilon)} blocks, and the stored "

@@ -34,7 +34,7 @@ def chosen_points(dataset: Dataset, kinds: Sequence[str], codes: Sequence[str], 
 
     An empty sequence selects everything. Unlike in a ranking, a demodulator's name selects all its versions.
     """
-    table = results.holdings(dataset.store, dataset.study)
+    table = results.point_inventory(dataset.store, dataset.study)
     for kind in map(tidy, kinds):
         if kind not in KINDS:
             raise unknown("kind", kind, KINDS)

@@ -48,7 +48,7 @@ class Solution(NamedTuple):
     snr_db: float
     weights: dict[int, float]  # −∂(snr_db) / ∂(a point's rate) in dB/bpcu, by the enclosing points' indices
     noise: float  # the standard error in dB that is due to the sampling errors of those points
-    doubt: float  # the standard error in dB that is due to interpolation
+    interpolation_error: float  # the standard error in dB that is due to interpolation
     # The ends of the 95% interval in dB. They are set only if the curve is too flat for its slope to give the error.
     flat_range: tuple[float, float] | None = None
 

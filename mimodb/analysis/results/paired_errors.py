@@ -34,7 +34,7 @@ class StoredPairedErrors:
     def fetch(self, point_ids: Iterable[int]) -> None:
         """Load the errors of all these points in one query, which is far quicker than one query for each curve."""
         if ids := {run.point_id for id_ in point_ids for run in self._runs(id_)} - self._fetched.keys():
-            self._fetched |= dict.fromkeys(ids) | results.sketches(self._store, ids, self._epsilon)
+            self._fetched |= dict.fromkeys(ids) | results.paired_errors_of_points(self._store, ids, self._epsilon)
 
     def weighted(self, weights: Mapping[int, float], prefetch_ids: Iterable[int]) -> PairedErrors | None:
         """Return the errors of a weighted sum of points, or None if any of the points has no stored errors.

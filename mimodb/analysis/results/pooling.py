@@ -3,7 +3,7 @@
 import pandas as pd
 
 from mimodb.analysis.results.paired_errors import Run
-from mimodb.spec.curves import numbers
+from mimodb.spec.curves import parse_numbers
 
 # These lists name the columns that identify a capacity curve, a BER curve and a point.
 SERIES = ["link_id", "label"]
@@ -90,14 +90,14 @@ def pooled_runs(table: pd.DataFrame, budget: str) -> dict[int, list[Run]]:
     return runs
 
 
-def answering_runs(table: pd.DataFrame, aim: str, target: float) -> pd.DataFrame:
+def best_run_per_seed(table: pd.DataFrame, aim: str, target: float) -> pd.DataFrame:
     """Keep one outage run for each point and seed, since runs with the same seed see the same channels.
 
     The run with the most channels is kept, and among equals the one with the most vectors per channel near `target`,
     which is a rate or an ε. The choice never depends on a run's result. `aim` names the column with the rates or the
     epsilons that adaptive runs were aimed at.
     """
-    adaptive = [_AIMED_VECTORS if target in numbers(aims) else _UNAIMED_VECTORS for aims in table[aim]]
+    adaptive = [_AIMED_VECTORS if target in parse_numbers(aims) else _UNAIMED_VECTORS for aims in table[aim]]
     ranked = table.assign(resolution=table.channel_samples.where(table.channel_samples > 0, adaptive)).sort_values(
         ["blocks", "resolution", "point_id"], ascending=[False, False, True]
     )

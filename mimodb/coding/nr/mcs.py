@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import Field
 
 from mimodb.errors import MimodbError
-from mimodb.options.limits import MAX_PRBS, SUBCARRIERS_A_PRB
+from mimodb.options.limits import MAX_PRBS, SUBCARRIERS_PER_PRB
 from mimodb.options.model import Options
 from mimodb.options.notation import join_options
 
@@ -92,7 +92,7 @@ class Mcs(Options):
     @property
     def vectors(self) -> int:
         """The number of symbol vectors in the slot, which is one for each resource element with data."""
-        return DATA_SYMBOLS * SUBCARRIERS_A_PRB * self.prbs
+        return DATA_SYMBOLS * SUBCARRIERS_PER_PRB * self.prbs
 
     @property
     def code_bits(self) -> int:

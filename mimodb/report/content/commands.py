@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mimodb.analysis.rankings.ranking import questions
+from mimodb.analysis.rankings.ranking import ranking_cases
 from mimodb.analysis.results.curves import Series
 from mimodb.chain.identity import digest_of
 from mimodb.options.flags import flag_of
@@ -70,10 +70,10 @@ def enqueue_commands(
     return [f"{program} {shlex.join(['enqueue', *words, *names])}" for words, names in demod_flags.items()] + commands
 
 
-def missing_commands(series: Sequence[Series], rates: Sequence[float], program: str) -> list[str]:
+def commands_for_missing_snrs(series: Sequence[Series], rates: Sequence[float], program: str) -> list[str]:
     """Return the commands that extend the curves until their stored points enclose each of the rates, in bpcu."""
     missing_snrs: dict[Series, set[float]] = {}
-    for rate, curves in questions(series, rates):
+    for rate, curves in ranking_cases(series, rates):
         for curve in curves:
             if not curve.encloses(rate):
                 missing_snrs.setdefault(curve, set()).update(_further_snrs(curve, rate))
@@ -89,7 +89,7 @@ def _further_snrs(series: Series, rate: float) -> list[float]:
     Otherwise they go up to well past the SNR at which Gaussian inputs reach it.
     """
     link = series.spec.link
-    if series.is_past(rate):
+    if series.starts_above(rate):
         low = min(floor(10 * log10(rate / (1.5 * link.rx))), ceil(series.snrs[0]) - 6)
         return np.arange(ceil(series.snrs[0]) - 2, max(low - 2, -51), -2.0).tolist()
     high = max(ceil(3 * rate / min(link.tx, link.rx)) + (24 if series.epsilon is None else 36), series.snrs[-1] + 10)

@@ -53,11 +53,11 @@ class Names:
         self._user_families = dict(zip(user_rows.demodulator, user_rows.family, strict=True))
         self._custom_titles = custom_titles or {}
 
-    def choosing(self, titles: Mapping[str, str]) -> "Names":
+    def with_titles(self, titles: Mapping[str, str]) -> "Names":
         """Return a copy that uses these custom titles, whose keys are labels or descriptions."""
         return Names(self._stored, titles)
 
-    def subject(self, label: str) -> str:
+    def description_in(self, label: str) -> str:
         """Return the demodulator description that a label begins with. A user's own name may contain commas."""
         user_names = (
             name for name in self._user_families if label == name or label.startswith((f"{name}, ", f"{name}@"))
@@ -70,7 +70,7 @@ class Names:
         >>> Names(pd.DataFrame(columns=["demodulator", "family"])).title("softic:iterations=1,start=(lsd:size=8), 2x2")
         'Soft IC (LSD, L = 8), 1 iteration, 2x2'
         """
-        description = self.subject(label)
+        description = self.description_in(label)
         if label in self._custom_titles:
             return self._custom_titles[label]
         return self._custom_titles.get(description, self._title(description)) + label.removeprefix(description)
@@ -85,7 +85,7 @@ class Names:
 
     def meaning(self, label: str) -> str:
         """Return a short explanation of the label's demodulator, or "" if the label names no demodulator."""
-        if (description := self.subject(label)) in self._user_families:
+        if (description := self.description_in(label)) in self._user_families:
             return _USER_FAMILY_MEANINGS[self._user_families[description]]
         entry = TITLES.get(description.partition(":")[0])
         return f"{entry[1]} ({description})" if entry else ""

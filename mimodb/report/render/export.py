@@ -24,7 +24,7 @@ def exported_files(report_data: ReportData, formats: Collection[str]) -> Iterato
     all_sections = sections(report_data)
     if not all_sections:
         raise NoResults("there are no results to export yet; `mimodb enqueue` and `mimodb run` some")
-    for name, item in (entry for section in all_sections for entry in section.exhibits.items()):
+    for name, item in (entry for section in all_sections for entry in section.items_by_name.items()):
         content = item.content
         for suffix in formats:
             if suffix == "csv":

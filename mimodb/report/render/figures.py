@@ -34,7 +34,7 @@ _TIGHT_LEGEND: Any = {
 
 
 @contextmanager
-def own_style(**overrides: Any) -> Iterator[None]:
+def mimodb_style(**overrides: Any) -> Iterator[None]:
     """Apply mimodb's Matplotlib style within a `with` statement. `overrides` replace some of its rcParams.
 
     In files, text becomes outlines or embedded fonts, as publishers ask.
@@ -56,7 +56,7 @@ def own_style(**overrides: Any) -> Iterator[None]:
 
 def column_figure(chart: Chart) -> Figure:
     """Draw a chart as wide as one column of an IEEE paper. The legend is below the axes, so it never covers data."""
-    with own_style():
+    with mimodb_style():
         labels = [_wrapped(literal_label(line.legend_text)) for line in chart.lines]
         rows = [row for label in labels for row in label.splitlines()]
         entry_width = (max(map(width_in_ems, rows), default=0) + _HANDLE_EMS) * (_FONT_SIZE - 1) / 72
@@ -74,7 +74,7 @@ def figure_bytes(figure: Figure, file_format: str, **overrides: Any) -> bytes:
     """Return the contents of a figure's file, without a creation date. `overrides` replace rcParams of the style."""
     undated = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}.get(file_format)
     buffer = io.BytesIO()
-    with own_style(**overrides):
+    with mimodb_style(**overrides):
         figure.savefig(buffer, format=file_format, dpi=600, metadata=undated)
     return buffer.getvalue()
 
@@ -90,7 +90,7 @@ def width_in_ems(text: str) -> float:
     return text_to_path.get_text_width_height_descent(text, FontProperties(size=1.05), ismath=False)[0]
 
 
-def callers_figure(chart: Chart, axes: Axes | None) -> Axes:
+def draw_in_callers_style(chart: Chart, axes: Axes | None) -> Axes:
     """Draw a chart in the caller's Matplotlib style, and return its axes.
 
     If `axes` is None, they are created with pyplot, so that a notebook shows the figure.

@@ -48,7 +48,10 @@ def render(report_data: ReportData) -> str:
     summaries = [_summary_context(report_data, tags, LinkSummary(report_data, curves)) for curves in links]
     section_contexts = [_section_context(section, tags) for section in all_sections]
     claims = [
-        item.data().status for section in all_sections if section.key == "claims" for item in section.exhibits.values()
+        item.data().status
+        for section in all_sections
+        if section.key == "claims"
+        for item in section.items_by_name.values()
     ]
     used = {name.partition(":")[0] for name in results.demodulators(dataset.store).demodulator}
     environment = Environment(
@@ -99,7 +102,7 @@ def _section_context(section: Section, tags: _FilterTags) -> dict[str, Any]:
     """Return the template's variables for one section."""
     items = [
         _item_context(name, item, tags.of(item.sources.links, item.sources.point_ids))
-        for name, item in section.exhibits.items()
+        for name, item in section.items_by_name.items()
     ]
     return {"key": section.key, "title": section.title, "report_items": items}
 

@@ -14,7 +14,7 @@ from matplotlib.transforms import Affine2D
 
 from mimodb.report.content.items import Chart, Line
 from mimodb.report.render.drawing import draw_on
-from mimodb.report.render.figures import figure_bytes, own_style, width_in_ems
+from mimodb.report.render.figures import figure_bytes, mimodb_style, width_in_ems
 
 _SIZE_INCHES = 4.8, 3.45
 _FONT_SIZE = 9.5  # points
@@ -30,7 +30,7 @@ def web_chart(chart: Chart, name: str) -> dict[str, Any]:
     `name` makes the ids within the SVG differ from those of other charts, which may be hidden.
     """
     settings: dict[str, Any] = {"font.size": _FONT_SIZE, "svg.fonttype": "none", "svg.hashsalt": name}
-    with own_style(**settings):
+    with mimodb_style(**settings):
         figure = Figure(_SIZE_INCHES)
         draw_on(axes := figure.add_subplot(), chart)
         for axis in (axes.xaxis, axes.yaxis):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from mimodb.analysis.nr.calibration import is_calibration
-from mimodb.analysis.nr.throughput import USUAL_BLER
+from mimodb.analysis.nr.throughput import DEFAULT_BLER
 from mimodb.analysis.results.pooling import BER_CURVE
 from mimodb.chain.identity import digest_of
 from mimodb.chain.titles import link_title
@@ -91,7 +91,7 @@ def _capacity_limit(report_data: ReportData, curve: pd.DataFrame) -> list[float]
 
 
 def _predicted_snrs(report_data: ReportData, curve: pd.DataFrame) -> list[float]:
-    """Return the stored predictions of the SNR in dB at which an NR curve reaches `USUAL_BLER`.
+    """Return the stored predictions of the SNR in dB at which an NR curve reaches `DEFAULT_BLER`.
 
     They hold only for a receiver that corrects its LLRs and does not iterate, so the list is empty for any other.
     """
@@ -111,7 +111,7 @@ def _caption(curves: Sequence[pd.DataFrame], chart: Chart) -> str:
     is_iterative = any(first_spec(curve).needs_priors for curve in curves)
     if spec.code.startswith("mcs:"):
         return (
-            f"Vertical lines are the SNRs that capacity predicts for BLER {USUAL_BLER:g}."
+            f"Vertical lines are the SNRs that capacity predicts for BLER {DEFAULT_BLER:g}."
             if chart.reference_lines
             else ""
         )

@@ -98,16 +98,20 @@ def gap_reference(curves: Sequence[Series], stored: Sequence[Series]) -> Series:
 def gap_chart(report_data: ReportData, curves: Sequence[Series], reference: Series) -> Chart | None:
     """Chart each demodulator's SNR gap to the reference against the rate, or return None if no gap is known."""
     rates = plotted_rates(reference.spec.link)
-    reference_profile = reference.profile(rates)
+    reference_profile = reference.required_snr_array(rates)
     lines = []
     for curve in curves:
-        profile = curve.profile(rates)
-        gaps = profile.snrs - reference_profile.snrs
+        required_snr_array = curve.required_snr_array(rates)
+        gaps = required_snr_array.snrs - reference_profile.snrs
         is_reference = curve.point_ids == reference.point_ids
         if not is_reference and not curve.spec.is_bound and np.isfinite(gaps).any():
             lines.append(
                 with_errors(
-                    curve.label, report_data.styles[curve.spec], rates, gaps, profile.gap_errors(reference_profile)
+                    curve.label,
+                    report_data.styles[curve.spec],
+                    rates,
+                    gaps,
+                    required_snr_array.gap_errors(reference_profile),
                 )
             )
     zero_line = ReferenceLine(report_data.styles[reference.spec], y=0)

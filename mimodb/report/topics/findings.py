@@ -24,7 +24,7 @@ def findings(report_data: ReportData, curves: Sequence[Series], rate: float) -> 
     if not ranking:
         return
     if possibly_best := [
-        curve for curve in demodulators if curve.is_past(rate) and curve.snrs[0] < ranking[0].snr.value
+        curve for curve in demodulators if curve.starts_above(rate) and curve.snrs[0] < ranking[0].snr.value
     ]:
         text = f"There is no best at {rate:g} bpcu yet: {{}} is past it even at its lowest stored SNR."
         yield sentence(text, report_data.names.cell(possibly_best[0].label))

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mimodb.analysis.rankings.recommend import Limits, choices, like_for_like, switching_table
-from mimodb.analysis.rankings.switching import best_ranges, ceilings
+from mimodb.analysis.rankings.recommend import Limits, by_environment, choices, switching_table
+from mimodb.analysis.rankings.switching import best_ranges, snr_upper_bounds
 from mimodb.analysis.results.curves import Series
 from mimodb.chain.link import Link, defaults_of
 from mimodb.chain.stage import Role
@@ -25,7 +25,7 @@ _CONFIGURATION_COLOURS = (*OTHER_COLOURS[3::-1], *OTHER_COLOURS[4:6], GREY)
 def guidelines(report_data: ReportData) -> Iterator[ReportItem]:
     """Yield the design guidelines for each group of curves with the same receive antennas and channel."""
     candidates = Limits().candidates(report_data.dataset.ergodic)
-    for curves in like_for_like(candidates):
+    for curves in by_environment(candidates):
         links = [link for link in report_data.links if any(curve.spec.link == link for curve in curves)]
         if not links:
             continue
@@ -50,14 +50,14 @@ def _configurations(report_data: ReportData, group: str, curves: Sequence[Series
         if not ranges:
             continue
         rates = np.linspace(ranges[0].low, min(ranges[-1].high, 1.25 * links[0].bits_per_vector), 100)
-        profiles = [curve.profile(rates) for curve in compared]
-        best = np.fmin.reduce([profile.snrs for profile in profiles])
-        best[best > ceilings(compared, rates).min(axis=0)] = np.nan
+        profiles = [curve.required_snr_array(rates) for curve in compared]
+        best = np.fmin.reduce([required_snr_array.snrs for required_snr_array in profiles])
+        best[best > snr_upper_bounds(compared, rates).min(axis=0)] = np.nan
         lines = []
-        for curve, profile in zip(compared, profiles, strict=True):
+        for curve, required_snr_array in zip(compared, profiles, strict=True):
             style = replace(report_data.styles[curve.spec], colour=_CONFIGURATION_COLOURS[links.index(curve.spec.link)])
-            gaps = np.where(rates <= 0.97 * curve.spec.link.bits_per_vector, profile.snrs - best, np.nan)
-            lines.append(with_errors(configuration(curve.spec.link), style, rates, gaps, profile.stderrs))
+            gaps = np.where(rates <= 0.97 * curve.spec.link.bits_per_vector, required_snr_array.snrs - best, np.nan)
+            lines.append(with_errors(configuration(curve.spec.link), style, rates, gaps, required_snr_array.stderrs))
         switches = [span.high for span in ranges[:-1] if span.high < rates[-1]]
         reference_lines = [ReferenceLine(Style(GREY, dashes=DOTTED), x=rate, text=f"{rate:.1f}") for rate in switches]
         chart = Chart(RATE, Axis("gap_db", "SNR over the best choice (dB)"), lines, reference_lines)

@@ -77,7 +77,7 @@ def _gain_line(report_data: ReportData, series: Series) -> Line | None:
     non_iterative = report_data.find_curve(series.spec.link, series.label)
     if non_iterative is None:
         return None
-    without_feedback, with_feedback = non_iterative.profile(rates), series.profile(rates)
+    without_feedback, with_feedback = non_iterative.required_snr_array(rates), series.required_snr_array(rates)
     gains = without_feedback.snrs - with_feedback.snrs
     style = report_data.styles[series.spec]
     return (

@@ -12,7 +12,7 @@ from mimodb.report.content.items import SNR, Axis, Chart, ReportItem
 from mimodb.report.content.tables import table_of
 from mimodb.report.topics.ergodic import capacity_chart
 from mimodb.report.topics.error_curves import BOUND_NOTE, error_line
-from mimodb.spec.curves import numbers, union
+from mimodb.spec.curves import parse_numbers, union
 
 EPSILON_CAPACITY = Axis("capacity", "ε-capacity (bpcu)")
 _MAX_TARGETS = 4
@@ -21,7 +21,7 @@ _SHOWN_COLUMNS = ["rate", "demodulator", "snr_db", "stderr_db", "gap_db", "diver
 
 def _requested_targets(column: pd.Series) -> list[float]:
     """Return the lowest few distinct numbers in a column of comma-separated target rates or outage probabilities."""
-    return numbers(union("", ",".join(column.unique())))[:_MAX_TARGETS]
+    return parse_numbers(union("", ",".join(column.unique())))[:_MAX_TARGETS]
 
 
 def _max_fading_blocks(points: pd.DataFrame) -> int:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mimodb.analysis.rankings.sweep import Rest, Sweep, net_rate, net_requirement
+from mimodb.analysis.rankings.sweep import LineKey, Sweep, net_rate, net_required_snr
 from mimodb.analysis.results.curves import Measured, Series
 from mimodb.chain.titles import LinkParts, link_parts
 from mimodb.report.content.combining import Panel, combined
@@ -22,7 +22,7 @@ def snr_sweep(report_data: ReportData, sweep: Sweep, rate: float, coherence: int
     """
     axis = Axis("snr_db", f"SNR for {'a net ' if coherence else ''}{rate:g} bpcu (dB)")
     find_best = np.nanargmin if coherence and sweep.setting == "pilots" else None
-    return _chart(report_data, sweep, axis, lambda curve: net_requirement(curve, rate, coherence), find_best)
+    return _chart(report_data, sweep, axis, lambda curve: net_required_snr(curve, rate, coherence), find_best)
 
 
 def rate_sweep(report_data: ReportData, sweep: Sweep, snr_db: float, coherence: int | None) -> Chart | None:
@@ -52,7 +52,7 @@ def _chart(
     is_wide = 0 < _WIDE_RATIO * values[0] < values[-1]
     is_integer = all(float(value).is_integer() for value in values)
     x = Axis(sweep.setting, sweep.title, log=is_wide, is_integer=is_integer)
-    keyed_lines = list[tuple[Rest, Line]]()
+    keyed_lines = list[tuple[LineKey, Line]]()
     for key, by_value in sweep.lines.items():
         results, errors = np.array([measure(curve) for curve in by_value.values()]).T
         if np.isfinite(results).any():
@@ -66,7 +66,7 @@ def _chart(
             line = Line(
                 curve.label, report_data.styles[curve.spec], [values[0], values[-1]], [level.value] * 2, form="level"
             )
-            keyed_lines.append((Rest(curve.label, link_parts(curve.spec.link)), line))
+            keyed_lines.append((LineKey(curve.label, link_parts(curve.spec.link)), line))
     by_link: dict[LinkParts, list[Line]] = {}
     for key, line in sorted(keyed_lines, key=lambda pair: (pair[1].form == "level", legend_order(pair[0].label))):
         by_link.setdefault(key.link, []).append(line)

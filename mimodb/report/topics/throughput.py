@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from mimodb.analysis.nr.mcs_table import UNCHECKED
-from mimodb.analysis.nr.throughput import SETTING, USUAL_BLER, best_schemes
+from mimodb.analysis.nr.throughput import DEFAULT_BLER, SETTING_COLUMNS, best_schemes
 from mimodb.analysis.results.curves import RowKey
 from mimodb.chain.link import Link, defaults_of
 from mimodb.chain.stage import Role
@@ -23,7 +23,7 @@ _SHOWN_COLUMNS |= {"mcs": "MCS", "code_rate": "code_rate", "throughput": "throug
 
 def throughput(report_data: ReportData) -> Iterator[ReportItem]:
     """Yield the charts of throughput against the SNR and the table of best MCSs, for each setting with predictions."""
-    for _, rows in list(report_data.predictions.groupby(SETTING))[:MAX_LINKS]:
+    for _, rows in list(report_data.predictions.groupby(SETTING_COLUMNS))[:MAX_LINKS]:
         first = rows.iloc[0]
         keys = set(map(RowKey.of, rows.to_dict("records")))
         curves = [curve for curve in report_data.dataset.ergodic if curve.row_key in keys]
@@ -37,7 +37,7 @@ def throughput(report_data: ReportData) -> Iterator[ReportItem]:
         group = f"{link.rx} receive antennas, {conditions(link)}{allocation}, {first.fading} fading"
         layers = " or ".join(map(str, sorted(set(rows.tx))))
         caption = (
-            f"Predicted for BLER {USUAL_BLER:g} after {first.iterations} iterations of {first.decoder}, from the "
+            f"Predicted for BLER {DEFAULT_BLER:g} after {first.iterations} iterations of {first.decoder}, from the "
             f"{rows.mcs.nunique()} calibrated MCSs of table {first.mcs_table} on {layers} layers."
         )
         if unchecked := int(rows.note.str.contains(UNCHECKED, na=False).sum()):

@@ -13,7 +13,7 @@ from mimodb.store.points import lock_points
 from mimodb.store.statements import among
 
 
-class Standing(NamedTuple):
+class PointProgress(NamedTuple):
     """How many blocks of a point are requested and done, and the state of its tasks at one priority."""
 
     point_id: int
@@ -23,7 +23,7 @@ class Standing(NamedTuple):
     error: str | None  # the error of one of those tasks, if any has failed
 
 
-def standings(store: Store, like: Collection[Curve], priority: int) -> dict[Point, Standing]:
+def progress_of_points(store: Store, like: Collection[Curve], priority: int) -> dict[Point, PointProgress]:
     """Return the progress of the points whose curves share link, demodulator and version with one of `like`.
 
     Only the tasks with this `priority` are considered.
@@ -38,7 +38,7 @@ def standings(store: Store, like: Collection[Curve], priority: int) -> dict[Poin
         curves = curves_like(connection, like)
         rows = connection.execute(query.where(among(connection, m.Point.curve_id, curves)).order_by(m.Point.id))
         return {
-            Point(curves[row.curve_id], row.snr_db): Standing(
+            Point(curves[row.curve_id], row.snr_db): PointProgress(
                 point_id=row.id,
                 blocks_wanted=row.blocks_wanted,
                 blocks_done=row.blocks_done,
