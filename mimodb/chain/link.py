@@ -51,10 +51,13 @@ class Link(_Fields, Identified):
         return {name: getattr(self, name) for name in LINK_COLUMNS}
 
     @property
-    def chosen_options(self) -> dict[str, Any]:
-        """The antennas, the modulation, and every other option that is not at its default."""
-        columns = self.columns.items()
-        return {name: value for name, value in columns if name in _ALWAYS_IN_KEY or value != OPTIONS[name].default}
+    def flag_values(self) -> dict[str, str | bool]:
+        """The values of the flags that ask for this link: its antennas, its modulation, and all that is no default."""
+        return {
+            name: value if value is True else str(value)
+            for name, value in self.columns.items()
+            if (name in _ALWAYS_IN_KEY or value != OPTIONS[name].default) and (name, value) != ("labeling", "custom")
+        }
 
     def with_options(self, **values: object) -> "Link":
         """Return a copy with these values."""

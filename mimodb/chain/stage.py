@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
@@ -36,6 +36,17 @@ class Stored:
     maximum: float | None = None
     axis: str = ""  # the title of its axis in `plot sweep`
 
+    def __post_init__(self) -> None:
+        if self.default is True:
+            raise ValueError("a switch must be off by default, since a flag can only turn it on")
+
+
+class Csi(NamedTuple):
+    """What a receiver takes the channel to be."""
+
+    h: np.ndarray  # (n, rx, tx)
+    noise_var: np.ndarray  # (n,)
+
 
 class SweepPoint(NamedTuple):
     """The place of a curve in a sweep over one setting."""
@@ -59,8 +70,16 @@ class Stage:
         return {name: mark for name, mark in marks.items() if isinstance(mark, Stored)}
 
     def describe(self, link: Link) -> str:
-        """Return this stage's words in the title of a link, such as "8 pilots", or "" if it needs none."""
+        """Return this stage's words in the title of a link, such as "8 pilots", or "" if it needs none.
+
+        An option that these words do not reflect is added to them by its name and value.
+        """
         return ""
+
+    def spell_out(self, link: Link, names: Collection[str]) -> str:
+        """Return those of these options that are not at their defaults, as in "adc bits 4, adc rule tread"."""
+        changed = [name for name, option in self.options.items() if getattr(link, name) != option.default]
+        return ", ".join(f"{name.replace('_', ' ')} {getattr(link, name)}" for name in changed if name in names)
 
     def check_request(self, values: Mapping[str, Sequence[Any]]) -> None:
         """Raise a `MimodbError` if a request makes no sense as a whole, given the swept values of each option."""
@@ -72,19 +91,23 @@ class Stage:
     def sweep_points(self, link: Link) -> dict[str, SweepPoint]:
         """Return the link's place in each sweep of this stage. By default, each option with an axis has one."""
         return {
-            name: SweepPoint(getattr(link, name), self.describe(link.with_options(**{name: option.default})))
+            name: SweepPoint(getattr(link, name), self.spell_out(link, self.options.keys() - {name}))
             for name, option in self.options.items()
             if option.axis
         }
 
 
 class FrontEndStage(Stage):
-    """A stage between the receive antennas and the demodulator. It acts in every kind of experiment."""
+    """A stage between the receive antennas and the demodulator. It acts on the data in every kind of experiment."""
 
-    stream: ClassVar[str]  # names its random numbers, so it must never change
     # Whether the demodulator is still given the true channel and white Gaussian noise of the true variance. Bounds and
     # shortcuts for exact posteriors are used only if every active stage says so.
     keeps_model_exact: ClassVar[bool] = False
+
+    @property
+    def stream(self) -> str:
+        """The name from which the stage's random numbers are seeded. Its first option must therefore stay the first."""
+        return f"stage {next(iter(self.options))}"
 
     def is_active(self, link: Link) -> bool:
         """Return whether the stage does anything on this link. With all options at their defaults, it must not."""
@@ -94,12 +117,12 @@ class FrontEndStage(Stage):
         """Return the stage's random numbers for `count` channel matrices. They serve every SNR and demodulator."""
         return ()
 
-    def process_csi(self, h: np.ndarray, noise_var: np.ndarray, draws: Draws) -> tuple[np.ndarray, np.ndarray]:
-        """Return the matrices (n, rx, tx) and noise variances (n,) that the next stage is told, given those so far."""
-        return h, noise_var
+    def process_csi(self, link: Link, csi: Csi, draws: Draws) -> Csi:
+        """Return what the next stage takes the channel to be. The first stage is given the truth."""
+        return csi
 
-    def process_signal(self, y: np.ndarray, draws: Draws) -> np.ndarray:
-        """Return the received vectors (n, vectors, rx) that the next stage gets, given those so far."""
+    def process_signal(self, link: Link, y: np.ndarray, csi: Csi, draws: Draws) -> np.ndarray:
+        """Return the received vectors (n, vectors, rx) for the next stage, given `y` and `csi` from the one before."""
         return y
 
     @property

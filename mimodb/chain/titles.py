@@ -1,14 +1,25 @@
 """The titles of links, which are made of their stages' descriptions."""
 
-from mimodb.chain.link import Link
-from mimodb.chain.stage import Role
+from mimodb.chain.link import LATER_COLUMNS, Link
+from mimodb.chain.stage import Role, Stage
 from mimodb.chain.stages import STAGES
 
 LinkParts = tuple[str, ...]  # a description for each stage
 
 
+def _description(stage: Stage, link: Link) -> str:
+    """Return a stage's words for a link, with any later option that they leave out, lest two links share a title."""
+    words = stage.describe(link)
+    left_out = [
+        name
+        for name, option in stage.options.items()
+        if name in LATER_COLUMNS and stage.describe(link.with_options(**{name: option.default})) == words
+    ]
+    return ", ".join(filter(None, [words, stage.spell_out(link, left_out)]))
+
+
 def _descriptions(link: Link, *roles: Role) -> list[str]:
-    return [words for stage in STAGES if stage.role in roles and (words := stage.describe(link))]
+    return [words for stage in STAGES if stage.role in roles and (words := _description(stage, link))]
 
 
 def with_receiver(title: str, link: Link) -> str:
@@ -37,4 +48,4 @@ def link_title(link: Link) -> str:
 
 def link_parts(link: Link) -> LinkParts:
     """Return the description of each stage, from which a legend shows those that differ between its curves."""
-    return tuple(stage.describe(link) or stage.idle_title for stage in STAGES)
+    return tuple(_description(stage, link) or stage.idle_title for stage in STAGES)

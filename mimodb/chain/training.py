@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 
-from mimodb.chain.stage import Draws, FrontEndStage, Role, Stored, SweepPoint
+from mimodb.chain.stage import Csi, Draws, FrontEndStage, Role, Stored, SweepPoint
 from mimodb.errors import MimodbError
 from mimodb.options.flags import LINK, Flag, Numbers, Switches
 
@@ -53,6 +53,6 @@ class Training(FrontEndStage):
 
         return train(rng, count, link.rx, link.tx, link.pilots, link.known_noise)
 
-    def process_csi(self, h: "np.ndarray", noise_var: "np.ndarray", draws: Draws) -> tuple["np.ndarray", "np.ndarray"]:
+    def process_csi(self, link: "Link", csi: Csi, draws: Draws) -> Csi:
         channel_error, noise_ratio = draws
-        return h + noise_var[:, None, None] ** 0.5 * channel_error, noise_var * noise_ratio
+        return Csi(csi.h + csi.noise_var[:, None, None] ** 0.5 * channel_error, csi.noise_var * noise_ratio)

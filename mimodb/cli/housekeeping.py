@@ -8,6 +8,7 @@ import typer
 from mimodb.chain.titles import link_title
 from mimodb.cli.output import Record, records, show_frame, show_groups, take_link
 from mimodb.cli.program import HOUSEKEEPING, Group, RowFormat, Target, app, command
+from mimodb.options.names import KINDS
 from mimodb.planning.settings import CurveFilters, ImportSettings
 
 if TYPE_CHECKING:
@@ -17,7 +18,7 @@ if TYPE_CHECKING:
 
 _db = typer.Typer(cls=Group)
 app.add_typer(_db, name="db", rich_help_panel=HOUSEKEEPING)
-_BUDGET_HEADINGS = {"capacity": "vectors", "outage": "blocks", "ber": "frames", "exit": "vectors"}
+_BUDGET_HEADINGS = {name: "vectors" if kind.budget == "samples" else kind.budget for name, kind in KINDS.items()}
 
 
 def _title(row: Record) -> str:

@@ -79,7 +79,9 @@ def sections(report_data: ReportData) -> list[Section]:
     for key, title, build in _TOPICS:
         items = {}
         for item in build(report_data):
-            words = f"{item.title} {item.group}".replace("ε", "epsilon").replace("é", "e").lower()
+            words = (
+                f"{item.title} {item.group.replace(' -', ' minus ')}".replace("ε", "epsilon").replace("é", "e").lower()
+            )
             name = "-".join(re.findall("[a-z0-9]+", words))[:120]
             name_counts[name] += 1
             content = item.content

@@ -1,38 +1,54 @@
 """The receiver's front end, which turns received vectors into what a demodulator is given, in every experiment."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from mimodb.chain.stage import Draws, FrontEndStage
+from mimodb.chain.link import Link
+from mimodb.chain.stage import Csi, Draws, FrontEndStage
 from mimodb.demod.base import Observation
 from mimodb.phy.channel import noise_variance
 from mimodb.phy.constellation import Constellation
 
-StageDraws = Mapping[FrontEndStage, Draws]  # the random numbers of the link's active stages, in their order
+
+class ActiveStage(NamedTuple):
+    """A stage of a link's front end, with its random numbers for some channel matrices."""
+
+    stage: FrontEndStage
+    link: Link
+    draws: Draws
+
+    def at(self, rows: np.ndarray) -> "ActiveStage":
+        """Return the stage with the random numbers of these matrices only."""
+        return self._replace(draws=tuple(array[rows] for array in self.draws))
 
 
 @dataclass(frozen=True)
 class Fading:
-    """Channel matrices, with the random numbers that the front end uses for each of them."""
+    """Channel matrices, with the front end that receives through them."""
 
     h: np.ndarray  # (n, rx, tx)
-    stage_draws: StageDraws
+    front_end: Sequence[ActiveStage] = ()
 
-    def receiver_csi(self, snr_db: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the matrices (n, rx, tx) and the noise variances (n,) that the demodulator is told."""
-        h = self.h
-        noise_var = np.full(len(self.h), noise_variance(snr_db))
-        for stage, draws in self.stage_draws.items():
-            h, noise_var = stage.process_csi(h, noise_var, draws)
-        return h, noise_var
+    def _true_csi(self, snr_db: float) -> Csi:
+        return Csi(self.h, np.full(len(self.h), noise_variance(snr_db)))
+
+    def receiver_csi(self, snr_db: float) -> Csi:
+        """Return the matrices and the noise variances that the demodulator is told."""
+        csi = self._true_csi(snr_db)
+        for stage, link, draws in self.front_end:
+            csi = stage.process_csi(link, csi, draws)
+        return csi
 
     def observe(self, y: np.ndarray, snr_db: float, constellation: Constellation) -> Observation:
         """Pass received vectors (n, vectors, rx) through the front end, and return what the demodulator is given."""
-        for stage, draws in self.stage_draws.items():
-            y = stage.process_signal(y, draws)
-        return Observation(y, *self.receiver_csi(snr_db), constellation)
+        csi = self._true_csi(snr_db)
+        for stage, link, draws in self.front_end:
+            y = stage.process_signal(link, y, csi, draws)
+            csi = stage.process_csi(link, csi, draws)
+        return Observation(y, csi.h, csi.noise_var, constellation)
 
 
 @dataclass(frozen=True)
@@ -41,8 +57,8 @@ class FadingBlocks:
 
     taps: np.ndarray  # (fading blocks, taps, rx, tx)
     phases: np.ndarray | None  # (subcarriers, taps), or None if the taps are the subcarriers' matrices themselves
-    stage_draws: StageDraws  # shared by the fading blocks, each of which reads one entry per subcarrier
-    draw_starts: np.ndarray  # the index of each fading block's first entry in `stage_draws`
+    front_end: Sequence[ActiveStage]  # the fading blocks share its random numbers, and read one entry per subcarrier
+    draw_starts: np.ndarray  # the index of each fading block's first entry in those
     order: np.ndarray | None = None  # the row of `taps` for each fading block, or None if they are in order
 
     @property
@@ -55,10 +71,10 @@ class FadingBlocks:
         `subcarriers` has the shape (m,), or (indices, m) if each fading block has other ones.
         """
         h = self._matrices(indices, subcarriers).reshape(-1, *self.taps.shape[2:]).astype(np.complex128, copy=False)
-        if not self.stage_draws:
-            return Fading(h, {})
+        if not self.front_end:
+            return Fading(h)
         rows = (self.draw_starts[indices, None] + subcarriers).ravel()
-        return Fading(h, {stage: tuple(array[rows] for array in draws) for stage, draws in self.stage_draws.items()})
+        return Fading(h, [stage.at(rows) for stage in self.front_end])
 
     def _matrices(self, indices: np.ndarray, subcarriers: np.ndarray) -> np.ndarray:
         """Return the frequency responses on these subcarriers, with the leading axes (indices, m) or (indices · m,)."""

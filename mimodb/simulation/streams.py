@@ -13,7 +13,7 @@ from mimodb.demod.base import Observation
 from mimodb.files.packing import npy_view
 from mimodb.phy.channel import channel_model, complex_normal
 from mimodb.phy.constellation import Constellation, constellation
-from mimodb.simulation.front_end import Fading, FadingBlocks, StageDraws
+from mimodb.simulation.front_end import ActiveStage, Fading, FadingBlocks
 from mimodb.simulation.transmit import Transmission
 
 # A name's index here enters the seed, so stored results depend on this order. Any other name is numbered by its CRC.
@@ -109,7 +109,7 @@ class RandomStreams:
             h = stored[picks].astype(np.complex128)
         else:
             h = channel_model(link.channel).draw(self.rng("channel", part), count, link.rx, link.tx)
-        return Fading(h, self._stage_draws(count, part))
+        return Fading(h, self._front_end(count, part))
 
     def fading_blocks(self, count: int, first: int) -> FadingBlocks:
         """Return `count` fading blocks. Those of a file are used in a shuffled cycle, starting at position `first`.
@@ -128,18 +128,21 @@ class RandomStreams:
             taps = model.draw_taps(self.rng("channel"), count, link.rx, link.tx)
             phases = model.phases
         if (subcarriers := subcarriers_of(link, self.assets)) == 1:
-            return FadingBlocks(taps, phases, self._stage_draws(count), np.arange(count), order)
+            return FadingBlocks(taps, phases, self._front_end(count), np.arange(count), order)
         shared_draws = min(count * subcarriers, max(_FRONT_END_ENTRIES // (link.rx * link.tx), 2 * subcarriers))
         starts = self.rng("training", 1).integers(shared_draws - subcarriers + 1, size=count)
-        return FadingBlocks(taps, phases, self._stage_draws(shared_draws), starts, order)
+        return FadingBlocks(taps, phases, self._front_end(shared_draws), starts, order)
 
     def _cycle_indices(self, stored: int, count: int, first: int) -> np.ndarray:
         """Return `count` indices from position `first` of an endlessly repeated permutation of `stored` items."""
         return _shuffled(stored, self.seed).take(np.arange(first, first + count) % stored)
 
-    def _stage_draws(self, count: int, part: int = 0) -> StageDraws:
+    def _front_end(self, count: int, part: int = 0) -> list[ActiveStage]:
         """Draw the random numbers of every front-end stage for `count` channel matrices."""
-        return {stage: stage.draw(self.link, self.rng(stage.stream, part), count) for stage in self.link.front_end}
+        return [
+            ActiveStage(stage, self.link, stage.draw(self.link, self.rng(stage.stream, part), count))
+            for stage in self.link.front_end
+        ]
 
 
 class FastFading:

@@ -16,7 +16,7 @@ from mimodb.errors import MimodbError, note
 from mimodb.spec.curves import Curve
 from mimodb.version import JOB_FORMAT
 from mimodb.worker.executor import Loader, Lost
-from mimodb.worker.jobs import Compute, Declined, Job, Trial
+from mimodb.worker.jobs import Compute, Declined, Job, Sample, Trial
 from mimodb.worker.local import Child
 
 _thread_state = threading.local()
@@ -29,7 +29,7 @@ def compute(job: Job, assets: dict[str, bytes]) -> object:
     """
     import distributed
 
-    if not (isinstance(job, Compute | Trial) and job.needs_own_process):
+    if not (isinstance(job, Sample) or (isinstance(job, Compute | Trial) and job.needs_own_process)):
         return job(assets)
     child = _thread_state.child = getattr(_thread_state, "child", None) or Child()
     worker = distributed.get_worker()

@@ -113,22 +113,20 @@ def _note(series: Series, rate: float, remarks: Sequence[str] = ()) -> str | Non
 def _costs(dataset: Dataset, operating_points: Sequence[tuple[Series, float]]) -> tuple[str | None, list[float]]:
     """Return a kind of CPU, and its demodulation time in seconds per vector for each pair of a curve and an SNR in dB.
 
-    The time is taken near that SNR, since the cost of a tree search depends on it. The CPU is the one on which most of
-    the curves were timed, and the other curves get NaN.
+    The time is taken near that SNR, since the cost of a tree search depends on it, and over all channels and pilots
+    that the dataset holds. The CPU is the one on which most of the curves were timed, and the other curves get NaN.
     """
     timed = dataset.capacity.merge(dataset.costs, on="point_id")
     timed = timed.assign(version=timed.version.map(demodulator_version))
-    keys = ["tx", "rx", "modulation", "labeling", "demodulator", "version"]
-    curves = dict(iter(timed.groupby(["cpu", *keys])))
+    link_options = ["rx", *defaults_of(Role.TRANSMITTER, Role.RECEIVER)]
+    curves = dict(iter(timed.groupby(["cpu", *link_options, "demodulator", "version"])))
 
     def seconds_on(cpu: str) -> list[float]:
         seconds = []
         for series, snr_db in operating_points:
             spec = series.spec
-            link = spec.link
-            curve = curves.get(
-                (cpu, link.tx, link.rx, link.modulation, link.labeling, spec.demodulator, spec.demodulator_version)
-            )
+            link_values = (getattr(spec.link, name) for name in link_options)
+            curve = curves.get((cpu, *link_values, spec.demodulator, spec.demodulator_version))
             nearest = [] if curve is None else (curve.snr_db - snr_db).abs().nsmallest(_NEAREST_POINTS).index
             seconds.append(nan if curve is None else float(curve.seconds[nearest].median()))
         return seconds

@@ -24,6 +24,7 @@ from mimodb.analysis.results.versions import choose_versions
 from mimodb.chain.link import Link
 from mimodb.errors import MimodbError
 from mimodb.measure.paired_errors import ERGODIC
+from mimodb.options.names import KINDS
 from mimodb.spec.curves import ERASURE, Curve
 from mimodb.store import results
 from mimodb.store.connection import Store
@@ -168,7 +169,7 @@ class Dataset:
     @property
     def tables_read(self) -> list[pd.DataFrame]:
         """The tables of points that have been read so far, whose notes may concern the user."""
-        return [vars(self)[name] for name in ("capacity", "outage", "ber", "exit") if name in vars(self)]
+        return [vars(self)[name] for name in KINDS if name in vars(self)]
 
     def outage_at(self, rate: float) -> pd.DataFrame:
         """Return each point's `outage` probability at `rate` in bpcu, with its 95% interval and its seeds pooled."""

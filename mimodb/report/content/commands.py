@@ -22,9 +22,7 @@ def flags(curve: Curve, budget: int) -> list[str]:
     `budget` is the number of samples, fading blocks or frames per point, depending on the kind of curve.
     """
     link = curve.link
-    values: dict[str, Any] = {
-        name: value if value is True else str(value) for name, value in link.chosen_options.items() if value != "custom"
-    }
+    values: dict[str, Any] = link.flag_values
     may_be_wideband = link.prbs or digest_of(link.channel)  # wideband channels default to block fading
     values |= {"kind": curve.kind != "capacity" and curve.kind, "prior": curve.prior}
     values |= {"code": curve.code.rpartition("@")[0] if curve.code.startswith("ldpc:") else curve.code}

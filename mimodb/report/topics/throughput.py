@@ -81,8 +81,9 @@ def _finding(report_data: ReportData, rows: pd.DataFrame) -> Sentence | None:
 def _command(rows: pd.DataFrame, link: Link) -> str:
     """Return the `mimodb mcs` command that computes these predictions."""
     first = rows.iloc[0]
-    values: dict[str, object] = {"tx": as_ranges(rows.tx)}
-    values |= {name: getattr(link, name) for name in defaults_of(Role.ENVIRONMENT, Role.RECEIVER)}
+    values: dict[str, object] = {"tx": as_ranges(rows.tx), "rx": link.rx, "channel": link.channel}
+    shared = defaults_of(Role.ENVIRONMENT, Role.RECEIVER)
+    values |= {name: value for name, value in link.flag_values.items() if name in shared}
     values |= {"mcs": as_ranges(rows.mcs), "mcs_table": first.mcs_table}
     values |= {key: first[key] for key in ("prbs", "fading", "decoder", "iterations")}
     values |= {"demod": list(rows.demodulator.unique())}
