@@ -1,4 +1,8 @@
-"""MacKay's alist format for sparse parity-check matrices."""
+"""MacKay's alist format for sparse parity-check matrices.
+
+A file gives the numbers of columns and rows, the largest column and row weights, each column's weight and each row's.
+It then lists the positions of the ones, counted from 1, for each column and again for each row.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path

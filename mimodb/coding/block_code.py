@@ -1,4 +1,9 @@
-"""Codes whose frame is one LDPC codeword, and their decoding in several passes."""
+"""Codes whose frame is one LDPC codeword, and their decoding in several passes.
+
+A frame is the `n` bits that are sent for `k` message bits. A pass is one turn of the decoder in an iterative receiver.
+`scale` is the factor of normalised min-sum, or 0 for sum-product. `messages` are the message bits, whereas
+`saved_messages` are those of belief propagation.
+"""
 
 from abc import abstractmethod
 

@@ -1,7 +1,9 @@
 """The check-node update, by normalised min-sum with a `scale` or, if that is None, by the sum-product rule.
 
 A decoder calls `read_edge` for each edge of a check node, then `combine_edges`, then `update_edge` for each edge. LLRs
-have the textbook's sign here, log P(0)/P(1), so that a check node multiplies signs.
+have the textbook's sign here, log P(0)/P(1), so that a check node multiplies signs. A variable node's belief is its
+current a-posteriori LLR. Each SIMD lane works on a check node of its own, and `flipped(a, b)` is a with its sign
+flipped where b is negative.
 
 Sum-product works on the tanh complement, 1 − tanh(|L| / 2). Unlike tanh itself, it loses no accuracy for reliable bits.
 """

@@ -1,8 +1,10 @@
 """Quasi-cyclic matrices, and their layered decoder, whose SIMD lanes are the checks of one row of circulants.
 
-The decoder works on one frame at a time, so the frame stays in the CPU cache and stops as soon as it is solved. The
-beliefs of each column of circulants are stored as the last layer left them, rotated by that layer's shift. A copy of
-their first entries follows them, so that any 16 cyclically consecutive beliefs can be loaded at once.
+A layer is one row of circulants, and a belief is a bit's current LLR log P(0)/P(1). The decoder works on one frame (one
+received word) at a time, so the frame stays in the CPU cache and stops as soon as it satisfies all checks.
+
+The beliefs of each column of circulants are stored as the last layer left them, rotated by that layer's shift. A copy
+of their first entries follows them, so that any LANES cyclically consecutive beliefs can be loaded at once.
 """
 
 from dataclasses import dataclass
@@ -46,7 +48,7 @@ class Circulants:
         """Decode `beliefs` in place, and return whether each frame has reached a codeword.
 
         This does what `decoder.propagate` does for the lifted matrix, except that `saved_messages` has the shape
-        (frames, `saved_message_count`).
+        (frames, `saved_message_count`). `scale` is the factor of normalised min-sum, or 0 for sum-product.
         """
         base = self.base
         solved = np.empty(len(beliefs), bool)

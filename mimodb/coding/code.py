@@ -1,4 +1,4 @@
-"""The interface that every code offers."""
+"""The interface that every code offers. A frame is one message, or the bits that are sent for it."""
 
 from __future__ import annotations
 

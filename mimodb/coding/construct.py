@@ -8,7 +8,7 @@ from mimodb.coding.matrix import ParityCheck
 from mimodb.errors import MimodbError
 from mimodb.simd import kernel
 
-_MAX_DEGREES = (40, 30, 20, 12, 8, 6, 4, 3)
+_MAX_DEGREES = (40, 30, 20, 12, 8, 6, 4, 3)  # These limits on a message bit's degree are tried in turn.
 _SPACING = 24  # A long code keeps the checks of a message bit more than this many rows apart.
 
 
@@ -21,10 +21,12 @@ def build_code(length: int, dimension: int, channel: str) -> ParityCheck:
     rate = dimension / length
     rng = np.random.default_rng([length, dimension])
     for max_degree in _MAX_DEGREES:
+        # This estimates how many checks the degree needs. The second factor is the least mean degree of a check.
         if max_degree > 3 and max_degree**2 * (2 + 3 * rate / (1 - rate)) > checks:
             continue
         degrees = _bit_degrees(design(rate, channel, max_degree), dimension)
-        for _ in range(3):
+        for _ in range(3):  # `_connect` can fail by chance, so it gets three shuffles.
+            # A socket is the place for one edge at a check. They are spread evenly over the checks.
             sockets = rng.permutation(np.linspace(0, checks, degrees.sum(), endpoint=False).astype(np.int64))
             if _connect(np.append(0, degrees.cumsum()), sockets, checks, min(_SPACING, checks // 200 + 1)):
                 stairs = np.arange(checks)
@@ -51,10 +53,10 @@ def _connect(starts: np.ndarray, sockets: np.ndarray, checks: int, spacing: int)
     stay more than `spacing` steps of the staircase apart, which rules out short cycles through the staircase. When no
     free socket fits, a check is used once more than planned.
     """
-    bit_of = np.empty(len(sockets), np.int64)
-    previous_edge = np.empty(len(sockets), np.int64)
+    bit_of = np.empty(len(sockets), np.int64)  # the bit of each placed edge
+    previous_edge = np.empty(len(sockets), np.int64)  # With `last_edge`, this is a linked list of each check's edges.
     last_edge = np.full(checks, -1)
-    barred_for = np.full(checks, -1)
+    barred_for = np.full(checks, -1)  # the latest bit that must not use each check
     for bit in range(len(starts) - 1):
         for edge in range(starts[bit], starts[bit + 1]):
             pick = edge
@@ -66,7 +68,7 @@ def _connect(starts: np.ndarray, sockets: np.ndarray, checks: int, spacing: int)
                 allowed = np.flatnonzero(barred_for != bit)
                 if len(allowed) == 0:
                     return False
-                sockets[edge] = allowed[edge * 7919 % len(allowed)]
+                sockets[edge] = allowed[edge * 7919 % len(allowed)]  # The prime makes this choice pseudo-random.
             check = sockets[edge]
             barred_for[max(check - spacing, 0) : check + spacing + 1] = bit
             other_edge = last_edge[check]

@@ -1,6 +1,7 @@
 """Layered belief propagation for any parity-check matrix.
 
-Each SIMD lane decodes one frame, and takes the next frame when it has finished.
+Each SIMD lane decodes one frame (one received word), and takes the next frame when it has finished. A belief is a bit's
+current LLR log P(0)/P(1). Row i of the matrix has its ones in the columns `columns[starts[i] : starts[i + 1]]`.
 """
 
 import numpy as np
@@ -119,7 +120,7 @@ def _iterate(
             incoming = load(beliefs, columns[start + i] * LANES) - weight * load(messages, (start + i) * LANES)
             summary = read_edge(workspace, i, incoming, summary, scale)
         summary = combine_edges(workspace, degree, summary, scale)
-        for i in range(degree - 1, -1, -1):  # The last edge goes first, as a staircase's next check needs it.
+        for i in range(degree - 1, -1, -1):  # The last edge goes first, as an accumulator's next check needs it.
             message, belief = update_edge(workspace, i, summary, scale)
             store(messages, (start + i) * LANES, message)
             store(beliefs, columns[start + i] * LANES, belief)
@@ -171,7 +172,7 @@ def _decode(
                 solved[frame] = not is_failing
                 frames[lane] = _IDLE
                 busy ^= 1 << lane
-        if busy != busy_before and next_frame < len(solved):
+        if busy != busy_before and next_frame < len(solved):  # Refill the free lanes before the next iteration.
             continue
         if not busy:
             return

@@ -13,11 +13,12 @@ from scipy.special import expit, ndtr
 from mimodb.simd import kernel
 
 _STEP = 1 / 8
-_POINTS = 129
-_FREQUENCIES = 512
+_POINTS = 129  # The grid of |L| goes from 0 to 16.
+_FREQUENCIES = 512  # the length of the cosine transform
 _GRID = np.arange(_POINTS) * _STEP
+# This is the entropy, in bits, of a bit whose LLR has the magnitude of each grid point.
 _ENTROPY = (np.logaddexp(0, -_GRID) + _GRID * expit(-_GRID)) / np.log(2) * (_GRID[-1] > _GRID)
-_DECODED_ENTROPY = 1e-5
+_DECODED_ENTROPY = 1e-5  # Decoding counts as finished once the mean entropy of the messages is below this.
 
 # Weighted by e^(−L/2), a symmetric density is even and decays fast. A variable node convolves densities, so it
 # multiplies their cosine transforms, which are called spectra here.
@@ -50,6 +51,7 @@ _BELOW, _SHARE_ABOVE = _quantise(_BOX_PLUS_POSITIONS)
 def _box_plus(a: np.ndarray, b: np.ndarray, below: np.ndarray, share_above: np.ndarray, out: np.ndarray) -> None:
     """Add to `out` the density of a ⊞ b, the output of a check node whose inputs have the densities `a` and `b`.
 
+    `below` and `share_above` place the output for each pair of inputs on the grid, as `_quantise` describes.
     `below` seldom changes along a row, so each run of equal entries is summed before it is stored.
     """
     for i in range(len(a)):
@@ -129,8 +131,8 @@ class Ensemble:
         high_edges = high_checks * (low_degree + 1) / self.check_degree
         spectrum = _FORWARD @ channel
         entropy_weights = _ENTROPY @ _BACKWARD
-        message = channel
-        parity = channel
+        message = channel  # the density of what the message bits send to the checks
+        parity = channel  # the density of what the accumulator's bits send to the checks
         entropies = [np.full(len(self.degrees), _ENTROPY @ channel)]
         for _ in range(iterations):
             low_product = _check_node(_check_node_power(message, int(low_degree) - 1), parity)
@@ -144,6 +146,6 @@ class Ensemble:
             before, now = entropies[-2] @ self.edge_fractions, entropies[-1] @ self.edge_fractions
             if now < _DECODED_ENTROPY:
                 return np.array(entropies)
-            if now > before * (1 - 1e-4):
+            if now > before * (1 - 1e-4):  # Decoding has stalled.
                 break
         return None

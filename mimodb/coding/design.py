@@ -1,4 +1,7 @@
-"""Degree distributions by density evolution and linear programming."""
+"""Degree distributions of irregular repeat-accumulate codes, by density evolution and linear programming.
+
+An `Ensemble` holds the degrees of the message bits, the fraction of the edges at each degree, and the check degree.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -20,7 +23,8 @@ Channel = Callable[[float], np.ndarray]
 def threshold(ensemble: Ensemble, channel: Channel, below: float = 16.0, steps: int = 11) -> float:
     """Return the lowest channel quality at which decoding finishes, or `below` if it is not lower than that.
 
-    The search makes `steps` bisections on a logarithmic scale.
+    The search makes `steps` bisections on a logarithmic scale, and ends with an interval of 1/256 octave. So it reaches
+    down 2^(steps − 8) octaves from `below`, and no further.
     """
     low, high = below / 2 ** (2.0 ** (steps - 8)), below
     for _ in range(steps):
@@ -32,8 +36,9 @@ def threshold(ensemble: Ensemble, channel: Channel, below: float = 16.0, steps: 
 def _improve(ensemble: Ensemble, entropies: np.ndarray, radius: float) -> Ensemble:
     """Return an ensemble of the same rate whose decoding tunnel is wider, most of all where it was narrowest.
 
-    The linear program holds the `entropies` from `Ensemble.evolve` fixed, and moves no edge fraction by more than
-    `radius`. If it fails, the ensemble is returned unchanged.
+    The tunnel is that of the EXIT chart, and its width is the share by which an iteration lowers the messages' entropy.
+    `entropies` holds that entropy for each iteration and degree. The linear program keeps it fixed, and moves no edge
+    fraction by more than `radius`. If it fails, the ensemble is returned unchanged.
     """
     mean_entropies = entropies @ ensemble.edge_fractions
     before = mean_entropies[:-1]

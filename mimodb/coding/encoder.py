@@ -2,6 +2,10 @@
 
 Most parity bits follow one by one from rows in which they are the only unknown. The rows left over are solved by
 dense elimination. A matrix that ends in a triangle leaves none over, and encodes in linear time.
+
+A step is one such row with the column that it determines, and the columns that no step determines are free. The free
+columns that the leftover rows determine are the gap, and the others carry the message. Row i of the matrix has its ones
+in the columns `columns[starts[i] : starts[i + 1]]`.
 """
 
 import heapq
@@ -14,7 +18,7 @@ from mimodb.coding.matrix import ParityCheck
 from mimodb.errors import MimodbError
 from mimodb.simd import allocating, inline, kernel
 
-_MAX_DENSE_BITS = 1 << 30
+_MAX_DENSE_BITS = 1 << 30  # This limits the matrix of the dense elimination to 128 MiB.
 _WORD = 64
 
 
@@ -136,7 +140,7 @@ def _substitute(
     """Fill `dense` for `_leftover_equations`, by substituting the steps in reverse order into 64 rows at a time."""
     for first in range(0, len(leftover), _WORD):
         group = range(first, min(first + _WORD, len(leftover)))
-        occurs = np.zeros(length, np.uint64)
+        occurs = np.zeros(length, np.uint64)  # for each column, a mask of the group's rows that contain it
         for i in group:
             for edge in range(starts[leftover[i]], starts[leftover[i] + 1]):
                 occurs[columns[edge]] ^= _bit(i)

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-MAX_EDGES = 2_000_000
+MAX_EDGES = 2_000_000  # the most ones that a user's matrix may have
 
 
 @dataclass(frozen=True, eq=False)

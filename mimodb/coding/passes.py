@@ -6,7 +6,10 @@ import numpy as np
 
 
 class MultiPassDecoder(Protocol):
-    """A decoder for a batch of frames that keeps its state between passes. A solved frame is not decoded again."""
+    """A decoder for a batch of frames that keeps its state between passes. A solved frame is not decoded again.
+
+    A frame is the n bits that are sent for k message bits.
+    """
 
     messages: np.ndarray  # the decoded message bits, shape (frames, k)
     extrinsic: np.ndarray  # what the code adds to the LLR of each sent bit, shape (frames, n)

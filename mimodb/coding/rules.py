@@ -1,4 +1,4 @@
-"""The decoders that `--decoder` names."""
+"""The check-node rules of the LDPC decoder, which the option `--decoder` names."""
 
 from typing import ClassVar
 

@@ -1,4 +1,4 @@
-"""Demodulators: the built-in `algorithms`, the `numerics` that they share, and plug-ins."""
+"""Demodulators: the built-in `algorithms`, the `numerics` that they share, and users' own, called plug-ins."""
 
 from mimodb.demod import algorithms
 

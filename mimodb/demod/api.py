@@ -13,7 +13,7 @@ from mimodb.options.limits import MAX_RX, MAX_TX
 from mimodb.phy.constellation import constellation, from_points
 from mimodb.simd import kernel
 
-_LARGEST = 1e30
+_LARGEST = 1e30  # This limits the entries of y and h, so that the metrics stay finite in float64.
 
 
 def demodulate(
@@ -90,7 +90,7 @@ def _numeric_array(name: str, values: ArrayLike) -> np.ndarray:
 
 
 def _complex_array(name: str, values: ArrayLike) -> np.ndarray:
-    """Return the values as a contiguous complex array, after checking their range. Only complex64 stays single."""
+    """Return the values as a contiguous complex128 array, after checking their range. complex64 stays as it is."""
     array = _numeric_array(name, values)
     array = np.require(array, np.complex64 if array.dtype == np.complex64 else np.complex128, ["C", "A", "W"])
     if _count_out_of_range(array.reshape(-1).view(array.real.dtype)):

@@ -1,4 +1,8 @@
-"""The base class of all demodulators, and the input that they are given."""
+"""The base class of all demodulators, and the input that they are given.
+
+LLRs are log P(1)/P(0). A layer is the symbol of one transmit antenna, a kernel is a function that Numba compiles, and a
+plug-in is a user's own demodulator. Some demodulators start from the output of another, which is their `start`.
+"""
 
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, Literal
@@ -33,7 +37,7 @@ class Setup:
 
     @property
     def bits(self) -> int:
-        """The number of code bits in one transmit vector, also called R0."""
+        """The number of code bits in one transmit vector, which the limits and the documentation call R0."""
         return self.tx * self.constellation.bits_per_symbol
 
 
@@ -49,6 +53,7 @@ class Observation:
     noise_var: np.ndarray  # (n,)
     constellation: Constellation
     previous_llrs: np.ndarray | None = None  # the LLRs of an iterative receiver's previous pass
+    # These are the cached LLRs with their CPU seconds, and the seconds that the cache has saved so far.
     _results: dict["Demodulator", tuple[np.ndarray, float]] = field(default_factory=dict)
     _seconds_saved: float = 0.0
 
@@ -58,7 +63,7 @@ class Observation:
 
     @property
     def arrays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The arrays y, h, noise_var and points, which are the leading arguments of the kernels."""
+        """The arrays y, h, noise_var and the constellation's points, which are the leading arguments of the kernels."""
         return self.y, self.h, self.noise_var, self.constellation.points
 
     def empty_llrs(self) -> np.ndarray:
@@ -115,12 +120,12 @@ class Demodulator(Options):
     name: ClassVar[str]
     family: ClassVar[str]
     output: ClassVar[Output] = "soft"
-    limits: ClassVar[str] = ""
-    revision: ClassVar[str] = "1"  # It is part of a result's identity, so raise it whenever the LLRs change.
+    limits: ClassVar[str] = ""  # This tells users which setups are allowed. `check` enforces it.
+    revision: ClassVar[str] = "1"  # Results are stored under this version number, so raise it when the LLRs change.
     takes_priors: ClassVar[bool] = False  # If true, the class implements `extrinsic`.
     ignores_own_prior: ClassVar[bool] = False  # If true, a bit's extrinsic LLR is independent of that bit's prior.
     is_posterior: ClassVar[bool] = False  # If true, the LLRs are the bits' true log-odds, given perfect CSI.
-    is_versioned_by_output: ClassVar[bool] = False  # It is true for a plug-in that declares no version.
+    is_versioned_by_output: ClassVar[bool] = False  # True for a plug-in that declares no version; see `is_probed`.
     searches_tree: ClassVar[bool] = False  # If true, some vectors take far longer than others.
     always_named: ClassVar[tuple[str, ...]] = ()  # The name includes these parameters even at their default values.
 
@@ -136,7 +141,7 @@ class Demodulator(Options):
         raise NotImplementedError
 
     def takes_static_batches(self, setup: Setup) -> bool:
-        """Return whether `batch_llrs` is available for this setup."""
+        """Return whether `batch_llrs`, the fast path for quasi-static fading, is available for this setup."""
         return False
 
     def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
@@ -193,7 +198,7 @@ class Demodulator(Options):
 
     @property
     def version(self) -> str:
-        """The revisions of this demodulator and of those that it starts from, joined by "+"."""
+        """The `revision` of this demodulator and of those that it starts from, joined by "+"."""
         return "+".join(part.revision for part in self._chain)
 
     @property
@@ -218,7 +223,7 @@ class Demodulator(Options):
 
     @property
     def may_have_offset(self) -> bool:
-        """Whether the LLRs may have a constant added to them, as those of a soft plug-in may."""
+        """Whether the LLRs may be shifted by an unknown constant, as those of a soft plug-in may."""
         return self.family == "Plug-in" and self.output == "soft"
 
     def refusal(self, reason: str) -> MimodbError:
@@ -241,7 +246,7 @@ def _norms(vectors: np.ndarray) -> np.ndarray:
 
 
 def mean_gains(h: np.ndarray, noise_var: np.ndarray) -> np.ndarray:
-    """Return ‖H‖² / (tx σ²) for each channel, shape (n,).
+    """Return the mean gain ‖H‖² / (tx σ²) of each channel, shape (n,).
 
     This is the mean linear SNR of a layer of unit energy, summed over the receive antennas.
     """
@@ -250,7 +255,7 @@ def mean_gains(h: np.ndarray, noise_var: np.ndarray) -> np.ndarray:
 
 
 def signs(llrs: np.ndarray) -> np.ndarray:
-    """Return the signs of float32 LLRs as hard decisions ±1."""
+    """Return the signs of float32 LLRs as hard decisions ±1, by copying their sign bits onto 1.0."""
     patterns = llrs.view(np.uint32) & np.float32(-0.0).view(np.uint32)  # This is several times as fast as copysign.
     patterns |= np.float32(1).view(np.uint32)
     return patterns.view(np.float32)

@@ -10,7 +10,7 @@ FAMILIES = ("Optimum", "Linear", "List", "Lattice, relaxation", "Infinity norm",
 
 
 def listing() -> list[dict[str, Any]]:
-    """Return one row for each registered demodulator, sorted by family."""
+    """Return one row for each registered demodulator, in the order of FAMILIES. Any other family comes last."""
     load_entry_points()
     rows: list[dict[str, Any]] = []
     for name, demodulator in REGISTRY.items():

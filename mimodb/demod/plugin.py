@@ -1,4 +1,4 @@
-"""Users' own demodulators: plain NumPy functions, from a file, an installed package or the running program."""
+"""Plug-ins, which are users' own demodulators: NumPy functions from a file, a package or the running program."""
 
 import hashlib
 import inspect
@@ -172,7 +172,10 @@ def _source_text(function: _Function) -> str:
 
 
 def _register(function: _Function, name: str, hard: bool, revision: str, is_versioned_by_output: bool) -> None:
-    """Create and register a `Plugin` subclass whose fields are the function's parameters."""
+    """Create and register a `Plugin` subclass whose fields are the function's parameters after the first four.
+
+    `revision` is the version that the user declared or, if `is_versioned_by_output`, a hash of the function's source.
+    """
     if not re.fullmatch(r"[^\s:,=()@]{1,60}", name):
         raise MimodbError(f"a plug-in's name has up to 60 characters, without spaces or any of :,=()@, got {name!r}")
     if name in REGISTRY and not issubclass(REGISTRY[name], Plugin):
@@ -241,7 +244,7 @@ def _plugins() -> list[type[Plugin]]:
 
 
 def bundle() -> bytes:
-    """Serialise this process's plug-ins for the workers that it starts. Plug-ins never go through the database."""
+    """Serialise this process's plug-ins for its worker processes. Plug-ins never go through the database."""
     parts: dict[Any, None] = {}
     for plugin in _plugins():
         arguments = (
@@ -258,7 +261,7 @@ def bundle() -> bytes:
                 f"the plug-in {plugin.name} cannot be sent to worker processes ({error}); put it into a file, and "
                 "give that with plugin="
             ) from None
-    # The UUID makes every bundle unique, so a worker that outlives a run reloads the files and whatever they read.
+    # The UUID makes every bundle unique, so a reused worker reloads the files and whatever they read.
     return cloudpickle.dumps((list(parts), uuid.uuid4()))
 
 

@@ -24,7 +24,7 @@ def register(demodulator: _Class) -> _Class:
 
 @cache
 def load_entry_points() -> None:
-    """Import the plug-ins of installed packages, which registers them."""
+    """Import the plug-ins (users' own demodulators) of installed packages, which registers them."""
     for entry in entry_points(group="mimodb.demodulators"):
         try:
             entry.load()
@@ -72,5 +72,6 @@ def _start_validator(output: Output) -> BeforeValidator:
     return BeforeValidator(validate)
 
 
+# These are the types of a `start` parameter, which names the demodulator whose output another one refines.
 HardStart = Annotated[Demodulator, _start_validator("hard")]
 SoftStart = Annotated[Demodulator, _start_validator("soft")]

@@ -1,7 +1,7 @@
 """A memory layout for many vectors per channel, in which each SIMD lane holds a vector and the channel is a scalar.
 
-Quasi-static fading spends nearly all its time in kernels with this layout. They transpose nothing, and float32 is
-precise enough for them.
+Quasi-static fading spends nearly all its time in compiled kernels with this layout. They transpose nothing, and float32
+is precise enough for them. LANES is the number of SIMD lanes, and LLRs are log P(1)/P(0).
 """
 
 from typing import NamedTuple
@@ -30,7 +30,7 @@ class BatchLlrs(NamedTuple):
     """The LLRs of a `StaticChannelBatch`, for measuring rates. For a hard demodulator, only their signs count."""
 
     llrs: np.ndarray  # (n, bits per vector, vectors)
-    in_range: np.ndarray  # (n,): false where the kernel cannot handle the channel, whose LLRs are then undefined
+    in_range: np.ndarray  # (n,): false where a channel's LLRs are invalid, and must come from `Demodulator.llrs`
 
 
 @inline

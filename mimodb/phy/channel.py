@@ -1,4 +1,7 @@
-"""Channel models, which draw single channel matrices or the taps of whole fading blocks."""
+"""Channel models, which draw single channel matrices or the taps of whole fading blocks.
+
+A fading block is one realisation of the channel on all its subcarriers. In flat fading it is a single matrix.
+"""
 
 from typing import Any, ClassVar, Literal
 
@@ -30,8 +33,8 @@ class Channel(Options):
     """A channel model, whose fields are its parameters."""
 
     name: ClassVar[str]
-    # The model's description includes these parameters even at their default values. The description is part of stored
-    # keys, so a new parameter must not be added here.
+    # The model's description includes these parameters even at their default values. Results are stored under the
+    # description, so a new parameter must not be added here.
     always_named: ClassVar[tuple[str, ...]] = ()
 
     def check(self, rx: int, tx: int) -> None:
@@ -145,6 +148,7 @@ class Tdl(Channel):
         return tdl.profiles()[self.profile]
 
     def draw(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:
+        # On a single subcarrier, the taps add up to one tap with their total power.
         return self._taps(rng, self._delay_line.powers.sum(keepdims=True), count, rx, tx)[:, 0]
 
     def draw_taps(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:

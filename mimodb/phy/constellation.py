@@ -1,4 +1,4 @@
-"""Symbol alphabets and their bit labels."""
+"""Symbol alphabets and their bit labels. A label is the integer that a symbol's bits spell, most significant first."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -144,7 +144,7 @@ class Constellation:
         return self.points[self.labels(bits)]
 
     def hard_llrs(self, labels: np.ndarray) -> np.ndarray:
-        """Return the bits of hard symbol decisions as LLRs of magnitude 1.
+        """Return the bits of hard symbol decisions as LLRs log P(1)/P(0) of magnitude 1.
 
         Args:
             labels: An integer array of indices into `points`, shape (..., tx).

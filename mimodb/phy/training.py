@@ -6,7 +6,7 @@ import numpy as np
 
 from mimodb.phy.channel import complex_normal
 
-_CHUNK_ENTRIES = 1 << 20
+_CHUNK_ENTRIES = 1 << 20  # About this many noise values are drawn at a time, which limits the memory.
 
 
 def pilot_matrix(tx: int, pilots: int) -> np.ndarray:
@@ -27,6 +27,7 @@ class TrainingErrors(NamedTuple):
 def train(rng: np.random.Generator, count: int, rx: int, tx: int, pilots: int, known_noise: bool) -> TrainingErrors:
     """Draw the errors of least-squares estimation from the received pilots Y = H X + V, for `count` channels.
 
+    H is the channel, X the `pilots` pilot vectors, and V noise of variance σ².
     The estimates are Ĥ = Y Xᴴ (X Xᴴ)⁻¹ and σ̂² = ‖Y − Ĥ X‖² / (rx (pilots − tx)). With `known_noise`, σ̂² = σ².
     """
     x = pilot_matrix(tx, pilots)

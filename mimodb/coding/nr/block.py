@@ -1,4 +1,8 @@
-"""One code block, with its filler bits and rate matching at redundancy version 0 (TS 38.212, 5.3.2 and 5.4.2.1)."""
+"""One code block, with its filler bits and rate matching at redundancy version 0 (TS 38.212, 5.3.2 and 5.4.2.1).
+
+The decoder works on beliefs, which are the LLRs log P(0)/P(1) of all columns of the parity-check matrix. The `llrs`
+that come in are log P(1)/P(0). The core rows are the first four of the base graph, which share their parity columns.
+"""
 
 from collections import Counter
 from functools import cached_property
@@ -11,7 +15,7 @@ from mimodb.coding.circulants import Circulants
 from mimodb.coding.matrix import ParityCheck
 from mimodb.coding.nr.graphs import CORE_ROWS, PUNCTURED_COLUMNS, BaseGraph
 
-_FILLER_BELIEF = 1000 * MAX_MESSAGE
+_FILLER_BELIEF = 1000 * MAX_MESSAGE  # This outweighs all the messages that a bit can get, so it stays a zero.
 
 
 class CodeBlock(BlockCode):

@@ -9,7 +9,7 @@ import numpy as np
 from mimodb.coding.circulants import Circulants
 from mimodb.coding.matrix import ParityCheck
 
-CORE_ROWS = 4  # Each later row adds a parity column that no other row has.
+CORE_ROWS = 4  # These first rows share their parity columns. Each later row adds one that no other row has.
 PUNCTURED_COLUMNS = 2  # The first two columns of a base graph are never sent.
 # This maps each lifting size to its set index (table 5.3.2-1).
 _SET_OF_SIZE = {
@@ -31,6 +31,7 @@ class BaseGraph:
 
     def lifting_size(self, bits: int) -> int:
         """Return the lifting size Z for a code block with this many message bits."""
+        # This is K_b of section 5.2.2, the number of base columns that the message may fill.
         columns = 22 if self.number == 1 else 10 if bits > 640 else 9 if bits > 560 else 8 if bits > 192 else 6
         return min(size for size in _SET_OF_SIZE if columns * size >= bits)
 

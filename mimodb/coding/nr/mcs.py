@@ -12,10 +12,10 @@ from mimodb.options.model import Options
 from mimodb.options.notation import join_options
 
 MAX_LAYERS = 4  # More layers need a second transport block.
-# Data fill 13 of a slot's 14 OFDM symbols. That gives 156 resource elements per PRB, which is the most that the rule
-# for the transport block size counts.
+# Data fill 13 of a slot's 14 OFDM symbols. That gives 156 resource elements per resource block (PRB), which is the
+# most that the rule for the transport block size counts.
 DATA_SYMBOLS = 13
-_LAST_INDEX = 31
+_LAST_INDEX = 31  # An MCS index has five bits. The indices beyond a table's schemes are reserved.
 # Tables 5.1.3.1-1 to -3 give the target code rates times 1024, here for each number of bits per symbol.
 _TABLES: dict[int, dict[int, list[float]]] = {
     1: {

@@ -1,4 +1,7 @@
-"""The codes that are named `nr:...` and `mcs:...`. The standard defines them, so no database has to store them."""
+"""The 5G NR codes by name: `nr:...` is one code block, and `mcs:...` is the transport block of an MCS.
+
+The standard defines them, so no database has to store them.
+"""
 
 from functools import lru_cache
 

@@ -1,4 +1,7 @@
-"""A transport block: CRCs, segmentation, rate matching and the bit interleaver (TS 38.212, section 7.2)."""
+"""A transport block: CRCs, segmentation, rate matching and the bit interleaver (TS 38.212, section 7.2).
+
+A frame is one transport block, with `k` message bits in `n` sent bits. LLRs are log P(1)/P(0).
+"""
 
 from collections.abc import Iterable
 from math import ceil
@@ -17,8 +20,8 @@ from mimodb.coding.passes import MultiPassDecoder
 class TransportBlock(Code):
     """The code of one NR transport block, whose frame is split into `count` code blocks.
 
-    The code blocks have at most two lengths. For each length, `groups` holds the number of code blocks and their
-    `CodeBlock`.
+    The code blocks have at most two lengths, and those of one length form a group. For each group, `groups` holds the
+    number of code blocks and their `CodeBlock`.
     """
 
     usual_iterations = 20

@@ -1,4 +1,8 @@
-"""Capacities that no demodulator exceeds, evaluated from their formulas (Fertl, Jaldén and Matz, section III)."""
+"""Capacities that no demodulator exceeds, evaluated from their formulas (Fertl, Jaldén and Matz, section III).
+
+R0 is the number of bits in a transmit vector, cⱼ is its bit j, and f(y | x) is the likelihood. The BICM bound is the
+capacity that the exact LLRs of `Map` reach.
+"""
 
 import numpy as np
 
@@ -60,6 +64,7 @@ class CmBound(_ConstellationBound):
 
     def information(self, observation: Observation, bits: np.ndarray) -> np.ndarray:
         signal = observation.constellation.modulate(bits) @ observation.h.mT
+        # This is (‖y‖² − ‖y − Hx‖²) / σ² for the sent x. `log_evidence` is its log-sum-exp over all x.
         sent_log_likelihood = np.vecdot(signal, 2 * observation.y - signal).real / observation.noise_var[:, None]
         return observation.setup.bits - np.maximum(log_evidence(observation) - sent_log_likelihood, 0) / np.log(2)
 
@@ -71,6 +76,7 @@ class BicmBound(_ConstellationBound):
     name = "bicm-bound"
 
     def information(self, observation: Observation, bits: np.ndarray) -> np.ndarray:
+        # These are log P(wrong value)/P(sent value), and each bit loses log(1 + e^error_llr) nats.
         error_llrs = observation.llrs(Map()) * (1 - 2 * bits.astype(np.float32))
         nats = np.maximum(error_llrs, 0) + np.log1p(np.exp(-np.minimum(np.abs(error_llrs), 60)))
         return observation.setup.bits - nats.sum(axis=2, dtype=np.float64) / np.log(2)

@@ -1,6 +1,8 @@
 """Expectation propagation on the real-valued model (Céspedes et al., 2014).
 
-For each real coordinate x, a Gaussian site exp(−precision · x² + 2 · shift · x) approximates the discrete prior.
+For each real coordinate x, a Gaussian site exp(−precision · x² + 2 · shift · x) approximates the discrete prior. The
+coordinate's cavity distribution is its Gaussian posterior with its own site divided out. A metric is a negative
+log-probability up to a constant, and LLRs are log P(1)/P(0).
 """
 
 from typing import NamedTuple
@@ -29,7 +31,7 @@ from mimodb.simd import (
     where,
 )
 
-_LEAST_VARIANCE = 1e-7
+_LEAST_VARIANCE = 1e-7  # This keeps the precision of a site finite once its coordinate is certain.
 
 
 class _Gaussians(NamedTuple):

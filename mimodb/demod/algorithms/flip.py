@@ -1,4 +1,8 @@
-"""Soft output from a hard decision, by flipping its bits."""
+"""Soft output from a hard decision, by flipping its bits.
+
+A label is the integer that a symbol's bits spell. best[j, v] is the least metric ‖y − Hx‖² / σ² of the candidates whose
+bit j has the value v, and the LLRs log P(1)/P(0) are best[j, 0] − best[j, 1].
+"""
 
 from math import comb
 
@@ -42,7 +46,7 @@ def _flip_bits(
     distance: int,
     out: np.ndarray,
 ) -> None:
-    """Write to `out` the max-log LLRs over all labels within the Hamming `distance` of `starts`.
+    """Write to `out` the max-log LLRs over all labels within the Hamming `distance` of the hard decisions `starts`.
 
     The sets of flipped positions are visited depth first. A flip changes one symbol, so it costs O(rx).
     """
@@ -50,8 +54,8 @@ def _flip_bits(
     bits = label_bits(points)
     width = out.shape[2]
     best = np.zeros((width, 2))
-    flipped = np.zeros(distance + 1, np.int64)
-    residuals = np.zeros((distance + 1, rx), np.complex128)
+    flipped = np.zeros(distance + 1, np.int64)  # the position that was flipped at each depth
+    residuals = np.zeros((distance + 1, rx), np.complex128)  # y − Hx at each depth
     for n in range(len(h)):
         for vector in range(y.shape[1]):
             labels = starts[n, vector]

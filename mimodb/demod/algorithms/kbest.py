@@ -1,4 +1,8 @@
-"""Breadth-first tree search with a fixed number of survivors."""
+"""Breadth-first tree search with a fixed number of survivors.
+
+Each level of the tree decides one layer, from level tx − 1 down to 0. A path's metric is its part of ‖y − Hx‖² / σ²,
+plus the cost of any priors. LLRs are log P(1)/P(0).
+"""
 
 import numpy as np
 from pydantic import Field
@@ -28,8 +32,8 @@ def _count_below(metrics: np.ndarray, count: int, threshold: float) -> int:
 def _select(metrics: np.ndarray, count: int, k: int, chosen: np.ndarray) -> None:
     """Put the indices of the k least among the first `count` metrics into `chosen`.
 
-    The threshold comes from bisection on the metrics' bit patterns, which have the same order as their values.
-    Bisection needs only counting, which vectorises, whereas sorting does not.
+    The threshold comes from bisection on the metrics' bit patterns, which have the same order as their non-negative
+    values. Bisection needs only counting, which vectorises, whereas sorting does not.
     """
     patterns = metrics.view(np.int64)
     low, high = patterns[0], patterns[0]
@@ -48,7 +52,7 @@ def _select(metrics: np.ndarray, count: int, k: int, chosen: np.ndarray) -> None
     for i in range(count):
         chosen[taken] = i
         taken += patterns[i] < low
-    for i in range(count if taken < k else 0):
+    for i in range(count if taken < k else 0):  # Metrics that tie at the threshold fill the remaining places.
         chosen[taken] = i
         taken += patterns[i] == low
 
@@ -69,8 +73,8 @@ def _k_best(
     size = len(points)
     bits = label_bits(points)
     qr = new_qr(h)
-    best = np.zeros((tx * bits, 2))
-    paths = np.zeros((2, k, tx), np.int64)
+    best = np.zeros((tx * bits, 2))  # the least metric of a survivor, for each value of each bit
+    paths = np.zeros((2, k, tx), np.int64)  # the symbols of the parents and of the survivors, which swap places
     metrics = np.zeros(k)
     children = np.zeros(k * size)
     chosen = np.zeros(k * size + 1, np.int64)

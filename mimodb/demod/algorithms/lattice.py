@@ -6,9 +6,9 @@ from mimodb.demod.base import Demodulator, Observation, Setup
 from mimodb.demod.registry import register
 from mimodb.simd import inline, kernel
 
-_DELTA = 0.75
+_DELTA = 0.75  # the δ of the Lovász condition
 _MAX_SWAPS = 100_000  # Only rounding errors could make LLL come near this many swaps.
-_RIDGE = 1e-13
+_RIDGE = 1e-13  # The regularisation is at least this times a column's energy, so that R stays invertible.
 
 
 @inline
@@ -91,19 +91,20 @@ def _detect(y: np.ndarray, h: np.ndarray, regularisers: np.ndarray, grid: np.nda
     """Write the labels of the detected symbols to `labels`, shape (n, vectors, tx).
 
     y is scaled so that neighbouring points are 1 apart. A symbol's coordinates are then u − centre, for integers u from
-    0 to levels − 1, and `grid` gives the label for each pair of these integers.
+    0 to levels − 1, and `grid` gives the label for each pair of these integers. `regularisers` holds each channel's
+    ratio of noise variance to symbol variance, per real coordinate.
     """
     _, rx, tx = h.shape
     levels = len(grid)
     axes = 1 + (grid.shape[1] > 1)
     size = axes * tx
     centre = (levels - 1) / 2
-    columns = np.zeros((size, 2 * rx))
+    columns = np.zeros((size, 2 * rx))  # the columns of the real-valued channel
     r = np.zeros((size, size))
     t = np.zeros((size, size))
-    offset = np.zeros(size)
-    matched = np.zeros(size)
-    reduced = np.zeros(size)
+    offset = np.zeros(size)  # RᵀR · centre, which turns an estimate of the symbols into one of u
+    matched = np.zeros(size)  # work space for vectors in the original basis
+    reduced = np.zeros(size)  # work space for vectors in the reduced basis
     for n in range(len(h)):
         for j in range(size):
             for i in range(rx):

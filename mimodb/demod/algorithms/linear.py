@@ -1,4 +1,8 @@
-"""Linear equalisation, followed by separate max-log demapping of each layer."""
+"""Linear equalisation, followed by separate max-log demapping of each layer.
+
+LLRs are log P(1)/P(0). A precision is an inverse variance, and a layer's gain is the precision 1 / σₖ² of its unbiased
+estimate x̂ₖ. `parts` holds the two PAMs of a Gray QAM, or else the whole constellation.
+"""
 
 from typing import ClassVar
 
@@ -13,7 +17,9 @@ from mimodb.demod.registry import register
 from mimodb.demod.static_channels import BatchLlrs, StaticChannelBatch, filtered, store_rows
 from mimodb.simd import LANES, conj, full, kernel, lane_bits, maximum, scatter, scratch
 
-_MIN_GAIN, _MAX_GAIN = 1e-20, 1e8  # Between these gains, the float32 error is below a thousandth of the noise.
+# The float32 error is below a thousandth of the noise while every layer's gain is above the first of these limits, and
+# the channel's mean gain ‖H‖² / (tx σ²) is below the second.
+_MIN_GAIN, _MAX_GAIN = 1e-20, 1e8
 
 
 @kernel
@@ -57,7 +63,8 @@ def _equalise_batches(
     """Write the max-log LLRs of a `StaticChannelBatch` to `out`, and whether float32 suffices to `in_range`.
 
     Each channel's filter is computed in float64, as the equaliser's response to a unit input at each receive antenna,
-    and is applied in float32. `prior` is a symbol's prior precision.
+    and is applied in float32 to all the channel's vectors. Where float32 does not suffice, no LLRs are written. `prior`
+    is a symbol's prior precision.
     """
     count, rx, tx = h.shape
     vectors = y.shape[2]

@@ -1,4 +1,8 @@
-"""Tree search under the ℓ∞ norm, the largest absolute real or imaginary part of Qᴴy − Rx."""
+"""Tree search under the ℓ∞ norm, the largest absolute real or imaginary part of Qᴴy − Rx, where H = QR.
+
+y and H are divided by σ first. Each level of the tree is a row of R and decides one layer, from level tx − 1 down to 0,
+so a leaf is a candidate vector x. A leaf's label is the integer that its bits spell, and R0 is the number of bits.
+"""
 
 from typing import Literal, NamedTuple
 
@@ -15,7 +19,7 @@ from mimodb.demod.numerics.tree import take_best_child
 from mimodb.demod.registry import register
 from mimodb.simd import allocating, inline, kernel
 
-_MAX_EXPANDED_BITS = 8
+_MAX_EXPANDED_BITS = 8  # Up to this many bits per vector, soft output expands the whole tree instead of searching.
 
 
 class _BestLeaves(NamedTuple):
@@ -47,7 +51,9 @@ def _record_leaf(best: _BestLeaves, label: int, width: int, norm: float, seed: i
 def _search(qr: Qr, points: np.ndarray, min_norm: float, seed: int, soft: bool, best: _BestLeaves) -> None:
     """Search the tree depth first in Schnorr-Euchner order, and record its leaves in `best`.
 
-    Only a strictly larger norm prunes a node, so every tie takes part. `min_norm` is the norm at the root.
+    A node is pruned if its norm exceeds that of the best leaf or, if `soft`, the `radius`, which is the largest norm in
+    `best` that its leaves could still replace. An equal norm does not prune, so every tie takes part. `min_norm` is the
+    norm at the root.
     """
     tx = len(qr.order)
     bits = label_bits(points)
@@ -85,7 +91,7 @@ def _search(qr: Qr, points: np.ndarray, min_norm: float, seed: int, soft: bool, 
 
 @inline
 def _expand_all(qr: Qr, points: np.ndarray, min_norm: float, nodes: np.ndarray, residuals: np.ndarray) -> None:
-    """Expand the whole tree, until nodes[0] holds each label's ℓ∞ norm and nodes[1] its squared ℓ² norm.
+    """Expand the whole tree, until nodes[0] holds each leaf's ℓ∞ norm and nodes[1] its squared ℓ² norm.
 
     `residuals`, shape (tx, 2, leaves), holds the real and imaginary part of each row of Qᴴy − Rx for each node.
     """
@@ -131,6 +137,7 @@ def _largest_minimum(norms: np.ndarray, folded: np.ndarray) -> float:
 def _record_all_leaves(nodes: np.ndarray, seed: int, best: _BestLeaves) -> None:
     """Record in `best` those leaves of a fully expanded tree that can be the best for some value of a bit.
 
+    `nodes` has a column for each leaf. Its rows are the ℓ∞ norms, the squared ℓ² norms and work space.
     For soft output, a search visits much of a small tree, so expanding all of it is faster.
     """
     largest = _largest_minimum(nodes[0], nodes[2])
@@ -150,13 +157,16 @@ def _infinity_norm(
     soft: bool,
     out: np.ndarray,
 ) -> None:
-    """Write LLRs to `out` if `soft`, and hard decisions otherwise. With `full`, the noise-only rows count too."""
+    """Write LLRs log P(1)/P(0) to `out` if `soft`, and hard decisions ±1 otherwise.
+
+    With `full`, the norm includes the last rx − tx rows of Qᴴy, which hold only noise.
+    """
     _, rx, tx = h.shape
     cells = out.shape[2], 2
     qr = new_qr(h)
     best = _BestLeaves(np.zeros(cells), np.zeros(cells, np.uint64), np.zeros(cells))
     leaves = 1 << cells[0] if soft and cells[0] <= _MAX_EXPANDED_BITS else 0
-    nodes = np.empty((3, leaves))
+    nodes = np.empty((3, leaves))  # each leaf's ℓ∞ norm, its squared ℓ² norm, and a row of work space
     residuals = np.empty((tx, 2, leaves))
     for n in range(len(h)):
         decompose(qr, h[n], noise_var[n], 0.0, False, ANY_ROOT)
@@ -182,6 +192,9 @@ def _infinity_norm(
 @register
 class Linf(TreeSearch):
     """ℓ² metric difference between the two ℓ∞-nearest vectors of each bit.
+
+    For each bit, x⁰ is the vector of least ℓ∞ norm among those in which the bit is 0, and x¹ is that among those in
+    which it is 1. The LLR is (‖y − Hx⁰‖² − ‖y − Hx¹‖²) / σ².
 
     The QR is unsorted. `qr=full` adds the rx − tx rows that hold only noise, which cause many ties; ties are
     broken at random (Fertl, Jaldén and Matz, section V-D).

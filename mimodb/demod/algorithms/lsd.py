@@ -1,4 +1,4 @@
-"""The list sphere decoder."""
+"""The list sphere decoder, which forms LLRs log P(1)/P(0) from the most likely candidate vectors."""
 
 from typing import Annotated
 

@@ -1,4 +1,9 @@
-"""The demodulators that consider every candidate vector."""
+"""The demodulators that consider every candidate vector.
+
+R0 is the number of bits in a transmit vector x, and cⱼ is its bit j. Λⱼ is that bit's LLR log P(1)/P(0), and the metric
+of x is d(x) = ‖y − Hx‖² / σ². The exhaustive kernels either enumerate all x or, for square QAM, eliminate the last
+layers in closed form. The tree search is a sphere decoder.
+"""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -16,7 +21,7 @@ from mimodb.simd import LANES
 
 MAX_SUMMED_BITS = 24
 _MAX_ENUMERATED_BITS, _MAX_ELIMINATED_BITS = 16, 20  # Beyond these sizes, the tree search is faster.
-_TIE_TOLERANCE = 10 * FLOAT32_ROUNDING
+_TIE_TOLERANCE = 10 * FLOAT32_ROUNDING  # This is relative to the channel's mean gain, ‖H‖² / (tx σ²).
 
 
 def _is_exhaustive(setup: Setup) -> bool:
@@ -142,9 +147,10 @@ class Ml(MaxLog):
         return self.batch_llrs_from_soft(batch, super().batch_llrs(batch))
 
     def batch_llrs_from_soft(self, batch: StaticChannelBatch, soft: BatchLlrs) -> BatchLlrs:
-        """Return the max-log LLRs, with the channels that have ties marked as out of range.
+        """Return the max-log LLRs, with the channels that have ties marked as invalid, so that `llrs` decides those.
 
-        Ties change a rate only where they are common, so it is enough to check each channel's first LANES vectors.
+        Ties change a channel's information rate only where they are common, so it is enough to check its first LANES
+        vectors.
         """
         llrs, in_range = soft
         has_ties = (np.abs(llrs[:, :, :LANES]) <= _tie_threshold(batch)).any(axis=(1, 2))

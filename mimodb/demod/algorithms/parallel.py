@@ -1,4 +1,8 @@
-"""Parallel cancellation of soft symbols, followed by a matched filter or an MMSE filter."""
+"""Parallel cancellation of soft symbols, followed by a matched filter or an MMSE filter.
+
+A soft symbol is a symbol's mean under the current LLRs log P(1)/P(0). G = HᴴH / σ² is the Gram matrix, and z = Hᴴy / σ²
+the matched filter output. `parts` holds the two PAMs of a Gray QAM, or else the whole constellation.
+"""
 
 import numpy as np
 from pydantic import Field
@@ -34,7 +38,7 @@ def _matched_filter(
     The error variance σₖ² includes the noise and the residual interference at the filter's output.
     """
     gain = likelihood.gram[k, k].real
-    variance = gain + 1e-150
+    variance = gain + 1e-150  # The small term avoids 0 / 0 for a layer that is not received at all.
     for j in range(means.shape[0]):
         if j != k:
             variance += abs2(likelihood.gram[k, j]) * variances[j]
@@ -55,6 +59,7 @@ def _cancel(
     """Run the iterations of parallel cancellation, and update `llrs_in_out` in place.
 
     The LLRs are extrinsic on entry and on exit. In between they include the priors, and so do the soft symbols.
+    Demapping is max-log after the MMSE filter, and exact after the matched filter.
     """
     tx = h.shape[2]
     width = llrs_in_out.shape[2]
@@ -128,6 +133,7 @@ class SoftIc(Demodulator):
         return _iterate(observation, observation.llrs(self.start), self.iterations, use_mmse=False)
 
     def extrinsic(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
+        # In an iterative receiver, the cancellation continues from the LLRs of the previous pass.
         start = observation.previous_llrs if self.iterations else None
         if start is None:
             start = (

@@ -1,8 +1,10 @@
 """Semidefinite relaxation, for BPSK and 4-QAM, whose symbols consist of one or two signs.
 
-With the signs s ∈ {±1}ⁿ and a last, homogenising sign t, the metric is [s; t]ᵀ C [s; t] plus a constant. The
-relaxation minimises ⟨C, V Vᵀ⟩ over unit vectors vᵢ, the rows of V. It is solved by the mixing method (Wang,
-Chang and Kolter, 2017) and rounded by random hyperplanes (Ma et al., 2002).
+With the signs s ∈ {±1}ⁿ and a last, homogenising sign t, the metric ‖y − Hx‖² / σ² is [s; t]ᵀ C [s; t] plus a
+constant. The relaxation minimises ⟨C, V Vᵀ⟩ over unit vectors vᵢ, the rows of V. It is solved by the mixing method
+(Wang, Chang and Kolter, 2017) and rounded by random hyperplanes (Ma et al., 2002).
+
+R0 = n is the number of bits in a transmit vector, and LLRs are log P(1)/P(0).
 """
 
 from functools import cache
@@ -40,7 +42,7 @@ from mimodb.simd import (
 # The solver stops after a sweep that lowers the objective by less than this, in units of the largest entry of C.
 _TOLERANCE = 1e-4
 _MAX_SWEEPS = 200
-_HYPERPLANE_SETS = 256
+_HYPERPLANE_SETS = 256  # This many sets are drawn in advance, and each receive vector picks one of them.
 
 
 class Relaxation(NamedTuple):
@@ -172,7 +174,7 @@ def _relax(
     best_signs = scratch(size, np.float32)
     llrs = scratch(width, np.float64)
     decisions = scratch(width, np.float32)
-    best = scratch((width, 2), np.float64)
+    best = scratch((width, 2), np.float64)  # the least metric so far for each value of each bit
     drawn = np.empty((LANES, *plane_sets.shape[1:]), np.float32)
     hyperplanes = scratch(plane_sets.shape[1:], np.float32)
     for first in range(0, len(h), LANES):
@@ -183,6 +185,7 @@ def _relax(
             _draw_hyperplanes(y, first, vector, plane_sets, drawn, hyperplanes)
             for j in range(width):
                 best[j, 0] = best[j, 1] = np.inf
+            # The first relaxation, −1, forces nothing. Each other one forces that bit against its hard decision.
             for forced in range(-1, width if soft else 0):
                 for i in range(size):
                     for j in range(size):

@@ -1,4 +1,9 @@
-"""Successive interference cancellation by MMSE V-BLAST."""
+"""Successive interference cancellation by MMSE V-BLAST.
+
+The posterior is that of the symbols under Gaussian priors, so its mean is the MMSE estimate. Deciding a layer and
+conditioning the others on it is the same as cancelling it and filtering again. Each SIMD lane holds one channel with
+its own order of layers, so a layer is picked by `where` rather than by an index.
+"""
 
 import numpy as np
 

@@ -1,4 +1,8 @@
-"""Conversion of metrics to LLRs in SIMD lanes. A metric is a negative log-likelihood, up to a constant."""
+"""Conversion of metrics to LLRs log P(1)/P(0), for LANES samples at a time, one in each SIMD lane.
+
+A metric is a negative log-likelihood, up to a constant. So an LLR is the metric of 0 minus the metric of 1, and is
+positive if the bit is more likely 1. A label is the integer that a symbol's bits spell, most significant first.
+"""
 
 import numpy as np
 
@@ -67,7 +71,10 @@ def _clipped(llr: Lanes) -> Lanes:
 
 @inline
 def store_llrs(llrs: LaneArray, out: np.ndarray, first: int, vector: int) -> None:
-    """Write the LLRs to out[first : first + LANES, vector], clipped to ±MAX_LLR."""
+    """Write the LLRs to out[first : first + LANES, vector], clipped to ±MAX_LLR.
+
+    `out` has the shape (channels, vectors per channel, bits per vector). Bits are written four at a time, for speed.
+    """
     width = out.shape[2]
     for j in range(0, width - 3, 4):
         four = _clipped(llrs[j]), _clipped(llrs[j + 1]), _clipped(llrs[j + 2]), _clipped(llrs[j + 3])

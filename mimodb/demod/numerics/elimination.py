@@ -1,8 +1,10 @@
 """MAP and max-log LLRs for square QAM with any labeling, from far fewer metrics than there are candidate vectors.
 
-The outer layers are enumerated, and the last two are minimised or summed out by the module `slicing` or `products`. One
-such pass gives the LLRs of some outer layers only, so there are two or three passes, each with other layers last. G and
-z are defined in the module `likelihood`.
+LLRs are log P(1)/P(0). A candidate x has the metric xᴴ G x − 2 Re(xᴴ z), with G = HᴴH / σ² and z = Hᴴy / σ².
+
+All layers but the last two, called the outer layers, are enumerated. The last two are minimised or summed out by the
+module `slicing` or `products`. One such pass gives the LLRs of some outer layers only, so there are two or three
+passes, each with other layers last. With two layers in all, each pass gives the LLRs of the first of them.
 """
 
 from math import isqrt
@@ -71,7 +73,7 @@ def _eliminate(
     out: np.ndarray,
     evidence: np.ndarray,
 ) -> None:
-    """Write the LLRs to `out` and the log-evidence to `evidence`, as described in `Outcome`.
+    """Write the LLRs to `out`, and the log of the summed (or largest) e^−metric to `evidence`, or NaN if inaccurate.
 
     `exact`, `by_slicing` and `by_products` are None when they are off, so that Numba does not compile their branches.
     `by_slicing` is the table of points for `slice_last`. `by_products` has one entry for each PAM level, which makes
@@ -89,13 +91,14 @@ def _eliminate(
     gram = scratch((tx, tx), points.dtype)
     matched = scratch((tx, tx), points.dtype)
     metrics = scratch(tx, real)
-    marginals = scratch(1 << bits * layers_per_pass, real)
+    marginals = scratch(1 << bits * layers_per_pass, real)  # a metric for each joint label of a pass's layers
     llrs = scratch(tx * bits, real)
-    values = scratch(len(points), real)
-    powers = scratch((len(points), 3), np.float64)
+    values = scratch(len(points), real)  # a metric for each symbol of the layer s
+    powers = scratch((len(points), 3), np.float64)  # This and `factors` are work space for `sum_pair`.
     factors = scratch((4, side), np.float64)
-    s = tx - 2
+    s = tx - 2  # s and x are the last two layers.
     x = tx - 1
+    # These are the bits of the outer layers whose LLRs a pass does not give.
     dropped_bits = bits * (tx - 2 - layers_per_pass)
     for first in range(0, len(h), LANES):
         load_channels(likelihood, h, noise_var, first)
@@ -134,8 +137,9 @@ def _eliminate(
 
 
 def eliminated(observation: Observation, exact: bool, real: type, by_products: bool = False) -> Outcome:
-    """Return MAP LLRs if `exact`, and max-log LLRs otherwise, from metrics of the floating-point type `real`.
+    """Return an `Outcome` with MAP LLRs if `exact`, else max-log LLRs, from metrics of the floating-point type `real`.
 
+    A vector's LLRs are invalid where its `evidence` is not finite, and must then come from another method.
     This needs at least two layers. `by_products` needs at least three, and `exact`.
     """
     alphabet = observation.constellation

@@ -1,6 +1,8 @@
-"""MAP and max-log LLRs for any constellation, from the metrics of all candidate vectors.
+"""MAP and max-log LLRs log P(1)/P(0) for any constellation, from the metrics of all candidate vectors.
 
-The module `halves` defines the table d[a, b] of these metrics. Visiting it costs two additions per candidate.
+A candidate is split into the symbols a of its first layers, the head, and those b of the others, the tail. The metrics
+d[a, b] = ‖y − Hx‖² / σ² + constant then form a table with a row for each a and a column for each b (see the module
+`halves`). The table is visited column by column and never stored, which costs two additions per candidate.
 """
 
 import numpy as np
@@ -20,7 +22,8 @@ def _load_column(
 ) -> None:
     """Fill `outer` and `inner` so that d[a, b] − d_head[a] = outer[i] + inner[s] in column b.
 
-    Here s is the label of the last symbol of a, and i is the joint label of its other symbols.
+    d_head[a] is the part of the metric that depends on a alone. s is the label of the last symbol of a, and i is the
+    joint label of its other symbols.
     """
     size = len(points)
     last = tail.start - 1
@@ -91,7 +94,7 @@ def _enumerate(
     out: np.ndarray,
     evidence: np.ndarray,
 ) -> None:
-    """Write the LLRs to `out` and the log-evidence to `evidence`, as described in `Outcome`.
+    """Write the LLRs to `out`, and the log of the summed (or largest) e^−d to `evidence`, or NaN if inaccurate.
 
     The metrics have the precision of `points` and `evidence`.
     """
@@ -114,7 +117,7 @@ def _enumerate(
             load_prior(prior, priors, first, vector)
             load_metrics(head, likelihood, bits, prior)
             load_metrics(tail, likelihood, bits, prior)
-            for sweep in range(1 + exact):
+            for sweep in range(1 + exact):  # MAP needs a second sweep, since its sums are relative to the minima.
                 for b in range(len(tail_symbols)):
                     _load_column(tail, b, coupling, points, outer, inner)
                     if sweep == 0:
@@ -129,9 +132,10 @@ def _enumerate(
 
 
 def enumerated(observation: Observation, exact: bool, real: type, prior: np.ndarray | None = None) -> Outcome:
-    """Return MAP LLRs if `exact`, and max-log LLRs otherwise, from metrics of the floating-point type `real`.
+    """Return an `Outcome` with MAP LLRs if `exact`, else max-log LLRs, from metrics of the floating-point type `real`.
 
-    With a `prior`, the LLRs are extrinsic.
+    A vector's LLRs are invalid where its `evidence` is not finite, as at a very high SNR in float32. With a `prior`,
+    the LLRs are extrinsic.
     """
     alphabet = observation.constellation
     outcome = new_outcome(observation, real)

@@ -1,4 +1,8 @@
-"""MAP and max-log LLRs over all candidate vectors, by the fastest kernel that is exact for each sample."""
+"""MAP and max-log LLRs log P(1)/P(0) over all candidate vectors, by the fastest method that is accurate enough.
+
+The fast methods underflow or lose precision at high SNR. Each returns an `Outcome`, whose `evidence` is not finite for
+the vectors where that has happened. Their channels are out of the method's range, and go on to the next method.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial

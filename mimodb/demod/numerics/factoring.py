@@ -1,7 +1,14 @@
-"""MAP LLRs for any constellation on three or more layers, without an exponential for each candidate vector.
+"""MAP LLRs log P(1)/P(0) for any constellation on three or more layers, without an exponential for each candidate.
 
-The module `halves` defines the table d[a, b] of metrics. The probability mass e^−d[a, b] is a product of one factor for
-the head a, one for the tail b, and one for each symbol of a given b.
+A candidate vector x is split into the symbols a of its first layers, the head, and those b of the others, the tail. Its
+metric, ‖y − Hx‖² / σ² up to a constant, is an entry of a table with a row for each a and a column for each b:
+
+    d[a, b] = d_head[a] + d_tail[b] + Σₖ Re(aₖ* coupling[b, k]).
+
+So its mass e^−d[a, b], an unnormalised probability, is a product of one factor for a, one for b, and one coupling
+factor for each symbol aₖ given b. Only these factors need exponentials. The row sums of the masses give the LLRs of the
+head's bits, and the column sums those of the tail's. At high SNR the products underflow, and the LLRs are then marked
+as invalid.
 """
 
 import numpy as np
@@ -28,17 +35,20 @@ from mimodb.simd import (
     where,
 )
 
-_MAX_GAIN = 500.0  # Above this mean gain, most samples are out of range, so the channel is not tried.
+_MAX_GAIN = 500.0  # Above this mean gain ‖H‖² / (tx σ²), most vectors underflow, so the channel is not tried.
 
 
 @inline
 def _add_column(
     factors: LaneArray, start: int, size: int, outer: LaneArray, heads: LaneArray, rows: LaneArray
 ) -> Lanes:
-    """Add one column's masses to `rows`, without the factors `heads`, and return the column's sum with them.
+    """Add the masses of one column b to the row sums `rows`, and return the column's sum.
 
-    The column's factors for the head's symbols begin at factors[start], layer by layer. On entry, outer[0] is the
-    factor of the column's tail.
+    heads[a] is the factor of row a. It is left out of `rows`, so that the caller can apply it once for all columns. The
+    column's coupling factors begin at factors[start], with `size` of them, one per point, for each layer of the head.
+
+    On entry, outer[0] is the factor of b. The first loop multiplies it out with the coupling factors of all the head's
+    layers but the last, which gives outer[i] for each joint label i of those layers. The second adds the last layer.
     """
     filled = 1
     total = full(0.0, outer)
@@ -71,7 +81,10 @@ def _multiply(
     out: np.ndarray,
     evidence: np.ndarray,
 ) -> None:
-    """Write the LLRs to `out` and the log-evidence to `evidence`, which the caller must have filled with NaN."""
+    """Write the LLRs to `out` and log Σ e^−d to `evidence`, for LANES channels at a time, one in each SIMD lane.
+
+    The caller must have filled `evidence` with NaN, which remains wherever the LLRs are invalid.
+    """
     real = evidence.dtype
     size = len(points)
     count, split = head_symbols.shape
@@ -81,11 +94,11 @@ def _multiply(
     head, tail = new_half(head_symbols, 0, real), new_half(tail_symbols, split, real)
     coupling = scratch((width, split), points.dtype)
     coupling_terms = scratch(size, real)
-    factors = scratch(width * split * size, np.float64)
-    outer = scratch(count // size, np.float64)
-    heads = scratch(count, np.float64)
-    rows = scratch(count, np.float64)
-    columns = scratch(width, np.float64)
+    factors = scratch(width * split * size, np.float64)  # the coupling factors, by column, head layer and point
+    outer = scratch(count // size, np.float64)  # work space for `_add_column`
+    heads = scratch(count, np.float64)  # the factor of each a
+    rows = scratch(count, np.float64)  # the row sums
+    columns = scratch(width, np.float64)  # the factor of each b, and later the sum of its column
     llrs = scratch(out.shape[2], np.float64)
     for first in range(0, len(h), LANES):
         load_channels(likelihood, h, noise_var, first)
@@ -95,6 +108,7 @@ def _multiply(
         load_energies(head, likelihood)
         load_energies(tail, likelihood)
         load_coupling(tail, likelihood, coupling)
+        # The coupling factors do not depend on y. They are scaled to at most 1, and d_tail[b] makes up for that.
         for b in range(width):
             for k in range(split):
                 for s in range(size):
@@ -104,6 +118,7 @@ def _multiply(
             load_vector(likelihood, y, first, vector)
             load_metrics(head, likelihood, 0, None)
             load_metrics(tail, likelihood, 0, None)
+            # These factors are scaled to at most 1 too. That multiplies all masses by e^shift, and changes no LLR.
             shift = exponentiate(head.metric, heads, 0) + exponentiate(tail.metric, columns, 0)
             for a in range(count):
                 rows[a] = 0.0
@@ -112,6 +127,7 @@ def _multiply(
                 columns[b] = _add_column(factors, b * split * size, size, outer, heads, rows)
             for a in range(count):
                 rows[a] *= heads[a]
+            # `least` is the smallest total mass of any value of any bit. The sum of all masses ends up in rows[0].
             least = minimum(
                 masses_to_llrs(rows, head_bits, llrs, 0),
                 masses_to_llrs(columns, out.shape[2] - head_bits, llrs, head_bits),
@@ -122,7 +138,10 @@ def _multiply(
 
 
 def factored(observation: Observation) -> Outcome:
-    """Return MAP LLRs from float32 metrics and float64 products."""
+    """Return an `Outcome` with MAP LLRs, from float32 metrics and float64 products.
+
+    A vector's LLRs are invalid where its `evidence` is NaN, and must then come from another method.
+    """
     alphabet = observation.constellation
     outcome = new_outcome(observation, np.float32)
     outcome.evidence.fill(np.nan)

@@ -1,11 +1,14 @@
 """The metrics of all candidate vectors, arranged as a table.
 
-The layers are split into two halves, the head a and the tail b. With G and z from the module `likelihood`,
+A candidate x has the metric d = xᴴ G x − 2 Re(xᴴ z), with G = HᴴH / σ² and z = Hᴴy / σ². It is split into two halves:
+the head a holds the symbols of the first ⌈tx / 2⌉ layers, and the tail b the rest. With a row for each a and a column
+for each b,
 
-    d[a, b] = d_head[a] + d_tail[b] + 2 Re(aᴴ G_ab b).
+    d[a, b] = d_head[a] + d_tail[b] + 2 Re(aᴴ G_ab b),
 
-The LLRs of the head's bits need only the marginals of the rows, and those of the tail's bits only the marginals of the
-columns.
+where d_head and d_tail are the metrics of each half alone, and G_ab is the part of G that couples them. The LLRs of the
+head's bits need only the marginal of each row, which is its least metric or, for MAP, −log Σ e^−d. Those of the tail's
+bits need only the marginals of the columns.
 """
 
 from functools import cache

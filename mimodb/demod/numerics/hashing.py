@@ -1,4 +1,4 @@
-"""Hashes for random choices that depend on the sample alone, so that no batch, worker or rerun changes them."""
+"""Hashes for random choices that depend on the receive vector alone, and so are the same in any batch or process."""
 
 import numpy as np
 

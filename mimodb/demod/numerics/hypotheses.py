@@ -1,6 +1,7 @@
 """The least metric so far for each value of each bit, from which list demodulators form max-log LLRs.
 
-These metrics are kept in an array `best` of shape (bits per vector, 2).
+A metric is a candidate vector's negative log-likelihood, up to a constant. best[j, v] is the least metric of the
+candidates whose bit j has the value v, so `best` has the shape (bits per vector, 2).
 """
 
 import numpy as np
@@ -33,7 +34,7 @@ def record_symbol(best: np.ndarray, layer: int, symbol: int, bits: int, metric: 
 
 @inline
 def write_llrs(best: np.ndarray, clip: float, out: np.ndarray) -> None:
-    """Write the max-log LLRs to `out`. A bit without a counter-hypothesis gets ±clip."""
+    """Write the max-log LLRs log P(1)/P(0) to `out`. A bit that has one value in all candidates gets ±clip."""
     for j in range(len(best)):
         difference = best[j, 0] - best[j, 1]
         out[j] = np.copysign(clip if np.isinf(difference) else min(abs(difference), MAX_LLR), difference)

@@ -1,6 +1,8 @@
-"""Conversion between the symbol of one layer and its LLRs, in SIMD lanes.
+"""Conversion between the symbol of one layer (transmit antenna) and its LLRs log P(1)/P(0), in SIMD lanes.
 
-`parts` is `Constellation.parts`: the two PAMs of a Gray QAM, or else the whole constellation as a single part.
+`parts` is `Constellation.parts`, shape (parts, points per part): the two PAMs of a Gray QAM, whose bits alternate in
+the label, or else the whole constellation as a single part. A metric is a negative log-likelihood, and `flipped(a, b)`
+is a with its sign flipped where b is negative.
 """
 
 import numpy as np

@@ -1,7 +1,8 @@
 """The Gaussian likelihood of LANES samples at a time, one in each SIMD lane.
 
 Up to a constant, ‖y − Hx‖² / σ² = xᴴ G x − 2 Re(xᴴ z) with the Gram matrix G = HᴴH / σ² and the matched filter
-output z = Hᴴy / σ². G squares the condition number, so both are formed in float64.
+output z = Hᴴy / σ². G squares the condition number, so both are formed in float64. A sample is a channel with one of
+its receive vectors, from the arrays h, shape (n, rx, tx), and y, shape (n, vectors, rx).
 """
 
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""MAP LLRs from unnormalised probability masses e^−metric, in float64 SIMD lanes.
+"""MAP LLRs log P(1)/P(0) from masses, which are unnormalised probabilities e^−metric, in float64 SIMD lanes.
 
 Each mass is scaled to at most 1, so that products of masses cannot overflow.
 """
@@ -7,7 +7,8 @@ import numpy as np
 
 from mimodb.simd import WIDE_FLOOR, LaneArray, Lanes, full, inline, log_ratio, minimum, wide_exp
 
-LEAST_MASS = np.exp(WIDE_FLOOR + 30)  # Below this mass, factors that `wide_exp` has clamped could matter.
+# `wide_exp` returns at least e^WIDE_FLOOR. That error is negligible in a sum of masses that is e^30 times as large.
+LEAST_MASS = np.exp(WIDE_FLOOR + 30)
 
 
 @inline

@@ -1,4 +1,7 @@
-"""The result of the kernels that consider every candidate vector, and how they mark samples out of their range."""
+"""The result of the methods that consider every candidate vector, and how they mark the LLRs that are invalid.
+
+Rounding errors grow with a channel's mean gain, ‖H‖² / (tx σ²), so float32 serves only up to a limit on that gain.
+"""
 
 from typing import NamedTuple
 
@@ -14,9 +17,10 @@ _MAX_FLOAT32_GAIN = 1e4
 
 
 class Outcome(NamedTuple):
-    """The LLRs and the log-evidence, log Σₓ e^−d(x) for MAP or −minₓ d(x) for max-log, where d is the metric.
+    """The LLRs log P(1)/P(0), and the log-evidence, which is log Σₓ e^−d(x) for MAP or −minₓ d(x) for max-log.
 
-    The log-evidence is not finite where a sample is out of the kernel's numerical range.
+    The metric is d(x) = (‖y − Hx‖² − ‖y‖²) / σ², plus the cost of any priors. The log-evidence is not finite where
+    underflow or rounding has made a vector's LLRs invalid.
     """
 
     llrs: np.ndarray  # (n, vectors, bits per vector)

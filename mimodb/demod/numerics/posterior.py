@@ -1,8 +1,8 @@
 """The posterior of x, real or complex, under independent Gaussian priors, in float64 SIMD lanes.
 
 With the Gram matrix G = HᴴH / σ², the posterior covariance is P = (G + diag(prior))⁻¹ = Wᴴ D⁻¹ W, where W is unit lower
-triangular and D is diagonal. Linear equalisers, interference cancellation and expectation propagation differ only in
-the priors that they choose.
+triangular, D is diagonal, and `prior` holds the prior precisions (inverse variances). Linear equalisers, interference
+cancellation and expectation propagation differ only in the priors that they choose.
 """
 
 from typing import Any, NamedTuple
@@ -39,7 +39,10 @@ def new_posterior(size: int, dtype: Any) -> Posterior:
 
 @inline
 def factorise(posterior: Posterior, gram: LaneArray) -> None:
-    """Compute W, D and the posterior precisions, by extending the inverse one layer at a time."""
+    """Compute W, D and the posterior precisions, by extending the inverse one layer at a time.
+
+    Prior precisions that are below their lower limit are raised to it, in place.
+    """
     prior, precision, _, whitener, inverse_pivot = posterior
     size = gram.shape[0]
     for i in range(size):

@@ -1,7 +1,10 @@
-"""Prior LLRs as additive metrics. A bit's value costs |LLR| if it contradicts the prior, and nothing otherwise.
+"""Prior LLRs log P(1)/P(0) as costs that add to a candidate's metric, which is its negative log-likelihood.
 
-Every kernel that takes priors also takes None. Numba compiles that case separately, without any of this code. The
-functions up to `add_prior` work on SIMD lanes. The others serve the tree searches, which take one vector at a time.
+A bit's value costs |LLR| if it contradicts the prior, and nothing otherwise. `priors` has the shape (channels, vectors,
+bits per vector), and `prior` is its entry for the current vector.
+
+Every compiled kernel that takes priors also takes None. Numba compiles that case separately, without any of this code.
+The functions up to `add_prior` work on SIMD lanes. The others serve the tree searches, which take one vector at a time.
 """
 
 import numpy as np
@@ -83,7 +86,9 @@ def write_extrinsic(
     points: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Write the extrinsic max-log LLRs of one vector to `out`, given the least metrics `best` of a list.
+    """Write the extrinsic max-log LLRs of one vector to `out`, from a list of candidates.
+
+    best[j, v] is the least metric of the candidates whose bit j has the value v, or infinite if there is none.
 
     A bit without a counter-hypothesis gets ±clip. But if the bit's prior may have kept the counter-hypothesis off the
     list, ±clip would only repeat that prior. So the stronger the prior, the closer the magnitude moves to the increase

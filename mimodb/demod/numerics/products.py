@@ -1,14 +1,17 @@
 """Marginalisation of two square QAM layers s and x by float64 products, so that no candidate needs an exponential.
 
-The weight e^−metric of a `Pair` is the product of one factor for each of the four real axes, and of w^l for each axis
-of x, where l is the level on that axis and w depends on s alone. So the sum over an axis of x is a polynomial in w.
-`side` is the number of levels on an axis.
+A `Pair` holds the coefficients of their metric (negative log-likelihood), in which s and x meet only in the term
+2 Re(x* · coupling · s). Each of the four real axes has `side` levels, ±1/2, ±3/2, …
+
+The weight e^−metric is the product of one factor for each axis, and of w^l for each axis of x, where l is the level on
+that axis and w depends on s alone. So the sum over an axis of x is a polynomial in w.
 """
 
 from mimodb.demod.numerics.slicing import LEAST_GAIN, Pair, nearest_level
 from mimodb.simd import WIDE_FLOOR, LaneArray, Lanes, cast, full, inline, log, maximum, wide_exp
 
-# While the coupling term of the metric stays below this, factors that `wide_exp` has clamped are negligible.
+# `wide_exp` returns at least e^WIDE_FLOOR. While the coupling term of the metric stays below this limit, that error is
+# negligible.
 _MAX_COUPLING_TERM = (-WIDE_FLOOR - 30) / 2
 
 

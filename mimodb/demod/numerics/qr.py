@@ -1,4 +1,8 @@
-"""The Householder QR decomposition of one channel, for the demodulators that search a tree."""
+"""The Householder QR decomposition of one channel, for the demodulators that search a tree.
+
+Level k of the tree is row k of R, and decides the symbol of one layer (transmit antenna). A search starts at the last
+level, the root, and ends at level 0. `ridge` is an MMSE regularisation, or 0 for none.
+"""
 
 from typing import NamedTuple
 

@@ -1,8 +1,8 @@
 """Elimination of one square QAM layer by slicing.
 
 Given all other layers, a square QAM layer is two independent PAMs, whose best levels come from rounding. Here
-neighbouring points are 1 apart, so the levels are ±1/2, ±3/2, … A level l adds gain · l (l − 2c) to the metric, where c
-is the unconstrained estimate on that axis.
+neighbouring points are 1 apart, so the levels are ±1/2, ±3/2, … A level l adds gain · l (l − 2c) to the metric, the
+negative log-likelihood. c is the unconstrained estimate on that axis, and gain is ‖h‖² / σ² for the layer's column h.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from mimodb.demod.numerics.demap import exp_negative
 from mimodb.simd import LaneArray, Lanes, cast, floor, full, inline, least_lane, log, maximum, minimum, where
 
 _NEGLIGIBLE = 20.0  # A level whose metric exceeds the least by this many nats does not change a float32 sum.
-LEAST_GAIN = 1e-30
+LEAST_GAIN = 1e-30  # This avoids a division by zero for a layer that is not received at all.
 
 
 class Pair(NamedTuple):
@@ -63,6 +63,7 @@ def slice_last(pair: Pair, points: np.ndarray, side: int, exact: bool | None, va
     linear_term = pair.matched_s * -2.0
     twice = gain + gain
     if exact is not None:
+        # This many levels around the estimate include all that are not negligible, in every SIMD lane.
         window = 2 * int(min(np.sqrt(_NEGLIGIBLE / least_lane(gain) + 0.25) + 1, side / 2))
     for s in range(len(points)):
         i, q = points[s, 0], points[s, 1]

@@ -1,7 +1,13 @@
-"""MAP and max-log LLRs of a `StaticChannelBatch`, from a table of coupling terms that is kept for each channel.
+"""MAP and max-log LLRs log P(1)/P(0) for many vectors per channel, from a table that is computed once per channel.
 
-The module `halves` defines the metrics d[a, b]. With at most MAX_BITS bits per vector, all their coupling terms fit
-into a small table. For MAP, e^−d[a, b] is then a product of three factors, so no candidate needs an exponential.
+A candidate vector is split into the symbols a of its first layers, the head, and those b of the others, the tail. Its
+metric, ‖y − Hx‖² / σ² up to a constant, is d[a, b] = d_head[a] + d_tail[b] + 2 Re(aᴴ G_ab b), where G_ab is a part of
+HᴴH / σ² (see the module `halves`). The last term, the coupling term, does not depend on y. With at most MAX_BITS bits
+per vector, all coupling terms fit into a small table. For MAP, e^−d[a, b] is then a product of three factors, so no
+candidate needs an exponential.
+
+The tables are built for LANES channels at a time, one in each SIMD lane. Each of these loaded channels is then
+demodulated in turn, with its vectors in the lanes.
 """
 
 from typing import Any, NamedTuple
@@ -39,8 +45,8 @@ class _Side(NamedTuple):
 
     half: Half
     energies: np.ndarray  # (LANES, candidates), a row for each loaded channel
-    terms: LaneArray
-    marginals: LaneArray
+    terms: LaneArray  # the term of each candidate of this side alone
+    marginals: LaneArray  # for each candidate, the least metric or the sum of e^−metric over the other side
 
 
 @allocating
@@ -117,7 +123,7 @@ def _tabulate(
     out: np.ndarray,
     in_range: np.ndarray,
 ) -> None:
-    """Write the LLRs to `out`, and whether each channel is within the numerical range to `in_range`.
+    """Write the LLRs to `out`, and to `in_range` whether each channel's LLRs are valid.
 
     The work space `tables` has the precision of the terms, and a row for each loaded channel.
     """
@@ -131,7 +137,7 @@ def _tabulate(
     head, tail = _new_side(head_symbols, 0, tables.dtype), _new_side(tail_symbols, split, tables.dtype)
     coupling = scratch((len(tail_symbols), split), head_symbols.dtype)
     entries = scratch(tables.shape[1], tables.dtype)
-    filters = np.empty((LANES, tx, rx), np.complex64)
+    filters = np.empty((LANES, tx, rx), np.complex64)  # the matched filter 2 Hᴴ / σ² of each loaded channel
     llrs = scratch(out.shape[1], tables.dtype)
     for first in range(0, count, LANES):
         load_channels(likelihood, h, noise_var, first)
@@ -175,9 +181,9 @@ def _tabulate(
 
 
 def tabulated(batch: StaticChannelBatch, exact: bool) -> BatchLlrs:
-    """Return MAP LLRs if `exact`, and max-log LLRs otherwise.
+    """Return MAP LLRs if `exact`, and max-log LLRs otherwise, together with the mask `in_range` of valid channels.
 
-    A channel is abandoned at its first vector that is out of the numerical range.
+    A channel is abandoned, and its LLRs are invalid, if its SNR is too high for float32 or a sum underflows.
     """
     y, h, noise_var, alphabet = batch
     head, tail = candidates(alphabet, h.shape[2], np.complex64)

@@ -1,4 +1,9 @@
-"""The sphere decoder, with sorted QR, Schnorr-Euchner order and, for soft output, a single tree search."""
+"""The sphere decoder, with sorted QR, Schnorr-Euchner order and, for soft output, a single tree search.
+
+Each level of the tree decides one layer, from the root at level tx − 1 down to the leaves at level 0, and `order` gives
+the layer at each level. A leaf is a candidate vector, whose metric is ‖y − Hx‖² / σ² plus a constant and the cost of
+any priors. best[j, v] is the least metric so far of a leaf whose bit j has the value v. LLRs are log P(1)/P(0).
+"""
 
 import numpy as np
 
@@ -10,7 +15,7 @@ from mimodb.demod.numerics.qr import ANY_ROOT, decompose, rotate
 from mimodb.demod.numerics.tree import Tree, expand, new_tree, recentre, take_best_child
 from mimodb.simd import LANES, inline, kernel
 
-_MAX_UNDERDETERMINED_BITS = 16
+_MAX_UNDERDETERMINED_BITS = 16  # The layers beyond rx cannot be pruned, so their bits are limited.
 
 
 @inline
@@ -149,7 +154,9 @@ def _decode(
 ) -> None:
     """Write the max-log LLRs over the `size` best candidates to `out`, or over all candidates if `size` is 0.
 
-    With `size` 0 and at least LANES points, each layer gets a separate search, with that layer at the root.
+    With `size` 0 and at least LANES points, each layer gets a separate search, with that layer at the root. `axes`
+    holds the points' real parts and then their imaginary parts, `ridges` each channel's MMSE regularisation, and `box`
+    the upper right corner of the constellation's bounding box.
     """
     tree = new_tree(h, points)
     bits = label_bits(points)

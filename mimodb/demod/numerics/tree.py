@@ -7,6 +7,8 @@ metric in another form, exact for any centre c and ridge α:
 
 With c the least-squares solution inside the constellation's bounding box, the best leaf's metric is small at
 every SNR, and so is the sphere. Priors add to the penalties.
+
+Each level of the tree is a row of R and decides one layer, from the root at level tx − 1 down to the leaves at level 0.
 """
 
 from typing import NamedTuple
@@ -16,7 +18,7 @@ import numpy as np
 from mimodb.demod.numerics.qr import Qr, abs_squared, cancelled, new_qr
 from mimodb.simd import LANES, allocating, first_lane, inline, least_lane, load, minimum, store
 
-_CENTRING_SWEEPS = 4
+_CENTRING_SWEEPS = 4  # A few are enough, since the centre affects only the speed of the search.
 
 
 class Tree(NamedTuple):
@@ -60,6 +62,7 @@ def recentre(tree: Tree, points: np.ndarray, ridge: float, box: complex) -> None
     for level in range(tx):
         tree.centre[level] = 0j
         tree.residual[level] = qr.rotated[level]
+    # The first sweep is a clipped back substitution, from which the coordinate descent starts.
     for sweep in range(1 + _CENTRING_SWEEPS):
         for level in range(tx - 1, -1, -1):
             diagonal = qr.r[level, level].real
@@ -92,6 +95,7 @@ def expand(tree: Tree, level: int, metric: float, points: np.ndarray, axes: np.n
     target = cancelled(tree.qr, level, tree.symbols, points)
     gain = tree.qr.r[level, level].real
     size = len(points)
+    # Only one of these loops runs: the first for fewer points than SIMD lanes, and otherwise the second.
     for s in range(size if size < LANES else 0):
         distance = (target.real - gain * points[s].real) ** 2 + (target.imag - gain * points[s].imag) ** 2
         tree.children[level, s] = metric + distance + tree.penalty[level, s]
