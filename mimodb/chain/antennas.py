@@ -1,4 +1,4 @@
-"""The numbers of transmit and receive antennas."""
+"""The stages of a link, or boxes of its block diagram, that set the numbers of transmit and receive antennas."""
 
 from typing import TYPE_CHECKING, Annotated, TypedDict
 
@@ -11,7 +11,10 @@ if TYPE_CHECKING:
 
 
 class TransmitAntennas(Stage):
-    """Each antenna sends one layer. A title names both sides together, as in "2x4", so this stage speaks for both."""
+    """The transmit antennas, each of which sends one layer.
+
+    Titles and plots name both sides together, as in "2x4", so this stage also describes the receive antennas.
+    """
 
     role = Role.TRANSMITTER
     derived_axes = {"antennas": "Antennas on each side"}
@@ -33,7 +36,7 @@ class TransmitAntennas(Stage):
 
 
 class ReceiveAntennas(Stage):
-    """The receive antennas, which are given to whoever chooses a transmitter and a demodulator."""
+    """The receive antennas. Their number counts as a given condition, so only links that agree in it are compared."""
 
     role = Role.ENVIRONMENT
 
@@ -43,4 +46,4 @@ class ReceiveAntennas(Stage):
         ]
 
     def sweep_points(self, link: "Link") -> dict[str, SweepPoint]:
-        return {}  # `TransmitAntennas` offers them
+        return {}  # `TransmitAntennas` also gives the link's place in a plot against `rx`.

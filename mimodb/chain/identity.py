@@ -1,4 +1,8 @@
-"""The keys of links, curves and points, and references to stored files."""
+"""The hashes that identify what was simulated, and the references to files that are stored in the database.
+
+A link, a curve (an experiment with a demodulator on a link) and a point (a curve at one SNR) each have a key. A
+reference reads `kind:name@digest`, where the digest is a hash of the file's contents.
+"""
 
 import hashlib
 import json
@@ -17,7 +21,7 @@ def digest_of(text: str) -> str | None:
 
 
 def short(reference: str) -> str:
-    """Return a stored file's name with just enough of its digest to tell it from others of that name."""
+    """Return a reference with only the first 6 of its digest's 16 digits. Other text is returned unchanged."""
     return reference[:-10] if digest_of(reference) else reference
 
 

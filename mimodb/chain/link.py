@@ -1,4 +1,8 @@
-"""A link: a value for each option of each stage."""
+"""A link, which is everything between the code bits and the demodulator.
+
+It is a chain of stages, such as the antennas, the modulation and the channel, and has a value for each of their
+options. The "later" options are those that have been added since the first release.
+"""
 
 from collections.abc import Mapping
 from dataclasses import make_dataclass, replace
@@ -15,8 +19,9 @@ if TYPE_CHECKING:
 
 # Programs rely on the places of these columns in the middle of result tables. Those of later options go last.
 _FIRST_COLUMNS = ["tx", "rx", "modulation", "labeling", "channel", "pilots", "known_noise"]
+# These fields have no default, so they are always part of the hash that identifies a link.
 _ALWAYS_IN_KEY = ["tx", "rx", "modulation", "bits_per_vector"]
-_BLOCK_SIZES = (25_000, 10_000, 5_000, 2_000, 1_000, 500)
+_BLOCK_SIZES = (25_000, 10_000, 5_000, 2_000, 1_000, 500)  # the choices for the vectors in one block of work
 
 OPTIONS = {name: option for stage in STAGES for name, option in stage.options.items()}
 LATER_COLUMNS = [name for name in OPTIONS if name not in _FIRST_COLUMNS]
@@ -36,7 +41,7 @@ class Link(_Fields, Identified):
     tx: int
     rx: int
     modulation: str
-    bits_per_vector: int  # R0, which follows from `tx` and the modulation
+    bits_per_vector: int  # `tx` times the bits per symbol
     channel: str
 
     @classmethod
@@ -52,7 +57,7 @@ class Link(_Fields, Identified):
 
     @property
     def flag_values(self) -> dict[str, str | bool]:
-        """The values of the flags that ask for this link: its antennas, its modulation, and all that is no default."""
+        """The values of the flags that ask for this link: its antennas, its modulation, and any other non-defaults."""
         return {
             name: value if value is True else str(value)
             for name, value in self.columns.items()
@@ -98,13 +103,16 @@ class Link(_Fields, Identified):
 
     @property
     def block_vectors(self) -> int:
-        """The vectors in one block of work. Large links get fewer, so that a block stays quick and small."""
+        """The vectors in one block, which is the batch of samples that is simulated and stored as a unit.
+
+        Large links get fewer, so that a block has at most 200,000 LLRs and 2²⁰ entries of channel matrices.
+        """
         most = min(200_000 // self.bits_per_vector, (1 << 20) // (self.rx * self.tx))
         return next(size for size in _BLOCK_SIZES if size <= most)
 
     @property
     def digests(self) -> list[str]:
-        """The digests of the stored files that hold its constellation and its channels."""
+        """The hashes of the stored files that hold its constellation and its channels."""
         return list(filter(None, map(digest_of, (self.modulation, self.channel))))
 
 

@@ -1,4 +1,4 @@
-"""The constellation and its bit labels."""
+"""The stage of a link, or box of its block diagram, that sets the constellation and its bit labels."""
 
 from typing import TYPE_CHECKING, Annotated, TypedDict
 
@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 class Modulation(Stage):
-    """Maps code bits to symbols, with a built-in constellation or one from a file."""
+    """The mapping of code bits to symbols, with a built-in constellation or one from a file."""
 
     role = Role.TRANSMITTER
 

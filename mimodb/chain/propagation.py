@@ -1,4 +1,4 @@
-"""The channel between the antennas. `phy/channel.py` has its models."""
+"""The stage of a link, or box of its block diagram, that sets the channel. `phy/channel.py` has the models."""
 
 from typing import TYPE_CHECKING, Annotated, TypedDict
 
@@ -42,7 +42,10 @@ class Propagation(Stage):
         return ", ".join([name, *correlation, band, *(f"{key} {value}" for key, value in options.items())])
 
     def sweep_points(self, link: "Link") -> dict[str, SweepPoint]:
-        """Rayleigh fading is the point at which the correlation and the Rice factor are zero."""
+        """Return the link's place in a plot against each numeric parameter of its channel model.
+
+        Rayleigh fading is the point at which the correlation and the Rice factor are zero.
+        """
         from mimodb.phy.channel import channel_model
 
         if link.channel == "rayleigh":

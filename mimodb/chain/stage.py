@@ -1,4 +1,9 @@
-"""What a stage of a link declares: its role, its options, its title and, in the front end, what it does."""
+"""What a stage of a link declares: its role, its options, its title and, in the front end, what it does.
+
+A link is everything between the code bits and the demodulator, and its front end is the part after the receive
+antennas. A sweep is a plot of results against one setting, such as the number of pilots. In shapes, n is the number of
+channel matrices.
+"""
 
 from __future__ import annotations
 
@@ -29,7 +34,7 @@ class Role(Enum):
 
 @dataclass(frozen=True)
 class Stored:
-    """Marks a flag of a stage as an option that is stored with the link. The option has the type of its default."""
+    """The mark of a stage's flag that is stored as an option of the link. The option has the type of its default."""
 
     default: bool | int | float | str
     minimum: float | None = None
@@ -49,10 +54,10 @@ class Csi(NamedTuple):
 
 
 class SweepPoint(NamedTuple):
-    """The place of a curve in a sweep over one setting."""
+    """The place of a result in a sweep over one setting."""
 
     value: float
-    remainder: str  # describes what is left without that setting; curves that agree in it lie on one line
+    remainder: str  # describes the stage's other settings; results that agree in it lie on one line of the plot
 
 
 class Stage:
@@ -61,7 +66,7 @@ class Stage:
     role: ClassVar[Role]
     Options: ClassVar[Any]  # a TypedDict of its keyword arguments, each annotated with a `Flag` and perhaps `Stored`
     idle_title: ClassVar[str] = ""  # stands in a legend where `describe` has nothing to say
-    derived_axes: ClassVar[Mapping[str, str]] = {}  # the titles of settings in `sweep_points` that are no options
+    derived_axes: ClassVar[Mapping[str, str]] = {}  # axis titles of the keys of `sweep_points` that are not options
 
     @cached_property
     def options(self) -> dict[str, Stored]:
@@ -82,7 +87,7 @@ class Stage:
         return ", ".join(f"{name.replace('_', ' ')} {getattr(link, name)}" for name in changed if name in names)
 
     def check_request(self, values: Mapping[str, Sequence[Any]]) -> None:
-        """Raise a `MimodbError` if a request makes no sense as a whole, given the swept values of each option."""
+        """Raise a `MimodbError` if a request makes no sense as a whole, given all its values of each option."""
 
     def checked(self, link: Link) -> Link:
         """Return the link with options that have no effect at their defaults, or raise a `MimodbError`."""
@@ -100,13 +105,13 @@ class Stage:
 class FrontEndStage(Stage):
     """A stage between the receive antennas and the demodulator. It acts on the data in every kind of experiment."""
 
-    # Whether the demodulator is still given the true channel and white Gaussian noise of the true variance. Bounds and
-    # shortcuts for exact posteriors are used only if every active stage says so.
+    # Whether the demodulator is still given the true channel and white Gaussian noise of the true variance. Capacity
+    # bounds, and shortcuts that take LLRs as exact posteriors, are used only if every active stage says so.
     keeps_model_exact: ClassVar[bool] = False
 
     @property
     def stream(self) -> str:
-        """The name from which the stage's random numbers are seeded. Its first option must therefore stay the first."""
+        """The name that seeds the stage's random numbers. It comes from the first option, which must stay the first."""
         return f"stage {next(iter(self.options))}"
 
     def is_active(self, link: Link) -> bool:

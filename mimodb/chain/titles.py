@@ -1,4 +1,8 @@
-"""The titles of links, which are made of their stages' descriptions."""
+"""The titles of links, which are made of their stages' descriptions.
+
+A link is everything between the code bits and the demodulator. Each of its stages, such as the modulation or the
+channel, has a role: it belongs to the transmitter, to the environment or to the receiver.
+"""
 
 from mimodb.chain.link import LATER_COLUMNS, Link
 from mimodb.chain.stage import Role, Stage
@@ -8,7 +12,11 @@ LinkParts = tuple[str, ...]  # a description for each stage
 
 
 def _description(stage: Stage, link: Link) -> str:
-    """Return a stage's words for a link, with any later option that they leave out, lest two links share a title."""
+    """Return a stage's words for a link.
+
+    An option that is newer than the first release, and that the words do not reflect, is added by its name and value.
+    Otherwise two links could share a title.
+    """
     words = stage.describe(link)
     left_out = [
         name

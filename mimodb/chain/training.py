@@ -14,10 +14,10 @@ if TYPE_CHECKING:
 
 
 class Training(FrontEndStage):
-    """Least-squares estimates. Pilots take channel uses, so only links with equally many are compared."""
+    """Least-squares estimation from pilots. Pilots take channel uses, so only links with equally many are compared."""
 
     role = Role.ENVIRONMENT
-    stream = "training"
+    stream = "training"  # the name that seeds its random numbers
     idle_title = "perfect CSI"
 
     class Options(TypedDict, total=False):
@@ -45,7 +45,7 @@ class Training(FrontEndStage):
         return link if link.pilots else link.with_options(known_noise=False)
 
     def sweep_points(self, link: "Link") -> dict[str, SweepPoint]:
-        """Perfect CSI is the limit of many pilots, so it has no place at 0."""
+        """Return the link's place in a plot against the pilots. Perfect CSI is stored as 0 pilots, but has no place."""
         return {"pilots": SweepPoint(link.pilots, "known noise" if link.known_noise else "")} if link.pilots else {}
 
     def draw(self, link: "Link", rng: "np.random.Generator", count: int) -> Draws:
@@ -54,5 +54,6 @@ class Training(FrontEndStage):
         return train(rng, count, link.rx, link.tx, link.pilots, link.known_noise)
 
     def process_csi(self, link: "Link", csi: Csi, draws: Draws) -> Csi:
+        # The errors were drawn for noise of unit variance: Ĥ = H + σ · channel_error, and σ̂² = σ² · noise_ratio.
         channel_error, noise_ratio = draws
         return Csi(csi.h + csi.noise_var[:, None, None] ** 0.5 * channel_error, csi.noise_var * noise_ratio)

@@ -79,7 +79,7 @@ def seconds(name: str, value: object) -> float:
     plain = _scalar(value)
     if isinstance(plain, timedelta):
         return plain.total_seconds()
-    if not (isinstance(plain, str) and re.search("[a-df-zA-DF-Z]", plain)):
+    if not (isinstance(plain, str) and re.search("[a-df-zA-DF-Z]", plain)):  # An e is an exponent, not a unit.
         return number(name, value)
     if not re.fullmatch(f"(?:{_DURATION})+", compact := "".join(plain.lower().split())):
         raise _type_error(name, "a time such as 30s, 10m or 2h", value)

@@ -1,9 +1,9 @@
-"""The limits that several layers enforce."""
+"""The limits on users' settings that several packages enforce."""
 
 MAX_TX, MAX_RX = 16, 128
 MIN_SNR, MAX_SNR = -50, 100  # dB
 MAX_SNRS = 2000  # the most SNRs on one curve, and the most values in any other range
-MAX_SAMPLES, MAX_CHANNELS, MAX_FRAMES = 10**9, 10**7, 10**7  # for one point
+MAX_SAMPLES, MAX_CHANNELS, MAX_FRAMES = 10**9, 10**7, 10**7  # for one experiment at one SNR
 MAX_ITERATIONS, MAX_OUTER_ITERATIONS = 1000, 100  # decoder iterations, and demodulator-decoder passes
 MAX_PRBS = 275  # physical resource blocks
 SUBCARRIERS_PER_PRB = 12

@@ -6,7 +6,7 @@ from typing import NamedTuple
 class Kind(NamedTuple):
     """The facts about a kind of experiment that read-only commands need, without importing its class."""
 
-    budget: str  # the name of the setting for a point's sample size, and of the column for the size reached
+    budget: str  # the name of the setting for the sample size at one SNR, and of the column for the size reached
     views: tuple[str, ...]  # the SQL views that show its results
 
 
@@ -23,7 +23,7 @@ DEMODULATORS = (
     *("sdr", "sdr-hard", "linf", "linf-hard", "sic", "softic", "mmse-pic", "ep"),
     *("gaussian-bound", "cm-bound", "bicm-bound"),
 )
-# These are other common names of the demodulators. A plug-in or an imported curve with such a name takes precedence.
+# These are other common names of the demodulators. A user's plug-in or imported LLRs of that name take precedence.
 ALIASES = {
     "app": "map",
     "max-log": "maxlog",

@@ -14,7 +14,7 @@ from mimodb.options.limits import MAX_CODE_LENGTH, MAX_SNR, MAX_SNRS, MIN_SNR
 
 _Value = TypeVar("_Value")
 _COMMA = re.compile(r",(?![^()]*\))")  # a comma outside parentheses
-# A file name may contain commas, so it ends only at a comma that follows a known extension or a digest.
+# A file name may contain commas, so it ends only at a comma that follows a known extension or an @hash.
 _PATH = re.compile(
     r"(?is)\s*(?:file|table|alist)\s*:(?:.*?(?:\.(?:np[yz]|mat|csv|txt|alist|h5|hdf5|qc|mtx|gz)|@[0-9a-f]{16})(?=\s*,)|.*)"
 )
@@ -130,7 +130,9 @@ def _snr_range(text: str) -> list[float]:
 
 
 def columns_in(value: object) -> list[int]:
-    """Return the column numbers, counted from 1, that are given as numbers, comma lists and inclusive ranges.
+    """Return the punctured columns of a parity-check matrix, given as numbers, comma lists and inclusive ranges.
+
+    Columns are counted from 1.
 
     >>> columns_in("1-3,10:12,20:2:24")
     [1, 2, 3, 10, 11, 12, 20, 22, 24]

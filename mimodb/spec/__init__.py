@@ -1,1 +1,1 @@
-"""The curves and points that identify results, and the records that pass between the layers."""
+"""The plain data that packages share: what identifies a result, and the records of requested and finished work."""

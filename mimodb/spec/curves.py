@@ -1,4 +1,9 @@
-"""Curves and points, which say what was simulated, in plain values that the database stores as columns."""
+"""Curves and points, which say what was simulated, in plain values that the database stores as columns.
+
+A curve is one kind of experiment with one demodulator on one link, which is everything between the code bits and the
+demodulator. A point is a curve at one SNR. It is simulated in batches of samples called blocks, and a block's raw
+result is its tally. A curve's revision is a number that rises when a release changes how such tallies are made.
+"""
 
 import re
 from collections.abc import Mapping
@@ -36,13 +41,13 @@ class Curve(Identified):
     seed: int
     family: str  # the demodulator's family, such as "Optimum" or "Plug-in"
     output: str  # what the demodulator gives: "soft" LLRs, "hard" decisions or a "bound" on the capacity
-    channel_samples: int = 0  # outage: the vectors per channel, or 0 for adaptive sampling
+    channel_samples: int = 0  # outage: the vectors per channel, or 0 to adapt their number to the aims below
     aim_rates: str = ""  # outage, if adaptive: the rates in bpcu near which channels get more vectors, as in "2,6"
     aim_epsilons: str = ""  # outage, if adaptive: the outage probabilities near whose quantiles channels get more
-    code: str = ""  # ber: the name of a standard code, or the reference of a stored one
+    code: str = ""  # ber: the name of a standard code, or that of a stored one, as in "file:NAME@HASH"
     iterations: int = 0  # ber: the most iterations of the decoder
     correction: bool = False  # ber: whether the LLRs are corrected with a histogram before they are decoded
-    fading: str = FAST  # ber: FAST, or BLOCK for one fading block per frame
+    fading: str = FAST  # ber: FAST for a new channel with every vector, or BLOCK for one fading block per frame
     decoder: str = SUM_PRODUCT  # ber: the decoding rule
     outer_iterations: int = 1  # ber: the passes through the demodulator and the decoder
     prior: str = ""  # exit: the model of the a-priori LLRs, GAUSSIAN or ERASURE
@@ -64,7 +69,7 @@ class Curve(Identified):
 
     @property
     def correction_blocks(self) -> int:
-        """The number of blocks of a capacity point from which the correction of LLRs on this link is made."""
+        """The number of blocks of a capacity point whose histogram corrects the LLRs on this link for a decoder."""
         return CORRECTION_SAMPLES // self.link.block_vectors
 
     @property
@@ -94,7 +99,8 @@ class Curve(Identified):
     def has_plugin(self) -> bool:
         """Whether the demodulator is a plug-in, or starts from the output of one.
 
-        The latter shows in its version, since the versions of built-in demodulators are small numbers.
+        The latter shows in its version, since the versions of built-in demodulators are small numbers, which are joined
+        by "+" if one starts from another.
         """
         return self.family == "Plug-in" or not re.fullmatch(r"\d+\.\d\d?(\+\d\d?)*", self.version)
 
@@ -125,7 +131,7 @@ class Curve(Identified):
 
     @property
     def digests(self) -> list[str]:
-        """The digests of the stored channel file, constellation and code that a worker needs for this curve."""
+        """The hashes of the stored channel file, constellation and code that a worker needs for this curve."""
         return [*self.link.digests, *filter(None, [digest_of(self.code)])]
 
 

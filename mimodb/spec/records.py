@@ -1,7 +1,8 @@
 """The records that pass between the planner, the queue and the workers.
 
-A block is the unit of work: one reproducible batch of samples of one point. Its tally is its raw result, such as a
-histogram of LLRs. A point's estimates are computed from its tallies.
+A point is a curve (one experiment with one demodulator on one link) at one SNR. A block is the unit of work: one
+reproducible batch of samples of one point. Its tally is its raw result, such as a histogram of LLRs. A point's
+estimates, such as its capacity, are computed from its tallies.
 """
 
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ class Asset:
     """A user's channel file or constellation, or a code, stored under the hash of its contents."""
 
     reference: str  # how links and curves refer to it: kind:name@digest
+    # The next two give three meanings each: for a channel file, for a constellation and for a code.
     length: int  # the number of channels, of constellation points, or of code bits
     dimension: int  # the number of distinct channels, of bits per symbol, or of message bits
     data: bytes = b""  # the contents, or nothing if they were not loaded
@@ -45,8 +47,8 @@ class Order:
     priority: int = 0  # Tasks with a higher priority are claimed first.
     frame_errors: int = 0  # ber: the number of frame errors at which the point stops, or 0 for no such limit
     correction_source: Point | None = None  # ber: the capacity point whose histogram corrects the LLRs
-    rates: str = ""  # outage: the rates in bpcu whose outage probabilities the views should show, as in "2,6"
-    epsilons: str = ""  # outage: the values of ε whose ε-capacities the views should show
+    rates: str = ""  # outage: the rates in bpcu whose outage probabilities are to be estimated, as in "2,6"
+    epsilons: str = ""  # outage: the values of ε whose ε-capacities are to be estimated
     refine: bool = False  # outage: whether to refuse stored points that were sampled for other rates or epsilons
     likely_blocks: float = inf  # ber: the number of blocks after which the point will probably have stopped
 
@@ -79,10 +81,10 @@ class Probe:
     """
 
     demodulator: str
-    version: str  # the demodulator's version, without the revision that a curve's version begins with
+    version: str  # the demodulator's version, which is the part of a curve's version after the first dot
     link: Link
     snr_db: float
-    data: bytes  # a .npy file of LLRs, of the shape (runs, vectors, bits per vector)
+    data: bytes  # a .npy file of LLRs, of the shape (repeats, vectors, bits per vector); 1 repeat unless random
 
 
 @dataclass(frozen=True)
@@ -94,7 +96,7 @@ class Task:
     point: Point
     block: int  # the block's number within its point, from 0
     cost: float  # the estimated CPU seconds
-    correction_source: tuple[bytes, ...] = ()  # the capacity tallies from which the correction of LLRs is made
+    correction_source: tuple[bytes, ...] = ()  # ber: the histograms (capacity tallies) that correct the LLRs
     probe: Probe | None = None  # the LLRs that the worker's copy of the plug-in must reproduce
     curve_id: int = 0
 
@@ -106,7 +108,7 @@ class Block:
     data: bytes  # the tally, as a .npz file
     vectors: int  # the number of vectors that were simulated
     demod_seconds: float | None = None  # the time to demodulate them, or None if that was not timed
-    frame_errors: int = 0  # the number of frames that were decoded wrongly, which the stopping rule counts
+    frame_errors: int = 0  # the number of frames that were decoded wrongly; enough of them stop a point early
     cpu_seconds: float = 0.0  # the time of the whole block, without compilation
 
 
@@ -127,7 +129,7 @@ class StalePoint:
     point: Point
     revision: int  # the point's count of changes, which the new estimates will be up to date with
     blocks: int  # the number of stored blocks
-    last_block: int  # the last block that counts; later ones lie past the point's stopping rule
+    last_block: int  # the last block that counts; later ones came after the point had enough frame errors
     rates: str  # outage: the rates in bpcu whose outage probabilities are to be estimated, as in "2,6"
     epsilons: str  # outage: the values of ε whose ε-capacities are to be estimated
     assets: dict[str, Asset]  # the curve's assets by digest, without their data

@@ -1,4 +1,10 @@
-"""Converting links, curves, points and assets to rows of the database, and back."""
+"""Converting links, curves, points and stored files to rows of the database, and back.
+
+A link is everything between the code bits and the demodulator. A curve is one kind of experiment with one demodulator
+on one link, and a point is a curve at one SNR. Each has a `key`, which is a hash of its fields, and an `id`, which is
+its row's number in this database. An asset is a stored channel file, constellation or code, and its digest is the hash
+of its contents.
+"""
 
 from collections.abc import Collection, Iterable
 from dataclasses import asdict
@@ -19,7 +25,7 @@ CURVE_COLUMNS = [getattr(m.Curve, name) for name in CURVE_FIELDS]
 
 
 class BudgetedPoint(NamedTuple):
-    """A stored point, and the number of blocks that have been requested of it."""
+    """A stored point, and its budget: the number of blocks (batches of samples) that have been requested of it."""
 
     point: Point
     blocks: int
@@ -27,6 +33,9 @@ class BudgetedPoint(NamedTuple):
 
 def _ids(connection: Connection, model: Any, rows: dict[Any, dict[str, Any]]) -> dict[Any, int]:
     """Return the id of every link, curve or point in `rows`, which maps it to its columns. Insert the new ones."""
+    # SQLite gives a new row the highest id plus one. After a deletion, that could be a deleted row's id, which running
+    # workers still take for the old row. So the first new row gets an id above `retired_id`, the highest that was in
+    # use at any deletion. The loop tries row after row, because inserting one that is already stored does nothing.
     retired_id = connection.scalar(select(m.UsedId.highest).where(m.UsedId.table_name == model.__tablename__)) or 0
     for spec, row in rows.items() if retired_id else ():
         if retired_id <= (connection.scalar(select(func.max(model.id))) or 0):
@@ -122,7 +131,7 @@ def asset_data(store: Store, digest: str) -> bytes:
 
 
 def origin_id(connection: Connection, origin: Origin) -> int:
-    """Return the id of an origin, and insert it if it is new."""
+    """Return the id of an origin, which is a machine and a release that compute results. Insert it if it is new."""
     query = select(m.Origin.id).filter_by(**vars(origin))
     if (stored_id := connection.scalar(query)) is not None:
         return stored_id

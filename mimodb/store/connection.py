@@ -17,9 +17,10 @@ from mimodb.store.location import Location
 
 _PACKAGE = Path(__file__).parent.parent
 MIGRATIONS = _PACKAGE / "_migrations" if (_PACKAGE / "_migrations").exists() else _PACKAGE.parent / "migrations"
-# The revisions, oldest first, are taken from the names of the files, so that reading commands need not import Alembic.
+# The schema's revisions, oldest first, come from the migrations' file names, so that readers need not import Alembic.
 REVISIONS = tuple(sorted(path.name[:4] for path in (MIGRATIONS / "versions").glob("[0-9][0-9][0-9][0-9]_*.py")))
 _LOCK_PATIENCE = 600.0  # seconds to wait for a SQLite lock
+# The numbers of the two locks are arbitrary, but must be the same in every release.
 _TURN_LOCK = 0x6D696D6F  # the PostgreSQL advisory lock by which exclusive writers take turns
 _WRITER_LOCK = 0x6D696D70  # the advisory lock that all writers share, and that marks a session as a writer
 _END_STALLED_WRITERS = text(f"""
@@ -37,7 +38,7 @@ class Store:
         self.is_sqlite = location.path is not None
         self._read_only = read_only
         self.has_answered = False  # whether the server is known to exist, so that an outage is worth waiting out
-        self.stall_limit = 60.0  # seconds for which a writer may hold its locks while PostgreSQL waits for it
+        self.stall_limit = 60.0  # seconds for which a writer may keep PostgreSQL waiting, before it counts as stalled
         self._busy_since: dict[int, float] = {}  # the monotonic time at which a transaction began, by thread id
         if location.path:
             self._engine = sqlite_engine(location.path, read_only)

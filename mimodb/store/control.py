@@ -1,4 +1,9 @@
-"""Inspecting and steering the queue: status, retry and cancel."""
+"""Inspecting and steering the queue: status, retry and cancel.
+
+A point is one demodulator on one link at one SNR, in one kind of experiment, and a study is a named set of points. A
+point's samples are simulated in batches called blocks. The queue holds a task for each unfinished block, and a job is a
+set of tasks that a worker has claimed together.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,7 +28,8 @@ def status(store: Store) -> dict[str, Rows]:
     """Return the state of the queue as four tables.
 
     "totals" has one row, which counts work in blocks. "workers", "jobs" and "failures" have a row for each live worker,
-    running job and cause of failure.
+    running job and cause of failure. In the totals, "workers" counts computing processes, and "cpu_seconds" is the
+    estimated work that is left.
     """
     with store.reading() as connection:
         tasks = select(m.Task.state, func.count().label("blocks"), func.sum(m.LIKELY_COST).label("seconds"))
@@ -108,7 +114,7 @@ def _task_conditions(
 def retry(store: Store, study: str | None, demodulators: Sequence[str]) -> int:
     """Queue the failed tasks of a study and of some demodulators again, and return their number.
 
-    The tasks keep their error, which tells a run with a mended plug-in that it may take them over.
+    The tasks keep their error, which tells `mimodb run` to check whether their plug-in has been mended since.
     """
     with store.writing() as connection:
         failed = update(m.Task).where(m.Task.state == m.FAILED, *_task_conditions(connection, study, demodulators))
@@ -128,7 +134,7 @@ def cancel(store: Store, study: str | None, demodulators: Sequence[str], only_fa
 def drop_tasks(connection: Connection, *conditions: ColumnElement[bool]) -> int:
     """Delete the tasks that meet the conditions, and return their number.
 
-    The budgets of their points are lowered to the blocks that are done.
+    The number of blocks requested of each of their points is lowered to the number that are done.
     """
     points = lock_points(connection, connection.scalars(select(m.Task.point_id).where(*conditions).distinct()))
     dropped = connection.execute(delete(m.Task).where(*conditions)).rowcount

@@ -1,4 +1,8 @@
-"""Deleting points, together with the curves, links, probes and assets that only they needed."""
+"""Deleting points, together with the curves, links, probes and assets that only they needed.
+
+A point is one SNR of a curve, which is one experiment with one demodulator on one link. A study is a named set of
+points. Probes are the LLRs by which a plug-in's version is recognised, and assets are stored files, such as channels.
+"""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -19,8 +23,8 @@ _TABLES_WITH_POINT_ID: list[Any] = [model for model in m.Base.__subclasses__() i
 def deletable(connection: Connection, ids: Collection[int], study: str | None) -> set[int]:
     """Return those of the points `ids` that may be deleted.
 
-    A point must stay if it corrects the LLRs of a coded point that stays. If `study` is being deleted, the points that
-    also belong to other studies must stay too.
+    A point must stay if its histogram corrects the LLRs for a coded error rate that stays. If `study` is being deleted,
+    the points that also belong to other studies must stay too.
     """
     candidates = set(ids)
     if study is not None:
@@ -41,6 +45,7 @@ def delete_points(store: Store, ids: Collection[int], study: str | None) -> set[
         for chunk in chunks(ids) if study is not None else ():
             members = m.StudyPoint.study == study, among(connection, m.StudyPoint.point_id, chunk)
             connection.execute(delete(m.StudyPoint).where(*members))
+        # The points that refer to another one for their correction go first, as the foreign key demands.
         for chunk in chunks(sorted(deleted, key=lambda id_: deleted[id_].calibration_id is None)):
             for model in _TABLES_WITH_POINT_ID:
                 connection.execute(delete(model).where(among(connection, model.point_id, chunk)))
@@ -50,7 +55,7 @@ def delete_points(store: Store, ids: Collection[int], study: str | None) -> set[
 
 
 def _retire_ids(connection: Connection) -> None:
-    """Record the highest ids of links, curves and points, so that SQLite does not hand them out again."""
+    """Record the highest ids of links, curves and points, so that `catalog` can keep SQLite from reusing them."""
     for model in (m.Link, m.Curve, m.Point):
         highest = connection.scalar(select(func.max(model.id))) or 0
         row = upsert(connection, m.UsedId).values(table_name=model.__tablename__, highest=highest)

@@ -1,4 +1,7 @@
-"""Opening SQLite files and PostgreSQL servers, including write-protected files and servers behind a pooler."""
+"""Opening SQLite files and PostgreSQL servers, including write-protected files and servers behind a pooler.
+
+The "log" of a SQLite file is its write-ahead log (WAL), a second file beside it.
+"""
 
 import logging
 import os

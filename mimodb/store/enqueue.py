@@ -1,4 +1,9 @@
-"""Turning orders into tasks for the blocks that are neither stored nor queued yet."""
+"""Turning orders into tasks for the blocks that are neither stored nor queued yet.
+
+A point is a curve (one experiment with one demodulator on one link) at one SNR. Its samples are simulated in numbered
+batches called blocks. An order asks for the first so many blocks of a point, and the most that have been asked for are
+the point's budget. A block is a task while it is in the queue, and its stored raw result is its tally.
+"""
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
@@ -55,7 +60,11 @@ class MissingBlocks:
 def enqueue(
     store: Store, orders: Sequence[Order], assets: Iterable[Asset], probes: Sequence[Probe], study: str | None
 ) -> Enqueued:
-    """Store the orders' points with their assets and probes, add them to `study`, and queue their missing blocks."""
+    """Store the orders' points, add them to the named set `study`, and queue their missing blocks.
+
+    The `assets` are the files that the points need, such as channels, and the `probes` are the LLRs by which the
+    versions of their plug-ins are recognised. Both are stored too.
+    """
     with store.writing(exclusive=True) as connection:
         add_assets(connection, assets)
         ids = point_ids(connection, [order.point for order in orders])
@@ -94,7 +103,7 @@ def queue_missing_blocks(connection: Connection, orders: Sequence[Order], ids: d
     changes = {ids[order.point]: _updated_columns(order, locked[ids[order.point]], ids) for order in orders}
     update_points(connection, changes)
     draws = dict[Any, int]()  # a number for each set of curves that share their random draws
-    tasks = []  # For each task this holds its sort key, its point's columns, and whether it is spare.
+    tasks = []  # for each task: its sort key, its point's columns, and whether its point will probably stop before it
     for order, missing in zip(orders, missing_by_order, strict=True):
         point = locked[ids[order.point]]
         curve = order.point.curve
@@ -177,10 +186,11 @@ def _requeue(connection: Connection, orders: Mapping[int, Order]) -> None:
 def add_finished(
     store: Store, blocks: Sequence[tuple[Point, int, Block]], assets: Iterable[Asset], origin: Origin
 ) -> dict[Point, bool]:
-    """Store blocks that were computed elsewhere, and return for each point whether its block was new.
+    """Store blocks that bypass the queue, as imported LLRs do, and return for each point whether its block was new.
 
-    An item of `blocks` is a point, a block's number and its result. A block that is already stored takes the new tally
-    if that differs, as it does if an earlier release made the stored one.
+    An item of `blocks` is a point, a block's number and its result. `assets` are the files that the points need, and
+    `origin` is the machine that computed the results. A block that is already stored takes the new tally if that
+    differs, as it does if an earlier release made the stored one.
     """
     with store.writing(exclusive=True) as connection:
         add_assets(connection, assets)
@@ -206,7 +216,8 @@ def add_finished(
 def stored_orders(connection: Connection, curves: Mapping[int, Curve]) -> dict[int, Order]:
     """Return, by point id, orders that repeat what has been requested of the points of these curves.
 
-    `curves` is keyed by id. If it holds a coded curve, it must also hold the curve of that one's correction source.
+    `curves` is keyed by id. If it holds a coded curve with corrected LLRs, it must also hold the capacity curve whose
+    histograms correct them.
     """
     rows = [
         row

@@ -1,4 +1,9 @@
-"""Keeping the tables of estimates in step with the tallies. They are a cache, which any worker can rebuild."""
+"""Keeping the tables of estimates in step with the raw results. They are a cache, which any worker can rebuild.
+
+A point is one experiment at one SNR. It is simulated in blocks of samples, and a block's raw result is its tally. The
+point's estimates, such as its capacity, are computed from all its tallies. Its `revision` rises with every new tally or
+other change, and it is stale while its estimates stem from an earlier revision.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
@@ -18,10 +23,10 @@ _PAGE = 200  # the tallies that `stream_tallies` reads in one transaction
 
 
 def stale_points(store: Store, kinds: Collection[str], only_due: bool = False) -> list[int]:
-    """Return the ids of the points of these kinds whose estimates are older than their tallies.
+    """Return the ids of the points of these kinds of experiment whose estimates are older than their tallies.
 
-    With `only_due`, a point that still has tasks is returned only when its blocks have grown fourfold, which keeps the
-    total work linear in the number of blocks.
+    With `only_due`, a point with unfinished blocks is returned only when its revision has grown fourfold since its last
+    estimates, which keeps the total work linear in the number of blocks.
     """
     due = (m.Point.revision >= 4 * m.Point.estimated_revision) | ~exists().where(m.Task.point_id == m.Point.id)
     with store.reading() as connection:
@@ -51,7 +56,7 @@ def stale_details(store: Store, ids: Collection[int]) -> list[StalePoint]:
 
 
 def tallies_of(store: Store, points: Sequence[StalePoint]) -> list[list[bytes]]:
-    """Return the tallies of each point, in block order and up to its `last_block`."""
+    """Return the tallies of each point, in block order and up to its `last_block`, the last that counts."""
     query = select(m.Tally.point_id, m.Tally.block, m.Tally.data).order_by(m.Tally.point_id, m.Tally.block)
     rows_by_point = defaultdict(list)
     with store.reading() as connection:

@@ -1,4 +1,7 @@
-"""How a migration adds an option of a link. Released migrations call it, so its effect must not change."""
+"""Adding the column for a new option of a link, such as its number of pilots, in a migration of the schema.
+
+Released migrations call these functions, so their effect must not change.
+"""
 
 import re
 
@@ -25,9 +28,10 @@ def add_link_option(name: str, default: bool | int | float | str) -> None:
     queries = {view: inspector.get_view_definition(view) for view in inspector.get_view_names() if view in RESULT_VIEWS}
     op.add_column("links", link_column(name, default))
     for view, query in queries.items():
+        # Every view joins the table of links under the alias l.
         extended = re.sub(r"\s+FROM\s", f", l.{name} FROM ", query, count=1)
         if connection.dialect.name == "sqlite":
             connection.exec_driver_sql(f"DROP VIEW {view}")
             connection.exec_driver_sql(extended)
-        else:  # which keeps users' own views and grants
+        else:  # Replacing a view, rather than dropping it, keeps users' own views and grants.
             connection.exec_driver_sql(f"CREATE OR REPLACE VIEW {view} AS {extended}")

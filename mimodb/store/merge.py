@@ -1,6 +1,11 @@
 """Copying one database, the source, into another, the target.
 
-Links, curves and points have the same keys in every database, so a block that both have is simply skipped.
+A point is one SNR of a curve, which is one experiment with one demodulator on one link. Each of these has the same key
+in every database. A block, which is a numbered batch of a point's samples, is therefore simply skipped if both
+databases have its raw result, its tally.
+
+Two things can have other names in the target. Stored files (assets) are matched by their digest, the hash of their
+contents. Versions of plug-ins are matched by their probes, which are their LLRs for some fixed vectors.
 """
 
 from collections.abc import Iterable
@@ -23,7 +28,7 @@ from mimodb.store.points import add_tallies, lock_points
 from mimodb.store.statements import chunks, insert_new
 from mimodb.store.versions import add_probes, probes_where
 
-_References = dict[str | None, str]  # the target's reference to each asset, by digest
+_References = dict[str | None, str]  # the target's name for each asset, as in "file:office.mat@DIGEST", by digest
 
 
 @dataclass(frozen=True)
@@ -48,7 +53,7 @@ def merge(target_store: Store, source_store: Store) -> Merged:
         curves = {
             id_: _curve_in_target(curve, references) for id_, curve in curves_where(source, any_schema=True).items()
         }
-        has_probes = inspect(source).has_table(m.Probe.__tablename__)  # The first schema lacks probes and dates.
+        has_probes = inspect(source).has_table(m.Probe.__tablename__)  # The first schema lacks probes and `asked_at`.
         if has_probes:
             curves = _with_target_versions(curves, _copy_probes(source, target, references))
         orders = stored_orders(source, curves)

@@ -1,5 +1,9 @@
 """The tables of the database. docs/schema.md describes them for users.
 
+A link is everything between the code bits and the demodulator. A curve is one kind of experiment with one demodulator
+on one link, and a point is a curve at one SNR. A block is the unit of work: one numbered batch of a point's samples. It
+is a task while it is unfinished, and its raw result is a tally. A point's estimates are computed from its tallies.
+
 Columns that are also fields of a record in `mimodb.spec` are explained there.
 """
 
@@ -65,7 +69,7 @@ class Asset(Base):
 
 
 class Link(Base):
-    """A link. These are the columns of the first schema; the loop below adds those of later options."""
+    """A link. These are the columns of the first schema; the loop below adds those of options added since."""
 
     __tablename__ = "links"
     id: Mapped[Id]
@@ -130,8 +134,8 @@ class Point(Base):
     key: Mapped[Key]
     curve_id: Mapped[int] = mapped_column(ForeignKey("curves.id"))
     snr_db: Mapped[float]
-    # A coded point's correction of LLRs is made from the first `calibration_blocks` blocks of the capacity point
-    # `calibration_id`, its correction source.
+    # For a coded error rate, the LLRs may be corrected before decoding. That uses the histogram of the first
+    # `calibration_blocks` blocks of the capacity point `calibration_id`.
     calibration_id: Mapped[int | None] = mapped_column(ForeignKey("points.id"))
     calibration_blocks: Mapped[Counter]
     rates: Mapped[str] = mapped_column(server_default="")  # the rates in bpcu of its outage estimates, as in "2,6"
@@ -179,7 +183,7 @@ class Task(Base):
     worker_id: Mapped[str | None]  # the worker that holds it
     error: Mapped[str | None]  # why the last attempt failed
     claimed_at: Mapped[float | None]  # seconds since 1970 on the database's clock
-    is_spare: Mapped[bool] = mapped_column(server_default=false())  # whether its point will probably stop earlier
+    is_spare: Mapped[bool] = mapped_column(server_default=false())  # whether its point will probably stop before it
 
 
 LIKELY_COST = case((Task.is_spare, 0.0), else_=Task.cost)  # the CPU seconds that a task will probably take
@@ -187,7 +191,10 @@ Index("ix_tasks_queue", Task.state, Task.priority.desc(), Task.attempts, Task.id
 
 
 class Worker(Base):
-    """A live `mimodb run`, whose lease covers all the tasks that it holds. `WorkerInfo` explains the other columns."""
+    """A live `mimodb run`. Unless it renews its lease in time, others may take over the tasks that it holds.
+
+    `queue.WorkerInfo` explains the other columns.
+    """
 
     __tablename__ = "workers"
     id: Mapped[str] = mapped_column(primary_key=True)
@@ -234,7 +241,7 @@ class CapacityEstimate(Base):
     samples: Mapped[BigInt]  # the number of vectors
     capacity: Mapped[float]
     stderr: Mapped[float]
-    capacity_paper: Mapped[float | None]  # the capacity by the paper's histogram estimator
+    capacity_paper: Mapped[float | None]  # the capacity by the histogram estimator of Fertl, Jaldén and Matz
     gmi: Mapped[float | None]  # the generalised mutual information of the uncorrected LLRs
     note: Mapped[str | None]  # why the figures may mislead, and what to do
     bit_variance: Mapped[float | None]  # the variance of the information in one LLR, in bits²
@@ -243,7 +250,7 @@ class CapacityEstimate(Base):
 
 
 class OutageDistribution(Base):
-    """The distribution over an outage point's channels of R_H, which is the system capacity given one channel."""
+    """The distribution, over an outage point's channels, of the system capacity given one channel."""
 
     __tablename__ = "outage_distributions"
     point_id: Mapped[PointId]
@@ -262,7 +269,7 @@ class OutageEstimate(Base):
     outage: Mapped[float]
     ci_low: Mapped[float]
     ci_high: Mapped[float]
-    aimed: Mapped[bool]  # false if the point was sampled adaptively, but not for this rate
+    aimed: Mapped[bool]  # false if more vectors were spent on the channels near other targets, but not near this rate
 
 
 class EpsilonEstimate(Base):
@@ -274,7 +281,7 @@ class EpsilonEstimate(Base):
     capacity: Mapped[float]
     ci_low: Mapped[float]
     ci_high: Mapped[float]
-    aimed: Mapped[bool]  # false if the point was sampled adaptively, but not for this ε
+    aimed: Mapped[bool]  # false if more vectors were spent on the channels near other targets, but not near this ε
 
 
 class ExitArea(Base):
@@ -283,7 +290,7 @@ class ExitArea(Base):
     __tablename__ = "exit_areas"
     point_id: Mapped[PointId]
     samples: Mapped[BigInt]
-    capacity: Mapped[float]  # the area times the bits per vector, R0
+    capacity: Mapped[float]  # the area times the bits per vector, in bpcu
     stderr: Mapped[float]
     note: Mapped[str | None]
 
@@ -301,7 +308,7 @@ class ExitEstimate(Base):
 class PairedErrors(Base):
     """The sampling error of a point's capacity, ε-capacity or EXIT area, in a form that shows its correlation.
 
-    Points that share their samples have correlated errors, from which the error of the gap between them follows.
+    Points that share their samples have correlated errors, from which the error of their difference follows.
     """
 
     __tablename__ = "sketches"

@@ -1,6 +1,8 @@
 """Finding the stored demodulators that a user's description picks.
 
-`lsd` picks every list size, `lsd:size=8` picks one, and `mine@1.3f9a…` picks one version.
+`lsd` picks the list sphere decoder with every list size, `lsd:size=8` picks one size, and `mine@1.3f9a…` picks one
+version of the plug-in `mine`. A stored curve's version reads `REVISION.DEMODULATOR_VERSION`, where the revision is that
+of the simulation. A user may give either all of it or only the demodulator's part.
 """
 
 from collections.abc import Iterable, Sequence

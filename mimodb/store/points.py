@@ -1,4 +1,11 @@
-"""A point's bookkeeping: its counters and its stopping rule."""
+"""Storing the finished blocks of a point, counting them, and deciding when the point has enough.
+
+A point is one experiment at one SNR. Its samples are simulated in batches called blocks, which are numbered from 0. An
+unfinished block has a row in the table of tasks, which is the queue. A finished one has a row in the table of tallies,
+which holds its raw result.
+
+A point of a coded error rate may have a stopping rule: it ends early once it has seen a target number of frame errors.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -9,7 +16,7 @@ from sqlalchemy import Connection, Row, bindparam, delete, select, update
 from mimodb.store import models as m
 from mimodb.store.statements import among, chunks, insert_many
 
-NO_STOP = 2**62  # the last block of a point whose stopping rule has not been met
+NO_STOP = 2**62  # stands for the last block while no stopping rule has been met; it is above every block's number
 
 
 def lock_points(connection: Connection, ids: Iterable[int]) -> dict[int, Row[Any]]:
@@ -36,7 +43,7 @@ def last_block(connection: Connection, point: Row[Any], frame_errors: int = 0) -
     """Return the number of the block with which a point reaches its target of frame errors, or else `NO_STOP`.
 
     Blocks are counted in order, and only while none is missing. Later blocks are left out even if they are done, so the
-    result does not depend on which worker finished first. `frame_errors` may raise the point's stored target.
+    result does not depend on which worker finished first. `frame_errors` replaces the stored target if it is larger.
     """
     target = max(frame_errors, point.frame_errors_wanted)
     if not 0 < target <= point.frame_errors_seen:
@@ -45,7 +52,7 @@ def last_block(connection: Connection, point: Row[Any], frame_errors: int = 0) -
     errors = 0
     for expected, row in enumerate(connection.execute(query).all()):
         errors += row.frame_errors
-        if row.block != expected:
+        if row.block != expected:  # An earlier block is still missing.
             break
         if errors >= target:
             return row.block
@@ -53,7 +60,12 @@ def last_block(connection: Connection, point: Row[Any], frame_errors: int = 0) -
 
 
 def add_tallies(connection: Connection, locked: Mapping[int, Row[Any]], rows: Sequence[Mapping[str, Any]]) -> None:
-    """Store tallies of `locked` points, update the points' counters, and delete the tasks that are now needless."""
+    """Store finished blocks, update their points' counters, and delete the tasks that are now needless.
+
+    `rows` are rows for the table of tallies, and `locked` is what `lock_points` returned for their points. The needless
+    tasks are those of these blocks, and those that lie past a stopping rule. Each point's `revision` rises, which marks
+    its estimates as out of date.
+    """
     if not rows:
         return
     insert_many(connection, m.Tally, rows)
@@ -65,7 +77,7 @@ def add_tallies(connection: Connection, locked: Mapping[int, Row[Any]], rows: Se
         errors[row["point_id"]] += row["frame_errors"]
     for block, ids in points_by_block.items():
         connection.execute(delete(m.Task).where(among(connection, m.Task.point_id, ids), m.Task.block == block))
-    points_by_increment = defaultdict(list)
+    points_by_increment = defaultdict(list)  # Points whose counters rise equally share one UPDATE.
     for point_id, count in blocks.items():
         points_by_increment[count, errors[point_id]].append(point_id)
     for (count, frame_errors), ids in points_by_increment.items():

@@ -1,4 +1,9 @@
-"""The progress of points, for the searches that order blocks round by round."""
+"""The progress of points, for the commands that simulate round by round until their answer is precise.
+
+A point is a curve (one experiment with one demodulator on one link) at one SNR. Its samples are simulated in numbered
+batches called blocks, and a task is a block that is still in the queue. Those commands recognise their own tasks by the
+priority that they give them.
+"""
 
 from collections.abc import Collection, Mapping
 from typing import NamedTuple
@@ -50,7 +55,7 @@ def progress_of_points(store: Store, like: Collection[Curve], priority: int) -> 
 
 
 def withdraw(store: Store, budgets: Mapping[int, int]) -> None:
-    """Lower the budgets of points, and delete their tasks beyond the new budgets. Finished blocks stay.
+    """Lower the numbers of blocks requested of points, and delete their tasks beyond those. Finished blocks stay.
 
     `budgets` maps a point's id to its new number of blocks.
     """

@@ -1,4 +1,9 @@
-"""One worker's access to the queue: claiming tasks under a lease, and committing, failing or returning them."""
+"""One worker's access to the queue: claiming tasks under a lease, and committing, failing or returning them.
+
+A point is a curve (one experiment with one demodulator on one link) at one SNR. A task is one unfinished block, or
+batch of samples, of a point. Committing it stores its raw result, its tally, and deletes the task. A task that has
+failed too often is set aside: it stays in the queue, but nobody claims it until a user retries it.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
@@ -28,7 +33,7 @@ class WorkerInfo:
     id: str  # unique to one `mimodb run`
     host: str  # the machine's name
     process_space: str  # equal for workers that can see each other's process ids
-    pid: int  # the process id of the coordinator
+    pid: int  # the id of its main process
     processes: int = 0  # the number of computing processes
     blocks_per_second: float = 0.0  # the rate at which it stores blocks
     cost_per_second: float = 0.0  # the estimated CPU seconds of the work that it finishes per second
@@ -121,7 +126,11 @@ class Queue:
         return connection.execute(query).all()
 
     def _tasks(self, connection: Connection, batch: list[Any]) -> list[Task]:
-        """Return a `Task` for each claimed row, with its correction's tallies and the probe nearest to its SNR."""
+        """Return a `Task` for each claimed row.
+
+        Where they apply, it holds the histograms that correct its LLRs, and the probe nearest to its SNR. A probe is a
+        plug-in's stored LLRs for some fixed vectors, which the worker's copy of the plug-in must reproduce.
+        """
         query = select(m.Point.id, m.Point.snr_db, m.Point.calibration_id, m.Point.calibration_blocks)
         points = connection.execute(query.where(among(connection, m.Point.id, {row.point_id for row in batch}))).all()
         snrs = {point.id: point.snr_db for point in points}
@@ -155,7 +164,7 @@ class Queue:
         }
 
     def commit(self, finished: Sequence[tuple[Task, Block]], origin: Origin) -> Committed:
-        """Store those of the finished blocks whose tasks this worker still holds."""
+        """Store those of the finished blocks whose tasks this worker still holds. `origin` is their machine."""
         with self.store.writing() as connection:
             locked = lock_points(connection, (task.point_id for task, _ in finished))
             query = select(m.Task.id).where(
@@ -245,7 +254,7 @@ class Queue:
 
 
 def _correction_tallies(connection: Connection, point: Any) -> tuple[bytes, ...]:
-    """Return the capacity tallies from which the correction of LLRs is made, given the row of a coded point."""
+    """Return the histograms that correct a coded point's LLRs. They are the first tallies of a capacity point."""
     blocks = m.Tally.point_id == point.calibration_id, m.Tally.block < point.calibration_blocks
     return tuple(connection.scalars(select(m.Tally.data).where(*blocks).order_by(m.Tally.block)))
 

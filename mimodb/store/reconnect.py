@@ -9,7 +9,7 @@ from mimodb.errors import MimodbError, note
 from mimodb.store.failures import Unavailable
 
 PATIENCE = 900.0  # seconds for which to wait for the database by default
-_LONGEST_PAUSE = 10.0  # seconds between two attempts
+_LONGEST_PAUSE = 10.0  # the most seconds between two attempts
 _NEW_OUTAGE = 120.0  # An attempt that ran for this many seconds must have reached the database before it failed.
 _Result = TypeVar("_Result")
 

@@ -1,4 +1,8 @@
-"""Moving unfinished curves to a later version, when no worker will compute their old version any more."""
+"""Moving unfinished curves to a later version, when no worker will compute their old version any more.
+
+A curve is one experiment with one demodulator on one link, and has a point for each SNR. Its version changes with the
+demodulator's LLRs or with the way of simulating. Its tasks are the blocks of samples that are still in the queue.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -23,7 +27,7 @@ class Unfinished:
 
     curve: Curve
     snrs: list[float]  # the SNRs of all its points, in dB
-    is_retried: bool  # whether some of its blocks were set aside, and a user has queued them again
+    is_retried: bool  # whether some of its blocks failed too often, and a user has queued them again
 
 
 def unfinished_curves(store: Store) -> dict[int, Unfinished]:
@@ -41,13 +45,15 @@ def unfinished_curves(store: Store) -> dict[int, Unfinished]:
 
 
 def renew(store: Store, versions: Mapping[int, str], probes: Sequence[Probe]) -> None:
-    """Store the probes, and enqueue whole curves again with new versions of their demodulators.
+    """Enqueue whole curves again with new versions of their demodulators.
 
-    `versions` maps a curve's id to the new version. The old curves lose their tasks, but keep their results.
+    `versions` maps a curve's id to the new version. The old curves lose their tasks, but keep their results. The
+    `probes`, which are the LLRs by which versions of plug-ins are recognised, are stored too.
     """
     with store.writing(exclusive=True) as connection:
         add_probes(connection, probes)
         for curve_id, version in versions.items():
+            # The capacity curve whose histograms correct this curve's LLRs needs the new version too.
             sources = select(m.Point.calibration_id).where(m.Point.curve_id == curve_id).correlate(None)
             is_correction_source = m.Curve.id.in_(select(m.Point.curve_id).where(m.Point.id.in_(sources)))
             old = stored_orders(connection, curves_where(connection, (m.Curve.id == curve_id) | is_correction_source))

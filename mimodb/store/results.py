@@ -1,4 +1,9 @@
-"""The queries behind rankings and reports."""
+"""The queries behind rankings and reports.
+
+A link is everything between the code bits and the demodulator. A curve is one kind of experiment with one demodulator
+on one link, a point is a curve at one SNR, and a study is a named set of points. A point is simulated in batches of
+samples called blocks, from which its estimates, such as its capacity, are computed.
+"""
 
 from collections.abc import Collection, Sequence
 from typing import Any
@@ -57,7 +62,10 @@ def exit_levels(store: Store, point_ids: Collection[int]) -> pd.DataFrame:
 
 
 def paired_errors_of_points(store: Store, point_ids: Collection[int], epsilon: float) -> dict[int, bytes]:
-    """Return the serialised paired errors of these points, by point id. `epsilon` is 0 except for ε-capacities."""
+    """Return, by point id, the serialised sampling errors from which the error of a difference of two points follows.
+
+    `epsilon` is 0 except for ε-capacities.
+    """
     query = select(m.PairedErrors.point_id, m.PairedErrors.data).where(m.PairedErrors.epsilon == epsilon)
     with store.reading() as connection:
         return dict(connection.execute(query.where(among(connection, m.PairedErrors.point_id, point_ids))).all())
@@ -66,8 +74,8 @@ def paired_errors_of_points(store: Store, point_ids: Collection[int], epsilon: f
 def point_inventory(store: Store, study: str | None) -> pd.DataFrame:
     """Return a row for each point, finished or not, with the columns of its link and curve.
 
-    `budget` counts the samples, fading blocks or frames behind its estimates, `unfinished` counts its tasks, and `date`
-    is when its latest block was computed.
+    `budget` counts the samples, fading blocks or frames behind its estimates, `unfinished` counts its blocks in the
+    queue, and `date` is when its latest block was computed.
     """
     spent = func.coalesce(*(getattr(model, KINDS[kind].budget) for kind, model in m.ESTIMATES.items()), 0)
     query = select(
@@ -93,7 +101,7 @@ def picks(store: Store, descriptions: Sequence[str]) -> Picks:
 
 
 def versions(store: Store) -> list[tuple[str, str]]:
-    """Return all (demodulator, demodulator's version) pairs except imports, the most recently enqueued first."""
+    """Return the (demodulator, demodulator's version) pairs, the last enqueued first. Imported LLRs are left out."""
     with store.reading() as connection:
         return newest_first(connection)
 
@@ -110,7 +118,10 @@ def ids_of_links(store: Store, keys: Collection[str]) -> list[int]:
 
 
 def current_curves(store: Store, like: Collection[Curve]) -> dict[int, Curve]:
-    """Return by id the curves that share link, demodulator and version with one of `like`, unless outdated."""
+    """Return by id the curves that share link, demodulator and version with one of `like`.
+
+    Curves that an earlier release simulated in a way that has since been corrected are left out.
+    """
     with store.reading() as connection:
         return {id_: curve for id_, curve in curves_like(connection, like).items() if not curve.is_outdated}
 

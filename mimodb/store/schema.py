@@ -19,7 +19,8 @@ from mimodb.store.statements import now
 if TYPE_CHECKING:
     from alembic.config import Config
 
-# Such a function takes a process space and a process id. It returns whether the process lives, or None if unknown.
+# Such a function takes a worker's process space, which names the machine or container in which its process id is valid,
+# and that id. It returns whether the process lives, or None if that is unknown.
 Liveness = Callable[[str, int], bool | None]
 
 
@@ -41,7 +42,7 @@ def stored_revision(store: Store) -> str | None:
     if path := store.location.path:
         if not path.exists():
             return None
-        if not path.is_file() or 0 < path.stat().st_size < 100:
+        if not path.is_file() or 0 < path.stat().st_size < 100:  # SQLite's header has 100 bytes.
             raise MimodbError(f"{path} is no mimodb database, or is truncated; give another path with --db")
     with store.reading() as connection:
         revision = _revision(store, connection)
@@ -104,7 +105,8 @@ def upgrade(store: Store, is_alive: Liveness = lambda space, pid: None) -> Path 
 def _refuse_if_workers_run(store: Store, connection: Connection, is_alive: Liveness) -> None:
     """Raise `MimodbError` if the schema needs migrating while workers are alive.
 
-    Workers of the first release would go on writing as if nothing had changed.
+    Workers of the first release would go on writing as if nothing had changed. Where `is_alive` cannot tell, a worker
+    counts as alive until its lease, which it renews regularly, has ended.
     """
     if _revision(store, connection) in (None, REVISIONS[-1]):
         return

@@ -26,6 +26,7 @@ _Item = TypeVar("_Item")
 def now(connection: Connection) -> ColumnElement[float]:
     """Return an SQL expression for the seconds since 1970 on the database's clock."""
     on_sqlite = connection.dialect.name == "sqlite"
+    # 2440587.5 is the Julian day on which 1970 began.
     clock = "((julianday('now') - 2440587.5) * 86400)" if on_sqlite else "date_part('epoch', clock_timestamp())"
     return literal_column(clock, Double)
 
@@ -76,7 +77,7 @@ def among(connection: Connection, column: Any, values: Iterable[int] | Iterable[
 
 
 def storable(connection: Connection, message: str) -> str:
-    """Return a message that the database can hold, with its non-ASCII characters escaped unless that is in UTF-8."""
+    """Return the message in a form that the database can hold: escaped to ASCII, unless the database is in UTF-8."""
     driver: Any = connection.connection.driver_connection
     if connection.dialect.name == "sqlite" or driver.info.parameter_status("server_encoding") == "UTF8":
         return message

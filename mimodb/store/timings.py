@@ -1,4 +1,8 @@
-"""The measured cost of stored blocks, from which the cost of further blocks is estimated."""
+"""The measured cost of stored blocks, from which the cost of further blocks is estimated.
+
+A block is one batch of the samples of a point, and a point is a curve (one experiment with one demodulator on one link)
+at one SNR.
+"""
 
 from collections.abc import Collection
 

@@ -1,4 +1,9 @@
-"""The stored versions of demodulators: their probes, their tallies, and which was enqueued last."""
+"""The stored versions of demodulators: how each is recognised, what it has computed, and which was enqueued last.
+
+A version of a plug-in is recognised by its probes, which are its LLRs for some fixed vectors on one link at one SNR. A
+curve is one experiment with one demodulator on one link, and a point is a curve at one SNR. A tally is the raw result
+of one block, or batch, of a point's samples; for a capacity, it is a histogram of LLRs.
+"""
 
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -77,7 +82,7 @@ def stored_versions(store: Store, demodulator: str) -> list[Version]:
 def newest_first(connection: Connection, *conditions: ColumnElement[bool]) -> list[tuple[str, str]]:
     """Return the (demodulator, demodulator's version) pairs of curves, the most recently enqueued first.
 
-    Only the curves that meet the conditions count, and imported ones never do.
+    Only the curves that meet the conditions count, and those whose LLRs were imported from a file never do.
     """
     names = m.Curve.demodulator, m.Curve.version
     query = select(*names).where(m.Curve.version != IMPORTED, *conditions).group_by(*names)

@@ -1,1 +1,1 @@
-"""The loop that claims tasks and commits their results, and the processes that compute them."""
+"""The loop that takes work from the database's queue and stores its results, and the processes that compute them."""

@@ -1,4 +1,9 @@
-"""Deciding whether this process can compute a curve, or must leave it to a worker with another release or plug-in."""
+"""Deciding whether this process can compute a curve, or must leave it to a worker with another release or plug-in.
+
+A curve is one experiment with one demodulator on one link, and a task is one batch of its samples at one SNR. A plug-in
+is a user's own demodulator. Its version is usually recognised by probes, which are its stored LLRs for some fixed
+vectors.
+"""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -41,7 +46,7 @@ def _unknown_part(curve: Curve) -> str | None:
 
 
 def _is_stored(reference: str, *prefixes: str) -> bool:
-    """Return whether `reference` names a stored asset, and begins with one of the `prefixes`."""
+    """Return whether `reference` names a file that is stored in the database, and begins with one of the `prefixes`."""
     return reference.startswith(prefixes) and digest_of(reference) is not None
 
 
@@ -72,6 +77,7 @@ def reason_to_decline_task(task: Task, assets: Mapping[str, bytes]) -> str | Non
     """Return why this process cannot compute a task, or None if it can.
 
     Besides the checks of `reason_to_decline_curve`, this process's plug-in must reproduce the LLRs of the task's probe.
+    `assets` holds the contents of the stored files that the curve needs, by their hash.
     """
     probe = task.probe
     curve = task.point.curve

@@ -1,4 +1,8 @@
-"""The main loop of a local computing process, which reads pickled jobs and writes pickled results."""
+"""The main loop of a local computing process, which reads pickled jobs and writes pickled results.
+
+A job is a callable. It takes its assets, which are the contents of the stored files that it needs, such as channels,
+keyed by their digests (hashes).
+"""
 
 import os
 import pickle
@@ -17,6 +21,7 @@ def serve() -> None:
 
     The assets of the last job that had any are kept, so that the parent need not send them again.
     """
+    # The pipes move to new descriptors, so that a plug-in's use of stdin or stdout cannot corrupt the pickles.
     inbox = os.fdopen(os.dup(0), "rb")
     outbox = os.fdopen(os.dup(1), "wb")
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
@@ -38,7 +43,7 @@ def serve() -> None:
         pickle.dump(message, outbox)
         outbox.flush()
 
-    redirect(send)
+    redirect(send)  # Notes about compiling go to the parent, which shows them.
     _die_with_parent()
     threading.Thread(target=listen, daemon=True).start()
     assets: dict[str, bytes] = {}

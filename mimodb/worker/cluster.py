@@ -1,4 +1,9 @@
-"""Computing on a dask.distributed cluster. Its workers need mimodb, but no access to the database."""
+"""Computing on a dask.distributed cluster. Its workers need mimodb, but no access to the database.
+
+A job is a callable. It takes its assets, which are the contents of the stored files that it needs, keyed by their
+digests (hashes). A worker declines a curve, which is one experiment with one demodulator on one link, if it lacks the
+right version of mimodb or of a plug-in. The job then goes to another worker.
+"""
 
 import logging
 import pickle
@@ -116,7 +121,7 @@ class DaskExecutor:
     def submit(self, job: Job, load: Loader, done: Callable[[Any], None]) -> None:
         for digest in job.digests - self._assets.keys():
             data = load(digest)
-            # The asset is sent as a task, since scattered data would be lost with the worker that holds it.
+            # The asset is sent as a Dask task, since data from `Client.scatter` would be lost with its worker.
             with _scheduler_errors(), warnings.catch_warnings(action="ignore"):
                 self._assets[digest] = self._client.submit(bytes, data, key=f"mimodb-asset-{digest}")
         with _scheduler_errors():
@@ -188,7 +193,7 @@ class DaskExecutor:
 def _without_traceback(record: logging.LogRecord) -> bool:
     """Return whether a log record has no traceback, and so is to be kept.
 
-    Dask logs a traceback for each attempt to reach a lost scheduler, which the run reports in one sentence instead.
+    Dask logs a traceback for each attempt to reach a lost scheduler, which mimodb reports in one sentence instead.
     """
     return not record.exc_info
 

@@ -1,8 +1,11 @@
 """Finding the version of a plug-in: a stored version that gives the same LLRs, or else a new one.
 
-Versions are compared by their probes, which are their LLRs for some fixed vectors on one link at one SNR. The plug-in
-runs in a separate process, as it will for its blocks. So it behaves as it does for workers, and it may crash or hang
-without harm.
+A plug-in is a user's own demodulator. Its versions are compared by their probes, which are their LLRs for some fixed
+vectors on one link at one SNR. It runs in a separate process, so it behaves as it does for workers, and it may crash or
+hang without harm.
+
+A curve is one experiment with one demodulator on one link. An order asks for a number of blocks, or batches of samples,
+of a curve at one SNR.
 """
 
 from collections import defaultdict
@@ -23,8 +26,8 @@ from mimodb.store.versions import Version, first_and_last_histogram, stored_vers
 from mimodb.worker.jobs import Sample
 from mimodb.worker.trials import Runner
 
-PROBE_SECONDS = 20.0
-REPLAY_SECONDS = 120.0
+PROBE_SECONDS = 20.0  # the time limit for computing one probe
+REPLAY_SECONDS = 120.0  # the time limit for computing a stored block again
 
 
 class VersionIdentifier:
@@ -138,8 +141,9 @@ class VersionIdentifier:
 def renew_outdated_curves(store: Store) -> None:
     """Move unfinished curves that cannot safely be continued to the versions that this process has.
 
-    These are the curves of an outdated revision, of a plug-in that was mended after its blocks failed, and of a plug-in
-    that has results but no probes.
+    These are the curves that an earlier release simulated in a way that has since been corrected, those of a plug-in
+    that was mended after its blocks failed, and those of a plug-in that has results but no probes. A plug-in that still
+    gives the LLRs of its old version keeps that version.
     """
     unfinished = renewal.unfinished_curves(store)
     new_versions = {}

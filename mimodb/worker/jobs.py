@@ -1,7 +1,11 @@
 """The jobs that computing processes run. A job holds all that it needs, and never touches the database.
 
-A job is called with the contents of the assets that its `digests` name. Its `plugins` are the serialised plug-ins to
-install first. Jobs and their results are pickled for Dask, so a change to these classes needs a new `JOB_FORMAT`.
+A job is called with its `assets`, the contents of the stored files whose hashes are its `digests`. Its `plugins` are
+the serialised users' demodulators to install first. Jobs and their results are pickled for Dask, so a change to these
+classes needs a new `JOB_FORMAT`.
+
+A point is a curve (one experiment with one demodulator on one link) at one SNR. A task asks for one block, or batch, of
+a point's samples, and the block's raw result is its tally.
 """
 
 import threading
@@ -57,7 +61,7 @@ class Compute:
         return {digest for task in self.tasks for digest in task.point.curve.digests}
 
     def __call__(self, assets: Mapping[str, bytes]) -> tuple[Origin, list[Block | Declined | str]]:
-        """Return this machine's origin, and the outcome of each task as `_attempt` gives it."""
+        """Return a description of this machine, and the outcome of each task as `_attempt` gives it."""
         outcomes = []
         for task in self.tasks:
             with deadline(self.block_timeout):
@@ -94,7 +98,7 @@ def _simulation(curve: Curve, block: int, assets: Mapping[str, bytes]) -> Any:
         streams = RandomStreams(curve.kind, curve.link, curve.seed, block, _last_draw.assets)
         _last_draw.simulation = EXPERIMENTS[curve.kind].simulation(streams)
         _last_draw.key = draw
-    _last_draw.assets.update(assets)  # A later job with the same draws can bring another code.
+    _last_draw.assets.update(assets)  # A later job with the same draws can bring another channel code.
     return _last_draw.simulation
 
 
@@ -102,8 +106,8 @@ def _simulation(curve: Curve, block: int, assets: Mapping[str, bytes]) -> Any:
 class Sample:
     """A job that runs a plug-in to find out which version it is.
 
-    It computes the plug-in's probe on a link at an SNR or, if there is a `replayed` task, that task's tally. The
-    version of the task's curve is not checked.
+    It computes the plug-in's probe, which is its LLRs for some fixed vectors on a link at an SNR. If there is a
+    `replayed` task, it computes that task's tally instead. The version of the task's curve is not checked.
     """
 
     demodulator: str
@@ -130,7 +134,7 @@ class Sample:
 
 @dataclass(frozen=True)
 class Trial:
-    """A job that runs one of the short trial simulations in `simulation.trials`."""
+    """A job that runs one of the short simulations in `simulation.trials`, by which planning finds SNRs and costs."""
 
     function: Callable[..., Any]  # It is called with the demodulator, the random streams and the `arguments`.
     demodulator: str
@@ -167,7 +171,7 @@ def _describe(error: BaseException) -> str:
 
 @dataclass(frozen=True)
 class Summarise:
-    """A job that computes the estimates of stale points from their tallies."""
+    """A job that computes the estimates of points, such as their capacities, anew from their tallies."""
 
     points: list[StalePoint]
     tallies: Sequence[Iterable[bytes]]  # the tallies of each point, in block order

@@ -2,6 +2,9 @@
 
 The children are new interpreters, started without `multiprocessing`. So a user's script needs no `__main__` guard, a
 crash is traced to the one job that caused it, and no child outlives a killed parent.
+
+A job is a callable. It takes its assets, which are the contents of the stored files that it needs, keyed by their
+digests (hashes).
 """
 
 import json
@@ -22,7 +25,7 @@ from mimodb.worker import deadline
 from mimodb.worker.executor import Loader, Lost
 from mimodb.worker.jobs import Job
 
-# A child ignores SIGINT and SIGTERM: the parent handles them, hands its tasks back, and then ends its children.
+# A child ignores SIGINT and SIGTERM: the parent handles them, requeues its work, and then ends its children.
 # The garbage collector is off during the imports, which leave little to collect.
 _BOOT = (
     "import gc, json, signal, sys; signal.signal(signal.SIGINT, signal.SIG_IGN); "
@@ -32,9 +35,9 @@ _BOOT = (
 _ONE_THREAD = dict.fromkeys(
     ["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"], "1"
 )
-# glibc would otherwise give each block's arrays back to the system, and fault them in again for the next.
+# glibc would otherwise give each batch's arrays back to the system, and fault them in again for the next.
 _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(1 << 25), "MALLOC_TRIM_THRESHOLD_": str(1 << 26)}
-_MAX_STARTS = 30
+_MAX_STARTS = 30  # the most attempts to start a child that keeps being killed
 
 
 def _spawn(command: list[str]) -> tuple[subprocess.Popen[bytes], BinaryIO]:
@@ -92,7 +95,7 @@ class Child:
     def _start(self) -> None:
         """Start the process and wait until it is ready.
 
-        A process that is killed before it is ready is started again, so that this does not count against any task.
+        A process that is killed before it is ready is started again, so that the job does not count as failed.
         """
         command = [sys.executable, "-P", "-c", _BOOT, json.dumps(list(map(str, sys.path)))]
         for _ in range(_MAX_STARTS):
@@ -103,7 +106,7 @@ class Child:
             if self._process.stdout.readline():
                 self._is_ready = True
                 return
-            if self._reap() > 0:
+            if self._reap() > 0:  # It failed by itself. A signal gives a negative code.
                 break
         raise MimodbError("cannot start a worker process; check the installation and the memory limit")
 

@@ -1,6 +1,9 @@
-"""The coordinator of one `mimodb run`, which is the only part of the run that accesses the database.
+"""The main loop of one `mimodb run`, which is the only part of that command that accesses the database.
 
-It does no long computation itself, so it can always renew its lease and react to a signal.
+It claims tasks, each of which is one block (batch of samples) of a point (one experiment at one SNR), and has other
+processes compute them as jobs. Further jobs update the estimates, such as the capacity, of stale points: those with new
+blocks. The loop leaves nearly all computing to these processes, so that it can react to a signal and renew its lease,
+without which other workers would take over its tasks.
 """
 
 import os
@@ -37,7 +40,7 @@ _MIN_ABANDON_AGE = 3.0  # seconds for which a job runs before it may be abandone
 
 @dataclass
 class Ran:
-    """The outcome of one run: how many blocks it stored, how many it set aside as failed, and its duration."""
+    """The outcome of one `mimodb run`: how many blocks it stored, how many it set aside as failed, and its duration."""
 
     blocks: int = 0
     failed: int = 0
@@ -54,7 +57,7 @@ class _RunningJob:
 
 
 class Loop:
-    """The coordinator, which claims tasks from the queue, has an executor compute them, and stores the results.
+    """The loop that claims tasks from the queue, has an executor compute them, and stores the results.
 
     A `scope` limits it to a part of the queue.
     """
@@ -199,6 +202,7 @@ class Loop:
     def _store_result(self, job: Job, result: Any) -> None:
         """Write a job's result to the database: its estimates, or its blocks and its failed or declined tasks."""
         if isinstance(job, Summarise):
+            # If the job's process died, the estimates are computed here.
             summaries.save(self._store, job, job({}) if isinstance(result, Lost) else result)
             return
         assert isinstance(job, Compute)

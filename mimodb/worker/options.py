@@ -1,4 +1,4 @@
-"""The options of a run, and their limits."""
+"""The options of `mimodb run`, which computes the queued tasks, and their limits."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,22 +6,22 @@ from dataclasses import dataclass
 from mimodb.errors import MimodbError
 
 MAX_WORKERS = 1024
-MAX_LEASE = 86_400
-MAX_BLOCK_TIMEOUT = 1e7
+MAX_LEASE = 86_400  # seconds
+MAX_BLOCK_TIMEOUT = 1e7  # seconds
 Progress = Callable[[float, float], None]  # It gets the work done and the work left, in estimated CPU seconds.
 
 
 @dataclass(frozen=True)
 class RunOptions:
-    """The validated options of a run.
+    """The validated options of `mimodb run`.
 
     Attributes:
         workers: The number of local processes, or None for one per available core.
         watch: Whether to wait for new tasks when the queue is empty.
-        lease: The seconds without a heartbeat after which other workers may take over this run's tasks.
+        lease: The seconds without a sign of life after which other workers may take over this one's tasks.
         dask: A Dask scheduler to compute on, instead of local processes.
         progress: A function that is called regularly with the work done and the work left.
-        block_timeout: The seconds after which a block fails, not counting compilation.
+        block_timeout: The seconds after which a task (one block of samples) fails, not counting compilation.
     """
 
     workers: int | None = None

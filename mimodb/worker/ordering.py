@@ -1,4 +1,9 @@
-"""Taking orders to the queue: finding their plug-ins' versions, reusing stored points, and estimating their cost."""
+"""Taking orders to the queue: finding their plug-ins' versions, reusing stored points, and estimating their cost.
+
+An order asks for a number of blocks, or batches of samples, of a point, which is one experiment at one SNR. The
+`library` holds the channel files, constellations and codes that the orders use. The `runner` runs the short simulations
+that show a plug-in's version and a block's cost.
+"""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""Timers and throughput for the coordinator."""
+"""Timers and throughput for the main loop of `mimodb run`."""
 
 import time
 from collections import deque
@@ -22,7 +22,7 @@ class PeriodicTimer:
 
 
 class Throughput:
-    """A running count of finished blocks and of their cost in estimated CPU seconds."""
+    """A running count of finished blocks of samples and of their cost in estimated CPU seconds."""
 
     def __init__(self) -> None:
         self.blocks = 0

@@ -1,4 +1,9 @@
-"""Starting a run, and ending it in an orderly way after success, an error or a signal."""
+"""Starting `mimodb run`, and ending it in an orderly way after success, an error or a signal.
+
+The command claims tasks, which are batches of samples to simulate, from the database's queue. An executor, which is a
+set of local or Dask processes, computes them. Tasks that are not handed back at the end may stay blocked until the
+lease, the time for which they were claimed, is over.
+"""
 
 import signal
 import threading
@@ -30,7 +35,10 @@ class _DatabaseBlocked(BaseException):
 
 
 def run(store: Store, options: RunOptions) -> Ran:
-    """Compute the queued tasks on a new executor, after moving outdated curves to the current versions."""
+    """Compute the queued tasks on a new executor.
+
+    Work that was queued for an outdated version of the simulation or of a plug-in first begins anew as the current one.
+    """
     start = time.monotonic()
     reconnecting(partial(renew_outdated_curves, store))
     with closing(executor_for(options)) as executor:
@@ -47,12 +55,13 @@ def executor_for(options: RunOptions) -> Executor:
 def process_queue(
     store: Store, executor: Executor, options: RunOptions, scope: Scope | None = None, until: float = inf
 ) -> Ran:
-    """Compute the queued tasks in `scope` until all are done, or the monotonic clock reaches `until`.
+    """Compute the queued tasks until all are done, or the monotonic clock reaches `until`.
 
-    Ctrl-C and SIGTERM hand the tasks back, and then have their usual effect. The executor can be used again if all
-    tasks were done in time.
+    A `scope` limits the work to a part of the queue. Ctrl-C and SIGTERM hand the tasks back, and then have their usual
+    effect. The executor can be used again if all tasks were done in time.
     """
     usual_limit = store.stall_limit
+    # A writer that stalls for longer than a lease is ended, lest its locks keep others from taking over its tasks.
     store.stall_limit = max(options.lease, 2.0)
     try:
         loop = Loop(store, executor, options, scope)

@@ -1,4 +1,8 @@
-"""Bringing points' estimates up to date with their tallies."""
+"""Bringing points' estimates, such as their capacities, up to date with their raw results.
+
+A point is one experiment at one SNR. It is simulated in blocks of samples, and a block's raw result is its tally. A
+point is stale while its estimates are older than its tallies. A `scope` limits the work to some of the points.
+"""
 
 from mimodb.errors import note
 from mimodb.options.names import KINDS
@@ -16,7 +20,7 @@ _MOST_BLOCKS_SENT = 4000  # A point with more blocks is not sent to another proc
 def stale_points(store: Store, only_due: bool = False, scope: Scope | None = None) -> set[int]:
     """Return the ids of the points in `scope` whose estimates are out of date, if this release knows their kind.
 
-    With `only_due`, an unfinished point counts only when its blocks have grown fourfold.
+    With `only_due`, an unfinished point counts only when its blocks have grown fourfold since its last estimates.
     """
     stale = set(estimates.stale_points(store, list(KINDS), only_due))
     return stale.intersection(scope.point_ids) if scope else stale

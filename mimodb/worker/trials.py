@@ -1,4 +1,8 @@
-"""Running single jobs and waiting for them: the planner's short trial simulations, and the probes of plug-ins."""
+"""Running single jobs and waiting for them, while an experiment is being planned.
+
+The jobs are trials, which are short simulations that find SNRs and costs, and the computations that show a plug-in's
+version. An executor is a set of processes that runs jobs, and `load` fetches the stored files that they need.
+"""
 
 import queue
 import threading
@@ -34,7 +38,7 @@ class Runner:
 
     def __init__(self, load: Loader, executor: Executor | None = None) -> None:
         self.until = inf  # the time on the monotonic clock after which `TimeIsUp` is raised
-        self.failures: dict[str, str] = {}  # the reason for each demodulator that is not worth trying again
+        self.failures: dict[str, str] = {}  # why a demodulator is not worth trying again, by its description
         self._load = load
         self._has_default_executor = executor is None
         self._executor = executor or LocalExecutor(1)
@@ -65,8 +69,8 @@ class Runner:
     ) -> _Result:
         """Return `trial(demodulator, streams, *arguments)` for random streams of this link and seed.
 
-        Raise TrialFailed if the trial fails. `limit` is a time limit in seconds. It applies only to plug-ins, and to
-        demodulators whose cost depends on the input, on links with more than `_SMALL_TREE_BITS` bits per vector.
+        Raise TrialFailed if the trial fails. `limit` is a time limit in seconds. It applies to all plug-ins, to tree
+        searches on links with more than `_SMALL_TREE_BITS` bits per vector, and to nothing else.
         """
         if reason := self.failures.get(str(demodulator)):
             raise TrialFailed(reason)

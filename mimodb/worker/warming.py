@@ -1,6 +1,7 @@
-"""Warming the kernel cache of a new installation on a second core.
+"""Filling the cache of Numba's compiled kernels on a second core, when mimodb is newly installed.
 
-While the planner compiles the kernels that its trials need, a child process compiles the others.
+Planning runs trials, which are short simulations, to estimate the cost of the requested work, the orders. While it
+compiles the kernels that those need, a child process compiles the others by running tiny trials of its own.
 """
 
 import threading
@@ -42,7 +43,8 @@ def _warm_up_jobs(orders: Sequence[Order]) -> list[Trial]:
 def warming(orders: Sequence[Order], load: Loader) -> Iterator[None]:
     """Compile the kernels of these orders in a child process for as long as the body runs.
 
-    Do nothing if kernels have been cached before or cannot be cached, or if there is only one core.
+    Do nothing if kernels have been cached before or cannot be cached, or if there is only one core. One common
+    kernel, `equivocate`, stands for all in that check. `load` fetches stored files, such as channels, by their hash.
     """
     if is_kept(equivocate) or available_cores() < 2 or not (jobs := _warm_up_jobs(orders)):
         yield
