@@ -50,7 +50,10 @@ def _sorted_curves(dataset: Dataset, options: PlotOptions) -> list[Series]:
 
 
 def _panel(link: Link, chart: Chart, options: PlotOptions, rate: float | None, *details: str) -> Panel:
-    """Return a link's chart as a panel, against Eb/N0 at `rate` bpcu if the options ask for that."""
+    """Return a link's chart as a panel, against Eb/N0 at `rate` bpcu if the options ask for that.
+
+    A panel is a chart with a description, which `combined` merges with others onto one pair of axes.
+    """
     return Panel((*link_parts(link), *details), against_ebn0(chart, rate) if options.ebn0 else chart)
 
 
@@ -198,6 +201,7 @@ def _exit(report_data: ReportData, options: PlotOptions) -> Chart | None:
 
 
 _RATE_OPTIONS = "epsilon", "iterative"
+# For each kind of plot: the function that builds its chart, and the options that it accepts.
 KINDS: dict[str, tuple[Callable[[ReportData, PlotOptions], Chart | None], Iterable[str]]] = {
     "capacity": (_capacity, (*_RATE_OPTIONS, "coherence", "ebn0")),
     "gap": (_gap, (*_RATE_OPTIONS, "reference")),

@@ -35,7 +35,8 @@ class Section:
 def _claims(report_data: ReportData) -> Iterator[ReportItem]:
     """Yield the table that checks the claims of Fertl, Jaldén and Matz, if the study `paper` has results.
 
-    Without that study there is no table, since a claim that some other curve happens to match means nothing.
+    That study is the built-in set of simulations that repeats their paper. Without it there is no table, since a claim
+    that some other curve happens to match means nothing.
     """
     dataset = report_data.dataset
     studies = results.studies(dataset.store)

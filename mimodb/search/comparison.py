@@ -1,4 +1,9 @@
-"""The search behind `compare`, which refines curves until the SNR that each requires for a rate is precise."""
+"""The search behind `mimodb compare`, which refines curves until the SNR that each requires for a rate is precise.
+
+It runs in rounds, with one `CurveSearch` for each link and demodulator. A round places orders, each of which asks for a
+total number of blocks (batches of samples) at one SNR of a curve. A budget is such a total in samples. Trials are short
+simulations that locate an SNR roughly, and are not stored.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -82,10 +87,12 @@ class Comparison:
         """
         try:
             searches = list(self.searches.values())
+            # These orders are never placed. They only serve to find each demodulator's current version.
             orders = self._rounds.ordering.identified([search.order(0.0, 1) for search in searches])
             self._curves = {search: order.point.curve for search, order in zip(searches, orders, strict=True)}
             self._load_results()
             orders, previous = self._interrupted_orders() or self._next_orders(rates()), list[Order]()
+            # The same orders twice in a row mean that a round made no progress.
             while orders and orders != previous:
                 if between_rounds and self._series:
                     between_rounds()
@@ -149,7 +156,7 @@ class Comparison:
             try:
                 requested = dict(zip(active, threads.map(budgets_by_rate, active), strict=True))
             except BaseException:
-                self._rounds.runner.until = -inf
+                self._rounds.runner.until = -inf  # With the deadline in the past, the other threads' trials end too.
                 raise
         return [
             search.order_for(*point)

@@ -1,6 +1,8 @@
 """The search along one curve of a comparison: its results so far, and the orders for more samples.
 
-A point's budget is its number of samples: vectors, or channels for an ε-capacity.
+A point is the curve at one SNR, and its budget is its number of samples: vectors, or channels for an ε-capacity. An
+order asks for a total number of blocks, which are batches of samples, at one point. Trials are short simulations that
+locate an SNR roughly, and are not stored.
 """
 
 from collections import defaultdict
@@ -36,7 +38,9 @@ _MIN_CHANNEL_SAMPLES = 1024  # the fewest vectors per channel where adaptive sam
 class CurveSearch:
     """The search for the SNRs that one demodulator on one link requires, to a standard error of `stderr_db`.
 
-    With an `epsilon`, the curve is the ε-capacity at that outage probability.
+    `receiver` holds the demodulator, the link and the seed. With an `epsilon`, the curve is the ε-capacity at that
+    outage probability. Each channel's rate is then estimated from a fixed number of vectors or by adaptive sampling,
+    which spends more vectors on the channels near the ε-quantile.
     """
 
     def __init__(self, receiver: Receiver, epsilon: float | None, stderr_db: float) -> None:
@@ -61,7 +65,7 @@ class CurveSearch:
         self._samples_per_block = self.link.block_vectors
         min_budget, max_budget = self.link.block_vectors, MAX_SAMPLES
         if epsilon is not None:
-            digest = digest_of(self.link.channel)  # A channel file limits the budget to its number of matrices.
+            digest = digest_of(self.link.channel)  # A channel file limits the budget to its distinct channels.
             max_budget = min(receiver.library.with_data(digest).dimension if digest else MAX_CHANNELS, MAX_CHANNELS)
             self._samples_per_block = block_channels(self.link)
             min_budget = min(_FIRST_CHANNELS_FACTOR * channels_needed(epsilon), MAX_CHANNELS)

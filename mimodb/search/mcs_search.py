@@ -1,7 +1,10 @@
-"""The search behind `mcs`, which finds the SNR that each MCS requires for a target BLER.
+"""The search behind `mimodb mcs`, which finds the SNR that each MCS requires for a target BLER.
 
-It calibrates the codes, refines the capacity curves at the rates that the codes need, and decodes frames to check or
-replace the predicted SNRs.
+It first calibrates each code, by measuring on a reference link how much information the code needs. It then refines the
+capacity curves at those rates, which predicts the SNRs, and decodes frames to check or replace the predictions.
+
+A case is one row of the answer: a link, demodulator, code, decoder and kind of fading. Work is queued in rounds of
+orders, each of which asks for a total number of blocks (batches of samples) at one SNR.
 """
 
 from collections import defaultdict
@@ -112,7 +115,7 @@ class McsSearch:
     def _bler_search(
         self, bler: float, stderr_db: float, guess: tuple[float, float], min_frames: int = 0
     ) -> NextFrames:
-        """Return the search for the SNR of a BLER, from a `guess` of that SNR in dB and of the dB per probit.
+        """Return the search for the SNR of a BLER, from a `guess` of that SNR and of the dB per unit of Φ⁻¹(BLER).
 
         Near an error floor, no number of frames is enough. So if the user gave a precision, the search allows four
         times the frame errors that a diversity order of 1 needs, which is the flattest curve without a floor.
@@ -190,7 +193,7 @@ class McsSearch:
     def _match_channels(self) -> bool:
         """Extend the outage results behind block-fading predictions to all the channels that frames were sent over.
 
-        Return whether any had to be extended.
+        Return whether any had to be extended. Those that are within a factor of 1.1 of enough are left as they are.
         """
         table = self._load_table()
         orders = []

@@ -52,7 +52,7 @@ class PrecisionGoal:
         """Return the budgets for the next round. The result is empty once the goal is met or out of reach.
 
         `series` is the curve so far, and `stored` holds its budgets by SNR. `guess` returns a rough required SNR in dB
-        from a few trials, or None if they do not reach the rate.
+        from a few short simulations, or None if they do not reach the rate.
         """
         required_snr = series and series.required_snr(self.rate)
         if required_snr and required_snr.solution:
@@ -115,8 +115,9 @@ class PrecisionGoal:
         if inner := self._inner_snrs(required_snr, solution):
             return dict.fromkeys(inner, min(stored[low], stored[high], _MAX_GROWTH * self.min_budget))
         if self.needs_more_channel_samples(required_snr):
-            # Of several runs with one seed, the one with the most channels is used. So the new run must be the largest.
+            # Of several results with one seed, the one with the most channels is used, so the new one must have more.
             return dict.fromkeys([low, high], max(stored[low], stored[high]) + 1)
+        # The sampling error falls as 1 / √budget, so this is the error in dB that a budget of 1 would leave.
         one_sample_error = sum(
             weight * series.stderrs[k] * sqrt(stored[series.snrs[k]]) for k, weight in solution.weights.items()
         )
@@ -158,7 +159,10 @@ def _bias(required_snr: RequiredSnr, solution: Solution) -> float:
 
 
 def _flat_range_snrs(snrs: list[float], low: float, high: float, limits: tuple[float, float]) -> list[float]:
-    """Return a bracket's ends, and the first, second, fourth and eighth stored SNR on each side within the limits."""
+    """Return a bracket's ends, and the first, second, fourth and eighth stored SNR on each side within the limits.
+
+    `limits` is the 95% interval of the required SNR, which spans several points where the curve is flat.
+    """
     below = [snr_db for snr_db in reversed(snrs) if limits[0] <= snr_db < low]
     above = [snr_db for snr_db in snrs if high < snr_db <= limits[1]]
     return [low, high, *(side[index] for side in (below, above) for index in (0, 1, 3, 7) if index < len(side))]

@@ -1,4 +1,8 @@
-"""Running the rounds of a search. A round queues ordinary blocks, chosen from the results so far, and computes them."""
+"""Running the rounds of a search. A round queues simulations, chosen from the results so far, and computes them.
+
+A block is one batch of samples of a point, which is a curve at one SNR. An order asks for a total number of blocks of a
+point, and each missing block becomes a task in the database's queue, from which any worker may take it.
+"""
 
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -64,8 +68,9 @@ class _SearchDataset(Dataset):
 class Rounds:
     """A search's access to the database and the workers, with which it reads results and computes more.
 
-    After `seconds`, trials and rounds raise TimeIsUp. Only results with one of the `seeds` are read, or those of all
-    seeds if `seeds` is empty.
+    `library` holds the user's channel files, constellations and codes. `runner` runs trials, the short simulations that
+    guide a search and are not stored. After `seconds`, trials and rounds raise TimeIsUp. Only results with one of the
+    `seeds` are read, or those of all seeds if `seeds` is empty.
     """
 
     def __init__(
@@ -95,7 +100,7 @@ class Rounds:
         return reconnecting(search, self._reconnect_seconds)
 
     def receivers(self, request: Request) -> list[Receiver]:
-        """Return the request's receivers on all its links. Their orders have the priority of a search."""
+        """Return the request's combinations of link, demodulator and seed. Their orders have a search's priority."""
         prioritised = request.model_copy(update={"priority": PRIORITY})
         return [receiver for on_link in receivers(prioritised, self.library, self.runner) for receiver in on_link]
 

@@ -23,10 +23,12 @@ class FrequencySelectivity:
     """The variation of a link's information across its band, at one SNR.
 
     The information of a subcarrier is approximated by its capacity with Gaussian inputs, on a fixed sample of fading
-    blocks. `assets` holds the contents of the files that the link uses, by digest.
+    blocks. A fading block is one realisation of the channel over the whole band. `assets` holds the contents of the
+    files that the link uses, by their hashes.
     """
 
     def __init__(self, link: Link, snr_db: float, assets: Mapping[str, bytes]) -> None:
+        # `TRIAL_BLOCK` selects random numbers that no stored result uses.
         fading_blocks = RandomStreams("outage", link, 0, TRIAL_BLOCK, assets).fading_blocks(_FADING_BLOCKS, 0)
         subcarriers = np.unique(subcarrier_cycle(fading_blocks.subcarriers, _MAX_SUBCARRIERS))
         channels = (fading_blocks.at(index, subcarriers).h for index in np.arange(_FADING_BLOCKS)[:, None])

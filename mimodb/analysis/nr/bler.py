@@ -18,7 +18,7 @@ from mimodb.analysis.results.inversion import ANYWHERE_IN_STEP, LEVELLING_DB, Z,
 from mimodb.options.limits import MAX_SNR
 
 SIGNIFICANCE = 0.05  # the level of the one-sided binomial test of a point's BLER against the target
-STRICT_SIGNIFICANCE = 0.001  # the level of that test for a decision that no later round revises
+STRICT_SIGNIFICANCE = 0.001  # the level of that test for a decision that more frames will not revise
 # The slope of a waterfall changes by 100% over about this many probits. The outage curve of a single Rayleigh path is
 # strongly curved, and its figure is 2.8 probits at a BLER of 0.5 and 2.7 probits at 0.1.
 _CURVATURE_PROBITS = 2.5
@@ -81,7 +81,7 @@ class BlerCurve:
     def floor(self, bler: float) -> float | None:
         """Return the error floor, which is the BLER at MAX_SNR, if no point is significantly below `bler`.
 
-        Return None if some point is below `bler`, or if MAX_SNR has not been simulated.
+        Return None if some point is significantly below `bler`, or if MAX_SNR has not been simulated.
         """
         has_floor = len(self.snrs) and self.snrs[-1] >= MAX_SNR and not len(self.points_above_and_below(bler)[1])
         return float(self.errors[-1] / self.frames[-1]) if has_floor else None
@@ -96,6 +96,8 @@ class BlerCurve:
         if not (len(above) and len(below)):
             return None
         is_above = self.errors > bler * self.frames
+        # Admit points with ever fewer frames. Among them, widen the pair around the first crossing until its slope is
+        # clear.
         for frames in np.unique(self.frames)[::-1]:
             points = np.flatnonzero(self.frames >= frames)
             for i in np.flatnonzero(is_above[points[:-1]] & ~is_above[points[1:]])[:1]:

@@ -1,6 +1,9 @@
 """Choosing the SNRs and the numbers of frames to simulate, until the SNR for a target BLER is precise.
 
 The constants of this module affect only what is simulated. None of them enters a reported standard error.
+
+The search runs in rounds, each of which decodes more frames. A probit is a unit of Φ⁻¹(BLER), where Φ is the standard
+normal distribution function. On that scale, a waterfall is nearly straight.
 """
 
 from dataclasses import dataclass

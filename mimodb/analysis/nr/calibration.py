@@ -21,12 +21,12 @@ from mimodb.phy.constellation import constellation
 from mimodb.spec.curves import FAST, Curve
 
 REFERENCE_DEMODULATOR = "map"
-# Behind other LLRs than the reference link's, a code of rate R needs this information per code bit:
+# With LLRs other than the reference link's, a code of rate R needs this information per code bit:
 #     I = I₀ + _MARGIN_FACTOR · z (σ − σ₀) + _VARIANCE_FACTOR · R (1 − R) (V − V₀).
 # V is the variance of the information in one LLR, σ the standard deviation of its mean over a code block, and z the
 # normal quantile of a code block's success probability. The index 0 marks the reference link.
 # Both factors were fitted to simulations of MCS table 1 on 1x1 and 4x4 Rayleigh fading and on AWGN.
-# benchmarks/nr_prediction.py measures the error on other links, and `mcs` checks it on the user's link by decoding.
+# benchmarks/nr_prediction.py measures the error on other links, and `mimodb mcs` checks it by decoding.
 _MARGIN_FACTOR = 0.8  # The normal approximation for an ideal code has 1 (Polyanskiy, Poor and Verdú, 2010).
 _VARIANCE_FACTOR = 0.2
 _LOG_GAINS = np.arange(-16, 3.1, 0.4)  # the quadrature nodes for ln |h|²
@@ -82,6 +82,8 @@ def reference_information(modulation: str, snr_db: float) -> LlrInformation:
     variance_from_noise = mean_over_gain(mean_given_gain(densities.sum(axis=3) ** 2) - totals**2)
     variance_from_gain = mean_over_gain(totals**2) - mean_over_gain(totals) ** 2
     bit_variance = (mean_over_gain(mean_given_gain(densities**2)) - means**2).mean()
+    # The two real dimensions have independent noise, which doubles its variance, and the same gain, which quadruples
+    # its variance.
     effective_variance = float(2 * variance_from_noise + 4 * variance_from_gain) / (2 * len(means))
     return LlrInformation(float(means.mean()), float(bit_variance), effective_variance)
 
@@ -104,7 +106,10 @@ def code_block_quantile(code: TransportBlock, bler: float) -> float:
 
 
 def first_guess(code: TransportBlock, bler: float) -> tuple[float, float]:
-    """Guess the SNR in dB at which a code has `bler` on the reference link, and the dB per probit of its waterfall."""
+    """Guess the SNR in dB at which a code has `bler` on the reference link, and the dB per probit of its waterfall.
+
+    A probit is a unit of Φ⁻¹(BLER), where Φ is the standard normal distribution function.
+    """
     rate = code.rate
     quantile = code_block_quantile(code, bler)
 

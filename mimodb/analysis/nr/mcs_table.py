@@ -1,4 +1,9 @@
-"""The table of the SNR that each MCS requires, as far as stored results determine it. Nothing is simulated here."""
+"""The table of the SNR that each MCS requires, as far as stored results determine it. Nothing is simulated here.
+
+A code is first calibrated: decoding on a reference link, 1x1 Rayleigh fading, shows how much information per code bit
+it needs. The predicted SNR is where a demodulator's capacity provides that much. A few decoded frames check the
+prediction. If they refute it, or if it is too uncertain, an SNR that is simulated by decoding replaces it.
+"""
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -73,7 +78,7 @@ class Case(NamedTuple):
 
 
 def bler_curves(dataset: Dataset | None) -> dict[Case, BlerCurve]:
-    """Return a dataset's BLER curves by case, except those that are outdated or use iterative demodulation."""
+    """Return a dataset's BLER curves by case, except those from a superseded method or with iterative demodulation."""
     groups = [] if dataset is None else [rows for _, rows in dataset.error_rates.groupby(BER_CURVE)]
     specs = [(Curve.of(dict(rows.iloc[0])), rows) for rows in groups]
     usable = [(spec, rows) for spec, rows in specs if spec.outer_iterations == 1 and not spec.is_outdated]
@@ -117,7 +122,7 @@ class McsTable:
         return calibration.information.mean * case.link.bits_per_vector if calibration else None
 
     def predicted_rate(self, case: Case) -> float | None:
-        """Return the capacity in bpcu that the code needs behind the case's demodulator.
+        """Return the capacity in bpcu that the code needs with the case's demodulator.
 
         Return None if there is no prediction, or if the SNR must be simulated anyway.
         """
@@ -215,5 +220,5 @@ class McsTable:
 
 
 def mcs_frame(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
-    """Return the rows as a DataFrame with the columns of `mcs`. Other keys of a row are dropped."""
+    """Return the rows as a DataFrame with the columns of `mimodb mcs`. Other keys of a row are dropped."""
     return with_later_columns_last(pd.DataFrame(rows, columns=_COLUMNS))

@@ -1,4 +1,9 @@
-"""Predicting the SNR that a transport block needs behind a demodulator, from stored capacities and a calibration."""
+"""Predicting the SNR that a transport block needs with a demodulator, from stored capacities and a calibration.
+
+A calibration is the information per code bit that the code was measured to need on a reference link. The model, in
+`Calibration.required_information`, adjusts it for the variances of the demodulator's LLRs. The prediction is the SNR at
+which the demodulator's capacity provides that information.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -149,10 +154,11 @@ class Predictor:
         return self._selectivities[key]
 
     def _rate_shift(self, distribution: Distribution, required_rates: np.ndarray, offsets: np.ndarray) -> float:
-        """Return the bpcu by which every R_H of a distribution must rise to meet the target BLER.
+        """Return the bpcu by which the capacity R_H of every channel must rise to meet the target BLER.
 
         `required_rates` holds random draws of what each code block needs, in bpcu and of shape (draws, fading blocks,
-        code blocks). `offsets` comes from `FrequencySelectivity.offsets`.
+        code blocks). `offsets`, of shape (fading blocks, code blocks), says how much more information each code block
+        gets than the mean over the band, in standard deviations of R_H.
         """
         rates = distribution.rates[0].astype(float)
         cdf = distribution.ranks / (distribution.channels + 1)
@@ -182,6 +188,7 @@ class Predictor:
 
 def _lower_tail_deviation(distribution: Distribution) -> float:
     """Return the standard deviation, in bpcu, of the normal distribution that matches the 4% and 23% quantiles."""
+    # These quantiles are one standard deviation apart.
     low, high = np.interp(ndtr([-1.75, -0.75]) * distribution.channels, distribution.ranks, distribution.rates[0])
     return float(high - low)
 

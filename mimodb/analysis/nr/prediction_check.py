@@ -1,4 +1,9 @@
-"""Checking a predicted SNR by decoding a few frames."""
+"""Checking a predicted SNR by decoding a few frames.
+
+The prediction comes from a demodulator's capacity, and says where a code reaches a target BLER. A check runs in rounds,
+each of which decodes more frames. A probit is a unit of Φ⁻¹(BLER), where Φ is the standard normal distribution
+function.
+"""
 
 from dataclasses import dataclass
 from math import hypot, inf, sqrt
@@ -119,6 +124,7 @@ class _SinglePointCheck:
         if (snr_db := self._stored_snr(curve)) is None:
             return False
         (frames,), (errors,) = curve.frames[curve.snrs == snr_db], curve.errors[curve.snrs == snr_db]
+        # The added fractions keep the error rate away from 0 and 1, whose probits are infinite.
         implied_db = snr_db + self.db_per_probit * (ndtri((errors + 0.25) / (frames + 0.5)) - ndtri(self.bler))
         stderr = hypot(self.stderr_db, sqrt(frames_needed(self.bler, self.db_per_probit, 1) / frames))
         return bool(abs(implied_db - self.snr_db) > Z * stderr)

@@ -1,4 +1,8 @@
-"""Link adaptation: the SNR of every MCS that stored results can predict, and the best MCS at each SNR."""
+"""Link adaptation: the SNR of every MCS that stored results can predict, and the best MCS at each SNR.
+
+An SNR is predicted from a capacity curve and the code's calibration, which is the information that the code was
+measured to need on a reference link. A case is one code and decoder with one demodulator, link and kind of fading.
+"""
 
 from collections.abc import Iterator
 from typing import Any
@@ -26,7 +30,7 @@ _MAX_STDERR_DB = 1.0
 
 
 def stored_predictions(dataset: Dataset) -> pd.DataFrame:
-    """Return the rows of `mcs` at `DEFAULT_BLER`, for each capacity curve and each calibrated code that fits its link.
+    """Return the rows of `mimodb mcs` at `DEFAULT_BLER`, for each capacity curve and calibrated code that fits it.
 
     Calibrations and checks are read from the whole database, whatever the dataset's filters. Rows without an SNR, or
     with a standard error of 1 dB or more, are dropped. So are the fast-fading rows of a wideband channel that has rows
@@ -52,7 +56,7 @@ def _with_check_note(row: dict[str, Any], is_checked: bool) -> dict[str, Any]:
 def _cases(series: Series, references: list[Case]) -> Iterator[Case]:
     """Yield a fast-fading and a block-fading case for each calibrated code that fits the link of a capacity curve.
 
-    A bound has no cases, nor has a link without Gray labeling.
+    A theoretical bound has no cases, nor has a link without Gray labeling.
     """
     link = series.spec.link
     for reference in references if not series.spec.is_bound and link.labeling == "gray" else []:

@@ -1,1 +1,1 @@
-"""Compare curves: rankings, recommendations, parameter sweeps and checks of the paper's claims."""
+"""Compare curves: rankings, recommendations, parameter sweeps and checks of published numbers."""

@@ -1,4 +1,8 @@
-"""Check the numbers that the paper by Fertl, Jaldén and Matz states against the stored results."""
+"""Check the numbers that the paper by Fertl, Jaldén and Matz states against the stored results.
+
+Each such number is a claim in mimodb/studies/claims.toml, whose header explains the fields. Most are gaps, which are
+differences between the SNRs that two demodulators require for one rate.
+"""
 
 import tomllib
 from functools import cache
@@ -18,7 +22,7 @@ from mimodb.options.names import SUM_PRODUCT
 from mimodb.spec.curves import FAST, IMPORTED
 from mimodb.studies import FOLDER
 
-_TOLERANCE = {"gap": 0.2, "crossing-snr": 0.3, "crossing-rate": 0.2}
+_TOLERANCE = {"gap": 0.2, "crossing-snr": 0.3, "crossing-rate": 0.2}  # in dB, dB and bpcu
 _TARGET_BER = 1e-4
 
 
@@ -65,7 +69,10 @@ class _ClaimEvaluator:
         )
 
     def _gap(self, a: str, b: str, rate: float) -> Measured:
-        """Return how many dB more the selector `a` requires than `b` at `rate`, with a paired error where possible."""
+        """Return how many dB more the selector `a` requires than `b` at `rate`.
+
+        The standard error allows for the random samples that two capacity curves share.
+        """
         first, second = self._series(a), self._series(b)
         if first and second and first.epsilon == second.epsilon:
             return first.required_snr(rate).minus(second.required_snr(rate))
@@ -83,6 +90,7 @@ class _ClaimEvaluator:
             intersection = first and second and crossing(first, second, rate_grid(first.spec.link.bits_per_vector))
             return (intersection.rate if kind == "crossing-rate" else intersection.snr_db) if intersection else UNKNOWN
         low, high = claim.get("rates") or [claim["rate"]] * 2
+        # A range of rates is checked every 0.25 bpcu, including its upper end.
         rates = np.arange(low, high + 0.01, 0.25).tolist()
         gaps = [self._gap(a, b, rate) for rate in rates]
         if not all(gap.is_known for gap in gaps):

@@ -1,4 +1,7 @@
-"""Find the rate and the SNR at which one capacity curve overtakes another."""
+"""Find the rate and the SNR at which one capacity curve overtakes another.
+
+The gap between two curves is the difference between the SNRs that they require for one rate.
+"""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -46,6 +49,7 @@ def crossing(a: Series, b: Series, rates: np.ndarray, snr_arrays: Sequence[Requi
     i = changes[np.minimum(before, after).argmax()]
     rate = float(rates[i] + (rates[i + 1] - rates[i]) * gap[i] / (gap[i] - gap[i + 1]))
     left, right = max(i - _SLOPE_SPAN + 1, 0), min(i + _SLOPE_SPAN, len(gap) - 1)
+    # The gap's error over the gap's slope is the rate's error. It is capped at the span of that slope.
     rate_stderr = float(error[i] * (rates[right] - rates[left]) / max(abs(gap[right] - gap[left]), error[i]))
     db_per_bpcu = (snrs[right] - snrs[left]) / (rates[right] - rates[left])
     lead = z_scores * side[i]

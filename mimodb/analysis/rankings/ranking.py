@@ -1,4 +1,8 @@
-"""Rank demodulators by the SNR that they require for a rate."""
+"""Rank demodulators by the SNR that they require for a rate.
+
+A row's gap is the SNR that it requires beyond the best demodulator with a known SNR. Bounds, which are theoretical
+capacities without a demodulator, are listed but get no rank.
+"""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from math import hypot, isfinite, log
@@ -42,8 +46,8 @@ def check_rates(rates: Sequence[float], links: Iterable[Link]) -> None:
 def ranking_cases(series: Sequence[Series], rates: Sequence[float]) -> Iterator[tuple[float, list[Series]]]:
     """Yield each rate in bpcu with the curves to rank at it, for one link after another.
 
-    Links that differ only in the receiver count as one. An empty `rates` means a quarter, half and three quarters of a
-    link's bits per vector, R0. Rates of R0 or more are skipped.
+    Links that differ only in receiver options count as one. An empty `rates` means a quarter, half and three quarters
+    of a link's bits per vector, R0. Rates of R0 or more are skipped.
     """
     for link, members in by_link(series, across_receivers=True).items():
         for rate in dict.fromkeys(rates or [link.bits_per_vector * share for share in (0.25, 0.5, 0.75)]):
@@ -159,7 +163,8 @@ def with_diversity(ranking: pd.DataFrame, dataset: Dataset | None, epsilon: floa
 def _log_error(point: pd.Series) -> float:
     """Return the standard error of ln(outage), from the point's 95% interval.
 
-    An interval that reaches down to 0, or below a tenth of the outage, is taken to end at that tenth.
+    An interval that reaches down to 0, or below a tenth of the outage, is taken to end at that tenth. The interval
+    is 2 · 1.96 standard errors wide.
     """
     return log(point.ci_high / max(point.ci_low, point.outage / 10)) / 3.92
 

@@ -1,4 +1,8 @@
-"""Recommend the antennas, constellation and demodulator for a rate, like the guidelines in the paper's section VIII."""
+"""Recommend the transmit antennas, the constellation and the demodulator for a rate.
+
+This automates the design guidelines in section VIII of Fertl, Jaldén and Matz, “Performance Assessment of MIMO-BICM
+Demodulators based on System Capacity”. Each candidate is a capacity curve of one demodulator on one link.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -29,7 +33,7 @@ class Limits:
     max_code_rate: float = 1.0
 
     def candidates(self, series: Sequence[Series], rate: float = 0.0) -> list[Series]:
-        """Return the curves, other than bounds, whose links can carry `rate` in bpcu within these limits."""
+        """Return the curves whose links can carry `rate` in bpcu within these limits, except theoretical bounds."""
         if not 0 < self.max_code_rate <= 1:
             raise MimodbError(f"--max-code-rate must be above 0 and at most 1, got {self.max_code_rate:g}")
         return [
@@ -43,7 +47,7 @@ class Limits:
 
 
 def by_environment(series: Sequence[Series]) -> list[list[Series]]:
-    """Group curves by the options that a designer cannot choose, which are those of the environment's stages."""
+    """Group curves by what a designer cannot choose: the receive antennas, the channel and its estimation."""
     groups: dict[tuple[object, ...], list[Series]] = {}
     environment = defaults_of(Role.ENVIRONMENT)
     for curve in series:
@@ -55,7 +59,7 @@ def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.D
     """Tabulate the candidates that reach `rate` in bpcu, in order of the SNR that they require.
 
     The column `choice` marks the Pareto front of SNR and demodulation time: "best" for the lowest SNR, and "cheaper"
-    for a candidate that is clearly faster than all marked ones before it.
+    for a candidate that is clearly faster than all marked ones before it. `loss_db` is the SNR beyond the first row's.
 
     A curve may already reach the rate at its lowest stored SNR. If that SNR is below every known required SNR, the
     curve may be the best, so it comes first and is marked "contender". Its required SNR is unknown, so no row is then
@@ -136,7 +140,7 @@ def _costs(dataset: Dataset, operating_points: Sequence[tuple[Series, float]]) -
 
 
 def recommend(dataset: Dataset, series: Sequence[Series], rate: float, limits: Limits) -> pd.DataFrame:
-    """Return the rows of `choices` that are marked, for the curves within `limits` and for `rate` in bpcu.
+    """Return the Pareto front that `choices` marks, for the curves within `limits` and for `rate` in bpcu.
 
     Raise a `MimodbError` if no such curve reaches the rate.
     """

@@ -1,4 +1,7 @@
-"""Arrange curves that differ in one setting by the value of that setting."""
+"""Arrange curves that differ in one setting by the value of that setting.
+
+A setting is a numeric option of the link, such as the number of pilots, or a parameter of the demodulator.
+"""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -99,10 +102,11 @@ def _settings(series: Series) -> dict[str, tuple[float, LineKey]]:
 
 
 def _demodulator_sweep_points(series: Series) -> dict[str, SweepPoint]:
-    """Return a sweep point for each numeric parameter of the curve's demodulator.
+    """Return the curve's place in a sweep over each numeric parameter of its demodulator.
 
-    A demodulator's description omits parameters that have their default values, so these are looked up. A plug-in's
-    defaults are known only if it is loaded. Imported curves, and those whose label includes a version, get no points.
+    A demodulator's description omits parameters that have their default values, so these are looked up. Those of a
+    user's plug-in are known only if it is loaded. Curves of imported LLRs, and those whose label includes a version,
+    get no places.
     """
     if series.spec.version == IMPORTED or series.label != series.spec.demodulator:
         return {}

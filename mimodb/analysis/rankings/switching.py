@@ -49,6 +49,7 @@ def best_ranges(series: Sequence[Series], max_code_rate: float = 1.0) -> list[Be
             snrs[index, where_best] - snrs[leader, where_best]
             <= 2 * snr_arrays[index].gap_errors(snr_arrays[leader])[where_best]
         )
+    # Noise makes close curves take turns in the lead, so ranges that a neighbour can cover are merged away.
     while _merge_one_range(best, is_close):
         pass
     ranges = [

@@ -25,4 +25,5 @@ def snr_at_ber(curve: pd.DataFrame, target: float) -> Measured:
         return UNKNOWN
     share = log(before.ber / target) / log(before.ber / max(after.ber, single_error_ber))
     width = after.snr_db - before.snr_db
+    # width / √3 is the RMS of an error that is uniform within one step to either side.
     return Measured(float(before.snr_db + share * width), float(width / sqrt(3)))

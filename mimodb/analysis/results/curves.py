@@ -1,4 +1,14 @@
-"""Curves of capacity against SNR, and the SNR that a curve requires for a rate."""
+"""Curves of capacity against SNR, and the SNR that a curve requires for a rate.
+
+A curve here is a `Series`, which holds measured rates. Its `spec`, of the class `Curve`, holds no numbers and only says
+what was simulated. A point is a curve at one SNR. Each seed that was simulated at a point is a run with its own id, and
+the runs of a point are pooled.
+
+Curves with the same antennas and seed are simulated on the same random samples, so much of their sampling error cancels
+in the gap between their required SNRs. To measure how much, the samples are dealt into `GROUPS` groups by their index,
+and each group's contribution to a point's error is stored. Those contributions are the paired errors. The squared
+distance between two curves' paired errors gives the variance of their gap.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -62,16 +72,16 @@ class Series:
     The lists have one entry per point, in order of ascending SNR. All rates are in bits per channel use (bpcu).
     """
 
-    spec: Curve
+    spec: Curve  # the link, the demodulator and the other settings of the simulation
     label: str  # the demodulator's name as it is shown
     snrs: list[float]  # in dB
     values: list[float]  # the rates
     stderrs: list[float]
     point_ids: list[int]
-    samples: int  # the largest number of vectors at any point, or of channels for an ε-capacity
+    samples: int  # the most vectors, or channels for an ε-capacity, at any point, counting one seed of each
     epsilon: float | None = None  # the outage probability of an ε-capacity
     notes: Sequence[str | None] = ()  # why each point may mislead; a note begins with its short name and a colon
-    stored_errors: StoredPairedErrors | None = None
+    stored_errors: StoredPairedErrors | None = None  # loads the points' paired errors from the database
 
     @property
     def row_key(self) -> RowKey:
@@ -100,7 +110,7 @@ class Series:
         return self.values[0] >= rate
 
     def required_snr(self, rate: float) -> "RequiredSnr":
-        """Return the SNR required for `rate`, in a form that can give the paired error of a gap to another curve."""
+        """Return the SNR required for `rate`, with what is needed for the standard error of a gap to another curve."""
         return RequiredSnr(self, self._solve(rate))
 
     def required(self, rate: float) -> Measured:
@@ -221,7 +231,11 @@ class RequiredSnrArray:
 
     @cached_property
     def _paired_errors(self) -> PairedErrors:
-        """The paired errors of all rates, stacked along a leading axis. `ungrouped` is NaN where a rate has none."""
+        """The paired errors of all rates, stacked along a leading axis.
+
+        A rate without any gets NaN as its `ungrouped` error, which is the part that the groups do not represent. The
+        NaN makes `gap_errors` fall back on independent errors.
+        """
         rows = [
             required_snr.paired_errors or PairedErrors(np.zeros(GROUPS, np.float32), nan)
             for required_snr in self._required_snrs
@@ -254,7 +268,7 @@ def _paired_gap_stderr(
 
 
 def rate_grid(bits_per_vector: int) -> np.ndarray:
-    """Return up to 200 evenly spaced, round rates in bpcu, strictly between 0 and R0 = `bits_per_vector`.
+    """Return up to 200 evenly spaced, round rates in bpcu, strictly between 0 and `bits_per_vector`.
 
     The step is the finest that this limit allows, which gives about 80 rates or more.
     """

@@ -1,4 +1,7 @@
-"""The stored results that match a query's filters, as tables and as curves."""
+"""The stored results that match a query's filters, as tables and as curves.
+
+A point is one demodulator on one link at one SNR. Pooling merges a point's results from several seeds.
+"""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -51,7 +54,7 @@ class Dataset:
     store: Store
     links: Mapping[str, object] = field(default_factory=dict)  # filters, such as {"tx": [2, 4]}
     demodulators: Sequence[str] = ()
-    study: str | None = None
+    study: str | None = None  # the name under which a set of points was enqueued
     seeds: Sequence[int] = ()
     omitted_versions: set[str] = field(default_factory=set, init=False)  # older versions that the tables leave out
 
@@ -83,6 +86,7 @@ class Dataset:
         """Return the labelled points of one kind of experiment, and record the versions that are left out."""
         picked = self.picks.by_name | self.picks.by_version if self.demodulators else None
         table = self._estimates(kind, self.link_ids, picked)
+        # If every demodulator has just one version and none was named, there is nothing to choose.
         if len(self.picks.by_name) == len({name for name, _ in self.picks.by_name}) and not self.picks.by_version:
             return table.assign(label=table.demodulator)
         curves = {row["curve_id"]: Curve.of(row) for row in table.drop_duplicates("curve_id").to_dict("records")}
@@ -133,7 +137,7 @@ class Dataset:
 
     @cached_property
     def exit(self) -> pd.DataFrame:
-        """The EXIT points. Their column `capacity` is R0, the bits per vector, times the area under the EXIT curve."""
+        """The EXIT points. Their column `capacity` is the bits per vector times the area under the EXIT curve."""
         return self._table("exit")
 
     @cached_property
@@ -185,6 +189,7 @@ class Dataset:
         stored_errors = StoredPairedErrors(self.store, epsilon, pooled_runs(runs, "blocks"))
         enough = table.loc[[distribution.trials >= channels_needed(epsilon) for distribution in table.distribution]]
         table = _with_estimate(enough, "capacity", lambda distribution: distribution.capacity(epsilon))
+        # A 95% interval is 2 · 1.96 standard errors wide.
         return list(_series(table.assign(stderr=(table.ci_high - table.ci_low) / 3.92), epsilon, stored_errors))
 
     def series(self, epsilon: float | None) -> list[Series]:
@@ -242,7 +247,7 @@ def _series(table: pd.DataFrame, epsilon: float | None, stored_errors: StoredPai
 
 
 def by_link(series: Sequence[Series], across_receivers: bool = False) -> dict[Link, list[Series]]:
-    """Group curves by their link. With `across_receivers`, links that differ only in the receiver count as one."""
+    """Group curves by link. With `across_receivers`, links that differ only in receiver options count as one."""
     groups: dict[Link, list[Series]] = {}
     for curve in series:
         groups.setdefault(curve.spec.link.without_receiver if across_receivers else curve.spec.link, []).append(curve)

@@ -1,4 +1,7 @@
-"""Select stored links and codes with the same options that were used to enqueue them."""
+"""Select stored links and codes with the same options that were used to enqueue them.
+
+The database describes a user's file as `kind:name@digest`, where the digest is a hash of its contents.
+"""
 
 from collections.abc import Collection, Mapping
 from pathlib import Path

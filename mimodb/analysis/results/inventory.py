@@ -1,4 +1,7 @@
-"""List the contents of a database, with one row per curve."""
+"""List the contents of a database, with one row per curve.
+
+A curve is one kind of experiment with one demodulator, link and seed, and its points are its SNRs.
+"""
 
 from collections.abc import Sequence
 
@@ -56,7 +59,7 @@ def curve_rows(store: Store, points: pd.DataFrame) -> pd.DataFrame:
     """Summarise a table from `chosen_points` in one row per curve.
 
     `budget` is the largest number of vectors, channels or frames at any point. `date` is the day, in UTC, on which the
-    curve's latest block was computed.
+    curve's latest samples were computed.
     """
     members = results.studies(store).merge(points[["point_id", "curve_id"]]).drop_duplicates(["curve_id", "study"])
     table = points.assign(date=pd.to_datetime(points.date, utc=True), note=points.note.astype(object))

@@ -1,7 +1,8 @@
 """Find the SNR at which a sampled curve reaches a rate, with an error that is valid on coarse and fine SNR grids.
 
 This is plain Python and not NumPy, since a ranking inverts thousands of curves and reads only a few points of each.
-Rates are in bpcu, and R0 is the number of bits per vector. docs/methods.md describes the method under "Required SNR".
+The rate C is in bpcu, and R0 is the number of code bits per vector. C is interpolated on a scale, which is a transform
+that makes the curve nearly straight. docs/methods.md describes the method under "Required SNR".
 """
 
 from bisect import bisect_left
@@ -130,6 +131,7 @@ class Inverse:
             return None
         i = bisect_left(self._running_max, rate) - 1
         rise = _CLEAR_RISE * max(self._stderrs[i : i + 2])
+        # If noise hides the rise between the two points, use all the points whose rates are near `rate`.
         if self._values[i + 1] - self._values[i] < rise:
             first = max(bisect_left(self._running_max, rate - rise / 2) - 1, 0)
             last = bisect_left(self._running_max, min(rate + rise / 2, self._running_max[-1]))

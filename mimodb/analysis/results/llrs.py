@@ -1,4 +1,7 @@
-"""Tables that are computed from stored LLR histograms, without any new simulation."""
+"""Tables that are computed from stored LLR histograms, without any new simulation.
+
+An LLR is log P(1)/P(0). A point is one demodulator on one link at one SNR, and each of its seeds has its own id.
+"""
 
 from collections.abc import Sequence
 
@@ -20,14 +23,14 @@ from mimodb.store.points import NO_STOP
 
 
 def histogram_of(store: Store, point_ids: Sequence[int]) -> Histogram:
-    """Return the sum of the LLR histograms of all stored blocks of these points."""
+    """Return the sum of these points' LLR histograms, of which one is stored for each batch of samples."""
     return total_histogram(tally for id_ in point_ids for tally in stream_tallies(store, int(id_), NO_STOP))
 
 
 def _points(dataset: Dataset, snrs: Sequence[float]) -> list[tuple[dict[str, object], list[int]]]:
     """Return the identifying columns of each capacity point at `snrs` (in dB), and the point's ids for all seeds.
 
-    An empty `snrs` selects every SNR. Bounds are left out, since they have no histogram.
+    An empty `snrs` selects every SNR. Theoretical bounds are left out, since they have no histogram.
     """
     table = dataset.capacity[dataset.capacity.output != "bound"]
     if table.empty:

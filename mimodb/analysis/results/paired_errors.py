@@ -1,4 +1,8 @@
-"""Load the stored paired errors of points when they are needed for the standard error of a gap between curves."""
+"""Load the stored paired errors of points when they are needed for the standard error of a gap between curves.
+
+A point is a curve at one SNR. Its paired errors are its sampling error, split over fixed groups of its samples. They
+show how much of the error cancels against another curve that was simulated on the same samples.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
@@ -19,7 +23,8 @@ class Run(NamedTuple):
 class StoredPairedErrors:
     """A cache of the `PairedErrors` that the database holds for one ε, looked up by the id of a point.
 
-    A point that was pooled from several seeds has the id of its first run, and `pooled` maps that id to all its runs.
+    `epsilon` is the outage probability of an ε-capacity, or 0 for any other rate. A point that was pooled from several
+    seeds has the id of its first `Run`, and `pooled` maps that id to all its runs.
     """
 
     def __init__(self, store: Store, epsilon: float, pooled: Mapping[int, Sequence[Run]]) -> None:

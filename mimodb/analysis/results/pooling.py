@@ -1,4 +1,8 @@
-"""Pool the runs of each point into one row. Runs with different seeds are independent, so their samples add up."""
+"""Pool the runs of each point into one row.
+
+A point is one demodulator on one link at one SNR, and a run is a stored result for it, with one seed. Runs with
+different seeds are independent, so their samples add up.
+"""
 
 import pandas as pd
 
@@ -9,7 +13,8 @@ from mimodb.spec.curves import parse_numbers
 SERIES = ["link_id", "label"]
 BER_CURVE = [*SERIES, "code", "iterations", "correction", "fading", "decoder", "outer_iterations"]
 _POINT = [*SERIES, "snr_db"]
-# An adaptive outage run counts as having this many vectors per channel, at a target that it was or was not aimed at.
+# An adaptive outage run spends more vectors on the channels near the rates or epsilons that it is aimed at. It counts
+# as having the first number of vectors per channel at such a target, and the second elsewhere.
 _AIMED_VECTORS, _UNAIMED_VECTORS = 1024, 64
 
 
@@ -41,11 +46,11 @@ def pooled_uncoded_ber(points: pd.DataFrame) -> pd.DataFrame:
     """Return `snr_db`, `ber`, `ci_low` and `ci_high` for the capacity points of one curve, with their seeds pooled.
 
     The bits of a vector tend to fail together, so the Clopper-Pearson interval is computed for the number of bits
-    divided by the design effect (Korn and Graubard, 1998). A histogram does not record which errors were in the same
-    vector, so the design effect of the bits' information is used instead. That is exact for hard decisions on equally
-    strong layers. In 28 combinations of link (up to 16x64), demodulator and SNR, it gave 0.95 to 1.11 times the
-    standard error obtained by counting errors. If no bit was wrong, the design effect is unknown, and a whole vector
-    counts as one trial.
+    divided by the design effect, the factor by which that raises the variance (Korn and Graubard, 1998). A histogram
+    does not record which errors were in the same vector, so the design effect of the bits' information is used instead.
+    That is exact for hard decisions on equally strong layers. In 28 combinations of link (up to 16x64), demodulator and
+    SNR, it gave 0.95 to 1.11 times the standard error obtained by counting errors. If no bit was wrong, the design
+    effect is unknown, and a whole vector counts as one trial.
     """
     from mimodb.measure.intervals import proportion_interval
 
@@ -93,9 +98,9 @@ def pooled_runs(table: pd.DataFrame, budget: str) -> dict[int, list[Run]]:
 def best_run_per_seed(table: pd.DataFrame, aim: str, target: float) -> pd.DataFrame:
     """Keep one outage run for each point and seed, since runs with the same seed see the same channels.
 
-    The run with the most channels is kept, and among equals the one with the most vectors per channel near `target`,
-    which is a rate or an ε. The choice never depends on a run's result. `aim` names the column with the rates or the
-    epsilons that adaptive runs were aimed at.
+    The run with the most channels (the column `blocks`) is kept, and among equals the one with the most vectors per
+    channel near `target`, which is a rate or an ε. The choice never depends on a run's result. `aim` names the column
+    with the rates or the epsilons that adaptive runs were aimed at.
     """
     adaptive = [_AIMED_VECTORS if target in parse_numbers(aims) else _UNAIMED_VECTORS for aims in table[aim]]
     ranked = table.assign(resolution=table.channel_samples.where(table.channel_samples > 0, adaptive)).sort_values(

@@ -10,7 +10,11 @@ _MAX_LISTED = 6
 
 
 def remarks(dataset: Dataset, *tables: pd.DataFrame) -> Iterator[str]:
-    """Yield a message for each kind of note in each of `tables`, and one about the versions that were left out."""
+    """Yield a message for each kind of note in each of `tables`, and one about the versions that were left out.
+
+    A row's `note` says why its result may mislead, and begins with its kind and a colon. The versions are older ones of
+    a demodulator.
+    """
     for table in tables:
         noted = table[table.note.notna()]
         for _, rows in noted.groupby(noted.note.map(lambda note: note.partition(":")[0])):

@@ -1,4 +1,8 @@
-"""Choose which stored versions of a demodulator a query uses."""
+"""Choose which stored versions of a demodulator a query uses.
+
+A demodulator gets a new version when its LLRs change. A curve's version also holds the revision of the method by which
+it was simulated, and the curve is outdated if that method has since been corrected.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -23,8 +27,8 @@ def choose_versions(
 
     A demodulator's plain name selects the newest version that each link has. Any other version must be requested as
     `name@version`. An outdated curve is left out if there is a current one of the same experiment. A curve's label is
-    the plain name only if its demodulator has no newer version on any link. `newest_first` lists all stored pairs of a
-    demodulator and a version.
+    the plain name only if its demodulator has no newer version on any link. `picks` holds what the user asked for, and
+    `newest_first` lists all stored pairs of a demodulator and a version.
     """
     age = {pair: index for index, pair in enumerate(newest_first)}
     newest = dict(reversed(newest_first))
@@ -54,5 +58,5 @@ def choose_versions(
 
 
 def _experiment(curve: Curve) -> Curve:
-    """Return what the curve measures, without its seed, the revision of its tallies and the way it was sampled."""
+    """Return what the curve measures, without its seed, the revision of the method and the way it was sampled."""
     return replace(curve, version=curve.demodulator_version, seed=0, channel_samples=0, aim_rates="", aim_epsilons="")

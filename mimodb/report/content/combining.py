@@ -15,7 +15,7 @@ _MIN_RATE = 0.05  # bpcu; below this rate, the error of a capacity estimate domi
 class Panel(NamedTuple):
     """A chart that is to be merged with others, and the description that tells it apart from them."""
 
-    description: tuple[str, ...]  # one part for each stage of the link, and then any others, such as the rate
+    description: tuple[str, ...]  # the parts of the link's title, and then any others, such as the rate
     chart: Chart
 
 

@@ -1,4 +1,7 @@
-"""The command lines that compute curves, or the points that curves lack."""
+"""The command lines that compute curves, or the points that curves lack.
+
+A `Curve` holds the settings of a simulation, and a `Series` holds its results. Its points are its SNRs.
+"""
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
@@ -57,6 +60,7 @@ def enqueue_commands(
     commands = []
     for curve, snrs, budget in curves:
         if curve.version == IMPORTED:
+            # The last two words give the seed, which is left out.
             link_flags = flags(curve, 0)[:-2]
             commands.append(
                 f"{program} {shlex.join(['import-llrs', 'FILE', f'--name={curve.demodulator}', *link_flags])}"
@@ -88,7 +92,9 @@ def _further_snrs(series: Series, rate: float) -> list[float]:
     """
     link = series.spec.link
     if series.starts_above(rate):
+        # The capacity is below log2(e) · rx · SNR, and log2(e) is less than 1.5.
         low = min(floor(10 * log10(rate / (1.5 * link.rx))), ceil(series.snrs[0]) - 6)
         return np.arange(ceil(series.snrs[0]) - 2, max(low - 2, -51), -2.0).tolist()
+    # Gaussian inputs need about 3 dB per bit and layer. The rest is a margin, which is larger for outage.
     high = max(ceil(3 * rate / min(link.tx, link.rx)) + (24 if series.epsilon is None else 36), series.snrs[-1] + 10)
     return np.arange(floor(series.snrs[-1]) + 2, min(high + 2, 101), 2.0).tolist()

@@ -56,9 +56,9 @@ class ReportData:
         self._assets = {asset.digest: asset for asset in stored_assets(dataset.store)}
 
     def rates_for(self, link: Link, fractions: Sequence[float]) -> list[float]:
-        """Return the requested rates that lie below the link's R0, or if there are none, these fractions of R0.
+        """Return the requested rates, in bpcu, that lie below the link's bits per vector.
 
-        R0 is the number of code bits per transmitted vector. Rates are in bpcu.
+        If there are none, return these `fractions` of the bits per vector.
         """
         requested = [rate for rate in self._rates if rate < link.bits_per_vector]
         return requested or [fraction * link.bits_per_vector for fraction in fractions]
@@ -79,7 +79,7 @@ class ReportData:
 
     @cached_property
     def predictions(self) -> pd.DataFrame:
-        """The SNRs that capacity predicts for 5G NR, with a row for each curve and calibrated code."""
+        """The SNRs that capacity predicts for 5G NR, with a row for each curve and each code measured so far."""
         return stored_predictions(self.dataset)
 
     @property
@@ -105,6 +105,7 @@ class ReportData:
         if not (digest := digest_of(link.channel)):
             return ""
         asset = self._assets[digest]
+        # The stored file has `length` channels, of which `dimension` are distinct.
         amount = f"{min(draws, asset.dimension):,}"
         amount = f"at most {amount}" if asset.dimension < asset.length > draws else amount
         return f" It rests on {amount} distinct channels of the {asset.length:,} in the file."
@@ -113,8 +114,8 @@ class ReportData:
 def family_panels(curves: Sequence[Series]) -> Iterator[tuple[str, list[Series]]]:
     """Split a link's curves into panels that are small enough to read, and yield the title and curves of each.
 
-    If one panel is enough, its title is empty. Otherwise the baselines come first, and then each family of demodulators
-    together with the same few reference curves.
+    If one panel is enough, its title is empty. Otherwise the baselines (theoretical bounds, MAP, max-log, ML, MMSE and
+    ZF) come first, and then each family of demodulators together with the same few reference curves.
     """
     if sum(not curve.spec.is_bound for curve in curves) <= CURVES_PER_PANEL:
         yield "", list(curves)
@@ -153,7 +154,10 @@ def first_spec(rows: pd.DataFrame) -> Curve:
 
 
 def sources_of(table: pd.DataFrame, budget: str) -> Sources:
-    """Return the sources of a table of points. `budget` names its column of samples, fading blocks or frames."""
+    """Return the links and the ids of a table's points, and the commands that compute them.
+
+    `budget` names the table's column of samples, fading blocks or frames.
+    """
     curves = [
         (first_spec(rows), rows.snr_db.tolist(), int(rows[budget].max())) for _, rows in table.groupby("curve_id")
     ]

@@ -112,7 +112,7 @@ class Sources:
         return cls(links, [id_ for curve in curves for id_ in curve.point_ids], enqueue_commands(requests))
 
 
-Sentence = list[Cell]
+Sentence = list[Cell]  # pieces of text, some of which have a tooltip
 
 
 def sentence(text: str, *names: Cell) -> Sentence:

@@ -42,9 +42,9 @@ _USER_FAMILY_MEANINGS = {"Plug-in": "a plug-in", "Imported": "LLRs imported from
 class Names:
     """The display titles and tooltips of the labels of curves.
 
-    A label is a demodulator's description, such as "kbest:k=16", which may be followed by `@version` and by `,
-    details`. `stored` lists the demodulators in the database, and `custom_titles` overrides the titles of some labels
-    or descriptions.
+    A label is a demodulator's description, such as "kbest:k=16", which may be followed by `@version`, and by details
+    after a comma. `stored` lists the demodulators in the database, and `custom_titles` overrides the titles of some
+    labels or descriptions.
     """
 
     def __init__(self, stored: pd.DataFrame, custom_titles: Mapping[str, str] | None = None) -> None:

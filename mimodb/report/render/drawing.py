@@ -46,6 +46,7 @@ def with_colour_cycle(axes: Axes, chart: Chart) -> Chart:
     """Return the chart recoloured from the axes' colour cycle, or unchanged if that is Matplotlib's default cycle."""
     colours = {}
     for colour in dict.fromkeys(line.style.colour for line in chart.lines):
+        # An empty line takes the next colour of the cycle.
         (probe,) = axes.plot([], [])
         colours[colour] = mpl.colors.to_hex(probe.get_color())
         probe.remove()
@@ -109,7 +110,11 @@ def _set_up_axis(axes: Axes, name: str, axis: Axis) -> None:
 
 
 def _log_range(low: float, high: float, in_decades: bool) -> tuple[float, float]:
-    """Widen the range of a logarithmic axis to at least `_MIN_DECADES` whole decades, or else to `_MIN_RATIO`."""
+    """Widen the range of a logarithmic axis.
+
+    With `in_decades`, it covers at least `_MIN_DECADES` whole decades. Otherwise its ends differ by at least the factor
+    `_MIN_RATIO`.
+    """
     if in_decades:
         top = ceil(log10(high) - 1e-9)
         return 10.0 ** min(floor(log10(low) + 1e-9), top - _MIN_DECADES), 10.0**top

@@ -47,7 +47,7 @@ def mimodb_style(**overrides: Any) -> Iterator[None]:
         "lines.markersize": 4,
         "lines.markeredgewidth": 0.9,
         "svg.hashsalt": "mimodb",
-        "pdf.fonttype": 42,
+        "pdf.fonttype": 42,  # TrueType
     }
     with mpl.style.context(["default", settings | overrides]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
@@ -59,6 +59,7 @@ def column_figure(chart: Chart) -> Figure:
     with mimodb_style():
         labels = [_wrapped(literal_label(line.legend_text)) for line in chart.lines]
         rows = [row for label in labels for row in label.splitlines()]
+        # The legend's font is one point smaller, and an inch has 72 points.
         entry_width = (max(map(width_in_ems, rows), default=0) + _HANDLE_EMS) * (_FONT_SIZE - 1) / 72
         columns = max(1, min(int(_IEEE_COLUMN / entry_width), len(labels), 4))
         legend_height = ceil(len(rows) / columns) * 1.45 * (_FONT_SIZE - 1) / 72

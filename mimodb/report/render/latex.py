@@ -81,6 +81,7 @@ def _width(text: str, is_bold: bool = False) -> float:
         return (value * (_BOLD if is_bold else _PLAIN) + (sign + error) * _PLAIN) * _FONT_SIZE
     measured = re.sub(r"[^A-Za-z0-9 .,:;()-]", "N", _with_code_points(text))
     font = FontProperties(family=["cmr10"], size=100)
+    # An l at each end makes outer spaces count. The two are about half an em wide, which is taken off again.
     ems = text_to_path.get_text_width_height_descent(f"l{measured}l", font, ismath=False)[0] / 100 - 0.5
     return ems * _FONT_SIZE * _PLAIN
 
@@ -103,6 +104,7 @@ def _column_widths(table: Table) -> tuple[float, np.ndarray]:
     padding = 2 * _PADDING * (len(unwrapped) - 1)
     wrapped = np.clip(np.maximum(unwrapped / 2, _MIN_WRAPPED_WIDTH), minimum, unwrapped)
     page_width = ONE_COLUMN if wrapped.sum() + padding <= ONE_COLUMN else TWO_COLUMNS
+    # Lower a common cap on the columns' widths, a point at a time, until the table fits.
     fitting = (np.clip(cap, minimum, unwrapped) for cap in np.arange(page_width, 0, -1))
     return page_width, next((widths for widths in fitting if widths.sum() + padding <= page_width), minimum)
 

@@ -23,7 +23,10 @@ from mimodb.version import __version__
 
 
 class _FilterTags:
-    """The numbers by which the page's filters identify studies and links, so that no name goes into a CSS selector."""
+    """The numbers by which the page's filters identify studies and links, so that no name goes into a CSS selector.
+
+    A study is a named set of simulated points.
+    """
 
     def __init__(self, dataset: Dataset) -> None:
         self.studies = {name: set(rows.point_id) for name, rows in results.studies(dataset.store).groupby("study")}

@@ -43,6 +43,8 @@ def web_chart(chart: Chart, name: str) -> dict[str, Any]:
     svg = figure_bytes(figure, "svg", **settings).decode()
     (left, bottom), (right, top) = (axes.get_position().get_points() * _SIZE_INCHES * 72).tolist()
     height = _SIZE_INCHES[1] * 72
+    # For each axis, the page's script gets the values at its `ends` and their `places` in the SVG, in points. `knee` is
+    # the width of the linear part of an asinh scale.
     scales = {
         "x": {"label": chart.x.label, "log": chart.x.log, "ends": axes.get_xlim(), "places": [left, right]},
         "y": {

@@ -22,7 +22,10 @@ _AXES = {"ber": Axis("ber", "Bit error rate", log=True), "fer": Axis("bler", "Bl
 
 
 def without_calibrations(table: pd.DataFrame) -> pd.DataFrame:
-    """Drop the calibration curves that MCS prediction simulated for itself, unless the table has no other curves."""
+    """Drop the calibration curves that MCS prediction simulated for itself, unless the table has no other curves.
+
+    They measure on a 1x1 reference link how much information an NR code needs.
+    """
     curve_ids = [curve_id for curve_id, rows in table.groupby("curve_id") if not is_calibration(first_spec(rows))]
     return table[table.curve_id.isin(curve_ids)] if curve_ids else table
 
@@ -31,6 +34,7 @@ def coded(report_data: ReportData) -> Iterator[ReportItem]:
     """Yield charts of the error rate against the SNR: the BLER for an NR transport block, and otherwise the BER."""
     table = without_calibrations(report_data.dataset.error_rates)
     runs = report_data.dataset.ber
+    # If there are only calibration curves, the section on 5G NR shows what they predict instead.
     if len(table) and is_calibration(first_spec(table)) and len(report_data.predictions):
         return
     for _, points in list(table.groupby(CODED_CHART_COLUMNS))[:MAX_LINKS]:
@@ -38,6 +42,7 @@ def coded(report_data: ReportData) -> Iterator[ReportItem]:
         is_transport_block = spec.code.startswith("mcs:")
         for chunk in even_chunks(curves_in(points)):
             chart = coded_chart(report_data, chunk, points, "fer" if is_transport_block else "ber")
+            # A huge number of draws makes the note count all the channels of a channel file.
             caption = (
                 _caption(chunk, chart) + BOUND_NOTE.format("errors") + report_data.channels_note(spec.link, 1 << 62)
             )
@@ -93,7 +98,8 @@ def _capacity_limit(report_data: ReportData, curve: pd.DataFrame) -> list[float]
 def _predicted_snrs(report_data: ReportData, curve: pd.DataFrame) -> list[float]:
     """Return the stored predictions of the SNR in dB at which an NR curve reaches `DEFAULT_BLER`.
 
-    They hold only for a receiver that corrects its LLRs and does not iterate, so the list is empty for any other.
+    They hold only for a receiver that maps its LLRs to their true log-odds and does not iterate, so the list is empty
+    for any other.
     """
     spec = first_spec(curve)
     rows = report_data.predictions

@@ -1,4 +1,7 @@
-"""Rankings, capacity curves and SNR gaps by ergodic capacity."""
+"""Rankings, capacity curves and SNR gaps by ergodic capacity.
+
+A gap is the SNR that a demodulator requires for a rate, minus the SNR that a reference curve requires.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

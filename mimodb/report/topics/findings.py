@@ -42,7 +42,7 @@ def findings(report_data: ReportData, curves: Sequence[Series], rate: float) -> 
 def _best(report_data: ReportData, ranking: Sequence[RequiredSnr], rate: float) -> Sentence:
     """Say which demodulator needs the least SNR, and how far behind the second and the last are.
 
-    `ranking` holds the required SNRs in ascending order.
+    `ranking` holds the required SNRs in ascending order. `sentence` puts a demodulator's name in place of each {}.
     """
     best, *others = ranking
     snr = f"{format_number(*best.snr)} dB"

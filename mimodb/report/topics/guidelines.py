@@ -23,7 +23,7 @@ _CONFIGURATION_COLOURS = (*OTHER_COLOURS[3::-1], *OTHER_COLOURS[4:6], GREY)
 
 
 def guidelines(report_data: ReportData) -> Iterator[ReportItem]:
-    """Yield the design guidelines for each group of curves with the same receive antennas and channel."""
+    """Yield the design guidelines for each group of curves with the same receive antennas, channel and pilots."""
     candidates = Limits().candidates(report_data.dataset.ergodic)
     for curves in by_environment(candidates):
         links = [link for link in report_data.links if any(curve.spec.link == link for curve in curves)]

@@ -1,4 +1,8 @@
-"""Iterative receivers: EXIT charts, and what iterating gains."""
+"""Iterative receivers: EXIT charts, and what iterating gains.
+
+R0 in the captions is the number of code bits per vector. Priors are the decoder's feedback to the demodulator, modelled
+either as Gaussian LLRs or as the output of an erasure channel.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -38,6 +42,7 @@ def iterative(report_data: ReportData) -> Iterator[ReportItem]:
     for _, points in list(report_data.dataset.exit.groupby("link_id"))[:MAX_LINKS]:
         if curves := curves_by_link.get(first_spec(points).link):
             yield from _gains(report_data, sorted(curves, key=lambda curve: legend_order(curve.label)))
+        # Gaussian priors come first. The first kind gets charts at three code rates, and a second kind only at 1/2.
         by_prior = sorted(points.groupby("prior"), key=lambda group: group[0] == ERASURE)
         for (_, prior_points), code_rates in zip(by_prior, (_CODE_RATES, [0.5]), strict=False):
             yield from _exit_charts(report_data, prior_points, code_rates)

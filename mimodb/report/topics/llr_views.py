@@ -1,4 +1,8 @@
-"""The distribution of each demodulator's LLRs, and how they compare with the true log-odds."""
+"""The distribution of each demodulator's LLRs, and how they compare with the true log-odds.
+
+An LLR is log P(1)/P(0), as the demodulator reports it. The true log-odds are measured from the bits that were sent with
+such an LLR. R0 in the captions is the number of code bits per vector.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -64,6 +68,7 @@ def _density_chart(report_data: ReportData, curves: Sequence[Series], histograms
         np.quantile(magnitude, 0.99, weights=histogram.counts.sum(axis=(0, 1)), method="inverted_cdf")
         for magnitude, histogram in zip(magnitudes, histograms, strict=True)
     ]
+    # The axis ends a little beyond the median of the curves' 99% quantiles, and few LLRs are far below 0.
     top = float(np.clip(1.2 * np.median(quantiles), 1e-30, 1e30))
     bar_edges = np.linspace(-top / 2, top, _HISTOGRAM_BARS + 1)
     lines = []

@@ -1,4 +1,8 @@
-"""Outage probability and ε-capacity in quasi-static fading."""
+"""Outage probability and ε-capacity in quasi-static fading.
+
+A fading block is one draw of the channel, and the column `blocks` counts them. The ε-capacity is the rate whose outage
+probability is ε.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace

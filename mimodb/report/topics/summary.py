@@ -18,7 +18,7 @@ _LINEAR_WIDTH_DB = 0.5  # with more lines, gaps above this are compressed
 
 
 class LinkSummary:
-    """A link's findings, its chart of SNR gaps against the rate, and a ranking for each rate of the page's slider.
+    """A few sentences on a link, its chart of SNR gaps, and a ranking for each rate of the HTML page's slider.
 
     `rankings` has the rows for each of `rates`, which are in bpcu. `start_index` is the slider's initial position, or
     None if no rate can be ranked.

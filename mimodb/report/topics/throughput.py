@@ -1,4 +1,8 @@
-"""5G NR: throughput against SNR with the best MCS and number of layers."""
+"""5G NR: throughput against SNR with the best MCS and number of layers.
+
+The SNR of each MCS is predicted from stored capacities. A setting is what link adaptation cannot choose, such as the
+receive antennas, the channel and the decoder.
+"""
 
 import shlex
 from collections.abc import Iterator

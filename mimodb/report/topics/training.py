@@ -1,4 +1,8 @@
-"""Imperfect CSI: the SNR that more pilots gain, and the rate that they cost."""
+"""Imperfect CSI: the SNR that more pilots gain, and the rate that they cost.
+
+The net rate is what remains when the pilots take their share of the `coherence` channel uses for which one channel
+estimate holds.
+"""
 
 from collections.abc import Iterator, Sequence
 
