@@ -1,4 +1,9 @@
-"""The ergodic system capacity, from a histogram of LLRs under fast fading."""
+"""The ergodic system capacity, from a histogram of LLRs under fast fading.
+
+A point is one demodulator on one link at one SNR. An order asks for some of its blocks, which are reproducible batches
+of vectors, and a tally is a block's stored raw result. Paired errors, which the table `sketches` stores, give the error
+of the difference between two estimates from the same samples.
+"""
 
 import operator
 from collections.abc import Iterable, Iterator, Sequence
@@ -94,7 +99,7 @@ def capacity_orders(receiver: Receiver, snrs: Iterable[float], samples: int) -> 
 
 
 def _total_of_dumps(tallies: list[bytes]) -> Histogram:
-    """Return the summed histogram of imported LLR dumps, with a variance that allows for differences between them."""
+    """Return the summed histogram of imported LLR files, with a variance that allows for differences between them."""
     total = total_histogram(tallies)
     dumps = [unpack(Histogram, tally) for tally in tallies]
     dumps = [dump for dump in dumps if dump.depth or not total.depth]  # These are the dumps in the total.
@@ -105,10 +110,10 @@ def _total_of_dumps(tallies: list[bytes]) -> Histogram:
 def paired_error_rows(
     stale: StalePoint, paired_errors: PairedErrors | None, is_shuffled: bool
 ) -> list[dict[str, object]]:
-    """Return the row that stores a point's paired errors, or no row, in which case gaps get independent errors.
+    """Return the row that stores a point's paired errors, or no row, so that comparisons assume independence.
 
-    mimodb 1.1 did not shuffle the samples of a channel file whose cycle aliases with the groups of samples. Paired
-    errors from such tallies are misleading, and are not stored.
+    Paired errors are sums over groups of every so many samples. mimodb 1.1 did not shuffle the samples of a channel
+    file that repeats in step with those groups. Paired errors from such tallies are misleading, and are not stored.
     """
     key = digest_of(stale.point.curve.link.channel)
     is_aliased = key is not None and aliases_with_groups(stale.assets[key].length) and not is_shuffled

@@ -1,4 +1,9 @@
-"""Bit and frame error rates behind a real decoder."""
+"""Bit and frame error rates behind a real decoder.
+
+A point is one demodulator and code on one link at one SNR. An order asks for some of its blocks, which are reproducible
+batches of frames, and a tally is a block's stored raw result. A trial is a small simulation that is not stored. LLRs
+are corrected to true log-odds with the histogram of the capacity point at the same SNR.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -32,7 +37,7 @@ from mimodb.spec.curves import BLOCK, CORRECTION_SAMPLES, FAST, Curve, Point
 from mimodb.spec.records import Asset, Estimates, Order, StalePoint
 
 _LIMIT_SEARCH_DB = 4  # Capacity is also measured this far below the lowest SNR.
-_RAREST_OUTAGE = 1e-4
+_RAREST_OUTAGE = 1e-4  # Under block fading, the default SNRs reach no lower outage probability.
 _DECODE_SECONDS = 3e-9  # for one code bit in one iteration
 _STANDARD_EDGES = 1.6  # NR's parity-check matrices have this many times as many ones per sent bit as other codes.
 _BATCHED_FRAMES = 4  # At most this many blocks of frames share their random numbers in one process.
@@ -88,6 +93,7 @@ class CodedErrors(Experiment):
             parse(curve.demodulator), link, ergodic_rate, (_TRIAL_VECTORS,), seconds.max() * _TRIAL_VECTORS
         )
         rates = np.array([(trial(snr_db) or [np.nan])[0] for snr_db in snrs_of(orders)])
+        # The last two terms are a rough gap to capacity, in bits per code bit, which is larger for a short code.
         margins = rates / width - code.dimension / code.length - 0.02 - 1.5 / np.sqrt(code.length)
         decoding = _DECODE_SECONDS * (1 if code.digest else _STANDARD_EDGES)
         vectors = code.length / width
@@ -101,6 +107,7 @@ class CodedErrors(Experiment):
                 + 3 * COUNT_SECONDS
                 + decoding * iterations
             )
+            # Further passes are expected only where the first is unlikely to decode, and then 70% of them.
             more_passes = (curve.outer_iterations - 1) * (0 if margin > 0 and iterations < curve.iterations else 0.7)
             bit_seconds += more_passes * (bit_seconds + 2 * PRIOR_SECONDS)
             likely_blocks = (

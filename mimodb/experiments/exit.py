@@ -1,4 +1,9 @@
-"""EXIT curves, and the rate that an iterative receiver can reach, which is the area under them."""
+"""EXIT curves, and the rate that an iterative receiver can reach, which is the area under them.
+
+A point is one curve at one SNR. An order asks for some of its blocks, which are reproducible batches of vectors, and a
+tally is a block's stored raw result. The table `sketches` stores the error of the area in a form for comparing it with
+other estimates from the same vectors.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace

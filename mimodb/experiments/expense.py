@@ -1,4 +1,8 @@
-"""The warning that a request needs much CPU time, with a suggestion for a cheaper demodulator."""
+"""The warning that a request needs much CPU time, with a suggestion for a cheaper demodulator.
+
+An order asks for some blocks (batches of samples) of a point, which is one curve at one SNR. The `library` holds the
+channel files, constellations and codes, and `trials` runs the small simulations that time a demodulator.
+"""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,10 @@
-"""Quasi-static fading: the distribution of R_H, which is the system capacity given one channel."""
+"""Quasi-static fading: the distribution of R_H, which is the system capacity given one channel.
+
+A point is one demodulator on one link at one SNR. An order asks for some of its blocks, which are reproducible batches
+of channels, and a tally is a block's stored raw result. The setting `blocks`, however, counts fading blocks, that is,
+channels. Adaptive sampling gives more vectors to the channels near a curve's `aims`, its target rates and values of ε.
+A trial is a small simulation that is not stored.
+"""
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
@@ -26,11 +32,11 @@ from mimodb.simulation.trials import outage_tally
 from mimodb.spec.curves import Curve, Point, format_numbers, parse_numbers
 from mimodb.spec.records import Estimates, Order, StalePoint
 
-MAX_SAMPLE_BITS = 1 << 24
+MAX_SAMPLE_BITS = 1 << 24  # the most bits, or other entries of an array, for the vectors of one channel
 _SUBCARRIER_SECONDS = 6e-9  # for one entry of a wideband channel's matrix
 _BINNED, _UNBINNED = 0.7, 0.25  # the share of `COUNT_SECONDS` that an LLR takes with and without binning
 _IN_BATCHES = 0.5  # the share of the usual time that transmission takes in a `StaticChannelBatch`
-_TYPICAL_VECTORS = 400  # for each channel of an adaptive point
+_TYPICAL_VECTORS = 400  # for each channel under adaptive sampling
 _TRIAL_CHANNELS = 250
 _OUTDATED = (
     "outdated: sampled by mimodb 1.0, which can be wrong where R_H varies little between channels or where LLRs "
@@ -68,7 +74,7 @@ class Outage(Experiment):
         rates = format_numbers(*request.rate)
         epsilon_list = format_numbers(*epsilons)
         for receiver, samples in product(receivers, request.samples or [0]):
-            samples += -samples % RUN
+            samples += -samples % RUN  # Round up to whole runs of vectors that share a factorisation.
             settings = {"channel_samples": samples} if samples else {"aim_rates": rates, "aim_epsilons": epsilon_list}
             curve = receiver.curve("outage", **({} if receiver.demodulator.name == "gaussian-bound" else settings))
             for snr_db in snrs:

@@ -1,4 +1,9 @@
-"""Turning a study into orders. Every mistake in the study is detected here, before anything is written."""
+"""Turning a study into orders. Every mistake in the study is detected here, before anything is written.
+
+A study is a list of requests. An order asks for some blocks (batches of samples) of a point, which is one curve at one
+SNR. An outage point's targets are the rates and values of ε near which it is sampled most precisely. The `library`
+holds the channel files, constellations and codes, and `trials` runs small simulations to find the SNRs.
+"""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -24,7 +29,7 @@ MAX_TASKS = 2_000_000
 def plan(study: Study, library: Library, trials: Trials) -> list[Order]:
     """Return one order for each point of a study.
 
-    A plug-in's version is still the one derived from its source, since it has not been probed yet.
+    The version of a user's plug-in is still that of its source, since its LLRs have not been compared with stored ones.
     """
     groups = [group for request in study.requests for group in receivers(request, library, trials)]
     orders = _merge_by_point(order for group in groups for order in EXPERIMENTS[group[0].request.kind].orders(group))

@@ -1,4 +1,8 @@
-"""Estimating the CPU time that orders will take."""
+"""Estimating the CPU time that orders will take.
+
+An order asks for some blocks (batches of samples) of a point, which is one curve at one SNR. A trial is a small
+simulation that times a demodulator.
+"""
 
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence

@@ -21,7 +21,7 @@ _STRING_OR_OTHER = re.compile(r'("(?:[^"\\\n]|\\.)*"|\'[^\'\n]*\'|#.*)|([^"\'#]+
 
 @dataclass(frozen=True)
 class Study:
-    """One or more requests, and the name under which their points are filed, if any."""
+    """One or more requests, and the name under which their results are filed, if any."""
 
     name: str | None
     requests: list[Request]
@@ -80,6 +80,7 @@ def _parse(text: str) -> dict[str, Any]:
     """Parse TOML, after dropping a title line and undoing a word processor's changes, such as curly quotes."""
     lines = text.split("\n")
     first = next((i for i, line in enumerate(lines) if line.strip()), 0)
+    # A title has a letter before any #, and neither = nor [.
     if re.fullmatch(r"[^=\[#]*[^\W\d][^=\[]*", lines[first]) and not _is_key(lines[first]):
         lines[first] = ""
     for i, line in enumerate(lines):

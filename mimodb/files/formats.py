@@ -53,8 +53,10 @@ def format_of(path: Path) -> Format:
         head = file.read(4096)
     if detected := next((kind for magic, kind in _BY_MAGIC.items() if head.startswith(magic)), None):
         return detected
+    # An HDF5 file may begin with a user block, such as MATLAB's header.
     if any(head.startswith(_HDF5, start) for start in (0, 512, 1024, 2048)):
         return Format.MATLAB_HDF5 if head.startswith(b"MATLAB") else Format.HDF5
+    # A MATLAB header ends with its version and a mark of the byte order.
     if head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return Format.MATLAB
     for magic, description in _UNSUPPORTED.items():

@@ -26,7 +26,7 @@ _MARK_NAMES = {".": "a decimal point", ",": "a decimal comma"}
 
 @dataclass(frozen=True)
 class Chunk:
-    """Consecutive rows of a table or of arrays, with their origin for error messages."""
+    """Consecutive rows of a table or of arrays, with their place in the file for error messages."""
 
     columns: dict[str, np.ndarray]
     source: str  # the text before a row's number in a message, such as "llrs.csv, line"
@@ -120,6 +120,7 @@ class Table:
 
     def _numbers_in(self, line: str, width: int) -> list[str]:
         """Return the cells of a line and set `delimiter` if the line is a row of numbers. Otherwise return []."""
+        # Commas are tried last, since they may be decimal marks. `least` is the fewest numbers that make a row.
         for least, delimiters in [(2, ";\t| "), (1, ";" if width == 1 else ""), (2, ","), (1, ",")]:
             for self.delimiter in delimiters:
                 cells = self._split(line)
@@ -129,7 +130,7 @@ class Table:
 
     @property
     def contents(self) -> Contents:
-        """The names of the columns, in the form in which one is chosen for a role."""
+        """The names of the columns, from which a reader chooses those that it needs."""
         return Contents(str(self.path), dict.fromkeys(filter(None, self.names), "a column"))
 
     def first_values(self, name: str) -> np.ndarray:

@@ -25,7 +25,7 @@ _BYTE_ORDER_MARKS = [
 
 
 def wide_encoding(head: bytes) -> str | None:
-    """Return the encoding that a byte order mark or the zero bytes at the start of a file show, or None."""
+    """Return the encoding that a file's first bytes show by a byte order mark or by UTF-16's zeros, or None."""
     if marked := next((encoding for mark, encoding in _BYTE_ORDER_MARKS if head.startswith(mark)), None):
         return marked
     if head.count(0) > len(head) // 4:

@@ -1,1 +1,1 @@
-"""Readers for the channels, constellations, codes and LLR dumps that users supply."""
+"""Readers for the channels, constellations, codes and LLRs that users supply."""

@@ -1,4 +1,7 @@
-"""Working out the meaning of each axis of a channel array."""
+"""Working out the meaning of each axis of a channel array.
+
+A layout names each axis, as in `n,rx,tx`. `DRAWS` is the name `n`, for an axis that counts channel realisations.
+"""
 
 from collections.abc import Iterator
 
@@ -89,6 +92,7 @@ def _antenna_layouts(shape: Shape, rx: int, tx: int) -> list[Axes]:
     Unless the array has three axes, the axis of a single antenna may be missing, and axes of length 1 may lie between
     the two.
     """
+    # Sionna has a batch, receivers, their antennas, transmitters, their antennas, and two more axes.
     if len(shape) == 7 and shape[2] == rx and tx in (shape[4], shape[3] * shape[4]):  # Sionna's layout
         return [(DRAWS, DRAWS, "rx", DRAWS if shape[4] == tx else "tx", "tx", DRAWS, DRAWS)]
     if (exact := _adjacent_axes(shape, {"rx": rx, "tx": tx})) or len(shape) == 3:

@@ -1,4 +1,8 @@
-"""Reading the fading blocks of a channel array tile by tile: all of them, or a sample if the array is large."""
+"""Reading the fading blocks of a channel array tile by tile: all of them, or a sample if the array is large.
+
+A tile is a rectangular part of the array, and its box is its slices within the array. A draw is one fading block.
+`axes` names each axis, and those named `DRAWS` count the draws.
+"""
 
 from math import prod
 from typing import Any
@@ -10,7 +14,8 @@ from mimodb.files.arrays.stored import Slabs
 from mimodb.inputs.axes import DRAWS, Axes
 from mimodb.inputs.channel_axes import PART, PATH, SUBCARRIER
 
-MAX_ENTRIES = 1 << 24
+MAX_ENTRIES = 1 << 24  # An array with more complex entries is sampled.
+# A sample has this many entries or this many draws, whichever is more, but at most `MAX_ENTRIES` entries.
 _SAMPLED_ENTRIES = 1 << 22
 _SAMPLED_DRAWS = 10_000
 
@@ -18,7 +23,7 @@ _SAMPLED_DRAWS = 10_000
 def sample_draws(draws: int, entries: int) -> np.ndarray | None:
     """Return the sorted indices of the draws to keep, or None if all `draws` of `entries` numbers each fit.
 
-    The draws are cut into runs of nearly equal length, and one is picked from each run. Every release picks the same.
+    The draws are cut into runs of nearly equal length, and one is picked from each run. The picks never change.
     """
     if draws * entries <= MAX_ENTRIES:
         return None

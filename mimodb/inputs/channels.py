@@ -1,4 +1,9 @@
-"""Reading measured or ray-traced channels from a file or an array."""
+"""Reading measured or ray-traced channels from a file or an array.
+
+A draw is one realisation of the channel. A layout names each axis of the array, as in `n,rx,tx`, where `n` counts the
+draws. The mean gain is E|h|² over all entries. An asset is the channels in the form in which the database stores them,
+and a note is a message to the user.
+"""
 
 import re
 from collections.abc import Iterator
@@ -72,6 +77,7 @@ def read_channels(file: Arrays, name: str, options: ChannelFileOptions) -> Asset
         )
     if _is_stack_of_one_shape(variable):
         sentences.append("Its neighbours of other shapes are left out")
+    # Seven axes are Sionna's layout, in which the order of the antennas is known.
     if options.rx == options.tx > 1 and not options.layout and scale == 1 and len(shape) != 7:
         sentences.append(f"A square array can be read both ways; if tx comes first, add {FLAG} {transposed(axes)}")
     elif not options.layout and _csi_tool_antennas(file, variable) not in (None, (options.tx, options.rx)):

@@ -1,4 +1,8 @@
-"""Reading a parity-check matrix from an alist file, a table of circulant shifts, or a dense or sparse matrix."""
+"""Reading a parity-check matrix from an alist file, a table of circulant shifts, or a dense or sparse matrix.
+
+An alist is MacKay's text format for sparse matrices. The lifting size is the size of the circulants. `where` names the
+file or the array in errors, and a note is a message to the user.
+"""
 
 import io
 import re
@@ -98,6 +102,7 @@ def _from_text(path: Path, options: CodeFileOptions) -> _DescribedMatrix:
         text = re.sub(r"(?m)[,;\t] *\"?[^\W\d]{2}[^,;\t\n]*$", "", text)  # Drop a last column of remarks.
     if not (widths := [len(row.values) for row in islice(number_rows(path, text, bit_strings=True), 5)]):
         raise MimodbError(f"{path} has no line of numbers alone; a code is an alist, a table of shifts or a matrix")
+    # An alist begins with two lines of two numbers, or has its first number on a line of its own.
     if widths[0] == 1 or (widths[:2] == [2, 2] and set(widths) != {2}) or widths == [2, 2]:
         return parse_alist(path, text), ""
     head, *body = rows = list(number_rows(path, text, bit_strings=True))
@@ -112,10 +117,11 @@ def _from_text(path: Path, options: CodeFileOptions) -> _DescribedMatrix:
         # Drop the row and column numbers that pandas writes.
         rows = [Row(row.line, row.values[-len(head.values) :]) for row in body]
     elif body and sorted(head.values) == sorted([len(body), len(body[0].values)]):
-        rows = body
+        rows = body  # The first row only gives the numbers of rows and columns.
     else:
         check_titles(path, text, head)
     values = _rows_as_array(path, rows)
+    # A long, narrow table with values above 1 lists the positions of the ones.
     if values.shape[1] <= 3 and len(values) > 3 and values.max() > 1 and not options.lifting:
         return _read_as(_from_entries(values, where))
     return _read_as(_from_matrix(values, options.lifting, where))

@@ -1,4 +1,8 @@
-"""Turning a description of a code, as `--code` takes it, into an asset or into an encoder and decoder."""
+"""Turning a description of a code, as `--code` takes it, into an asset or into an encoder and decoder.
+
+An asset is a code in the form in which the database stores it. Its reference is its name, followed by its digest, which
+is a hash of its matrix. The `library` holds the assets that are stored already or are about to be.
+"""
 
 from __future__ import annotations
 

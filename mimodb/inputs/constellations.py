@@ -1,4 +1,8 @@
-"""Reading a user's constellation from a table, a file of arrays, or an array."""
+"""Reading a user's constellation from a table, a file of arrays, or an array.
+
+A point's label is the bits that it carries, as a number. An asset is the constellation in the form in which the
+database stores it, under its `name`. `where` names the file or the array in messages.
+"""
 
 import io
 import re

@@ -1,4 +1,8 @@
-"""Reading an LLR dump that consists of arrays of any shape."""
+"""Reading an LLR dump, which is the LLRs and sent bits from another program, from arrays of any shape.
+
+Each array has a role: `llr`, `bit`, `position` (the bit's place in its vector) or `snr_db`. It becomes a column with
+one row for each LLR. Transmit order is vector by vector, within a vector layer by layer, and then bit by bit.
+"""
 
 from collections.abc import Iterator
 from functools import partial

@@ -1,4 +1,8 @@
-"""Putting an array of bits or LLRs into transmit order."""
+"""Putting an array of bits or LLRs into transmit order: vector by vector, then layer by layer, then bit by bit.
+
+A layout names each axis, as in `n,tx,bits`. `DRAWS` is the name `n`, for an axis that counts frames of one or more
+vectors.
+"""
 
 from math import prod
 

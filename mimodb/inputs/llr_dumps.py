@@ -1,4 +1,8 @@
-"""Reading the bits and LLRs that another program dumped into one histogram for each SNR."""
+"""Reading a dump, which is the LLRs and sent bits from another program, and making a histogram for each SNR.
+
+A row of a dump has one LLR and its bit, and perhaps the bit's position in its vector and the SNR. Each histogram is
+stored like a simulated block (batch of samples), and so needs a block number.
+"""
 
 import hashlib
 from collections import defaultdict
@@ -20,7 +24,7 @@ from mimodb.options.limits import MAX_SNR, MAX_SNRS, MIN_SNR
 
 _CHUNK_BITS = 1 << 18  # the number of bits that are added to a histogram at a time
 _SNR_TOLERANCE_DB = 1e-4
-_PRECISION_CHECK_ROWS = 4096
+_PRECISION_CHECK_ROWS = 4096  # This many first rows of a chunk are tested for digits that float32 would lose.
 _LAG_CHECK_ROWS = 1024
 _FLOAT32 = np.finfo(np.float32)
 
@@ -35,10 +39,11 @@ class DumpAccumulator:
         self.width = width
         self.rows = 0
         self.lag = 0  # the number of rows by which the bits lag behind their LLRs
+        # For each position, these are the bytes of the bits and of the LLRs that are not counted yet.
         self._queues: dict[int, tuple[bytearray, bytearray]] = defaultdict(lambda: (bytearray(), bytearray()))
         self._hash = hashlib.sha256()
-        self._parts = list[Histogram]()
-        self._information = Batches()
+        self._parts = list[Histogram]()  # the histogram so far as the only item, once there is one
+        self._information = Batches()  # each vector's information, to measure the correlation of neighbours
 
     def add(self, bits: np.ndarray, llrs: np.ndarray, positions: np.ndarray | None) -> None:
         """Add rows of uint8 bits and float32 LLRs. Without `positions`, the rows are in transmit order."""
@@ -67,7 +72,7 @@ class DumpAccumulator:
         self._hash.update(bits.tobytes() + llrs.tobytes())
         part, deviations = Histogram.with_deviations(llrs, bits, fine=True)
         self._information.extend(deviations + capacity(part))
-        # No other curve has these samples, so the data for paired errors is dropped.
+        # `sketch` serves to compare results from the same samples. No other result has these, so it is dropped.
         self._parts = [sum(self._parts, replace(part, sketch=0.0))]
 
     def finish(self, where: str) -> tuple[int, Histogram]:

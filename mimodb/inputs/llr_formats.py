@@ -1,4 +1,4 @@
-"""The number formats in which a dump writes its bits and its LLRs."""
+"""The number formats in which another program writes its bits and its LLRs. They are read in chunks of rows."""
 
 from typing import Literal
 

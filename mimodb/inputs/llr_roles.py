@@ -1,4 +1,7 @@
-"""Deciding which arrays or columns of a dump have the roles of bits, LLRs, positions and SNRs."""
+"""Deciding which arrays or columns of a dump have the roles of bits, LLRs, positions and SNRs.
+
+A dump is the LLRs and sent bits from another program. A position is a bit's place in its vector.
+"""
 
 import re
 from collections.abc import Callable, Mapping, Sequence

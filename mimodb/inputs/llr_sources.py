@@ -1,4 +1,8 @@
-"""Reading the rows of an LLR dump in chunks, from tables, arrays or raw binary, in one file or two."""
+"""Reading the rows of an LLR dump in chunks, from tables, arrays or raw binary, in one file or two.
+
+A dump is the LLRs and sent bits from another program, with a row for each LLR. A column's role is what it holds, such
+as `llr` or `bit`. Transmit order is vector by vector, within a vector layer by layer, and then bit by bit.
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -19,8 +23,8 @@ from mimodb.inputs.llr_roles import DumpOptions, RequiredRoles, assign_roles, is
 from mimodb.options.characters import plain
 
 MAX_STREAMED_BYTES = 4096 * MEGABYTE
-MAX_SOURCE_BYTES = 64 * MEGABYTE
-_HEAD_CHARACTERS = 4096
+MAX_SOURCE_BYTES = 64 * MEGABYTE  # the limit for MATLAB or Python source code, which is read whole
+_HEAD_CHARACTERS = 4096  # This many first characters show whether a text is source code or a table.
 DumpSource = Path | Arrays
 
 

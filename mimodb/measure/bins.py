@@ -67,6 +67,7 @@ def _paper_tables() -> tuple[np.ndarray, np.ndarray]:
     ends = np.log(steps / (PAPER_BINS - steps))
     prefixes = np.arange(1 << 16) << 16
     lowest = np.minimum(_floats(prefixes), _floats(prefixes + 0xFFFF))
+    # These prefixes, and those of the next line, belong to the infinities and to NaN.
     lowest[0xFF80:] = -np.inf
     lowest[0x7F80:0x8000] = np.inf
     return np.searchsorted(ends, lowest, side="right").astype(np.uint8), np.append(ends, np.nan)

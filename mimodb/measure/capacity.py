@@ -1,4 +1,9 @@
-"""Estimators of rates, in bits per channel use (bpcu), from a histogram of LLRs."""
+"""Estimators of rates, in bits per channel use (bpcu), from a histogram of LLRs.
+
+R0 is the number of code bits in a vector, cⱼ the bit at position j, and Λⱼ its LLR, log P(1)/P(0). A cell is a run of
+adjacent bins that the estimator merges. A histogram is the sum of those of several blocks, which are independent
+batches of vectors.
+"""
 
 from typing import NamedTuple
 
@@ -33,7 +38,7 @@ class Capacity(NamedTuple):
 
     value: float
     stderr: float
-    paired_errors: PairedErrors | None  # the same error by groups of samples, if the histogram has such sums
+    paired_errors: PairedErrors | None  # the error in a form for comparing estimates from the same samples, if any
     bit_variance: float  # the variance of the information in one LLR, in bits², averaged over the bit positions
 
 
@@ -50,7 +55,7 @@ def estimate_capacity(histogram: Histogram) -> Capacity:
     variances = (
         squares.sum(axis=(1, 2)) / sent - ((counts * self_information).sum(axis=(1, 2)) / (sent * np.log(2))) ** 2
     )
-    # A single block cannot show how rare its rarest errors are, so the blocks' summed scatter understates their cost.
+    # A single block cannot show how rare its rarest errors are, so the blocks' summed variance understates their cost.
     noise = with_floor(np.sqrt(max(histogram.scatter, rare_scatter)) / samples, samples)
     binning = _BINNING_LOSS * max(min(estimate, width - estimate), 0) / 4**histogram.depth
     allowance = bias(width, samples) + binning
@@ -80,7 +85,7 @@ def plug_in(counts: np.ndarray) -> float:
 
 
 def capacity_paper(histogram: Histogram) -> float:
-    """Return the estimate of the paper's appendix, which is the plug-in formula on its 256 bins."""
+    """Return the estimate in the appendix of Fertl, Jaldén and Matz: the plug-in formula on their 256 bins."""
     return plug_in(histogram.paper_counts)
 
 

@@ -4,6 +4,9 @@ Each bit position's LLRs are divided into cells (runs of adjacent histogram bins
 counted in every cell. A cell's odds are the posterior mean of a beta-binomial model whose prior is the reported LLR.
 The prior is as strong as the counts allow (empirical Bayes). So an LLR stays unchanged if it is right, or if there are
 too few samples to judge it.
+
+LLRs and log-odds are log P(1)/P(0), and R0 is the number of code bits in a vector. A histogram with a nonzero `depth`
+has finer bins, because its LLRs may not be centred on zero.
 """
 
 from bisect import bisect_left

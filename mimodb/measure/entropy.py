@@ -7,6 +7,8 @@ change. Within a cell, n log n is replaced by n ψ(n), and for the rarer bit val
 
 The self-information of a sample is −log P(bit | cell) in nats, with the same corrections. It is what that sample adds
 to the estimate, so the jackknife's standard error follows from it.
+
+The plug-in formula takes relative frequencies for probabilities. R0 is the number of bit positions in a vector.
 """
 
 import numpy as np
@@ -162,6 +164,7 @@ def side_equivocation(
         gap = gap + 1
         nats = _entropy(zeros + ones - rare_count, rare_count)
         for_zero, for_one = _digamma(zeros + ones) - _digamma(zeros), _digamma(zeros + ones) - _digamma(ones)
+        # Reweight the plug-in part to equally likely bits, and keep the correction of its bias.
         if share_of_ones != 0.5:
             even_zeros, even_ones = zero_weight * zeros, one_weight * ones
             even, plain = _plug_in_self_information(even_zeros, even_ones), _plug_in_self_information(zeros, ones)

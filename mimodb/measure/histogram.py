@@ -1,4 +1,10 @@
-"""The tallies (stored raw results) of capacity experiments: histograms of LLRs, and the moments of bounds."""
+"""Histograms of LLRs, and the moments of capacity bounds. Each is the stored raw result (tally) of a block.
+
+A block is one batch of simulated vectors, and R0 is the number of code bits in a vector. A vector's information is what
+it adds to the estimate of the capacity. A cell is a run of adjacent bins that the estimator merges. The paper's bins
+are the 256 of Fertl, Jaldén and Matz. `sketch` holds partial sums of the sampling error, from which the error of the
+difference between two estimates on the same samples follows.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -20,7 +26,7 @@ class Histogram:
     bins: np.ndarray  # (k,): the numbers of the occupied logarithmic bins, ascending
     counts: np.ndarray  # (R0, 2, k): by position, sent bit and bin
     paper_counts: np.ndarray  # (R0, 2, 256): the counts in the paper's bins
-    scatter: float  # Σ over vectors of the squared deviation of a vector's information, in bits²
+    scatter: float  # the variance of the vectors' summed information: Σ of their squared deviations, in bits²
     depth: int = 0  # Every bin is split into 2^depth parts, and `bins` lists a bin once for each occupied part.
     parts: np.ndarray | int = 0  # (k,): the number of each part within its bin, or 0 if the depth is 0
     sketch: np.ndarray | float = 0.0  # the `block_error_sums` of the samples that other curves can share, if any

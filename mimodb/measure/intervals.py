@@ -9,12 +9,12 @@ TAIL = 0.025  # the probability beyond each end of an interval
 
 
 def with_floor(stderr: np.ndarray | float, samples: np.ndarray | int) -> np.ndarray:
-    """Add the cost of one more wrong bit to a rate's standard error, since a run may see no error by chance."""
+    """Add the cost of one more wrong bit to a rate's standard error, since a simulation may by chance see none."""
     return np.hypot(stderr, np.log2(samples) / samples)
 
 
 def bias(width: Any, samples: Any) -> Any:
-    """Return the allowance for the bias of a histogram's rate, in bpcu: 1 / samples for each of `width` positions."""
+    """Return the allowance for the bias of a histogram's rate, in bpcu: 1 / samples per bit position, of `width`."""
     return width / samples
 
 

@@ -1,4 +1,8 @@
-"""The variance of a sum of serially correlated values, such as those of an LLR dump from slow fading."""
+"""The variance of a sum of values that are correlated with their neighbours. The code calls it `scatter`.
+
+The values are the information in successive vectors of a dump, which is a file of LLRs from another program. If that
+program simulated slow fading, neighbouring vectors have similar channels.
+"""
 
 import numpy as np
 from scipy.special import chdtrc, stdtrit
@@ -17,6 +21,7 @@ class Batches:
         self._sums: np.ndarray = np.zeros(0)
 
     def extend(self, values: np.ndarray) -> None:
+        """Append the next values, after doubling the length of the batches as often as is needed to hold them."""
         while self._count + len(values) > 2 * _BATCHES * self._size:
             self._sums, self._size = np.bincount(np.arange(len(self._sums)) // 2, self._sums), 2 * self._size
         sums: np.ndarray = np.bincount((self._count + np.arange(len(values))) // self._size, values)
@@ -31,21 +36,23 @@ class Batches:
         """
         sums = self._sums[: self._count // self._size]
         count = len(sums)
-        if count < 16:
+        if count < 16:  # These are too few batches to estimate a correlation.
             return if_independent
         sums = sums - sums.mean()
+        # Take an even number of lags, up to a quarter of the sequence, and keep their pairs while these are positive.
         covariances = np.correlate(sums, sums, "full")[count - 1 :][: count // 8 * 2]
         pairs = covariances.reshape(-1, 2).sum(axis=1)
         kept = max(int(np.logical_and.accumulate(pairs > 0).sum()), 1)
         span = 4 * kept - 1  # This counts the lags on both sides. Subtracting the mean has biased each by 1 / count.
         total = (2 * pairs[:kept].sum() - covariances[0]) / (1 - span / count) * self._count / (count * self._size)
+        # The estimate's relative variance is about 2 · span / count. For independent values, take the least span, 3.
         if total <= if_independent * (1 + _CLEARLY_MORE * np.sqrt(2 * 3 / count)):
             return if_independent
         return float(total * (stdtrit(count / span, 0.975) / 1.96) ** 2)
 
 
 def scatter_between(means: np.ndarray, counts: np.ndarray, within: float) -> float:
-    """Return the variance of the sum over several dumps, each of which may have seen only a single fade.
+    """Return the variance of the sum over several dumps, each of which may hold only one draw of the channel.
 
     The dumps have these `means` and sample `counts`. If the means clearly differ, the variance is estimated from their
     spread. Otherwise, and as a minimum, it is `within`, the variance that the samples within the dumps give.

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 _GRID = 4096  # Noise is added by convolution, on a grid of this many cells over the range of the rates.
-# Two trials add noise with these multiples of the estimates' variance. They are one variance apart, which is as far as
+# Noise is added twice, with these multiples of the estimates' variance. They are one variance apart, as far as
 # the extrapolation goes back. The first is above 0, since that smooths the steps of the empirical distribution.
 _LESS, _MORE = 0.25, 1.25
 # Added noise is truncated at this many of its standard deviations. Times √_MORE that is 2.9, just short of the three
-# standard errors at which adaptive sampling counts a channel as decided, so such channels do not cross the target.
+# standard errors from a target rate at which a channel gets no more samples, so such channels do not cross it.
 _TRUNCATION = 2.6
 # The stated variances may be off by this share. For Gaussian LLRs with means from 0.1 to 12 and for their signs, the
 # jackknife's variance of a rate was 0.71 to 1.36 of the true one with 64 vectors, and 0.88 to 1.20 with more.
@@ -77,6 +77,7 @@ def quantile_shifts(rates: np.ndarray, stderrs: np.ndarray, ranks: np.ndarray, c
     # The noise at a quantile is the mean over its neighbours, which make up 12% of the channels at the median.
     first, last = (np.array(_window(shares, count, 0.15)) * count + [[0], [1]]).astype(int)
     variance = (summed[last] - summed[first]) / (last - first) + 1e-18
+    # This is the ratio of the noise's variance to that of the estimates near each quantile, and is at most 1.
     noise_share = variance / np.maximum((above - below) ** 2 - _MORE * variance, variance)
     slope = (more - less) * (np.sqrt(1 + _MORE * noise_share) + np.sqrt(1 + _LESS * noise_share))
     assumed = np.array([[1], [1 - _VARIANCE_TOLERANCE], [1 + _VARIANCE_TOLERANCE]])

@@ -1,4 +1,8 @@
-"""The distribution of R_H, the system capacity given one channel, from noisy estimates for many channels."""
+"""The distribution of R_H, the system capacity given one channel, from noisy estimates for many channels.
+
+Adaptive sampling measures a channel again, with more vectors, while its estimate is close to a target: a rate, or the
+ε-quantile of the rates. Rates are in bits per channel use (bpcu).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ from mimodb.measure.noise import Band, quantile_shifts
 from mimodb.measure.paired_errors import PairedErrors, group_sums
 
 _KNOTS = 2048  # the most ranks at which a distribution is kept
-_LEAST_OUTAGES = 10
+_LEAST_OUTAGES = 10  # the fewest channels on either side of a quantile
 # Adaptive sampling does not repeat the estimates that happened to fall far from its targets. Those can be biased by
 # this many standard errors, which is the mean of a normal error whose lowest third is cut off.
 _SELECTION_BIAS = 0.5
@@ -34,7 +38,7 @@ def channels_needed(epsilon: float) -> int:
 
 @dataclass(frozen=True)
 class ChannelRates:
-    """The tally of an outage experiment: the quantised R_H of every channel, with its standard error."""
+    """The stored raw result for a batch of channels: the quantised R_H of each, with its standard error."""
 
     step: float  # the quantisation step, in bpcu
     rate_steps: np.ndarray  # R_H lies between this many steps and one more.
@@ -101,9 +105,9 @@ class Distribution:
 
     @classmethod
     def pooled(cls, parts: Sequence[Self]) -> Self:
-        """Combine the distributions of independent runs.
+        """Combine the distributions of independent simulations.
 
-        Runs on one channel file draw from the same channels, so together they count as fewer trials than their sum.
+        Those of one channel file draw from the same channels, so together they have fewer `trials` than their sum.
         """
         if len(parts) == 1:
             return parts[0]
@@ -141,16 +145,17 @@ class Distribution:
         return np.array([epsilon * (self.trials + 1), few, many + 1]) * self.channels / self.trials
 
     def paired_errors(self, epsilon: float, rates: np.ndarray) -> PairedErrors:
-        """Return the error of the ε-capacity by groups of channels, given the `rates` in the order of simulation.
+        """Return the error of the ε-capacity in a form for comparing estimates from the same channels.
 
-        The sampling error of a quantile is determined by which channels fall below it.
+        `rates` is in the order of simulation. The sampling error of a quantile is determined by which channels fall
+        below it.
         """
         _, low, high = self.capacity(epsilon)
         _, few, many = np.interp(self._ranks_at(epsilon), self.ranks, self.rates[0])
         count = max(round(epsilon * len(rates)), 1)
         is_above = np.ones(len(rates))
         is_above[np.argsort(rates, kind="stable")[:count]] = 0
-        stderr = (many - few) / 3.92
+        stderr = (many - few) / 3.92  # A 95% interval is 2 · 1.96 standard errors wide.
         widening = max(high - low - (many - few), 0) / 3.92
         one_channel = stderr / np.sqrt(min(count, len(rates) - count + 1))
         return PairedErrors.of_groups(group_sums(is_above - is_above.mean()), stderr, one_channel, widening)

@@ -2,7 +2,10 @@
 
 Each sample's contribution to the error is added to one of 250 groups, chosen by the sample's number. Estimates from the
 same samples then have similar group sums, and the squared distance between their sums is the variance of their
-difference. That holds for any overlap of their samples, and even for a single block.
+difference. That holds for any overlap of their samples, and even for a single block, which is one batch of samples.
+
+A sample's deviation is its contribution minus the mean. A cell is a run of adjacent histogram bins that the estimator
+of the capacity merges.
 """
 
 from collections.abc import Sequence
@@ -17,8 +20,8 @@ ERGODIC = 0.0  # Paired errors are stored under this ε if their estimate is not
 # bit values. For the histogram of all blocks, half of that amount is a real error.
 _OVERFIT_PER_CELL = 1 / np.log(2) ** 2
 _MIN_REAL_SHARE = 0.12  # This share of a squared distance always counts, since 250 groups give it no more precisely.
-# The share of the allowance for bias that is taken as independent between two curves, which makes a correlation of
-# 0.75. With it, benchmarks/coverage_study.py finds that 92% to 99% of the gaps' intervals cover.
+# The share of the allowance for bias that is taken as independent between two estimates, which makes a correlation of
+# 0.75. With it, benchmarks/coverage_study.py finds that 92% to 99% of the intervals for differences hold the truth.
 _INDEPENDENT_BIAS = 0.5
 
 
@@ -39,7 +42,7 @@ def group_sums(deviations: np.ndarray) -> np.ndarray:
 
 
 def block_error_sums(deviations: np.ndarray, mixed_cells: int = 0) -> np.ndarray:
-    """Return what a tally stores about the errors of one block. The arrays of several blocks add up.
+    """Return what is stored about the errors of one block. The arrays of several blocks add up.
 
     The array holds the sum of the squared deviations, the number of histogram cells with both bit values
     (`mixed_cells`), and then the `group_sums`.

@@ -1,4 +1,9 @@
-"""Estimation of R_H, the system capacity given one channel, from as few as some dozens of vectors."""
+"""Estimation of R_H, the system capacity given one channel, from as few as some dozens of vectors.
+
+R0 is the number of code bits in a vector. A cell is a run of adjacent bins that the estimator merges, and a sample's
+self-information is −log P(bit | cell) in nats. `patterns` are the bits of the float32 LLRs as uint32, whose leading
+bits number the logarithmic bins. The positive bins fill the first half of `counts`, and the negative ones the second.
+"""
 
 import numpy as np
 
@@ -94,7 +99,7 @@ def _add_sign_information(
 
 @inline
 def _find_keys(patterns: np.ndarray, sent: np.ndarray, mantissa_bits: int, keys: np.ndarray) -> tuple[int, int]:
-    """Fill `keys` with each sample's index into the flat counts, and return the least and largest magnitude's bin."""
+    """Fill `keys` with each sample's index into the flat counts, and return the lowest and highest bin of |LLR|."""
     shift = np.uint32(23 - mantissa_bits & 31)
     low, high = np.uint32(0x7FFFFFFF), np.uint32(0)
     for v in range(len(sent)):
@@ -113,7 +118,7 @@ def _estimate(
     rates: np.ndarray,
     scatters: np.ndarray,
 ) -> None:
-    """Fill in each channel's rate, and its scatter: the sum of the squared deviations of its vectors' information.
+    """Fill in each channel's rate, and in `scatters` the sum of the squared deviations of its vectors' information.
 
     The bit positions are processed one at a time. `per_vector` sums each vector's self-information, for the jackknife.
     """
@@ -142,6 +147,7 @@ def _estimate(
             else:
                 for v in range(vectors):
                     per_vector[v] += flat_information[keys[v]]
+                # Clear only the bins that were used, on both sides of zero, for the next bit position.
                 for k in range(np.uint64(2 * low), np.uint64(2 * high + 2)):
                     flat_counts[k] = flat_counts[k + np.uint64(2 * side)] = 0
         total = squares = 0.0

@@ -2,6 +2,8 @@
 
 Such an LLR determines the entropy of its bit. The mean of these entropies needs neither bins nor the sent bits, and at
 low SNR it has far less variance than the estimate from a histogram.
+
+R0 is the number of code bits in a vector, and so the highest rate. `LANES` is the number of values in a SIMD register.
 """
 
 import numpy as np

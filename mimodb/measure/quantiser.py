@@ -21,6 +21,7 @@ def quantised_capacity(histogram: Histogram, bits: int) -> tuple[float, float]:
     weights = counts.sum(axis=(0, 1)) * (low != 0)
     if not weights.any():
         return 1.0, capacity(histogram)
+    # The steps to try span the magnitudes of nearly all LLRs.
     small, large = np.quantile(np.abs(low), [0.001, 0.999], weights=weights, method="inverted_cdf")
     octaves = np.arange(np.log2(small) - bits, np.log2(large) + 1, 1 / _STEPS_PER_OCTAVE)
     below = np.cumsum(counts, axis=2) - counts
@@ -39,6 +40,6 @@ def quantised_capacity(histogram: Histogram, bits: int) -> tuple[float, float]:
 
 
 def _bias(levels: np.ndarray) -> float:
-    """Return Miller and Madow's estimate of the plug-in formula's bias, for counts of shape (R0, 2, levels)."""
+    """Return Miller and Madow's estimate of the plug-in formula's bias, for counts (positions, 2, levels)."""
     mixed = (levels.min(axis=1) >= 1).sum(axis=1)
     return float((np.maximum(mixed - 1, 0) / (2 * np.log(2) * levels.sum(axis=(1, 2)))).sum())

@@ -3,6 +3,8 @@
 An LLR is multiplied by a factor s, which is interpolated linearly between its values at three magnitudes. Those values
 are the most probable ones under P(1) = 1 / (1 + e^(−s LLR)). Their prior is normal with mean 1 and variance 1, which
 keeps them finite if no bit is wrong.
+
+R0 is the number of code bits in a vector. The reference LLRs are those of extra vectors whose bits are known.
 """
 
 import numpy as np
@@ -77,7 +79,7 @@ def _rescale(llrs: np.ndarray, reference_llrs: np.ndarray, reference_bits: np.nd
     """Rescale `llrs` in place. This is the kernel of `rescaled`."""
     counts = np.empty((_BINS, 2), np.int64)
     table = np.empty(_BINS, np.float32)
-    work = np.empty((3, 3))
+    work = np.empty((3, 3))  # The rows are the three factors, and the slopes and curvatures of `_fit`.
     factors = work[0]
     for fading_block in range(len(llrs)):
         for first in range(0, llrs.shape[2], group_size):

@@ -1,4 +1,8 @@
-"""Statistical tests for LLRs that are not what the estimators expect, such as those with an offset or wrong sign."""
+"""Statistical tests for LLRs that are not what the estimators expect, such as those with an offset or wrong sign.
+
+LLRs should be log P(1)/P(0). A histogram's `counts` have the shape (R0, 2, bins), for the R0 bit positions of a vector
+and the two values of the sent bit. Its bins are logarithmic, 16 per octave at a `depth` of 0 and finer otherwise.
+"""
 
 import numpy as np
 from scipy.special import rel_entr
@@ -76,6 +80,7 @@ def _concordance(histogram: Histogram, values: np.ndarray) -> float:
     """
     zeros, ones = histogram.counts.sum(axis=0)[:, np.argsort(values)]
     lead = ones @ (2.0 * zeros.cumsum() - zeros - zeros.sum()) / (float(zeros.sum()) * ones.sum())
+    # This is Mann and Whitney's variance, times R0 in case the bits of a vector are fully correlated.
     return float(lead * np.sqrt(3 / (len(histogram.counts) * (1 / zeros.sum() + 1 / ones.sum()))))
 
 

@@ -1,4 +1,9 @@
-"""EXIT curves, which plot extrinsic against prior information, and the area under them."""
+"""EXIT curves, which plot extrinsic against prior information, and the area under them.
+
+R0 is the number of code bits in a vector. A block is one batch of simulated vectors, and its tally is its stored raw
+result. A vector's deviation is its information minus the mean. Paired errors, which are built from `block_error_sums`,
+give the error of the difference between two estimates from the same vectors.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,7 +21,7 @@ from mimodb.measure.paired_errors import PairedErrors, block_error_sums
 
 LEVELS = np.arange(11) / 10  # the prior information at which a curve is measured, in bits per code bit
 _SIMPSON = np.array([1, 4, 2, 4, 2, 4, 2, 4, 2, 4, 1]) / 30
-_GREGORY = np.array([9, 28, 23, 24, 24, 24, 24, 24, 23, 28, 9]) / 240  # a rule of the same order as Simpson's
+_GREGORY = np.array([9, 28, 23, 24, 24, 24, 24, 24, 23, 28, 9]) / 240  # a second rule, to estimate Simpson's error
 
 
 @cache

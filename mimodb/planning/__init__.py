@@ -1,1 +1,1 @@
-"""A user's requests, and what is needed to turn them into orders: links, codes, SNR ranges and costs."""
+"""A user's requests, and what is needed to turn them into work to queue: links, codes, SNR ranges and costs."""

@@ -1,4 +1,8 @@
-"""The codes of a request on one link, and the curves that decode them."""
+"""The codes of a request on one link, and the curves that decode them.
+
+A receiver is one demodulator on one link, with the request that it comes from. An MCS is a modulation and coding scheme
+of 5G NR, and an `Asset` is a code in the form in which the database stores it.
+"""
 
 from collections.abc import Iterator
 from itertools import product

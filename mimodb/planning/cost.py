@@ -1,4 +1,8 @@
-"""A model of CPU time. The demodulator is timed, and the cost of the other work follows from the link's size."""
+"""A model of CPU time. The demodulator is timed, and the cost of the other work follows from the link's size.
+
+A point is one curve at one SNR, and an order asks for samples of a point. A trial is a small simulation that is not
+stored. The `library` holds the links' channel files and constellations.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
@@ -21,7 +25,7 @@ from mimodb.spec.records import Order, Timing
 
 DRAW_SECONDS = 3e-8  # for one complex Gaussian number
 COUNT_SECONDS = 7e-9  # to count one LLR
-PACK_SECONDS = 1e-4  # to pack the tally of one bit position
+PACK_SECONDS = 1e-4  # to compress the histogram of one bit position
 PRODUCT_SECONDS = 1e-9  # for one multiplication by a channel's entry
 PRIOR_SECONDS = 3e-8  # to prepare one prior
 _TRIAL_SECONDS = 0.5  # A trial that would take longer uses a faster demodulator instead.
@@ -43,7 +47,7 @@ class CostModel:
         self._stopwatch.seconds_left = 0.0
 
     def guess(self, demodulator: Demodulator, link: Link) -> float:
-        """Return the demodulator's rough formula for its seconds per vector, without timing it."""
+        """Return the demodulator's seconds per vector by its rough formula, without timing it."""
         return demodulator.cost(setup_of(link, self.library))
 
     def timings(self, curve: Curve) -> dict[float, Timing]:

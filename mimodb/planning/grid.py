@@ -1,4 +1,4 @@
-"""The resource grid. The flags `--prbs` and `--scs` become options of a wideband channel model."""
+"""The resource grid: `--prbs` (resource blocks) and `--scs` (subcarrier spacing) as options of a wideband channel."""
 
 from itertools import product
 

@@ -1,4 +1,8 @@
-"""Turning imported LLRs into finished blocks of a named curve."""
+"""Turning imported LLRs into finished blocks of a named curve.
+
+A dump is a set of LLRs and sent bits from another program. It is stored like a simulated block, which is one batch of
+samples of a point: a curve at one SNR. The `library` holds the link's channel file and constellation.
+"""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,8 @@
-"""Turning a request into checked links."""
+"""Turning a request into checked links.
+
+A link is everything between the code bits and the demodulator, as a chain of stages with options. The `library` holds
+the users' channel files and constellations in the form in which the database stores them, as `Asset`s.
+"""
 
 from collections.abc import Iterator
 from functools import cache, partial

@@ -1,4 +1,8 @@
-"""Choosing the SNRs, in dB, for a request that names none."""
+"""Choosing the SNRs, in dB, for a request that names none.
+
+They are found by trials, which are small simulations that are not stored. A receiver is one demodulator on one link. R0
+is the number of code bits in a vector, and the ε-capacity is the rate whose outage probability is ε.
+"""
 
 from collections.abc import Callable, Iterator
 from math import ceil, floor, sqrt
@@ -16,9 +20,9 @@ _LOW, _HIGH = 0.05, 0.95  # the shares of its maximum rate at which a curve begi
 _COMMON_OUTAGE = 0.9  # An outage curve begins at this probability.
 _FEWEST_OUTAGES = 10  # An outage curve ends where only this many channels are in outage.
 _WATERFALL_STEPS = (0.1, 0.2, 0.5, 1.0, 2.0, 5.0)  # dB
-_WATERFALL_POINTS = 10
+_WATERFALL_POINTS = 10  # A waterfall gets the smallest step that covers it in at most this many steps.
 _UNBOUNDED_WATERFALL = 20.0  # the width of the range in dB, if the code cannot be decoded without feedback
-_TRIAL_SHARE = 0.1  # the share of a block's vectors that one ergodic trial uses
+_TRIAL_SHARE = 0.1  # the size of one ergodic trial, as a share of the link's usual batch of vectors
 _GUESSED_TRIAL_SECONDS = 0.5  # A built-in demodulator is replaced if a trial is expected to take longer.
 _LONGEST_TRIAL = 3.0  # seconds
 _Result = TypeVar("_Result")
@@ -78,6 +82,7 @@ def waterfall_snrs(receiver: Receiver, code_rate: float, length: int, min_outage
         limit = bracketer.snr_for(code_rate * width, min_outage and _COMMON_OUTAGE)
         end = bracketer.snr_for((code_rate + margin) * width, min_outage)
         if limit is not None and end is None:
+            # The margin is never reached, so end four fifths of the way from the code rate to the highest rate.
             end = bracketer.snr_for((code_rate * width + 4 * bracketer.highest_rate) / 5, min_outage)
         return limit, end
 

@@ -1,4 +1,4 @@
-"""Receivers, which every kind of experiment turns into orders."""
+"""Receivers, for each of which an experiment plans the curves to simulate."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,12 +17,12 @@ class Receiver:
     """One demodulator on one link with one seed, together with the request that it comes from."""
 
     request: Request
-    library: Library
+    library: Library  # the channel files, constellations and codes
     link: Link
-    setup: Setup
+    setup: Setup  # the link's numbers of antennas and its constellation
     demodulator: Demodulator
     seed: int
-    trials: Trials
+    trials: Trials  # runs trials, which are small simulations that are not stored
 
     def curve(self, kind: str, **settings: Any) -> Curve:
         """Return this receiver's curve for a kind of experiment. `settings` are further fields of `Curve`."""

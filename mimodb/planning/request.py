@@ -1,4 +1,9 @@
-"""Requests, which hold the checked settings that a user gives as flags, as keyword arguments or in a study file."""
+"""Requests, which hold the checked settings that a user gives as flags, as keyword arguments or in a study file.
+
+A link is everything between the code bits and the demodulator, as a chain of stages with options. A setting with
+several values is swept: every combination is simulated, and gives a point at each SNR. `planning/settings.py` says what
+each setting means.
+"""
 
 import re
 from collections.abc import Callable, Mapping

@@ -1,4 +1,8 @@
-"""Finding the approximate SNR at which a curve reaches a rate, from a few small trials."""
+"""Finding the approximate SNR at which a curve reaches a rate, from a few small trials.
+
+A trial is a small simulation that is not stored. C is the capacity, and R0 the number of code bits in a vector. The
+ε-capacity is the rate whose outage probability is ε.
+"""
 
 from dataclasses import dataclass, field
 from math import ceil, log, log10
@@ -33,7 +37,7 @@ class SnrBracketer:
     trials: Trials
     demodulator: Demodulator
     link: Link
-    share: float  # the share of a block's vectors that one ergodic trial uses
+    share: float  # the size of one ergodic trial, as a share of the link's usual batch of vectors
     seed: int = 0
     limit: float | None = None  # the seconds that a trial may take
     with_feedback: bool = False  # If true, the ergodic rate is that of an iterative receiver.
@@ -97,6 +101,7 @@ class SnrBracketer:
             if last is not None and abs(next_snr_db - snr_db) < _TOLERANCE_DB:
                 return next_snr_db
             last = (snr_db, logit)
+            # A tiny step would give a noisy slope, so it is lengthened by 1 dB.
             snr_db = next_snr_db + (np.copysign(1, step) if abs(step) < _TOLERANCE_DB else 0)
         return snr_db
 

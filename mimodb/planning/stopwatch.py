@@ -1,4 +1,8 @@
-"""A demodulator's CPU time per vector, from stored timings, from brief trials, or else from a guess."""
+"""A demodulator's CPU time per vector, from stored timings, from brief trials, or else from a guess.
+
+A trial is a small simulation that is not stored. A plug-in is a user's demodulator. A demodulator has an uneven cost
+if, like a tree search, it takes far longer for some vectors than for others.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -21,7 +25,7 @@ _UNEVEN_VECTORS = 1000  # This many vectors include enough of those on which a t
 _NEAR_DB = 1.0  # An SNR this close to a measured one is not measured.
 _STEEP = 2.5  # An interval is halved if the values at its ends differ by more than this factor.
 _WIDE_DB = 12.0  # An interval is also halved if it is wider than this.
-_LANES = 16
+_LANES = 16  # A kernel computes this many channels at once, so fewer take no less time.
 
 _Times = dict[tuple[Demodulator, object, int], dict[float, float]]
 _builtin_timings: _Times = {}  # the seconds per vector of built-in demodulators, as timed in this process
@@ -47,8 +51,9 @@ def sample_adaptively(
         return np.exp(np.interp(snrs, measured_snrs, np.log([values.get(snr_db, np.nan) for snr_db in measured_snrs])))
 
     spans = [(0, len(snrs) - 1)]
-    for first, last in spans:
+    for first, last in spans:  # The loop also visits the halves that it appends.
         low, high = sorted([at(first), at(last)])
+        # An interval matters if it could make up over a fifth of the sum of all values.
         matters = high * (last - first) > 0.2 * interpolated().sum()
         if last - first > 1 and matters and (high > _STEEP * low or snrs[last] - snrs[first] > _WIDE_DB):
             spans += [(first, (first + last) // 2), ((first + last) // 2, last)]

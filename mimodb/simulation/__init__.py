@@ -1,1 +1,1 @@
-"""The Monte Carlo simulations that compute one block of each kind of experiment."""
+"""The Monte Carlo simulations of each kind of experiment. Each computes a block: a reproducible batch of samples."""

@@ -1,4 +1,4 @@
-"""Warnings and hints about LLRs that a user supplied, through a plug-in or an import."""
+"""Warnings and hints about LLRs that a user supplied, through a plug-in demodulator or an imported file."""
 
 from collections.abc import Iterator
 
@@ -12,6 +12,7 @@ def caveats(curve: Curve, histogram: Histogram) -> Iterator[str]:
 
     Every message begins with a short label, and is stored with the result.
     """
+    # Earlier releases imported LLRs without the finer bins that a nonzero depth stands for.
     is_old_import = curve.version == IMPORTED and not histogram.depth
     if curve.output == "soft" and symptoms.is_blurred(histogram):
         remedy = "import the file again" if is_old_import else "subtract the offset and compute it again"

@@ -1,4 +1,9 @@
-"""Simulation of coded error rates. Frames are encoded, interleaved, sent, demodulated, corrected and decoded."""
+"""Simulation of coded error rates. Frames are encoded, interleaved, sent, demodulated, corrected and decoded.
+
+A block is one reproducible batch of frames, and its tally is its stored raw result. LLRs are corrected to true log-odds
+with the histogram that the capacity experiment gave for the same demodulator and SNR. R0 is the number of code bits in
+a vector.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -40,7 +45,7 @@ def interleaver(seed: int, length: int, padded_length: int) -> np.ndarray:
 
 @lru_cache(8)
 def _correction(tallies: tuple[bytes, ...]) -> Correction:
-    """Return the LLR correction that follows from the tallies of a capacity point."""
+    """Return the LLR correction that follows from the packed histograms of the capacity experiment at one SNR."""
     return Correction(capacity.total_histogram(tallies))
 
 

@@ -1,4 +1,8 @@
-"""Simulation of the ergodic system capacity, as a histogram of LLRs under fast fading."""
+"""Simulation of the ergodic system capacity, as a histogram of LLRs under fast fading.
+
+A block is one reproducible batch of vectors, and its tally is its stored raw result. A task names the demodulator's
+curve and the SNR for which a block is computed. R0 is the number of code bits in a vector.
+"""
 
 import operator
 from collections.abc import Iterable
@@ -28,6 +32,8 @@ class CapacitySimulation:
         draw = FastFading(streams, streams.bits(size), streams.block * size)
         self._bits = draw.bits
         self._observe = lru_cache(1)(draw.observe)
+        # Errors are summed in groups of every so many vectors. If a channel file repeats in step with the groups, they
+        # would differ systematically, so the vectors are shuffled.
         self._is_shuffled = aliases_with_groups(cycle_length(streams.link, streams.assets))
         self._order = streams.rng("groups").permutation(size) if self._is_shuffled else slice(None)
 

@@ -1,11 +1,15 @@
-"""Estimation of R_H, the system capacity given the channel H, for every channel of a block.
+"""Estimation of R_H, the system capacity given the channel H, for a block: one reproducible batch of channels.
 
 Sampling is adaptive. All channels get a few vectors, and only the undecided ones get more. A channel is undecided while
-its estimate is too close to a target to tell on which side R_H lies.
+its estimate is too close to a target to tell on which side R_H lies. A target is a rate, or the ε-quantile
+of the rates.
 
 Every stage discards the earlier estimate and uses four times as many vectors, so that no estimate is biased by the
 noise that selected its channel. A stage takes all the channels that are undecided about a target, or none, because
 taking only some would leave a selection bias in the others.
+
+Channels read their bits and noise from windows into shared samples, which saves drawing them. A hard demodulator's soft
+counterpart is the one from whose LLRs its decisions follow. A block's tally is its stored raw result.
 """
 
 from functools import lru_cache, partial
@@ -36,7 +40,7 @@ _MAX_READS = 8  # If shared samples were read more often, their noise would show
 _CACHED_SAMPLE_SETS = 5
 _DECIDED_STDERRS = 3.0  # A channel is decided if it lies this many standard errors from every target.
 _VARIANCE_PER_BIT = 4.0  # the variance of one vector's information, per bit that R_H lies below its estimate
-_CHUNK_ENTRIES = 1 << 19
+_CHUNK_ENTRIES = 1 << 19  # about the most entries in an array of the channels that are simulated together
 
 
 def block_channels(link: Link) -> int:

@@ -1,4 +1,4 @@
-"""Rebuilding a channel code from the reference that a stored curve has for it."""
+"""Rebuilding a channel code from its reference, which is the text that names it in stored results."""
 
 from collections.abc import Mapping
 from functools import lru_cache
@@ -12,7 +12,10 @@ from mimodb.files.packing import unpack
 
 
 def code_of(reference: str, assets: Mapping[str, bytes]) -> Code:
-    """Return the 5G NR code that `reference` names, or else the code of its stored parity-check matrix."""
+    """Return the 5G NR code that `reference` names, or else the code of its stored parity-check matrix.
+
+    `assets` holds the stored matrices by the hash with which their references end.
+    """
     return standard_code(reference) or _stored(reference, assets[digest_of(reference) or ""])
 
 

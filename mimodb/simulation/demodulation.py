@@ -1,4 +1,7 @@
-"""Demodulation of a block of frames, part by part, in one pass or in several passes with decoder feedback."""
+"""Demodulation of a block (batch) of frames, part by part, in one pass or in several with decoder feedback.
+
+R0 is the number of code bits in a vector. The correction maps a demodulator's LLRs to true log-odds.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -12,10 +12,10 @@ from mimodb.spec.records import Block, Task
 
 
 class ExitSimulation(CapacitySimulation):
-    """One block of an EXIT experiment.
+    """One block of an EXIT experiment, which is one reproducible batch of vectors.
 
     It uses the vectors of the capacity experiment. An EXIT curve therefore begins at that capacity, and the gain over
-    it is a paired comparison.
+    it is measured on the same samples.
     """
 
     def __init__(self, streams: RandomStreams) -> None:

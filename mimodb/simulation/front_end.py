@@ -1,4 +1,8 @@
-"""The receiver's front end, which turns received vectors into what a demodulator is given, in every experiment."""
+"""The receiver's front end, which turns received vectors into what a demodulator is given, in every experiment.
+
+It is a sequence of stages, such as channel estimation. Each may change the received vectors, and the CSI: the channel
+matrices and noise variances that the demodulator is told.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -81,6 +85,7 @@ class FadingBlocks:
         if self.phases is None:
             return self.taps[(indices if self.order is None else self.order[indices])[:, None], subcarriers]
         taps = self.taps[indices].reshape(len(indices), self.taps.shape[1], -1)
+        # If each fading block needs over half of the band, computing all of it and then selecting is cheaper.
         if 2 * subcarriers.shape[-1] <= self.subcarriers or subcarriers.ndim == 1:
             return self.phases.take(subcarriers, axis=0) @ taps
         whole_band = (self.phases @ taps).reshape(-1, taps.shape[2])

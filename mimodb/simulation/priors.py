@@ -1,4 +1,7 @@
-"""Synthetic prior LLRs, which model the feedback of a decoder."""
+"""Synthetic prior LLRs, which model the feedback of a decoder.
+
+They are log P(1)/P(0), and R0 is the number of code bits in a vector. An erasure prior is either infinite or 0.
+"""
 
 import numpy as np
 from scipy.special import expit
@@ -22,8 +25,8 @@ class ModelPriors:
 
         A bit's own prior can leak into its LLR, through a candidate list or through other layers' soft symbols, and
         would be mistaken for extrinsic information. So if `may_leak` is true, only erased bits are counted. With
-        erasure priors that is always done, so that the rates of all demodulators are paired. If no bit is erased in
-        these cases, one bit of every vector is erased first.
+        erasure priors that is always done, so that all demodulators are rated on the same bits. If no bit is erased
+        in these cases, one bit of every vector is erased first.
         """
         if self._model == ERASURE or information in (0, 1):
             is_known = self._noise < information if self._model == ERASURE else information == 1
@@ -40,10 +43,10 @@ class ModelPriors:
 
 
 def priors_like(decoder_priors: np.ndarray, bits: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return priors for `bits` that imitate the decoder's priors, for use on reference vectors.
+    """Return priors for `bits` that imitate the decoder's priors, for the known bits on which LLRs are rescaled.
 
-    Every vector takes the magnitudes of a random vector of `decoder_priors` in its group. A prior L has the wrong sign
-    with probability 1 / (1 + e^|L|). Both arrays have the shape (groups, vectors, R0).
+    Every vector takes the magnitudes of a random vector of `decoder_priors` in its group, such as its frame. A prior
+    L has the wrong sign with probability 1 / (1 + e^|L|). Both arrays have the shape (groups, vectors, R0).
     """
     chosen = rng.integers(decoder_priors.shape[1], size=bits.shape[:2])
     magnitudes = np.abs(decoder_priors[np.arange(len(decoder_priors))[:, None], chosen])

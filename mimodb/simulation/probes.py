@@ -1,4 +1,8 @@
-"""Probes, which are a plug-in's LLRs for fixed test vectors. They show whether its behaviour has changed."""
+"""Probes, which are a plug-in's LLRs for fixed test vectors. They show whether its behaviour has changed.
+
+A plug-in is a user's demodulator. R0 is the number of code bits in a vector, and `assets` holds the link's stored
+channel and constellation files by their hashes.
+"""
 
 import hashlib
 from collections.abc import Mapping
@@ -16,7 +20,7 @@ from mimodb.simulation.transmit import Transmission
 ANCHOR_SNR = 15.0  # This SNR in dB is probed on every link, so that databases with different SNRs share a probe.
 _PROBE_LLRS = 2048
 _LEAST_VECTORS, _MOST_VECTORS = 32, 256
-_RANDOM_RUNS = 8
+_RANDOM_RUNS = 8  # A random demodulator is run this many times on the test vectors.
 _ROUNDING = 1e-3  # This relative tolerance is far above the float32 differences between CPUs or libraries.
 _FLIPPED_SHARE = 0.01  # the share of the vectors in which rounding may flip a decision
 _MOVED_SHARE = 1e-4  # the share of the LLRs that rounding may move to another bin
@@ -29,6 +33,7 @@ def _observation(link: Link, snr_db: float, assets: Mapping[str, bytes]) -> Obse
     Up to two symbols of every vector lie about halfway to a neighbouring point, where even hard demodulators differ.
     """
     count = min(max(_PROBE_LLRS // link.bits_per_vector, _LEAST_VECTORS), _MOST_VECTORS)
+    # No stored batch of samples has the number 2**40, so the test vectors are independent of all results.
     streams = RandomStreams("capacity", link, 0, 2**40, assets)
     fading = streams.fading(count, 0)
     points = streams.alphabet.points
@@ -91,7 +96,7 @@ def is_same_probe(first: bytes, second: bytes) -> bool:
 
 
 def is_same_histogram(first: bytes, second: bytes) -> bool:
-    """Return whether two tallies of one block are equal, except for a few LLRs that rounding moves to another bin."""
+    """Return whether two packed histograms of the same samples are equal, except for a few LLRs that rounding moves."""
     a, b = unpack(Histogram, first), unpack(Histogram, second)
     moved = np.abs((a + replace(b, counts=-b.counts)).counts).sum() / 2
     return a.depth == b.depth and bool(moved <= _MOVED_SHARE * a.counts.sum())

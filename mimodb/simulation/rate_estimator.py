@@ -1,4 +1,8 @@
-"""Estimation of R_H for some channels of a block, which read their bits and noise from shared samples."""
+"""Estimation of R_H, the system capacity given one channel, for channels that share samples of bits and noise.
+
+The channels belong to one block, which is a reproducible batch of an outage experiment. R0 is the number of code bits
+in a vector. A hard counterpart is a demodulator whose decisions follow from the LLRs of a soft one.
+"""
 
 from typing import NamedTuple
 
@@ -52,6 +56,8 @@ class RateEstimator:
         """
         estimates = np.full((2, 2, len(windows.channels)), np.nan)
         remaining = np.ones(len(windows.channels), bool)
+        # In flat fading, a fast kernel takes many vectors of one channel at once. The channels that it cannot handle
+        # are not `in_range`, and go to the general method.
         if self.run_length > 1 and self._keeps_signal and demodulator.takes_static_batches(self._setup):
             channels, samples, starts, vectors = windows
             fading = self._fading_blocks.at(channels, np.zeros(1, int))

@@ -1,4 +1,8 @@
-"""Transmission and demodulation of coded frames, from their bits to their LLRs, under fast or block fading."""
+"""Transmission and demodulation of coded frames, from their bits to their LLRs, under fast or block fading.
+
+A block is one reproducible batch of frames, which is processed in parts that each have their own random numbers. R0 is
+the number of code bits in a vector. The correction maps a demodulator's LLRs to true log-odds.
+"""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -89,7 +93,7 @@ class Reception:
     def under_block_fading(self, bits: np.ndarray, feedback: Feedback | None) -> np.ndarray:
         """Return the LLRs of frames that lie in one fading block each.
 
-        Frame i has channel i of the outage experiment with the same seed, so that the two experiments are paired.
+        Frame i has channel i of the outage experiment with the same seed, so that the two can be compared closely.
         """
         streams = self._streams
         (frames, vectors, _) = bits.shape
@@ -98,6 +102,7 @@ class Reception:
         frames_per_part = max(streams.link.block_vectors // vectors, 1)
         first = streams.block * frames
         llrs = np.zeros(bits.shape, np.float32)
+        # Frames are sent together if they are in one part, and their channels in one block of the outage experiment.
         for (block, _), members in groupby(range(frames), lambda i: ((first + i) // size, i // frames_per_part)):
             indices = np.array(list(members))
             if feedback is None or feedback.selected[indices].any():
@@ -128,6 +133,7 @@ class Reception:
         sent = np.concatenate([bits, extra_bits], axis=1)
 
         def by_channel(values: np.ndarray) -> np.ndarray:
+            """Regroup values (frames, vectors, width) by the matrix that they pass: (matrices, cycles, width)."""
             in_cycles = values.reshape(frames, all_cycles, cycle, -1)
             return in_cycles.transpose(0, 2, 1, 3).reshape(len(fading.h), all_cycles, -1)
 

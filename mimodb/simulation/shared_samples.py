@@ -1,4 +1,7 @@
-"""Bits and noise that many channels share, since drawing noise costs more than a linear demodulator does."""
+"""Bits and noise that many channels share, since drawing noise costs more than a linear demodulator does.
+
+A window is a run of consecutive vectors, and R0 is the number of code bits in a vector.
+"""
 
 from functools import cached_property
 

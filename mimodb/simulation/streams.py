@@ -1,4 +1,9 @@
-"""A block's random numbers. They depend on the seed, the link and the block, never on the demodulator or SNR."""
+"""A block's random numbers. They depend on the seed, the link and the block, never on the demodulator or SNR.
+
+A block is one reproducible batch of samples, and a link is everything between the code bits and the demodulator.
+`assets` holds the link's stored channel and constellation files by their hashes, which `digest_of` reads from their
+names. R0 is the number of code bits in a vector.
+"""
 
 import zlib
 from collections.abc import Mapping
@@ -19,7 +24,7 @@ from mimodb.simulation.transmit import Transmission
 # A name's index here enters the seed, so stored results depend on this order. Any other name is numbered by its CRC.
 _KINDS = ("capacity", "outage", "ber")
 _STREAMS = ("bits", "channel", "noise", "training", "windows", "subcarriers", "priors", "groups")
-_FRONT_END_ENTRIES = 1 << 19
+_FRONT_END_ENTRIES = 1 << 19  # Wideband fading blocks share front-end draws for about this many matrix entries.
 
 
 def _number_of(name: str, numbered: tuple[str, ...]) -> int:
@@ -67,7 +72,7 @@ def _stored_fading_blocks(data: bytes) -> np.ndarray:
 class RandomStreams:
     """The random number generators of one block.
 
-    Links with the same numbers of antennas share them, so comparisons between kinds of CSI or labelings are paired too.
+    Links with the same numbers of antennas share them, so kinds of CSI or labelings are compared on equal samples.
     """
 
     kind: str

@@ -56,6 +56,7 @@ def transmit_windows_in_rows(
     _, rows, vectors = y.shape
     for n, start in enumerate(starts):
         for v in range(0, vectors, LANES):
+            # Fetch later samples into the cache. Near the end of a window, those are the first of the next window.
             ahead = (
                 start + v + PREFETCH_DISTANCE
                 if v + PREFETCH_DISTANCE < vectors

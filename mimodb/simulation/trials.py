@@ -1,4 +1,7 @@
-"""Trials, which are small simulations that are not stored. They find the relevant SNRs and measure CPU time."""
+"""Trials, which are small simulations that are not stored. They find the relevant SNRs and measure CPU time.
+
+R0 is the number of code bits in a vector, and R_H is the system capacity given one channel.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -20,7 +23,7 @@ from mimodb.simulation.priors import ModelPriors
 from mimodb.simulation.streams import FastFading, RandomStreams
 from mimodb.spec.curves import ERASURE, Curve
 
-TRIAL_BLOCK = 2**40 + 1  # No stored block has this number, so trials have independent samples.
+TRIAL_BLOCK = 2**40 + 1  # No stored batch of samples has this number, so trials have independent samples.
 _Result = TypeVar("_Result")
 
 

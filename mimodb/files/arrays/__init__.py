@@ -1,4 +1,8 @@
-"""Access to the numeric arrays in NumPy, MATLAB, Octave and HDF5 files, however deeply they are nested."""
+"""Access to the numeric arrays in NumPy, MATLAB, Octave and HDF5 files, however deeply they are nested.
+
+A tile is a rectangular part of an array that is small enough to hold in memory. A role is the purpose for which an
+array is sought, such as the channel or the LLRs.
+"""
 
 import re
 import zipfile

@@ -1,4 +1,8 @@
-"""Readers for plain HDF5 files, and for those of MATLAB v7.3 and Octave, which store the axes in reverse order."""
+"""Readers for plain HDF5 files, and for those of MATLAB v7.3 and Octave, which store the axes in reverse order.
+
+They return a tree. Its nodes are dicts for groups and structs, `Series` for cell and struct arrays, numeric arrays, and
+strings that describe whatever is not read. An array is read on demand in tiles, which are rectangular parts of it.
+"""
 
 from collections.abc import Sequence
 from typing import Any

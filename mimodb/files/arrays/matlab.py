@@ -1,4 +1,8 @@
-"""A reader for MATLAB's formats up to v7, which SciPy reads one whole variable at a time."""
+"""A reader for MATLAB's formats up to v7, which SciPy reads one whole variable at a time.
+
+It returns a tree. Its nodes are dicts for structs, `Series` for cell and struct arrays, numeric arrays, and strings
+that describe whatever is not read.
+"""
 
 import warnings
 from functools import partial

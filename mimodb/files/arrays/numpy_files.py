@@ -1,4 +1,8 @@
-"""Readers for NumPy's .npy and .npz, and for SciPy's sparse .npz. Nothing is unpickled."""
+"""Readers for NumPy's .npy and .npz, and for SciPy's sparse .npz. Nothing is unpickled.
+
+They return a tree, which here is a dict of arrays by name, with a description in place of anything that is not read. An
+array is read on demand in tiles, which are rectangular parts of it.
+"""
 
 import zipfile
 from collections.abc import Callable

@@ -1,4 +1,8 @@
-"""A reader for the files that Octave saves with -binary or -float-binary."""
+"""A reader for the files that Octave saves with -binary or -float-binary.
+
+It returns a tree. Its nodes are dicts for structs, `Series` for cell and struct arrays, numeric arrays, and strings
+that describe whatever is not read.
+"""
 
 from math import prod
 
@@ -8,7 +12,7 @@ from scipy.sparse import csc_array
 from mimodb.files.arrays.stored import Loaded
 from mimodb.files.arrays.tree import Node, Series, struct_array
 
-_SAVED_TYPES = ["u1", "u2", "u4", "i1", "i2", "i4", "f4", "f8", "u8", "i8"]
+_SAVED_TYPES = ["u1", "u2", "u4", "i1", "i2", "i4", "f4", "f8", "u8", "i8"]  # by Octave's code for each type
 
 
 class _UnknownType(Exception):
@@ -33,7 +37,7 @@ class _Reader:
     def __init__(self, data: bytes) -> None:
         self._data = data
         self._order = "<" if data[9:10] == b"L" else ">"
-        self.offset = 11
+        self.offset = 11  # The header is "Octave-1-", a letter for the byte order, and a byte for the float format.
 
     def _take(self, kind: str, count: int = 1) -> np.ndarray:
         """Read `count` values of the NumPy type `kind`, in the file's byte order."""

@@ -1,4 +1,8 @@
-"""A reader for the text that Octave saves by default. Each variable is lines of `# key: value`, then numbers."""
+"""A reader for the text that Octave saves by default. Each variable is lines of `# key: value`, then numbers.
+
+It returns a tree. Its nodes are dicts for structs, `Series` for cell and struct arrays, numeric arrays, and strings
+that name the type of whatever is not read.
+"""
 
 import re
 from collections.abc import Iterator

@@ -36,6 +36,7 @@ def read_source_text(label: str, text: str) -> dict[str, np.ndarray]:
         is_matlab = bool(match["name"] and (match["semicolon"] or is_matlab_file))
         values = _array(f"{label}: {name}", match["body"].lower(), is_matlab)
         arrays[name] = values.T if match["transposed"] else values
+    # Put a NUL in place of each array, to check what stands around it.
     remainder = _ARRAY.sub(lambda match: "\0;" if match["semicolon"] else "\0", text)
     if re.search(r"[\[\]]", remainder):
         raise MimodbError(f"{label} has a bracket without its partner, or an array of over two axes; is it cut short?")

@@ -1,4 +1,7 @@
-"""Arrays that are read from their files on demand. Their axes are in the order in which their author saw them."""
+"""Arrays that are read from their files on demand. Their axes are in the order in which their author saw them.
+
+A tile, or slab, is a rectangular part of an array that is small enough to hold in memory.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence

@@ -23,7 +23,7 @@ class Series:
 
 
 def tiled(shape: Sequence[int], dtype: np.dtype, read: Callable[[], Slabs], is_reversed: bool) -> Node:
-    """Return a node for an array that is read in tiles. An array of records gives one array for each field."""
+    """Return a node for an array that is read in tiles (rectangular parts). Records give an array per field."""
     if (numbers := number_type(dtype)) is not None:
         return Tiled(shape, numbers, read, is_reversed)
 
