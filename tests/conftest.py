@@ -5,6 +5,11 @@ import sys
 import uuid
 from contextlib import nullcontext
 from functools import partial
+from pathlib import Path
+
+# Numba reads this when it is imported. The processes that tests start inherit it, so even those that run a copy of
+# the package load the kernels that any other test has compiled.
+os.environ.setdefault("NUMBA_CACHE_DIR", str(Path(__file__).resolve().parent.parent / ".kernel_cache"))
 
 import psutil
 import pytest

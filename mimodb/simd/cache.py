@@ -1,7 +1,8 @@
-"""Where compiled kernels are kept.
+"""This module chooses the folder in which the machine code of a kernel is kept.
 
-Numba notices edits only to a kernel's own file, and its index is not safe among CPUs that compile at once. So the
-folder is named after the CPU, and after all the source that the kernel could take steps or constants from.
+Numba notices edits only to the file that defines a kernel, and its index is not safe when different CPUs compile at
+once. So the folder is named after the CPU, and after a hash of all the source that the kernel could take steps or
+constants from. The name does not depend on where mimodb is installed, so equal copies of it can share their kernels.
 """
 
 import hashlib
@@ -26,13 +27,33 @@ def cache_roots() -> list[Path]:
     return [Path(root) for root in (numba.config.CACHE_DIR, _PACKAGE / "__pycache__", user_cache) if root]
 
 
-@cache
 def cache_folder(source: Path) -> Path | None:
-    """Return the folder for the kernels of a source file, in the first root that can be written to."""
-    hasher = hashlib.sha256()
-    for path in sorted(_with_imports(source)):
-        hasher.update(_read(path))
-    name = f"kernels-{_cpu()}-{hasher.hexdigest()[:12]}"
+    """Return the folder for the kernels of a source file, or None if no place for kernels can be written to."""
+    # The file is read anew, so that a module which is edited and reloaded does not get its old machine code.
+    return _writable_folder(f"kernels-{_cpu()}-{_source_hash(source, source.read_bytes())}")
+
+
+@cache
+def _source_hash(source: Path, text: bytes) -> str:
+    """Return a hash of a file's text, and of the names and texts of that file and all that it imports from mimodb."""
+    hasher = hashlib.sha256(text)
+    for name, path in sorted((_portable_name(path), path) for path in _with_imports(source)):
+        hasher.update(os.fsencode(name) + b"\0" + _read(path))
+    return hasher.hexdigest()[:12]
+
+
+def _portable_name(path: Path) -> str:
+    """Return the path of a file within mimodb, or the absolute path of any other file.
+
+    Machine code refers to its module by name, so a module that has moved must be compiled again. Equal files outside
+    mimodb must not share kernels either, because they may import different files that the hash does not cover.
+    """
+    return (path.relative_to(_PACKAGE) if path.is_relative_to(_PACKAGE) else path.absolute()).as_posix()
+
+
+@cache
+def _writable_folder(name: str) -> Path | None:
+    """Make a folder of this name in the first place for kernels that can be written to, or return None if none can."""
     for root in cache_roots():
         folder = Path(root, name).absolute()
         with suppress(OSError):
@@ -43,14 +64,17 @@ def cache_folder(source: Path) -> Path | None:
 
 
 def is_kept(kernel: Any) -> bool:
-    """Whether a kernel has been compiled before, or else never will be kept."""
+    """Return True if the machine code of a kernel is on disk already, or if there is no folder to keep it in."""
     folder = kernel.stats.cache_path
     return not folder or any(Path(folder).glob(f"*.{kernel.__name__}-*.nbi"))
 
 
 @cache
 def _cpu() -> str:
-    """Its name and its features, since virtual machines hide some of them."""
+    """Return the CPU's name, followed by a hash of the CPU's features and of Numba's version.
+
+    The name alone is not enough, because virtual machines hide some features of the CPU that they run on.
+    """
     name, features = numba.config.CPU_NAME or binding.get_host_cpu_name(), numba.config.CPU_FEATURES
     if features is None:
         features = numba.core.codegen.get_host_cpu_features()
@@ -58,16 +82,18 @@ def _cpu() -> str:
 
 
 def _with_imports(source: Path) -> set[Path]:
-    found, waiting = set(), [source]
+    """Return a source file together with all the files of mimodb that it imports, directly or indirectly."""
+    visited, waiting = set(), [source]
     while waiting:
-        if (path := waiting.pop()) not in found:
-            found.add(path)
+        if (path := waiting.pop()) not in visited:
+            visited.add(path)
             waiting += _imports(path)
-    return found
+    return visited
 
 
 @cache
 def _imports(path: Path) -> list[Path]:
+    """Return the files that the unindented `from mimodb... import` statements of a source file refer to."""
     files = []
     for module, names in _IMPORT.findall(_read(path).decode()):
         place = _PACKAGE.joinpath(*module.split("."))
@@ -78,4 +104,5 @@ def _imports(path: Path) -> list[Path]:
 
 @cache
 def _read(path: Path) -> bytes:
+    """Return the bytes that a file held when this process first read it."""
     return path.read_bytes()

@@ -32,12 +32,38 @@ def test_a_read_only_install_never_runs_the_kernels_of_another_release_or_cpu(tm
 
     first = run()
     assert first[:2] == ["19", "0"] and Path(first[2]).is_relative_to(tmp_path / "home")
-    assert run() == ["19", "1", first[2]]
+    assert run() == run(NUMBA_CACHE_LOCATOR_CLASSES="UserWideCacheLocator") == ["19", "1", first[2]]
     bins = package / "measure/bins.py"
     bins.write_text(bins.read_text().replace("SHIFT = 19", "SHIFT = 20"))
     upgraded = run()
     assert upgraded[:2] == ["20", "0"] and run(NUMBA_CPU_NAME="generic")[2] not in (first[2], upgraded[2])
     assert run(XDG_CACHE_HOME=str(package.resolve()))[0] == "20"
+
+
+def test_copies_of_the_package_share_a_kernel_until_its_source_differs(tmp_path):
+    def run(site, module="trial", edited="version.py"):
+        package = Path(shutil.copytree(ROOT / "mimodb", f"{site}/mimodb", ignore=shutil.ignore_patterns("__pycache__")))
+        (package / f"{module.replace('.', '/')}.py").write_text(KERNEL)
+        (package / edited).write_text((package / edited).read_text() + "# edited\n")
+        env = os.environ | {"PYTHONPATH": site, "NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+        script = SCRIPT.replace("trial", module)
+        return subprocess.check_output([sys.executable, "-c", script], env=env, text=True).split()
+
+    _, loaded, folder = run("first")
+    assert loaded == "0" and Path(folder).parent == tmp_path / "kernels"
+    assert run("second", edited="cli/program.py") == ["19", "1", folder]
+    for _, loaded, other_folder in (run("third", edited="simd/elementary.py"), run("moved", module="phy.trial")):
+        assert loaded == "0" and other_folder != folder
+
+
+def test_a_module_that_is_edited_and_reloaded_is_compiled_again(tmp_path):
+    Path("trial.py").write_text(KERNEL.replace("return SHIFT", "return 1"))
+    script = (
+        "import importlib, pathlib, trial; print(trial.shift()); source = pathlib.Path('trial.py'); "
+        "source.write_text(source.read_text().replace('return 1', 'return 22')); print(importlib.reload(trial).shift())"
+    )
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "kernels")}
+    assert subprocess.check_output([sys.executable, "-c", script], env=env, text=True).split() == ["1", "22"]
 
 
 def test_compiling_is_no_part_of_the_working_time():
