@@ -38,34 +38,45 @@ def released(release):
         yield db
 
 
-def assert_views_as_released(db):
-    """Estimators may have improved since, but only within a part of the released error."""
+# The columns whose estimators were corrected after a release. Capacity no longer merges large bins into one cell, and
+# outage and ε-capacity treat the noise of each channel's rate differently.
+CORRECTED_SINCE = {
+    "1.0": {
+        "capacity_results": ["capacity", "stderr"],
+        "outage_results": ["outage", "ci_low", "ci_high"],
+        "epsilon_results": ["capacity", "ci_low", "ci_high"],
+    }
+}
+
+
+def assert_views_as_released(db, release):
+    """The same tallies give the same estimates. A corrected one may have moved, by a part of its released error."""
     for view, rows in json.loads(Path("views.json").read_text()).items():
         expected = pd.DataFrame(rows).drop(columns="point_id")
         found = db.sql(f"SELECT * FROM {view} ORDER BY point_id")[expected.columns]
-        estimated = expected.columns.intersection(["capacity", "stderr", "outage", "ci_low", "ci_high"])
-        if len(estimated):
+        if corrected := CORRECTED_SINCE.get(release, {}).get(view, []):
             error = expected.stderr if "stderr" in expected else (expected.ci_high - expected.ci_low) / 3.92
-            assert (found[estimated] - expected[estimated]).abs().le(0.8 * error, axis=0).all(axis=None)
-        found, expected = found.drop(columns=estimated), expected.drop(columns=estimated)
+            assert (found[corrected] - expected[corrected]).abs().le(0.8 * error, axis=0).all(axis=None)
+        found, expected = found.drop(columns=corrected), expected.drop(columns=corrected)
         flags = dict.fromkeys(found.select_dtypes(bool), int)
-        pd.testing.assert_frame_equal(found.astype(flags), expected, check_dtype=False, atol=1e-4)
+        # The file has 12 decimals, and another kind of CPU rounds differently.
+        pd.testing.assert_frame_equal(found.astype(flags), expected, check_dtype=False, rtol=1e-7, atol=1e-11)
 
 
 @EVERY_RELEASE
-def test_it_reads_whole_and_every_tally_still_decodes(released, new_target):
-    assert_views_as_released(released)
+def test_it_reads_whole_and_every_tally_still_decodes(released, release, new_target):
+    assert_views_as_released(released, release)
     page = released.report().read_text()
     assert all(word in page for word in ("dump", "scaled:gain=2", "40 distinct channels", "Outage", "Coded BER"))
     with mimodb.open(new_target("postgres")) as copy:
         copy.merge("results.sqlite")  # which derives every estimate anew
-        assert_views_as_released(copy)
+        assert_views_as_released(copy, release)
 
 
 @pytest.mark.parametrize("release", ["1.1"])
 def test_every_kind_is_known_and_tops_up(released):
     again = released.enqueue("study.toml", plugin="plugin.py")
-    assert (again.known, again.blocks) == (again.points, 0)
+    assert again.known == again.points > 0 and again.blocks == 0
     budgets, study = released.list().query("demodulator != 'dump'").budget, Path("study.toml").read_text()
     Path("study.toml").write_text(
         re.sub(r"(samples|blocks|frames) = (.*)", lambda m: f"{m[1]} = {2 * int(m[2])}", study)
@@ -143,7 +154,7 @@ def test_an_upgrade_that_was_cut_short_says_so(released):
         with pytest.raises(mimodb.MimodbError, match="cut short"):
             db.rank()
         db.upgrade()
-        assert_views_as_released(db)
+        assert_views_as_released(db, "1.0")
 
 
 @pytest.mark.slow
