@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import oracles
 import pytest
-from hypothesis import given
+from hypothesis import assume, given
 from oracles import Case, assert_enumerated, cases
 
 import mimodb
@@ -33,10 +33,20 @@ def last_llrs(case, name):
 
 @given(cases(top_snr=45).filter(lambda case: case.bits.shape[1] <= 8))
 def test_tables_are_exact_or_say_that_they_are_not(case):
-    for name in ("map", "maxlog"):
+    for name in ("maxlog", "map"):  # the first has the wider range
         llrs, in_range = last_llrs(case, name)
         assert in_range.all() or case.snr_db > 5
+        assume(in_range.any())  # a case with nothing to compare does not count as an example
         assert_enumerated(case, llrs, case.each(oracles.brute_force, name == "map")[in_range])
+
+
+@pytest.mark.parametrize(("name", "snr_db"), [("map", 20), ("maxlog", 30)])
+def test_tables_are_exact_up_to_the_edge_of_their_range(name, snr_db):
+    case = Case(2, 2, "16qam", snr_db, n=200)
+    case.h *= np.geomspace(0.1, 10, case.n)[:, None, None]
+    llrs, in_range = last_llrs(case, name)
+    assert in_range[: case.n // 10].all() and not in_range[-case.n // 10 :].all()
+    assert_enumerated(case, llrs, case.each(oracles.brute_force, name == "map")[in_range])
 
 
 @given(cases(tall=True, top_snr=60))
@@ -67,9 +77,15 @@ def test_rates_are_the_same_either_way_on_channels_of_all_kinds(name, snr_db, pi
     h = Case(2, 3, n=40).h * np.geomspace(1e-5, 300, 40)[:, None, None]
     h[20], h[30, :, 1], h[33, :, 1] = 0, 0, h[33, :, 0]
     link, assets = Link(2, 3, "16qam", 8, channel=f"file:h@{DIGEST}", pilots=pilots), {DIGEST: npy_bytes(h)}
+    demodulator, batches = type(parse(name)), []
+    batch_llrs = demodulator.batch_llrs
+    monkeypatch.setattr(demodulator, "batch_llrs", lambda *given: batches.append(batch_llrs(*given)) or batches[-1])
     fast = rates(name, link, snr_db, assets)
-    monkeypatch.setattr(type(parse(name)), "takes_bursts", lambda *_: False)
+    assert len(fast.rates) == len(h) and any(batch.in_range.any() for batch in batches)
+    batches.clear()
+    monkeypatch.setattr(demodulator, "takes_static_batches", lambda *_: False)
     general = rates(name, link, snr_db, assets)
+    assert not batches
     assert (abs(fast.rates - general.rates) <= general.stderrs + 1e-3).all()
     assert np.median(abs(fast.rates - general.rates)) < 1e-3
 
