@@ -27,7 +27,9 @@ def test_numpy_gives_what_python_does(filled, kind):
         lambda n: filled.recommend(n(2), n(2), max_tx=n(2), max_code_rate=n(1)),
         lambda n: filled.histogram(snr=n(4)),
     ]:
-        pd.testing.assert_frame_equal(ask(kind), ask(int))
+        expected = ask(int)
+        assert len(expected)
+        pd.testing.assert_frame_equal(ask(kind), expected)
     assert filled.quantise(kind(4), snr=4).capacity[0] > 1
 
 

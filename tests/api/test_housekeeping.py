@@ -83,7 +83,8 @@ def test_a_worker_in_mid_job_stores_nothing_of_what_was_deleted(any_db, target, 
 
 def test_methods_take_the_flags_own_spelling(filled):
     assert {path.suffix for path in filled.export(format="csv,tex", demod="ml")} == {".csv", ".tex"}
-    assert filled.recommend(rx=2).equals(filled.switching(2))
+    switching = filled.switching(2)
+    assert len(switching) and filled.recommend(rx=2).equals(switching)
     assert len(filled.histogram(demod="ml", snr=4, output="ml.csv")) == len(Path("ml.csv").read_text().splitlines()) - 1
 
 

@@ -134,6 +134,7 @@ def test_imported_gaussian_llrs_are_ranked_beside_the_built_in_ones(db, scale):
     else:
         db.import_llrs("dump.npz", "mine", **link)
     rows = db.sql("SELECT * FROM capacity_results")
+    assert len(rows) == len(snrs)
     assert (abs(rows.capacity - (4 * 10 ** (rows.snr_db / 10)).map(gaussian_llr_capacity)) < 3 * rows.stderr).all()
     db.enqueue(demod=["map", "ml"], snr="-4:1:0", **link)
     db.run(1)
@@ -194,7 +195,8 @@ def test_a_custom_constellation(db):
     written("qpsk.csv", TABLE)
     db.enqueue(modulation=["table:qpsk.csv", "4qam"], demod=["maxlog", "lr-mmse-hard"], snr=5, samples=1)
     db.run(1)
-    assert (db.sql("SELECT * FROM capacity_results").groupby("demodulator").capacity.agg(np.ptp) < 1e-4).all()
+    rows = db.sql("SELECT * FROM capacity_results")
+    assert len(rows) == 4 and (rows.groupby("demodulator").capacity.agg(np.ptp) < 1e-4).all()
     with pytest.raises(mimodb.MimodbError, match="line 5: label must"):
         db.enqueue(modulation=f"table:{written('twice.csv', TABLE.replace('11,', '10,'))}", demod="ml", snr=5)
 

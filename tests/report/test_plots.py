@@ -30,7 +30,10 @@ def drawn(db, kind, **options):
 def test_uncoded_ber_is_the_closed_form_against_ebn0(db):
     db.enqueue(tx=1, rx=1, channel="awgn", demod="map,ml,cm-bound", snr="0:3:9", samples=50_000)
     db.run()
-    for line in drawn(db, "uncoded", ebn0=True).values():
+    lines = drawn(db, "uncoded", ebn0=True)
+    assert len(lines) == 2
+    for line in lines.values():
+        assert len(line.get_xdata()) == 4
         np.testing.assert_allclose(line.get_ydata(), erfc(10 ** (line.get_xdata() / 20)) / 2, rtol=0.15)
     rows = db.sql("SELECT * FROM capacity_results")
     assert rows.columns[-1] == "uncoded_ber" and rows.uncoded_ber.isna().equals(rows.demodulator == "cm-bound")

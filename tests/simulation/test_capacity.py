@@ -54,7 +54,9 @@ def test_closed_forms(db):
 def test_stderr_matches_the_spread_over_seeds(db):
     db.enqueue(tx=2, rx=1, modulation="16qam", demod=["mmse", "ml"], snr=10, samples=25_000, seed=range(100))
     db.run(1)
-    for _, rows in db.sql("SELECT * FROM capacity_results").groupby("demodulator"):
+    table = db.sql("SELECT * FROM capacity_results")
+    assert len(table) == 200
+    for _, rows in table.groupby("demodulator"):
         assert 0.89 <= (abs(rows.capacity - rows.capacity.mean()) < 1.96 * rows.stderr).mean() <= 0.99
         assert rows.capacity.std() == pytest.approx(rows.stderr.mean(), rel=0.2)
 

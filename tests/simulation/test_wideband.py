@@ -15,7 +15,9 @@ def test_epsilon_capacity_runs_from_flat_fading_to_the_ergodic_capacity(db):
     db.enqueue(**link)
     db.run()
     ergodic = db.sql("SELECT * FROM capacity_results").set_index("demodulator").capacity
-    for name, rows in db.sql("SELECT * FROM epsilon_results ORDER BY point_id").groupby("demodulator"):
+    table = db.sql("SELECT * FROM epsilon_results ORDER BY point_id")
+    assert len(table) == 2 * 4 * 2
+    for name, rows in table.groupby("demodulator"):
         flat, narrow, usual, wide = rows[rows.epsilon == 0.1].itertuples()
         assert narrow.ci_low < flat.ci_high and flat.ci_low < narrow.ci_high
         assert flat.ci_high < usual.ci_low < usual.ci_high < wide.ci_low < ergodic[name]
@@ -31,7 +33,9 @@ def test_frames_under_block_fading_fail_about_as_often_as_their_channels_are_in_
     db.enqueue(kind="outage", rate=[2.05, 2.55], blocks=1000, **link)
     db.run()
     outage = db.sql("SELECT * FROM outage_results").set_index(["demodulator", "rate"]).outage
-    for row in db.sql("SELECT * FROM ber_results").itertuples():
+    rows = db.sql("SELECT * FROM ber_results")
+    assert len(rows) == 2
+    for row in rows.itertuples():
         assert row.fading == "block" and outage[row.demodulator, 2.05] < row.fer < outage[row.demodulator, 2.55]
 
 

@@ -5,7 +5,7 @@ from pathlib import Path, PurePosixPath, PureWindowsPath
 
 import numpy as np
 import pytest
-from support import succeeds
+from support import ROOT, succeeds
 
 import mimodb
 from mimodb.store.engines import sqlite_uri
@@ -30,7 +30,8 @@ def sleeping(y, h, noise_var, constellation):
 def test_a_block_timeout_without_posix_signals_and_in_an_ascii_locale(spawn):
     Path("sitecustomize.py").write_text(NOT_LINUX)
     Path("sleeping.py").write_text(SLEEPING)
-    env = os.environ | {"PYTHONPATH": str(Path.cwd()), "LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
+    path = os.pathsep.join([str(Path.cwd()), str(ROOT)])
+    env = os.environ | {"PYTHONPATH": path, "LC_ALL": "C", "PYTHONCOERCECLOCALE": "0", "PYTHONUTF8": "0"}
     succeeds(
         spawn(
             "enqueue",

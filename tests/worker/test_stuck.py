@@ -128,7 +128,8 @@ def test_a_hanging_plugin_is_named_holds_nothing_else_and_ends_when_cancelled(db
 def test_a_block_has_a_time_limit(db, spawn, hanging, where):
     run = spawn("run", "--plugin", "hanging.py", "--block-timeout", 1.5, *where)
     assert "longer than the --block-timeout of 1.5 s" in run.communicate(timeout=240)[1] and run.returncode == 1
-    assert db.status()[["done", "failed"]].iloc[0].tolist() == [1, 1] and not any(map(is_alive, hanging()))
+    assert db.status()[["done", "failed"]].iloc[0].tolist() == [1, 1]
+    assert hanging() and not any(map(is_alive, hanging()))
 
 
 def test_compiling_does_not_count_against_the_limit():
