@@ -2,13 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-.PHONY: demo test test-all lint
+.PHONY: demo test test-ci test-studies test-all lint
 
 demo: .venv/installed
 	$(BIN)/mimodb study quick
 
 test: .venv/installed-test
-	$(PYTEST) -m "not slow"
+	$(PYTEST) -m "not slow and not study"
+
+test-ci: .venv/installed-test
+	$(PYTEST) -m "not study"
+
+test-studies: .venv/installed-test
+	$(PYTEST) -m study
 
 test-all: .venv/installed-test
 	$(PYTEST)

@@ -1,5 +1,7 @@
 """A short, seeded run of benchmarks/audit.py, and proof that it finds what it is there for."""
 
+from itertools import islice
+
 import audit
 import pytest
 from audit_checks import CHECKS
@@ -9,8 +11,11 @@ from mimodb.measure import correction, symptoms
 
 @pytest.mark.slow
 @pytest.mark.parametrize("check", CHECKS)
-def test_a_few_random_cases_hold(check):
-    verdicts = [verdict for seed in (1, 2) for verdict in audit.run_case(check, seed)[1]]
+@pytest.mark.parametrize("cases", [1, pytest.param(2, marks=pytest.mark.study)])
+def test_a_few_random_cases_hold(check, cases):
+    """A case that gives no verdict does not count."""
+    judged = filter(None, (audit.run_case(check, seed)[1] for seed in range(1, 6)))
+    verdicts = [verdict for case in islice(judged, cases) for verdict in case]
     assert verdicts and [each for each in verdicts if not each.holds or each.is_false_alarm] == []
 
 

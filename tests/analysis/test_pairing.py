@@ -62,7 +62,10 @@ def cycle_gaps(db, seeds, **settings):
 
 
 @pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
-@pytest.mark.parametrize(("matrices", "samples"), [(50, 25_000), (250, 25_000), (250, 100_000), (1000, 25_000)])
+@pytest.mark.parametrize(
+    ("matrices", "samples"),
+    [(50, 25_000), (250, 25_000), pytest.param(250, 100_000, marks=pytest.mark.study), (1000, 25_000)],
+)
 def test_a_file_whose_cycle_divides_the_groups_has_honest_gaps(db, matrices, samples):
     h = complex_normal(np.random.default_rng(0), (matrices, 1, 1))
     gaps, stated = cycle_gaps(db, range(40), channel=h, samples=samples)

@@ -51,7 +51,7 @@ def test_siso_4qam_matches_quadrature_also_at_rates_asked_later(db):
     assert db.sql("SELECT aimed FROM outage_results WHERE rate = 1.7").aimed.tolist() == [1] * 4
 
 
-@pytest.mark.parametrize("pilots", [0, 6])
+@pytest.mark.parametrize("pilots", [pytest.param(0, marks=pytest.mark.study), 6])
 @pytest.mark.slow
 def test_adaptive_and_fixed_sampling_agree_on_the_same_channels(db, pilots):
     request = {"kind": "outage", "demod": ["mmse", "zf-hard"], "snr": 10, "rate": [2, 4.5], "epsilon": 0.05}
@@ -84,6 +84,7 @@ def test_workers_and_top_ups_change_nothing(new_target):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_a_large_array_is_not_flattered(db):
     rates = zf_channel_rates(8, 32, 0, channels=50_000)
     db.enqueue(kind="outage", tx=8, rx=32, demod="zf", snr=0, rate=13.096, epsilon=[0.1, 0.01], blocks=3000)

@@ -49,13 +49,14 @@ def in_mid_run(db, done=0):
     return totals.done
 
 
-def test_twenty_sigkills(queued, target, spawn, undisturbed):
+@pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.study)])
+def test_repeated_sigkills(queued, target, spawn, undisturbed, kills):
     rng, run = random.Random(0), None
-    for kill in range(20):
+    for kill in range(kills):
         run = run or spawn("run", "--workers", 1)
         children = wait_for(run.children)
         deadline = time.monotonic() + rng.uniform(0, 2)  # or sooner, so that work is left for every kill
-        while time.monotonic() < deadline and queued.status().done[0] < BLOCKS * (kill + 1) / 30:
+        while time.monotonic() < deadline and queued.status().done[0] < BLOCKS * (kill + 1) / (1.5 * kills):
             time.sleep(0.02)
         assert run.poll() is None
         if kill % 2:
