@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import time
 import uuid
 from contextlib import nullcontext
 from functools import partial
@@ -15,7 +16,7 @@ import psutil
 import pytest
 from hypothesis import settings
 from postgres_server import PostgresServer, free_port
-from support import computing_inline
+from support import InlineExecutor, computing_inline
 from typer.testing import CliRunner
 
 import mimodb
@@ -46,6 +47,40 @@ def pytest_runtest_protocol(item):
         nullcontext() if item.get_closest_marker("processes") or item.get_closest_marker("slow") else computing_inline()
     ):
         return (yield)
+
+
+class WorkClock:
+    """A monotonic clock on which a block takes a second, and each reading a moment, on any machine."""
+
+    def __init__(self, now):
+        self.now, self.blocks, self.real = now, 0, None
+
+    def __call__(self):
+        self.now += 1e-5
+        return self.real() if self.real else self.now
+
+    def count(self, job):
+        blocks = len(getattr(job, "tasks", ()))
+        self.now, self.blocks = self.now + blocks, self.blocks + blocks
+
+
+def replace_clock(old, new):
+    """Replace `time.monotonic`, also in the modules of mimodb that have imported it by name."""
+    for name, module in list(sys.modules.items()):
+        if (name == "time" or name.startswith("mimodb.")) and vars(module).get("monotonic") is old:
+            module.monotonic = new
+
+
+@pytest.fixture
+def work_clock(monkeypatch):
+    """Makes time limits count blocks, in a test that computes in its own process."""
+    clock, real, submit = WorkClock(time.monotonic()), time.monotonic, InlineExecutor.submit
+    monkeypatch.setattr(InlineExecutor, "submit", lambda self, job, *more: clock.count(job) or submit(self, job, *more))
+    monkeypatch.setattr("mimodb.store.queue._BATCH_TASKS", 1)  # batches would follow the speed of the machine
+    replace_clock(real, clock)
+    yield clock
+    replace_clock(clock, real)
+    clock.real = real  # for any library that was first imported meanwhile, and has kept this clock
 
 
 @pytest.fixture(scope="session")

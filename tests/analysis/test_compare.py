@@ -83,9 +83,11 @@ def test_outage_takes_more_vectors_a_channel_where_their_noise_is_the_limit(db):
     assert db.sql("SELECT * FROM epsilon_results").channel_samples.max() >= 1024
 
 
-def test_a_time_limit_gives_the_answer_so_far_and_leaves_no_work(db):
+def test_a_time_limit_gives_the_answer_so_far_and_leaves_no_work(db, work_clock):
     db.compare(2, precision=0.3, **ZF)
-    rows = db.compare(2, precision=0.005, time_limit="0.7s", **ZF)
+    done = blocks(db)
+    rows = db.compare(2, precision=0.005, time_limit="20s", **ZF)
+    assert blocks(db) - done == 20
     truth = [exact.zf_required_snr(2, 2, 2, hard) for hard in (False, True)]
     assert (rows.note == "time limit").all() and ((rows.snr_db - truth).abs() < 3.5 * rows.stderr_db).all()
     assert db.status().queued[0] == db.status().running[0] == 0
@@ -143,6 +145,12 @@ def test_ctrl_c_a_helper_and_dask_leave_the_answer_as_it_is(spawn, dask_cluster)
     assert contents("mimodb.sqlite") == contents("calm.sqlite")
 
 
+def test_just_below_a_plateau_compare_reaches_its_precision(db):
+    row = db.compare(1.015, seed=101501, tx=2, rx=1, demod="mmse-hard", precision=3).iloc[0]
+    assert abs(row.snr_db - 22.08) < 3.5 * row.stderr_db and row.stderr_db < 1.54
+
+
+@pytest.mark.study
 def test_just_below_a_plateau_compare_goes_on_until_the_interval_holds(db):
     """Quadrature gives 22.08 dB, and a ceiling of 1.024 bpcu."""
     ask = {"tx": 2, "rx": 1, "demod": "mmse-hard", "precision": 3}

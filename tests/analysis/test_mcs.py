@@ -61,11 +61,13 @@ def test_a_bler_at_the_floor_ends_the_search_within_its_budget():
         assert (crossing := curve.crossing(0.1)) is None or crossing.snr.stderr > 1
 
 
-def test_the_plain_links_quadrature_agrees_with_its_simulation(db):
+def test_the_reference_links_quadrature_agrees_with_its_simulation(db):
     db.enqueue(tx=1, rx=1, modulation="4qam,64qam", demod="map", snr=[0, 24], samples=200_000)
     db.run()
     query = "SELECT r.*, bit_variance, vector_variance FROM capacity_results r JOIN capacity_estimates USING (point_id)"
-    for row in db.sql(query).itertuples():
+    rows = db.sql(query)
+    assert len(rows) == 4
+    for row in rows.itertuples():
         exact, width = reference_information(row.modulation, row.snr_db), 2 if row.modulation == "4qam" else 6
         assert row.capacity == pytest.approx(width * exact.mean, abs=4 * row.stderr)
         assert (row.bit_variance, row.vector_variance / width) == pytest.approx(exact[1:], rel=0.07, abs=0.004)
@@ -119,6 +121,7 @@ def test_with_a_weak_layer_every_mcs_is_checked_and_the_wrong_ones_are_simulated
     assert sorted(exported.snr_db) == pytest.approx(sorted(rows.snr_db), abs=1e-3) and exported.note.isna().all()
 
 
+@pytest.mark.study
 @pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 def test_a_weak_layer_under_block_fading(db):
     (row,) = db.mcs(7, demod="maxlog", prbs=1, fading="block", precision=0.4, **WEAK).itertuples()
@@ -135,6 +138,13 @@ def test_an_export_says_which_predictions_no_decoding_has_checked(db):
 
 
 @pytest.mark.slow
+def test_mcs_notes_a_floor_above_the_bler(db):
+    (row,) = db.mcs(6, bler=0.04, precision=3, tx=4, rx=2, demod="mmse", prbs=2).itertuples()
+    assert np.isnan(row.snr_db) and row.note.startswith("BLER floor 0.0")
+
+
+@pytest.mark.slow
+@pytest.mark.study
 def test_a_floor_is_simulated_and_a_bler_below_it_has_no_snr(db):
     """Direct points of 40,000 frames have the BLERs 0.105 at 27.2 dB and 0.097 at 28.8 dB, and level off at 0.07."""
     link = {"tx": 4, "rx": 2, "demod": "mmse", "prbs": 2}
@@ -144,13 +154,15 @@ def test_a_floor_is_simulated_and_a_bler_below_it_has_no_snr(db):
     assert np.isnan(row.snr_db) and row.note.startswith("BLER floor 0.0")
 
 
-@pytest.mark.parametrize("question", [{"mcs": 8, "fading": "block", "verify": True}, {"mcs": 28}])
+@pytest.mark.parametrize(
+    "question", [{"mcs": 8, "fading": "block", "verify": True}, pytest.param({"mcs": 28}, marks=pytest.mark.study)]
+)
 def test_the_shortest_transport_blocks_take_a_bounded_number_of_frames(db, question):
     (row,) = db.mcs(tx=1, rx=2, demod="mmse", prbs=1, **question).itertuples()
     assert row.note is None and db.sql("SELECT sum(frames) AS frames FROM ber_results").frames[0] < 60_000
 
 
-def test_a_time_limit_ends_the_planning_of_many_codes(db, monkeypatch):
+def test_a_time_limit_ends_the_planning_of_many_codes(db, monkeypatch, work_clock):
     guessed = []
     monkeypatch.setattr("mimodb.search.mcs_search.first_guess", lambda *code: guessed.append(code) or (0.0, 1.0))
     assert len(db.mcs(demod="mmse", prbs="1:1:10", time_limit=1e-6)) == 290 and not guessed
@@ -161,8 +173,8 @@ def test_an_mcs_above_a_demodulators_ceiling_has_a_note_and_no_snr(db):
     assert np.isnan(row.snr_db) and row.note.startswith("ceiling")
 
 
-def test_a_time_limit_leaves_rows_with_a_note(db):
-    assert set(db.mcs(demod="mmse", time_limit=0.01).note) == {"time limit"}
+def test_a_time_limit_leaves_rows_with_a_note(db, work_clock):
+    assert set(db.mcs(demod="mmse", time_limit=1e-3).note) == {"time limit"} and work_clock.blocks <= 1
 
 
 @pytest.mark.parametrize(

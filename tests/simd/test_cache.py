@@ -2,14 +2,13 @@ import os
 import shutil
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numba
 import pytest
 from support import ROOT, as_reader, succeeds
 
-from mimodb.simd.clock import working_time
+from mimodb.simd import clock
 
 pytestmark = pytest.mark.slow
 KERNEL = (
@@ -66,10 +65,22 @@ def test_a_module_that_is_edited_and_reloaded_is_compiled_again(tmp_path):
     assert subprocess.check_output([sys.executable, "-c", script], env=env, text=True).split() == ["1", "22"]
 
 
-def test_compiling_is_no_part_of_the_working_time():
-    before, working = time.thread_time(), working_time()
-    numba.njit(lambda x: x + 1)(1)
-    assert working_time() - working < (time.thread_time() - before) / 2
+def test_compiling_is_no_part_of_the_working_time(monkeypatch):
+    spent = []
+    monkeypatch.setattr(clock, "_thread_clock", lambda: sum(spent))
+
+    def step():
+        pass
+
+    @numba.extending.overload(step)
+    def while_compiling():
+        spent.append(0.25)
+        return step
+
+    before = clock.working_time()
+    numba.njit(lambda: step())()
+    spent.append(2)
+    assert sum(spent) > 2 and clock.working_time() - before == pytest.approx(2)
 
 
 def test_compiling_is_announced_once_even_by_workers_and_never_again(spawn, tmp_path):
