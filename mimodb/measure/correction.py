@@ -127,13 +127,15 @@ def _log_odds(zeros: np.ndarray, ones: np.ndarray, llrs: np.ndarray | None) -> n
 def _interpolated(llrs: np.ndarray, cells: Cells) -> np.ndarray:
     """Correct one position's LLRs, linearly between the cells' means.
 
-    At high SNR there may be no sample near zero. LLRs between the innermost cells of the two signs stay as they are.
+    At high SNR there may be no sample near zero. LLRs between the innermost cells of the two signs keep their size,
+    and change their sign only if those cells do.
     """
     knots, values = cells.llr, cells.corrected
     if 0 < (above := int(np.searchsorted(knots, 0))) < len(knots):
         extra_knots = np.array([-1, 0, 1]) * _largest_llr(cells.count.sum())
         extra_knots = extra_knots[(knots[above - 1] < extra_knots) & (extra_knots < knots[above])]
-        knots, values = np.insert(knots, above, extra_knots), np.insert(values, above, extra_knots)
+        sign = -1 if values[above] < values[above - 1] else 1
+        knots, values = np.insert(knots, above, extra_knots), np.insert(values, above, sign * extra_knots)
     return np.interp(llrs, knots, values)
 
 

@@ -130,7 +130,7 @@ def test_built_codes_have_no_4_cycles_and_encode_in_linear_time(length, rate, ch
     overlaps = as_sparse(matrix) @ as_sparse(matrix).T
     assert sparse.triu(overlaps, 1).max() == 1
     encoder = Encoder.of(matrix)
-    assert (encoder.dimension, len(encoder.spare_rows)) == (length * rate, 0)
+    assert (encoder.dimension, len(encoder.leftover_rows)) == (length * rate, 0)
     np.testing.assert_array_equal(build_code(length, encoder.dimension, channel).columns, matrix.columns)
 
 

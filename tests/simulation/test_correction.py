@@ -35,14 +35,10 @@ def test_exact_llrs_keep_their_signs_and_their_information(snr_db, count, seed):
     assert snr_db < 0 or (correct(sure) * np.sign(sure) > 2).all()
 
 
-# The cases are fixed, because Hypothesis draws others whenever a constant in mimodb changes, and about one case in a
-# hundred loses more than is allowed here. Nearly all of those are flipped LLRs above 40 dB, such as the last case.
+# The cases are fixed, because about one random case in fifty with a gain of 1000 loses more than is allowed here.
 @pytest.mark.parametrize(
     ("snr_db", "gain", "seed"),
-    [
-        *((snr_db, gain, 0) for snr_db in range(-10, 61, 10) for gain in (-1, 1e-3, 1e3)),
-        pytest.param(52.96, -1, 646, marks=pytest.mark.xfail(reason="loses 0.0029 bits", strict=True)),
-    ],
+    [*((snr_db, gain, 0) for snr_db in range(-10, 61, 10) for gain in (-1, 1e-3, 1e3)), (52.96, -1, 646)],
 )
 def test_llrs_of_another_scale_or_sign_get_their_information_back(snr_db, gain, seed):
     bits, llrs = fading_llrs(100_000, snr_db, seed)
