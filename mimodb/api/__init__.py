@@ -55,6 +55,7 @@ class Database(Comparing, Queueing, Exports, Plotting, Housekeeping):
     - A link is the antennas, the constellation, the channel model and the receiver's channel state information (CSI).
     - A curve is one demodulator on one link, and a point is one SNR of a curve.
     - A block is the unit of work: one reproducible batch of samples of one point.
+    - A study is a named set of points to simulate, built in or described by a TOML file.
     - Rates are in bits per channel use (bpcu). R0 = tx · bits per symbol is the uncoded rate.
 
     Args:

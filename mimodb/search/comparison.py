@@ -1,8 +1,8 @@
 """The search behind `mimodb compare`, which refines curves until the SNR that each requires for a rate is precise.
 
-It runs in rounds, with one `CurveSearch` for each link and demodulator. A round places orders, each of which asks for a
-total number of blocks (batches of samples) at one SNR of a curve. A budget is such a total in samples. Trials are short
-simulations that locate an SNR roughly, and are not stored.
+It runs in rounds, with one `CurveSearch` for each link and demodulator. A round places work orders, each of which asks
+for a total number of blocks (batches of samples) at one SNR of a curve. A budget is such a total in vectors or, for an
+ε-capacity, in channels. Trials are short simulations that locate an SNR roughly, and are not stored.
 """
 
 from collections import defaultdict
@@ -33,7 +33,7 @@ TargetRates = Callable[[], Mapping[CurveSearch, Sequence[float]]]  # It returns 
 
 
 class Comparison:
-    """A comparison of a request's demodulators on its links, by the SNR that each requires for a rate.
+    """A comparison of the demodulators and links that a user asks for, by the SNR that each requires for a rate.
 
     The rate is an ergodic capacity by default. It is the ε-capacity if the outage probability `epsilon` is given, and
     the rate of iterative demodulation and decoding with `iterative`. `precision` is the half-width in dB that the 95%
@@ -81,9 +81,10 @@ class Comparison:
         return [search.series for search in self.searches.values() if search.series]
 
     def run_rounds(self, rates: TargetRates, between_rounds: Callable[[], None] | None = None) -> None:
-        """Compute rounds until no search asks for new samples. Raise TimeIsUp if time runs out first.
+        """Compute rounds until no search asks for new samples, or a round makes no progress.
 
-        `rates` is called again for every round, since the target rates may depend on the results so far.
+        `rates` is called again for every round, since the target rates may depend on the results so far. Raise
+        TimeIsUp if time runs out first.
         """
         try:
             searches = list(self.searches.values())
@@ -184,7 +185,7 @@ class Comparison:
         return with_unfinished_flag(with_later_columns_last(table), any(row["is_unfinished"] for row in rows))
 
     def _rows(self, searches: list[CurveSearch], rate: float) -> list[dict[str, Any]]:
-        """Return the rows that rank the searches of one link at one rate. A search without a curve gets a row too."""
+        """Return the rows that rank some receivers on one link at one rate. One without a curve gets a row too."""
         all_series = [series for search in searches if (series := self._series_of(search, rate))]
         rows = {RowKey.of(row): row for row in ranking.rows_for(all_series, [rate])}
         for search in searches:

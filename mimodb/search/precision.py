@@ -3,8 +3,9 @@
 A point's budget is its number of samples: vectors, or channels for an ε-capacity. A bracket is the pair of SNRs between
 which the required SNR is interpolated.
 
-The choice follows from the stored results alone, so a comparison can be resumed at any time. A budget is set by the
-variance of the samples, and never by where the answer lies or by which demodulator leads.
+The choice follows from the stored results alone, so a comparison can be resumed at any time. Once two points enclose the
+rate, a budget is set by the variance of the samples, and never by which demodulator leads. Only a curve that levels
+off near the rate gets budgets by other rules.
 """
 
 from collections.abc import Callable, Mapping
@@ -24,7 +25,8 @@ _MAX_GROWTH, _MAX_FLAT_GROWTH = 16, 4
 _SAFETY_FACTOR = 1.02  # on the estimated budget that a precision needs
 # If the bias exceeds this fraction of the allowed error, more vectors per channel are cheaper than more channels.
 _MAX_BIAS_FRACTION = 0.6
-# A point gets at most this many times the smallest budget to tell a rate from a ceiling that lies right beside it.
+# A point gets at most this many times the smallest budget to decide whether a curve that levels off near
+# the rate ever reaches it.
 _MAX_CEILING_GROWTH = 64
 
 Budgets = dict[float, float]  # the total number of vectors or channels that each SNR in dB should have
@@ -95,6 +97,7 @@ class PrecisionGoal:
         """Return whether an ε-capacity needs more vectors per channel to reach the goal.
 
         The sampling noise in each channel's rate biases an ε-capacity, and more channels do not reduce that bias.
+        While the rest of the sampling error is over three times what is allowed, more channels come first.
         """
         if not required_snr.solution or required_snr.snr.stderr <= self.stderr_db:
             return False
@@ -115,7 +118,8 @@ class PrecisionGoal:
         if inner := self._inner_snrs(required_snr, solution):
             return dict.fromkeys(inner, min(stored[low], stored[high], _MAX_GROWTH * self.min_budget))
         if self.needs_more_channel_samples(required_snr):
-            # Of several results with one seed, the one with the most channels is used, so the new one must have more.
+            # `CurveSearch` raises the vectors per channel. Of several results with one seed, the one with the most
+            # channels is used, so one more channel makes the new result replace the old one.
             return dict.fromkeys([low, high], max(stored[low], stored[high]) + 1)
         # The sampling error falls as 1 / √budget, so this is the error in dB that a budget of 1 would leave.
         one_sample_error = sum(

@@ -56,6 +56,7 @@ class _ClaimEvaluator:
         if "code_rate" not in link:
             series = self._series(selector)
             return series.required(rate) if series else UNKNOWN
+        # The coded claims are for corrected LLRs, fast fading, and one pass of a sum-product decoder.
         table = self._dataset.error_rates
         for key, value in (
             link
@@ -81,7 +82,8 @@ class _ClaimEvaluator:
     def measure(self, claim: dict[str, Any]) -> Measured:
         """Return the quantity that a claim states, or UNKNOWN if the results for it are missing.
 
-        The quantity is a gap in dB, or the SNR in dB or the rate in bpcu at which two curves cross.
+        The quantity is a gap in dB, or the SNR in dB or the rate in bpcu at which two curves cross. Over a range of
+        rates, the gap is the one of largest magnitude, or the smallest for a "least-gap".
         """
         a, b = claim["a"], claim["b"]
         kind = claim.get("measure", "gap")

@@ -1,4 +1,4 @@
-"""The cyclic redundancy checks of TS 38.212, section 5.1."""
+"""The cyclic redundancy checks CRC16, CRC24A and CRC24B of TS 38.212, section 5.1."""
 
 from typing import NamedTuple
 

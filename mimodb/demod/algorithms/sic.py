@@ -72,7 +72,7 @@ def _nearest(metrics: LaneArray, points: np.ndarray) -> tuple[Lanes, Lanes]:
 def _cancel(
     y: np.ndarray, h: np.ndarray, noise_var: np.ndarray, points: np.ndarray, prior: float, out: np.ndarray
 ) -> None:
-    """Write the detected labels to `out`, shape (n, vectors, tx). `prior` is 1 / the symbol energy."""
+    """Write the detected labels to `out`, shape (channels, vectors, tx). `prior` is 1 / the symbol energy."""
     tx = h.shape[2]
     likelihood = new_likelihood(h)
     posterior = new_posterior(tx, np.complex128)

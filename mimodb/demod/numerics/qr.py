@@ -19,8 +19,8 @@ class Qr(NamedTuple):
     r: np.ndarray  # (tx, tx)
     order: np.ndarray  # the layer at each level of the tree; the last level is searched first
     rotated: np.ndarray  # (rx + tx,): Qᴴ [y / σ; 0], which `rotate` sets
-    reflectors: np.ndarray  # (tx, rx + tx), each of squared length 2
-    phases: np.ndarray  # (tx,)
+    reflectors: np.ndarray  # (tx, rx + tx): row k, from index k on, is a Householder vector with ‖v‖² = 2, or zero
+    phases: np.ndarray  # (tx,): the factors of unit magnitude that make the diagonal of R real
 
 
 @inline
@@ -30,6 +30,7 @@ def abs_squared(value: complex) -> float:
 
 @allocating
 def new_qr(h: np.ndarray) -> Qr:
+    """Allocate a decomposition for one of the channels `h`, which has the shape (channels, rx, tx)."""
     _, rx, tx = h.shape
     return Qr(
         np.zeros((tx, tx), np.complex128),

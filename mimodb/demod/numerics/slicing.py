@@ -19,7 +19,9 @@ LEAST_GAIN = 1e-30  # This avoids a division by zero for a layer that is not rec
 class Pair(NamedTuple):
     """The coefficients with which the last two layers, s and x, enter the metric.
 
-    They add gain_s |s|² − 2 Re(s* matched_s) + gain_x |x|² − 2 Re(x* (matched_x − coupling · s)).
+    They add gain_s |s|² − 2 Re(s* matched_s) + gain_x |x|² − 2 Re(x* (matched_x − coupling · s)). With h_s and
+    h_x for their columns of H, a gain is ‖h‖²/σ², `matched_s` and `matched_x` are the outputs of the matched filters
+    over σ², and `coupling` is h_xᴴ h_s/σ².
     """
 
     gain_s: Lanes
@@ -50,8 +52,9 @@ def _mass(centre: Lanes, nearest: Lanes, gain: Lanes, top: float, window: int) -
 
 @inline
 def slice_last(pair: Pair, points: np.ndarray, side: int, exact: bool | None, values: LaneArray) -> Lanes:
-    """Set values[s] to the metric of each s with x minimised out or, if `exact`, summed out, and return the least.
+    """Set values[s] to the metric of each s with x eliminated, and return the least.
 
+    x is minimised out if `exact` is None, and else summed out. Numba compiles each case by itself.
     `points` has a row for each s, with its real part, its imaginary part and its energy. `side` is the number of levels
     on an axis.
     """

@@ -1,4 +1,4 @@
-"""The tree of a file's structs, cells and groups, and the paths of its arrays: `ch.H`, `runs{2}`, `user(3).H`."""
+"""The structs, cells and groups of a MATLAB or HDF5 file, and the paths of their arrays, such as `user(3).H`."""
 
 import re
 from collections.abc import Callable, Iterator, Sequence
@@ -23,7 +23,10 @@ class Series:
 
 
 def tiled(shape: Sequence[int], dtype: np.dtype, read: Callable[[], Slabs], is_reversed: bool) -> Node:
-    """Return a node for an array that is read in tiles (rectangular parts). Records give an array per field."""
+    """Return a node for an array that is read in tiles (rectangular parts). Records give an array per field.
+
+    `read` yields each tile's index ranges with its values. `is_reversed` says that the file stores the axes in reverse.
+    """
     if (numbers := number_type(dtype)) is not None:
         return Tiled(shape, numbers, read, is_reversed)
 
