@@ -10,6 +10,7 @@ from unittest.mock import patch
 
 import h5py
 import numpy as np
+import pytest
 from scipy.special import roots_hermitenorm
 from typer.main import get_command
 
@@ -48,6 +49,12 @@ def computing_inline():
         patch("mimodb.worker.trials.LocalExecutor", InlineExecutor),
     ):
         yield
+
+
+def in_ci_only_on(database):
+    """Runs a long test on this kind of database in CI, and on the other one among the studies."""
+    kinds = [pytest.param(kind, marks=[] if kind == database else pytest.mark.study) for kind in ("sqlite", "postgres")]
+    return pytest.mark.parametrize("target", kinds, indirect=True)
 
 
 def contents(target):

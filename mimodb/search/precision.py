@@ -3,8 +3,8 @@
 A point's budget is its number of samples: vectors, or channels for an ε-capacity. A bracket is the pair of SNRs between
 which the required SNR is interpolated.
 
-The choice follows from the stored results alone, so a comparison can be resumed at any time. Once two points enclose the
-rate, a budget is set by the variance of the samples, and never by which demodulator leads. Only a curve that levels
+The choice follows from the stored results alone, so a comparison can be resumed at any time. Once two points enclose
+the rate, a budget is set by the variance of the samples, and never by which demodulator leads. Only a curve that levels
 off near the rate gets budgets by other rules.
 """
 

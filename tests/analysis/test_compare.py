@@ -128,6 +128,7 @@ def test_a_mistake_writes_nothing(db, wrong, message):
 
 
 @pytest.mark.slow
+@pytest.mark.study
 def test_ctrl_c_a_helper_and_dask_leave_the_answer_as_it_is(spawn, dask_cluster):
     question = "compare", "--modulation", "16qam", "--demod", "ep,kbest", "--rate", 12, "--precision", 0.02
     succeeds(spawn("--db", "calm.sqlite", *question))

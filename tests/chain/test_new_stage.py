@@ -83,7 +83,7 @@ def test_a_new_stage_needs_one_file_one_registration_and_a_migration(target, spa
     shutil.copytree(ROOT / "tests/releases/1.1", ".", dirs_exist_ok=True)
     Path("results.sqlite").rename("released.sqlite")
     for folder in ("mimodb", "migrations"):
-        shutil.copytree(ROOT / folder, Path("later", folder), ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(ROOT / folder, Path("later", folder), ignore=shutil.ignore_patterns("kernels-*"))
     assert len(add_the_example(Path("later"))) == 3
     Path("script.py").write_text(SCRIPT, "utf-8")
     succeeds(spawn(target, module="script", env=os.environ | {"PYTHONPATH": str(Path("later").resolve())}))

@@ -106,7 +106,7 @@ def test_upgrade_backs_a_file_up_first_and_runs_later_migrations(db, monkeypatch
         "def upgrade():\n    op.execute('DELETE FROM tasks')\n"
     )
     with monkeypatch.context() as later_release:
-        later_release.setattr(schema, "_PACKAGE", Path("package").resolve())
+        later_release.setattr(schema, "MIGRATIONS", Path(scripts).resolve())
         for module, revisions in dict.fromkeys((schema, connection), (*schema.REVISIONS, "later")).items():
             later_release.setattr(module, "REVISIONS", revisions)
         with pytest.raises(mimodb.MimodbError, match="db upgrade"):

@@ -11,7 +11,7 @@ from unittest.mock import Mock
 import numpy as np
 import pytest
 from postgres_server import PostgresServer
-from support import EXAMPLE_PLUGIN, computed, contents, succeeds, wait_for
+from support import EXAMPLE_PLUGIN, computed, contents, in_ci_only_on, succeeds, wait_for
 
 import mimodb
 from mimodb.store.failures import Unavailable
@@ -50,6 +50,7 @@ def in_mid_run(db, done=0):
 
 
 @pytest.mark.parametrize("kills", [4, pytest.param(20, marks=pytest.mark.study)])
+@in_ci_only_on("postgres")
 def test_repeated_sigkills(queued, target, spawn, undisturbed, kills):
     rng, run = random.Random(0), None
     for kill in range(kills):
@@ -80,6 +81,7 @@ def test_a_killed_run_leaves_no_orphan_even_in_a_long_kernel(db, spawn):
     assert wait_for(lambda: not any(is_alive(child.pid) for child in children), 20)
 
 
+@in_ci_only_on("sqlite")
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_hands_the_work_back(queued, target, spawn, undisturbed, number):
     run = spawn("run", "--workers", 1, "--lease", 3600)
@@ -92,6 +94,7 @@ def test_a_signal_hands_the_work_back(queued, target, spawn, undisturbed, number
     assert queued.run(2).blocks == totals.queued and contents(target) == undisturbed
 
 
+@in_ci_only_on("postgres")
 def test_a_worker_paused_past_its_lease(queued, target, spawn, undisturbed):
     paused = spawn("run", "--workers", 1, "--lease", 1)
     in_mid_run(queued)
@@ -171,6 +174,7 @@ def test_a_dask_worker_is_killed_in_mid_run(db, spawn, dask_cluster, undisturbed
         assert contents("own.sqlite") == computed("local.sqlite", **own)
 
 
+@in_ci_only_on("sqlite")
 def test_eight_commands_race_to_create_the_database(target, spawn):
     racers = [spawn("--db", target, "enqueue", "--demod", "mmse", "--snr", f"0,{snr}") for snr in range(1, 9)]
     for racer in racers:
@@ -180,6 +184,7 @@ def test_eight_commands_race_to_create_the_database(target, spawn):
     assert contents(target) == computed("alone.sqlite", demod="mmse", snr="0:1:8")
 
 
+@in_ci_only_on("postgres")
 def test_eight_workers_while_a_report_is_built(queued, target, spawn, undisturbed):
     runs = [spawn("run", "--workers", 1) for _ in range(8)]
     wait_for(lambda: queued.status().running[0])
@@ -208,6 +213,7 @@ def test_watch_waits_for_new_work(target, spawn):
     assert run.poll() is None
 
 
+@in_ci_only_on("sqlite")
 def test_deleting_beside_a_running_worker(queued, target, spawn, undisturbed):
     run = spawn("run", "--workers", 2, "--watch")
     for _ in range(3):

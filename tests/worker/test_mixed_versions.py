@@ -37,7 +37,7 @@ def test_what_a_worker_does_not_know_is_left_to_others(db, cli, change, reason):
 
 
 def other_release(folder, file, old, new):
-    shutil.copytree(ROOT / "mimodb", Path(folder, "mimodb"), ignore=shutil.ignore_patterns("__pycache__"))
+    shutil.copytree(ROOT / "mimodb", Path(folder, "mimodb"), ignore=shutil.ignore_patterns("kernels-*"))
     path = Path(folder, "mimodb", file)
     assert old in path.read_text()
     path.write_text(path.read_text().replace(old, new))
@@ -46,14 +46,14 @@ def other_release(folder, file, old, new):
 
 @pytest.mark.slow
 def test_dask_workers_of_other_releases_leave_tasks_to_those_who_can(db, spawn, dask_cluster):
-    ask = {"demod": "gaussian-bound", "channel": "rice:k=1", "snr": "0:1:9", "samples": 10**6}
+    ask = {"demod": "gaussian-bound", "channel": "rice:k=1", "snr": "0:1:9", "samples": 10**5}
     db.enqueue(**ask)
     dask_cluster.add_worker(**other_release("older", "version.py", "JOB_FORMAT", "UNKNOWN"))
     dask_cluster.add_worker(**other_release("smaller", "phy/channel.py", "Kronecker, Rice,", "Kronecker,"))
     dask_cluster.wait()
     errors = succeeds(spawn("run", "--dask", dask_cluster.address))
     assert "does not know the channel rice" in errors and "lacks this release" in errors
-    assert db.status()[["done", "queued", "failed"]].iloc[0].tolist() == [0, 400, 0]
+    assert db.status()[["done", "queued", "failed"]].iloc[0].tolist() == [0, 40, 0]
     dask_cluster.add_worker()
     dask_cluster.wait()
     succeeds(spawn("run", "--dask", dask_cluster.address))
