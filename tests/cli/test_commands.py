@@ -124,7 +124,7 @@ def test_passwords_never_appear(cli, postgres):
     ("line", "unneeded"),
     [
         ("--help", "numpy sqlalchemy pydantic"),
-        ("status", "numpy pandas alembic pydantic"),
+        ("status", "numpy pandas alembic mimodb.options.model"),
         ("rank", "numba matplotlib"),
     ],
 )
