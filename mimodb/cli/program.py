@@ -13,7 +13,7 @@ from typer.core import TyperCommand, TyperGroup, TyperOption
 
 from mimodb.cli.completion import COMPLETIONS
 from mimodb.errors import MimodbError, MimodbWarning
-from mimodb.options.flags import Flag, parameters_and_flags
+from mimodb.options.flags import Flag, flag_of, parameters_and_flags
 from mimodb.version import __version__
 
 if TYPE_CHECKING:
@@ -124,7 +124,7 @@ def _keyword(name: str, annotation: object) -> inspect.Parameter:
 def _flag(key: str, flag: Flag) -> inspect.Parameter:
     """Return the parameter from which typer makes a setting's flag. The values stay text, which the API parses."""
     option = typer.Option(
-        *filter(None, [f"--{key.replace('_', '-')}", flag.other_spelling]),
+        *filter(None, [flag_of(key), flag.other_spelling]),
         metavar=flag.metavar,
         help=flag.help,
         rich_help_panel=flag.panel,

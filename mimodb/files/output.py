@@ -9,7 +9,7 @@ from mimodb.errors import MimodbError
 
 def check_output(path: Path) -> None:
     """Refuse a path to which no file can be written, or at which a database would be overwritten."""
-    folder = next(parent for parent in (path.absolute().parent, *path.absolute().parents) if os.path.exists(parent))  # noqa: PTH110
+    folder = next(filter(os.path.exists, path.absolute().parents), path)
     problem = "it is a folder" if os.path.isdir(path) else None  # noqa: PTH112
     if not (folder.is_dir() and os.access(folder, os.W_OK)):
         problem = f"{folder} is no folder that can be written to"

@@ -19,6 +19,7 @@ from mimodb.files.packing import npy_view
 from mimodb.inputs.assets import Library, file_reference
 from mimodb.inputs.channels import ChannelFileOptions, read_channels
 from mimodb.inputs.constellations import constellation_in, read_constellation
+from mimodb.options.flags import flag_of
 from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import BITS_PER_SYMBOL, labeling_name, modulation_name
 from mimodb.planning.grid import is_wideband, with_grid
@@ -34,7 +35,7 @@ def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
         stage.check_request(values)
     if not any(file_reference(text, "file") is not None for text in request.channel):
         for key in sorted(request.model_fields_set & {"channel_layout", "channel_variable", "no_normalise"}):
-            raise MimodbError(f"--{key.replace('_', '-')} needs --channel file:PATH")
+            raise MimodbError(f"{flag_of(key)} needs --channel file:PATH")
     if request.modulation_variable and all(file_reference(text, "table") is None for text in request.modulation):
         raise MimodbError("--modulation-variable needs --modulation table:FILE")
     alphabet = cache(partial(_alphabet, request, library))
