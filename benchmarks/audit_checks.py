@@ -16,7 +16,7 @@ from scipy.stats import chi2, fisher_exact
 import mimodb
 from mimodb.analysis.results.pooling import pooled_uncoded_ber
 from mimodb.phy.channel import complex_normal
-from mimodb.simulation.ber import interleaver
+from mimodb.simulation.frames import interleaver
 
 # An hour has some ten thousand comparisons, so a single one fails only beyond what chance does once in a million.
 _MOST_ERRORS, _CHANCE = 5.0, 1e-6
@@ -86,7 +86,7 @@ def _in_order(table: pd.DataFrame, what: str) -> Iterator[Verdict]:
 
 
 def _with_references(link: RandomLink, names: list[str]) -> list[str]:
-    references = ["map", "bicm-bound", "cm-bound", "gaussian-bound"] if link.has_perfect_csi else []
+    references = ["map", "bicm-bound", "cm-bound", "gaussian-bound"] if link.is_ideal else []
     return list(dict.fromkeys([*names, *filter(link.can_afford, references)]))
 
 
@@ -110,7 +110,7 @@ def outages(case: Case) -> Iterator[Verdict]:
 
 
 def exit_area(case: Case) -> Iterator[Verdict]:
-    while not ((link := random_link(case.rng, most_tx=4)).has_perfect_csi and link.setup.bits <= 8):
+    while not ((link := random_link(case.rng, most_tx=4)).is_ideal and link.setup.bits <= 8):
         pass
     settings = {"snr": link.snrs(case.rng, 2), "samples": 1, "seed": case.seed()}
     areas = case.compute(link, "exit", kind="exit", prior="erasure", demod="map", **settings).drop_duplicates("snr_db")
@@ -191,6 +191,11 @@ def decoding(case: Case) -> Iterator[Verdict]:
     }
     if name in ("map", "maxlog", "mmse-pic", "ep"):
         settings["outer_iterations"] = pick(rng, 1, 1, 2)
+    later_rng = rng.spawn(1)[0]
+    if later_rng.random() < 0.2:
+        settings["decoder"] = "offset-min-sum"
+    if later_rng.random() < 0.3 and settings.get("outer_iterations", 1) == 1 and "ldpc" not in code.get("code", ""):
+        settings["harq"] = pick(later_rng, 2, 4)
     snrs = sorted({*link.snrs(rng, 5), round(rng.uniform(25, 60)), 100})
     settings |= {
         "kind": "ber",
@@ -301,7 +306,7 @@ def outage_spread(case: Case) -> Iterator[Verdict]:
     names = ["map"] if link.can_afford("map") and case.rng.random() < 0.3 else link.demodulators(case.rng, 1)
     settings = {"kind": "outage", "epsilon": 0.1, "blocks": 250, "seed": [case.seed() for _ in range(_SEEDS)]}
     rows = case.compute(link, "epsilon", demod=names, snr=round(link.snrs(case.rng, 3)[1] % 30), **settings)
-    margin = 0.005 if names == ["map"] and link.has_perfect_csi else 0.05
+    margin = 0.005 if names == ["map"] and link.is_ideal else 0.05
     is_rough = link.stored_channels > 0 or link.settings["channel"] == "awgn"
     is_rough |= not margin < rows.capacity.mean() / link.setup.bits < 1 - margin
     yield from _matches_spread("ε-capacity", rows.capacity, (rows.ci_high - rows.ci_low) / 3.92, is_rough)
@@ -317,7 +322,7 @@ def coded_spread(case: Case) -> Iterator[Verdict]:
     fading = link.fading(case.rng)
     settings = {"kind": "ber", "demod": link.demodulators(case.rng, 1), "fading": fading, "no_correction": True}
     settings |= {"code": f"nr:k={case.rng.integers(100, 500)},n=600", "iterations": 10, "frame_errors": 10_000}
-    with patch("mimodb.simulation.ber.interleaver", lambda seed, *lengths: interleaver(0, *lengths)):
+    with patch("mimodb.simulation.frames.interleaver", lambda seed, *lengths: interleaver(0, *lengths)):
         rough = case.compute(link, "ber", snr="-15:1.5:45", frames=1, seed=0, **settings)
         snr_db = rough.snr_db[(rough.fer - 0.4).abs().idxmin()]
         rows = case.compute(link, "ber", snr=snr_db, frames=1000, seed=[case.seed() for _ in range(_SEEDS)], **settings)
@@ -327,10 +332,68 @@ def coded_spread(case: Case) -> Iterator[Verdict]:
     yield from _matches_spread("BER", rows.ber, (rows.ber_ci_high - rows.ber_ci_low) / 3.92, is_rough)
 
 
+def throughputs(case: Case) -> Iterator[Verdict]:
+    """What `mcs` answers for a throughput with HARQ, against frames of other seeds at that SNR."""
+    code, modulation = random_mcs(case.rng)
+    link = random_link(case.rng, modulation, most_tx=4, least_channels=1000)
+    share = pick(case.rng, 0.3, 0.7, 0.7, 0.9)
+    settings = code | {"fading": link.fading(case.rng), "demod": link.demodulators(case.rng, 1), "no_correction": True}
+    settings |= {"harq": pick(case.rng, 2, 4, 4)} | ({} if "prbs=" in link.title else {"prbs": pick(case.rng, 1, 2)})
+    case.title = f"{link.title}; {settings} at {share}"
+    options = {key: value for key, value in link.settings.items() if key != "modulation"}
+    answer = case.db.mcs(throughput=share, precision=0.6, seed=0, time_limit=_SEARCH_SECONDS, **options, **settings)
+    yield _has_ended(answer)
+    snr_db, stderr = answer.snr_db[0], answer.stderr_db[0]
+    if np.isnan(snr_db):
+        return
+    ends = np.clip(snr_db + np.array([-_MOST_ERRORS, -1.96, 1.96, _MOST_ERRORS]) * stderr, -50, 100).round(4)
+    settings |= {
+        "kind": "ber",
+        "frames": 256,
+        "frame_errors": 10_000,
+        "seed": [case.seed() for _ in range(_SEEDS // 2)],
+    }
+    rows = case.compute(link, "ber", snr=sorted(set(ends)), **settings).query("seed != 0")
+    by_end = rows.groupby("snr_db").throughput
+    wrong = ((by_end.mean()[ends] - share) * [1, 1, -1, -1] / (by_end.sem()[ends] + 1e-3)).to_numpy()
+    detail = f"{snr_db:.2f} ± {stderr:.2f} dB, with the throughputs {by_end.mean().round(3).tolist()}"
+    yield Verdict(
+        "the interval of mcs holds the throughput", bool(wrong[[0, 3]].max() < 5), detail, bool(wrong[1:3].max() < 1)
+    )
+    near = rows[rows.snr_db == ends[1]]
+    yield from _matches_spread(
+        "throughput", near.throughput, (near.throughput_ci_high - near.throughput_ci_low) / 3.92, True
+    )
+
+
+def losses(case: Case) -> Iterator[Verdict]:
+    """No step gains, and the stated errors of the steps match their spread between seeds."""
+    link = random_link(case.rng, most_tx=4)
+    while link.setup.bits > 8:
+        link = random_link(case.rng, most_tx=4)
+    settings = {
+        "demod": link.demodulators(case.rng, 1),
+        "rate": pick(case.rng, 0.2, 0.5) * link.setup.bits,
+        "precision": 1,
+    }
+    case.title = f"{link.title}; {settings}"
+    seeds = [case.seed() for _ in range(_SEEDS // 4)]
+    table = pd.concat(
+        case.db.losses(seed=seed, time_limit=_SEARCH_SECONDS, **link.settings, **settings) for seed in seeds
+    )
+    yield _has_ended(table)
+    for stage, rows in table.dropna(subset="loss_db").groupby("stage"):
+        # An estimated channel or covariance can suit a suboptimal demodulator better than the true one.
+        if stage in ("constellation", "bit interleaving", "demodulator", "word length"):
+            yield _at_most("no step gains", 0.0, rows.loss_db.iloc[0], rows.loss_stderr_db.iloc[0], stage)
+        if len(rows) == len(seeds) and rows.loss_stderr_db.any():
+            yield from _matches_spread("loss", rows.loss_db, rows.loss_stderr_db, True)
+
+
 CHECKS: dict[str, Callable[[Case], Iterator[Verdict]]] = {
     check.__name__: check
     for check in (
         *(capacities, outages, exit_area, copies, imports, decoding, predictions, comparisons),
-        *(ergodic_spread, outage_spread, coded_spread),
+        *(ergodic_spread, outage_spread, coded_spread, throughputs, losses),
     )
 }

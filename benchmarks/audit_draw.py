@@ -20,6 +20,7 @@ _DEMODULATORS = (
 # So that one case takes seconds: the most seconds for a vector, and the most bits in a vector of a tree search.
 _AFFORDABLE_SECONDS, _TREE_BITS = 4e-6, 12
 SLOT_SHARE = 0.3  # the share of links that get a Doppler shift, DMRS or interference
+_PRECODED_SHARE = _QUANTISED_SHARE = 0.2
 
 
 def pick(rng: np.random.Generator, *choices: Any) -> Any:
@@ -35,15 +36,17 @@ class RandomLink:
     title: str
 
     @property
-    def has_perfect_csi(self) -> bool:
+    def is_ideal(self) -> bool:
+        """Whether the receiver knows the channel and the interference, and does not quantise its LLRs."""
         settings = self.settings
         has_true_channel = not settings.get("pilots") and settings.get("estimator", "perfect") == "perfect"
-        return has_true_channel and settings.get("whitening", "known") == "known"
+        return has_true_channel and settings.get("whitening", "known") == "known" and "llr_bits" not in settings
 
     def fading(self, rng: np.random.Generator) -> str:
-        """Draw the fading of coded frames. With DMRS it is always block fading."""
+        """Draw the fading of coded frames. With DMRS or a precoder for the band, it is always block fading."""
         drawn = pick(rng, "fast", "fast", "block")
-        return "block" if "dmrs" in self.settings else drawn
+        has_band_precoder = "precoder" in self.settings and "prbs=" in self.title
+        return "block" if "dmrs" in self.settings or has_band_precoder else drawn
 
     @property
     def stored_channels(self) -> int:
@@ -100,9 +103,19 @@ def random_link(
         channel_settings = _slot_settings(slot_rng, tx)
         settings = {key: value for key, value in settings.items() if key not in ("pilots", "known_noise")}
         title, channel_title = title.partition(", pilots")[0], str(channel_settings)
-    return RandomLink(
-        settings | channel_settings, Setup(tx, rx, constellation.per_layer(tx)), f"{title}, {channel_title}"
-    )
+    later = _layers_and_word_length(rng.spawn(1)[0], tx, rx)
+    layers = later.get("layers", tx)
+    title = ", ".join([title, channel_title, *(f"{key}={value}" for key, value in later.items())])
+    return RandomLink(settings | channel_settings | later, Setup(layers, rx, constellation.per_layer(layers)), title)
+
+
+def _layers_and_word_length(rng: np.random.Generator, tx: int, rx: int) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    if rng.random() < _PRECODED_SHARE and tx > 1:
+        settings |= {"layers": int(rng.integers(min(tx, rx))) + 1, "precoder": "svd"}
+    if rng.random() < _QUANTISED_SHARE:
+        settings["llr_bits"] = pick(rng, 1, 2, 3, 4, 4, 6, 12)
+    return settings
 
 
 def _channel(rng: np.random.Generator, rx: int, tx: int, least_channels: int) -> tuple[dict[str, Any], str]:

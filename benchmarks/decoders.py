@@ -11,7 +11,7 @@ from common import best_time, regular_code
 import mimodb
 from mimodb.coding.alist import format_alist
 
-DECODERS = ["sum-product", "min-sum", "min-sum:scale=0.85"]
+DECODERS = ["sum-product", "min-sum", "min-sum:scale=0.85", "offset-min-sum"]
 BITS, FRAME_ERROR_RATE, EASY_DB = 2_048_000, 0.1, 4.0
 
 

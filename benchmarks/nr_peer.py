@@ -16,8 +16,10 @@ import numpy as np
 from common import Sionna, command, require, verdict
 
 import mimodb
+from mimodb.coding.nr.crc import CRC16, CRC24A
 from mimodb.coding.nr.graphs import graph_for
 from mimodb.coding.nr.mcs import Mcs, schemes
+from mimodb.coding.nr.names import transport_block
 
 RNG = np.random.default_rng(0)
 LINKS = {  # the MCS as table, index, PRBs and layers; the channel; the SNR; and the frames
@@ -35,10 +37,26 @@ def code_blocks(sionna: Sionna) -> None:
     codes = {(k, int(k / rate)) for (*_, rate), own in by_size.items() for k in (own[0], own[-1])}
     for k, n in sorted(code for code in codes if code[0] <= 0.95 * code[1]):
         messages = RNG.integers(0, 2, (2, k))
-        theirs = sionna("code_block", k, n, messages=messages)[1]
-        require(np.array_equal(mimodb.code(f"nr:k={k},n={n}").encode(messages), theirs), f"k={k}, n={n}")
+        theirs = sionna("code_block", k, n, 0, messages=messages)[1]
+        require(np.array_equal(mimodb.code(f"nr:k={k},n={n}").encode(messages, rv=range(4)), theirs), f"k={k}, n={n}")
     sizes = Counter(number for number, _ in {key[:2] for key in by_size})
-    print(f"{len(codes)} code blocks are equal, with {sizes[1]} lifting sizes of graph 1 and {sizes[2]} of graph 2")
+    print(f"{len(codes)} code blocks are equal in all versions,", end=" ")
+    print(f"with {sizes[1]} lifting sizes of graph 1 and {sizes[2]} of graph 2")
+
+
+def interleaved_versions(sionna: Sionna) -> None:
+    """Sionna's transport blocks have only version 0. So those of one code block are compared with its code block."""
+    count = 0
+    for index, prbs in product(range(2, 29), (1, 3, 8)):
+        code = transport_block(f"mcs:index={index},prbs={prbs}")
+        (_, block), *_ = code.groups
+        if code.count == 1 and block.graph == graph_for(block.k, block.k / block.n) and 0.2 < block.rate < 0.94:
+            messages = RNG.integers(0, 2, (2, code.k), np.uint8)
+            with_crc = (CRC24A if code.k > 3824 else CRC16).attached(messages)
+            theirs = sionna("code_block", block.k, block.n, code.mcs.bits_per_symbol, messages=with_crc)[1]
+            require(np.array_equal(code.encode(messages, rv=range(4)), theirs), code.name)
+            count += 1
+    print(f"{count} transport blocks of one code block are equal in all versions")
 
 
 def transport_blocks(sionna: Sionna) -> None:
@@ -101,6 +119,7 @@ def main() -> None:
         sionna = Sionna(arguments.sionna, "peer_sionna_nr.py", Path(folder))
         if arguments.only != "links":
             code_blocks(sionna)
+            interleaved_versions(sionna)
             transport_blocks(sionna)
         if arguments.only != "codes":
             error_rates(sionna, Path(folder))

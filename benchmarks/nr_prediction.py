@@ -17,6 +17,7 @@ import pandas as pd
 from common import verdict
 
 import mimodb
+from mimodb.analysis.nr.case import Target
 from mimodb.analysis.nr.gaps import ReceiverSnr, predicted_gap
 from mimodb.analysis.nr.mcs_table import McsTable, bler_curves
 from mimodb.analysis.results.dataset import Dataset
@@ -72,7 +73,7 @@ def gap_errors(path: str) -> Iterator[dict[str, Any]]:
     store = Store(Location.of(path))
     dataset = Dataset(store)
     curves = bler_curves(dataset)
-    table = McsTable(dataset, curves, BLER)
+    table = McsTable(dataset, Target(BLER), curves)
     usable = [
         (case, prediction, crossing, prediction.required_snr.series.spec.output)
         for case, curve in curves.items()

@@ -22,8 +22,10 @@ torch.set_grad_enabled(False)
 warnings.simplefilter("ignore")
 
 
-def code_block(k: int, n: int, file: str) -> float:
-    np.save(f"{file}.npy", LDPC5GEncoder(k, n)(torch.from_numpy(np.load(f"{file}.npz")["messages"]).float()).numpy())
+def code_block(k: int, n: int, bits: int, file: str) -> float:
+    """Saves the bits of all four redundancy versions."""
+    messages = torch.from_numpy(np.load(f"{file}.npz")["messages"]).float()
+    np.save(f"{file}.npy", LDPC5GEncoder(k, n, bits or None)(messages, rv=[0, 1, 2, 3]).numpy())
     return 0.0
 
 

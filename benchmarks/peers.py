@@ -21,6 +21,7 @@ import mimodb
 from mimodb.coding.alist import format_alist
 from mimodb.coding.decoder import propagate
 from mimodb.coding.encoder import Encoder
+from mimodb.coding.rules import Decoding
 from mimodb.demod.registry import REGISTRY
 from mimodb.worker.machine import origin
 
@@ -102,7 +103,7 @@ def ldpc(peers: Peers, length: int = 8000, frames: int = 512, ebn0_db: float = 1
     (alist := peers.folder / "code.alist").write_text(format_alist(matrix))
 
     def decode() -> np.ndarray:
-        propagate(matrix, beliefs := np.negative(llrs, dtype=np.float32), 20, 0.0)
+        propagate(matrix, beliefs := np.negative(llrs, dtype=np.float32), Decoding(20))
         return beliefs < 0
 
     lost, speeds = (decode() != words).any(axis=1), {}

@@ -47,7 +47,9 @@ from mimodb.coding.matrix import ParityCheck
 def decode(graph, llrs):
     if hasattr(decoder, "decode"):
         return decoder.decode(ParityCheck(*graph), llrs, 100) > 0
-    decoder.propagate(ParityCheck(*graph), beliefs := -llrs, 100, 0.0)
+    from mimodb.coding import rules
+    settings = [rules.Decoding(100)] if hasattr(rules, "Decoding") else [100, 0.0]
+    decoder.propagate(ParityCheck(*graph), beliefs := -llrs, *settings)
     return beliefs < 0
 
 while request := pickle.load(sys.stdin.buffer):

@@ -22,7 +22,7 @@ import psutil
 from common import command_line
 
 import mimodb
-from mimodb.simulation.ber import block_frames
+from mimodb.simulation.frames import block_frames
 
 sys.path.append(str(Path(__file__).parent.parent / "tests"))
 from postgres_server import PostgresServer

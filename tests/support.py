@@ -17,6 +17,7 @@ from typer.main import get_command
 import mimodb
 from mimodb.cli import app
 from mimodb.coding.decoder import propagate
+from mimodb.coding.rules import Decoding
 
 ROOT = Path(__file__).parent.parent
 AWKWARD = ["<b>x</b>", "=1+1", "_a_b%", "$x", r"$\frac$</script>", "μσ→≥ 中文 é" + "W" * 40]
@@ -77,10 +78,10 @@ def computed(target, *requests, workers=1, **settings):
     return contents(target)
 
 
-def decode(matrix, llrs, iterations, scale=0.0):
+def decode(matrix, llrs, iterations, scale=0.0, offset=0.0):
     """The LLRs after decoding."""
     beliefs = -np.array(llrs, np.float32).clip(-1e4, 1e4)
-    propagate(matrix, beliefs, iterations, scale)
+    propagate(matrix, beliefs, Decoding(iterations, scale, offset))
     return -beliefs
 
 

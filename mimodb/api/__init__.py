@@ -37,26 +37,29 @@ class Studied:
         ran: What was computed, as `Database.run` returns it.
         ranking: The study's table from `Database.rank`, or None if the study has no capacity curves.
         report: The path of the HTML report.
+        requirements: The study's table from `Database.requirements`, which is empty unless it simulates their
+            conditions.
     """
 
     enqueued: Enqueued
     ran: Ran
     ranking: pd.DataFrame | None
     report: Path
+    requirements: pd.DataFrame | None = None
 
 
 class Database(Comparing, Queueing, Exports, Plotting, Housekeeping):
     """A SQLite file or a PostgreSQL database that holds simulation results and the queue of work.
 
-    `compare` and `mcs` compute whatever their answer needs. To choose the SNRs and sample sizes yourself, call
-    `enqueue` and `run`, and then read the results with `rank`, `plot` or `report`. Mistakes raise `mimodb.MimodbError`,
-    and notes are issued as `mimodb.MimodbWarning`. The methods use these terms:
+    `compare`, `mcs` and `losses` compute whatever their answer needs. To choose the SNRs and sample sizes yourself,
+    call `enqueue` and `run`, and then read the results with `rank`, `plot` or `report`. Mistakes raise
+    `mimodb.MimodbError`, and notes are issued as `mimodb.MimodbWarning`. The methods use these terms:
 
     - A link is the antennas, the constellation, the channel model and the receiver's channel state information (CSI).
     - A curve is one demodulator on one link, and a point is one SNR of a curve.
     - A block is the unit of work: one reproducible batch of samples of one point.
     - A study is a named set of points to simulate, built in or described by a TOML file.
-    - Rates are in bits per channel use (bpcu). R0 = tx · bits per symbol is the uncoded rate.
+    - Rates are in bits per channel use (bpcu). R0 = layers · bits per symbol is the uncoded rate.
 
     Args:
         target: The path of a SQLite file, or a postgresql:// URL. The default is $MIMODB_DB, or else ./mimodb.sqlite.
@@ -81,7 +84,7 @@ class Database(Comparing, Queueing, Exports, Plotting, Housekeeping):
         """Enqueue a study, compute everything in the queue, rank the study, and report on the whole database.
 
         Args:
-            study: A built-in study ("quick", "paper" or "nr"), or the path of a study file in TOML.
+            study: A built-in study ("quick", "paper", "nr" or "pusch"), or the path of a study file in TOML.
             output: The path of the HTML report.
             workers: The number of local worker processes. The default is one for each available core.
             plugin: One or more Python files that define your own demodulators with `mimodb.demodulator`.
@@ -90,7 +93,8 @@ class Database(Comparing, Queueing, Exports, Plotting, Housekeeping):
 
         Returns:
             An object with the results of the four steps: `enqueued` from `enqueue`, `ran` from `run`, `ranking` from
-            `rank` (None if the study has no capacity curves), and `report`, the path of the report.
+            `rank` (None if the study has no capacity curves), and `report`, the path of the report. `requirements`
+            holds the study against those of 3GPP TS 38.104 that it simulates.
 
         Example:
             Run the smallest built-in study::
@@ -109,7 +113,8 @@ class Database(Comparing, Queueing, Exports, Plotting, Housekeeping):
         ranking = None
         with suppress(NoResults):
             ranking = self._reconnecting(lambda: self.rank(study=enqueued.study))
-        return Studied(enqueued, ran, ranking, self._reconnecting(lambda: self.report(output)))
+        requirements = self._reconnecting(lambda: self.requirements(study=enqueued.study))
+        return Studied(enqueued, ran, ranking, self._reconnecting(lambda: self.report(output)), requirements)
 
 
 def open(target: File | None = None) -> Database:

@@ -10,7 +10,7 @@ from mimodb.api.base import coherence_of, is_iterative, warn
 from mimodb.api.questions import Questions, snrs_of
 from mimodb.errors import MimodbError
 from mimodb.files.output import write_file
-from mimodb.options.arguments import flag, number, optional, path, several, text
+from mimodb.options.arguments import flag, integer, number, optional, path, several, text
 from mimodb.options.flags import File, Names, Number, Numbers, spelt_out
 from mimodb.options.sweeps import swept
 from mimodb.planning.settings import Filters
@@ -40,6 +40,7 @@ class Plotting(Questions):
         ebn0: bool = False,
         code: Names = None,
         prior: str | None = None,
+        mcs: Numbers = None,
         **filters: Unpack[Filters],
     ) -> Axes:
         """Draw one figure of the stored results, in the current Matplotlib style.
@@ -48,14 +49,15 @@ class Plotting(Questions):
             kind: What to draw. "capacity" is the rate against the SNR, and "gap" the extra SNR over a reference against
                 the rate. "uncoded", "ber", "bler" and "outage" are error rates against the SNR. "sweep" is the required
                 SNR, or the rate, against one setting, and "training" is a sweep of the number of pilots. "exit" is an
-                EXIT chart.
+                EXIT chart. "throughput" is the data rate in Mbit/s against the SNR, with the best MCS and number of
+                layers. "losses" has a stacked bar for each receiver of the stored calls of `losses`.
             ax: The Matplotlib axes to draw on. The default is new pyplot axes.
             output: The path of a .pdf, .svg or .png file with the width of a paper's column, or of a .csv or .mat file
                 for the numbers. No pyplot figure is opened then.
             labels: Legend entries by demodulator, as in {"kbest:k=16": "K-best"} or "kbest:k=16=K-best".
             reference: The demodulator or bound from which "gap" is measured. The default is "bicm-bound", "map" or the
                 best curve. A whole receiver is named as in "mmse, ls estimator".
-            rate: The target rate of a sweep, or the rates of outage curves, in bits per channel use.
+            rate: The target rate of a sweep, or the rates of outage curves or of losses, in bits per channel use.
             snr: The stored SNR at which a sweep shows the rate, or the SNRs of EXIT curves, in dB.
             epsilon: An outage probability, such as 0.01, which selects quasi-static fading. The default is ergodic
                 (fast) fading.
@@ -67,6 +69,7 @@ class Plotting(Questions):
             ebn0: Whether to show Eb/N0 instead of the SNR.
             code: The codes whose "ber" or "bler" is drawn. The default is all of them.
             prior: The model of the prior LLRs in an EXIT chart, "gaussian" or "erasure".
+            mcs: The MCSs whose "losses" are drawn. Without `mcs` or `rate`, the targets are those of the latest call.
             **filters: The keywords below select the stored results. The default is all of them. Each but `study` and
                 `request` takes one value or several.
 
@@ -99,6 +102,7 @@ class Plotting(Questions):
             *(swept(number, "rate", rate), snrs_of(snr), several(text, "code", code), epsilon),
             *(optional(text, "reference", reference), optional(text, "against", against), coherence_of(coherence)),
             *(prior and tidy(text("prior", prior)), is_iterative(iterative, epsilon), flag("ebn0", ebn0)),
+            swept(integer, "mcs", mcs),
         )
         report_data = ReportData(self._dataset(filters))
         chart = plots.chart_of(tidy(text("kind", kind)), report_data, options)

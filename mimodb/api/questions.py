@@ -248,6 +248,30 @@ class Questions(DatabaseBase):
         return table
 
     @spelt_out
+    def requirements(self, **filters: Unpack[Filters]) -> pd.DataFrame:
+        """Hold the stored receivers against the PUSCH requirements of 3GPP TS 38.104 that the study "pusch" simulates.
+
+        Args:
+            **filters: The keywords below select the stored results. The default is all of them. Each but `study` and
+                `request` takes one value or several.
+
+        Returns:
+            A table with a row for each requirement and each receiver that has results under its conditions. It has the
+            fixed reference channel `frc`, the `conditions`, the link's columns (`tx`, `rx`, `modulation` and so on),
+            `mcs`, `demodulator` and the requirement `required_db`. `snr_db` is the receiver's SNR for 70% of the peak
+            throughput, with its standard error `stderr_db`, and `margin_db` is the requirement minus that SNR. The
+            `status` is "passes", "fails" or "undecided". `note`, `decoder`, `iterations` and `correction` follow.
+
+        Example:
+            List the margins of all stored receivers::
+
+                print(db.requirements()[["conditions", "demodulator", "margin_db", "status"]])
+        """
+        from mimodb.analysis.nr.requirements import requirements
+
+        return requirements(self._dataset(filters))
+
+    @spelt_out
     def quantise(self, bits: Numbers = None, *, snr: Numbers = None, **filters: Unpack[Filters]) -> pd.DataFrame:
         """Return the capacity that is left after the LLRs are quantised, from stored histograms.
 

@@ -34,7 +34,7 @@ class Queueing(DatabaseBase):
         """Queue the simulations that a study or the settings ask for and the database lacks. `run` computes them.
 
         Args:
-            study: A built-in study ("quick", "paper" or "nr"), or the path of a study file in TOML.
+            study: A built-in study ("quick", "paper", "nr" or "pusch"), or the path of a study file in TOML.
             plugin: One or more Python files that define your own demodulators with `mimodb.demodulator`.
             dry_run: Whether only to return what would be added and what it would cost, without writing anything.
             **settings: The keywords below say what to simulate, and override the keys of a study. Without a study,

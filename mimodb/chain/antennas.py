@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 class TransmitAntennas(Stage):
-    """The transmit antennas, each of which sends one layer.
+    """The transmit antennas.
 
     Titles and plots name both sides together, as in "2x4", so this stage also describes the receive antennas.
     """
@@ -25,8 +25,8 @@ class TransmitAntennas(Stage):
             Flag(
                 LINK,
                 "N",
-                f"The number of transmit antennas, from 1 to {MAX_TX} (default 4). Each antenna sends one layer. "
-                "An MCS or DMRS allows at most 4.",
+                f"The number of transmit antennas, from 1 to {MAX_TX} (default 4). Each sends one layer, unless "
+                "you give --layers.",
                 filter_help="Only links with this number of transmit antennas.",
             ),
             Stored(4, 1, MAX_TX, "Transmit antennas"),

@@ -38,8 +38,10 @@ class ReferenceSignals(Stage):
                 "--dmrs needs a channel on a grid of subcarriers and symbols, such as --channel tdl:profile=a30; "
                 "on other channels, use --pilots"
             )
-        if link.dmrs and link.tx > MAX_DMRS_LAYERS:
-            raise MimodbError(f"DMRS of type 1 serve up to {MAX_DMRS_LAYERS} layers, got --tx {link.tx}")
+        if link.dmrs and link.layers > MAX_DMRS_LAYERS:
+            raise MimodbError(
+                f"DMRS of type 1 serve up to {MAX_DMRS_LAYERS} layers, got {link.layers}; lower --tx or --layers"
+            )
         return link
 
     def sweep_points(self, link: "Link") -> dict[str, SweepPoint]:

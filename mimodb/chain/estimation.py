@@ -19,6 +19,7 @@ class Estimation(FrontEndStage):
     """The channel estimator. It adds the variance of its error to the noise that the demodulator is told."""
 
     role = Role.RECEIVER
+    loss_name = "channel estimation"
     derived_axes = {"estimator:spread": "Assumed longest delay (ns)", "estimator:doppler": "Assumed largest shift (Hz)"}
 
     class Options(TypedDict, total=False):

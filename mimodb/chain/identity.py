@@ -7,7 +7,7 @@ reference reads `kind:name@digest`, where the digest is a hash of the file's con
 import hashlib
 import json
 import re
-from dataclasses import MISSING, fields
+from dataclasses import fields
 from functools import cached_property
 from typing import Any
 
@@ -28,13 +28,17 @@ def short(reference: str) -> str:
 class Identified:
     """A base class that gives a dataclass the same key in every database and every release."""
 
+    def has_default(self, name: str) -> bool:
+        """Return whether a field has its default value."""
+        return bool(getattr(self, name) == self.__dataclass_fields__[name].default)  # type: ignore[attr-defined]
+
     @cached_property
     def key(self) -> str:
         """A hash of the fields. File names and fields at their defaults stay out, so a new field changes no key."""
         form = {}
         for field in fields(self):  # type: ignore[arg-type]
             value: Any = getattr(self, field.name)
-            if field.default is MISSING or value != field.default:
+            if not self.has_default(field.name):
                 is_reference = field.name in ("modulation", "channel", "code")
                 form[field.name] = getattr(value, "key", is_reference and digest_of(value)) or value
         return hashlib.sha256(json.dumps(form, sort_keys=True).encode()).hexdigest()[:32]

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from mimodb.chain.identity import Identified, digest_of
 from mimodb.chain.interference import NO_INTERFERENCE
+from mimodb.chain.precoding import SVD
 from mimodb.chain.stage import FrontEndStage, Role
 from mimodb.chain.stages import STAGES
 from mimodb.options.limits import SUBCARRIERS_PER_PRB
@@ -27,6 +28,7 @@ _BLOCK_SIZES = (25_000, 10_000, 5_000, 2_000, 1_000, 500)  # the choices for the
 _LEAST_BLOCK_SLOTS, _BLOCK_SLOT_ENTRIES = 250, 1 << 22
 
 OPTIONS = {name: option for stage in STAGES for name, option in stage.options.items()}
+_DEFAULT_SOURCES = {name: option.default_from for name, option in OPTIONS.items() if option.default_from}
 LATER_COLUMNS = [name for name in OPTIONS if name not in _FIRST_COLUMNS]
 LINK_COLUMNS = _FIRST_COLUMNS + LATER_COLUMNS
 LINK_FIELDS = list(dict.fromkeys(_ALWAYS_IN_KEY + LINK_COLUMNS))
@@ -34,6 +36,7 @@ LINK_FIELDS = list(dict.fromkeys(_ALWAYS_IN_KEY + LINK_COLUMNS))
 _Fields: Any = make_dataclass(
     "_Fields",
     [name if name in _ALWAYS_IN_KEY else (name, Any, OPTIONS[name].default) for name in LINK_FIELDS],
+    namespace={"__post_init__": lambda self: None},
     frozen=True,
 )
 
@@ -44,8 +47,19 @@ class Link(_Fields, Identified):
     tx: int
     rx: int
     modulation: str
-    bits_per_vector: int  # `tx` times the bits per symbol
+    bits_per_vector: int  # `layers` times the bits per symbol
     channel: str
+    layers: int
+
+    def __post_init__(self) -> None:
+        for name, source in _DEFAULT_SOURCES.items():
+            if getattr(self, name) == OPTIONS[name].default:
+                object.__setattr__(self, name, getattr(self, source))
+
+    def has_default(self, name: str) -> bool:
+        """Return whether an option has its default, which may be the value of another option."""
+        source = _DEFAULT_SOURCES.get(name)
+        return bool(getattr(self, name) == getattr(self, source)) if source else super().has_default(name)
 
     @classmethod
     def of(cls, row: Mapping[Any, Any]) -> "Link":
@@ -67,12 +81,13 @@ class Link(_Fields, Identified):
         return {
             name: value if value is True else str(value)
             for name, value in self.columns.items()
-            if (name in _ALWAYS_IN_KEY or value != OPTIONS[name].default) and (name, value) != ("labeling", "custom")
+            if not self.has_default(name) and (name, value) != ("labeling", "custom")
         }
 
     def with_options(self, **values: object) -> "Link":
-        """Return a copy with these values."""
-        return replace(self, **values)
+        """Return a copy with these values. An option that has its default from another one follows that."""
+        followers = {name: OPTIONS[name].default for name in _DEFAULT_SOURCES if self.has_default(name)}
+        return replace(self, **(followers | values))
 
     @cached_property
     def without_receiver(self) -> "Link":
@@ -113,6 +128,15 @@ class Link(_Fields, Identified):
         return bool(self.prbs) and "doppler" in split_options(self.channel)[1]
 
     @property
+    def is_precoded(self) -> bool:
+        return bool(self.precoder == SVD)
+
+    @property
+    def needs_whole_slots(self) -> bool:
+        """Whether even one resource element depends on a whole slot, through the DMRS or a precoder for the band."""
+        return bool(self.dmrs or (self.prbs and self.is_precoded))
+
+    @property
     def interfering_streams(self) -> int:
         """The number of interferers, which is 0 without interference."""
         return self.interferers if self.inr > NO_INTERFERENCE else 0
@@ -136,13 +160,13 @@ class Link(_Fields, Identified):
 
     @property
     def slot_vectors(self) -> int:
-        """The number of vectors that the ergodic capacity takes from each slot, which is 1 without DMRS.
+        """The number of vectors that the ergodic capacity takes from each slot, which is 1 unless it needs whole slots.
 
-        Estimating a slot's channel costs far more than one vector does. A block has a multiple of 250 slots, and as
-        many as a budget of numbers allows.
+        Drawing a slot and estimating its channel cost far more than one vector does. A block has a multiple of 250
+        slots, and as many as a budget of numbers allows.
         """
         most = self.block_vectors // _LEAST_BLOCK_SLOTS
-        enough = self.block_vectors * self.slot_entries / _BLOCK_SLOT_ENTRIES if self.dmrs else 1
+        enough = self.block_vectors * self.slot_entries / _BLOCK_SLOT_ENTRIES if self.needs_whole_slots else 1
         return next((count for count in range(1, most) if most % count == 0 and count >= enough), most)
 
     @property

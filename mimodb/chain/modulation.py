@@ -46,4 +46,4 @@ class Modulation(Stage):
     def sweep_points(self, link: "Link") -> dict[str, SweepPoint]:
         if digest_of(link.modulation):
             return {}
-        return {"modulation": SweepPoint(link.bits_per_vector // link.tx, link.labeling)}
+        return {"modulation": SweepPoint(link.bits_per_vector // link.layers, link.labeling)}

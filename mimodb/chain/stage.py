@@ -41,6 +41,7 @@ class Stored:
     minimum: float | None = None
     maximum: float | None = None
     axis: str = ""  # the title of its axis in `plot sweep`
+    default_from: str = ""  # the option whose value a link takes for this one, in place of `default`
 
     def __post_init__(self) -> None:
         if self.default is True:
@@ -81,6 +82,9 @@ class Stage:
     role: ClassVar[Role]
     Options: ClassVar[Any]  # a TypedDict of its keyword arguments, each annotated with a `Flag` and perhaps `Stored`
     idle_title: ClassVar[str] = ""  # stands in a legend where `describe` has nothing to say
+    loss_name: ClassVar[str] = (
+        ""  # what `mimodb losses` calls the SNR that the stage costs; by default, its first option
+    )
     derived_axes: ClassVar[Mapping[str, str]] = {}  # axis titles of the keys of `sweep_points` that are not options
 
     @cached_property
@@ -98,7 +102,7 @@ class Stage:
 
     def spell_out(self, link: Link, names: Collection[str]) -> str:
         """Return those of these options that are not at their defaults, as in "adc bits 4, adc rule tread"."""
-        changed = [name for name, option in self.options.items() if getattr(link, name) != option.default]
+        changed = [name for name in self.options if not link.has_default(name)]
         return ", ".join(f"{name.replace('_', ' ')} {getattr(link, name)}" for name in changed if name in names)
 
     def check_request(self, values: Mapping[str, Sequence[Any]]) -> None:
@@ -127,7 +131,7 @@ class FrontEndStage(Stage):
 
     def is_active(self, link: Link) -> bool:
         """Return whether the stage does anything on this link. With all options at their defaults, it must not."""
-        return any(getattr(link, name) != option.default for name, option in self.options.items())
+        return not all(map(link.has_default, self.options))
 
     def is_exact(self, link: Link) -> bool:
         """Return whether the demodulator is still given the true channel and white Gaussian noise of the true variance.

@@ -19,6 +19,7 @@ class Training(FrontEndStage):
 
     role = Role.ENVIRONMENT
     stream = "training"  # the name that seeds its random numbers
+    loss_name = "channel estimation"
     idle_title = "perfect CSI"
 
     class Options(TypedDict, total=False):
@@ -63,11 +64,12 @@ class Training(FrontEndStage):
                 "--pilots trains a channel that stands still, without DMRS or interference; for a Doppler shift or "
                 "--inr, use --dmrs instead"
             )
-        fewest = link.tx + (not link.known_noise)
+        fewest = link.layers + (not link.known_noise)
         if 0 < link.pilots < fewest:
-            also = "" if link.known_noise else f" and the noise variance ({link.tx} pilots with --known-noise)"
+            senders = "layers" if link.is_precoded else "transmit antennas"
+            also = "" if link.known_noise else f" and the noise variance ({link.layers} pilots with --known-noise)"
             raise MimodbError(
-                f"{link.tx} transmit antennas need at least {fewest} pilots to estimate the channel{also}, got "
+                f"{link.layers} {senders} need at least {fewest} pilots to estimate the channel{also}, got "
                 f"{link.pilots}"
             )
         return link if link.pilots else link.with_options(known_noise=False)
@@ -79,7 +81,7 @@ class Training(FrontEndStage):
     def draw(self, link: "Link", rng: "np.random.Generator", count: int) -> Draws:
         from mimodb.phy.training import train
 
-        return train(rng, count, link.rx, link.tx, link.pilots, link.known_noise)
+        return train(rng, count, link.rx, link.layers, link.pilots, link.known_noise)
 
     def process_csi(self, link: "Link", csi: Csi, draws: Draws) -> Csi:
         # The errors were drawn for noise of unit variance: Ĥ = H + σ · channel_error, and σ̂² = σ² · noise_ratio.

@@ -21,6 +21,7 @@ class Whitening(FrontEndStage):
     """A filter that whitens noise plus interference. With `mmse`, it gives interference rejection combining."""
 
     role = Role.RECEIVER
+    loss_name = "interference handling"
 
     class Options(TypedDict, total=False):
         whitening: Annotated[

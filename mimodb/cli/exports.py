@@ -57,7 +57,8 @@ def plot(
     kind: Annotated[
         str,
         typer.Argument(
-            metavar="KIND", help="The figure: capacity, gap, uncoded, sweep, training, outage, ber, bler or exit."
+            metavar="KIND",
+            help="The figure: capacity, gap, uncoded, sweep, training, outage, ber, bler, exit, throughput or losses.",
         ),
     ],
     output: Annotated[
@@ -85,7 +86,9 @@ def plot(
     ] = None,
     rate: Annotated[
         list[str] | None,
-        typer.Option(metavar="BPCU", help="The target rate of a sweep or of outage curves, in bits per channel use."),
+        typer.Option(
+            metavar="BPCU", help="The target rate of a sweep, outage curves or losses, in bits per channel use."
+        ),
     ] = None,
     snr: Annotated[
         list[str] | None,
@@ -111,13 +114,16 @@ def plot(
         str | None,
         typer.Option(metavar="MODEL", help="The model of the prior LLRs of EXIT curves: gaussian or erasure."),
     ] = None,
+    mcs: Annotated[list[str] | None, typer.Option(metavar="N", help="The MCSs whose losses are drawn.")] = None,
     **filters: Unpack[Filters],
 ) -> None:
     """Draw one figure of the stored results, as wide as a paper's column.
 
     "capacity" shows the rate against the SNR. "gap" shows the extra SNR over a reference against the rate. "uncoded",
     "ber", "bler" and "outage" show error rates against the SNR. "sweep" shows the required SNR, or the rate, against
-    one setting. "training" is a sweep of the number of pilots. "exit" is an EXIT chart.
+    one setting. "training" is a sweep of the number of pilots. "exit" is an EXIT chart. "throughput" shows the data
+    rate in Mbit/s against the SNR, with the best MCS and number of layers. "losses" has a stacked bar for each receiver
+    that `mimodb losses` has split, at the targets of its latest call unless you give --rate or --mcs.
 
     The flags under Link and Curves are filters. Without them, all stored results are used.
     """
@@ -136,6 +142,7 @@ def plot(
         ebn0=ebn0,
         code=code,
         prior=prior,
+        mcs=mcs,
         **filters,
     )
     typer.echo(output)

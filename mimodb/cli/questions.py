@@ -10,6 +10,7 @@ from mimodb.chain.titles import configuration, link_title, with_receiver
 from mimodb.cli.output import Record, records, show_frame, show_groups, show_rows, take_link
 from mimodb.cli.program import ASKING, Plugins, RowFormat, Style, command
 from mimodb.cli.tables import terminal_width
+from mimodb.errors import MimodbError
 from mimodb.options.flags import LINK
 from mimodb.planning.settings import ChoiceFilters, Filters
 
@@ -129,7 +130,7 @@ def recommend(
     style: RowFormat = "table",
     **filters: Unpack[ChoiceFilters],
 ) -> None:
-    """Choose the transmit antennas, constellation and demodulator for a rate.
+    """Choose the antennas, layers, constellation and demodulator for a rate.
 
     From the stored results, this shows the choice that needs the lowest SNR, and then choices that need less CPU time.
     It also prints a switching table, which has the best choice for each range of rates. Nothing is simulated.
@@ -179,6 +180,34 @@ def claims(db: "Database", style: RowFormat = "table") -> None:
     typer.echo(f"Of the {len(table)} claims, {', '.join(parts)}.")
 
 
+def show_requirements(table: "pd.DataFrame") -> None:
+    """Print the margins to the requirements of 3GPP TS 38.104, as a table for each receiver."""
+    from mimodb.analysis.nr.requirements import all_requirements, shown_requirements
+
+    target = all_requirements()[0].target
+    show_groups(records(shown_requirements(table)), lambda row: f"{row.pop('receiver')}: the SNR for {target}")
+
+
+@command(ASKING, "requirements")
+def requirements(db: "Database", style: RowFormat = "table", **filters: Unpack[Filters]) -> None:
+    """Hold the stored receivers against PUSCH requirements of 3GPP TS 38.104.
+
+    For each requirement, this shows the SNR at which a receiver reaches 70% of the peak throughput, and its margin.
+    `mimodb study pusch` computes the results that this needs. `mimodb enqueue pusch --demod NAME` adds other receivers.
+
+    The flags under Link and Curves are filters. Without them, all stored results are used.
+    """
+    table = db.requirements(**filters)
+    if style != "table":
+        show_frame(table, style)
+    elif table.empty:
+        raise MimodbError(
+            "no stored result has the conditions of a requirement; compute some with `mimodb study pusch`"
+        )
+    else:
+        show_requirements(table)
+
+
 @command(ASKING, "quantise --demod mmse --snr 3 --bits 3:1:6")
 def quantise(
     db: "Database",
@@ -193,13 +222,15 @@ def quantise(
     """Show the capacity that remains when the LLRs are quantised.
 
     The quantiser is uniform and saturating, with the step that keeps the most capacity. It is applied to the stored LLR
-    histograms, so nothing is simulated.
+    histograms, so nothing is simulated. The capacity and its loss are in bits per channel use. For the loss in dB, with
+    its error, use `mimodb compare --llr-bits 0,4` or `mimodb mcs --llr-bits 0,4`.
 
     The flags under Link and Curves are filters. Without them, all stored results are used.
     """
     table = db.quantise(bits, snr=snr, **filters)
     if style == "table":
-        show_groups(records(table), lambda row: link_title(take_link(row)))
+        in_bpcu = table.rename(columns={"capacity": "capacity_bpcu", "loss": "loss_bpcu"})
+        show_groups(records(in_bpcu), lambda row: link_title(take_link(row)))
     else:
         show_frame(table, style)
 

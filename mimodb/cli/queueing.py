@@ -7,7 +7,7 @@ import typer
 from mimodb.cli.completion import study_files
 from mimodb.cli.output import Record, duration, progress_display, show_records
 from mimodb.cli.program import COMPUTING, Dask, Plugins, ReportFile, RowFormat, Workers, command
-from mimodb.cli.questions import show_ranking
+from mimodb.cli.questions import show_ranking, show_requirements
 from mimodb.options.durations import time_span
 from mimodb.planning.settings import Selection, Settings
 
@@ -18,7 +18,9 @@ if TYPE_CHECKING:
 
 _JOBS_SHOWN = 12
 _STUDY = typer.Argument(
-    metavar="STUDY", help="A built-in study (quick, paper or nr), or a study file in TOML.", autocompletion=study_files
+    metavar="STUDY",
+    help="A built-in study (quick, paper, nr or pusch), or a study file in TOML.",
+    autocompletion=study_files,
 )
 
 
@@ -61,6 +63,8 @@ def study(
     typer.echo()
     if done.ranking is not None:
         show_ranking(done.ranking, "table")
+    if done.requirements is not None and len(done.requirements):
+        show_requirements(done.requirements)
     typer.echo(f"Report: {done.report}")
     _fail_if_blocks_failed(done.ran)
 

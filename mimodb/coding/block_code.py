@@ -1,7 +1,7 @@
 """Codes whose frame is one LDPC codeword, and their decoding in several passes.
 
 A frame is the `n` bits that are sent for `k` message bits. A pass is one turn of the decoder in an iterative receiver.
-`scale` is the factor of normalised min-sum, or 0 for sum-product. `messages` are the message bits, whereas
+`messages` are the message bits, whereas
 `saved_messages` are those of belief propagation.
 """
 
@@ -15,6 +15,7 @@ from mimodb.coding.decoder import propagate
 from mimodb.coding.encoder import Encoder
 from mimodb.coding.matrix import ParityCheck
 from mimodb.coding.passes import MultiPassDecoder
+from mimodb.coding.rules import Decoding
 
 
 class BlockCode(Code):
@@ -24,13 +25,13 @@ class BlockCode(Code):
     is the opposite of that of the LLRs that `decode` takes.
     """
 
-    def messages(self, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
+    def messages(self, llrs: np.ndarray, iterations: int, scale: float, offset: float = 0.0) -> np.ndarray:
         beliefs = self.beliefs(llrs.clip(-MAX_INPUT, MAX_INPUT))
-        self.propagate(beliefs, iterations, scale, None)
+        self.propagate(beliefs, Decoding(iterations, scale, offset), None)
         return self.decisions(beliefs)
 
-    def passes(self, frames: int, iterations: int, scale: float) -> MultiPassDecoder:
-        return BlockCodeDecoder(self, frames, iterations, scale)
+    def passes(self, frames: int, iterations: int, scale: float, offset: float = 0.0) -> MultiPassDecoder:
+        return BlockCodeDecoder(self, frames, Decoding(iterations, scale, offset))
 
     @property
     @abstractmethod
@@ -47,9 +48,7 @@ class BlockCode(Code):
         """Return the initial beliefs, shape (frames, columns), for LLRs log P(1)/P(0) of shape (frames, n)."""
 
     @abstractmethod
-    def propagate(
-        self, beliefs: np.ndarray, iterations: int, scale: float, saved_messages: np.ndarray | None
-    ) -> np.ndarray:
+    def propagate(self, beliefs: np.ndarray, decoding: Decoding, saved_messages: np.ndarray | None) -> np.ndarray:
         """Run belief propagation on `beliefs` in place, and return whether each frame has reached a codeword.
 
         The arguments are those of `decoder.propagate`.
@@ -89,10 +88,8 @@ class MatrixCode(BlockCode):
         beliefs[:, self.sent] = -llrs
         return beliefs
 
-    def propagate(
-        self, beliefs: np.ndarray, iterations: int, scale: float, saved_messages: np.ndarray | None
-    ) -> np.ndarray:
-        return propagate(self._matrix, beliefs, iterations, scale, saved_messages)
+    def propagate(self, beliefs: np.ndarray, decoding: Decoding, saved_messages: np.ndarray | None) -> np.ndarray:
+        return propagate(self._matrix, beliefs, decoding, saved_messages)
 
     def decisions(self, beliefs: np.ndarray) -> np.ndarray:
         return (beliefs < 0).take(self._encoder.information, axis=1).view(np.uint8)
@@ -108,13 +105,12 @@ class BlockCodeDecoder:
     continues where the previous one stopped.
     """
 
-    def __init__(self, code: BlockCode, frames: int, iterations: int, scale: float) -> None:
+    def __init__(self, code: BlockCode, frames: int, decoding: Decoding) -> None:
         self.messages = np.zeros((frames, code.k), np.uint8)
         self.extrinsic = np.zeros((frames, code.n), np.float32)
         self.is_solved = np.zeros(frames, bool)
         self._code = code
-        self._iterations = iterations
-        self._scale = scale
+        self._decoding = decoding
         # The check-to-variable messages, and their sum for each column, are held for the unsolved frames only.
         self._saved_messages = np.zeros((frames, code.saved_message_count), np.float32)
         self._message_sums: np.ndarray | float = 0.0
@@ -125,9 +121,7 @@ class BlockCodeDecoder:
         channel_llrs = llrs[frames].clip(-MAX_INPUT, MAX_INPUT)
         channel_beliefs = code.beliefs(channel_llrs)
         beliefs = channel_beliefs + self._message_sums
-        self.is_solved[frames] = is_solved = code.propagate(
-            beliefs, self._iterations, self._scale, self._saved_messages
-        )
+        self.is_solved[frames] = is_solved = code.propagate(beliefs, self._decoding, self._saved_messages)
         self.messages[frames] = code.decisions(beliefs)
         self.extrinsic[frames] = -beliefs.take(code.sent, axis=1) - channel_llrs
         self._message_sums = (beliefs - channel_beliefs)[~is_solved]

@@ -1,4 +1,4 @@
-"""The check-node update, by normalised min-sum with a `scale` or, if that is None, by the sum-product rule.
+"""The check-node update, by min-sum with the scale and offset in `min_sum` or, if that is None, by sum-product.
 
 A decoder calls `read_edge` for each edge of a check node, then `combine_edges`, then `update_edge` for each edge. LLRs
 have the textbook's sign here, log P(0)/P(1), so that a check node multiplies signs. A variable node's belief is its
@@ -34,6 +34,7 @@ _INCOMING, _COMPLEMENT, _OTHERS_COMPLEMENT = range(3)
 
 # A summary of incoming messages holds the product of their signs and, for min-sum, their two smallest magnitudes.
 Summary = tuple[Lanes, Lanes, Lanes]
+MinSumTerms = tuple[float, float] | None
 
 
 @allocating
@@ -49,25 +50,25 @@ def empty_summary() -> Summary:
 
 
 @inline
-def read_edge(workspace: LaneArray, edge: int, incoming: Lanes, summary: Summary, scale: float | None) -> Summary:
+def read_edge(workspace: LaneArray, edge: int, incoming: Lanes, summary: Summary, min_sum: MinSumTerms) -> Summary:
     """Store an edge's variable-to-check message in the workspace, and return the updated summary."""
     sign, least, second = summary
     magnitude = abs(incoming)
     workspace[3 * edge + _INCOMING] = incoming
-    if scale is None:
+    if min_sum is None:
         workspace[3 * edge + _COMPLEMENT] = tanh_complement(magnitude)
         return summary
     return flipped(sign, incoming), minimum(least, magnitude), minimum(second, maximum(least, magnitude))
 
 
 @inline
-def combine_edges(workspace: LaneArray, degree: int, summary: Summary, scale: float | None) -> Summary:
+def combine_edges(workspace: LaneArray, degree: int, summary: Summary, min_sum: MinSumTerms) -> Summary:
     """Store for each edge the combined tanh complement of all other edges, and return the final summary.
 
     A forward pass combines the edges before each edge, and a backward pass those after it. Two complements a and b
     combine to a + (1 − a) b. Min-sum needs none of this.
     """
-    if scale is not None:
+    if min_sum is not None:
         return summary
     sign = summary[0]
     before, after = full(_MIN_COMPLEMENT, workspace), full(_MIN_COMPLEMENT, workspace)
@@ -84,13 +85,17 @@ def combine_edges(workspace: LaneArray, degree: int, summary: Summary, scale: fl
 
 
 @inline
-def update_edge(workspace: LaneArray, edge: int, summary: Summary, scale: float | None) -> tuple[Lanes, Lanes]:
+def update_edge(workspace: LaneArray, edge: int, summary: Summary, min_sum: MinSumTerms) -> tuple[Lanes, Lanes]:
     """Return an edge's check-to-variable message, and the new belief of its variable node."""
     sign, least, second = summary
     incoming = workspace[3 * edge + _INCOMING]
-    if scale is None:
+    if min_sum is None:
         magnitude = inverse_tanh_complement(workspace[3 * edge + _OTHERS_COMPLEMENT])
     else:
-        magnitude = where(abs(incoming) == least, second * scale, least * scale)
+        scale, offset = min_sum
+        zero = full(0.0, np.float32)
+        magnitude = where(
+            abs(incoming) == least, maximum(second * scale - offset, zero), maximum(least * scale - offset, zero)
+        )
     message = flipped(magnitude, flipped(sign, incoming))
     return message, incoming + message

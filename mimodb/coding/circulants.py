@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mimodb.coding.checks import combine_edges, empty_summary, new_workspace, read_edge, update_edge
+from mimodb.coding.checks import MinSumTerms, combine_edges, empty_summary, new_workspace, read_edge, update_edge
 from mimodb.coding.matrix import ParityCheck
+from mimodb.coding.rules import Decoding
 from mimodb.simd import LANES, flipped, full, inline, kernel, lane_bits, load, minimum, scratch, store
 
 
@@ -42,20 +43,26 @@ class Circulants:
         """The number of check-to-variable messages of a frame, with each circulant padded to a multiple of LANES."""
         return len(self.shifts) * -(-self.size // LANES) * LANES
 
-    def propagate(
-        self, beliefs: np.ndarray, iterations: int, scale: float, saved_messages: np.ndarray | None
-    ) -> np.ndarray:
+    def propagate(self, beliefs: np.ndarray, decoding: Decoding, saved_messages: np.ndarray | None) -> np.ndarray:
         """Decode `beliefs` in place, and return whether each frame has reached a codeword.
 
         This does what `decoder.propagate` does for the lifted matrix, except that `saved_messages` has the shape
-        (frames, `saved_message_count`). `scale` is the factor of normalised min-sum, or 0 for sum-product.
+        (frames, `saved_message_count`).
         """
         base = self.base
         solved = np.empty(len(beliefs), bool)
         degree = int(np.diff(base.starts).max())
         shaped = beliefs.reshape(len(beliefs), base.length, self.size)
         _decode(
-            base.starts, base.columns, self.shifts, degree, iterations, scale or None, shaped, saved_messages, solved
+            base.starts,
+            base.columns,
+            self.shifts,
+            degree,
+            decoding.iterations,
+            decoding.min_sum,
+            shaped,
+            saved_messages,
+            solved,
         )
         return solved
 
@@ -122,7 +129,7 @@ def _decode(
     shifts: np.ndarray,
     max_degree: int,
     iterations: int,
-    scale: float | None,
+    min_sum: MinSumTerms,
     beliefs: np.ndarray,
     saved_messages: np.ndarray | None,
     solved: np.ndarray,
@@ -167,10 +174,10 @@ def _decode(
                     summary = empty_summary()
                     for i in range(degree):
                         belief = load(buffer, offsets[i, 0] + _wrapped(offsets[i, 1] + first, size))
-                        summary = read_edge(workspace, i, belief - messages[edge + i], summary, scale)
-                    summary = combine_edges(workspace, degree, summary, scale)
+                        summary = read_edge(workspace, i, belief - messages[edge + i], summary, min_sum)
+                    summary = combine_edges(workspace, degree, summary, min_sum)
                     for i in range(degree):
-                        messages[edge + i], belief = update_edge(workspace, i, summary, scale)
+                        messages[edge + i], belief = update_edge(workspace, i, summary, min_sum)
                         store(buffer, free_slots[i] + first, belief)
                     edge += degree
                 for i in range(degree):

@@ -6,8 +6,9 @@ current LLR log P(0)/P(1). Row i of the matrix has its ones in the columns `colu
 
 import numpy as np
 
-from mimodb.coding.checks import combine_edges, empty_summary, new_workspace, read_edge, update_edge
+from mimodb.coding.checks import MinSumTerms, combine_edges, empty_summary, new_workspace, read_edge, update_edge
 from mimodb.coding.matrix import ParityCheck
+from mimodb.coding.rules import Decoding
 from mimodb.simd import (
     LANES,
     LaneArray,
@@ -31,15 +32,14 @@ _IDLE = -1
 
 
 def propagate(
-    matrix: ParityCheck, beliefs: np.ndarray, iterations: int, scale: float, saved_messages: np.ndarray | None = None
+    matrix: ParityCheck, beliefs: np.ndarray, decoding: Decoding, saved_messages: np.ndarray | None = None
 ) -> np.ndarray:
     """Decode `beliefs` in place, and return whether each frame has stopped at a codeword.
 
     Args:
         matrix: The parity-check matrix.
         beliefs: The LLRs log P(0)/P(1), as float32 of shape (frames, columns).
-        iterations: The most iterations for a frame.
-        scale: The factor of normalised min-sum, or 0 for sum-product.
+        decoding: The check-node rule, and the most iterations for a frame.
         saved_messages: The check-to-variable messages to start from, shape (frames, edges). Those of the unsolved
             frames are updated in place. If it is None, the messages start at zero.
     """
@@ -48,7 +48,7 @@ def propagate(
     graph = matrix.starts.astype(np.uint32), np.pad(matrix.columns, (0, _PREFETCH_EDGES)).astype(np.uint32)
     lanes = aligned_zeros(matrix.length), aligned_zeros(len(matrix.columns)), np.empty(matrix.length, np.uint16)
     saved_messages = np.empty((len(beliefs), 0), np.float32) if saved_messages is None else saved_messages
-    _decode(*graph, *lanes, degree, iterations, scale or None, beliefs, saved_messages, solved)
+    _decode(*graph, *lanes, degree, decoding.iterations, decoding.min_sum, beliefs, saved_messages, solved)
     return solved
 
 
@@ -107,7 +107,7 @@ def _iterate(
     messages: np.ndarray,
     weight: Lanes,
     workspace: LaneArray,
-    scale: float | None,
+    min_sum: MinSumTerms,
 ) -> None:
     """Update every check node once, in all lanes. A lane whose `weight` is 0 ignores its old messages."""
     for row in range(len(starts) - 1):
@@ -118,10 +118,10 @@ def _iterate(
             prefetch(beliefs, columns[start + i + _PREFETCH_EDGES] * LANES)
             prefetch(messages, (start + i + _PREFETCH_EDGES // 2) * LANES)
             incoming = load(beliefs, columns[start + i] * LANES) - weight * load(messages, (start + i) * LANES)
-            summary = read_edge(workspace, i, incoming, summary, scale)
-        summary = combine_edges(workspace, degree, summary, scale)
+            summary = read_edge(workspace, i, incoming, summary, min_sum)
+        summary = combine_edges(workspace, degree, summary, min_sum)
         for i in range(degree - 1, -1, -1):  # The last edge goes first, as an accumulator's next check needs it.
-            message, belief = update_edge(workspace, i, summary, scale)
+            message, belief = update_edge(workspace, i, summary, min_sum)
             store(messages, (start + i) * LANES, message)
             store(beliefs, columns[start + i] * LANES, belief)
 
@@ -135,7 +135,7 @@ def _decode(
     hard_bits: np.ndarray,
     max_degree: int,
     iterations: int,
-    scale: float | None,
+    min_sum: MinSumTerms,
     frame_beliefs: np.ndarray,
     saved_messages: np.ndarray,
     solved: np.ndarray,
@@ -176,7 +176,7 @@ def _decode(
             continue
         if not busy:
             return
-        _iterate(starts, columns, beliefs, messages, load(weights, 0), workspace, scale)
+        _iterate(starts, columns, beliefs, messages, load(weights, 0), workspace, min_sum)
         for lane in range(LANES):
             iterations_done[lane] += 1
             weights[lane] = 1.0

@@ -24,6 +24,7 @@ from mimodb.files.packing import unpack
 from mimodb.inputs.assets import Library
 from mimodb.inputs.codes import stored_code
 from mimodb.measure.intervals import error_rates
+from mimodb.measure.throughput import HarqCounts
 from mimodb.options.limits import MIN_SNR
 from mimodb.planning import ranges
 from mimodb.planning.coding import coded_curves, codes_of, fadings_of
@@ -38,7 +39,8 @@ from mimodb.planning.cost import (
 )
 from mimodb.planning.receiver import Receiver
 from mimodb.planning.request import Request
-from mimodb.simulation.ber import CodedSimulation, FrameErrors, block_frames
+from mimodb.simulation.ber import CodedSimulation, FrameErrors, joined
+from mimodb.simulation.frames import block_frames
 from mimodb.simulation.reception import reference_vectors
 from mimodb.simulation.streams import RandomStreams
 from mimodb.simulation.trials import ergodic_rate
@@ -68,7 +70,7 @@ class CodedErrors(Experiment):
     name = "ber"
     settings = frozenset(
         {"code", "code_variable", "lifting", "punctured", "mcs", "mcs_table", "frames", "frame_errors", "fading"}
-        | {"decoder", "iterations", "outer_iterations", "no_correction"}
+        | {"decoder", "iterations", "outer_iterations", "no_correction", "harq"}
     )
 
     def check(self, request: Request) -> None:
@@ -76,6 +78,11 @@ class CodedErrors(Experiment):
             raise MimodbError("--mcs-table needs --mcs")
         if request.mcs and request.code:
             raise MimodbError("--mcs sets the code, so give only one of --mcs and --code")
+        if max(request.harq) > 1:
+            if max(request.outer_iterations) > 1:
+                raise MimodbError("--harq and --outer-iterations cannot be combined; give only one of them")
+            if others := [code for code in request.code if not standard_code(code)]:
+                raise MimodbError(f"--harq needs the redundancy versions of --mcs or of an nr code, got {others[0]}")
 
     def orders(self, receivers: list[Receiver]) -> Iterator[Order]:
         request = receivers[0].request
@@ -106,7 +113,8 @@ class CodedErrors(Experiment):
         )
         rates = np.array([(trial(snr_db) or [np.nan])[0] for snr_db in snrs_of(orders)])
         # The last two terms are a rough gap to capacity, in bits per code bit, which is larger for a short code.
-        margins = rates / width - code.dimension / code.length - 0.02 - 1.5 / np.sqrt(code.length)
+        needed = code.dimension / code.length + 0.02 + 1.5 / np.sqrt(code.length)
+        margins = rates / width - needed
         decoding = _DECODE_SECONDS * (1 if code.digest else _STANDARD_EDGES)
         vectors = code.length / width
         if curve.fading == BLOCK and curve.correction:
@@ -123,9 +131,10 @@ class CodedErrors(Experiment):
             # Further passes are expected only where the first is unlikely to decode, and then 70% of them.
             more_passes = (curve.outer_iterations - 1) * (0 if margin > 0 and iterations < curve.iterations else 0.7)
             bit_seconds += more_passes * (bit_seconds + 2 * PRIOR_SECONDS)
-            likely_blocks = (
-                ceil(2 * order.frame_errors / frames) if margin < -_TRIAL_UNCERTAINTY and not more_passes else inf
-            )
+            information = margin + needed
+            bit_seconds *= min(needed / information + 0.5, curve.harq) if 0 < information < 2 * needed else 1
+            is_lost = curve.harq * information < needed - _TRIAL_UNCERTAINTY and not more_passes
+            likely_blocks = ceil(2 * order.frame_errors / frames) if is_lost else inf
             yield replace(order, cost=float(frames * code.length * bit_seconds), likely_blocks=likely_blocks)
 
     def block_budget(self, curve: Curve, library: Library) -> int:
@@ -135,7 +144,7 @@ class CodedErrors(Experiment):
         return CodedSimulation(streams)
 
     def estimates(self, stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
-        errors = np.concatenate([unpack(FrameErrors, tally).bit_errors for tally in tallies])
+        errors, sent = joined(unpack(FrameErrors, tally) for tally in tallies)
         curve = stale.point.curve
         if code := standard_code(curve.code):
             k, n = code.k, code.n
@@ -156,7 +165,9 @@ class CodedErrors(Experiment):
             "mcs": code.mcs.index if isinstance(code, TransportBlock) else None,
             "note": _why_outdated(curve) if curve.is_outdated else None,
         }
-        return {"ber_estimates": [row | counts | error_rates(k, **counts)]}
+        transmissions = {"transmissions": int(sent.sum()), "squared_transmissions": int(sent @ sent)}
+        harq = HarqCounts(curve.harq, len(errors), counts["frame_errors"], **transmissions)
+        return {"ber_estimates": [row | counts | error_rates(k, **counts) | transmissions | harq.estimates]}
 
 
 def refuse_bounds(receivers: list[Receiver]) -> None:

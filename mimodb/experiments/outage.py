@@ -101,11 +101,11 @@ class Outage(Experiment):
         is_wideband = subcarriers_of(link, costs.library.data_for(link)) > 1
         is_shared = not (is_wideband or (demodulator.has_uneven_cost and link.bits_per_vector > 16))
         seconds = costs.vector_seconds(curve, orders, RUN if is_shared else 1)
-        seconds = seconds + (_SUBCARRIER_SECONDS * link.rx * link.tx if is_wideband else 0)
+        seconds = seconds + (_SUBCARRIER_SECONDS * link.rx * link.layers if is_wideband else 0)
         is_binned = demodulator.output == "soft" and not (demodulator.is_posterior and link.has_exact_model)
         is_batched = not is_wideband and demodulator.takes_static_batches(setup_of(link, costs.library))
         seconds = seconds + COUNT_SECONDS * link.bits_per_vector * (_BINNED if is_binned else _UNBINNED)
-        seconds = seconds + PRODUCT_SECONDS * link.rx * (link.tx + 4) * (_IN_BATCHES if is_batched else 1)
+        seconds = seconds + PRODUCT_SECONDS * link.rx * (link.layers + 4) * (_IN_BATCHES if is_batched else 1)
         seconds = seconds + slot_seconds(link, _TYPICAL_VECTORS) / _TYPICAL_VECTORS
         seconds = seconds + (observing_seconds(link) if link.interfering_streams else 0)
         vectors = np.full(len(orders), float(curve.channel_samples or 1))
@@ -180,7 +180,7 @@ def most_channel_samples(receiver: Receiver) -> int:
     """Return the most vectors that each channel may get, so that one channel's samples fit into memory."""
     link = receiver.link
     is_flat = subcarriers_of(link, receiver.library.data_for(link)) == 1
-    return MAX_SAMPLE_BITS // max(link.bits_per_vector, link.rx * (1 if is_flat else link.tx))
+    return MAX_SAMPLE_BITS // max(link.bits_per_vector, link.rx * (1 if is_flat else link.layers))
 
 
 def _check_epsilons(receiver: Receiver, epsilons: list[float], channels: int) -> None:

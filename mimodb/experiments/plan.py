@@ -80,9 +80,10 @@ def receivers(request: Request, library: Library, trials: Trials) -> Iterator[li
         setup = setup_of(link, library)
         for demodulator in demodulators:
             if demodulator.output == "bound" and not link.has_exact_model:
-                raise demodulator.refusal(
-                    f"holds for perfect CSI only, which includes any interference; enqueue it {_remedy(link)}"
-                )
+                interference = ", which includes the interference" if link.interfering_streams else ""
+                raise demodulator.refusal(f"holds for perfect CSI only{interference}; enqueue it {_remedy(link)}")
+            if demodulator.output == "bound" and link.llr_bits:
+                raise demodulator.refusal("is a capacity and has no LLRs to quantise; enqueue it without --llr-bits")
             demodulator.check(setup)
         yield [Receiver(request, library, link, setup, *pair, trials) for pair in product(demodulators, request.seed)]
 

@@ -97,9 +97,14 @@ def capacity_paper(histogram: Histogram) -> float:
 
 def gmi(histogram: Histogram) -> float:
     """Return the generalised mutual information, max over s ≥ 0 of Σⱼ (1 − E log₂(1 + e^(−s (2cⱼ − 1) Λⱼ)))."""
-    shares = (histogram.counts / (2 * histogram.counts.sum(axis=2, keepdims=True))).sum(axis=0).ravel()
-    margins = np.outer([-1, 1], histogram.centres).ravel()[shares > 0]
-    shares = shares[shares > 0]
+    margins, shares = _margins(histogram)
+    scale = best_scale(histogram)
+    return max(0.0, float(shares @ (1 - np.logaddexp(0, -scale * margins) / np.log(2)))) if scale else 0.0
+
+
+def best_scale(histogram: Histogram) -> float:
+    """Return the factor s at which the generalised mutual information has its maximum."""
+    margins, shares = _margins(histogram)
     if shares @ margins <= 0:
         return 0.0
     low, high = -100.0, 100.0  # Bisect on log s. The objective is concave in s, so its slope changes sign once.
@@ -107,4 +112,10 @@ def gmi(histogram: Histogram) -> float:
         middle = (low + high) / 2
         rising = (shares * margins) @ expit(-np.exp(middle) * margins) >= 0
         low, high = (middle, high) if rising else (low, middle)
-    return max(0.0, float(shares @ (1 - np.logaddexp(0, -np.exp(low) * margins) / np.log(2))))
+    return float(np.exp(low))
+
+
+def _margins(histogram: Histogram) -> tuple[np.ndarray, np.ndarray]:
+    """Return the values that (2cⱼ − 1) Λⱼ takes, and their probabilities, summed over the bit positions."""
+    shares = (histogram.counts / (2 * histogram.counts.sum(axis=2, keepdims=True))).sum(axis=0).ravel()
+    return np.outer([-1, 1], histogram.centres).ravel()[shares > 0], shares[shares > 0]

@@ -44,12 +44,13 @@ class Cells:
     count: np.ndarray  # the number of samples
 
 
-def correction_cells(histogram: Histogram) -> list[Cells]:
+def correction_cells(histogram: Histogram, scale: float = 1.0) -> list[Cells]:
     """Return the cells of each bit position, with the log-odds of the bits in them.
 
     The LLRs of each sign are divided separately. Cells are small near zero and in the tail, where they start at 24
     samples. They grow towards the middle, up to a twelfth of the samples of that sign. A cell spans at most one octave
-    of LLRs, unless splitting it would leave a part with fewer than 24 samples.
+    of LLRs, unless splitting it would leave a part with fewer than 24 samples. The prior takes `scale` times an
+    LLR to be its log-odds.
     """
     order = np.argsort(histogram.centres)
     values = histogram.centres[order]
@@ -65,7 +66,7 @@ def correction_cells(histogram: Histogram) -> list[Cells]:
         ends = np.append(starts[1:], len(llrs)) - 1
         zeros, ones = np.add.reduceat(counts, starts, axis=1)
         means = np.add.reduceat(counts.sum(axis=0) * llrs, starts) / (zeros + ones)
-        corrected = _log_odds(zeros, ones, None if is_hard else means)
+        corrected = _log_odds(zeros, ones, None if is_hard else scale * means)
         positions.append(Cells(low[used][starts], high[used][ends], means, corrected, (zeros + ones).astype(int)))
     return positions
 
@@ -152,23 +153,23 @@ def _interpolated(llrs: np.ndarray, cells: Cells) -> np.ndarray:
 class Correction:
     """A mapping from a demodulator's LLRs to true log-odds.
 
-    It is built from a histogram of other LLRs of the same link and SNR.
+    It is built from a histogram of other LLRs of the same link and SNR. `correction_cells` explains `scale`.
     """
 
-    def __init__(self, histogram: Histogram) -> None:
-        self._cells = correction_cells(histogram)
+    def __init__(self, histogram: Histogram, scale: float = 1.0) -> None:
+        self._cells = correction_cells(histogram, scale)
         self._table = None
         if not histogram.depth:  # Without finer bins, a lookup table over the logarithmic bins is precise enough.
-            self._table = self._interpolate(np.tile(centres(np.arange(BINS)), (len(self._cells), 1)))
+            self._table = self.interpolated(np.tile(centres(np.arange(BINS)), (len(self._cells), 1)))
 
-    def _interpolate(self, rows: np.ndarray) -> np.ndarray:
+    def interpolated(self, rows: np.ndarray) -> np.ndarray:
         """Correct LLRs of shape (R0, n) without the lookup table."""
         return np.array([_interpolated(*pair) for pair in zip(rows, self._cells, strict=True)], np.float32)
 
     def __call__(self, llrs: np.ndarray) -> np.ndarray:
         """Correct float32 LLRs of shape (n, R0)."""
         if self._table is None:
-            return self._interpolate(llrs.T).T
+            return self.interpolated(llrs.T).T
         indices = np.right_shift(llrs.view(np.uint32), SHIFT, dtype=np.intp)
         indices += np.arange(len(self._table)) * BINS
         return self._table.take(indices)

@@ -12,7 +12,7 @@ from scipy.special import j0
 from mimodb.errors import unknown
 from mimodb.options.limits import MAX_DOPPLER, MAX_PRBS
 from mimodb.phy.clusters import RAYS, Coupling, Profile, array_response, couple_rays, profiles
-from mimodb.phy.doppler import shift_basis, shift_coefficients, time_lags
+from mimodb.phy.doppler import shift_basis, shift_coefficients, time_lags, transmission_time
 from mimodb.phy.fading import Wideband, check_delay_spread
 
 _DRAWS_PER_COUPLING = 32  # This many single matrices share one coupling of the rays, but not their phases.
@@ -114,13 +114,18 @@ class Cdl(Wideband):
     def draw_taps(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:
         return self._taps(rng, 0.0, count, rx, tx)[:, 0]
 
-    def draw_slot_taps(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:
-        return self._taps(rng, self.doppler, count, rx, tx)
+    def draw_slot_taps(
+        self, rng: np.random.Generator, count: int, rx: int, tx: int, transmission: int = 0
+    ) -> np.ndarray:
+        return self._taps(rng, self.doppler, count, rx, tx, transmission_time(transmission, self.scs))
 
-    def _taps(self, rng: np.random.Generator, doppler: float, count: int, rx: int, tx: int) -> np.ndarray:
+    def _taps(
+        self, rng: np.random.Generator, doppler: float, count: int, rx: int, tx: int, time: float = 0.0
+    ) -> np.ndarray:
         """Draw the coefficients of this Doppler shift's `shift_basis`, shape (count, functions, taps, rx, tx).
 
-        The random numbers do not depend on the shift, so all shifts give the same channel at the first symbol.
+        The slot begins at `time`, in seconds. The random numbers do not depend on the shift, so all shifts give the
+        same channel at time 0.
         """
         clusters = self._clusters
         basis = shift_basis(doppler, self.scs)
@@ -135,12 +140,12 @@ class Cdl(Wideband):
             gains = _phase_factors(rng, (1, len(part), len(clusters.delays), self._slants**2, RAYS))
             if doppler:
                 shifts = doppler * terminal.radial_speeds(headings)
-                gains = gains * shift_coefficients(shifts, basis, self.scs)[..., None, :]
+                gains = gains * shift_coefficients(shifts, basis, self.scs, time)[..., None, :]
             sums = gains @ self._ray_matrices(terminal, base_station, rows, columns)
             part[:] = self._at_antennas(sums, rows, columns).swapaxes(0, 1)
             if clusters.line_of_sight:
                 speeds = np.sin(clusters.terminal.direct_zenith) * np.cos(clusters.terminal.direct_azimuth - headings)
-                direct = _phase_factors(rng, (len(part),)) * shift_coefficients(doppler * speeds, basis, self.scs)
+                direct = _phase_factors(rng, (len(part),)) * shift_coefficients(doppler * speeds, basis, self.scs, time)
                 part[:, :, 0] += np.multiply.outer(direct.T, self._direct_matrix(rows, columns))
         return taps
 

@@ -96,8 +96,14 @@ class Wideband(Channel):
         """The functions of time of which every tap is a sum, shape (14 symbols, functions)."""
         raise NotImplementedError
 
-    def draw_slot_taps(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:
-        """Draw the coefficients of `time_basis` for independent slots, shape (count, functions, taps, rx, tx)."""
+    def draw_slot_taps(
+        self, rng: np.random.Generator, count: int, rx: int, tx: int, transmission: int = 0
+    ) -> np.ndarray:
+        """Draw the coefficients of `time_basis` for independent slots, shape (count, functions, taps, rx, tx).
+
+        From the same random numbers, a `transmission` above 0 gives the same channels at the time of that HARQ
+        retransmission.
+        """
         raise NotImplementedError
 
     @property

@@ -11,7 +11,13 @@ from pydantic import Field
 
 from mimodb.errors import MimodbError, unknown
 from mimodb.options.limits import MAX_DOPPLER, MAX_PRBS
-from mimodb.phy.doppler import jakes_correlation, low_rank_factor, symbol_times
+from mimodb.phy.doppler import (
+    jakes_correlation,
+    low_rank_factor,
+    retransmission_weights,
+    symbol_times,
+    transmission_time,
+)
 from mimodb.phy.fading import Wideband, check_delay_spread, complex_normal
 
 # Each level has a correlation α at the transmitter and β at the receiver. The values are those for the downlink and
@@ -153,13 +159,22 @@ class Tdl(Wideband):
         scattered = low_rank_factor(jakes_correlation(self.doppler, self.scs))
         return np.column_stack([scattered, self._direct_path]) if self._delay_line.line_of_sight else scattered
 
-    def draw_slot_taps(self, rng: np.random.Generator, count: int, rx: int, tx: int) -> np.ndarray:
+    def draw_slot_taps(
+        self, rng: np.random.Generator, count: int, rx: int, tx: int, transmission: int = 0
+    ) -> np.ndarray:
         powers = self._delay_line.powers
         functions = self.time_basis.shape[1]
         # The strongest function is drawn first, so that links with different Doppler shifts get similar channels.
-        taps = self._taps(rng, powers, functions * count, rx, tx, False).reshape(functions, count, len(powers), rx, tx)
+        draws = self._taps(rng, powers, (transmission + 1) * functions * count, rx, tx, False)
+        draws = draws.reshape(transmission + 1, functions, count, len(powers), rx, tx)
+        taps = draws[0]
+        if transmission:
+            weights = retransmission_weights(self.doppler, self.scs, transmission)
+            scattered = slice(len(weights))
+            taps[scattered] = np.tensordot(weights, np.concatenate(draws[:, scattered]), 1)
         if self._delay_line.line_of_sight:
-            taps[-1] = (np.arange(len(powers)) == 0)[:, None, None]
+            turns = _DIRECT_DOPPLER_SHARE * self.doppler * transmission_time(transmission, self.scs)
+            taps[-1] = (np.arange(len(powers)) == 0)[:, None, None] * np.exp(2j * np.pi * turns)
         return taps.swapaxes(0, 1)
 
     def _named_parameters(self) -> dict[str, Any]:

@@ -27,7 +27,7 @@ def schemes_of(receiver: Receiver) -> list[Mcs]:
     link = receiver.link
     prb_counts = [link.prbs] if link.prbs else request.prbs
     return [
-        Mcs.checked(dict(mcs) | {"layers": link.tx, "prbs": prbs, "dmrs": link.dmrs}, "setting")
+        Mcs.checked(dict(mcs) | {"layers": link.layers, "prbs": prbs, "dmrs": link.dmrs}, "setting")
         for mcs in request.schemes
         if mcs.modulation == link.modulation
         for prbs in prb_counts or [mcs.prbs]
@@ -42,9 +42,9 @@ def codes_of(receiver: Receiver) -> Iterator[Asset]:
     for text in [*request.code, *map(str, schemes_of(receiver))]:
         if isinstance(code := standard_code(text), TransportBlock):
             mcs = code.mcs
-            if mcs.modulation != link.modulation or link.tx not in (1, mcs.layers):
+            if mcs.modulation != link.modulation or link.layers not in (1, mcs.layers):
                 raise MimodbError(
-                    f"the code {mcs} needs --modulation {mcs.modulation} and --tx {mcs.layers}; to fit it to your "
+                    f"the code {mcs} needs --modulation {mcs.modulation} and {mcs.layers} layers; to fit it to your "
                     f"link, give --mcs {mcs.index} instead of --code"
                 )
         yield code_asset(text, receiver.demodulator.output == "hard", request.folder, receiver.library, file_options)
@@ -59,9 +59,10 @@ def fadings_of(receiver: Receiver) -> list[str]:
     link = receiver.link
     if link.channel == "awgn" and not link.front_end:
         return [FAST]
-    if link.dmrs and FAST in receiver.request.fading:
+    if link.needs_whole_slots and FAST in receiver.request.fading:
+        cause = "--dmrs" if link.dmrs else "a precoder for the whole band"
         raise MimodbError(
-            "with --dmrs, a frame lies in one slot, so leave out --fading fast; a Doppler shift makes it vary"
+            f"with {cause}, a frame lies in one slot, so leave out --fading fast; a Doppler shift makes it vary"
         )
     default = BLOCK if subcarriers_of(link, receiver.library.data_for(link)) > 1 else FAST
     return [*receiver.request.fading] or [default]
@@ -71,8 +72,8 @@ def coded_curves(receiver: Receiver, code: str, fading: str) -> Iterator[Curve]:
     """Yield a BER curve for each combination of the request's decoder settings."""
     request = receiver.request
     counts = request.iterations or [(standard_code(code) or Code).usual_iterations]
-    for iterations, passes, decoder, is_raw in product(
-        counts, request.outer_iterations, request.decoder, request.no_correction
+    for iterations, passes, decoder, is_raw, harq in product(
+        counts, request.outer_iterations, request.decoder, request.no_correction, request.harq
     ):
         settings = {"iterations": iterations, "decoder": str(decoding_rule(decoder)), "correction": not is_raw}
-        yield receiver.curve("ber", code=code, fading=fading, outer_iterations=passes, **settings)
+        yield receiver.curve("ber", code=code, fading=fading, outer_iterations=passes, harq=harq, **settings)

@@ -97,7 +97,11 @@ class CostModel:
 
 def ergodic_slot_seconds(link: Link) -> float:
     """Return the CPU seconds that the slots of one block of an ergodic experiment take."""
-    return slot_seconds(link, link.slot_vectors) * link.block_vectors / link.slot_vectors if link.dmrs else 0.0
+    return (
+        slot_seconds(link, link.slot_vectors) * link.block_vectors / link.slot_vectors
+        if link.needs_whole_slots
+        else 0.0
+    )
 
 
 def snrs_of(orders: Sequence[Order]) -> list[float]:
@@ -107,21 +111,22 @@ def snrs_of(orders: Sequence[Order]) -> list[float]:
 def drawing_seconds(link: Link) -> float:
     """Return the CPU seconds to draw the channel, the symbols and the noise of one vector."""
     streams = link.tx * (2 if link.pilots else 1) + link.interfering_streams
-    return DRAW_SECONDS * (link.rx * (streams + 1) + link.tx)
+    precoding = _EIGENVECTOR_SECONDS * link.tx**2 / link.slot_vectors if link.is_precoded else 0
+    return DRAW_SECONDS * (link.rx * (streams + 1) + link.layers) + precoding
 
 
 def observing_seconds(link: Link) -> float:
     """Return the CPU seconds to scale and add the noise of one vector and pass it through the front end."""
     filters = link.rx if link.whitening == ESTIMATED else link.interfering_streams
-    return 3 * PRODUCT_SECONDS * link.rx * (1 + (link.tx if link.front_end else 0)) * (1 + 2 * filters)
+    return 3 * PRODUCT_SECONDS * link.rx * (1 + (link.layers if link.front_end else 0)) * (1 + 2 * filters)
 
 
 def slot_seconds(link: Link, vectors: float) -> float:
     """Return the CPU seconds to draw a slot and estimate its channel at `vectors` resource elements.
 
-    It is 0 for a link whose fading blocks are static and have no DMRS.
+    It is 0 for a link whose fading blocks are static, and need not be drawn whole.
     """
-    if not (link.dmrs or link.varies_in_time):
+    if not (link.needs_whole_slots or link.varies_in_time):
         return 0.0
     pilots = link.dmrs * SUBCARRIERS_PER_PRB * (link.prbs or 0)
     elements = min(vectors * _GATHERING_FACTOR, SYMBOLS_PER_SLOT * SUBCARRIERS_PER_PRB * (link.prbs or 0)) + vectors

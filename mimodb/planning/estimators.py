@@ -24,7 +24,7 @@ def with_estimator_version(link: Link, library: Library) -> Link:
             if estimator.has_fingerprint(npy_view(library.data(version.digest))):
                 return link.with_options(estimator=version.reference)
         model = wideband_model(link.channel)
-        fingerprint = estimator.fingerprint((link.rx, link.tx, link.dmrs, model.subcarriers, model.scs))
+        fingerprint = estimator.fingerprint((link.rx, link.layers, link.dmrs, model.subcarriers, model.scs))
     except MimodbError:
         raise
     except Exception as error:

@@ -78,7 +78,7 @@ def imported_blocks(
             "snr_db column to the data"
         )
     curve = Curve.imported(links[0], name)
-    dump_options = DumpOptions(links[0].tx, links[0].bits_per_vector // links[0].tx, **dump_settings)
+    dump_options = DumpOptions(links[0].layers, links[0].bits_per_vector // links[0].layers, **dump_settings)
     by_snr = read_llrs(*sources, dump_options, snrs[0], negate=sign == "p0/p1")
     return [
         (Point(curve, snr_db), number, Block(pack(histogram), histogram.samples))

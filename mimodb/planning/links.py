@@ -45,7 +45,7 @@ def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
     for combination in product(*values.values()):
         link = Link.of(dict(zip(values, combination, strict=True)))
         modulation, labeling, bits = alphabet(link.modulation, link.labeling)
-        link = link.with_options(modulation=modulation, labeling=labeling, bits_per_vector=link.tx * bits)
+        link = link.with_options(modulation=modulation, labeling=labeling, bits_per_vector=link.layers * bits)
         link = link.with_options(channel=channel(link.channel, link.rx, link.tx))
         for stage in STAGES:
             link = stage.checked(link)
@@ -53,9 +53,9 @@ def links_of(request: LinkRequest, library: Library) -> Iterator[Link]:
 
 
 def setup_of(link: Link, library: Library) -> Setup:
-    """Return the link's numbers of antennas and its constellation, as a demodulator needs them."""
+    """Return the link's numbers of layers and receive antennas, and its constellation, as a demodulator needs them."""
     key = digest_of(link.modulation)
-    return Setup(link.tx, link.rx, alphabet_of(link, {key: library.data(key)} if key else {}))
+    return Setup(link.layers, link.rx, alphabet_of(link, {key: library.data(key)} if key else {}))
 
 
 def _modulations(request: LinkRequest) -> list[str]:

@@ -73,13 +73,14 @@ def waterfall_snrs(receiver: Receiver, code_rate: float, length: int, min_outage
     length may need for a low error rate. Under block fading, they run from where most channels are below the code rate
     to where only the share `min_outage` lacks the margin. `min_outage` is None under fast fading.
 
-    An iterative receiver's range begins lower, by the gain of feedback under fast fading.
+    An iterative receiver's range begins lower, by the gain of feedback under fast fading. With HARQ, the range begins
+    at the capacity limit of all transmissions together.
     """
     width = receiver.link.bits_per_vector
     margin = min(0.05 + 5 / sqrt(length), 0.85 * (1 - code_rate))
 
     def ends(bracketer: SnrBracketer) -> tuple[float | None, float | None]:
-        limit = bracketer.snr_for(code_rate * width, min_outage and _COMMON_OUTAGE)
+        limit = bracketer.snr_for(code_rate * width / max(receiver.request.harq), min_outage and _COMMON_OUTAGE)
         end = bracketer.snr_for((code_rate + margin) * width, min_outage)
         if limit is not None and end is None:
             # The margin is never reached, so end four fifths of the way from the code rate to the highest rate.

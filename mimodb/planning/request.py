@@ -27,6 +27,7 @@ from mimodb.options.limits import (
     MAX_PRBS,
     MAX_PRIORITY,
     MAX_SAMPLES,
+    MAX_TRANSMISSIONS,
 )
 from mimodb.options.model import Options
 from mimodb.options.names import KINDS, SUM_PRODUCT
@@ -159,6 +160,7 @@ class Request(LinkRequest):
     frames: Budgets[Annotated[Count, Field(ge=1, le=MAX_FRAMES)]] = [200]
     frame_errors: Budgets[Annotated[Count, Field(ge=1, le=MAX_FRAMES)]] = [50]
     iterations: Numbers[Annotated[Count, Field(ge=1, le=MAX_ITERATIONS)]] = []
+    harq: Numbers[Annotated[Count, Field(ge=1, le=MAX_TRANSMISSIONS)]] = [1]
     no_correction: Sweep[bool] = [False]
     outer_iterations: Numbers[Annotated[Count, Field(ge=1, le=MAX_OUTER_ITERATIONS)]] = [1]
     prior: Annotated[

@@ -18,6 +18,7 @@ from mimodb.options.limits import (
     MAX_SAMPLES,
     MAX_SNR,
     MAX_SNRS,
+    MAX_TRANSMISSIONS,
     MIN_SNR,
 )
 from mimodb.options.names import KINDS
@@ -185,7 +186,7 @@ class _CurveSettings(_Demodulators, total=False):
 
 
 class _Coding(TypedDict, total=False):
-    """The settings of coded transmission that `mcs` and `enqueue` share."""
+    """The settings of a single coded transmission."""
 
     mcs_table: Annotated[Numbers, Flag(BER, "N", "The MCS table of 3GPP TS 38.214: 1 (default), 2, 3 or 4.")]
     fading: Annotated[
@@ -202,8 +203,9 @@ class _Coding(TypedDict, total=False):
         Flag(
             BER,
             "NAME",
-            "The LDPC decoder: sum-product (default), min-sum, or min-sum:scale=S with a scale above 0 and at "
-            "most 1 (0.75 if not given).",
+            "The LDPC decoder: sum-product (default), min-sum:scale=S with a scale above 0 and at most 1 (0.75 if "
+            "not given), or offset-min-sum:offset=B with an offset of up to 10 in units of the LLRs (0.5 if not "
+            "given).",
         ),
     ]
     iterations: Annotated[
@@ -216,11 +218,39 @@ class _Coding(TypedDict, total=False):
     ]
 
 
-class McsSettings(ComparisonSettings, _Coding, total=False):
+class _Transmission(_Coding, total=False):
+    """The settings of coded transmission that `mcs` and `enqueue` share."""
+
+    harq: Annotated[
+        Numbers,
+        Flag(
+            BER,
+            "N",
+            f"The maximum number of transmissions of a frame, from 1 to {MAX_TRANSMISSIONS} (default 1). They have the "
+            "redundancy versions 0, 2, 3 and 1, are eight slots apart, and are soft-combined. Under block fading, only "
+            "a Doppler shift changes the channel between them.",
+        ),
+    ]
+    no_correction: Annotated[
+        Switches,
+        Flag(
+            BER,
+            "",
+            "Decode the demodulator's LLRs as they are. By default, they are first corrected to the true "
+            "log-likelihood ratios.",
+        ),
+    ]
+
+
+class LossSettings(ComparisonSettings, _Coding, total=False):
+    """The settings of `losses`: those of `compare`, and those of the code of an MCS. A list is a sweep."""
+
+
+class McsSettings(ComparisonSettings, _Transmission, total=False):
     """The settings of `mcs`: those of `compare`, and those of coded transmission. A list is a sweep."""
 
 
-class Settings(_CurveSettings, LinkSettings, _Coding, total=False):
+class Settings(_CurveSettings, LinkSettings, _Transmission, total=False):
     """The settings of `enqueue` and of study files, which say what to simulate. A list is a sweep."""
 
     samples: Annotated[
@@ -338,15 +368,6 @@ class Settings(_CurveSettings, LinkSettings, _Coding, total=False):
             BER,
             "N",
             f"Stop simulating an SNR after this many frame errors, from 1 to {_short(MAX_FRAMES)} (default 50).",
-        ),
-    ]
-    no_correction: Annotated[
-        Switches,
-        Flag(
-            BER,
-            "",
-            "Decode the demodulator's LLRs as they are. By default, they are first corrected to the true "
-            "log-likelihood ratios.",
         ),
     ]
     outer_iterations: Annotated[

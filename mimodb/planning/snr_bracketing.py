@@ -81,7 +81,7 @@ class SnrBracketer:
 
     def _search(self, rate: float, epsilon: float | None) -> float | None:
         """Find the SNR by the secant method on logit(C / R0), starting a little above what Gaussian inputs need."""
-        layers = min(self.link.tx, self.link.rx)
+        layers = min(self.link.layers, self.link.rx)
         target_logit = self._logit(rate)
         snr_db = 10 * log10(max(2 ** (rate / layers) - 1, 1e-9) * layers / self.link.rx) + 4
         below, above = -np.inf, np.inf

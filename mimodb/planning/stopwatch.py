@@ -85,7 +85,7 @@ class Stopwatch:
         measured to guessed time that this demodulator has shown so far.
         """
         is_steady = not (demodulator.has_uneven_cost or demodulator.uses_plugin)
-        link_key = (link.tx, link.rx, link.modulation, link.labeling) if is_steady else link
+        link_key = (link.layers, link.rx, link.modulation, link.labeling) if is_steady else link
         timings = (self._plugin_timings if demodulator.uses_plugin else _builtin_timings).setdefault(
             (demodulator, link_key, repeats), {}
         )

@@ -19,7 +19,9 @@ from mimodb.errors import MimodbError, note, unknown
 from mimodb.report.content.combining import Panel, against_ebn0, combined, required_ebn0
 from mimodb.report.content.data import MAX_CURVES, ReportData, first_spec, legend_order, points_by_link, with_receivers
 from mimodb.report.content.items import Axis, Chart
+from mimodb.report.topics.answers.losses import loss_chart
 from mimodb.report.topics.coded import CODED_CHART_COLUMNS, code_title, coded_chart, curves_in, without_calibrations
+from mimodb.report.topics.data_rate import throughput_chart
 from mimodb.report.topics.ergodic import CAPACITY, capacity_chart, gap_chart, gap_reference, reference_note
 from mimodb.report.topics.iterative import exit_chart, exit_snrs_nearest
 from mimodb.report.topics.outage import EPSILON_CAPACITY, outage_chart, requested_rates
@@ -44,6 +46,7 @@ class PlotOptions:
     prior: str | None = None
     iterative: bool = False
     ebn0: bool = False
+    mcs: Sequence[int] = ()
 
 
 def _sorted_curves(dataset: Dataset, options: PlotOptions) -> list[Series]:
@@ -257,6 +260,8 @@ KINDS: dict[str, tuple[Callable[[ReportData, PlotOptions], Chart | None], Iterab
     "ber": (_coded("ber"), ("code", "ebn0")),
     "bler": (_coded("fer"), ("code", "ebn0")),
     "exit": (_exit, ("snr", "prior")),
+    "throughput": (lambda report_data, _: throughput_chart(report_data), ()),
+    "losses": (lambda report_data, options: loss_chart(report_data, options.rate, options.mcs), ("rate", "mcs")),
 }
 
 

@@ -15,6 +15,7 @@ from mimodb.report.topics.guidelines import guidelines
 from mimodb.report.topics.iterative import iterative
 from mimodb.report.topics.llr_views import llr_views
 from mimodb.report.topics.outage import quasi_static
+from mimodb.report.topics.requirements import standard_requirements
 from mimodb.report.topics.throughput import throughput
 from mimodb.report.topics.training import training
 from mimodb.report.topics.uncoded import uncoded
@@ -61,6 +62,7 @@ def _claims(report_data: ReportData) -> Iterator[ReportItem]:
 
 
 _TOPICS: list[tuple[str, str, Callable[[ReportData], Iterable[ReportItem]]]] = [
+    ("requirements", "3GPP requirements", standard_requirements),
     ("rankings", "Rankings", ergodic.rankings),
     ("capacity", "Capacity", ergodic.capacities),
     ("design", "Design guidelines", guidelines),

@@ -6,7 +6,7 @@ for a total number of blocks (batches of samples) at one SNR of a curve. A budge
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from math import inf
@@ -22,6 +22,7 @@ from mimodb.analysis.results.inversion import Z
 from mimodb.analysis.results.pooling import best_run_per_seed
 from mimodb.chain.link import Link, with_later_columns_last
 from mimodb.options.limits import MAX_SNR, MIN_SNR
+from mimodb.planning.receiver import Receiver
 from mimodb.planning.request import Request
 from mimodb.search.curve_search import CurveSearch, equalised_budgets
 from mimodb.search.imported import NEEDS_FAST_FADING, NOT_IMPORTED
@@ -39,7 +40,7 @@ class Comparison:
     The rate is an ergodic capacity by default. It is the ε-capacity if the outage probability `epsilon` is given, and
     the rate of iterative demodulation and decoding with `iterative`. `precision` is the half-width in dB that the 95%
     interval of each SNR should reach. `answer` ranks at the `rates`, in bpcu, and calls `interim` between rounds with
-    the ranking so far.
+    the ranking so far. `variants` yields the receivers to simulate in place of each one that the request names.
     """
 
     def __init__(
@@ -51,6 +52,7 @@ class Comparison:
         iterative: bool = False,
         rates: Sequence[float] = (),
         interim: Callable[[pd.DataFrame], None] | None = None,
+        variants: Callable[[Receiver], Iterable[Receiver]] = lambda receiver: [receiver],
     ) -> None:
         self._rates = rates
         self._interim = interim
@@ -63,8 +65,9 @@ class Comparison:
         changes: dict[str, object] = {"kind": "exit", "prior": [ERASURE]} if iterative else {"kind": "capacity"}
         changes = changes if epsilon is None else {"kind": "outage", "epsilon": [epsilon], "refine": True}
         searches = [
-            CurveSearch(receiver, epsilon, precision / Z)
+            CurveSearch(variant, epsilon, precision / Z)
             for receiver in rounds.receivers(request.model_copy(update=changes))
+            for variant in variants(receiver)
         ]
         self.searches = {(search.link, search.name): search for search in searches}
         self._imported = {(curve.link, curve.demodulator): curve for curve in rounds.imported_curves(request)}
@@ -84,6 +87,11 @@ class Comparison:
             "seeds": self._seeds,
             "receivers": sorted([link.key, name] for link, name in self._receivers),
         }
+
+    @property
+    def curves(self) -> list[Curve]:
+        """The curves that the rounds so far have simulated or read, with the current versions of the demodulators."""
+        return list(self._curves.values())
 
     @property
     def _receivers(self) -> list[tuple[Link, str]]:

@@ -147,7 +147,7 @@ class CurveSearch:
 
 
 def equalised_budgets(requested: dict[CurveSearch, dict[float, Budgets]]) -> dict[CurveSearch, Budgets]:
-    """Merge each search's budgets over its rates, and make similar budgets of different demodulators equal.
+    """Merge each search's budgets over its rates, and make similar budgets of different receivers equal.
 
     `requested` holds the budgets by search and rate. Only the samples that two curves have in common reduce the error
     of their gap. So the budget at the SNRs that enclose a rate rises to the largest one for the same link and rate, if
@@ -156,11 +156,13 @@ def equalised_budgets(requested: dict[CurveSearch, dict[float, Budgets]]) -> dic
     largest: dict[tuple[Link, float], float] = defaultdict(float)
     for search, by_rate in requested.items():
         for rate, budgets in by_rate.items():
-            largest[search.link, rate] = max([largest[search.link, rate], *budgets.values()])
+            largest[search.link.without_receiver, rate] = max(
+                [largest[search.link.without_receiver, rate], *budgets.values()]
+            )
     merged: dict[CurveSearch, Budgets] = defaultdict(dict)
     for search, by_rate in requested.items():
         for rate, budgets in by_rate.items():
-            largest_budget = largest[search.link, rate]
+            largest_budget = largest[search.link.without_receiver, rate]
             bracket = search.series.required_snr(rate).bracket if search.series else []
             for snr_db, budget in (budgets or {snr_db: search.stored_budgets[snr_db] for snr_db in bracket}).items():
                 budget = (

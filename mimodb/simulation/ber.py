@@ -5,42 +5,46 @@ with the histogram that the capacity experiment gave for the same demodulator an
 a vector.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import lru_cache, partial
+from collections import defaultdict
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from math import ceil
 
 import numpy as np
 
-from mimodb.coding.code import Code
-from mimodb.coding.passes import MultiPassDecoder
-from mimodb.coding.rules import decoding_rule
+from mimodb.coding.code import REDUNDANCY_VERSIONS, Code
+from mimodb.coding.rules import Decoding, decoding_rule
 from mimodb.demod.base import Demodulator
 from mimodb.files.packing import pack
 from mimodb.measure.correction import Correction
 from mimodb.simulation import capacity
 from mimodb.simulation.codes import code_of
 from mimodb.simulation.demodulation import Demodulation, Feedback
+from mimodb.simulation.frames import Frames
 from mimodb.simulation.reception import Reception
 from mimodb.simulation.streams import FastFading, RandomStreams
-from mimodb.spec.curves import BLOCK, Curve
+from mimodb.spec.curves import BLOCK
 from mimodb.spec.records import Block, Task
+
+_DECODED_BITS = 1 << 22  # With HARQ, frames are decoded in groups of about this many sent bits, to bound the memory.
+
+# It takes the bits (frames, vectors, R0), the decoder's feedback and which frames are wanted, and returns their LLRs.
+Receive = Callable[[np.ndarray, Feedback | None, np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
 class FrameErrors:
     """The tally of a BER experiment."""
 
-    bit_errors: np.ndarray  # (frames,): the number of wrong message bits in each frame
+    bit_errors: np.ndarray  # (frames,): the number of wrong message bits in each frame, after its last transmission
+    transmissions: np.ndarray | int = 1  # (frames,): how often each frame was sent, or 1 without HARQ
 
 
-def block_frames(length: int) -> int:
-    """Return the number of frames in one block, for a code of `length` bits: 16, and up to 128 for short codes."""
-    return 16 * min(max((1 << 14) // length, 1), 8)
-
-
-def interleaver(seed: int, length: int, padded_length: int) -> np.ndarray:
-    """Return the order in which a codeword's bits are sent. All frames of one seed share it."""
-    return np.random.default_rng([seed, length]).permutation(padded_length)
+def joined(blocks: Iterable[FrameErrors]) -> tuple[np.ndarray, np.ndarray]:
+    """Return the bit errors and the transmissions of all frames of some blocks."""
+    errors, transmissions = np.hstack([np.broadcast_arrays(block.bit_errors, block.transmissions) for block in blocks])
+    return errors, transmissions
 
 
 @lru_cache(8)
@@ -57,79 +61,71 @@ class CodedSimulation:
 
     def __init__(self, streams: RandomStreams) -> None:
         self._streams = streams
-        self._fading_cache = dict[int, FastFading]()
-        self._frames: _Frames | None = None  # the frames of the code that was used last
+        self._fading_caches = defaultdict[int, dict[int, FastFading]](dict)  # one for each transmission
+        self._frames: Frames | None = None  # the frames of the code that was used last
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
-        streams = self._streams
         curve = task.point.curve
-        frames = self._frames_of(code_of(curve.code, streams.assets))
+        frames = self._frames_of(code_of(curve.code, self._streams.assets))
         correction = _correction(task.correction_source) if curve.correction else None
-        demodulation = Demodulation(demodulator, correction, curve.outer_iterations)
-        reception = Reception(streams, task.point.snr_db, demodulation, self._fading_cache)
-        receive = reception.under_block_fading if curve.fading == BLOCK else reception.under_fast_fading
-        errors = np.count_nonzero(
-            _decoded(curve, frames.code, partial(frames.llrs, receive)) != frames.messages, axis=1
-        )
-        return Block(pack(FrameErrors(errors)), frames.vectors, frame_errors=int(np.count_nonzero(errors)))
+        rule = decoding_rule(curve.decoder)
+        decoding = Decoding(curve.iterations, rule.scale, rule.offset)
 
-    def _frames_of(self, code: Code) -> "_Frames":
+        def receiver(transmission: int) -> Receive:
+            streams = replace(self._streams, transmission=transmission)
+            demodulation = Demodulation(demodulator, correction, curve.outer_iterations)
+            reception = Reception(streams, task.point.snr_db, demodulation, self._fading_caches[transmission])
+            return reception.under_block_fading if curve.fading == BLOCK else reception.under_fast_fading
+
+        if curve.harq > 1:
+            tally = _with_harq(frames, receiver, decoding, curve.harq)
+        else:
+            decoded = _decoded(frames, receiver(0), decoding, curve.outer_iterations)
+            tally = FrameErrors(np.count_nonzero(decoded != frames.messages, axis=1))
+        sent_frames = int(joined([tally])[1].sum())
+        return Block(
+            pack(tally), sent_frames * frames.frame_vectors, frame_errors=int(np.count_nonzero(tally.bit_errors))
+        )
+
+    def _frames_of(self, code: Code) -> Frames:
         """Return the block's frames for a code. Cached channels and noise are dropped if the code length changes."""
         if not self._frames or self._frames.code.name != code.name:
             if self._frames and self._frames.code.n != code.n:
-                self._fading_cache.clear()
-            self._frames = _Frames(self._streams, code)
+                self._fading_caches.clear()
+            self._frames = Frames(self._streams, code)
         return self._frames
 
 
-class _Frames:
-    """A block's random messages and their codewords, which are padded to whole vectors and interleaved."""
-
-    def __init__(self, streams: RandomStreams, code: Code) -> None:
-        count = block_frames(code.n)
-        width = streams.link.bits_per_vector
-        rng = streams.rng("bits")
-        self.code = code
-        self.messages = rng.integers(0, 2, (count, code.k), np.uint8)
-        sent = np.hstack([code.codewords(self.messages), rng.integers(0, 2, (count, -code.n % width), np.uint8)])
-        self.vectors = sent.size // width
-        self._shape = (count, -1, width)
-        self._order = None if code.is_interleaved else interleaver(streams.seed, code.n, sent.shape[1])
-        self._inverse_order = None if self._order is None else np.argsort(self._order)[: code.n]
-        self._bits = self._in_vectors(sent)
-
-    def _in_vectors(self, values: np.ndarray) -> np.ndarray:
-        """Interleave values of shape (frames, padded length), and return them as (frames, vectors, R0)."""
-        return (values if self._order is None else values.take(self._order, axis=1)).reshape(self._shape)
-
-    def llrs(
-        self, receive: Callable[[np.ndarray, Feedback | None], np.ndarray], decoder: MultiPassDecoder | None
-    ) -> np.ndarray:
-        """Send the frames through `receive`, and return the deinterleaved LLRs of the codewords, shape (frames, n).
-
-        If a `decoder` is given, its extrinsic LLRs are the priors, and only the frames that it has not solved get valid
-        LLRs.
-        """
-        feedback = None
-        if decoder:
-            padding = self._bits[0].size - self.code.n
-            feedback = Feedback(self._in_vectors(np.pad(decoder.extrinsic, [(0, 0), (0, padding)])), ~decoder.is_solved)
-        llrs = receive(self._bits, feedback).reshape(len(self._bits), -1)
-        return llrs[:, : self.code.n] if self._inverse_order is None else llrs.take(self._inverse_order, axis=1)
-
-
-def _decoded(curve: Curve, code: Code, receive: Callable[[MultiPassDecoder | None], np.ndarray]) -> np.ndarray:
-    """Return the decoded messages, shape (frames, k), after at most `curve.outer_iterations` passes.
-
-    `receive` returns the LLRs of the codewords, given the decoder of the previous pass, or None in the first pass.
-    """
-    llrs = receive(None)
-    scale = decoding_rule(curve.decoder).scale
-    if curve.outer_iterations == 1:
-        return code.messages(llrs, curve.iterations, scale)
-    decoder = code.passes(len(llrs), curve.iterations, scale)
+def _decoded(frames: Frames, receive: Receive, decoding: Decoding, passes: int) -> np.ndarray:
+    """Return the decoded messages, shape (frames, k), after at most so many passes through demodulator and decoder."""
+    llrs = frames.deinterleaved(receive(frames.bits(), None, np.ones(len(frames.messages), bool)))
+    if passes == 1:
+        return frames.code.messages(llrs, *decoding)
+    decoder = frames.code.passes(len(llrs), *decoding)
     decoder.decode(llrs)
-    for _ in range(curve.outer_iterations - 1):
-        if not decoder.is_solved.all():
-            decoder.decode(receive(decoder))
+    for _ in range(passes - 1):
+        if (unsolved := ~decoder.is_solved).any():
+            feedback = Feedback(frames.priors(decoder.extrinsic), unsolved)
+            decoder.decode(frames.deinterleaved(receive(frames.bits(), feedback, unsolved)))
     return decoder.messages
+
+
+def _with_harq(frames: Frames, receiver: Callable[[int], Receive], decoding: Decoding, limit: int) -> FrameErrors:
+    """Send each frame until it is decoded, but at most `limit` times, and combine the LLRs of its transmissions.
+
+    `receiver` returns the reception of a transmission, counted from 0. The acknowledgements are never wrong.
+    """
+    errors, transmissions = np.zeros((2, len(frames.messages)), int)
+    is_pending = np.ones(len(errors), bool)
+    received = []
+    for number, version in enumerate(REDUNDANCY_VERSIONS[:limit]):
+        received.append(frames.deinterleaved(receiver(number)(frames.bits(version), None, is_pending)))
+        code = frames.with_versions(REDUNDANCY_VERSIONS[: number + 1])
+        pending = np.flatnonzero(is_pending)
+        for group in np.array_split(pending, min(ceil(len(pending) * code.n / _DECODED_BITS), len(pending))):
+            decoded = code.messages(np.hstack([llrs[group] for llrs in received]), *decoding)
+            errors[group] = np.count_nonzero(decoded != frames.messages[group], axis=1)
+        transmissions[pending] += 1
+        if not (is_pending := errors > 0).any():
+            break
+    return FrameErrors(errors, transmissions)

@@ -21,6 +21,7 @@ from mimodb.chain.link import Link
 from mimodb.demod.algorithms.bounds import GaussianBound
 from mimodb.demod.base import Demodulator, Observation
 from mimodb.files.packing import pack
+from mimodb.measure.correction import Correction
 from mimodb.measure.intervals import bias, with_floor
 from mimodb.measure.noise import Band, local_spread
 from mimodb.measure.outage import ChannelRates
@@ -66,7 +67,7 @@ class OutageSimulation:
         self._hard_counterparts = dict[Demodulator, Demodulator]()
         self._hard_estimates = dict[tuple[object, ...], np.ndarray]()
         self._chunk_vectors = _CHUNK_ENTRIES // max(
-            link.rx, link.bits_per_vector, 4 * link.rx * link.tx // self._estimator.run_length
+            link.rx, link.bits_per_vector, 4 * link.rx * link.layers // self._estimator.run_length
         )
         self._draw_samples = partial(SharedSamples, streams, self._fading_blocks.size)
         self._shared_vectors = max(_CHUNK_ENTRIES // max(link.rx, link.bits_per_vector), 4 * STAGES[-1])
@@ -80,12 +81,13 @@ class OutageSimulation:
         """Return the R_H of every channel, with the fixed or adaptive sampling that `curve` specifies."""
         if isinstance(demodulator, GaussianBound):
             return ChannelRates.of(self._gaussian(demodulator, snr_db), np.zeros(self._size), 0, 0)
-        if self._estimator.needs_correction:
-            self._estimator.fit_correction(demodulator, snr_db, self._unshared_windows(STAGES[0], _CORRECTION_PART))
+        correction = self._estimator.correction(
+            demodulator, snr_db, self._unshared_windows(STAGES[0], _CORRECTION_PART)
+        )
         if samples := curve.channel_samples:
-            rates, stderrs = self._fixed(demodulator, snr_db, samples)
+            rates, stderrs = self._fixed(demodulator, snr_db, samples, correction)
             return ChannelRates.of(rates, stderrs, samples, self._size * samples)
-        return self._adaptive(demodulator, snr_db, curve)
+        return self._adaptive(demodulator, snr_db, curve, correction)
 
     def _gaussian(self, bound: GaussianBound, snr_db: float) -> np.ndarray:
         """Return every channel's exact capacity for Gaussian inputs in bpcu, averaged over its subcarriers."""
@@ -99,10 +101,14 @@ class OutageSimulation:
             means.append(bound.information(observation, no_vectors).reshape(len(channels), -1).mean(axis=1))
         return np.concatenate(means)
 
-    def _fixed(self, demodulator: Demodulator, snr_db: float, vectors: int) -> np.ndarray:
+    def _fixed(
+        self, demodulator: Demodulator, snr_db: float, vectors: int, correction: Correction | None
+    ) -> np.ndarray:
         """Return rates and standard errors, shape (2, channels), from `vectors` unshared vectors per channel."""
         chunks = self._unshared_windows(vectors, 1)
-        return np.concatenate([self._estimator.estimate(demodulator, snr_db, windows) for windows in chunks], axis=1)
+        return np.concatenate(
+            [self._estimator.estimate(demodulator, snr_db, windows, correction) for windows in chunks], axis=1
+        )
 
     def _unshared_windows(self, vectors: int, first_part: int) -> Iterator[Windows]:
         """Yield all channels in chunks, each channel with `vectors` vectors that no other channel reads."""
@@ -110,7 +116,9 @@ class OutageSimulation:
             samples = self._draw_samples(len(channels) * vectors, part)
             yield Windows(channels, samples, np.arange(len(channels)) * vectors, vectors)
 
-    def _adaptive(self, demodulator: Demodulator, snr_db: float, curve: Curve) -> ChannelRates:
+    def _adaptive(
+        self, demodulator: Demodulator, snr_db: float, curve: Curve, correction: Correction | None
+    ) -> ChannelRates:
         """Estimate all rates in the first of the `STAGES`, and those of the undecided channels in the later ones."""
         rates, stderrs, samples = np.zeros(self._size), np.zeros(self._size), np.zeros(self._size)
         undecided = np.arange(self._size)
@@ -120,12 +128,15 @@ class OutageSimulation:
         for stage, vectors in enumerate(STAGES):
             if stage:
                 undecided = _channels_to_refine(rates, stderrs, samples, curve, vectors)
-            rates[undecided], stderrs[undecided] = self._stage(demodulator, snr_db, undecided, stage)[:, undecided]
+            estimates = self._stage(demodulator, snr_db, undecided, stage, correction)
+            rates[undecided], stderrs[undecided] = estimates[:, undecided]
             samples[undecided] = vectors
             spent = spent + vectors * len(undecided)
         return ChannelRates.of(rates, stderrs, samples, spent)
 
-    def _stage(self, demodulator: Demodulator, snr_db: float, undecided: np.ndarray, stage: int) -> np.ndarray:
+    def _stage(
+        self, demodulator: Demodulator, snr_db: float, undecided: np.ndarray, stage: int, correction: Correction | None
+    ) -> np.ndarray:
         """Return rates and standard errors, shape (2, channels), which are NaN except for the `undecided` channels.
 
         The more vectors the stage needs, the more sets of shared samples the channels are spread over. A hard
@@ -145,7 +156,7 @@ class OutageSimulation:
             for channels in self._chunks(in_part[np.isnan(estimates[0, in_part])], vectors):
                 windows = Windows(channels, self._shared_samples(part), starts[channels], vectors)
                 estimates[:, channels], hard_estimates[:, channels] = self._estimator.estimate_with_hard(
-                    demodulator, hard, snr_db, windows
+                    demodulator, hard, snr_db, windows, correction
                 )
             if hard:
                 self._hard_estimates[hard, snr_db, stage, part] = hard_estimates

@@ -42,7 +42,7 @@ def _observation(link: Link, snr_db: float, assets: Mapping[str, bytes]) -> Obse
     labels = streams.alphabet.labels(streams.bits(count))
     nearest = np.argsort(np.abs(points[:, None] - points).round(9), axis=1, kind="stable")[:, 1]
     shares = np.zeros(labels.shape)
-    np.put_along_axis(shares, rng.integers(link.tx, size=(count, 2)), rng.uniform(0.3, 0.7, (count, 2)), axis=1)
+    np.put_along_axis(shares, rng.integers(link.layers, size=(count, 2)), rng.uniform(0.3, 0.7, (count, 2)), axis=1)
     x = points[labels] + shares * (points[nearest[labels]] - points[labels])
     return Transmission(fading, x[:, None], streams.noise(count)[:, None], streams.alphabet).observe(snr_db)
 

@@ -46,29 +46,40 @@ class RateEstimator:
         self._fading_blocks = fading_blocks
         self._has_exact_model = streams.link.has_exact_model
         self._keeps_signal = not any(stage.changes_signal for stage in streams.link.front_end)
-        self._setup = Setup(streams.link.tx, streams.link.rx, streams.alphabet)
+        self._setup = Setup(streams.link.layers, streams.link.rx, streams.alphabet)
         self.run_length = RUN if fading_blocks.size == 1 else 1
-        self.needs_correction = bool(streams.link.dmrs) and not self._has_exact_model
-        self._correction: Correction | None = None
+        self._needs_correction = bool(streams.link.dmrs) and not self._has_exact_model
 
-    def fit_correction(self, demodulator: Demodulator, snr_db: float, chunks: Iterable[Windows]) -> None:
-        """Fit the table that maps LLRs to their true log-odds on average over the fading blocks in `chunks`.
+    def correction(self, demodulator: Demodulator, snr_db: float, chunks: Iterable[Windows]) -> Correction | None:
+        """Return the mapping of LLRs to their true log-odds on average over the fading blocks in `chunks`.
 
-        If the estimator `needs_correction`, call this before the estimates for each demodulator and SNR.
+        Only a receiver that estimates a slot's channel needs one. For any other, return None without reading `chunks`.
         """
+        if not self._needs_correction:
+            return None
         histograms = []
         for windows in chunks:
             observation, bits = self._observe(snr_db, windows)
             sent = bits.mT.reshape(-1, bits.shape[1])
             histograms.append(count_llrs(demodulator, observation.llrs(demodulator).reshape(sent.shape), sent)[0])
-        self._correction = Correction(summed(histograms))
+        return Correction(summed(histograms))
 
-    def estimate(self, demodulator: Demodulator, snr_db: float, windows: Windows) -> np.ndarray:
-        """Return the rates and their standard errors in bpcu, shape (2, channels)."""
-        return self.estimate_with_hard(demodulator, None, snr_db, windows)[0]
+    def estimate(
+        self, demodulator: Demodulator, snr_db: float, windows: Windows, correction: Correction | None = None
+    ) -> np.ndarray:
+        """Return the rates and their standard errors in bpcu, shape (2, channels).
+
+        With a `correction`, they are the generalised mutual information of the corrected LLRs.
+        """
+        return self.estimate_with_hard(demodulator, None, snr_db, windows, correction)[0]
 
     def estimate_with_hard(
-        self, demodulator: Demodulator, hard: Demodulator | None, snr_db: float, windows: Windows
+        self,
+        demodulator: Demodulator,
+        hard: Demodulator | None,
+        snr_db: float,
+        windows: Windows,
+        correction: Correction | None,
     ) -> np.ndarray:
         """Return the result of `estimate` for a demodulator and for its `hard` counterpart, shape (2, 2, channels).
 
@@ -90,7 +101,9 @@ class RateEstimator:
                 self._estimate_from_batch(hard, hard.batch_llrs_from_soft(batch, batch_llrs), bits, estimates[1])
             remaining = ~batch_llrs.in_range
         if remaining.any():
-            estimates[0][:, remaining] = self._estimate_in_runs(demodulator, snr_db, windows.subset(remaining))
+            estimates[0][:, remaining] = self._estimate_in_runs(
+                demodulator, snr_db, windows.subset(remaining), correction
+            )
         return estimates
 
     def _estimate_from_batch(
@@ -101,7 +114,7 @@ class RateEstimator:
         out[:, valid] = self._rates(demodulator, batch_llrs.llrs[valid], bits[valid])
 
     def _estimate_in_runs(
-        self, demodulator: Demodulator, snr_db: float, windows: Windows
+        self, demodulator: Demodulator, snr_db: float, windows: Windows, correction: Correction | None
     ) -> tuple[np.ndarray, np.ndarray]:
         """Return the rates and their standard errors by the general method, which suits any demodulator and channel."""
         observation, bits = self._observe(snr_db, windows)
@@ -111,8 +124,8 @@ class RateEstimator:
             values = values.reshape(count, vectors)
             return values.mean(axis=1), values.std(axis=1) / np.sqrt(vectors)
         llrs = observation.llrs(demodulator).reshape(count, vectors, width)
-        if self._correction:
-            return generalised_rates(self._correction(llrs.reshape(-1, width)).reshape(llrs.shape).mT, bits)
+        if correction:
+            return generalised_rates(correction(llrs.reshape(-1, width)).reshape(llrs.shape).mT, bits)
         return self._rates(demodulator, llrs.mT, bits)
 
     def _observe(self, snr_db: float, windows: Windows) -> tuple[Observation, np.ndarray]:

@@ -13,6 +13,7 @@ import numpy as np
 
 from mimodb.demod.base import Observation
 from mimodb.measure.rescaling import rescaled
+from mimodb.options.limits import MAX_TRANSMISSIONS
 from mimodb.simulation.channel_rates import block_channels
 from mimodb.simulation.demodulation import Demodulation, Feedback
 from mimodb.simulation.front_end import Fading, FadingBlocks
@@ -31,8 +32,8 @@ _REFERENCE_PART = 1 << 20  # the part of the random streams for the reference ve
 class Reception:
     """The channel and the demodulator for one block of frames at one SNR.
 
-    Both public methods take bits and return LLRs of the shape (frames, vectors, R0). Every pass sees the same channels
-    and noise.
+    Both public methods take bits and return LLRs of the shape (frames, vectors, R0). Only the frames that `is_wanted`
+    marks get valid LLRs. Every pass sees the same channels and noise.
 
     In a pass with feedback, LLRs are corrected only by rescaling. The factors are fitted on reference vectors, whose
     bits are known and whose priors imitate the decoder's.
@@ -52,16 +53,17 @@ class Reception:
         # Hard decisions have one magnitude at every bit position, so each position needs a separate scale factor.
         self._group_size = 1 if demodulation.demodulator.output == "hard" else streams.alphabet.bits_per_symbol
 
-    def under_fast_fading(self, bits: np.ndarray, feedback: Feedback | None) -> np.ndarray:
+    def under_fast_fading(self, bits: np.ndarray, feedback: Feedback | None, is_wanted: np.ndarray) -> np.ndarray:
         """Return the LLRs of frames in which every vector has an independent channel."""
         vectors = bits.reshape(-1, bits.shape[2])
         size = self._streams.link.block_vectors
         llrs = np.zeros(vectors.shape, np.float32)
+        is_wanted = is_wanted.repeat(bits.shape[1])
         if feedback:
-            feedback = Feedback(feedback.prior.reshape(len(llrs), 1, -1), feedback.selected.repeat(bits.shape[1]))
+            feedback = Feedback(feedback.prior.reshape(len(llrs), 1, -1), is_wanted)
         for part, start in enumerate(range(0, len(vectors), size)):
             rows = slice(start, start + size)
-            if feedback is None or feedback.selected[rows].any():
+            if is_wanted[rows].any():
                 llrs[rows] = self._receive_fast(vectors[rows], part, feedback and feedback.subset(rows))
         if feedback and self._demodulation.correction:
             llrs[feedback.selected] = self._rescale_fast(llrs[feedback.selected], feedback.prior[feedback.selected, 0])
@@ -91,7 +93,7 @@ class Reception:
         )
         return rescaled(llrs[None], reference_llrs[None], bits[None], self._group_size)[0]
 
-    def under_block_fading(self, bits: np.ndarray, feedback: Feedback | None) -> np.ndarray:
+    def under_block_fading(self, bits: np.ndarray, feedback: Feedback | None, is_wanted: np.ndarray) -> np.ndarray:
         """Return the LLRs of frames that lie in one fading block each.
 
         Frame i has channel i of the outage experiment with the same seed, so that the two can be compared closely.
@@ -105,8 +107,9 @@ class Reception:
         # Frames are sent together if they are in one part, and their channels in one block of the outage experiment.
         for (block, _), members in groupby(range(frames), lambda i: ((first + i) // size, i // frames_per_part)):
             indices = np.array(list(members))
-            if feedback is None or feedback.selected[indices].any():
-                channels = _outage_channels(replace(streams, kind="outage", block=block))
+            if is_wanted[indices].any():
+                draw = _later_channels if streams.transmission else _first_channels
+                channels = draw(replace(streams, kind="outage", block=block))
                 fading = channels.at((first + indices) % size, subcarrier_cycle(channels.size, vectors))
                 llrs[indices] = self._receive_frames(
                     fading, bits[indices], int(indices[0]) + 1, feedback and feedback.subset(indices)
@@ -174,8 +177,12 @@ def subcarrier_cycle(subcarriers: int, vectors: int) -> np.ndarray:
     return np.arange(count) * subcarriers // count
 
 
-@lru_cache(2)
 def _outage_channels(streams: RandomStreams) -> FadingBlocks | Slots:
     """Return the fading blocks of one block of the outage experiment."""
     size = block_channels(streams.link)
     return streams.fading_blocks(size, streams.block * size)
+
+
+# Retransmissions have a cache of their own, so that they do not displace the larger slots of first transmissions.
+_first_channels = lru_cache(2)(_outage_channels)
+_later_channels = lru_cache(MAX_TRANSMISSIONS - 1)(_outage_channels)

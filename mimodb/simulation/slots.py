@@ -1,4 +1,4 @@
-"""Fading blocks that are whole slots of 5G NR, for links with DMRS or with a channel that varies in time.
+"""Fading blocks that are whole slots of 5G NR, for links with DMRS, a Doppler shift or a precoder for the band.
 
 A slot is far larger than a static fading block, so slots are drawn in small groups, when they are first needed. In
 shapes, n counts slots, and v counts the resource elements that are asked for in each slot.
@@ -17,6 +17,7 @@ from mimodb.chain.whitening import ESTIMATED
 from mimodb.phy.channel import Wideband, complex_normal, noise_variance
 from mimodb.phy.estimators import parse_estimator
 from mimodb.phy.estimators.base import Estimate, ReceivedPilots
+from mimodb.phy.precoding import precoded, precoded_statistics, slot_overlaps
 from mimodb.phy.slot import DMRS_SYMBOLS, SlotChannel, data_symbols
 from mimodb.phy.whitening import estimated_interference
 from mimodb.simulation.front_end import ActiveStage, Fading, as_interferers
@@ -35,11 +36,15 @@ class _Group:
         self._slots = slots
         self._number = number
         link, model, count = slots.link, slots.model, slots.group_size
-        taps = model.draw_slot_taps(slots.generators("channel", number), count, link.rx, link.tx)
+        rng = slots.channel_generators("channel", number)
+        taps = model.draw_slot_taps(rng, count, link.rx, link.tx, slots.transmission)
+        if link.is_precoded:
+            taps = precoded(taps, link.layers, slot_overlaps(model))
         self.channel = SlotChannel(slots.time_basis, slots.phases, np.ascontiguousarray(taps))
         self.interferers = None
         if streams := link.interfering_streams:
-            taps = model.draw_slot_taps(slots.generators("interferers", number), count * streams, link.rx, 1)
+            rng = slots.channel_generators("interferers", number)
+            taps = model.draw_slot_taps(rng, count * streams, link.rx, 1, slots.transmission)
             self.interferers = SlotChannel(slots.time_basis, slots.phases, as_interferers(taps, link))
 
     @cached_property
@@ -66,9 +71,10 @@ class _Group:
         y *= np.sqrt(noise_var)
         y += signal[rows]
         power = noise_var * (1 + link.interference_ratio)
-        return ReceivedPilots(
-            y, DMRS_SYMBOLS[link.dmrs], link.tx, power, self._slots.model, self.channel.of_slots(rows)
-        )
+        model = self._slots.model
+        statistics = precoded_statistics(model, link.rx, link.tx, link.layers) if link.is_precoded else None
+        truth = self.channel.of_slots(rows)
+        return ReceivedPilots(y, DMRS_SYMBOLS[link.dmrs], link.layers, power, model, truth, statistics)
 
 
 class _Part(NamedTuple):
@@ -82,17 +88,23 @@ class _Part(NamedTuple):
 class Slots:
     """An endless sequence of independent slots, with the interface of `FadingBlocks`.
 
-    A slot has a matrix for each resource element with data, in the order in which a transport block fills them.
+    A slot has a matrix for each resource element with data, in the order in which a transport block fills them. For a
+    HARQ `transmission` after the first, `channel_generators` are those of the first, so that its channels continue.
     """
 
-    def __init__(self, link: Link, model: Wideband, generators: Generators) -> None:
+    def __init__(
+        self, link: Link, model: Wideband, generators: Generators, channel_generators: Generators, transmission: int
+    ) -> None:
         self.link = link
         self.model = model
         self.generators = generators
+        self.channel_generators = channel_generators
+        self.transmission = transmission
         self.time_basis = model.time_basis
         self.phases = model.phases
         self.group_size = min(max(_GROUP_ENTRIES // link.slot_entries, 1), _MOST_GROUP_SLOTS)
-        cached_groups = max(_CACHED_ENTRIES // (self.group_size * link.slot_entries), 1)
+        # Only frames are retransmitted, and they go through the slots in order.
+        cached_groups = 2 if transmission else max(_CACHED_ENTRIES // (self.group_size * link.slot_entries), 1)
         # The groups refer to this object weakly, so that their large arrays are freed without the garbage collector.
         self.group = lru_cache(cached_groups)(partial(_Group, weakref.proxy(self)))
         self._elements = (data_symbols(link.dmrs)[:, None] * model.subcarriers + np.arange(model.subcarriers)).ravel()

@@ -7,8 +7,8 @@ names. R0 is the number of code bits in a vector.
 
 import zlib
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache, partial
 from math import ceil
 
 import numpy as np
@@ -19,6 +19,7 @@ from mimodb.demod.base import Observation
 from mimodb.files.packing import npy_view
 from mimodb.phy.channel import channel_model, complex_normal
 from mimodb.phy.constellation import Constellation, constellation
+from mimodb.phy.precoding import overlaps_of, precoded
 from mimodb.phy.slot import wideband_model
 from mimodb.simulation.front_end import ActiveStage, Fading, FadingBlocks, as_interferers
 from mimodb.simulation.slots import Slots
@@ -28,6 +29,7 @@ from mimodb.simulation.transmit import Transmission
 _KINDS = ("capacity", "outage", "ber")
 _STREAMS = ("bits", "channel", "noise", "training", "windows", "subcarriers", "priors", "groups")
 _FRONT_END_ENTRIES = 1 << 19  # Wideband fading blocks share front-end draws for about this many matrix entries.
+_PRECODED_ENTRIES = 1 << 19  # A channel file is precoded in parts of about this many matrix entries.
 
 
 def _number_of(name: str, numbered: tuple[str, ...]) -> int:
@@ -35,10 +37,10 @@ def _number_of(name: str, numbered: tuple[str, ...]) -> int:
 
 
 def alphabet_of(link: Link, assets: Mapping[str, bytes]) -> Constellation:
-    """Return the link's constellation, scaled as one transmit antenna sends it."""
+    """Return the link's constellation, scaled as one layer sends it."""
     key = digest_of(link.modulation)
     return (_custom_constellation(assets[key]) if key else constellation(link.modulation, link.labeling)).per_layer(
-        link.tx
+        link.layers
     )
 
 
@@ -71,11 +73,19 @@ def _stored_fading_blocks(data: bytes) -> np.ndarray:
     return stored.reshape(len(stored), -1, *stored.shape[-2:])
 
 
+@lru_cache(2)
+def _precoded_fading_blocks(data: bytes, layers: int) -> np.ndarray:
+    stored = _stored_fading_blocks(data)
+    parts = np.array_split(stored, min(ceil(stored.size / _PRECODED_ENTRIES), len(stored)))
+    return np.concatenate([precoded(part.astype(np.complex128), layers).astype(stored.dtype) for part in parts])
+
+
 @dataclass(frozen=True)
 class RandomStreams:
     """The random number generators of one block.
 
-    Links with the same numbers of antennas share them, so kinds of CSI or labelings are compared on equal samples.
+    Links with the same numbers of antennas share them, so kinds of CSI or labelings are compared on equal samples. Each
+    HARQ `transmission` after the first has new random numbers, but stays in the fading blocks of the first.
     """
 
     kind: str
@@ -83,6 +93,7 @@ class RandomStreams:
     seed: int
     block: int
     assets: Mapping[str, bytes] = field(compare=False)
+    transmission: int = 0
 
     @cached_property
     def alphabet(self) -> Constellation:
@@ -91,7 +102,8 @@ class RandomStreams:
     def rng(self, stream: str, part: int = 0) -> np.random.Generator:
         """Return a new generator at the start of a named stream. Different parts of a stream are independent."""
         path = _number_of(self.kind, _KINDS), self.link.tx, self.link.rx, self.block, _number_of(stream, _STREAMS), part
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=path))
+        later = (self.transmission,) if self.transmission else ()
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=path + later))
 
     def bits(self, count: int, part: int = 0) -> np.ndarray:
         """Return uniformly random bits, shape (count, R0)."""
@@ -111,16 +123,16 @@ class RandomStreams:
         """Return a channel for each of `count` vectors.
 
         For capacity, a file's channels are used in a shuffled cycle, starting at position `first`. Coded frames pick
-        their channels at random instead, since frames that share a stretch of a cycle are not independent. With
-        DMRS, each run of `link.slot_vectors` vectors takes random resource elements of one slot.
+        their channels at random instead, since frames that share a stretch of a cycle are not independent. If the
+        link needs whole slots, each run of `link.slot_vectors` vectors takes random resource elements of one slot.
         """
         link = self.link
-        if link.dmrs:
+        if link.needs_whole_slots:
             slots = self._slots(part)
             shape = ceil(count / link.slot_vectors), link.slot_vectors
             return slots.at(np.arange(shape[0]), self.rng("subcarriers", part).integers(slots.size, size=shape), count)
         if key := digest_of(link.channel):
-            stored = npy_view(self.assets[key]).reshape(-1, link.rx, link.tx)
+            stored = self._file_channels(key).reshape(-1, link.rx, link.layers)
             if self.kind == "ber":
                 picks = self.rng("channel", part).integers(len(stored), size=count)
             else:
@@ -128,6 +140,7 @@ class RandomStreams:
             h = stored[picks].astype(np.complex128)
         else:
             h = channel_model(link.channel).draw(self.rng("channel", part), count, link.rx, link.tx)
+            h = precoded(h, link.layers) if link.is_precoded else h
         interferers = None
         if streams := link.interfering_streams:
             rng = self.rng("interferers", part)
@@ -147,26 +160,39 @@ class RandomStreams:
         order = None
         interferers = None
         if key := digest_of(link.channel):
-            taps = _stored_fading_blocks(self.assets[key])
+            taps = self._file_channels(key)
             order = self._cycle_indices(len(taps), count, first)
         else:
             model = channel_model(link.channel)
-            taps = model.draw_taps(self.rng("channel"), count, link.rx, link.tx)
+            taps = model.draw_taps(self._first_transmission.rng("channel"), count, link.rx, link.tx)
             phases = model.phases
+            if link.is_precoded:
+                taps = precoded(taps, link.layers, None if phases is None else overlaps_of(phases))
             if streams := link.interfering_streams:
                 interferers = as_interferers(
-                    model.draw_taps(self.rng("interferers"), count * streams, link.rx, 1), link
+                    model.draw_taps(self._first_transmission.rng("interferers"), count * streams, link.rx, 1), link
                 )
         if (subcarriers := subcarriers_of(link, self.assets)) == 1:
             return FadingBlocks(taps, phases, self._front_end(count), np.arange(count), order, interferers)
-        shared_draws = min(count * subcarriers, max(_FRONT_END_ENTRIES // (link.rx * link.tx), 2 * subcarriers))
+        shared_draws = min(count * subcarriers, max(_FRONT_END_ENTRIES // (link.rx * link.layers), 2 * subcarriers))
         starts = self.rng("training", 1).integers(shared_draws - subcarriers + 1, size=count)
         return FadingBlocks(taps, phases, self._front_end(shared_draws), starts, order, interferers)
 
+    @property
+    def _first_transmission(self) -> "RandomStreams":
+        return replace(self, transmission=0)
+
+    def _file_channels(self, digest: str) -> np.ndarray:
+        """Return a file's channels behind the link's precoder, shape (fading blocks, subcarriers, rx, layers)."""
+        data = self.assets[digest]
+        return _precoded_fading_blocks(data, self.link.layers) if self.link.is_precoded else _stored_fading_blocks(data)
+
     def _slots(self, part: int) -> Slots:
-        return Slots(
-            self.link, wideband_model(self.link.channel), lambda name, group: self.rng(f"{name} {part}", group)
-        )
+        def rng(streams: RandomStreams, name: str, group: int) -> np.random.Generator:
+            return streams.rng(f"{name} {part}", group)
+
+        model = wideband_model(self.link.channel)
+        return Slots(self.link, model, partial(rng, self), partial(rng, self._first_transmission), self.transmission)
 
     def _cycle_indices(self, stored: int, count: int, first: int) -> np.ndarray:
         """Return `count` indices from position `first` of an endlessly repeated permutation of `stored` items."""

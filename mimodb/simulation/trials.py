@@ -21,6 +21,8 @@ from mimodb.simd.clock import working_time
 from mimodb.simulation import channel_rates
 from mimodb.simulation.capacity import count_llrs, histogram_of
 from mimodb.simulation.priors import ModelPriors
+from mimodb.simulation.quantising import with_word_length
+from mimodb.simulation.rate_estimator import RUN
 from mimodb.simulation.streams import FastFading, RandomStreams
 from mimodb.spec.curves import ERASURE, Curve
 
@@ -61,6 +63,7 @@ def ergodic_rate(demodulator: Demodulator, streams: RandomStreams, snr_db: float
     if isinstance(demodulator, Bound):
         values = demodulator.information(observation, draw.bits[:, None])
         return float(values.mean()), float(values.std() / np.sqrt(vectors))
+    demodulator = with_word_length(demodulator, streams, snr_db, vectors)
     return capacity_with_error(histogram_of(demodulator, observation, draw.bits))
 
 
@@ -74,6 +77,7 @@ def iterative_rate(
     draw = FastFading(streams, streams.bits(vectors), 0)
     observation = draw.observe(snr_db)
     priors = ModelPriors(ERASURE, draw.bits, streams.rng("priors"))
+    demodulator = with_word_length(demodulator, streams, snr_db, vectors)
     estimates = []
     for information in (0.2113, 0.7887):
         prior, bits = priors.at(information, may_leak=True)
@@ -87,6 +91,7 @@ def outage_tally(
     demodulator: Demodulator, streams: RandomStreams, snr_db: float, curve: Curve, channels: int
 ) -> ChannelRates:
     """Return the R_H of `channels` channels, with the fixed or adaptive sampling that `curve` specifies."""
+    demodulator = with_word_length(demodulator, streams, snr_db, min(channels * RUN, streams.link.block_vectors) // 4)
     return channel_rates.OutageSimulation(streams, channels).tally(demodulator, snr_db, curve)
 
 

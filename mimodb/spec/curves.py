@@ -51,6 +51,7 @@ class Curve(Identified):
     decoder: str = SUM_PRODUCT  # ber: the decoding rule
     outer_iterations: int = 1  # ber: the passes through the demodulator and the decoder
     prior: str = ""  # exit: the model of the a-priori LLRs, GAUSSIAN or ERASURE
+    harq: int = 1  # ber: the most transmissions of a frame
 
     @classmethod
     def of(cls, row: Mapping[Any, Any]) -> "Curve":

@@ -4,6 +4,7 @@ Released migrations call these functions, so their effect must not change.
 """
 
 import re
+from collections.abc import Collection, Sequence
 from math import inf
 
 import sqlalchemy as sa
@@ -28,13 +29,21 @@ def add_link_option(name: str, default: bool | int | float | str) -> None:
     """Add an option's column to the table of links, and to the end of each view of results."""
     from alembic import op
 
+    op.add_column("links", link_column(name, default, op.get_bind().dialect.name == "sqlite"))
+    extend_views(RESULT_VIEWS, [f"l.{name}"])
+
+
+def extend_views(views: Collection[str], columns: Sequence[str]) -> None:
+    """Add columns to the end of those of these views that exist.
+
+    Every view of results calls its link l, its curve c and its estimates e.
+    """
+    from alembic import op
+
     connection = op.get_bind()
     inspector = sa.inspect(connection)
-    queries = {view: inspector.get_view_definition(view) for view in inspector.get_view_names() if view in RESULT_VIEWS}
-    op.add_column("links", link_column(name, default, connection.dialect.name == "sqlite"))
-    for view, query in queries.items():
-        # Every view joins the table of links under the alias l.
-        extended = re.sub(r"\s+FROM\s", f", l.{name} FROM ", query, count=1)
+    for view in (name for name in inspector.get_view_names() if name in views):
+        extended = re.sub(r"\s+FROM\s", f", {', '.join(columns)} FROM ", inspector.get_view_definition(view), count=1)
         if connection.dialect.name == "sqlite":
             connection.exec_driver_sql(f"DROP VIEW {view}")
             connection.exec_driver_sql(extended)

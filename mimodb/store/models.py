@@ -113,6 +113,7 @@ class Curve(Base):
     decoder: Mapped[str] = mapped_column(server_default="sum-product")
     outer_iterations: Mapped[int] = mapped_column(server_default="1")
     prior: Mapped[str] = mapped_column(server_default="")
+    harq: Mapped[int] = mapped_column(server_default="1")
 
 
 class Probe(Base):
@@ -373,6 +374,12 @@ class BerEstimate(Base):
     ebn0_db: Mapped[float | None]  # the SNR per message bit
     mcs: Mapped[int | None]  # the index of the NR modulation and coding scheme, if the code is one
     note: Mapped[str | None]
+    # The next two are the sum and the sum of squares of the transmissions per frame.
+    transmissions: Mapped[Counter]
+    squared_transmissions: Mapped[Counter]
+    throughput: Mapped[float | None]  # the decoded frames for each transmission, from 0 to 1
+    throughput_ci_low: Mapped[float | None]
+    throughput_ci_high: Mapped[float | None]
 
 
 # This maps a kind of experiment to its table with one row per point. Every such table has the column `note`, and the

@@ -19,14 +19,15 @@ from typing import Any
 
 from mimodb.chain.link import Link
 from mimodb.demod import plugin
+from mimodb.demod.base import Demodulator
 from mimodb.demod.registry import parse
 from mimodb.errors import MimodbError, MimodbWarning
 from mimodb.experiments.registry import EXPERIMENTS
 from mimodb.simd.clock import working_time
 from mimodb.simulation.probes import compute_probe
+from mimodb.simulation.quantising import with_word_length
 from mimodb.simulation.streams import RandomStreams
 from mimodb.simulation.trials import TRIAL_BLOCK
-from mimodb.spec.curves import Curve
 from mimodb.spec.records import Block, Estimates, Origin, StalePoint, Task
 from mimodb.worker.ability import reason_to_decline_task
 from mimodb.worker.deadline import deadline
@@ -76,7 +77,7 @@ class Compute:
             plugin.install(self.plugins)
             if reason := reason_to_decline_task(task, assets):
                 return Declined(reason)
-            block = _simulation(curve, task.block, assets).run(task, parse(curve.demodulator))
+            block = _run(task, parse(curve.demodulator), assets)
             # A plug-in may read its weights at every call, and they may have been replaced meanwhile.
             if curve.runs_user_code and (reason := reason_to_decline_task(task, assets)):
                 return Declined(reason)
@@ -85,21 +86,22 @@ class Compute:
         return replace(block, cpu_seconds=working_time() - start)
 
 
-def _simulation(curve: Curve, block: int, assets: Mapping[str, bytes]) -> Any:
-    """Return the simulation of one block of a curve.
+def _run(task: Task, demodulator: Demodulator, assets: Mapping[str, bytes]) -> Block:
+    """Compute a task's block.
 
-    The previous one is reused if it has the same kind, link, seed and block number, so that consecutive tasks share
-    their random draws.
+    The previous simulation is reused if it has the same kind, link, seed and block number, so that consecutive tasks
+    share their random draws.
     """
-    draw = curve.kind, curve.link, curve.seed, block
+    curve = task.point.curve
+    draw = curve.kind, curve.link, curve.seed, task.block
     if getattr(_last_draw, "key", None) != draw:
         _last_draw.key, _last_draw.simulation = None, None
-        _last_draw.assets = dict(assets)
-        streams = RandomStreams(curve.kind, curve.link, curve.seed, block, _last_draw.assets)
-        _last_draw.simulation = EXPERIMENTS[curve.kind].simulation(streams)
+        _last_draw.streams = RandomStreams(*draw, dict(assets))
+        _last_draw.simulation = EXPERIMENTS[curve.kind].simulation(_last_draw.streams)
         _last_draw.key = draw
-    _last_draw.assets.update(assets)  # A later job with the same draws can bring another channel code.
-    return _last_draw.simulation
+    _last_draw.streams.assets.update(assets)  # A later job with the same draws can bring another channel code.
+    block: Block = _last_draw.simulation.run(task, with_word_length(demodulator, _last_draw.streams, task.point.snr_db))
+    return block
 
 
 @dataclass(frozen=True)
@@ -126,7 +128,7 @@ class Sample:
             plugin.install(self.plugins)
             demodulator = parse(self.demodulator)
             if task := self.replayed:
-                return _simulation(task.point.curve, task.block, assets).run(task, demodulator).data
+                return _run(task, demodulator, assets).data
             return compute_probe(demodulator, self.link, self.snr_db, assets)
         except (Exception, SystemExit) as error:
             return _describe(error)

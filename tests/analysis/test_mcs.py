@@ -164,7 +164,7 @@ def test_the_shortest_transport_blocks_take_a_bounded_number_of_frames(db, quest
 
 def test_a_time_limit_ends_the_planning_of_many_codes(db, monkeypatch, work_clock):
     guessed = []
-    monkeypatch.setattr("mimodb.search.mcs_search.first_guess", lambda *code: guessed.append(code) or (0.0, 1.0))
+    monkeypatch.setattr("mimodb.search.mcs.decoding.first_guess", lambda *code: guessed.append(code) or (0.0, 1.0))
     assert len(db.mcs(demod="mmse", prbs="1:1:10", time_limit=1e-6)) == 290 and not guessed
 
 

@@ -7,6 +7,7 @@ import pytest
 from support import computing_inline
 
 import mimodb
+from mimodb.analysis.nr.case import Target
 from mimodb.analysis.nr.gaps import ReceiverSnr, gaps_to_best, predicted_gap
 from mimodb.analysis.nr.mcs_table import McsTable, bler_curves, mcs_frame
 from mimodb.analysis.nr.throughput import stored_predictions
@@ -34,7 +35,7 @@ def dataset(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def table(dataset):
-    return McsTable(dataset, bler_curves(dataset), 0.1)
+    return McsTable(dataset, Target(0.1))
 
 
 @pytest.fixture(scope="module")

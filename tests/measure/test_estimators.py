@@ -21,7 +21,7 @@ from mimodb.measure.intervals import error_rates
 from mimodb.measure.outage import Distribution
 from mimodb.measure.per_channel import channel_rates
 from mimodb.measure.posterior import posterior_rates
-from mimodb.measure.quantiser import quantised_capacity
+from mimodb.measure.quantiser import best_quantiser
 
 
 def stderr(histogram):
@@ -110,7 +110,7 @@ def test_correction_recovers_true_llrs_and_the_crossover_odds():
     np.testing.assert_allclose(abs(corrected[:, 1]), np.log(norm.cdf(1) / norm.cdf(-1)), atol=0.02)
 
 
-@pytest.mark.parametrize("width", [2, 3, 8])
+@pytest.mark.parametrize("width", [1, 2, 3, 5, 7, 8])
 def test_quantised_capacity_matches_quadrature(width):
     def exact(step):
         thresholds = np.r_[-np.inf, step * np.arange(1 - 2 ** (width - 1), 2 ** (width - 1)), np.inf]
@@ -118,10 +118,11 @@ def test_quantised_capacity_matches_quadrature(width):
         return entropy(given_one + given_one[::-1], base=2) - entropy(given_one, base=2)
 
     bits, llrs = gaussian_llrs((1_000_000, 1), 2)
-    step, capacity = quantised_capacity(Histogram.of(llrs * np.float32(50), bits), width)
+    quantiser, loss = best_quantiser(Histogram.of(llrs * np.float32(50), bits), width)
     best = max(map(exact, np.geomspace(0.02, 4, 200)))
-    assert capacity == pytest.approx(best, abs=0.003)
-    assert exact(step / 50) == pytest.approx(best, abs=5e-4)
+    assert loss == pytest.approx(gaussian_llr_capacity(2) - best, rel=0.3 if width > 3 else 0.05)
+    assert exact(quantiser.step / 50) == pytest.approx(best, abs=0.3 * loss)
+    assert len(np.unique(quantiser(np.linspace(-2e3, 2e3, 10**5, dtype=np.float32)))) == 2**width
 
 
 @pytest.mark.parametrize("vectors", [64, 256, 4096])

@@ -35,9 +35,9 @@ class FrequencySelectivity:
         most = _MAX_SUBCARRIERS * (_SLOT_FACTOR if isinstance(fading_blocks, Slots) else 1)
         subcarriers = np.unique(subcarrier_cycle(fading_blocks.size, most))
         channels = (fading_blocks.at(index, subcarriers).h for index in np.arange(_FADING_BLOCKS)[:, None])
-        grams = (h.conj().mT @ h / (link.tx * noise_variance(snr_db)) for h in channels)
+        grams = (h.conj().mT @ h / (link.layers * noise_variance(snr_db)) for h in channels)
         self._subcarriers = fading_blocks.size
-        self._capacities = np.array([np.linalg.slogdet(np.eye(link.tx) + gram)[1] for gram in grams])
+        self._capacities = np.array([np.linalg.slogdet(np.eye(link.layers) + gram)[1] for gram in grams])
 
     def offsets(self, code: TransportBlock) -> np.ndarray:
         """Return each code block's information minus the mean over the band, of shape (fading blocks, code blocks).

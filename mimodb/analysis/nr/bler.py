@@ -2,6 +2,9 @@
 
 Error rates are converted to probits, Φ⁻¹(BLER), where Φ is the standard normal distribution function. On that scale,
 the waterfall of a code is nearly a straight line against the SNR in dB.
+
+A target for the throughput T is treated as the BLER 1 − T of the transmissions, since that is the share of them which
+deliver no frame. With HARQ, its variance is that of a binomial proportion times a design effect.
 """
 
 from collections.abc import Mapping
@@ -11,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy.optimize import isotonic_regression
-from scipy.special import bdtr, bdtrc, ndtri
+from scipy.special import betainc, ndtri
 
 from mimodb.analysis.results.curves import Measured
 from mimodb.analysis.results.inversion import ANYWHERE_IN_STEP, LEVELLING_DB, Z, levelling_reach
+from mimodb.measure.throughput import HarqCounts
 from mimodb.options.limits import MAX_SNR
 
 SIGNIFICANCE = 0.05  # the level of the one-sided binomial test of a point's BLER against the target
@@ -24,6 +28,10 @@ STRICT_SIGNIFICANCE = 0.001  # the level of that test for a decision that more f
 _CURVATURE_PROBITS = 2.5
 # Fieller's g is (half-width of the slope's 95% interval / slope)². A slope counts as well determined below this g.
 _MAX_FIELLER_G = 0.5
+# A waterfall of HARQ may lie anywhere between two points whose transmissions per frame differ by this much. With the
+# cube of any smaller share, the intervals held on model staircases with waterfalls from 0.03 to 5 dB wide.
+_WHOLE_STAIR = 0.7
+_COLUMNS = ["snr_db", "frames", "frame_errors"]
 _DIFFERENCE = np.array([1, -1])
 
 
@@ -36,6 +44,7 @@ class Crossing(NamedTuple):
     interpolation_error: float  # a standard error in dB, due to the curvature between the points
     frames: float  # the smaller of the two points' numbers of frames
     step_db: float  # the distance between the two points
+    weights: dict[float, float]  # by the SNR of each point, the dB by which the result rises with its error rate
 
     @property
     def snr(self) -> Measured:
@@ -51,12 +60,19 @@ def frames_needed(bler: float, db_per_probit: float, stderr_db: float) -> float:
 class BlerCurve:
     """The numbers of decoded frames and frame errors of one link, code and demodulator, by ascending SNR.
 
-    `points` has the columns `snr_db`, `frames` and `frame_errors`. Without it, the curve is empty.
+    `points` has the columns `snr_db`, `frames` and `frame_errors`. Without it, the curve is empty. If the curve
+    `counts_transmissions`, `points` has the columns of `HarqCounts` too, and `errors` is `frames` · (1 − throughput).
     """
 
-    def __init__(self, points: pd.DataFrame | None = None) -> None:
-        table = np.zeros((0, 3)) if points is None else points[["snr_db", "frames", "frame_errors"]].to_numpy(float)
-        self.snrs, self.frames, self.errors = table[np.argsort(table[:, 0])].T
+    def __init__(self, points: pd.DataFrame | None = None, counts_transmissions: bool = False) -> None:
+        points = pd.DataFrame(columns=_COLUMNS) if points is None else points.sort_values("snr_db")
+        self.snrs, self.frames, self.errors = points[_COLUMNS].to_numpy(float).T
+        self._design_effects, self._transmissions = np.ones((2, len(points)))
+        if counts_transmissions and (points.harq > 1).any():
+            counts = [HarqCounts(*row) for row in points[list(HarqCounts._fields)].to_numpy(float)]
+            self.errors = self.frames * [1 - point.throughput for point in counts]
+            self._design_effects = np.array([point.design_effect for point in counts])
+            self._transmissions = points.transmissions.to_numpy() / self.frames
 
     @property
     def frames_by_snr(self) -> Mapping[float, float]:
@@ -64,8 +80,9 @@ class BlerCurve:
 
     def binomial_tests(self, bler: float, significance: float = SIGNIFICANCE) -> tuple[np.ndarray, np.ndarray]:
         """Return two masks over the points: where the BLER is significantly above `bler`, and where it is below."""
-        errors, frames = self.errors.astype(int), self.frames.astype(int)
-        return bdtrc(errors - 1, frames, bler) < significance, bdtr(errors, frames, bler) < significance
+        errors, successes = np.array([self.errors, self.frames - self.errors]) / self._design_effects
+        is_above = (errors > 0) & (betainc(errors, successes + 1, bler) < significance)
+        return is_above, (successes > 0) & (betainc(successes, errors + 1, 1 - bler) < significance)
 
     def points_above_and_below(self, bler: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the indices of the points whose BLER is significantly above `bler`, and of those significantly below.
@@ -124,6 +141,7 @@ class BlerCurve:
         db_per_probit = float(step / drop)
         # The points share their random numbers, so a frame that is lost at the higher SNR is lost at the lower one.
         error_covariance = np.minimum.outer(rates, rates) * (1 - np.maximum.outer(rates, rates))
+        error_covariance *= np.sqrt(np.outer(self._design_effects[pair], self._design_effects[pair]))
         densities = np.exp(-(probits**2) / 2) / sqrt(2 * np.pi)
         covariance = error_covariance / np.outer(densities, densities)  # of the two probits, for a single frame
         weights = np.array([1 - fraction, fraction])
@@ -142,9 +160,16 @@ class BlerCurve:
         )
         if errors[0] == frames[0] and errors[1] == 0:  # The waterfall may then lie anywhere between the points.
             interpolation_error = step * ANYWHERE_IN_STEP
+        # With HARQ, the curve can be a staircase with a waterfall for each further transmission. The more of one stair
+        # lies between the points, the less the line between them says about the place of its waterfall.
+        stair_share = min(abs(_DIFFERENCE @ self._transmissions[pair]) / _WHOLE_STAIR, 1.0)
+        interpolation_error = max(interpolation_error, stair_share**3 * step * hypot(ANYWHERE_IN_STEP, fraction - 0.5))
         sampling_error = levelling_reach(Z * sampling_error) / Z
         snr_db = float(low + fraction * step)
-        return Crossing(snr_db, db_per_probit, sampling_error, float(interpolation_error), float(frames.min()), step)
+        slopes = dict(zip(self.snrs[pair].tolist(), (db_per_probit * weights / densities).tolist(), strict=True))
+        return Crossing(
+            snr_db, db_per_probit, sampling_error, float(interpolation_error), float(frames.min()), step, slopes
+        )
 
     def most_sampled_snr(self, snr_db: float, within_db: float) -> float | None:
         """Return the stored SNR with the most frames within `within_db` of `snr_db`, or None if there is none."""

@@ -7,7 +7,7 @@ normal distribution function. On that scale, a waterfall is nearly straight.
 """
 
 from dataclasses import dataclass
-from math import floor, log2, sqrt
+from math import floor, inf, log2, sqrt
 
 import numpy as np
 
@@ -35,6 +35,11 @@ class BlerSearch:
     db_per_probit: float  # a guess of the waterfall's inverse slope
     min_frames: float = 0  # at the two SNRs that enclose the answer
     max_frames: float = MAX_FRAMES  # at any SNR
+    transmissions: int = 1  # the most transmissions that one lost frame adds to the errors
+
+    @property
+    def _first_frames(self) -> float:
+        return self.transmissions * first_frames(self.bler)
 
     def next_frames(self, curve: BlerCurve) -> FramesBySnr:
         """Return the total frames that each SNR should have after the next round.
@@ -53,7 +58,7 @@ class BlerSearch:
         frames to the last point instead, unless that point is significantly on the wrong side.
         """
         step = _step_within(_SPACING_PROBITS * self.db_per_probit)
-        frames = max(first_frames(self.bler), self.min_frames / _GROWTH**2)
+        frames = max(self._first_frames, self.min_frames / _GROWTH**2)
         if not len(curve.snrs):
             return dict.fromkeys((on_grid(self.guess_db + side * step / 2, step) for side in (-1, 1)), frames)
         above, below = curve.points_above_and_below(self.bler)
@@ -88,12 +93,13 @@ class BlerSearch:
                 _SPACING_PROBITS * db_per_probit,
                 _SPACING_STDERRS * aim_db,
                 2 * sqrt(curvature_length(db_per_probit) * aim_db),
+                crossing.step_db / 2 if crossing.interpolation_error > aim_db / 2 else inf,
             )
         )
         snrs = _pair_around(curve, crossing.snr_db, step)
         allowed_variance = aim_db**2 - min(crossing.interpolation_error, aim_db / 2) ** 2
         required_frames = _SAFETY_FACTOR * crossing.frames * crossing.sampling_error**2 / allowed_variance
-        frames = max(min(required_frames, _GROWTH * crossing.frames), crossing.frames, first_frames(self.bler))
+        frames = max(min(required_frames, _GROWTH * crossing.frames), crossing.frames, self._first_frames)
         if crossing.step_db <= 2 * step:  # While the points are further apart, a few frames show where to go next.
             frames = max(frames, min_frames)
         stored_frames = min(curve.frames_by_snr.get(snr_db, 0) for snr_db in snrs)
@@ -125,8 +131,8 @@ def _pair_around(curve: BlerCurve, snr_db: float, step: float) -> tuple[float, f
 
 
 def first_frames(bler: float) -> float:
-    """Return the fewest frames that show a BLER significantly below `bler` if none of them is lost."""
-    return _FIRST_FRAME_ERRORS / bler
+    """Return the fewest frames that differ significantly from `bler` if none of them is lost, or if all are."""
+    return _FIRST_FRAME_ERRORS / min(bler, 1 - bler)
 
 
 def on_grid(snr_db: float, step: float) -> float:

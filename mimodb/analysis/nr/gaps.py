@@ -9,14 +9,15 @@ The error of a predicted SNR has three independent parts, and they cancel to dif
 - The model's errors are correlated if both receivers have soft outputs, or if both have hard outputs. Between a soft
   and a hard output, the standard errors are added, which is an upper bound for any correlation.
 
-A simulated SNR counts as independent of any other. It can share channels and noise with the other SNR, but an unlucky
-draw then raises both, so independence overstates the error of the gap.
+Two simulated SNRs are compared frame by frame, by `PairedFrames`. A simulated SNR counts as independent of a predicted
+one. They can share channels, but an unlucky draw then raises both, so independence overstates the error of the gap.
 """
 
 from collections.abc import Sequence
 from math import hypot, sqrt
 from typing import NamedTuple
 
+from mimodb.analysis.nr.paired_frames import PairedFrames
 from mimodb.analysis.nr.prediction import Prediction
 from mimodb.analysis.results.curves import UNKNOWN, Measured
 from mimodb.measure.paired_errors import difference_variance
@@ -32,10 +33,11 @@ _UNPAIRED_MODEL_FACTOR = 2.0
 
 
 class ReceiverSnr(NamedTuple):
-    """The SNR in dB that one receiver requires, and its prediction. That is None if the SNR was simulated."""
+    """The SNR in dB that one receiver requires, and either its prediction or the frames that it was simulated with."""
 
     snr: Measured
     prediction: Prediction | None = None
+    frames: PairedFrames | None = None
 
     def minus(self, other: "ReceiverSnr") -> Measured:
         """Return this SNR minus that of another receiver with the same link, code, decoder and fading."""
@@ -44,6 +46,8 @@ class ReceiverSnr(NamedTuple):
         if self.prediction and other.prediction:
             return predicted_gap(self.prediction, other.prediction)
         gap = self.snr.minus(other.snr)
+        if self.frames and other.frames:
+            return Measured(gap.value, self.frames.gap_stderr(other.frames))
         prediction = self.prediction or other.prediction
         model_error = prediction.model_error_db if prediction else 0.0  # The gap's error already includes it once.
         return Measured(gap.value, hypot(gap.stderr, sqrt(_UNPAIRED_MODEL_FACTOR**2 - 1) * model_error))

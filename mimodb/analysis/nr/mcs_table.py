@@ -2,29 +2,30 @@
 
 A code is first calibrated: decoding on a reference link, 1x1 Rayleigh fading, shows how much information per code bit
 it needs. The predicted SNR is where a demodulator's capacity provides that much. A few decoded frames check the
-prediction. If they refute it, or if it is too uncertain, an SNR that is simulated by decoding replaces it.
+prediction. If they refute it, or if it is too uncertain, an SNR that is simulated by decoding replaces it. With HARQ,
+or without the correction of LLRs, every SNR is simulated.
 """
 
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cache, cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
 from mimodb.analysis.nr.bler import BlerCurve
-from mimodb.analysis.nr.calibration import REFERENCE_DEMODULATOR, Calibration, reference_link
+from mimodb.analysis.nr.calibration import Calibration
+from mimodb.analysis.nr.case import Case, Target
 from mimodb.analysis.nr.gaps import ReceiverSnr, gaps_to_best
+from mimodb.analysis.nr.paired_frames import PairedFrames
 from mimodb.analysis.nr.prediction import Prediction, Predictor
 from mimodb.analysis.nr.prediction_check import PredictionCheck, check_of
 from mimodb.analysis.rankings.ranking import why_unknown
 from mimodb.analysis.results.curves import UNKNOWN, Measured
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.pooling import BER_CURVE
-from mimodb.chain.link import LINK_COLUMNS, Link, with_later_columns_last
-from mimodb.coding.nr.names import transport_block
-from mimodb.coding.nr.transport import TransportBlock
-from mimodb.spec.curves import BLOCK, FAST, Curve
+from mimodb.chain.link import LINK_COLUMNS, with_later_columns_last
+from mimodb.spec.curves import BLOCK, Curve
 
 UNCHECKED = "not checked by decoding"
 PREDICTED, SIMULATED = "predicted", "simulated"
@@ -32,77 +33,35 @@ _MAX_LAYER_IMBALANCE = 0.02  # Layers count as equal if their information per co
 _COLUMNS = [
     *(*LINK_COLUMNS, "demodulator", "mcs", "code_rate", "rate", "snr_db", "stderr_db", "method", "predicted_db"),
     *("note", "bler", "fading", "mcs_table", "prbs", "transport_block_size", "decoder", "iterations"),
-    *("gap_db", "gap_stderr_db"),
+    *("gap_db", "gap_stderr_db", "harq", "throughput", "correction"),
 ]
 
 
-class Case(NamedTuple):
-    """The link, demodulator, code, decoder and fading of one row of the table. A case covers all seeds."""
-
-    link: Link
-    label: str  # the demodulator's name in results
-    code: str
-    iterations: int
-    decoder: str
-    fading: str
-    correction: bool = True  # whether the LLRs are corrected before decoding
-
-    @classmethod
-    def of(cls, curve: Curve, label: str | None = None) -> "Case":
-        """Return the case that a coded curve simulates. The label defaults to the curve's demodulator."""
-        settings = curve.code, curve.iterations, curve.decoder, curve.fading, curve.correction
-        return cls(curve.link, label or curve.demodulator, *settings)
-
-    @property
-    def transport_block(self) -> TransportBlock:
-        return transport_block(self.code)
-
-    @property
-    def reference(self) -> "Case":
-        """The case that calibrates this one: the same code and decoder on the reference link."""
-        return self._replace(
-            link=reference_link(self.transport_block), label=REFERENCE_DEMODULATOR, fading=FAST, correction=False
-        )
-
-    @property
-    def without_mcs(self) -> "Case":
-        """A key shared by the MCSs of one table, modulation and allocation, whose predictions often fail together."""
-        mcs = self.transport_block.mcs
-        return self._replace(code=f"table {mcs.table} on {mcs.prbs} PRBs")
-
-    @property
-    def without_receiver(self) -> "Case":
-        """A key shared by the cases that differ only in their receiver, among which gaps are measured."""
-        return self._replace(link=self.link.without_receiver, label="", correction=True)
-
-    def calibration_bler(self, bler: float) -> float:
-        """Return the BLER at which to calibrate the code for a target of `bler`.
-
-        Under block fading the channel decides which frames are lost, so what matters is the middle of the code's
-        waterfall, at a BLER of 0.5.
-        """
-        return 0.5 if self.fading == BLOCK else bler
-
-
-def bler_curves(dataset: Dataset | None) -> dict[Case, BlerCurve]:
-    """Return a dataset's BLER curves by case, except those from a superseded method or with iterative demodulation."""
-    groups = [] if dataset is None else [rows for _, rows in dataset.error_rates.groupby(BER_CURVE)]
-    specs = [(Curve.of(dict(rows.iloc[0])), rows) for rows in groups]
+def _runs_by_case(table: pd.DataFrame) -> dict[Case, pd.DataFrame]:
+    """Split a table of coded points by case, without those from a superseded method or with iterative demodulation."""
+    specs = [(Curve.of(dict(rows.iloc[0])), rows) for _, rows in table.groupby(BER_CURVE)]
     usable = [(spec, rows) for spec, rows in specs if spec.outer_iterations == 1 and not spec.is_outdated]
-    return {Case.of(spec, rows.label.iloc[0]): BlerCurve(rows) for spec, rows in usable}
+    return {Case.of(spec, rows.label.iloc[0]): rows for spec, rows in usable}
+
+
+def bler_curves(dataset: Dataset | None, counts_transmissions: bool = False) -> dict[Case, BlerCurve]:
+    """Return a dataset's BLER curves by case. `BlerCurve` explains `counts_transmissions`."""
+    by_case = {} if dataset is None else _runs_by_case(dataset.error_rates)
+    return {case: BlerCurve(rows, counts_transmissions) for case, rows in by_case.items()}
 
 
 class McsTable:
-    """The predicted and the simulated SNRs at which cases reach the target `bler`.
+    """The predicted and the simulated SNRs at which cases reach a target.
 
     `dataset` supplies the capacities. `curves` supplies the calibrations, and the decoded frames that check or replace
-    predictions.
+    predictions. By default, they are those of the dataset.
     """
 
-    def __init__(self, dataset: Dataset | None, curves: Mapping[Case, BlerCurve], bler: float) -> None:
+    def __init__(self, dataset: Dataset | None, target: Target, curves: Mapping[Case, BlerCurve] | None = None) -> None:
         self._dataset = dataset
-        self._curves = curves
-        self._bler = bler
+        self.curves = bler_curves(dataset, target.counts_transmissions) if curves is None else curves
+        self._target = target
+        self._bler = target.bler
         self.prediction = cache(self._prediction)
 
     @cached_property
@@ -112,13 +71,13 @@ class McsTable:
     def calibration(self, case: Case) -> Calibration | None:
         """Return the calibration of a case's code, or None if its frames on the reference link do not give one."""
         bler = case.calibration_bler(self._bler)
-        curve = self._curves.get(case.reference)
+        curve = self.curves.get(case.reference)
         crossing = curve and curve.crossing(bler)
         return Calibration.of(case.transport_block, bler, crossing.snr) if crossing else None
 
     def _prediction(self, case: Case) -> Prediction | None:
-        """Return the prediction for a case, or None if there is no dataset or its code is not calibrated."""
-        if not (self._predictor and (calibration := self.calibration(case))):
+        """Return the prediction for a case, or None if it can have none, or if its code is not calibrated yet."""
+        if not (case.is_predictable(self._target) and self._predictor and (calibration := self.calibration(case))):
             return None
         predict = self._predictor.under_block_fading if case.fading == BLOCK else self._predictor.under_fast_fading
         return predict(calibration, case.link, case.label)
@@ -138,7 +97,7 @@ class McsTable:
 
     def bler_curve(self, case: Case) -> BlerCurve:
         """Return the BLER curve of a case, which is empty if no frames have been decoded."""
-        return self._curves.get(case) or BlerCurve()
+        return self.curves.get(case) or BlerCurve()
 
     def check(self, case: Case) -> PredictionCheck | None:
         """Return the check by decoding of a case's prediction, or None if there is nothing to check."""
@@ -146,15 +105,17 @@ class McsTable:
         return check_of(prediction, self._bler, case.fading) if prediction else None
 
     def needs_simulation(self, case: Case) -> bool:
-        """Return whether the prediction is too uncertain to use, or decoded frames contradict it."""
+        """Return whether the case has no prediction, or one that is too uncertain or that decoded frames contradict."""
+        if not case.is_predictable(self._target):
+            return True
         if (prediction := self.prediction(case)) and prediction.is_too_uncertain:
             return True
-        check = self.check(case) if case in self._curves else None
+        check = self.check(case) if case in self.curves else None
         return check is not None and check.is_refuted_by(self.bler_curve(case))
 
     def _is_replaced(self, case: Case) -> bool:
-        """Return whether a simulation replaces the prediction. That requires decoded frames for the case."""
-        return case in self._curves and self.needs_simulation(case)
+        """Return whether a simulation replaces the prediction. If there is one, that requires decoded frames."""
+        return self.needs_simulation(case) and (case in self.curves or not case.is_predictable(self._target))
 
     def cases_to_check(self, cases: Iterable[Case]) -> list[Case]:
         """Return the cases whose prediction is to be checked by decoding.
@@ -193,14 +154,34 @@ class McsTable:
         is 0 ± 0 for the best receiver, and NaN for a row without an SNR.
         """
         rows = {case: self.row(case, verify) for case in cases}
-        groups: dict[Case, dict[Case, ReceiverSnr]] = defaultdict(dict)
-        for case, row in rows.items():
-            prediction = self.prediction(case) if row["method"] == PREDICTED else None
-            groups[case.without_receiver][case] = ReceiverSnr(Measured(row["snr_db"], row["stderr_db"]), prediction)
+        groups = defaultdict(list)
+        for case in rows:
+            groups[case.without_receiver].append(case)
         for group in groups.values():
-            for case, gap in zip(group, gaps_to_best(list(group.values())), strict=True):
+            is_paired = sum(rows[case]["method"] == SIMULATED for case in group) > 1
+            snrs = [self._receiver_snr(case, rows[case], is_paired) for case in group]
+            for case, gap in zip(group, gaps_to_best(snrs), strict=True):
                 rows[case] |= {"gap_db": gap.value, "gap_stderr_db": gap.stderr}
         return rows
+
+    def _receiver_snr(self, case: Case, row: Mapping[str, Any], is_paired: bool) -> ReceiverSnr:
+        """Return the SNR of a row with its prediction or, if it is simulated and `is_paired`, with its frames."""
+        snr = Measured(row["snr_db"], row["stderr_db"])
+        if row["method"] == PREDICTED:
+            return ReceiverSnr(snr, self.prediction(case))
+        if not (
+            is_paired and self._dataset and case in self._runs and (crossing := self.curves[case].crossing(self._bler))
+        ):
+            return ReceiverSnr(snr)
+        runs = self._runs[case]
+        return ReceiverSnr(
+            snr, None, PairedFrames.of(self._dataset.store, runs, crossing, self._target.counts_transmissions)
+        )
+
+    @cached_property
+    def _runs(self) -> dict[Case, pd.DataFrame]:
+        """The dataset's coded points by case, with a row for each seed."""
+        return _runs_by_case(self._dataset.ber) if self._dataset else {}
 
     def row(self, case: Case, verify: bool = False) -> dict[str, Any]:
         """Return a case's row of the table, without the gap to other receivers.
@@ -218,7 +199,11 @@ class McsTable:
         notes = []
         snr = crossing.snr if crossing else UNKNOWN if is_simulated else prediction.snr
         if floor is not None:
-            notes = [f"BLER floor {floor:.2g}"]
+            notes = [
+                f"throughput ceiling {1 - floor:.2g}"
+                if self._target.counts_transmissions
+                else f"BLER floor {floor:.2g}"
+            ]
         elif (required_snr := prediction.required_snr) and not is_simulated:
             reason = [] if snr.is_known else [why_unknown(required_snr.series, prediction.rate)]
             notes = reason + required_snr.series.short_notes(prediction.rate)
@@ -232,16 +217,18 @@ class McsTable:
             "method": SIMULATED if is_simulated else PREDICTED,
             "predicted_db": prediction.snr.value,
             "note": "; ".join(notes) or None,
-            "bler": self._bler,
+            **self._target.columns(case.harq),
             "fading": case.fading,
             "mcs_table": code.mcs.table,
             "prbs": code.mcs.prbs,
             "transport_block_size": code.k,
             "decoder": case.decoder,
             "iterations": case.iterations,
+            "harq": case.harq,
+            "correction": case.correction,
         }
 
 
 def mcs_frame(rows: Sequence[Mapping[str, Any]]) -> pd.DataFrame:
     """Return the rows as a DataFrame with the columns of `mimodb mcs`. Other keys of a row are dropped."""
-    return with_later_columns_last(pd.DataFrame(rows, columns=_COLUMNS))
+    return with_later_columns_last(pd.DataFrame(rows, columns=_COLUMNS).astype({"bler": float, "throughput": float}))

@@ -74,6 +74,11 @@ class Prediction:
         return _BLOCK_FADING_ERROR_DB if self.channels else 0.0
 
     @property
+    def code_error_db(self) -> float:
+        """The standard error of the predicted SNR that is not due to the capacity curve."""
+        return hypot(self.calibration_error_db, self.model_error_db, self.block_fading_error_db)
+
+    @property
     def is_too_uncertain(self) -> bool:
         """Whether the capacity rises so slowly at the predicted SNR that a simulation should replace the prediction."""
         return self.db_per_bpcu * hypot(self.calibration_stderr, self.model_stderr) > _MAX_MODEL_ERROR_DB
@@ -88,8 +93,7 @@ class Prediction:
     def snr(self) -> Measured:
         """The predicted SNR in dB. Its standard error includes the capacity curve, the calibration and the model."""
         snr = self.required_snr.snr if self.required_snr else UNKNOWN
-        stderr = hypot(snr.stderr, self.calibration_error_db, self.model_error_db, self.block_fading_error_db)
-        return Measured(snr.value, stderr)
+        return Measured(snr.value, hypot(snr.stderr, self.code_error_db))
 
 
 class Predictor:
@@ -160,7 +164,7 @@ class Predictor:
         """Return the range of the layers' information per code bit, near the SNR where the capacity is `rate` bpcu."""
         series = self._ergodic[link, label]
         histogram = histogram_of(self._dataset.store, [series.point_ids[min(_interpolation_weights(series, rate))]])
-        return float(np.ptp(position_capacities(histogram).reshape(link.tx, -1).mean(axis=1)))
+        return float(np.ptp(position_capacities(histogram).reshape(link.layers, -1).mean(axis=1)))
 
     def _selectivity(self, link: Link, snr_db: float) -> FrequencySelectivity:
         """Return the link's frequency selectivity at the nearest multiple of 10 dB. The result is cached."""

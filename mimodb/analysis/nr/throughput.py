@@ -9,14 +9,15 @@ from typing import Any
 
 import pandas as pd
 
-from mimodb.analysis.nr.mcs_table import UNCHECKED, Case, McsTable, bler_curves, mcs_frame
+from mimodb.analysis.nr.case import Case, Target
+from mimodb.analysis.nr.mcs_table import UNCHECKED, McsTable, bler_curves, mcs_frame
 from mimodb.analysis.results.curves import Series
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.chain.link import defaults_of
 from mimodb.chain.stage import Role
+from mimodb.options.limits import DEFAULT_BLER
 from mimodb.spec.curves import BLOCK, FAST
 
-DEFAULT_BLER = 0.1
 # Link adaptation chooses among a receiver's rows that agree in these columns, and in whether they have DMRS.
 SETTING_COLUMNS = [*defaults_of(Role.ENVIRONMENT), "fading", "mcs_table", "prbs", "decoder", "iterations"]
 _MAX_STDERR_DB = 1.0
@@ -31,7 +32,7 @@ def stored_predictions(dataset: Dataset) -> pd.DataFrame:
     """
     curves = bler_curves(Dataset(dataset.store))
     references = [case for case in curves if case.code.startswith("mcs:") and case == case.reference]
-    table = McsTable(dataset, curves, DEFAULT_BLER)
+    table = McsTable(dataset, Target(DEFAULT_BLER), curves)
     cases = [case for series in dataset.ergodic for case in _cases(series, references)]
     unchecked = table.unchecked(cases)
     precise = [case for case in cases if table.row(case)["stderr_db"] < _MAX_STDERR_DB]
@@ -53,11 +54,11 @@ def _cases(series: Series, references: list[Case]) -> Iterator[Case]:
     link = series.spec.link
     for reference in references if not series.spec.is_bound and link.labeling == "gray" else []:
         mcs = reference.transport_block.mcs
-        if (mcs.modulation, mcs.layers, mcs.dmrs) == (link.modulation, link.tx, link.dmrs) and link.prbs in (
+        if (mcs.modulation, mcs.layers, mcs.dmrs) == (link.modulation, link.layers, link.dmrs) and link.prbs in (
             None,
             mcs.prbs,
         ):
-            for fading in [BLOCK] if link.dmrs else [FAST, BLOCK]:
+            for fading in [BLOCK] if link.needs_whole_slots else [FAST, BLOCK]:
                 yield reference._replace(link=link, label=series.label, fading=fading, correction=True)
 
 

@@ -16,8 +16,7 @@ from mimodb.analysis.rankings.waterfall import snr_at_ber
 from mimodb.analysis.results.curves import UNKNOWN, Measured, Series, rate_grid
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.pooling import BER_CURVE
-from mimodb.chain.link import defaults_of
-from mimodb.chain.stage import Role
+from mimodb.chain.link import Link
 from mimodb.options.names import SUM_PRODUCT
 from mimodb.spec.curves import FAST, IMPORTED
 from mimodb.studies import FOLDER
@@ -40,7 +39,8 @@ class _ClaimEvaluator:
     def _select(self, selector: str) -> tuple[str, dict[str, Any]]:
         """Return a selector's demodulator and all options of its link, which may include an ε or a code."""
         name, _, link = selector.partition(" on ")
-        return name, defaults_of(*Role) | self._links["default"] | self._links[link or "default"]
+        options = self._links["default"] | self._links[link or "default"]
+        return name, Link.of(options).columns | options
 
     def _series(self, selector: str) -> Series | None:
         """Return the simulated capacity curve with the newest point among those that match the selector, if any."""
@@ -60,7 +60,8 @@ class _ClaimEvaluator:
         table = self._dataset.error_rates
         for key, value in (
             link
-            | {"demodulator": name, "correction": True, "fading": FAST, "decoder": SUM_PRODUCT, "outer_iterations": 1}
+            | {"demodulator": name, "correction": True, "fading": FAST}
+            | {"decoder": SUM_PRODUCT, "outer_iterations": 1, "harq": 1}
         ).items():
             table = table[table[key] == value]
         # If several codes or decoder settings match, use the curve with the most points that crosses the target BER.

@@ -1,4 +1,4 @@
-"""Recommend the transmit antennas, the constellation and the demodulator for a rate.
+"""Recommend the transmit antennas, the layers, the constellation and the demodulator for a rate.
 
 This automates the design guidelines in section VIII of Fertl, Jaldén and Matz, “Performance Assessment of MIMO-BICM
 Demodulators based on System Capacity”. Each candidate is a capacity curve of one demodulator on one link.
@@ -24,6 +24,7 @@ CHEAPER_SHARE = (
     0.85  # A time counts as shorter only below this share of another. Smaller savings could be timing noise.
 )
 _NEAREST_POINTS = 5  # The time at an SNR is the median over this many nearest points.
+_DEMODULATOR_SETUP = "layers", "rx", "modulation", "labeling"  # the options that shape the input of a demodulator
 HIGH_CODE_RATE = 0.95  # about the highest code rate that standards offer
 
 
@@ -120,19 +121,18 @@ def vector_costs(dataset: Dataset, operating_points: Sequence[tuple[Series, floa
     """Return a kind of CPU, and its demodulation time in seconds per vector for each pair of a curve and an SNR in dB.
 
     The time is taken near that SNR, since the cost of a tree search depends on it, and over all channels, pilots,
-    DMRS and front ends that the dataset holds. The CPU is the one on which most of the curves were timed, and the other
-    curves get NaN.
+    precoders, DMRS and front ends that the dataset holds. The CPU is the one on which most of the curves were timed,
+    and the other curves get NaN.
     """
     timed = dataset.capacity.merge(dataset.costs, on="point_id")
     timed = timed.assign(version=timed.version.map(demodulator_version))
-    link_options = ["rx", *(name for name in defaults_of(Role.TRANSMITTER) if name != "dmrs")]
-    curves = dict(iter(timed.groupby(["cpu", *link_options, "demodulator", "version"])))
+    curves = dict(iter(timed.groupby(["cpu", *_DEMODULATOR_SETUP, "demodulator", "version"])))
 
     def seconds_on(cpu: str) -> list[float]:
         seconds = []
         for series, snr_db in operating_points:
             spec = series.spec
-            link_values = (getattr(spec.link, name) for name in link_options)
+            link_values = (getattr(spec.link, name) for name in _DEMODULATOR_SETUP)
             curve = curves.get((cpu, *link_values, spec.demodulator, spec.demodulator_version))
             nearest = [] if curve is None else (curve.snr_db - snr_db).abs().nsmallest(_NEAREST_POINTS).index
             seconds.append(nan if curve is None else float(curve.seconds[nearest].median()))

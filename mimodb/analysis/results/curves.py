@@ -126,7 +126,7 @@ class Series:
     def _inverse(self) -> Inverse:
         """The inverse of the rates before any scaling by `share`, since the stored paired errors refer to those."""
         link = self.spec.link
-        layers = min(link.tx, link.rx) if self.spec.demodulator == "gaussian-bound" else 0
+        layers = min(link.layers, link.rx) if self.spec.demodulator == "gaussian-bound" else 0
         values = [value / self.share for value in self.values]
         stderrs = [stderr / self.share for stderr in self.stderrs]
         return Inverse(self.snrs, values, stderrs, link.bits_per_vector, layers)

@@ -107,6 +107,7 @@ def _settings(curve: pd.Series) -> str | None:
         "code": curve.code,
         "iterations": curve.iterations,
         "outer-iterations": 0 if curve.outer_iterations == 1 else curve.outer_iterations,
+        "harq": 0 if curve.harq == 1 else curve.harq,
         "prior": curve.prior,
         "decoder": "" if curve.decoder == SUM_PRODUCT else curve.decoder,
         "fading": "" if curve.fading == FAST else curve.fading,

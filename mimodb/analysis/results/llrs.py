@@ -14,7 +14,7 @@ from mimodb.errors import MimodbError
 from mimodb.measure.capacity import capacity
 from mimodb.measure.correction import correction_cells
 from mimodb.measure.histogram import Histogram
-from mimodb.measure.quantiser import quantised_capacity
+from mimodb.measure.quantiser import best_quantiser
 from mimodb.options.sweeps import as_ranges
 from mimodb.simulation.capacity import total_histogram
 from mimodb.store.connection import Store
@@ -71,8 +71,8 @@ def quantised(dataset: Dataset, snrs: Sequence[float], widths: Sequence[int]) ->
         histogram = histogram_of(dataset.store, ids)
         unquantised = capacity(histogram)
         for width in widths or range(2, 9):
-            step, remaining = quantised_capacity(histogram, width)
-            rows.append(point | {"bits": width, "step": step, "capacity": remaining, "loss": unquantised - remaining})
+            quantiser, loss = best_quantiser(histogram, width)
+            rows.append(point | {"bits": width, "step": quantiser.step, "capacity": unquantised - loss, "loss": loss})
     return with_later_columns_last(pd.DataFrame(rows))
 
 

@@ -7,11 +7,12 @@ different seeds are independent, so their samples add up.
 import pandas as pd
 
 from mimodb.analysis.results.paired_errors import Run
+from mimodb.chain.link import Link
 from mimodb.spec.curves import parse_numbers
 
 # These lists name the columns that identify a capacity curve, a BER curve and a point.
 SERIES = ["link_id", "label"]
-BER_CURVE = [*SERIES, "code", "iterations", "correction", "fading", "decoder", "outer_iterations"]
+BER_CURVE = [*SERIES, "code", "iterations", "correction", "fading", "decoder", "outer_iterations", "harq"]
 _POINT = [*SERIES, "snr_db"]
 # An adaptive outage run spends more vectors on the channels near the rates or epsilons that it is aimed at. It counts
 # as having the first number of vectors per channel at such a target, and the second elsewhere.
@@ -55,7 +56,9 @@ def pooled_uncoded_ber(points: pd.DataFrame) -> pd.DataFrame:
     from mimodb.measure.intervals import proportion_interval
 
     bits_per_vector = points.bits_per_vector.iloc[0]
-    if points.dmrs.iloc[0]:  # The vectors of a slot fail together too, which only the standard error allows for.
+    if Link.of(
+        dict(points.iloc[0])
+    ).needs_whole_slots:  # The vectors of a slot fail together too, which only the standard error allows for.
         points = points.assign(vector_variance=points.stderr**2 * points.samples)
     terms = points[["uncoded_ber", "vector_variance", "bit_variance"]].mul(points.samples, axis=0)
     sums = terms.assign(samples=points.samples).groupby(points.snr_db).sum()
@@ -131,6 +134,7 @@ def pooled_outage(runs: pd.DataFrame) -> pd.DataFrame:
 def pooled_ber(table: pd.DataFrame) -> pd.DataFrame:
     """Return one row per BER point, with the counts of its seeds added and its error rates and intervals recomputed."""
     from mimodb.measure.intervals import error_rates
+    from mimodb.measure.throughput import HarqCounts
 
     point = [*BER_CURVE, "snr_db"]
     if not table.duplicated(point).any():
@@ -141,4 +145,6 @@ def pooled_ber(table: pd.DataFrame) -> pd.DataFrame:
     message_bits = (pooled.code_length * pooled.code_rate).round().astype(int)
     counts = pooled[[*sums, "worst_frame"]].to_dict("records")
     rates = [error_rates(bits, **point_counts) for bits, point_counts in zip(message_bits, counts, strict=True)]
-    return pooled.assign(**pd.DataFrame(rates, pooled.index))
+    pooled = pooled.assign(**{key: groups[key].transform("sum") for key in ("transmissions", "squared_transmissions")})
+    throughputs = [HarqCounts(*row).estimates for row in pooled[list(HarqCounts._fields)].to_numpy()]
+    return pooled.assign(**pd.DataFrame(rates, pooled.index), **pd.DataFrame(throughputs, pooled.index))

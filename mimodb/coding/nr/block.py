@@ -1,4 +1,4 @@
-"""One code block, with its filler bits and rate matching at redundancy version 0 (TS 38.212, 5.3.2 and 5.4.2.1).
+"""One code block, with its filler bits and rate matching (TS 38.212, 5.3.2 and 5.4.2.1).
 
 The decoder works on beliefs, which are the LLRs log P(0)/P(1) of all columns of the parity-check matrix. The `llrs`
 that come in are log P(1)/P(0). The core rows are the first four of the base graph, which share their parity columns.
@@ -6,6 +6,7 @@ that come in are log P(1)/P(0). The core rows are the first four of the base gra
 
 from collections import Counter
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,39 +15,55 @@ from mimodb.coding.checks import MAX_MESSAGE
 from mimodb.coding.circulants import Circulants
 from mimodb.coding.matrix import ParityCheck
 from mimodb.coding.nr.graphs import CORE_ROWS, PUNCTURED_COLUMNS, BaseGraph
+from mimodb.coding.rules import Decoding
 
 _FILLER_BELIEF = 1000 * MAX_MESSAGE  # This outweighs all the messages that a bit can get, so it stays a zero.
 
 
 class CodeBlock(BlockCode):
-    """An NR code block of `k` message bits in `n` sent bits, whose lifting size Z is `size`.
+    """An NR code block of `k` message bits, whose lifting size Z is `size`.
 
-    A row whose parity bits are not sent tells the decoder nothing, so such rows are left out of the matrix.
+    It is sent once for each of the redundancy `versions`, in `length` bits each time. The circular buffer holds the
+    whole codeword, as it does without limited-buffer rate matching.
     """
 
-    def __init__(self, k: int, n: int, graph: BaseGraph) -> None:
-        self.name = f"nr:k={k},n={n}"
+    def __init__(self, k: int, length: int, graph: BaseGraph, versions: tuple[int, ...] = (0,)) -> None:
+        self.name = f"nr:k={k},n={length}"
         self.k = k
-        self.n = n
+        self.n = len(versions) * length
+        self.length = length
         self.graph = graph
         self.size = graph.lifting_size(k)
+        self._versions = versions
         self._parity_start = graph.message_columns * self.size
 
+    def with_versions(self, versions: tuple[int, ...]) -> "CodeBlock":
+        return self if versions == self._versions else CodeBlock(self.k, self.length, self.graph, versions)
+
     @cached_property
-    def _buffer(self) -> np.ndarray:
-        """The columns in the circular buffer that are sent, each listed once. A longer code block repeats them."""
-        parity = self._parity_start + np.arange(self.graph.rows * self.size)
-        return np.append(np.arange(PUNCTURED_COLUMNS * self.size, self.k), parity)[: self.n]
+    def sent(self) -> np.ndarray:
+        first = PUNCTURED_COLUMNS * self.size
+        buffer = np.append(np.arange(first, self.k), self._parity_start + np.arange(self.graph.rows * self.size))
+        # The standard's starts count the filler bits too, which `buffer` leaves out.
+        starts = np.searchsorted(buffer, [first + self.graph.buffer_starts[rv] * self.size for rv in self._versions])
+        return buffer.take(starts[:, None] + np.arange(self.length), mode="wrap").ravel()
+
+    @cached_property
+    def _runs(self) -> list[tuple[slice, slice]]:
+        """The runs of sent bits that lie in consecutive columns, each as a slice of the bits and one of the columns."""
+        ends = [0, *np.flatnonzero(np.diff(self.sent) != 1) + 1, self.n]
+        return [
+            (slice(start, stop), slice(self.sent[start], self.sent[stop - 1] + 1)) for start, stop in pairwise(ends)
+        ]
 
     @cached_property
     def _circulants(self) -> Circulants:
-        """The lifted base graph, cut off after the last row with a sent parity bit, but with all core rows."""
-        rows = int(self._buffer[-1]) // self.size + 1 - self.graph.message_columns
-        return self.graph.lifted(self.size, max(rows, CORE_ROWS))
+        """The lifted base graph with all core rows, cut off after the last row with a sent parity bit.
 
-    @property
-    def sent(self) -> np.ndarray:
-        return np.resize(self._buffer, self.n)
+        Later rows would tell the decoder nothing.
+        """
+        rows = int(self.sent.max()) // self.size + 1 - self.graph.message_columns
+        return self.graph.lifted(self.size, max(rows, CORE_ROWS))
 
     @property
     def saved_message_count(self) -> int:
@@ -61,21 +78,14 @@ class CodeBlock(BlockCode):
 
     def beliefs(self, llrs: np.ndarray) -> np.ndarray:
         """Return the initial beliefs. Repeated bits add up, punctured bits get 0, and filler bits are sure zeros."""
-        width = self._circulants.base.length
-        first_sent = PUNCTURED_COLUMNS * self.size
-        beliefs = np.zeros((len(llrs), width * self.size), np.float32)
-        buffer_length = len(self._buffer)
-        for start in range(0, self.n, buffer_length):
-            message, parity = np.hsplit(llrs[:, start : start + buffer_length], [self.k - first_sent])
-            beliefs[:, first_sent : first_sent + message.shape[1]] -= message
-            beliefs[:, self._parity_start : self._parity_start + parity.shape[1]] -= parity
+        beliefs = np.zeros((len(llrs), self._circulants.base.length * self.size), np.float32)
+        for bits, columns in self._runs:
+            beliefs[:, columns] -= llrs[:, bits]
         beliefs[:, self.k : self._parity_start] = _FILLER_BELIEF
         return beliefs
 
-    def propagate(
-        self, beliefs: np.ndarray, iterations: int, scale: float, saved_messages: np.ndarray | None
-    ) -> np.ndarray:
-        return self._circulants.propagate(beliefs, iterations, scale, saved_messages)
+    def propagate(self, beliefs: np.ndarray, decoding: Decoding, saved_messages: np.ndarray | None) -> np.ndarray:
+        return self._circulants.propagate(beliefs, decoding, saved_messages)
 
     def decisions(self, beliefs: np.ndarray) -> np.ndarray:
         return (beliefs[:, : self.k] < 0).view(np.uint8)

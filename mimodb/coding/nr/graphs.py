@@ -28,6 +28,8 @@ class BaseGraph:
     rows: int
     message_columns: int
     most_bits: int  # the most message bits in a code block, K_cb
+    # For each redundancy version, the start in the circular buffer, in multiples of Z (table 5.4.2.1-2).
+    buffer_starts: tuple[int, ...]
 
     def lifting_size(self, bits: int) -> int:
         """Return the lifting size Z for a code block with this many message bits."""
@@ -43,8 +45,8 @@ class BaseGraph:
         return Circulants(base, shifts[_SET_OF_SIZE[size]] % size, size)
 
 
-_FIRST = BaseGraph(1, 46, 22, 8448)
-_SECOND = BaseGraph(2, 42, 10, 3840)
+_FIRST = BaseGraph(1, 46, 22, 8448, (0, 17, 33, 56))
+_SECOND = BaseGraph(2, 42, 10, 3840, (0, 13, 25, 43))
 
 
 def graph_for(bits: int, rate: float) -> BaseGraph:

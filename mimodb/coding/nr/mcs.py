@@ -81,7 +81,7 @@ class Mcs(Options):
             raise MimodbError(f"MCS {self.index} {reason}; table {self.table} goes from 0 to {last}")
         if not 1 <= self.layers <= MAX_LAYERS:
             raise MimodbError(
-                f"a transport block has 1 to {MAX_LAYERS} layers, so --tx must be in that range, got {self.layers}"
+                f"a transport block has 1 to {MAX_LAYERS} layers, got {self.layers}; change --tx or --layers"
             )
 
     @property

@@ -21,17 +21,18 @@ class TransportBlock(Code):
     """The code of one NR transport block, whose frame is split into `count` code blocks.
 
     The code blocks have at most two lengths, and those of one length form a group. For each group, `groups` holds the
-    number of code blocks and their `CodeBlock`.
+    number of code blocks and their `CodeBlock`. A frame has one transmission for each of the redundancy `versions`.
     """
 
     usual_iterations = 20
     is_interleaved = True
 
-    def __init__(self, mcs: Mcs) -> None:
+    def __init__(self, mcs: Mcs, versions: tuple[int, ...] = (0,)) -> None:
         self.mcs = mcs
+        self._versions = versions
         self.name = str(mcs)
         self.k = mcs.transport_block_size
-        self.n = mcs.code_bits
+        self.n = len(versions) * mcs.code_bits
         graph = graph_for(self.k, float(mcs.target_rate))
         self._crc = CRC24A if self.k > 3824 else CRC16
         bits = self.k + self._crc.bits
@@ -42,10 +43,13 @@ class TransportBlock(Code):
         vectors, longer_count = divmod(mcs.vectors, self.count)
         # The last code blocks may be one symbol vector longer.
         self.groups = [
-            (count, CodeBlock(bits_with_crc, length * mcs.layers * mcs.bits_per_symbol, graph))
+            (count, CodeBlock(bits_with_crc, length * mcs.layers * mcs.bits_per_symbol, graph, versions))
             for count, length in [(self.count - longer_count, vectors), (longer_count, vectors + 1)]
             if count
         ]
+
+    def with_versions(self, versions: tuple[int, ...]) -> "TransportBlock":
+        return self if versions == self._versions else TransportBlock(self.mcs, versions)
 
     def codewords(self, messages: np.ndarray) -> np.ndarray:
         segments = self._crc.attached(messages).reshape(len(messages), self.count, self._segment_bits)
@@ -60,22 +64,23 @@ class TransportBlock(Code):
 
         `parts` has an array for each group, of shape (frames · code blocks in the group, code block length).
         """
-        bits = self.mcs.bits_per_symbol
-        pairs = zip(self.groups, parts, strict=True)
-        return np.hstack(
-            [
-                part.reshape(-1, bits, code_block.n // bits).mT.reshape(-1, count * code_block.n)
-                for (count, code_block), part in pairs
-            ]
-        )
+        pieces = []
+        for (count, code_block), part in zip(self.groups, parts, strict=True):
+            bits = self.mcs.bits_per_symbol
+            rows = part.reshape(-1, count, len(self._versions), bits, code_block.length // bits)
+            pieces.append(rows.transpose(0, 2, 1, 4, 3).reshape(-1, count * code_block.length))
+        return np.hstack(pieces).reshape(-1, self.n)
 
     def deinterleaved(self, llrs: np.ndarray) -> list[np.ndarray]:
         """Split LLRs of shape (frames, n) into an array for each group, which is the inverse of `interleaved`."""
         bits = self.mcs.bits_per_symbol
-        ends = np.cumsum([count * code_block.n for count, code_block in self.groups])
-        pairs = zip(self.groups, np.hsplit(llrs, ends[:-1]), strict=True)
+        ends = np.cumsum([count * code_block.length for count, code_block in self.groups])
+        pieces = np.hsplit(llrs.reshape(-1, self.mcs.code_bits), ends[:-1])
         return [
-            part.reshape(-1, code_block.n // bits, bits).mT.reshape(-1, code_block.n) for (_, code_block), part in pairs
+            piece.reshape(-1, len(self._versions), count, code_block.length // bits, bits)
+            .transpose(0, 2, 1, 4, 3)
+            .reshape(-1, code_block.n)
+            for (count, code_block), piece in zip(self.groups, pieces, strict=True)
         ]
 
     def joined_messages(self, parts: Iterable[np.ndarray]) -> np.ndarray:
@@ -84,18 +89,20 @@ class TransportBlock(Code):
         segments = [part[:, : self._segment_bits].reshape(-1, count * self._segment_bits) for (count, _), part in pairs]
         return np.hstack(segments)[:, : self.k]
 
-    def messages(self, llrs: np.ndarray, iterations: int, scale: float) -> np.ndarray:
+    def messages(self, llrs: np.ndarray, iterations: int, scale: float, offset: float = 0.0) -> np.ndarray:
         pairs = zip(self.groups, self.deinterleaved(llrs), strict=True)
-        return self.joined_messages(code_block.messages(part, iterations, scale) for (_, code_block), part in pairs)
+        return self.joined_messages(
+            code_block.messages(part, iterations, scale, offset) for (_, code_block), part in pairs
+        )
 
-    def passes(self, frames: int, iterations: int, scale: float) -> MultiPassDecoder:
+    def passes(self, frames: int, iterations: int, scale: float, offset: float = 0.0) -> MultiPassDecoder:
         return _TransportBlockDecoder(
-            self, [code_block.passes(frames * count, iterations, scale) for count, code_block in self.groups]
+            self, [code_block.passes(frames * count, iterations, scale, offset) for count, code_block in self.groups]
         )
 
     def parity_check(self) -> tuple[ParityCheck, np.ndarray]:
         matrix, sent = self.groups[-1][1].parity_check()
-        return matrix, sent.reshape(self.mcs.bits_per_symbol, -1).T.ravel()
+        return matrix, sent.reshape(len(self._versions), self.mcs.bits_per_symbol, -1).mT.ravel()
 
 
 class _TransportBlockDecoder:

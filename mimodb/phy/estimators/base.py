@@ -14,6 +14,7 @@ from mimodb.options.limits import SUBCARRIERS_PER_PRB
 from mimodb.options.model import Options
 from mimodb.options.notation import join_options
 from mimodb.phy.channel import Wideband
+from mimodb.phy.precoding import PrecodedStatistics
 from mimodb.phy.slot import PILOT_BOOST, SlotChannel, pilot_pattern
 
 
@@ -27,6 +28,12 @@ class ReceivedPilots:
     disturbance: float  # the mean power of noise and interference at one antenna
     model: Wideband  # the channel's statistics
     truth: SlotChannel  # the channel itself, which only the perfect estimator may use
+    precoded: PrecodedStatistics | None = None  # With a precoder, these replace the model's statistics.
+
+    @property
+    def channel_power(self) -> float:
+        """The mean power of an entry of the channel."""
+        return self.precoded.power if self.precoded else 1.0
 
     def despread(self) -> np.ndarray:
         """Return the least-squares estimate from each pair of a layer's pilots, shape (n, d, pairs, rx, layers).

@@ -17,6 +17,7 @@ from mimodb.options.limits import MAX_DOPPLER
 from mimodb.phy.channel import Wideband
 from mimodb.phy.doppler import jakes_correlation
 from mimodb.phy.estimators.base import Estimate, Estimator, ReceivedPilots
+from mimodb.phy.precoding import PrecodedStatistics
 from mimodb.phy.slot import SlotChannel, pilot_pattern
 
 _MAX_SPREAD = 10_000  # ns
@@ -36,14 +37,15 @@ class Lmmse(Estimator):
 
     def estimate(self, pilots: ReceivedPilots, elements: np.ndarray) -> Estimate:
         wiener = self._filter(pilots)
-        noise_gain, tracking_error = _errors(wiener, pilots.disturbance)
-        return Estimate(wiener.apply(pilots).at(elements), noise_gain.take(elements), tracking_error.take(elements))
+        noise_gain, tracking_error = _errors(wiener, pilots.disturbance / pilots.channel_power)
+        h = wiener.apply(pilots).at(elements)
+        return Estimate(h, noise_gain.take(elements), pilots.channel_power * tracking_error.take(elements))
 
     def residuals(self, pilots: ReceivedPilots) -> np.ndarray:
         return pilots.residuals_of(self._filter(pilots).apply(pilots))
 
     def _filter(self, pilots: ReceivedPilots) -> "_WienerFilter":
-        return _wiener_filter(self, pilots.model, tuple(pilots.symbols), pilots.layers)
+        return _wiener_filter(self, pilots.model, tuple(pilots.symbols), pilots.layers, pilots.precoded)
 
     def delay_profile(self, model: Wideband) -> tuple[np.ndarray, np.ndarray]:
         """Return the delays in seconds and the powers of the taps that the filter assumes."""
@@ -71,10 +73,17 @@ class _CdmGroup(NamedTuple):
 class _WienerFilter:
     """The parts of a Wiener filter that do not depend on the SNR."""
 
-    def __init__(self, estimator: Lmmse, model: Wideband, symbols: list[int], layers: int) -> None:
+    def __init__(
+        self, estimator: Lmmse, model: Wideband, symbols: list[int], layers: int, precoded: PrecodedStatistics | None
+    ) -> None:
         delays, powers = estimator.delay_profile(model)
         self.frequency = model.phases_of(delays) * np.sqrt(powers)
         correlation = estimator.time_correlation(model)
+        if precoded and estimator.spread is None:
+            self.frequency = precoded.frequency_factor
+        if precoded and estimator.doppler is None:
+            correlation = precoded.time_correlation
+        self.variance = np.outer(correlation.diagonal().real, np.square(np.abs(self.frequency)).sum(axis=1))
         time_values, self.time_vectors = np.linalg.eigh(correlation[np.ix_(symbols, symbols)])
         self.time_values = time_values.clip(0)
         self.time = correlation[:, symbols] @ self.time_vectors
@@ -97,14 +106,16 @@ class _WienerFilter:
             projected = np.einsum(
                 "dm,ndir->nmir", self.time_vectors.conj(), group.left.conj().T @ pilots.y[:, :, index::2]
             )
-            projected *= (group.values / self.variances(group, pilots.disturbance))[..., None]
+            projected *= (group.values / self.variances(group, pilots.disturbance / pilots.channel_power))[..., None]
             weights += [right @ projected for right in group.right]
         return SlotChannel(self.time, self.frequency, np.stack(weights, axis=-1))
 
 
 @lru_cache(8)
-def _wiener_filter(estimator: Lmmse, model: Wideband, symbols: tuple[int, ...], layers: int) -> _WienerFilter:
-    return _WienerFilter(estimator, model, list(symbols), layers)
+def _wiener_filter(
+    estimator: Lmmse, model: Wideband, symbols: tuple[int, ...], layers: int, precoded: PrecodedStatistics | None
+) -> _WienerFilter:
+    return _WienerFilter(estimator, model, list(symbols), layers, precoded)
 
 
 @lru_cache(8)
@@ -119,4 +130,4 @@ def _errors(wiener: _WienerFilter, disturbance: float) -> tuple[np.ndarray, np.n
             explained.append(time @ inverse @ frequency)
             gains.append(time @ inverse**2 @ frequency)
     gain = np.mean(gains, axis=0)
-    return gain, (1 - np.mean(explained, axis=0) - gain * disturbance).clip(0)
+    return gain, (wiener.variance - np.mean(explained, axis=0) - gain * disturbance).clip(0)

@@ -36,6 +36,7 @@ def flags(curve: Curve, budget: int) -> list[str]:
     if curve.code:
         values |= {"iterations": curve.iterations, "no_correction": not curve.correction}
         values |= {"outer_iterations": curve.outer_iterations} if curve.needs_priors else {}
+        values |= {"harq": curve.harq} if curve.harq > 1 else {}
         values |= {"decoder": curve.decoder} if curve.decoder != SUM_PRODUCT else {}
         values |= {"fading": curve.fading} if curve.fading != FAST or may_be_wideband else {}
     return [*as_flags(values), "--seed", str(curve.seed)]
@@ -99,7 +100,7 @@ def _further_snrs(series: Series, rate: float) -> list[float]:
         return np.arange(ceil(series.snrs[0]) - 2, max(low - 2, -51), -2.0).tolist()
     # Gaussian inputs need about 3 dB per bit and layer. The rest is a margin, which is larger for outage.
     high = max(
-        ceil(3 * rate / series.share / min(link.tx, link.rx)) + (24 if series.epsilon is None else 36),
+        ceil(3 * rate / series.share / min(link.layers, link.rx)) + (24 if series.epsilon is None else 36),
         series.snrs[-1] + 10,
     )
     return np.arange(floor(series.snrs[-1]) + 2, min(high + 2, 101), 2.0).tolist()

@@ -1,6 +1,6 @@
 """The items of a report, as plain data from which both the HTML page and the exported files are made."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import zip_longest
 from typing import Any, Literal
@@ -34,6 +34,7 @@ class Axis:
     limits: tuple[float, float] | None = None
     linear_width: float | None = None  # larger values are compressed by the inverse hyperbolic sine
     is_integer: bool = False  # whether only integers get ticks
+    categories: Sequence[str] = ()  # the names of the rows of a bar chart, which lie at 0, −1, −2 and so on
 
 
 SNR = Axis("snr_db", "SNR (dB)")
@@ -45,7 +46,8 @@ class Line:
     """One curve or set of points in a chart. `x`, `y`, `low` and `high` are array-like, with shape (points,).
 
     `form` says how it is drawn: "curve" joins the points and "points" does not, "steps" centres a step on each point,
-    "stairs" holds each value until the next point, and "level" is a horizontal line without markers.
+    "stairs" holds each value until the next point, "level" is a horizontal line without markers, and "bars"
+    are horizontal bars that end at the points.
     """
 
     label: str
@@ -54,13 +56,16 @@ class Line:
     y: Any  # on a logarithmic axis, a zero is drawn as the upper bound `high`
     low: Any = None  # the ends of a 95% interval
     high: Any = None
-    form: Literal["curve", "points", "steps", "stairs", "level"] = "curve"
+    form: Literal["curve", "points", "steps", "stairs", "level", "bars"] = "curve"
     tag: str = ""  # a short text that is written beside the first point
     best: int | None = None  # the index of the point that is marked with a ring
     point_names: Sequence[str] = ()  # a name for each point, if the points stand for different things
     legend: str = ""  # shown in place of `label`, which remains the line's name in exported data
     meaning: str = ""  # a tooltip that explains the name
     is_shown: bool = True  # whether the HTML page shows the line before the reader switches it
+    lengths: Any = None  # the length of each bar
+    notes: Sequence[str] = ()  # a text for each point, which is written beside it where there is room
+    details: Mapping[str, Any] = field(default_factory=dict)  # further columns of the exported data
 
     @property
     def legend_text(self) -> str:
@@ -93,7 +98,10 @@ class Chart:
         for line in self.lines:
             columns = {self.x.column: line.x, self.y.column: line.y, "ci_low": line.low, "ci_high": line.high}
             numbers = {name: np.asarray(values, float) for name, values in columns.items() if values is not None}
-            frames.append(pd.DataFrame({"curve": line.label, **numbers}).dropna(subset=[self.x.column, self.y.column]))
+            frame = pd.DataFrame({"curve": line.label, **numbers, **line.details})
+            if self.y.categories:
+                frame[self.y.column] = [self.y.categories[-row] for row in line.y]
+            frames.append(frame.dropna(subset=[self.x.column, self.y.column]))
         return pd.concat(frames, ignore_index=True)
 
 

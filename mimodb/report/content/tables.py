@@ -47,6 +47,8 @@ _HEADINGS = {
     "throughput_bpcu": ("Throughput", "bpcu"),
     "snr_db": ("SNR", "dB"),
     "gap_db": ("Gap", "dB"),
+    "required_db": ("Required", "dB"),
+    "margin_db": ("Margin", "dB"),
     "from_snr_db": ("From SNR", "dB"),
     "to_snr_db": ("To SNR", "dB"),
     "MCS": ("MCS", ""),

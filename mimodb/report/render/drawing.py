@@ -13,6 +13,7 @@ from matplotlib.ticker import FixedLocator, LogLocator, MaxNLocator, NullFormatt
 
 from mimodb.report.content.items import Axis, Chart, Line, ReferenceLine, Style
 from mimodb.report.render.latex import escaped
+from mimodb.report.render.point_notes import PointNotes
 
 _MARKERS_PER_LINE = 8
 _MAX_LABEL_LENGTH = 60  # characters
@@ -24,6 +25,7 @@ _LAST_STAIR_WIDTH = 2.0  # in the unit of the x axis
 # A line covers another if this share of the other's points is within this distance, as a share of the axes' height.
 _COVERED_SHARE, _COVERED_DISTANCE = 0.6, 0.004
 _MAX_WIDENINGS = 2
+_BAR_HEIGHT = 0.42  # as a share of the distance between two rows
 _MIN_DECADES, _MIN_RATIO, _MIN_RELATIVE_SPAN = 2, 5.0, 0.02  # the narrowest ranges that an axis may have
 
 
@@ -33,17 +35,27 @@ def draw_on(axes: Axes, chart: Chart) -> list[Line2D]:
     The ids of a line's artists begin with `curve-` and the index of the line.
     """
     handles = []
+    notes = PointNotes(axes) if any(line.notes for line in chart.lines) else None
     for index, line in enumerate(chart.lines):
         before = set(axes.get_children())
-        handles.append(_draw_line(axes, line, index, chart.y.log, len(chart.lines) <= _MAX_BANDS))
+        if line.form == "bars":
+            handles.append(_draw_bars(axes, line))
+        else:
+            handles.append(_draw_line(axes, line, index, chart.y.log, len(chart.lines) <= _MAX_BANDS))
+        for text, x, y in zip(line.notes, line.x, line.y, strict=False):
+            if notes and text:
+                notes.add(literal_label(text), x, y, line.style.colour)
         for number, artist in enumerate(child for child in axes.get_children() if child not in before):
             artist.set_gid(f"curve-{index}-{number}")
     for reference in chart.reference_lines:
         _draw_reference_line(axes, reference)
     _set_up_axis(axes, "x", chart.x)
-    _set_up_axis(axes, "y", chart.y)
+    if chart.y.categories:
+        _name_rows(axes, chart)
+    else:
+        _set_up_axis(axes, "y", chart.y)
     _widen_covered_lines(
-        axes, [handle for handle, line in zip(handles, chart.lines, strict=True) if line.form != "points"]
+        axes, [handle for handle, line in zip(handles, chart.lines, strict=True) if line.form not in ("points", "bars")]
     )
     return handles
 
@@ -203,6 +215,30 @@ def _draw_line(axes: Axes, line: Line, index: int, log: bool, has_band: bool) ->
         if log and (y == 0).any():
             axes.plot(x[y == 0], high[y == 0], linestyle="", marker=_ARROW, markersize=16, mew=0.9, color=colour)
     return handle
+
+
+def _draw_bars(axes: Axes, line: Line) -> Line2D:
+    """Draw a line as horizontal bars, and return a handle for the legend."""
+    lengths = np.asarray(line.lengths)
+    bars = axes.barh(line.y, lengths, _BAR_HEIGHT, np.asarray(line.x) - lengths, color=line.style.colour, linewidth=0)
+    for bar in bars:
+        bar.sticky_edges.x.clear()
+    return axes.plot([], [], label=literal_label(line.legend_text), **_line_properties(axes, line.style, "points"))[0]
+
+
+def _name_rows(axes: Axes, chart: Chart) -> None:
+    """Write the name of each row of a bar chart above its bar, where a long name has room, and its end beside it."""
+    names = chart.y.categories
+    axes.set(yticks=[], ylim=(0.5 - len(names), 0.85))
+    ends = {row: x for line in chart.lines for x, row in zip(line.x, line.y, strict=True)}
+    for row, name in enumerate(names):
+        position = 0.015, _BAR_HEIGHT / 2 + 0.04 - row
+        axes.text(*position, literal_label(name), transform=axes.get_yaxis_transform(), va="bottom", size="small")
+        if -row in ends:
+            text = f"{ends[-row]:.2f}".replace("-", "−")
+            axes.annotate(text, (ends[-row], -row), (3, 0), textcoords="offset points", va="center", size="small")
+    low, high = axes.get_xlim()
+    axes.set_xlim(low, high + 0.11 * (high - low))
 
 
 def _marker_indices(x: np.ndarray, index: int) -> list[int]:

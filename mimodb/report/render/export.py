@@ -6,6 +6,7 @@ from collections.abc import Collection, Iterator
 
 import numpy as np
 from matplotlib.figure import Figure
+from pandas.api.types import is_numeric_dtype
 from scipy.io import savemat
 
 from mimodb.analysis.results.dataset import NoResults
@@ -56,6 +57,12 @@ def _as_mat(chart: Chart) -> bytes:
     groups = list(table.groupby("curve", sort=False))
     curves = np.empty(len(groups), [(re.sub(r"\W", "_", column), object) for column in table.columns])
     for i, (label, rows) in enumerate(groups):
-        curves[i] = (label, *(rows[column].to_numpy(float) for column in table.columns[1:]))
+        curves[i] = (
+            label,
+            *(
+                rows[column].to_numpy(float if is_numeric_dtype(rows[column]) else object)
+                for column in table.columns[1:]
+            ),
+        )
     savemat(buffer, {"curves": curves}, oned_as="column")
     return buffer.getvalue()

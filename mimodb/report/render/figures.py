@@ -24,6 +24,7 @@ _HANDLE_EMS = 4.6  # the width of a legend entry without its text
 _IEEE_COLUMN = 3.5  # inches
 _FONT_SIZE = 8  # points
 _ASPECT = 0.74  # the figure's height without the legend, over its width
+_BAR_ROW = 0.34  # inches for each row of a bar chart
 _TIGHT_LEGEND: Any = {
     "frameon": False,
     "handlelength": 2.6,
@@ -63,7 +64,9 @@ def column_figure(chart: Chart) -> Figure:
         entry_width = (max(map(width_in_ems, rows), default=0) + _HANDLE_EMS) * (_FONT_SIZE - 1) / 72
         columns = max(1, min(int(_IEEE_COLUMN / entry_width), len(labels), 4))
         legend_height = ceil(len(rows) / columns) * 1.45 * (_FONT_SIZE - 1) / 72
-        figure = Figure((_IEEE_COLUMN, _ASPECT * _IEEE_COLUMN + legend_height), layout="constrained")
+        rows_height = _BAR_ROW * (len(chart.y.categories) + 1.8)
+        height = rows_height if chart.y.categories else _ASPECT * _IEEE_COLUMN
+        figure = Figure((_IEEE_COLUMN, height + legend_height), layout="constrained")
         handles = draw_on(figure.add_subplot(), chart)
         figure.legend(
             handles, labels, loc="outside lower center", ncols=columns, fontsize=_FONT_SIZE - 1, **_TIGHT_LEGEND
@@ -102,5 +105,7 @@ def draw_in_callers_style(chart: Chart, axes: Axes | None) -> Axes:
         axes = pyplot.subplots(layout="constrained")[1]
     draw_on(axes, with_colour_cycle(axes, chart))
     legend_options: Any = {"ncols": 2, "fontsize": "x-small"} if len(chart.lines) > _MAX_LEGEND_ROWS else {}
+    if chart.y.categories:  # The bars fill the axes.
+        legend_options = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
     axes.legend(**legend_options)
     return axes

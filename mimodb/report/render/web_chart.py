@@ -122,7 +122,7 @@ def _legend_entry(line: Line, width: float) -> dict[str, Any]:
         "marker": shape,
         "fill": "#fff" if style.hollow else style.colour,
     }
-    states = {"has_line": line.form != "points", "is_shown": line.is_shown}
+    states = {"has_line": line.form not in ("points", "bars"), "is_shown": line.is_shown}
     return appearance | states | {"text": line.legend_text, "meaning": line.meaning}
 
 

@@ -6,11 +6,11 @@ from dataclasses import replace
 import pandas as pd
 
 from mimodb.analysis.nr.calibration import is_calibration
-from mimodb.analysis.nr.throughput import DEFAULT_BLER
 from mimodb.analysis.results.pooling import BER_CURVE
 from mimodb.chain.identity import digest_of
 from mimodb.chain.titles import link_title
 from mimodb.coding.nr.names import transport_block
+from mimodb.options.limits import DEFAULT_BLER
 from mimodb.report.content.data import (
     MAX_LINKS,
     ReportData,
@@ -27,7 +27,11 @@ from mimodb.spec.curves import BLOCK
 
 # The curves of one chart agree in these columns, of which `with_receivers` adds the first.
 CODED_CHART_COLUMNS = ["shared_link", "code_length", "code_rate", "fading"]
-_AXES = {"ber": Axis("ber", "Bit error rate", log=True), "fer": Axis("bler", "Block error rate", log=True)}
+_AXES = {
+    "ber": Axis("ber", "Bit error rate", log=True),
+    "fer": Axis("bler", "Block error rate", log=True),
+    "throughput": Axis("throughput", "Share of the peak throughput"),
+}
 
 
 def without_calibrations(table: pd.DataFrame) -> pd.DataFrame:
@@ -59,6 +63,11 @@ def coded(report_data: ReportData) -> Iterator[ReportItem]:
             title += ", block fading" if spec.fading == BLOCK else ""
             sources = sources_of(runs.merge(pd.concat(chunk)[BER_CURVE].drop_duplicates()), "frames")
             yield ReportItem(link_title(spec.link.without_receiver), title, caption.strip(), chart, sources)
+            if (points.harq > 1).any():
+                chart = replace(coded_chart(report_data, chunk, points, "throughput"), reference_lines=[])
+                caption = "The throughput is the number of decoded frames for each transmission."
+                title = f"Throughput of {code_title(points)}" + ", block fading" * (spec.fading == BLOCK)
+                yield ReportItem(link_title(spec.link.without_receiver), title, caption, chart, sources)
 
 
 def curves_in(points: pd.DataFrame) -> list[pd.DataFrame]:
@@ -76,7 +85,7 @@ def code_title(points: pd.DataFrame) -> str:
 
 
 def coded_chart(report_data: ReportData, curves: Sequence[pd.DataFrame], points: pd.DataFrame, column: str) -> Chart:
-    """Chart the error rate in `column` ("ber" or "fer"), with vertical lines at the SNRs that capacity predicts.
+    """Chart the `column` "ber", "fer" or "throughput", with vertical lines at the SNRs that capacity predicts.
 
     `points` holds all points that agree in `CODED_CHART_COLUMNS`, and `curves` holds those of their curves to draw.
     """
@@ -92,12 +101,12 @@ def coded_chart(report_data: ReportData, curves: Sequence[pd.DataFrame], points:
 def _capacity_limit(report_data: ReportData, curve: pd.DataFrame) -> list[float]:
     """Return the SNR in dB at which system capacity equals the coded curve's rate, as a list of one.
 
-    The list is empty if that SNR is not known, and for block fading.
+    The list is empty if that SNR is not known, and for block fading or HARQ.
     """
     spec = first_spec(curve)
     series = (
         None
-        if spec.fading == BLOCK
+        if spec.fading == BLOCK or spec.harq > 1
         else report_data.find_curve(spec.link, curve.label.iloc[0], iterative=spec.needs_priors)
     )
     limit = series and series.required(curve.code_rate.iloc[0] * spec.link.bits_per_vector)
@@ -107,8 +116,8 @@ def _capacity_limit(report_data: ReportData, curve: pd.DataFrame) -> list[float]
 def _predicted_snrs(report_data: ReportData, curve: pd.DataFrame) -> list[float]:
     """Return the stored predictions of the SNR in dB at which an NR curve reaches `DEFAULT_BLER`.
 
-    They hold only for a receiver that maps its LLRs to their true log-odds and does not iterate, so the list is empty
-    for any other.
+    They hold only for a receiver that maps its LLRs to their true log-odds, and neither iterates nor has HARQ, so the
+    list is empty for any other.
     """
     spec = first_spec(curve)
     rows = report_data.predictions
@@ -117,7 +126,7 @@ def _predicted_snrs(report_data: ReportData, curve: pd.DataFrame) -> list[float]
     conditions |= {"demodulator": curve.label.iloc[0], "fading": spec.fading}
     for key, value in (conditions | {"decoder": spec.decoder, "iterations": spec.iterations}).items():
         rows = rows[rows[key] == value]
-    return list(rows.predicted_db.dropna()) if spec.correction and not spec.needs_priors else []
+    return list(rows.predicted_db.dropna()) if spec.correction and not spec.needs_priors and spec.harq == 1 else []
 
 
 def _caption(curves: Sequence[pd.DataFrame], chart: Chart) -> str:
@@ -162,4 +171,5 @@ def _variant_label(curve: pd.DataFrame, variants: pd.DataFrame) -> str:
     }
     parts = [text for column, text in details.items() if variants[column].nunique() > 1]
     parts += [f"{row.outer_iterations} passes"] if row.outer_iterations > 1 else []
+    parts += [f"up to {row.harq} transmissions"] if row.harq > 1 else []
     return ", ".join([row.receiver, *parts, *([] if row.correction else ["uncorrected"])])

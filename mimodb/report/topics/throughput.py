@@ -10,13 +10,15 @@ from collections.abc import Iterator
 import pandas as pd
 
 from mimodb.analysis.nr.mcs_table import UNCHECKED
-from mimodb.analysis.nr.throughput import DEFAULT_BLER, SETTING_COLUMNS, best_schemes
+from mimodb.analysis.nr.throughput import SETTING_COLUMNS, best_schemes
 from mimodb.analysis.rankings.overhead import NET_OF_DMRS, dmrs_counts_differ, slot_share
 from mimodb.analysis.results.curves import RowKey, receiver_name
 from mimodb.chain.identity import digest_of
 from mimodb.chain.link import LATER_COLUMNS, Link, defaults_of
+from mimodb.chain.precoding import NONE
 from mimodb.chain.stage import Role
 from mimodb.chain.titles import conditions
+from mimodb.options.limits import DEFAULT_BLER
 from mimodb.options.notation import without_plugin_marks
 from mimodb.options.sweeps import as_ranges
 from mimodb.report.content.commands import as_flags
@@ -25,7 +27,14 @@ from mimodb.report.content.items import SNR, Axis, Chart, Line, ReportItem, Sent
 from mimodb.report.content.tables import format_number, table_of
 from mimodb.report.topics.ergodic import receiver_heading
 
-_SHOWN_COLUMNS = {"snr_db": "from_snr_db", "stderr_db": "stderr_db", "tx": "layers", "dmrs": "dmrs"}
+_SHOWN_COLUMNS = {
+    "snr_db": "from_snr_db",
+    "stderr_db": "stderr_db",
+    "tx": "tx",
+    "layers": "layers",
+    "precoder": "precoder",
+    "dmrs": "dmrs",
+}
 _SHOWN_COLUMNS |= {"mcs": "MCS", "code_rate": "code_rate", "throughput": "throughput_bpcu"}
 
 
@@ -50,7 +59,7 @@ def throughput(report_data: ReportData) -> Iterator[ReportItem]:
         dmrs = f"{counts} DMRS symbol{'s' * (counts != '1')}, " if link.dmrs else ""
         net_note = f" {NET_OF_DMRS}" if is_net else ""
         group = f"{link.rx} receive antennas, {dmrs}{conditions(link)}{allocation}, {first.fading} fading"
-        layers = " or ".join(map(str, sorted(set(rows.tx))))
+        layers = " or ".join(map(str, sorted(set(rows.layers))))
         caption = (
             f"Predicted for BLER {DEFAULT_BLER:g} after {first.iterations} iterations of {first.decoder}, from the "
             f"{rows.mcs.nunique()} calibrated MCSs of table {first.mcs_table} on {layers} layers.{net_note}"
@@ -68,7 +77,7 @@ def throughput(report_data: ReportData) -> Iterator[ReportItem]:
             pd.concat(best.values())
             .sort_values(["throughput", "snr_db"])[list(columns)]
             .rename(columns=columns)
-            .drop(columns=[] if is_net else ["dmrs"])
+            .drop(columns=["dmrs"] * (not is_net) + ["tx", "precoder"] * bool((rows.precoder == NONE).all()))
         )
         caption = (
             f"Each row gives a {columns['receiver']}'s best choice from the listed SNR upwards. The download has every "
@@ -87,9 +96,9 @@ def _finding(report_data: ReportData, rows: pd.DataFrame) -> Sentence | None:
     The comparison is for the largest number of layers, where receivers differ the most, and with those layers for the
     fewest DMRS symbols.
     """
-    layers = rows.tx.max()
-    dmrs = rows.dmrs[rows.tx == layers].min()
-    snrs = rows[(rows.tx == layers) & (rows.dmrs == dmrs)].pivot_table("snr_db", "mcs", "receiver").dropna()
+    layers = rows.layers.max()
+    dmrs = rows.dmrs[rows.layers == layers].min()
+    snrs = rows[(rows.layers == layers) & (rows.dmrs == dmrs)].pivot_table("snr_db", "mcs", "receiver", "min").dropna()
     if snrs.empty or snrs.shape[1] < 2:
         return None
     best, second = snrs.mean().nsmallest(2).index
@@ -108,8 +117,9 @@ def _command(rows: pd.DataFrame, link: Link) -> str:
     values: dict[str, object] = {"tx": as_ranges(rows.tx), "rx": link.rx, "channel": link.channel}
     shared = defaults_of(Role.ENVIRONMENT)
     values |= {name: value for name, value in link.flag_values.items() if name in shared}
-    for name, default in defaults_of(Role.TRANSMITTER, Role.RECEIVER).items():
-        if name in LATER_COLUMNS and (rows[name] != default).any():
+    links = list(map(Link.of, rows.to_dict("records")))
+    for name in defaults_of(Role.TRANSMITTER, Role.RECEIVER):
+        if name in LATER_COLUMNS and not all(link.has_default(name) for link in links):
             values[name] = [without_plugin_marks(str(value)) for value in rows[name].unique()]
     if any(map(digest_of, rows.estimator.unique())):
         values["plugin"] = "FILE.py"

@@ -85,7 +85,7 @@ class Chart {
       const places = line.x.map((x, i) => [this.x.place(x), this.y.place(line.y[i])]);
       const away = (i) => Math.hypot(pointer[0] - places[i][0], pointer[1] - places[i][1]);
       places.forEach((from, i) => {
-        const isLoose = line.form === "points" || line.bounds.includes(i) || line.bounds.includes(i + 1);
+        const isLoose = ["points", "bars"].includes(line.form) || line.bounds.includes(i) || line.bounds.includes(i + 1);
         const next = isLoose || i + 1 === places.length ? i : i + 1;
         const isStair = line.form === "stairs";
         const to = isStair ? [places[next][0], from[1]] : places[next];
@@ -103,7 +103,7 @@ class Chart {
     const { x, y, lines } = this.numbers;
     const [line, entry] = [lines[found.curve], this.entries[found.curve]];
     const text = (value) => minus(value && Math.abs(value) < 1e-3 ? value.toExponential(1) : String(+value.toPrecision(3)));
-    const height = `${y.label}: ${line.bounds.includes(found.index) ? "below " : ""}${text(line.y[found.index])}`;
+    const height = y.label && `${y.label}: ${line.bounds.includes(found.index) ? "below " : ""}${text(line.y[found.index])}`;
     const width = line.form === "level" ? "" : `${x.label}: ${text(line.x[found.index])}`;
     showTip(event, line.names[found.index] ?? entry.textContent, height, width, entry.title);
     this.highlight(found.curve);

@@ -1,4 +1,4 @@
-"""The answers to the stored questions, which are the calls of `compare` and `mcs`.
+"""The answers to the stored questions, which are the calls of `compare`, `mcs` and `losses`.
 
 An answer is worked out anew from the points that belong to its question, so it gains from later samples at them.
 """
@@ -8,13 +8,17 @@ from itertools import islice
 
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.report.content.data import ReportData
-from mimodb.report.topics.answers import comparison, mcs
+from mimodb.report.topics.answers import comparison, losses, mcs
 from mimodb.report.topics.answers.part import AnswerPart
 from mimodb.store.questions import StoredQuestion, stored_questions
 
 _MAX_ANSWERS = 10
 _MAX_PARTS = 12  # in one answer
-_KINDS = {"compare": (comparison.heading, comparison.parts), "mcs": (mcs.heading, mcs.parts)}
+_KINDS = {
+    "compare": (comparison.heading, comparison.parts),
+    "mcs": (mcs.heading, mcs.parts),
+    "losses": (losses.heading, losses.parts),
+}
 
 
 @dataclass(frozen=True)

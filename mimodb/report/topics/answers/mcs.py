@@ -4,38 +4,38 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from mimodb.analysis.nr.mcs_table import SIMULATED, UNCHECKED, Case, McsTable, bler_curves, mcs_frame
-from mimodb.analysis.results.curves import Series
+from mimodb.analysis.nr.case import Case, Target, decoding_title
+from mimodb.analysis.nr.mcs_table import SIMULATED, UNCHECKED, McsTable, mcs_frame
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.chain.titles import array_title, with_receiver
 from mimodb.report.content.data import ReportData, legend_order
 from mimodb.report.content.items import Axis, Chart, ReportItem, Sentence, sentence, with_errors
 from mimodb.report.content.tables import Cell, Column, Table, format_gap, format_number
-from mimodb.report.topics.answers.part import AnswerPart, passing_filters, sources_of
+from mimodb.report.topics.answers.part import AnswerPart, sources_of, stored_receivers
 from mimodb.report.topics.ergodic import REQUIRED_SNR
 from mimodb.store.questions import StoredQuestion
 
-_SETTINGS = ["setup", "fading", "mcs_table", "prbs", "decoder", "iterations"]  # The rows of one part agree in these.
+# The rows of one part agree in these columns.
+_SETTINGS = ["setup", "fading", "mcs_table", "prbs", "decoder", "iterations", "harq", "correction"]
 
 
 def heading(stored: StoredQuestion) -> str:
     """Return the question as a sentence."""
-    return f"Which SNR does each MCS need for a block error rate of {stored.question['bler']:g}?"
+    target = Target(*stored.question["target"])
+    words = target if target.counts_transmissions else f"a block error rate of {target.bler:g}"
+    return f"Which SNR does each MCS need for {words}?"
 
 
 def parts(report_data: ReportData, dataset: Dataset, stored: StoredQuestion) -> Iterator[AnswerPart]:
     """Yield the answer for each set-up, which covers all modulations. `dataset` holds the question's points."""
     question = stored.question
-    curves = {
-        (curve.spec.link.key, curve.spec.demodulator): curve
-        for curve in passing_filters(report_data.dataset, dataset.ergodic)
-    }
+    receivers = stored_receivers(report_data.dataset, dataset.ber, dataset.capacity)
     cases = {
-        Case(curve.spec.link, curve.label, *settings): curve
+        Case(receiver.spec.link, receiver.label, *settings): receiver
         for link_key, demodulator, *settings in question["cases"]
-        if (curve := curves.get((link_key, demodulator)))
+        if (receiver := receivers.get((link_key, demodulator)))
     }
-    table = McsTable(dataset, bler_curves(dataset), question["bler"])
+    table = McsTable(dataset, Target(*question["target"]))
     unchecked = table.unchecked(cases)
     rows = table.rows(list(cases), question["verify"])
     for case, row in rows.items():
@@ -43,16 +43,16 @@ def parts(report_data: ReportData, dataset: Dataset, stored: StoredQuestion) -> 
             row["note"] = "; ".join(filter(None, [row["note"], UNCHECKED]))
     frame = mcs_frame(list(rows.values()))
     described = frame.assign(
-        curve=[cases[case] for case in rows],
+        spec=[cases[case].spec for case in rows],
         receiver=[with_receiver(case.label, case.link) for case in rows],
         setup=[array_title(case.link) for case in rows],
     )
     for _, group in described.groupby(_SETTINGS, sort=False):
         first = group.iloc[0]
-        sources = sources_of(stored, list(dict.fromkeys(group.curve)))
+        sources = sources_of(stored, [receivers[spec.link.key, spec.demodulator] for spec in dict.fromkeys(group.spec)])
         title = f"{first.setup}, {first.fading} fading"
         caption = (
-            f"MCS table {first.mcs_table} on {first.prbs} PRBs, with {first.iterations} iterations of {first.decoder}. "
+            f"MCS table {first.mcs_table} on {first.prbs} PRBs, with {decoding_title(dict(first))}. "
             "An SNR is predicted from capacity unless it is marked as simulated. ± is one standard error."
         )
         if missing := len(question["cases"]) - len(cases):
@@ -108,6 +108,7 @@ def _chart(report_data: ReportData, rows: pd.DataFrame) -> Chart:
     lines = []
     for receiver in sorted(set(rows.receiver), key=legend_order):
         points = rows[rows.receiver == receiver]
-        curve: Series = points.curve.iloc[0]
-        lines.append(with_errors(receiver, report_data.styles[curve.spec], points.mcs, points.snr_db, points.stderr_db))
+        lines.append(
+            with_errors(receiver, report_data.styles[points.spec.iloc[0]], points.mcs, points.snr_db, points.stderr_db)
+        )
     return Chart(Axis("mcs", "MCS", is_integer=True), REQUIRED_SNR, lines)
