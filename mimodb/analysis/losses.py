@@ -19,6 +19,7 @@ from mimodb.analysis.results.curves import UNKNOWN, Measured, RequiredSnr, Serie
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.chain.link import LINK_COLUMNS, Link, with_later_columns_last
 from mimodb.chain.word_length import WordLength
+from mimodb.options.plurals import counted
 from mimodb.spec.curves import BLOCK
 
 ORDER_NOTE = "The losses depend on the order of the steps: each is measured with the steps before it already taken."
@@ -150,6 +151,6 @@ def target_title(row: Mapping[Any, Any]) -> str:
     if pd.isna(row["mcs"]):
         return f"at {row['rate']:g} bpcu" + ("" if pd.isna(row["epsilon"]) else f", outage {row['epsilon']:g}")
     return (
-        f"for MCS {row['mcs']} of table {row['mcs_table']} on {row['prbs']} PRBs at BLER {row['bler']:g}, "
+        f"for MCS {row['mcs']} of table {row['mcs_table']} on {counted(row['prbs'], 'PRB')} at BLER {row['bler']:g}, "
         f"{'fast' if pd.isna(row['epsilon']) else 'block'} fading, {row['iterations']} iterations of {row['decoder']}"
     )

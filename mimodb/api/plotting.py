@@ -69,7 +69,7 @@ class Plotting(Questions):
             ebn0: Whether to show Eb/N0 instead of the SNR.
             code: The codes whose "ber" or "bler" is drawn. The default is all of them.
             prior: The model of the prior LLRs in an EXIT chart, "gaussian" or "erasure".
-            mcs: The MCSs whose "losses" are drawn. Without `mcs` or `rate`, the targets are those of the latest call.
+            mcs: The MCS indices to draw. The default is all of them or, for "losses", the targets of the latest call.
             **filters: The keywords below select the stored results. The default is all of them. Each but `study` and
                 `request` takes one value or several.
 

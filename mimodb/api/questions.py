@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from math import inf
 from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api.base import DatabaseBase, is_iterative, warn
@@ -155,18 +156,16 @@ class Questions(DatabaseBase):
         first = table.iloc[0]
         if first.choice != "best":
             warn(
-                f"there is no best yet: the curves marked as contenders exceed {rate:g} bpcu even at their lowest "
-                "stored SNRs, so they must be simulated at lower SNRs"
+                f"there is no best yet: the curves marked as contenders may need the lowest SNR for {rate:g} bpcu, "
+                "but their stored SNRs do not enclose that rate"
             )
         elif first.code_rate > HIGH_CODE_RATE:
             warn(
                 f"the best choice needs a code rate of {first.code_rate:.3g}, but practical codes reach only "
                 f"{HIGH_CODE_RATE}; use --max-code-rate to leave out such choices"
             )
-        lowest_snr_db = (
-            first.snr_db
-            if first.choice == "best"
-            else min(curve.snrs[0] for curve in series if curve.starts_above(rate))
+        lowest_snr_db = min(
+            [*table.snr_db.dropna(), *(curve.snrs[0] for curve in series if curve.starts_above(rate))], default=inf
         )
         could_win = [
             curve
@@ -218,9 +217,11 @@ class Questions(DatabaseBase):
         table = switching_table(series, limits)
         table.attrs["net_of_dmrs"] = is_net(series)
         unbracketed = [curve for curve in limits.candidates(series) if curve.starts_above(curve.max_rate / 2)]
-        if unbracketed or table.empty:
+        has_gaps = (table.from_rate.to_numpy()[1:] > table.to_rate.to_numpy()[:-1]).any()
+        if unbracketed or has_gaps or table.empty:
             warn(
-                "no best is named for the rates that some curve exceeds even at its lowest stored SNR; for such a "
+                "no best is named for the rates that the stored SNRs of a possibly better curve do not enclose; for "
+                "such a "
                 "rate R, `mimodb rank --rate R` prints the command that simulates the missing SNRs"
             )
         return table

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, TypedDict
 from mimodb.chain.stage import Role, Stage, Stored, SweepPoint
 from mimodb.options.flags import LINK, Flag, Numbers
 from mimodb.options.limits import MAX_RX, MAX_TX
+from mimodb.options.plurals import counted
 
 if TYPE_CHECKING:
     from mimodb.chain.link import Link
@@ -37,8 +38,8 @@ class TransmitAntennas(Stage):
 
     def sweep_points(self, link: "Link") -> dict[str, SweepPoint]:
         points = {
-            "tx": SweepPoint(link.tx, f"{link.rx} receive antennas"),
-            "rx": SweepPoint(link.rx, f"{link.tx} transmit antennas"),
+            "tx": SweepPoint(link.tx, counted(link.rx, "receive antenna")),
+            "rx": SweepPoint(link.rx, counted(link.tx, "transmit antenna")),
         }
         return points | ({"antennas": SweepPoint(link.tx, "")} if link.tx == link.rx else {})
 

@@ -6,6 +6,7 @@ from mimodb.chain.stage import Role, Stage, Stored, SweepPoint
 from mimodb.errors import MimodbError
 from mimodb.options.flags import SLOT, Flag, Numbers
 from mimodb.options.limits import MAX_DMRS_LAYERS, MAX_DMRS_SYMBOLS
+from mimodb.options.plurals import counted
 
 if TYPE_CHECKING:
     from mimodb.chain.link import Link
@@ -30,7 +31,7 @@ class ReferenceSignals(Stage):
         ]
 
     def describe(self, link: "Link") -> str:
-        return f"with {link.dmrs} DMRS symbol{'s' * (link.dmrs > 1)}" if link.dmrs else ""
+        return f"with {counted(link.dmrs, 'DMRS symbol')}" if link.dmrs else ""
 
     def checked(self, link: "Link") -> "Link":
         if link.dmrs and not link.prbs:

@@ -9,6 +9,7 @@ from mimodb.chain.stage import Role, Stage, Stored, SweepPoint
 from mimodb.errors import MimodbError
 from mimodb.options.flags import INTERFERENCE, Flag, Numbers
 from mimodb.options.limits import MAX_INR, MAX_INTERFERERS, MIN_INR
+from mimodb.options.plurals import counted
 
 if TYPE_CHECKING:
     from mimodb.chain.link import Link
@@ -75,4 +76,4 @@ class Interference(Stage):
 
 
 def _count(link: "Link") -> str:
-    return f"{link.interferers} interferer{'s' * (link.interferers > 1)}"
+    return counted(link.interferers, "interferer")

@@ -8,6 +8,7 @@ from mimodb.errors import MimodbError, unknown
 from mimodb.options.flags import LINK, Flag, Names, Numbers
 from mimodb.options.limits import MAX_TX
 from mimodb.options.notation import tidy
+from mimodb.options.plurals import counted
 
 if TYPE_CHECKING:
     from mimodb.chain.link import Link
@@ -45,7 +46,7 @@ class Precoding(Stage):
         ]
 
     def describe(self, link: "Link") -> str:
-        return f"on {link.layers} SVD layer{'s' * (link.layers > 1)}" if link.is_precoded else ""
+        return f"on {counted(link.layers, 'SVD layer')}" if link.is_precoded else ""
 
     def check_request(self, values: Mapping[str, Sequence[Any]]) -> None:
         precoders = list(map(tidy, values["precoder"]))

@@ -7,6 +7,7 @@ from mimodb.chain.stage import Role, Stage, Stored, SweepPoint, numeric_sweep_po
 from mimodb.options.flags import LINK, Flag, NamesOrArrays, Numbers
 from mimodb.options.limits import MAX_PRBS
 from mimodb.options.notation import split_options
+from mimodb.options.plurals import counted
 
 if TYPE_CHECKING:
     from mimodb.chain.link import Link
@@ -106,5 +107,5 @@ def _wideband_title(channel: str) -> str:
         parts.append(f"{level.replace('-a', '-A')} correlation")
     phrases = {"polarisation": "{}-polarised", "direction": "{}", "doppler": "{} Hz Doppler"}
     parts += [phrase.format(options.pop(key)) for key, phrase in phrases.items() if key in options]
-    parts.append(f"{options.pop('prbs')} PRBs at {options.pop('scs')} kHz")
+    parts.append(f"{counted(options.pop('prbs'), 'PRB')} at {options.pop('scs')} kHz")
     return ", ".join([*parts, *(f"{key} {value}" for key, value in options.items())])

@@ -21,6 +21,7 @@ from mimodb.options.limits import (
     MIN_PRECISION,
     MIN_THROUGHPUT,
 )
+from mimodb.options.plurals import counted
 from mimodb.planning.settings import ComparisonSettings, LossSettings, McsSettings
 
 if TYPE_CHECKING:
@@ -185,7 +186,7 @@ def _mcs_title(counts_transmissions: bool, row: Record) -> str:
     row |= {key: values[key] for key in _MCS_COLUMNS if key in values}
     row["demodulator"] = with_receiver(row["demodulator"], link)
     target = Target.of_throughput(values["throughput"]) if counts_transmissions else Target(values["bler"])
-    allocation = "" if link.prbs else f", {values['prbs']} PRBs"
+    allocation = "" if link.prbs else f", {counted(values['prbs'], 'PRB')}"
     return (
         f"{array_title(link)}{allocation}, {values['fading']} fading: table {values['mcs_table']} "
         f"at {target}, {decoding_title(values)}"

@@ -114,7 +114,7 @@ def plot(
         str | None,
         typer.Option(metavar="MODEL", help="The model of the prior LLRs of EXIT curves: gaussian or erasure."),
     ] = None,
-    mcs: Annotated[list[str] | None, typer.Option(metavar="N", help="The MCSs whose losses are drawn.")] = None,
+    mcs: Annotated[list[str] | None, typer.Option(metavar="N", help="Only these MCS indices.")] = None,
     **filters: Unpack[Filters],
 ) -> None:
     """Draw one figure of the stored results, as wide as a paper's column.

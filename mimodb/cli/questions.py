@@ -201,9 +201,7 @@ def requirements(db: "Database", style: RowFormat = "table", **filters: Unpack[F
     if style != "table":
         show_frame(table, style)
     elif table.empty:
-        raise MimodbError(
-            "no stored result has the conditions of a requirement; compute some with `mimodb study pusch`"
-        )
+        raise MimodbError("no result has a requirement's conditions yet; `mimodb study pusch` computes some")
     else:
         show_requirements(table)
 

@@ -8,7 +8,7 @@ from math import log, log2
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import entr, expit
+from scipy.special import entr, expit, logit
 
 from mimodb.measure.capacity import best_scale, uncoded_ber
 from mimodb.measure.correction import Correction
@@ -17,6 +17,7 @@ from mimodb.measure.histogram import Histogram
 _STEPS_PER_OCTAVE = 16
 _PARTS_PER_BIN = 4
 _FEWEST_ERRORS = 30
+_SMALLEST_LEVEL = 1e-3  # Hard decisions keep at least this size, so that they keep their signs.
 # Among steps that lose equally little, as all do if no bit is in doubt, the one nearest to this full scale is taken.
 _USUAL_FULL_SCALE = 16.0
 _EQUAL_LOSS = 1e-9  # bpcu
@@ -44,7 +45,8 @@ def best_quantiser(histogram: Histogram, bits: int) -> tuple[Quantiser, float]:
 
     The loss is Σⱼ H(cⱼ | level) − H(cⱼ | LLR). Both entropies are computed from the same smooth estimate of the true
     log-odds, that of `Correction`, so even a loss far below the sampling error of the capacity is resolved. The LLRs in
-    a bin of the histogram are taken to be spread evenly over it. One bit gives hard decisions, whose levels are ±1.
+    a bin of the histogram are taken to be spread evenly over it. One bit gives hard decisions, and their levels are the
+    log-odds that they are right.
     """
     order = np.argsort(histogram.centres)
     bin_low, bin_high = histogram.edges[:, order]
@@ -69,7 +71,8 @@ def best_quantiser(histogram: Histogram, bits: int) -> tuple[Quantiser, float]:
         return max(_equivocation(levels) - unquantised, 0.0)
 
     if bits == 1:
-        return Quantiser(1, 2.0), loss(2.0)
+        wrong = np.where(low < 0, joint[1], joint[0]).sum() / len(shares)
+        return Quantiser(1, 2 * max(abs(float(logit(wrong))), _SMALLEST_LEVEL)), loss(1.0)
     # The full scales to try span the magnitudes of nearly all LLRs. Whole octaves are tried first.
     sizes = np.maximum(np.abs(low), np.abs(high))
     small, large = np.quantile(sizes, [0.001, 0.999], weights=shares.sum(axis=0), method="inverted_cdf").clip(1e-30)

@@ -237,7 +237,7 @@ class _Transmission(_Coding, total=False):
             BER,
             "",
             "Decode the demodulator's LLRs as they are. By default, they are first corrected to the true "
-            "log-likelihood ratios.",
+            "log-likelihood ratios. A hard demodulator's LLRs of ±1 are too small for any decoder but min-sum.",
         ),
     ]
 

@@ -221,6 +221,7 @@ def _coded(column: str) -> Callable[[ReportData, PlotOptions], Chart | None]:
         table = without_calibrations(_require_results(report_data.dataset.error_rates, "ber"))
         _explain_by_products(report_data.dataset, table)
         panels = []
+        table = table[table.mcs.isin(options.mcs)] if options.mcs else table
         if options.code:
             table = table[
                 table.code.isin([code for text in options.code for code in matching_codes(text, set(table.code))])
@@ -257,11 +258,14 @@ KINDS: dict[str, tuple[Callable[[ReportData, PlotOptions], Chart | None], Iterab
     "sweep": (_sweep, (*_RATE_OPTIONS, "rate", "snr", "against", "coherence", "ebn0")),
     "training": (_training, (*_RATE_OPTIONS, "rate", "snr", "coherence", "ebn0")),
     "outage": (_outage, ("rate", "epsilon", "ebn0")),
-    "ber": (_coded("ber"), ("code", "ebn0")),
-    "bler": (_coded("fer"), ("code", "ebn0")),
+    "ber": (_coded("ber"), ("code", "mcs", "ebn0")),
+    "bler": (_coded("fer"), ("code", "mcs", "ebn0")),
     "exit": (_exit, ("snr", "prior")),
-    "throughput": (lambda report_data, _: throughput_chart(report_data), ()),
-    "losses": (lambda report_data, options: loss_chart(report_data, options.rate, options.mcs), ("rate", "mcs")),
+    "throughput": (lambda report_data, options: throughput_chart(report_data, options.mcs), ("mcs",)),
+    "losses": (
+        lambda report_data, options: loss_chart(report_data, options.rate, options.epsilon, options.mcs),
+        ("rate", "epsilon", "mcs"),
+    ),
 }
 
 

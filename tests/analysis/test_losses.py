@@ -77,6 +77,8 @@ def test_steps_that_cannot_be_computed_are_left_out_with_a_note(db):
     assert table.note[1] == "includes constellation and bit interleaving"
     ceiling = db.losses(3.5, tx=2, rx=1, demod="mmse", precision=0.3).iloc[-1]
     assert np.isnan(ceiling.loss_db) and ceiling.note.startswith("ceiling")
+    assert [text.get_text() for text in db.plot("losses", output="bars.png").texts] == ["MMSE", "→ never reached"]
+    assert {"losses-request-2-1.csv", "losses-request-2-1-bars.csv"} <= {path.name for path in db.export("out", "csv")}
 
 
 @pytest.mark.parametrize(

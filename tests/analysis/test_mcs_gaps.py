@@ -52,7 +52,8 @@ def test_rows_gain_the_gap_to_the_best_receiver_of_their_mcs(table, cases, verif
     assert list(rows) == list(cases.values())
     assert all(table.row(case, verify).items() < row.items() for case, row in rows.items())
     frame = mcs_frame(list(rows.values()))
-    assert list(frame.loc[:, "iterations":]) == ["iterations", "gap_db", "gap_stderr_db", *LATER_COLUMNS]
+    later = ["gap_db", "gap_stderr_db", "harq", "throughput", "correction", *LATER_COLUMNS]
+    assert list(frame.loc[:, "iterations":]) == ["iterations", *later]
     assert np.allclose(frame.gap_db, frame.snr_db - frame.groupby("mcs").snr_db.transform("min"))
     assert sorted(frame.mcs[frame.gap_stderr_db == 0]) == [3, 7]
 
@@ -68,7 +69,7 @@ def test_a_predicted_gap_agrees_with_the_simulated_one(table, cases):
     pair = cases["mmse", 7], cases["mmse-hard", 7]
     predicted = predicted_gap(*map(table.prediction, reversed(pair)))
     soft, hard = table.rows(pair, verify=True).values()
-    assert hard["gap_stderr_db"] == pytest.approx(hypot(soft["stderr_db"], hard["stderr_db"]))
+    assert 0.8 < hard["gap_stderr_db"] / hypot(soft["stderr_db"], hard["stderr_db"]) <= 1
     assert predicted.value > 1 and not predicted.minus(Measured(hard["gap_db"], hard["gap_stderr_db"])).is_significant
 
 

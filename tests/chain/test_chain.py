@@ -51,6 +51,9 @@ def test_links_differ_in_their_titles_and_sweeps_whatever_a_stage_describes(monk
         rule: str
         with_options = replace
 
+        def has_default(self, name):
+            return getattr(self, name) == Adc().options[name].default
+
     monkeypatch.setattr(titles, "STAGES", [Adc()])
     monkeypatch.setattr(titles, "LATER_COLUMNS", ["bits", "rule"])
     links = [AdcLink(0, "rise"), AdcLink(2, "rise"), AdcLink(2, "tread")]

@@ -128,8 +128,26 @@ def test_mcs_finds_the_snr_for_a_throughput(db, cli):
     assert (harq.method, harq.harq, harq.throughput) == ("simulated", 4, 0.7) and np.isnan(harq.bler)
     assert abs(harq.snr_db - single.snr_db) < 3 * np.hypot(harq.stderr_db, single.stderr_db) < 0.25
     assert db.mcs(5, harq=4, bler=0.4, **link).snr_db[0] < harq.snr_db - 5
+    db.plot("throughput", output="rate.csv", request=1)
+    (step,) = pd.read_csv("rate.csv").itertuples()
+    assert (step.snr_db, step.throughput_mbps) == pytest.approx(
+        (harq.snr_db, 0.0014 * harq.transport_block_size), abs=1e-4
+    )
     page = db.report().read_text()
     assert "need for 70% of the peak throughput?" in page and "up to 4 transmissions, uncorrected LLRs" in page
+
+
+def test_a_target_on_a_level_of_the_staircase_gets_the_whole_level(db):
+    """On AWGN, every frame of MCS 9 takes exactly two transmissions from 0.5 to 1.5 dB."""
+    link = {"tx": 1, "rx": 1, "channel": "awgn", "prbs": 2, "demod": "maxlog", "no_correction": True}
+    row = db.mcs(9, harq=4, throughput=0.5, **link).iloc[0]
+    assert "range of SNRs" in row.note and abs(row.snr_db - 1) + 0.5 <= 1.96 * row.stderr_db
+
+
+def test_the_gap_between_simulated_snrs_has_a_paired_error(db):
+    link = {"tx": 1, "rx": 2, "fading": "block", "prbs": 1, "demod": "mmse", "no_correction": True, "precision": 0.8}
+    rows = pd.concat(db.mcs(9, llr_bits=[0, 2], seed=seed, **link).tail(1) for seed in range(1, 7))
+    assert rows.gap_db.std() / 2.5 < rows.gap_stderr_db.mean() < 0.7 * rows.stderr_db.mean()
 
 
 @pytest.mark.parametrize(

@@ -106,3 +106,14 @@ def test_layers_are_the_antennas_by_default_and_leave_the_key_alone(db):
 def test_refusals(db, settings, words):
     with pytest.raises(MimodbError, match=words):
         db.enqueue(demod="mmse", snr=0, **settings)
+
+
+def test_a_curve_that_ends_early_is_not_passed_over(db):
+    link = {"tx": 2, "rx": 2, "precoder": "svd", "channel": "rice:k=10", "demod": "mmse", "samples": 1}
+    db.enqueue(layers=1, snr="-16:2:-6", **link)
+    db.enqueue(layers=2, snr="-16:2:10", **link)
+    db.run(1)
+    first = db.recommend(1.3, rx=2, channel="rice").iloc[0]
+    assert (first.choice, first.layers, first.note) == ("contender", 1, "above -6 dB")
+    table = db.switching(rx=2, channel="rice")
+    assert not ((table.from_rate < 1.3) & (table.to_rate > 1.3)).any() and table.layers.iloc[-1] == 2

@@ -64,3 +64,10 @@ def test_a_hard_demodulator_loses_nothing_and_one_bit_is_a_hard_decision(db):
 def test_a_bound_has_no_llrs_to_quantise(db):
     with pytest.raises(MimodbError, match="without --llr-bits"):
         db.enqueue(demod="cm-bound", llr_bits=4)
+
+
+def test_one_bit_has_the_log_odds_of_a_hard_decision(db):
+    coding = {"kind": "ber", "code": "nr:k=900,n=1000", "no_correction": True, "frames": 1}
+    db.enqueue(llr_bits=1, channel="awgn", snr=[6.5, 50], **coding, **BPSK)
+    db.run(1)
+    assert db.sql("SELECT fer FROM ber_results").fer.max() < 0.02

@@ -31,6 +31,7 @@ _MAX_FIELLER_G = 0.5
 # A waterfall of HARQ may lie anywhere between two points whose transmissions per frame differ by this much. With the
 # cube of any smaller share, the intervals held on model staircases with waterfalls from 0.03 to 5 dB wide.
 _WHOLE_STAIR = 0.7
+_LEVEL_VARIANCE = 0.05  # With a smaller variance, nearly all frames take equally many transmissions.
 _COLUMNS = ["snr_db", "frames", "frame_errors"]
 _DIFFERENCE = np.array([1, -1])
 
@@ -68,11 +69,16 @@ class BlerCurve:
         points = pd.DataFrame(columns=_COLUMNS) if points is None else points.sort_values("snr_db")
         self.snrs, self.frames, self.errors = points[_COLUMNS].to_numpy(float).T
         self._design_effects, self._transmissions = np.ones((2, len(points)))
+        self._is_on_level = np.zeros(len(points), bool)
         if counts_transmissions and (points.harq > 1).any():
             counts = [HarqCounts(*row) for row in points[list(HarqCounts._fields)].to_numpy(float)]
             self.errors = self.frames * [1 - point.throughput for point in counts]
             self._design_effects = np.array([point.design_effect for point in counts])
             self._transmissions = points.transmissions.to_numpy() / self.frames
+            variances = points.squared_transmissions.to_numpy() / self.frames - self._transmissions**2
+            self._is_on_level = (
+                (variances < _LEVEL_VARIANCE) & (self.errors > self.frames / 4) & (self.errors < 0.8 * self.frames)
+            )
 
     @property
     def frames_by_snr(self) -> Mapping[float, float]:
@@ -102,6 +108,17 @@ class BlerCurve:
         """
         has_floor = len(self.snrs) and self.snrs[-1] >= MAX_SNR and not len(self.points_above_and_below(bler)[1])
         return float(self.errors[-1] / self.frames[-1]) if has_floor else None
+
+    def level(self, bler: float) -> Measured | None:
+        """Return an SNR whose 95% interval spans the level of HARQ's staircase on which `bler` lies.
+
+        Return None unless some point on a level does not differ significantly from `bler`.
+        """
+        above, below = self.points_above_and_below(bler)
+        if not (len(above) and len(below) and self._is_on_level[above[-1] + 1 : below[0]].any()):
+            return None
+        low, high = self.snrs[[above[-1], below[0]]]
+        return Measured((low + high) / 2, (high - low) / (2 * Z))
 
     def crossing(self, bler: float) -> Crossing | None:
         """Estimate the SNR for `bler`, from the two points with the most frames that enclose it and show a clear slope.

@@ -173,6 +173,8 @@ class McsTable:
             is_paired and self._dataset and case in self._runs and (crossing := self.curves[case].crossing(self._bler))
         ):
             return ReceiverSnr(snr)
+        if snr != crossing.snr:  # The target lies on a level of the throughput.
+            return ReceiverSnr(snr)
         runs = self._runs[case]
         return ReceiverSnr(
             snr, None, PairedFrames.of(self._dataset.store, runs, crossing, self._target.counts_transmissions)
@@ -204,6 +206,9 @@ class McsTable:
                 if self._target.counts_transmissions
                 else f"BLER floor {floor:.2g}"
             ]
+        elif level := curve.level(self._bler):
+            snr = level
+            notes = ["the throughput stays at the target over a range of SNRs"]
         elif (required_snr := prediction.required_snr) and not is_simulated:
             reason = [] if snr.is_known else [why_unknown(required_snr.series, prediction.rate)]
             notes = reason + required_snr.series.short_notes(prediction.rate)

@@ -65,8 +65,8 @@ def _cases(series: Series, references: list[Case]) -> Iterator[Case]:
 def best_schemes(rows: pd.DataFrame) -> pd.DataFrame:
     """Return those of one receiver's rows whose rate exceeds that of every row with a lower SNR.
 
-    The result is sorted by SNR, and has the added column `throughput`, which is (1 − BLER) · rate in bpcu.
+    The result is sorted by SNR, and its column `throughput` is in the unit of `rate`, and no longer a share of it.
     """
     ordered = rows.sort_values(["snr_db", "rate"], ascending=[True, False])
     best = ordered[ordered.rate > ordered.rate.cummax().shift(fill_value=0)]
-    return best.assign(throughput=(1 - best.bler) * best.rate)
+    return best.assign(throughput=best.throughput * best.rate)

@@ -11,7 +11,7 @@ from math import inf, isnan, nan
 import numpy as np
 import pandas as pd
 
-from mimodb.analysis.rankings.ranking import check_rates
+from mimodb.analysis.rankings.ranking import check_rates, why_unknown
 from mimodb.analysis.rankings.switching import best_ranges
 from mimodb.analysis.results.curves import Series, fetch_paired_errors
 from mimodb.analysis.results.dataset import Dataset, by_link
@@ -65,7 +65,8 @@ def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.D
     for a candidate that is clearly faster than all marked ones before it. `loss_db` is the SNR beyond the first row's.
 
     A curve may already reach the rate at its lowest stored SNR. If that SNR is below every known required SNR, the
-    curve may be the best, so it comes first and is marked "contender". Its required SNR is unknown, so no row is then
+    curve may be the best, so it comes first and is marked "contender". So does a curve whose SNRs end before it reaches
+    the rate, if it could still reach it first. A contender's required SNR is unknown, so no row is then
     marked "best", and `loss_db` is NaN.
     """
     unsorted = [curve.required_snr(rate) for curve in candidates]
@@ -77,7 +78,8 @@ def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.D
     possibly_best = [
         required_snr
         for required_snr in unsorted
-        if required_snr.series.starts_above(rate) and required_snr.series.snrs[0] < lowest_snr
+        if (required_snr.series.starts_above(rate) and required_snr.series.snrs[0] < lowest_snr)
+        or required_snr.series.least_snr_beyond(rate) < lowest_snr < inf
     ]
     required_snrs = (
         sorted(possibly_best, key=lambda required_snr: (required_snr.series.snrs[0], -required_snr.series.values[0]))
@@ -99,7 +101,7 @@ def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.D
             choice = "best" if snr.is_known else "contender"
         if choice and not isnan(cost):
             cheapest = min(cheapest, cost)
-        remarks = [] if snr.is_known else [f"below {curve.snrs[0]:g} dB"]
+        remarks = [] if snr.is_known else [why_unknown(curve, rate)]
         rows.append(
             {"rate": rate, "choice": choice, **link.columns, "demodulator": curve.label}
             | {"code_rate": rate / curve.max_rate, "snr_db": snr.value, "stderr_db": snr.stderr}

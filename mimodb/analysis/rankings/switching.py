@@ -40,6 +40,8 @@ def best_ranges(series: Sequence[Series], max_code_rate: float = 1.0) -> list[Be
     snrs = np.where(allowed & np.isfinite(snrs), snrs, np.inf)
     upper_bound = np.where(allowed, snr_upper_bounds(series, rates), np.inf).min(axis=0)
     snrs[snrs > upper_bound] = np.inf
+    could_be_lower = np.where(allowed, [curve.least_snr_beyond(rates) for curve in series], np.inf).min(axis=0)
+    snrs[:, could_be_lower < snrs.min(axis=0)] = np.inf
     best = np.where(np.isinf(snrs.min(axis=0)), -1, snrs.argmin(axis=0))
     is_close = np.zeros(snrs.shape, bool)
     leaders = set(best.tolist()) - {-1}

@@ -24,11 +24,15 @@ from mimodb.analysis.results.paired_errors import Run, StoredPairedErrors
 from mimodb.chain.link import LINK_COLUMNS, Link
 from mimodb.chain.titles import with_receiver
 from mimodb.measure.paired_errors import GROUPS, PairedErrors, difference_variance
+from mimodb.options.limits import MAX_SNR
 from mimodb.spec.curves import Curve
 
 # The share of the interpolation error that is independent between two curves. It was measured by leaving out points
 # of 31 curves.
 _INDEPENDENT_INTERPOLATION = 0.3
+# A layer's capacity rises by at most 1/3 bit per dB. A suboptimal demodulator can catch up faster, so this is twice
+# that.
+_STEEPEST_SLOPE = 2 / 3
 
 
 class Measured(NamedTuple):
@@ -141,6 +145,15 @@ class Series:
         That SNR is then an upper bound on the required SNR, and nothing more is known about it.
         """
         return self.values[0] >= rate
+
+    def least_snr_beyond(self, rate: Any) -> Any:
+        """Return a lower bound in dB on the SNR for rates that the curve has not reached at its highest stored SNR.
+
+        Other rates, and all those of a curve that is known up to MAX_SNR, get infinity.
+        """
+        slope = _STEEPEST_SLOPE * self.share * self.spec.link.layers
+        is_open = (rate > max(self.values)) & (rate < self.max_rate) & (self.snrs[-1] < MAX_SNR)
+        return np.where(is_open, self.snrs[-1] + (rate - self.values[-1] - 2 * self.stderrs[-1]) / slope, np.inf)
 
     def required_snr(self, rate: float) -> "RequiredSnr":
         """Return the SNR required for `rate`, with what is needed for the standard error of a gap to another curve."""

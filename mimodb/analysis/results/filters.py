@@ -46,11 +46,15 @@ def matching_links(links: pd.DataFrame, filters: Mapping[str, object]) -> list[i
         given["channel"] = [
             channel for text in given.get("channel", WIDEBAND_MODELS) for channel in with_grid(text, request)
         ]
-    for key, values in given.items():
-        accepted = [match for value in values for match in _stored_forms(key, value, set(links[key]))]
-        chosen = chosen[chosen[key].isin(accepted)]
+    fits_by_key = {
+        key: links[key].isin([match for value in values for match in _stored_forms(key, value, set(links[key]))])
+        for key, values in given.items()
+    }
+    # The filter that fits the fewest links goes first, so that an error names it.
+    for key in sorted(given, key=lambda key: (fits_by_key[key].sum(), key)):
+        chosen = chosen[fits_by_key[key][chosen.index]]
         if chosen.empty and len(links):
-            raise _no_link_fits(links, key, values)
+            raise _no_link_fits(links, key, given[key])
     return chosen.link_id.tolist()
 
 

@@ -35,6 +35,7 @@ class Axis:
     linear_width: float | None = None  # larger values are compressed by the inverse hyperbolic sine
     is_integer: bool = False  # whether only integers get ticks
     categories: Sequence[str] = ()  # the names of the rows of a bar chart, which lie at 0, −1, −2 and so on
+    totals: Sequence[str] = ()  # the text at the end of each of those rows
 
 
 SNR = Axis("snr_db", "SNR (dB)")

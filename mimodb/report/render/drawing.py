@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from math import ceil, floor, log10
+from textwrap import wrap
 from typing import Any
 
 import matplotlib as mpl
@@ -25,7 +26,7 @@ _LAST_STAIR_WIDTH = 2.0  # in the unit of the x axis
 # A line covers another if this share of the other's points is within this distance, as a share of the axes' height.
 _COVERED_SHARE, _COVERED_DISTANCE = 0.6, 0.004
 _MAX_WIDENINGS = 2
-_BAR_HEIGHT = 0.42  # as a share of the distance between two rows
+_BAR_HEIGHT = 0.38  # as a share of the distance between two rows
 _MIN_DECADES, _MIN_RATIO, _MIN_RELATIVE_SPAN = 2, 5.0, 0.02  # the narrowest ranges that an axis may have
 
 
@@ -231,14 +232,14 @@ def _name_rows(axes: Axes, chart: Chart) -> None:
     names = chart.y.categories
     axes.set(yticks=[], ylim=(0.5 - len(names), 0.85))
     ends = {row: x for line in chart.lines for x, row in zip(line.x, line.y, strict=True)}
-    for row, name in enumerate(names):
-        position = 0.015, _BAR_HEIGHT / 2 + 0.04 - row
-        axes.text(*position, literal_label(name), transform=axes.get_yaxis_transform(), va="bottom", size="small")
+    for row, (name, total) in enumerate(zip(names, chart.y.totals, strict=True)):
+        text = "\n".join(map(literal_label, wrap(name, _MAX_LABEL_LENGTH, max_lines=2, placeholder=" …")))
+        options: Any = {"va": "bottom", "size": "x-small" if "\n" in text else "small", "linespacing": 1.0}
+        axes.text(0.015, _BAR_HEIGHT / 2 + 0.03 - row, text, transform=axes.get_yaxis_transform(), **options)
         if -row in ends:
-            text = f"{ends[-row]:.2f}".replace("-", "−")
-            axes.annotate(text, (ends[-row], -row), (3, 0), textcoords="offset points", va="center", size="small")
+            axes.annotate(total, (ends[-row], -row), (3, 0), textcoords="offset points", va="center", size="small")
     low, high = axes.get_xlim()
-    axes.set_xlim(low, high + 0.11 * (high - low))
+    axes.set_xlim(low, high + 0.022 * max(map(len, chart.y.totals)) * (high - low))
 
 
 def _marker_indices(x: np.ndarray, index: int) -> list[int]:

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Collection, Iterator
+from dataclasses import replace
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -16,6 +17,7 @@ from mimodb.report.content.tables import as_csv
 from mimodb.report.render.figures import column_figure, figure_bytes
 from mimodb.report.render.latex import as_latex
 from mimodb.report.sections import sections
+from mimodb.report.topics.answers import answers
 
 CHART_FORMATS = "pdf", "svg", "png", "csv", "mat"
 
@@ -25,7 +27,14 @@ def exported_files(report_data: ReportData, formats: Collection[str]) -> Iterato
     all_sections = sections(report_data)
     if not all_sections:
         raise NoResults("there are no results to export yet; compute some with `mimodb enqueue` and `mimodb run`")
-    for name, item in (entry for section in all_sections for entry in section.items_by_name.items()):
+    items = [entry for section in all_sections for entry in section.items_by_name.items()]
+    # The other kinds of question are answered by the sections too.
+    for answer in (answer for answer in answers(report_data) if answer.stored.question["kind"] == "losses"):
+        for number, part in enumerate(answer.parts, 1):
+            name = f"losses-request-{answer.stored.number}-{number}"
+            items.append((name, replace(part.table, content=report_data.names.titled(part.table.content))))
+            items += [(f"{name}-bars", part.chart)] if part.chart else []
+    for name, item in items:
         content = item.content
         for suffix in formats:
             if suffix == "csv":

@@ -24,7 +24,7 @@ _HANDLE_EMS = 4.6  # the width of a legend entry without its text
 _IEEE_COLUMN = 3.5  # inches
 _FONT_SIZE = 8  # points
 _ASPECT = 0.74  # the figure's height without the legend, over its width
-_BAR_ROW = 0.34  # inches for each row of a bar chart
+_BAR_ROW = 0.38  # inches for each row of a bar chart
 _TIGHT_LEGEND: Any = {
     "frameon": False,
     "handlelength": 2.6,

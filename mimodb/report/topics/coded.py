@@ -11,6 +11,7 @@ from mimodb.chain.identity import digest_of
 from mimodb.chain.titles import link_title
 from mimodb.coding.nr.names import transport_block
 from mimodb.options.limits import DEFAULT_BLER
+from mimodb.options.plurals import counted
 from mimodb.report.content.data import (
     MAX_LINKS,
     ReportData,
@@ -81,7 +82,7 @@ def code_title(points: pd.DataFrame) -> str:
     if not first.code.startswith("mcs:"):
         return f"code rate {first.code_rate:.3g}, length {first.code_length}"
     mcs = transport_block(first.code).mcs
-    return f"MCS {mcs.index} of table {mcs.table} on {mcs.prbs} PRBs"
+    return f"MCS {mcs.index} of table {mcs.table} on {counted(mcs.prbs, 'PRB')}"
 
 
 def coded_chart(report_data: ReportData, curves: Sequence[pd.DataFrame], points: pd.DataFrame, column: str) -> Chart:

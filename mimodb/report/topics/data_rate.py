@@ -3,7 +3,7 @@
 A setting is what link adaptation cannot choose, such as the receive antennas, the channel and the decoder.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -11,83 +11,110 @@ import pandas as pd
 
 from mimodb.analysis.nr.calibration import is_calibration
 from mimodb.analysis.nr.data_rate import ASSUMED_SCS, CHOICE_COLUMNS, decoded_throughput, predicted_throughput
-from mimodb.analysis.nr.mcs_table import UNCHECKED
+from mimodb.analysis.nr.mcs_table import UNCHECKED, mcs_frame
 from mimodb.analysis.nr.throughput import SETTING_COLUMNS
 from mimodb.analysis.results.curves import RowKey, receiver_name
-from mimodb.analysis.results.dataset import NoResults
-from mimodb.chain.link import Link
+from mimodb.analysis.results.dataset import Dataset, NoResults
+from mimodb.analysis.results.pooling import BER_CURVE
+from mimodb.chain.link import LINK_COLUMNS, Link
 from mimodb.chain.titles import conditions
 from mimodb.coding.nr.names import transport_block
 from mimodb.errors import note
-from mimodb.options.limits import DEFAULT_BLER
+from mimodb.options.plurals import counted
 from mimodb.report.content.combining import Panel, combined
 from mimodb.report.content.data import ReportData, first_spec, legend_order, with_receivers
 from mimodb.report.content.items import SNR, Axis, Chart, Line, Style
 from mimodb.report.content.styles import distinct_styles
+from mimodb.report.topics.answers.mcs import stored_rows
 from mimodb.store import results
+from mimodb.store.questions import stored_questions
 
 THROUGHPUT = Axis("throughput_mbps", "Throughput (Mbit/s)")
+_STAIR_SETTINGS = [*SETTING_COLUMNS, "harq", "correction", "throughput"]
 
 
-def throughput_chart(report_data: ReportData) -> Chart | None:
-    """Chart a line for each receiver and setting: stairs for predicted SNRs, and a curve for decoded frames."""
-    predictions = report_data.predictions
-    points = _decoded_points(report_data)
-    if predictions.empty and points.empty:
+def throughput_chart(report_data: ReportData, indices: Sequence[int]) -> Chart | None:
+    """Chart a line for each receiver and setting: stairs for the SNRs of `mcs`, and a curve for enqueued frames.
+
+    If `indices` are given, link adaptation chooses only among these MCSs.
+    """
+    rows, points = (
+        table[table.mcs.isin(indices)] if indices else table
+        for table in (_mcs_rows(report_data), _enqueued_points(report_data))
+    )
+    if rows.empty and points.empty:
         raise NoResults(
             "there are no results for an MCS yet; compute them with `mimodb mcs`, or with `mimodb enqueue --kind ber "
             "--mcs ...` and `mimodb run`"
         )
-    if any(not Link.of(row).prbs for table in (predictions, points) for row in table.to_dict("records")):
+    if any(not Link.of(row).prbs for table in (rows, points) for row in table.to_dict("records")):
         note(f"a channel without a subcarrier spacing is taken to have {ASSUMED_SCS} kHz, and so 2000 slots a second")
-    if unchecked := int(predictions.note.str.contains(UNCHECKED, na=False).sum()):
+    if unchecked := sum(UNCHECKED in text for text in rows.note.dropna()):
         note(f"{unchecked} of the predicted SNRs are {UNCHECKED}, and can be too low; `mimodb mcs` checks them")
-    return combined([*_predicted_panels(report_data), *_decoded_panels(report_data, points)])
+    return combined([*_stairs(rows), *_curves(report_data, points)])
 
 
-def _decoded_points(report_data: ReportData) -> pd.DataFrame:
-    """Return the coded points of transport blocks, except those that only calibrate or check a prediction."""
+def _mcs_rows(report_data: ReportData) -> pd.DataFrame:
+    """Return the rows of `mimodb mcs` that have an SNR and a throughput, with the `style` of their receiver.
+
+    They are the answers to the stored questions, and whatever else the stored capacities predict.
+    """
+    dataset = report_data.dataset
+    rows = [
+        row | {"style": report_data.styles[receiver.spec]}
+        for stored in stored_questions(dataset.store)
+        if stored.question["kind"] == "mcs" and dataset.request in (None, stored.number, stored.name)
+        for receiver, row in stored_rows(
+            report_data, Dataset(dataset.store, request=stored.number, seeds=dataset.seeds), stored
+        ).values()
+    ]
+    styles = {curve.row_key: report_data.styles[curve.spec] for curve in dataset.ergodic}
+    rows += [row | {"style": styles[RowKey.of(row)]} for row in report_data.predictions.to_dict("records")]
+    table = mcs_frame(rows).assign(style=[row["style"] for row in rows]).dropna(subset=["snr_db", "throughput"])
+    return table.drop_duplicates([*LINK_COLUMNS, "demodulator", "mcs", *_STAIR_SETTINGS])
+
+
+def _enqueued_points(report_data: ReportData) -> pd.DataFrame:
+    """Return the coded points of transport blocks, except those that a search has chosen or that calibrate a code."""
     table = report_data.dataset.error_rates
-    table = table[table.mcs.notna()]
+    by_products = results.by_products(report_data.dataset.store)
+    runs = report_data.dataset.ber
+    wanted = runs[runs.mcs.notna() & ~runs.point_id.isin(by_products)][[*BER_CURVE, "snr_db"]].drop_duplicates()
     calibrations = [curve_id for curve_id, rows in table.groupby("curve_id") if is_calibration(first_spec(rows))]
-    is_check = (
-        table.point_id.isin(results.by_products(report_data.dataset.store)) & table.correction & (table.harq == 1)
-    )
-    table = table[~is_check & ~table.curve_id.isin(calibrations)]
+    table = table[~table.curve_id.isin(calibrations)].merge(wanted)
     schemes = [transport_block(code).mcs for code in table.code]
     return table.assign(mcs_table=[mcs.table for mcs in schemes], prbs=[mcs.prbs for mcs in schemes])
 
 
-def _predicted_panels(report_data: ReportData) -> Iterator[Panel]:
-    predictions = report_data.predictions
-    styles = {curve.row_key: report_data.styles[curve.spec] for curve in report_data.dataset.ergodic}
-    for _, rows in predictions.groupby([*SETTING_COLUMNS, predictions.dmrs > 0]):
-        names = list(map(receiver_name, rows.to_dict("records")))
+def _stairs(table: pd.DataFrame) -> Iterator[Panel]:
+    for _, rows in table.groupby([*_STAIR_SETTINGS, table.dmrs > 0]):
+        names = pd.Series(map(receiver_name, rows.to_dict("records")), rows.index)
         lines = [
-            _line(str(name), styles[RowKey.of(dict(group.iloc[0]))], predicted_throughput(group), "stairs")
-            for name, group in rows.groupby(pd.Series(names, rows.index))
+            _line(str(name), group["style"].iloc[0], predicted_throughput(group), "stairs")
+            for name, group in rows.groupby(names)
         ]
-        yield _panel(dict(rows.iloc[0]) | {"outer_iterations": 1}, f"BLER {DEFAULT_BLER:g}", lines)
+        first = dict(rows.iloc[0]) | {"outer_iterations": 1}
+        yield _panel(first, f"steps at {100 * first['throughput']:g}% of the peak", lines)
 
 
-def _decoded_panels(report_data: ReportData, points: pd.DataFrame) -> Iterator[Panel]:
+def _curves(report_data: ReportData, points: pd.DataFrame) -> Iterator[Panel]:
     settings = [*SETTING_COLUMNS, "harq", "correction", "outer_iterations"]
     for _, rows in with_receivers(points).groupby([*settings, points.dmrs > 0]):
         lines = [
             _line(str(name), report_data.styles[first_spec(group)], decoded_throughput(group), "curve")
             for name, group in rows.groupby("receiver")
         ]
-        yield _panel(dict(rows.iloc[0]), "decoded", lines)
+        yield _panel(dict(rows.iloc[0]), "", lines)
 
 
-def _panel(row: dict[Any, Any], method: str, lines: list[Line]) -> Panel:
+def _panel(row: dict[Any, Any], target: str, lines: list[Line]) -> Panel:
     """Return the lines of one setting, which is that of `row`, as a panel for `combined`."""
     link = Link.of(row).without_receiver
     description = (
-        *(f"{link.rx} receive antennas", conditions(link), "with DMRS" if link.dmrs else "no DMRS"),
-        *(f"{row['fading']} fading", f"table {row['mcs_table']}", "" if link.prbs else f"{row['prbs']} PRBs"),
+        *(counted(link.rx, "receive antenna"), conditions(link), "with DMRS" if link.dmrs else "no DMRS"),
+        *(f"{row['fading']} fading", f"table {row['mcs_table']}", "" if link.prbs else counted(row["prbs"], "PRB")),
         *(row["decoder"], f"{row['iterations']} iterations", f"{row['outer_iterations']} passes"),
-        *(f"HARQ {row['harq']}" if row["harq"] > 1 else method, "" if row["correction"] else "uncorrected"),
+        *(f"HARQ {row['harq']}" if row["harq"] > 1 else "no HARQ", "" if row["correction"] else "uncorrected", target),
     )
     styles = distinct_styles({line.label: line.style for line in lines}, [[line.label for line in lines]])
     lines = [
@@ -98,9 +125,7 @@ def _panel(row: dict[Any, Any], method: str, lines: list[Line]) -> Panel:
 
 def _line(label: str, style: Style, best: pd.DataFrame, form: Any) -> Line:
     """Return a receiver's line. The choice is named at each point where it changes."""
-    names = [
-        f"MCS {mcs}, {layers} layer{'s' * (layers > 1)}" for mcs, layers in zip(best.mcs, best.layers, strict=True)
-    ]
+    names = [f"MCS {mcs}, {counted(layers, 'layer')}" for mcs, layers in zip(best.mcs, best.layers, strict=True)]
     shown = names if best.layers.nunique() > 1 else [f"MCS {mcs}" for mcs in best.mcs]
     return Line(
         label,

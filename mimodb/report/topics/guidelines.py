@@ -13,6 +13,7 @@ from mimodb.analysis.results.curves import Series, receiver_name
 from mimodb.chain.link import Link, defaults_of
 from mimodb.chain.stage import Role
 from mimodb.chain.titles import conditions, configuration
+from mimodb.options.plurals import counted
 from mimodb.report.content.data import CURVES_PER_PANEL, ReportData
 from mimodb.report.content.items import RATE, Axis, Chart, Line, ReferenceLine, ReportItem, Sources, Style, with_errors
 from mimodb.report.content.styles import DOTTED, GREY, OTHER_COLOURS
@@ -37,7 +38,7 @@ def guidelines(report_data: ReportData) -> Iterator[ReportItem]:
         if not links:
             continue
         rx = links[0].rx
-        group = f"{rx} receive antenna{'s' if rx > 1 else ''}, {conditions(links[0])}"
+        group = f"{counted(rx, 'receive antenna')}, {conditions(links[0])}"
         group += ", with DMRS" if links[0].dmrs else ""
         if len({curve.spec.link for curve in curves}) > 1:
             yield from _configurations(report_data, group, curves)

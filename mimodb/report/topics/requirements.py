@@ -25,7 +25,8 @@ def standard_requirements(report_data: ReportData) -> Iterator[ReportItem]:
         f"The SNR for {first.target}, with up to {first.harq} transmissions on {first.mcs.prbs} PRBs with "
         f"{first.mcs.dmrs} DMRS symbols and low antenna correlation. The requirements are those of 3GPP TS 38.104, "
         "section 8.2.1, as the tests of OpenAirInterface quote them. They allow about 2 dB for impairments of the "
-        "hardware, which are not simulated. ± is one standard error."
+        "hardware, which are not simulated. The lmmse estimator also knows the channel's true delays, which widens its "
+        "margin. ± is one standard error."
     )
     charts = [item for requirement in all_requirements() for item in _chart(report_data, requirement)]
     point_ids = [id_ for item in charts for id_ in item.sources.point_ids]

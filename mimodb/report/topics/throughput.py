@@ -20,6 +20,7 @@ from mimodb.chain.stage import Role
 from mimodb.chain.titles import conditions
 from mimodb.options.limits import DEFAULT_BLER
 from mimodb.options.notation import without_plugin_marks
+from mimodb.options.plurals import counted
 from mimodb.options.sweeps import as_ranges
 from mimodb.report.content.commands import as_flags
 from mimodb.report.content.data import MAX_LINKS, ReportData, even_chunks, legend_order
@@ -54,15 +55,15 @@ def throughput(report_data: ReportData) -> Iterator[ReportItem]:
         best = {label: best_schemes(rows[rows.receiver == label]) for label in labels}
         curve_sources = Sources.of(curves)
         sources = Sources(curve_sources.links, curve_sources.point_ids, [_command(rows, link)])
-        allocation = "" if link.prbs else f", {first.prbs} PRBs"
+        allocation = "" if link.prbs else f", {counted(first.prbs, 'PRB')}"
         counts = " or ".join(map(str, sorted(set(rows.dmrs))))
-        dmrs = f"{counts} DMRS symbol{'s' * (counts != '1')}, " if link.dmrs else ""
+        dmrs = f"{counted(counts, 'DMRS symbol')}, " if link.dmrs else ""
         net_note = f" {NET_OF_DMRS}" if is_net else ""
-        group = f"{link.rx} receive antennas, {dmrs}{conditions(link)}{allocation}, {first.fading} fading"
+        group = f"{counted(link.rx, 'receive antenna')}, {dmrs}{conditions(link)}{allocation}, {first.fading} fading"
         layers = " or ".join(map(str, sorted(set(rows.layers))))
         caption = (
             f"Predicted for BLER {DEFAULT_BLER:g} after {first.iterations} iterations of {first.decoder}, from the "
-            f"{rows.mcs.nunique()} calibrated MCSs of table {first.mcs_table} on {layers} layers.{net_note}"
+            f"{rows.mcs.nunique()} calibrated MCSs of table {first.mcs_table} on {counted(layers, 'layer')}.{net_note}"
         )
         if unchecked := int(rows.note.str.contains(UNCHECKED, na=False).sum()):
             caption += f" {unchecked} of the SNRs are {UNCHECKED}, and can be too low; `mimodb mcs` checks them."
@@ -103,10 +104,11 @@ def _finding(report_data: ReportData, rows: pd.DataFrame) -> Sentence | None:
         return None
     best, second = snrs.mean().nsmallest(2).index
     gaps = snrs[second] - snrs[best]
-    slot = f" with {dmrs} DMRS symbol{'s' * int(dmrs > 1)}" if dmrs else ""
+    slot = f" with {counted(dmrs, 'DMRS symbol')}" if dmrs else ""
     text = (
-        f"Over {len(gaps)} MCSs of 5G NR on {layers} layers{slot}, {{}} needs on average {format_number(gaps.mean())} "
-        f"dB less than {{}}: from {format_number(gaps.min())} to {format_number(gaps.max())} dB."
+        f"Over {len(gaps)} MCSs of 5G NR on {counted(layers, 'layer')}{slot}, {{}} needs on average "
+        f"{format_number(gaps.mean())} dB less than {{}}: from {format_number(gaps.min())} to "
+        f"{format_number(gaps.max())} dB."
     )
     return sentence(text, report_data.names.cell(best), report_data.names.cell(second))
 

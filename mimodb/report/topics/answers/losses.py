@@ -12,6 +12,7 @@ from mimodb.analysis.results.dataset import Dataset, NoResults
 from mimodb.chain.link import Link
 from mimodb.chain.titles import link_parts, link_title
 from mimodb.errors import MimodbError, note
+from mimodb.options.plurals import counted
 from mimodb.report.content.data import ReportData
 from mimodb.report.content.items import SNR, Axis, Chart, Line, ReportItem, Sentence, Style, sentence
 from mimodb.report.content.styles import other_style
@@ -69,25 +70,28 @@ def parts(report_data: ReportData, dataset: Dataset, stored: StoredQuestion) -> 
         )
 
 
-def loss_chart(report_data: ReportData, rates: Sequence[float], indices: Sequence[int]) -> Chart | None:
-    """Chart the receivers of all stored questions at these rates in bpcu or these MCS indices.
+def loss_chart(
+    report_data: ReportData, rates: Sequence[float], epsilon: float | None, indices: Sequence[int]
+) -> Chart | None:
+    """Chart the receivers of all stored questions at these rates in bpcu and this ε, or at these MCS indices.
 
-    If neither is given, the targets are those of the latest question that passes the filters.
+    If neither rates nor indices are given, the targets are those of the latest question that passes the filters.
     """
     dataset = report_data.dataset
     latest: dict[Breakdown, Rows] = {}
+    latest_targets = set[tuple[str, ...]]()
     for stored in stored_questions(dataset.store):
         if stored.question["kind"] == "losses" and dataset.request in (None, stored.number, stored.name):
             steps = _steps(report_data, Dataset(dataset.store, request=stored.number, seeds=dataset.seeds), stored)
-            if steps and not (rates or indices):
-                rates = [breakdown.rate for breakdown in steps if not breakdown.case]
-                indices = [rows[0]["mcs"] for breakdown, rows in steps.items() if breakdown.case]
+            latest_targets = latest_targets or {_target_parts(rows[0]) for rows in steps.values()}
             latest = steps | latest
-    bars = [
-        rows
-        for breakdown, rows in latest.items()
-        if (rows[0]["mcs"] in indices if breakdown.case else breakdown.rate in rates)
-    ]
+
+    def is_wanted(row: dict[str, Any]) -> bool:
+        if not (rates or indices):
+            return _target_parts(row) in latest_targets
+        return row["mcs"] in indices if "mcs" in row else row["rate"] in rates and row["epsilon"] == epsilon
+
+    bars = [rows for rows in latest.values() if is_wanted(rows[0])]
     if not bars:
         raise NoResults("there are no losses for this yet; compute them with `mimodb losses`")
     if len(bars) > _MAX_BARS:
@@ -122,12 +126,18 @@ def _chart(report_data: ReportData, bars: Sequence[Rows]) -> Chart | None:
             details={key: rows[key].to_numpy() for key in ("stderr_db", "loss_db", "loss_stderr_db")},
         )
         lines.append(line)
-    return Chart(SNR, Axis("receiver", "", categories=names), lines) if lines else None
+    totals = [format_number(rows[-1]["snr_db"]) or _why_open(rows[-1]["note"] or "") for rows in bars]
+    return Chart(SNR, Axis("receiver", "", categories=names, totals=totals), lines) if lines else None
+
+
+def _why_open(note: str) -> str:
+    """Return the text at the end of a bar whose last step has no SNR."""
+    return "→ never reached" if "ceiling" in note or "floor" in note else "→ unknown"
 
 
 def _bar_names(report_data: ReportData, bars: Sequence[Rows]) -> list[str]:
     """Name each bar by its demodulator, and by those parts of its link and its target in which the bars differ."""
-    descriptions = [(*link_parts(Link.of(rows[0])), *_target_parts(rows[0])) for rows in bars]
+    descriptions = [(*_target_parts(rows[0]), *link_parts(Link.of(rows[0]))) for rows in bars]
     varies = [len(set(parts)) > 1 for parts in zip(*descriptions, strict=True)]
     names = [
         [rows[0]["demodulator"], *(part for part, differs in zip(description, varies, strict=True) if differs and part)]
@@ -141,7 +151,7 @@ def _target_parts(row: dict[str, Any]) -> tuple[str, ...]:
     outage = f"outage {row['epsilon']:g}" if row["epsilon"] else ""
     if "mcs" not in row:
         return f"{row['rate']:g} bpcu", outage, *[""] * 5
-    code = f"table {row['mcs_table']}", f"{row['prbs']} PRBs", row["decoder"], f"{row['iterations']} iterations"
+    code = f"table {row['mcs_table']}", counted(row["prbs"], "PRB"), row["decoder"], f"{row['iterations']} iterations"
     return f"MCS {row['mcs']}", outage and "block fading", f"BLER {row['bler']:g}", *code
 
 

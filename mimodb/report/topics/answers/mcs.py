@@ -1,6 +1,7 @@
 """The answer to a stored `mcs`: a table and a chart of the SNR that each receiver needs for each MCS."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import pandas as pd
 
@@ -8,10 +9,11 @@ from mimodb.analysis.nr.case import Case, Target, decoding_title
 from mimodb.analysis.nr.mcs_table import SIMULATED, UNCHECKED, McsTable, mcs_frame
 from mimodb.analysis.results.dataset import Dataset
 from mimodb.chain.titles import array_title, with_receiver
+from mimodb.options.plurals import counted
 from mimodb.report.content.data import ReportData, legend_order
 from mimodb.report.content.items import Axis, Chart, ReportItem, Sentence, sentence, with_errors
 from mimodb.report.content.tables import Cell, Column, Table, format_gap, format_number
-from mimodb.report.topics.answers.part import AnswerPart, sources_of, stored_receivers
+from mimodb.report.topics.answers.part import AnswerPart, StoredReceiver, sources_of, stored_receivers
 from mimodb.report.topics.ergodic import REQUIRED_SNR
 from mimodb.store.questions import StoredQuestion
 
@@ -26,8 +28,10 @@ def heading(stored: StoredQuestion) -> str:
     return f"Which SNR does each MCS need for {words}?"
 
 
-def parts(report_data: ReportData, dataset: Dataset, stored: StoredQuestion) -> Iterator[AnswerPart]:
-    """Yield the answer for each set-up, which covers all modulations. `dataset` holds the question's points."""
+def stored_rows(
+    report_data: ReportData, dataset: Dataset, stored: StoredQuestion
+) -> dict[Case, tuple[StoredReceiver, dict[str, Any]]]:
+    """Return the receiver and the row of each of a question's cases that passes the filters."""
     question = stored.question
     receivers = stored_receivers(report_data.dataset, dataset.ber, dataset.capacity)
     cases = {
@@ -41,21 +45,28 @@ def parts(report_data: ReportData, dataset: Dataset, stored: StoredQuestion) -> 
     for case, row in rows.items():
         if case in unchecked and row["method"] != SIMULATED:
             row["note"] = "; ".join(filter(None, [row["note"], UNCHECKED]))
-    frame = mcs_frame(list(rows.values()))
+    return {case: (cases[case], row) for case, row in rows.items()}
+
+
+def parts(report_data: ReportData, dataset: Dataset, stored: StoredQuestion) -> Iterator[AnswerPart]:
+    """Yield the answer for each set-up, which covers all modulations. `dataset` holds the question's points."""
+    rows = stored_rows(report_data, dataset, stored)
+    receivers = {receiver.spec: receiver for receiver, _ in rows.values()}
+    frame = mcs_frame([row for _, row in rows.values()])
     described = frame.assign(
-        spec=[cases[case].spec for case in rows],
+        spec=[receiver.spec for receiver, _ in rows.values()],
         receiver=[with_receiver(case.label, case.link) for case in rows],
         setup=[array_title(case.link) for case in rows],
     )
     for _, group in described.groupby(_SETTINGS, sort=False):
         first = group.iloc[0]
-        sources = sources_of(stored, [receivers[spec.link.key, spec.demodulator] for spec in dict.fromkeys(group.spec)])
+        sources = sources_of(stored, [receivers[spec] for spec in dict.fromkeys(group.spec)])
         title = f"{first.setup}, {first.fading} fading"
         caption = (
-            f"MCS table {first.mcs_table} on {first.prbs} PRBs, with {decoding_title(dict(first))}. "
+            f"MCS table {first.mcs_table} on {counted(first.prbs, 'PRB')}, with {decoding_title(dict(first))}. "
             "An SNR is predicted from capacity unless it is marked as simulated. ± is one standard error."
         )
-        if missing := len(question["cases"]) - len(cases):
+        if missing := len(stored.question["cases"]) - len(rows):
             caption += f" Of the question's rows, {missing} are filtered out or have no stored results."
         finding = _finding(report_data, group)
         chart = _chart(report_data, group.dropna(subset="snr_db"))
