@@ -74,6 +74,11 @@ class Curve(Identified):
         return self.output == "bound"
 
     @property
+    def decoder_input(self) -> str:
+        """What the decoder gets. That is the demodulator's `output`, but a word length of one bit makes it "hard"."""
+        return "hard" if self.link.llr_bits == 1 else self.output
+
+    @property
     def correction_blocks(self) -> int:
         """The number of blocks of a capacity point whose histogram corrects the LLRs on this link for a decoder."""
         return CORRECTION_SAMPLES // self.link.block_vectors

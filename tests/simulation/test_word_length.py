@@ -71,3 +71,8 @@ def test_one_bit_has_the_log_odds_of_a_hard_decision(db):
     db.enqueue(llr_bits=1, channel="awgn", snr=[6.5, 50], **coding, **BPSK)
     db.run(1)
     assert db.sql("SELECT fer FROM ber_results").fer.max() < 0.02
+
+
+def test_mcs_gives_the_cost_of_a_word_length_more_precisely_than_either_snr(db):
+    table = db.mcs(9, tx=1, rx=2, prbs=2, demod="mmse", llr_bits=[0, 2, 4], precision=0.2).set_index("llr_bits")
+    assert 0.4 < table.gap_db[2] < 1 and table.gap_stderr_db[4] < table.stderr_db[4] / 4

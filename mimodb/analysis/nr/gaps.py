@@ -7,7 +7,8 @@ The error of a predicted SNR has three independent parts, and they cancel to dif
 - Both predictions use one calibration of the code. Its error moves both required rates by the same amount, so it moves
   the gap only as far as the slopes of the two curves differ.
 - The model's errors are correlated if both receivers have soft outputs, or if both have hard outputs. Between a soft
-  and a hard output, the standard errors are added, which is an upper bound for any correlation.
+  and a hard output, the standard errors are added, which is an upper bound for any correlation. Between word lengths of
+  one receiver, they vanish with the gap.
 
 Two simulated SNRs are compared frame by frame, by `PairedFrames`. A simulated SNR counts as independent of a predicted
 one. They can share channels, but an unlucky draw then raises both, so independence overstates the error of the gap.
@@ -30,6 +31,8 @@ _INDEPENDENT_MODEL_ERROR = 0.7
 # On transport blocks of 1 or 2 PRBs, the model's error is about twice its stated standard error. Most of it is common
 # to all receivers, but none of it cancels against a simulated SNR. Such a gap multiplies the error by this factor.
 _UNPAIRED_MODEL_FACTOR = 2.0
+# Predicted costs of a word length were up to 20% above the simulated ones. Their standard error is this share of them.
+_WORD_LENGTH_MODEL_ERROR = 0.15
 
 
 class ReceiverSnr(NamedTuple):
@@ -79,12 +82,14 @@ def predicted_gap(first: Prediction, second: Prediction) -> Measured:
     else:
         gap = first.required_snr.minus(second.required_snr)
     # An imported curve is stored as soft, whatever its outputs are.
-    if is_imported or specs[0].output != specs[1].output:
+    if is_imported or specs[0].decoder_input != specs[1].decoder_input:
         model_variance = (first.model_error_db + second.model_error_db) ** 2
     else:
         model_variance = difference_variance(first.model_error_db, second.model_error_db, _INDEPENDENT_MODEL_ERROR)
-    block_fading_variance = difference_variance(
+    model_variance += difference_variance(
         first.block_fading_error_db, second.block_fading_error_db, _INDEPENDENT_MODEL_ERROR
     )
+    if len({(spec.link.with_options(llr_bits=0), spec.demodulator, spec.version) for spec in specs}) == 1:
+        model_variance = min(model_variance, (_WORD_LENGTH_MODEL_ERROR * gap.value) ** 2)
     calibration_variance = (first.calibration_error_db - second.calibration_error_db) ** 2
-    return Measured(gap.value, sqrt(gap.stderr**2 + calibration_variance + model_variance + block_fading_variance))
+    return Measured(gap.value, sqrt(gap.stderr**2 + calibration_variance + model_variance))

@@ -230,5 +230,5 @@ def _prediction(calibration: Calibration, series: Series, rate: float, margin_de
     code_rate = calibration.code.rate
     bits_per_vector = series.spec.link.bits_per_vector
     calibration_stderr = bits_per_vector * calibration.stderr
-    model_stderr = bits_per_vector * _MODEL_ERROR[series.spec.output] * sqrt(code_rate * (1 - code_rate))
+    model_stderr = bits_per_vector * _MODEL_ERROR[series.spec.decoder_input] * sqrt(code_rate * (1 - code_rate))
     return Prediction(rate, series.required_snr(rate), calibration_stderr, model_stderr, margin_deviation)
