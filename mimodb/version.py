@@ -2,4 +2,4 @@
 
 __version__ = "1.2.0"
 # A coordinator and its Dask workers exchange pickled jobs and results. Raise this whenever their classes change.
-JOB_FORMAT = 2
+JOB_FORMAT = 3

@@ -34,6 +34,8 @@ class PointNotes(Artist):
         self._texts.append(self._host.annotate(text, (x, y), (0, 0), **options))
 
     def draw(self, renderer: Any) -> None:
+        for line in self._host.lines:
+            line.recache(always=True)  # Drawing its markers leaves a line without its steps.
         paths = [line.get_transform().transform_path(line.get_path()) for line in self._host.lines]
         taken: list[Bbox] = []
         for text in self._texts:
