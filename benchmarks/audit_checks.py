@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
-from audit_draw import RandomLink, pick, random_code, random_link, random_mcs
+from audit_draw import RandomLink, large_link, pick, random_code, random_link, random_mcs
 from scipy.stats import chi2, fisher_exact
 
 import mimodb
@@ -332,6 +332,28 @@ def coded_spread(case: Case) -> Iterator[Verdict]:
     yield from _matches_spread("BER", rows.ber, (rows.ber_ci_high - rows.ber_ci_low) / 3.92, is_rough)
 
 
+def uncoded_spread(case: Case) -> Iterator[Verdict]:
+    """Counted errors over seeds, and against the BER of the kind capacity. Every second link is a large one."""
+    if case.rng.random() < 0.5:
+        link, name = (
+            large_link(case.rng),
+            pick(case.rng, "mmse", "mmse-cg", "amp", "oamp:iterations=4", "ep:iterations=3"),
+        )
+    else:
+        (name,) = (link := random_link(case.rng)).demodulators(case.rng, 1)
+    settings = {"demod": name, "snr": round(link.snrs(case.rng, 3)[1] % 40), "samples": 1}
+    settings |= {"seed": [case.seed() for _ in range(_SEEDS)]}
+    rows = case.compute(link, "uncoded", kind="uncoded", **settings)
+    is_rough = rows.symbol_errors.mean() < 100 or "dmrs" in link.settings
+    for rate in ("ser", "ber"):
+        stderrs = (rows[f"{rate}_ci_high"] - rows[f"{rate}_ci_low"]) / 3.92
+        yield from _matches_spread(f"counted {rate.upper()}", rows[rate], stderrs, is_rough)
+    rates = case.compute(link, "capacity", **settings)
+    stderr = np.sqrt(2 * np.mean(stderrs**2) / _SEEDS)
+    yield _equal("both kinds give the same uncoded BER", rows.ber.mean(), rates.uncoded_ber.mean(), stderr, name)
+    yield from _matches_spread("capacity", rates.capacity, rates.stderr, True)
+
+
 def throughputs(case: Case) -> Iterator[Verdict]:
     """What `mcs` answers for a throughput with HARQ, against frames of other seeds at that SNR."""
     code, modulation = random_mcs(case.rng)
@@ -394,6 +416,6 @@ CHECKS: dict[str, Callable[[Case], Iterator[Verdict]]] = {
     check.__name__: check
     for check in (
         *(capacities, outages, exit_area, copies, imports, decoding, predictions, comparisons),
-        *(ergodic_spread, outage_spread, coded_spread, throughputs, losses),
+        *(ergodic_spread, outage_spread, coded_spread, uncoded_spread, throughputs, losses),
     )
 }

@@ -15,7 +15,7 @@ _FILE_SIZES = (1, 2, 7, 40, 50, 100, 125, 249, 250, 251, 500, 1000, 4096, 20_011
 _DEMODULATORS = (
     *("map", "maxlog", "ml", "zf", "zf-hard", "mmse", "mmse-hard", "lr-mmse-hard", "sic", "softic", "mmse-pic", "ep"),
     *("flip:distance=1", "lsd:size=4", "lsd:size=8,clip=4", "kbest:k=4", "kbest", "sdr", "sdr-hard", "linf"),
-    "linf-hard",
+    *("linf-hard", "amp", "oamp", "mmse-cg"),
 )
 # So that one case takes seconds: the most seconds for a vector, and the most bits in a vector of a tree search.
 _AFFORDABLE_SECONDS, _TREE_BITS = 4e-6, 12
@@ -107,6 +107,16 @@ def random_link(
     layers = later.get("layers", tx)
     title = ", ".join([title, channel_title, *(f"{key}={value}" for key, value in later.items())])
     return RandomLink(settings | channel_settings | later, Setup(layers, rx, constellation.per_layer(layers)), title)
+
+
+def large_link(rng: np.random.Generator) -> RandomLink:
+    """Draw a flat link with more than 16 layers, up to the largest that mimodb accepts."""
+    tx, modulation = pick(rng, 17, 24, 32, 32, 64), pick(rng, "bpsk", "4qam", "8psk", "16qam", "16qam", "256qam")
+    rx = pick(rng, tx // 2, tx, tx + 1, 2 * tx, 4 * tx)
+    channel = pick(rng, "rayleigh", "rayleigh", "rice:k=1", "kronecker:tx=0.5,rx=0.5", "kronecker:tx=0,rx=0.95")
+    settings = {"tx": tx, "rx": rx, "modulation": modulation, "channel": channel}
+    settings |= pick(rng, {}, {}, {}, {"pilots": 2 * tx}, {"inr": 10}, {"llr_bits": 4})
+    return RandomLink(settings, Setup(tx, rx, mimodb.constellation(modulation).per_layer(tx)), str(settings))
 
 
 def _layers_and_word_length(rng: np.random.Generator, tx: int, rx: int) -> dict[str, Any]:

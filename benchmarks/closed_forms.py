@@ -45,11 +45,23 @@ def qpsk_rate(snr: np.ndarray, hard: bool = False) -> np.ndarray:
     return _qpsk(hard)(np.clip(10 * np.log10(snr), _GAINS_DB[0], _GAINS_DB[-1]))
 
 
-def zf_capacity(tx: int, rx: int, snr_db: float, hard: bool = False) -> float:
-    """Ergodic, for 4-QAM on Rayleigh fading: each layer has a gain of the law Gamma(rx − tx + 1) / tx."""
+def _zf_snrs(tx: int, rx: int, snr_db: float) -> tuple[np.ndarray, np.ndarray]:
+    """Probabilities and values of a layer's SNR on Rayleigh fading. Its gain has the law Gamma(rx − tx + 1) / tx."""
     gains = np.geomspace(1e-9, 4 * rx + 40, 20_000)
     weights = gamma.pdf(gains, rx - tx + 1) * gains
-    weights, snrs = weights / weights.sum(), gains * 10 ** (snr_db / 10) / tx
+    return weights / weights.sum(), gains * 10 ** (snr_db / 10) / tx
+
+
+def zf_error_rates(tx: int, rx: int, snr_db: float) -> dict[str, float]:
+    """The uncoded bit and symbol error rates of 4-QAM on Rayleigh fading."""
+    weights, snrs = _zf_snrs(tx, rx, snr_db)
+    wrong = norm.sf(np.sqrt(snrs))
+    return {"ber": float(weights @ wrong), "ser": float(weights @ (wrong * (2 - wrong)))}
+
+
+def zf_capacity(tx: int, rx: int, snr_db: float, hard: bool = False) -> float:
+    """The ergodic capacity of 4-QAM on Rayleigh fading."""
+    weights, snrs = _zf_snrs(tx, rx, snr_db)
     if hard:
         wrong = weights @ norm.sf(np.sqrt(snrs))
         return float(2 * tx * (1 - entropy([wrong, 1 - wrong], base=2)))

@@ -1,6 +1,6 @@
 """How often the 95% intervals hold the exact value, over many seeds, and how wide they are for that.
 
-    python benchmarks/coverage_study.py [capacity] [llrs] [snr] [outage] [compare] [gaps] [slots]
+    python benchmarks/coverage_study.py [capacity] [large] [uncoded] [llrs] [snr] [outage] [compare] [gaps] [slots]
 
 It prints the tables of docs/methods.md, and exits 1 if any interval covers less than 90%.
 """
@@ -67,7 +67,22 @@ def capacity(tx: int, rx: int, snrs: Sequence[float], samples: int, seeds: int) 
     for name, rows in table.groupby("demodulator"):
         truth = rows.snr_db.map({snr_db: exact.zf_capacity(tx, rx, snr_db, name == "zf-hard") for snr_db in snrs})
         for snr_db, part in rows.assign(error=rows.capacity - truth).groupby("snr_db"):
-            yield Row.of_stderr(f"`{name}` {tx}x{rx}, {snr_db:g} dB, {samples:,} vectors", part.error, part.stderr)
+            case = f"`{name}` {tx}x{rx}, {snr_db:g} dB, {samples:,} vectors, mean error {part.error.mean():+.4f}"
+            yield Row.of_stderr(case, part.error, part.stderr)
+
+
+def uncoded(tx: int, rx: int, snrs: Sequence[float], seeds: int, errors: int = 200) -> Iterator[Row]:
+    """On a square link, one bad channel spoils most symbols of its vector."""
+    with _database() as db:
+        db.enqueue(kind="uncoded", tx=tx, rx=rx, demod="zf", snr=snrs, errors=errors, seed=range(seeds))
+        db.run()
+        table = db.sql("SELECT * FROM uncoded_results")
+    for snr_db, rows in table.groupby("snr_db"):
+        for rate, truth in exact.zf_error_rates(tx, rx, snr_db).items():
+            case = f"{tx}x{rx}, {snr_db:g} dB, {errors} errors | {rate} {truth:.1e}"
+            yield Row.of(
+                case, rows[rate] - truth, rows[rate] - rows[f"{rate}_ci_low"], rows[f"{rate}_ci_high"] - rows[rate]
+            )
 
 
 def _gaussian(rng: np.random.Generator, signs: np.ndarray, mean: float | np.ndarray = 3.0) -> np.ndarray:
@@ -246,6 +261,20 @@ def _capacity_part() -> Iterator[Row]:
     yield from capacity(16, 128, [-6, 2, 4], 20_000, 200)
 
 
+def _large_part() -> Iterator[Row]:
+    yield from capacity(32, 64, [-15, 0, 8, 12], 500, 100)
+    yield from capacity(32, 64, [-15, 0, 8, 12], 10_000, 40)
+    yield from capacity(64, 256, [-20, -4, 4], 250, 100)
+    yield from capacity(64, 256, [-20, -4, 4], 10_000, 20)
+
+
+def _uncoded_part() -> Iterator[Row]:
+    yield from uncoded(4, 4, [-10, 35], 200)
+    yield from uncoded(16, 16, [-10, 20, 40], 200)
+    yield from uncoded(16, 16, [40], 200, errors=20)
+    yield from uncoded(32, 64, [-15, 10], 200)
+
+
 def _snr_part() -> Iterator[Row]:
     shares = (0.01, 0.1, 0.5, 0.9, 0.99)
     for step in (0.05, 0.5, 2, 5, 10):
@@ -270,6 +299,8 @@ def _outage_part() -> Iterator[Row]:
 
 PARTS: dict[str, Callable[[], Iterator[Row]]] = {
     "capacity": _capacity_part,
+    "large": _large_part,
+    "uncoded": _uncoded_part,
     "llrs": lambda: (dump(name, 400) for name in DUMPS),
     "snr": _snr_part,
     "outage": _outage_part,

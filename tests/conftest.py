@@ -34,7 +34,9 @@ def isolated(tmp_path, monkeypatch):
     """Each test has a folder of its own, and leaves no plug-in behind."""
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("MIMODB_DB", raising=False)
-    registries = [(registry, dict(registry)) for registry in (REGISTRY, ESTIMATORS, plugin.REGISTRATIONS)]
+    registries = [
+        (registry, dict(registry)) for registry in (REGISTRY, ESTIMATORS, plugin.REGISTRATIONS, plugin.PLUGIN_FUNCTIONS)
+    ]
     yield
     for registry, entries in registries:
         registry.clear()

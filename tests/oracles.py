@@ -179,6 +179,52 @@ def expectation_propagation(case, y, h, iterations, damping, prior=0):
     return np.concatenate([extrinsic_llrs(metrics[k], case.point_bits, prior[k], True) for k in range(case.tx)])
 
 
+def denoise(case, estimates, variance):
+    """The posterior means of the symbols, and the mean of their posterior variances."""
+    weights = softmax(-(abs(estimates[:, None] - case.points) ** 2) / variance, axis=1)
+    means = weights @ case.points
+    return means, np.mean(np.sum(weights * abs(case.points - means[:, None]) ** 2, axis=1))
+
+
+def lama(case, y, h, iterations):
+    """AMP with its residual at the receive antennas, on a channel whose columns have unit mean energy."""
+    scale = np.linalg.norm(h) / np.sqrt(case.tx)
+    y, h, noise = y / scale, h / scale, case.noise_var / scale**2
+    estimates, variance, residual = np.zeros(case.tx), np.inf, np.zeros(case.rx)
+    for _ in range(iterations):
+        symbols, error = denoise(case, estimates, variance)
+        residual = y - h @ symbols + case.tx / case.rx * error / variance * residual
+        estimates, variance = symbols + h.conj().T @ residual, noise + case.tx / case.rx * error
+    return demap(case, estimates, [variance] * case.tx, exact=True)
+
+
+def orthogonal_amp(case, y, h, iterations):
+    """OAMP with explicit filter matrices, and the output variance from their traces."""
+    symbols, error = np.zeros(case.tx), 1 / case.tx
+    for _ in range(iterations):
+        w = error * h.conj().T @ np.linalg.inv(error * h @ h.conj().T + case.noise_var * np.eye(case.rx))
+        w *= case.tx / np.trace(w @ h).real
+        estimates = symbols + w @ (y - h @ symbols)
+        leakage = np.eye(case.tx) - w @ h
+        variance = (np.linalg.norm(leakage) ** 2 * error + np.linalg.norm(w) ** 2 * case.noise_var) / case.tx
+        means, spread = denoise(case, estimates, variance)
+        symbols = (means - spread / variance * estimates) / (1 - min(spread / variance, 0.95))
+        error = max((np.linalg.norm(y - h @ symbols) ** 2 - case.rx * case.noise_var) / np.linalg.norm(h) ** 2, 1e-9)
+    return demap(case, estimates, [variance] * case.tx, exact=True)
+
+
+def krylov_mmse(case, y, h, iterations):
+    """Conjugate gradients give the solution of the MMSE system that is projected onto a Krylov subspace."""
+    gram, matched = h.conj().T @ h / case.noise_var, h.conj().T @ y / case.noise_var
+    system = gram + case.tx * np.eye(case.tx)
+    basis = np.linalg.qr(np.column_stack([np.linalg.matrix_power(system, i) @ matched for i in range(iterations)]))[0]
+    solution = basis @ np.linalg.solve(basis.conj().T @ system @ basis, basis.conj().T @ matched)
+    own = np.diag(gram).real
+    overlaps = abs(gram - np.diag(own)) ** 2
+    gains = np.maximum(own - overlaps @ (1 / (own + case.tx)), own**2 / (own + overlaps.sum(axis=1) / case.tx))
+    return demap(case, solution * (1 + case.tx / gains), 1 / gains)
+
+
 def k_best(case, y, h, k):
     order, left, rest = [], list(range(case.tx)), h.copy()
     while left:

@@ -18,6 +18,7 @@ import mimodb
 from mimodb.cli import app
 from mimodb.coding.decoder import propagate
 from mimodb.coding.rules import Decoding
+from mimodb.options.names import RESULT_VIEWS
 
 ROOT = Path(__file__).parent.parent
 AWKWARD = ["<b>x</b>", "=1+1", "_a_b%", "$x", r"$\frac$</script>", "μσ→≥ 中文 é" + "W" * 40]
@@ -63,7 +64,7 @@ def contents(target):
     with mimodb.open(target) as db:
         tallies = db.sql("SELECT p.key, t.block, t.data FROM tallies t JOIN points p ON p.id = t.point_id")
         found = {"tallies": {(key, block): bytes(data) for key, block, data in tallies.itertuples(index=False)}}
-        for view in ("capacity_results", "outage_results", "epsilon_results", "ber_results", "exit_results"):
+        for view in RESULT_VIEWS:
             rows = db.sql(f"SELECT * FROM {view}").drop(columns="point_id").astype(object).fillna(-1)
             found[view] = sorted(rows.itertuples(index=False, name=None))
     assert found["tallies"]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api.base import coherence_of, warn
+from mimodb.api.labels import legend_entries
 from mimodb.api.questions import Questions, snrs_of
 from mimodb.errors import MimodbError
 from mimodb.files.output import write_file
@@ -68,6 +69,7 @@ class Exports(Questions):
         formats: Names = None,
         *,
         format: Names = None,
+        labels: Mapping[str, str] | Names = None,
         rate: Numbers = None,
         coherence: Number | None = None,
         **filters: Unpack[Filters],
@@ -79,6 +81,8 @@ class Exports(Questions):
             formats: One or more of "pdf", "svg" and "png" for the figures, "csv" and "tex" for the tables, and "csv"
                 and "mat" for the curves. The default is all of them.
             format: Another name for `formats`, which matches the flag `--format`.
+            labels: The names of demodulators in legends and LaTeX tables, as in {"mine": "Proposed"} or
+                "mine=Proposed".
             rate: Up to 16 rates for the tables, in bits per channel use. The default is some fractions of each link's
                 uncoded rate.
             coherence: The number T of channel uses for which a channel estimate holds, pilots included. N pilots leave
@@ -95,6 +99,7 @@ class Exports(Questions):
                 db.export("figures", ["pdf", "tex"], tx=2, rx=3)
         """
         from mimodb.report.render.export import exported_files
+        from mimodb.store import results
 
         given = [*several(text, "formats", formats), *several(text, "format", format)]
         chosen_formats = list(dict.fromkeys(name for item in given for name in descriptions_in(item))) or EXPORT_FORMATS
@@ -102,6 +107,9 @@ class Exports(Questions):
             raise MimodbError(f"the export formats are {', '.join(EXPORT_FORMATS)}, got {chosen_formats}")
         folder = path("output", output)
         report_data = self._report_data(filters, rate, coherence)
+        dataset = report_data.dataset
+        names = {*results.demodulators(dataset.store).demodulator, *(curve.name for curve in dataset.ergodic)}
+        report_data.names = report_data.names.with_titles(legend_entries(labels, names))
         return [write_file(folder / name, content) for name, content in exported_files(report_data, chosen_formats)]
 
     def _report_data(self, filters: Mapping[str, object], rate: object, coherence: object) -> ReportData:

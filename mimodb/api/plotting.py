@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Unpack
 
 from mimodb.api.base import coherence_of, is_iterative, warn
+from mimodb.api.labels import legend_entries
 from mimodb.api.questions import Questions, snrs_of
 from mimodb.errors import MimodbError
 from mimodb.files.output import write_file
@@ -47,7 +47,8 @@ class Plotting(Questions):
 
         Args:
             kind: What to draw. "capacity" is the rate against the SNR, and "gap" the extra SNR over a reference against
-                the rate. "uncoded", "ber", "bler" and "outage" are error rates against the SNR. "sweep" is the required
+                the rate. "ser", "uncoded", "ber", "bler" and "outage" are error rates against the SNR. "cost" is the
+                required SNR against the time per vector. "sweep" is the required
                 SNR, or the rate, against one setting, and "training" is a sweep of the number of pilots. "exit" is an
                 EXIT chart. "throughput" is the data rate in Mbit/s against the SNR, with the best MCS and number of
                 layers. "losses" has a stacked bar for each receiver of the stored calls of `losses`.
@@ -57,7 +58,8 @@ class Plotting(Questions):
             labels: Legend entries by demodulator, as in {"kbest:k=16": "K-best"} or "kbest:k=16=K-best".
             reference: The demodulator or bound from which "gap" is measured. The default is "bicm-bound", "map" or the
                 best curve. A whole receiver is named as in "mmse, ls estimator".
-            rate: The target rate of a sweep, or the rates of outage curves or of losses, in bits per channel use.
+            rate: The target rate of a sweep or of "cost", or the rates of outage curves or of losses, in bits per
+                channel use.
             snr: The stored SNR at which a sweep shows the rate, or the SNRs of EXIT curves, in dB.
             epsilon: An outage probability, such as 0.01, which selects quasi-static fading. The default is ergodic
                 (fast) fading.
@@ -109,7 +111,7 @@ class Plotting(Questions):
         curve_names = {
             name for line in chart.lines for name in (line.label, report_data.names.description_in(line.label))
         }
-        chart = report_data.names.with_titles(_legend_entries(labels, curve_names)).chart(chart)
+        chart = report_data.names.with_titles(legend_entries(labels, curve_names)).chart(chart)
         for remark in remarks(report_data.dataset, *report_data.dataset.tables_read):
             warn(remark)
         if file:
@@ -118,38 +120,3 @@ class Plotting(Questions):
             if ax is None:
                 return figure.axes[0]
         return figures.draw_in_callers_style(chart, ax)
-
-
-def _legend_entries(labels: object, curve_names: set[str]) -> dict[str, str]:
-    """Return the user's legend entries by curve name, and warn of those that match no curve.
-
-    `labels` is a mapping, or texts such as "kbest:k=16=K-best, K = 16". Both the name and the entry may contain "=", so
-    a text is split at every "=" in turn, and the splits that name a curve are kept.
-    """
-    readings: Iterable[list[tuple[str, str]]]
-    if isinstance(labels, Mapping):
-        readings = ([(text("a key of labels", key), text("a label", value))] for key, value in labels.items())
-    else:
-        items = several(text, "labels", labels)
-        readings = ([(item[:i], item[i + 1 :]) for i, char in enumerate(item) if char == "="] for item in items)
-    entries: dict[str, str] = {}
-    for pairs in readings:
-        if not pairs:
-            raise MimodbError("write a label as NAME=TEXT, such as kbest:k=16=K-best")
-        if matches := {name: value for key, value in pairs if (name := _stored_name(key, curve_names))}:
-            entries |= matches
-        else:
-            warn(
-                f"no curve is named {pairs[0][0]!r}, so that label is not used; the curves are "
-                f"{'; '.join(sorted(curve_names))}"
-            )
-    return entries
-
-
-def _stored_name(key: str, curve_names: set[str]) -> str | None:
-    """Return the curve name that `key` stands for, which may be another spelling of it, or None if there is none."""
-    from mimodb.demod.registry import parse
-
-    with suppress(MimodbError):
-        key = key if key in curve_names else str(parse(key))
-    return key if key in curve_names else None

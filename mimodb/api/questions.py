@@ -31,7 +31,7 @@ class Questions(DatabaseBase):
 
         Args:
             statement: The statement. The views of results are `capacity_results`, `outage_results`, `epsilon_results`,
-                `ber_results`, `exit_results` and `provenance`.
+                `ber_results`, `exit_results`, `uncoded_results` and `provenance`.
 
         Returns:
             A table with the statement's columns and rows.

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypedDict
 from mimodb.chain.identity import short
 from mimodb.chain.stage import Csi, Draws, FrontEndStage, Role, Stored, SweepPoint, numeric_sweep_points
 from mimodb.errors import MimodbError
-from mimodb.options.flags import SLOT, Flag, Names
+from mimodb.options.flags import SLOT, Flag, NamesOrPlugins
 from mimodb.options.notation import PLUGIN_PREFIX, split_options, without_plugin_marks
 
 if TYPE_CHECKING:
@@ -24,7 +24,7 @@ class Estimation(FrontEndStage):
 
     class Options(TypedDict, total=False):
         estimator: Annotated[
-            Names,
+            NamesOrPlugins,
             Flag(
                 SLOT,
                 "NAME",

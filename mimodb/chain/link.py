@@ -173,10 +173,17 @@ class Link(_Fields, Identified):
     def block_vectors(self) -> int:
         """The vectors in one block, which is the batch of samples that is simulated and stored as a unit.
 
-        Large links get fewer, so that a block has at most 200,000 LLRs and 2²⁰ entries of channel matrices.
+        Large links get fewer, so that a block has at most 200,000 LLRs and 2²⁰ entries of channel matrices. The
+        largest links exceed that, with up to 2²² entries.
         """
         most = min(200_000 // self.bits_per_vector, (1 << 20) // (self.rx * self.tx))
-        return next(size for size in _BLOCK_SIZES if size <= most)
+        fewest = 500 if 500 * self.rx * self.tx <= 1 << 22 else 250
+        return next((size for size in _BLOCK_SIZES if size <= most), fewest)
+
+    @property
+    def is_large(self) -> bool:
+        """Whether a vector costs so much, and averages over so many bits, that fewer samples are the default."""
+        return self.layers > 16 or self.rx > 128
 
     @property
     def digests(self) -> list[str]:

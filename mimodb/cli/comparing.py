@@ -10,7 +10,7 @@ import typer
 from mimodb.chain.titles import array_title, link_title, with_receiver
 from mimodb.cli.output import Record, progress_display, records, show_frame, show_groups, take_link
 from mimodb.cli.program import COMPUTING, Dask, Plugins, RowFormat, Workers, command
-from mimodb.cli.questions import Epsilon, Iterative, show_ranking
+from mimodb.cli.questions import Epsilon, Iterative, RankingFormat, show_ranking
 from mimodb.cli.tables import terminal_width
 from mimodb.options.limits import (
     DEFAULT_BLER,
@@ -75,7 +75,7 @@ def compare(
     workers: Workers = None,
     dask: Dask = None,
     plugin: Plugins = None,
-    style: RowFormat = "table",
+    style: RankingFormat = "table",
     **settings: Unpack[ComparisonSettings],
 ) -> None:
     """Find which demodulator reaches a rate at the lowest SNR.

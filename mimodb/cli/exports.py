@@ -30,6 +30,12 @@ Coherence = Annotated[
         "training` requires it.",
     ),
 ]
+Labels = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--labels", "--label", metavar="NAME=TEXT", help="The legend text of a demodulator, such as kbest:k=16=K-best."
+    ),
+]
 Snr = Annotated[list[str] | None, typer.Option(metavar="DB", help="The SNR of the stored result, in dB.")]
 TableFile = Annotated[
     str | None, typer.Option(metavar="FILE", help="The CSV file to write (default: standard output).")
@@ -58,7 +64,8 @@ def plot(
         str,
         typer.Argument(
             metavar="KIND",
-            help="The figure: capacity, gap, uncoded, sweep, training, outage, ber, bler, exit, throughput or losses.",
+            help="The figure: capacity, gap, cost, ser, uncoded, sweep, training, outage, ber, bler, exit, throughput "
+            "or losses.",
         ),
     ],
     output: Annotated[
@@ -68,15 +75,7 @@ def plot(
             help="The file to write: pdf, svg or png for the figure, or csv or mat for its numbers (default KIND.pdf).",
         ),
     ] = None,
-    labels: Annotated[
-        list[str] | None,
-        typer.Option(
-            "--labels",
-            "--label",
-            metavar="NAME=TEXT",
-            help="The legend text of a demodulator, such as kbest:k=16=K-best.",
-        ),
-    ] = None,
+    labels: Labels = None,
     reference: Annotated[
         str | None,
         typer.Option(
@@ -87,7 +86,7 @@ def plot(
     rate: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="BPCU", help="The target rate of a sweep, outage curves or losses, in bits per channel use."
+            metavar="BPCU", help="The target rate of a sweep, cost, outage curves or losses, in bits per channel use."
         ),
     ] = None,
     snr: Annotated[
@@ -119,11 +118,12 @@ def plot(
 ) -> None:
     """Draw one figure of the stored results, as wide as a paper's column.
 
-    "capacity" shows the rate against the SNR. "gap" shows the extra SNR over a reference against the rate. "uncoded",
-    "ber", "bler" and "outage" show error rates against the SNR. "sweep" shows the required SNR, or the rate, against
-    one setting. "training" is a sweep of the number of pilots. "exit" is an EXIT chart. "throughput" shows the data
-    rate in Mbit/s against the SNR, with the best MCS and number of layers. "losses" has a stacked bar for each receiver
-    that `mimodb losses` has split, at the targets of its latest call unless you give --rate or --mcs.
+    "capacity" shows the rate against the SNR. "gap" shows the extra SNR over a reference against the rate. "cost" shows
+    the SNR for a rate against the time per vector. "ser", "uncoded", "ber", "bler" and "outage" show error rates
+    against the SNR. "sweep" shows the required SNR, or the rate, against one setting. "training" is a sweep of the
+    number of pilots. "exit" is an EXIT chart. "throughput" shows the data rate in Mbit/s against the SNR, with the best
+    MCS and number of layers. "losses" has a stacked bar for each receiver that `mimodb losses` has split, at the
+    targets of its latest call unless you give --rate or --mcs.
 
     The flags under Link and Curves are filters. Without them, all stored results are used.
     """
@@ -165,6 +165,7 @@ def export(
             "and mat for curves.",
         ),
     ] = None,
+    labels: Labels = None,
     rate: Rates = None,
     coherence: Coherence = None,
     **filters: Unpack[Filters],
@@ -178,9 +179,9 @@ def export(
     from mimodb.api.exports import DEFAULT_EXPORT
 
     if not context.invoked_subcommand:
-        files = db.export(output or DEFAULT_EXPORT, formats, rate=rate, coherence=coherence, **filters)
+        files = db.export(output or DEFAULT_EXPORT, formats, labels=labels, rate=rate, coherence=coherence, **filters)
         typer.echo("\n".join(map(str, files)))
-    elif output or formats or rate or coherence or filters:
+    elif output or formats or labels or rate or coherence or filters:
         raise MimodbError(
             f"put the flags after `{context.invoked_subcommand}`, not between `export` and "
             f"`{context.invoked_subcommand}`"

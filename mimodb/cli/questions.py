@@ -2,13 +2,13 @@
 
 import textwrap
 from functools import partial
-from typing import TYPE_CHECKING, Annotated, Unpack
+from typing import TYPE_CHECKING, Annotated, Literal, Unpack
 
 import typer
 
 from mimodb.chain.titles import configuration, link_title, with_receiver
 from mimodb.cli.output import Record, records, show_frame, show_groups, show_rows, take_link
-from mimodb.cli.program import ASKING, Plugins, RowFormat, Style, command
+from mimodb.cli.program import ASKING, Plugins, RowFormat, command
 from mimodb.cli.tables import terminal_width
 from mimodb.errors import MimodbError
 from mimodb.options.flags import LINK
@@ -35,6 +35,15 @@ Iterative = Annotated[
         "It cannot be combined with --epsilon.",
     ),
 ]
+RankingStyle = Literal["table", "csv", "json", "tex"]
+RankingFormat = Annotated[
+    RankingStyle,
+    typer.Option(
+        "--format",
+        metavar="FORMAT",
+        help="The output format: table, csv, json, or tex for one LaTeX table with the links side by side.",
+    ),
+]
 
 _ERROR_OF = {
     "gain_db": "gain_stderr_db",
@@ -50,8 +59,14 @@ def _rows_for_display(table: "pd.DataFrame") -> list[Record]:
     return records(table[[column for name in columns for column in (name, _ERROR_OF.get(name)) if column]])
 
 
-def show_ranking(ranking: "pd.DataFrame", style: Style) -> None:
-    """Print a ranking as CSV, as JSON, or as a table for each link and rate."""
+def show_ranking(ranking: "pd.DataFrame", style: RankingStyle) -> None:
+    """Print a ranking as CSV, as JSON, as one LaTeX table, or as a table for each link and rate."""
+    if style == "tex":
+        from mimodb.report.render.latex import as_latex
+        from mimodb.report.topics.side_by_side import side_by_side
+
+        typer.echo(as_latex(side_by_side(ranking)), nl=False)
+        return
     if style != "table":
         show_frame(ranking, style)
         return
@@ -83,7 +98,7 @@ def rank(
     ] = None,
     epsilon: Epsilon = None,
     iterative: Iterative = False,
-    style: RowFormat = "table",
+    style: RankingFormat = "table",
     **filters: Unpack[Filters],
 ) -> None:
     """Rank the stored demodulators by the SNR that they need for a rate.
@@ -241,8 +256,8 @@ def sql(
 ) -> None:
     """Run one read-only SQL statement on the database, and print its rows.
 
-    The results are in the views capacity_results, outage_results, epsilon_results, ber_results, exit_results and
-    provenance.
+    The results are in the views capacity_results, outage_results, epsilon_results, ber_results, exit_results,
+    uncoded_results and provenance.
     """
     from mimodb.store.sql import query
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations  # Without this, `help` expands ArrayLike to hundreds of characters.
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,7 +19,7 @@ _LARGEST = 1e30  # This limits the entries of y and h, so that the metrics stay 
 
 
 def demodulate(
-    demodulator: str,
+    demodulator: str | Callable[..., object],
     y: ArrayLike,
     h: ArrayLike,
     noise_var: ArrayLike,
@@ -28,7 +30,8 @@ def demodulate(
     """Return the LLRs log P(1)/P(0) for y = Hx + v, where x is a unit-energy constellation divided by √tx.
 
     Args:
-        demodulator: The demodulator's name with its parameters, such as "mmse" or "lsd:size=8".
+        demodulator: The demodulator's name with its parameters, such as "mmse" or "lsd:size=8", or a plug-in's
+            function.
         y: The complex receive vectors, shape (n, rx).
         h: The complex channel matrices, shape (n, rx, tx).
         noise_var: The variance σ² of the complex noise v at one receive antenna (linear, not dB), as a scalar or of

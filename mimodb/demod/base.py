@@ -23,6 +23,7 @@ _WITHOUT_PRIORS = {
     "bound": ("it is a capacity and has no LLRs", "map"),
     "hard": ("hard decisions carry no extrinsic information", "maxlog, kbest or mmse-pic"),
     "Linear": ("its filter is fixed by the channel", "mmse-pic"),
+    "Message passing": ("its denoiser takes all symbols as equally likely", "ep"),
 }
 _WITHOUT_PRIORS_DEFAULT = "it finds its candidates from the channel alone", "kbest or lsd"
 

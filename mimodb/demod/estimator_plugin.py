@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import create_model
 
-from mimodb.demod.plugin import REGISTRATIONS, Registration, check_name, parameter_field, revision_of
+from mimodb.demod.plugin import Registration, check_name, parameter_field, remember, revision_of
 from mimodb.errors import MimodbError
 from mimodb.phy.estimators import ESTIMATORS
 from mimodb.phy.estimators.plugin import PluginEstimator
@@ -71,4 +71,4 @@ def _register(function: Callable[..., Any], name: str, revision: str, is_version
     model.revision = revision
     model.is_versioned_by_output = is_versioned_by_output
     ESTIMATORS[name] = model
-    REGISTRATIONS["estimator", name] = Registration(_register, function, (name, revision, is_versioned_by_output))
+    remember("estimator", name, Registration(_register, function, (name, revision, is_versioned_by_output)))

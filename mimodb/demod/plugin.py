@@ -26,8 +26,10 @@ from mimodb.demod.numerics.demap import MAX_LLR
 from mimodb.demod.registry import REGISTRY, register
 from mimodb.errors import MimodbError
 from mimodb.files.opening import MEGABYTE, check_file
+from mimodb.options.arguments import PLUGIN_FUNCTIONS, array
 
-_CHUNK = 2048  # A plug-in gets at most this many vectors per call, so that a brute-force search fits in memory.
+# A plug-in gets at most so many vectors, and entries of channel matrices, per call, so that its arrays fit in memory.
+_CHUNK, _CHUNK_ENTRIES = 2048, 1 << 22
 _Function = Callable[..., Any]
 
 
@@ -53,6 +55,12 @@ class Registration(NamedTuple):
 REGISTRATIONS: dict[tuple[str, str], Registration] = {}  # by the kind of plug-in and its name
 
 
+def remember(kind: str, name: str, registration: Registration) -> None:
+    """Record a plug-in for worker processes, and let its function stand for its name in the Python API."""
+    REGISTRATIONS[kind, name] = registration
+    PLUGIN_FUNCTIONS[kind, name] = registration.function
+
+
 class Plugin(Demodulator):
     """The base class of the demodulators that call a user's function."""
 
@@ -76,19 +84,25 @@ class Plugin(Demodulator):
         out = observation.empty_llrs()
         y = observation.y.reshape(-1, observation.y.shape[2])
         rows = out.reshape(-1, out.shape[2])
-        for start in range(0, len(y), _CHUNK):
-            indices = np.arange(start, min(start + _CHUNK, len(y)))
+        setup = observation.setup
+        chunk = min(_CHUNK, _CHUNK_ENTRIES // (setup.rx * setup.tx))
+        for start in range(0, len(y), chunk):
+            indices = np.arange(start, min(start + chunk, len(y)))
             arrays = y[indices], observation.h[indices // vectors], observation.noise_var[indices // vectors]
             alphabet = type(observation.constellation)(observation.constellation.points.copy())
             prior_argument = {} if prior is None else {"prior": prior.reshape(rows.shape)[indices]}
             result = type(self).function(*arrays, alphabet, **dict(self) | prior_argument)
-            rows[indices] = self._checked(np.asarray(result), (len(indices), rows.shape[1]))
+            rows[indices] = self._checked(array(f"the result of {self}", result), len(indices), setup)
         return out
 
-    def _checked(self, llrs: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
-        """Check the function's result, and return it clipped to ±MAX_LLR or, for hard output, as ±1."""
-        if llrs.shape != shape or llrs.dtype.kind not in "iuf":
-            raise self.refusal(f"must return real LLRs of shape {shape}, got {llrs.dtype} of shape {llrs.shape}")
+    def _checked(self, llrs: np.ndarray, count: int, setup: Setup) -> np.ndarray:
+        """Check the function's result for `count` vectors, and return it clipped to ±MAX_LLR or, if hard, as ±1."""
+        shape, by_layer = (count, setup.bits), (count, setup.tx, setup.constellation.bits_per_symbol)
+        if llrs.shape not in (shape, by_layer) or llrs.dtype.kind not in "iuf":
+            raise self.refusal(
+                f"must return real LLRs of shape {shape} or {by_layer}, got {llrs.dtype} of shape {llrs.shape}"
+            )
+        llrs = llrs.reshape(shape)
         if np.isnan(llrs).any():
             raise self.refusal(f"returned NaN for {np.isnan(llrs).sum()} of {llrs.size} LLRs")
         return np.where(llrs > 0, 1, -1) if self.output == "hard" else np.clip(llrs.astype(float), -MAX_LLR, MAX_LLR)
@@ -130,11 +144,13 @@ def demodulator(
     - `noise_var`: the variance σ² of the complex noise at one receive antenna (linear, not dB), shape (n,);
     - `constellation`: a `Constellation` whose points are already divided by √tx.
 
-    It must return the LLRs log P(1)/P(0) (natural logarithm), shape (n, tx · bits per symbol).
+    It must return the LLRs log P(1)/P(0) (natural logarithm), as a NumPy array or a PyTorch tensor of shape
+    (n, tx · bits per symbol) or (n, tx, bits per symbol). Wherever a demodulator's name is asked for, you may give the
+    decorated function instead.
 
     Its further arguments become the demodulator's parameters, and need a number, string or bool as their default. The
     exception is an argument named `prior` that has no default or the default None. That argument receives prior LLRs of
-    the result's shape, or zeros if there are none, and the function must then return extrinsic LLRs.
+    shape (n, tx · bits per symbol), or zeros if there are none, and the function must then return extrinsic LLRs.
 
     Args:
         function: The function to register. A string in this position is taken as `name`.
@@ -236,9 +252,7 @@ def _register(function: _Function, name: str, hard: bool, revision: str, is_vers
     model.is_versioned_by_output = is_versioned_by_output
     model.takes_priors = takes_priors
     register(model)
-    REGISTRATIONS["demodulator", name] = Registration(
-        _register, function, (name, hard, revision, is_versioned_by_output)
-    )
+    remember("demodulator", name, Registration(_register, function, (name, hard, revision, is_versioned_by_output)))
 
 
 def load_file(path: str | Path) -> None:

@@ -53,7 +53,7 @@ class Capacity(Experiment):
         request = receivers[0].request
         snrs = request.snr or ranges.full_curve_snrs(with_first_seed(receivers))
         for receiver in receivers:
-            yield from capacity_orders(receiver, snrs, max(request.samples, default=DEFAULT_SAMPLES))
+            yield from capacity_orders(receiver, snrs, samples_of(receiver, DEFAULT_SAMPLES))
 
     def priced(self, curve: Curve, orders: Sequence[Order], costs: CostModel, sharing: int) -> Iterator[Order]:
         link = curve.link
@@ -96,6 +96,11 @@ class Capacity(Experiment):
         for message in [*notes, *hints(histogram)] if curve.is_own else []:
             note(f"{curve.demodulator}: {message}")
         return {"capacity_estimates": [row], "sketches": paired_error_rows(stale, paired_errors, histogram.is_shuffled)}
+
+
+def samples_of(receiver: Receiver, default: int) -> int:
+    """Return the requested vectors per SNR, or else `default`, of which a large link gets a tenth."""
+    return max(receiver.request.samples, default=default // 10 if receiver.link.is_large else default)
 
 
 def capacity_orders(receiver: Receiver, snrs: Iterable[float], samples: int) -> Iterator[Order]:

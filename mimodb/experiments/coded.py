@@ -173,7 +173,9 @@ class CodedErrors(Experiment):
 def refuse_bounds(receivers: list[Receiver]) -> None:
     """Raise a `MimodbError` if a receiver is a capacity bound, which has no LLRs to decode."""
     if bounds := [receiver.demodulator for receiver in receivers if receiver.demodulator.output == "bound"]:
-        raise MimodbError(f"{bounds[0]} is a capacity bound and has no LLRs to decode; use a demodulator such as map")
+        raise MimodbError(
+            f"{bounds[0]} is a capacity bound and has no LLRs, so it has no error rate; use a demodulator such as map"
+        )
 
 
 def _orders_for_code(receiver: Receiver, code: Asset, fading: str) -> Iterator[Order]:

@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from mimodb.experiments.capacity import capacity_orders, paired_error_rows
+from mimodb.experiments.capacity import capacity_orders, paired_error_rows, samples_of
 from mimodb.experiments.protocol import Experiment
 from mimodb.files.packing import pack, unpack
 from mimodb.measure.capacity import estimate_capacity
@@ -51,7 +51,7 @@ class ExitChart(Experiment):
             receiver.demodulator.check_priors()
         snrs = request.snr or ranges.full_curve_snrs(with_first_seed(receivers), with_feedback=True)
         for receiver in receivers:
-            for order in capacity_orders(receiver, snrs, max(request.samples, default=DEFAULT_EXIT_SAMPLES)):
+            for order in capacity_orders(receiver, snrs, samples_of(receiver, DEFAULT_EXIT_SAMPLES)):
                 for prior in [*request.prior] or (GAUSSIAN, ERASURE):
                     yield replace(order, point=Point(receiver.curve("exit", prior=prior), order.point.snr_db))
                 yield order

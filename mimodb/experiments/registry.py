@@ -10,10 +10,11 @@ from mimodb.experiments.coded import CodedErrors
 from mimodb.experiments.exit import ExitChart
 from mimodb.experiments.outage import Outage
 from mimodb.experiments.protocol import Experiment
+from mimodb.experiments.uncoded import UncodedErrors
 from mimodb.options.flags import flag_of
 from mimodb.planning.request import Request
 
-_ALL: list[Experiment] = [Capacity(), Outage(), CodedErrors(), ExitChart()]
+_ALL: list[Experiment] = [Capacity(), Outage(), CodedErrors(), ExitChart(), UncodedErrors()]
 EXPERIMENTS = {experiment.name: experiment for experiment in _ALL}
 
 

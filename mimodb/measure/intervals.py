@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
+from scipy.special import betaincinv, ndtri
 
 TAIL = 0.025  # the probability beyond each end of an interval
 
@@ -29,26 +29,36 @@ def proportion_interval(least: float, most: float, trials: float) -> tuple[float
     return float(low), float(high)
 
 
+def clustered_interval(size: int, clusters: int, errors: int, squares: float, most: int) -> tuple[float, float]:
+    """Return the 95% interval of an error rate, if errors come in independent clusters of `size` bits or symbols.
+
+    `errors`, `squares` and `most` are the sum, the sum of squares and the maximum of the clusters' numbers of errors.
+    The clusters are the trials, and the count is scaled by the design effect (Korn and Graubard, 1998). If no error was
+    observed, a cluster that fails is assumed to be all wrong.
+    """
+    if not errors:
+        return proportion_interval(0, 0, clusters)
+    rate, burst = errors / (clusters * size), squares / errors
+    low, high = (end * burst / size for end in proportion_interval(errors / burst, errors / burst, clusters))
+    # That interval is skewed downwards if nearly all clusters fail, so it must also reach as far up as a normal one.
+    # One more cluster, with as many errors as the worst so far, allows for a tail that has not been observed yet.
+    reach = max(float(ndtri(1 - TAIL)) * max(squares - errors**2 / clusters, 0.0) ** 0.5, most)
+    return min(low, rate), min(max(high, rate + reach / (clusters * size)), 1.0)
+
+
 def error_rates(
     message_bits: int, frames: int, frame_errors: int, bit_errors: int, squared_errors: float, worst_frame: int
 ) -> dict[str, float]:
     """Return the BER and the FER with their 95% intervals, keyed by the names of their columns.
 
     `message_bits` is the number per frame. `bit_errors`, `squared_errors` and `worst_frame` are the sum, the sum of
-    squares and the maximum of the frames' numbers of bit errors.
-
-    Errors are clustered in frames, so the frames are the trials. For the BER, their number is scaled by the design
-    effect (Korn and Graubard, 1998). If no error was observed, a lost frame is assumed to have half its bits wrong.
+    squares and the maximum of the frames' numbers of bit errors. If no error was observed, a lost frame is assumed to
+    have half its bits wrong.
     """
     ber = bit_errors / (frames * message_bits)
     fer_low, fer_high = proportion_interval(frame_errors, frame_errors, frames)
     low, high = 0.0, fer_high / 2
     if bit_errors:
-        size = squared_errors / bit_errors
-        low, high = (
-            end * size / message_bits for end in proportion_interval(bit_errors / size, bit_errors / size, frames)
-        )
-        # One more lost frame, as large as the largest so far, allows for a tail that has not been observed yet.
-        low, high = min(low, ber), min(max(high, ber + worst_frame / (frames * message_bits)), 1.0)
+        low, high = clustered_interval(message_bits, frames, bit_errors, squared_errors, worst_frame)
     rates = {"ber": ber, "ber_ci_low": low, "ber_ci_high": high}
     return rates | {"fer": frame_errors / frames, "fer_ci_low": fer_low, "fer_ci_high": fer_high}

@@ -19,17 +19,37 @@ if TYPE_CHECKING:
 _Value = TypeVar("_Value")
 Reader = Callable[[str, Any], _Value]  # converts an argument, given its name (for errors) and its value
 _DURATION = r"(\d+(?:\.\d*)?|\.\d+)(s(?:ec(?:ond)?s?)?|m(?:in(?:ute)?s?)?|h(?:ours?)?|d(?:ays?)?)"
+PLUGIN_FUNCTIONS: dict[tuple[str, str], object] = {}  # by the kind of plug-in and its name
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 
 def native(value: Any) -> Any:
     """Convert a NumPy or pandas scalar or array to a Python value or list, and return anything else unchanged.
 
-    A float16 or float32 becomes the decimal that it prints as, so that 0.1 stays 0.1.
+    A float16 or float32 becomes the decimal that it prints as, so that 0.1 stays 0.1. A plug-in's function becomes its
+    name, also within a list or tuple.
     """
+    if callable(value):
+        return _plugin_name(value)
+    if isinstance(value, list | tuple) and any(map(callable, value)):
+        return list(map(native, value))
     if getattr(getattr(value, "dtype", None), "name", "") in ("float16", "float32"):
         return value.astype(str).astype(float).tolist()
     return value.tolist() if hasattr(value, "tolist") else value
+
+
+def _plugin_name(function: object) -> str:
+    """Return the name under which a function is registered as a plug-in."""
+    names = [name for (_, name), registered in PLUGIN_FUNCTIONS.items() if registered == function]
+    title = getattr(function, "__name__", repr(function))
+    if not names:
+        raise MimodbError(
+            f"{title} is not a plug-in, or a later one has taken its name; put @mimodb.demodulator or "
+            "@mimodb.estimator above the function"
+        )
+    if len(names) > 1:
+        raise MimodbError(f"{title} is registered as {' and '.join(names)}; give one of these names instead")
+    return names[0]
 
 
 def is_numeric(value: object) -> bool:
@@ -108,11 +128,14 @@ def path(name: str, value: object) -> Path:
     return Path(os.fsdecode(plain))
 
 
-def array(name: str, value: object) -> "np.ndarray":
-    """Return an argument as a NumPy array."""
+def array(name: str, value: Any) -> "np.ndarray":
+    """Return an argument as a NumPy array. A PyTorch tensor may have gradients, any precision and any device."""
     import numpy as np  # It is imported here so that `--help` stays quick.
 
     try:
+        if hasattr(value, "requires_grad"):
+            is_half = value.is_floating_point() and value.element_size() < 4  # NumPy has no bfloat16.
+            value = (value.float() if is_half else value).numpy(force=True)
         return np.asarray(value)
     except (TypeError, ValueError, RuntimeError) as error:
         raise MimodbError(f"{name} must be an array of numbers, with rows of equal length: {error}") from None

@@ -10,6 +10,7 @@ from typing import Any, Protocol, SupportsFloat, TypeVar, get_args
 Number = SupportsFloat | str
 Numbers = Number | Iterable[Number] | None  # Text may be a comma list or a range: "2,4", "0:2:20"
 Names = str | Iterable[str] | None
+NamesOrPlugins = str | Callable[..., object] | Iterable[str | Callable[..., object]] | None
 Switches = bool | Iterable[bool] | None
 File = str | os.PathLike[str]
 Files = File | Iterable[File] | None

@@ -1,9 +1,11 @@
 """The limits on users' settings that several packages enforce."""
 
-MAX_TX, MAX_RX = 16, 128
+MAX_TX, MAX_RX = 64, 256
+MAX_WIDEBAND_TX, MAX_WIDEBAND_RX = 16, 128  # A wideband channel holds a matrix for each tap or subcarrier.
 MIN_SNR, MAX_SNR = -50, 100  # dB
 MAX_SNRS = 2000  # the most SNRs on one curve, and the most values in any other range
 MAX_SAMPLES, MAX_CHANNELS, MAX_FRAMES = 10**9, 10**7, 10**7  # for one experiment at one SNR
+MAX_ERRORS = 100_000  # the symbol errors at which an uncoded point stops
 MAX_ITERATIONS, MAX_OUTER_ITERATIONS = 1000, 100  # decoder iterations, and demodulator-decoder passes
 MAX_TRANSMISSIONS = 4  # of one frame with HARQ, which is one for each redundancy version
 MAX_LLR_BITS = 12

@@ -15,12 +15,13 @@ KINDS = {
     "outage": Kind("blocks", ("outage_results", "epsilon_results")),
     "ber": Kind("frames", ("ber_results",)),
     "exit": Kind("samples", ("exit_results",)),
+    "uncoded": Kind("samples", ("uncoded_results",)),
 }
 RESULT_VIEWS = [view for kind in KINDS.values() for view in kind.views]
 SUM_PRODUCT = "sum-product"  # the default decoder
 DEMODULATORS = (
     *("map", "maxlog", "ml", "zf", "zf-hard", "mmse", "mmse-hard", "lsd", "kbest", "flip", "lr-mmse-hard"),
-    *("sdr", "sdr-hard", "linf", "linf-hard", "sic", "softic", "mmse-pic", "ep"),
+    *("sdr", "sdr-hard", "linf", "linf-hard", "sic", "softic", "mmse-pic", "ep", "amp", "oamp", "mmse-cg"),
     *("gaussian-bound", "cm-bound", "bicm-bound"),
 )
 # These are other common names of the demodulators. A user's plug-in or imported LLRs of that name take precedence.
@@ -28,6 +29,7 @@ ALIASES = {
     "app": "map",
     "max-log": "maxlog",
     "sphere": "ml",
+    "lama": "amp",
     "lmmse": "mmse",
     "lmmse-hard": "mmse-hard",
     "k-best": "kbest",

@@ -7,6 +7,7 @@ the users' channel files and constellations in the form in which the database st
 from collections.abc import Iterator
 from functools import cache, partial
 from itertools import product
+from math import prod
 from pathlib import Path
 
 from mimodb.chain.identity import digest_of
@@ -20,6 +21,7 @@ from mimodb.inputs.assets import Library, file_reference
 from mimodb.inputs.channels import ChannelFileOptions, read_channels
 from mimodb.inputs.constellations import constellation_in, read_constellation
 from mimodb.options.flags import flag_of
+from mimodb.options.limits import MAX_WIDEBAND_RX, MAX_WIDEBAND_TX
 from mimodb.phy.channel import channel_model
 from mimodb.phy.constellation import BITS_PER_SYMBOL, labeling_name, modulation_name
 from mimodb.planning.estimators import with_estimator_version
@@ -102,6 +104,7 @@ def _channel(request: LinkRequest, library: Library, text: str, rx: int, tx: int
     if (path := file_reference(text, "file")) is None:
         model = channel_model(text)
         model.check(rx, tx)
+        _check_band(str(model), is_wideband(text), rx, tx)
         return str(model)
     file_options = ChannelFileOptions(
         rx, tx, request.channel_layout, request.channel_variable, not request.no_normalise
@@ -117,9 +120,19 @@ def _channel(request: LinkRequest, library: Library, text: str, rx: int, tx: int
         )
     else:
         asset = library.resolve("file", request.folder / Path(path).expanduser(), read)
-    *_, stored_rx, stored_tx = npy_view(asset.data).shape
+    *leading, stored_rx, stored_tx = npy_view(asset.data).shape
     if (stored_rx, stored_tx) != (rx, tx):
         raise MimodbError(
             f"the channel {asset.reference} is for --tx {stored_tx} --rx {stored_rx}, got --tx {tx} --rx {rx}"
         )
+    _check_band(asset.reference, prod(leading[1:]) > 1, rx, tx)
     return asset.reference
+
+
+def _check_band(channel: str, has_subcarriers: bool, rx: int, tx: int) -> None:
+    """Raise a `MimodbError` if a wideband channel has more antennas than fit in memory."""
+    if has_subcarriers and (tx > MAX_WIDEBAND_TX or rx > MAX_WIDEBAND_RX):
+        raise MimodbError(
+            f"the wideband channel {channel} takes at most {MAX_WIDEBAND_TX} transmit and {MAX_WIDEBAND_RX} receive "
+            f"antennas, got {tx}x{rx}; use a flat channel, such as rayleigh or kronecker"
+        )

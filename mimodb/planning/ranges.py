@@ -40,7 +40,7 @@ def full_curve_snrs(receivers: list[Receiver], with_feedback: bool = False) -> l
     return _common_grid(
         receivers,
         lambda receiver: [
-            end for feedback in {False, with_feedback} for end in _run_search(receiver, None, ends, feedback)
+            end for feedback in {False, with_feedback} for end in run_search(receiver, None, ends, feedback)
         ],
     )
 
@@ -62,7 +62,7 @@ def outage_snrs(receivers: list[Receiver], rates: list[float], epsilons: list[fl
         )
 
     return _common_grid(
-        receivers, lambda receiver: _run_search(receiver, min([*epsilons, min_outage if rates else 1]), ends)
+        receivers, lambda receiver: run_search(receiver, min([*epsilons, min_outage if rates else 1]), ends)
     )
 
 
@@ -87,12 +87,12 @@ def waterfall_snrs(receiver: Receiver, code_rate: float, length: int, min_outage
             end = bracketer.snr_for((code_rate * width + 4 * bracketer.highest_rate) / 5, min_outage)
         return limit, end
 
-    limit, end = _run_search(receiver, min_outage, ends)
+    limit, end = run_search(receiver, min_outage, ends)
     if max(receiver.request.outer_iterations) > 1:
         without_feedback = (
-            _run_search(receiver, None, lambda bracketer: bracketer.snr_for(code_rate * width)) if min_outage else limit
+            run_search(receiver, None, lambda bracketer: bracketer.snr_for(code_rate * width)) if min_outage else limit
         )
-        iterative_limit = _run_search(
+        iterative_limit = run_search(
             receiver, None, lambda bracketer: bracketer.snr_for(code_rate * width), with_feedback=True
         )
         if limit is not None and without_feedback is not None and iterative_limit is not None:
@@ -106,7 +106,7 @@ def waterfall_snrs(receiver: Receiver, code_rate: float, length: int, min_outage
             "a lower code rate, or give --snr"
         )
     step = next((step for step in _WATERFALL_STEPS if end - limit <= _WATERFALL_POINTS * step), _WATERFALL_STEPS[-1])
-    return _round_snrs(limit, end, step)
+    return round_snrs(limit, end, step)
 
 
 def _ends(bracketer: SnrBracketer, low_epsilon: float | None, high_epsilon: float | None) -> Iterator[float | None]:
@@ -132,16 +132,16 @@ def _common_grid(receivers: list[Receiver], ends_of: Callable[[Receiver], list[f
             f"the SNRs cannot be chosen automatically, because no SNR lifts {names} on "
             f"{link_title(receivers[0].link)} to a useful rate; give --snr"
         )
-    return _round_snrs(min(ends), max(ends), STEP_DB)
+    return round_snrs(min(ends), max(ends), STEP_DB)
 
 
-def _round_snrs(low: float, high: float, step: float) -> list[float]:
+def round_snrs(low: float, high: float, step: float) -> list[float]:
     """Return the multiples of `step` that enclose the range from `low` to `high`, clipped to the allowed SNRs."""
     first, last = floor(max(low, MIN_SNR) / step), ceil(min(high, MAX_SNR) / step)
     return [round(i * step, 6) + 0.0 for i in range(first, last + 1)]
 
 
-def _run_search(
+def run_search(
     receiver: Receiver, epsilon: float | None, search: Callable[[SnrBracketer], _Result], with_feedback: bool = False
 ) -> _Result:
     """Return the result of `search` on an `SnrBracketer` for the receiver.

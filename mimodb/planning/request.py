@@ -21,6 +21,7 @@ from mimodb.errors import MimodbError, unknown
 from mimodb.options.arguments import native, several
 from mimodb.options.limits import (
     MAX_CHANNELS,
+    MAX_ERRORS,
     MAX_FRAMES,
     MAX_ITERATIONS,
     MAX_OUTER_ITERATIONS,
@@ -159,6 +160,7 @@ class Request(LinkRequest):
     decoder: Descriptions = [SUM_PRODUCT]
     frames: Budgets[Annotated[Count, Field(ge=1, le=MAX_FRAMES)]] = [200]
     frame_errors: Budgets[Annotated[Count, Field(ge=1, le=MAX_FRAMES)]] = [50]
+    errors: Budgets[Annotated[Count, Field(ge=1, le=MAX_ERRORS)]] = [200]
     iterations: Numbers[Annotated[Count, Field(ge=1, le=MAX_ITERATIONS)]] = []
     harq: Numbers[Annotated[Count, Field(ge=1, le=MAX_TRANSMISSIONS)]] = [1]
     no_correction: Sweep[bool] = [False]

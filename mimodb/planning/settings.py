@@ -7,10 +7,24 @@ from typing import Annotated, TypedDict
 
 from mimodb.chain.antennas import ReceiveAntennas, TransmitAntennas
 from mimodb.chain.stages import SignalOptions
-from mimodb.options.flags import BER, BUDGET, CURVES, EXIT, FILES, OUTAGE, Flag, Names, Number, Numbers, Switches
+from mimodb.options.flags import (
+    BER,
+    BUDGET,
+    CURVES,
+    EXIT,
+    FILES,
+    OUTAGE,
+    Flag,
+    Names,
+    NamesOrPlugins,
+    Number,
+    Numbers,
+    Switches,
+)
 from mimodb.options.limits import (
     MAX_CHANNELS,
     MAX_CODE_LENGTH,
+    MAX_ERRORS,
     MAX_FRAMES,
     MAX_ITERATIONS,
     MAX_OUTER_ITERATIONS,
@@ -116,7 +130,7 @@ class _Demodulators(TypedDict, total=False):
     """The demodulators to simulate."""
 
     demod: Annotated[
-        Names,
+        NamesOrPlugins,
         Flag(
             CURVES,
             "NAME",
@@ -159,7 +173,8 @@ class _CurveSettings(_Demodulators, total=False):
             CURVES,
             "KIND",
             "The kind of experiment: capacity (default) for ergodic capacity, outage for quasi-static fading, "
-            "ber for coded error rates, or exit for EXIT curves.",
+            "ber for coded error rates, uncoded for bit and symbol error rates without a code, or exit for EXIT "
+            "curves.",
             repeats=False,
         ),
     ]
@@ -259,10 +274,21 @@ class Settings(_CurveSettings, LinkSettings, _Transmission, total=False):
             BUDGET,
             "N",
             f"The number of transmit vectors per SNR, from 1 to {_short(MAX_SAMPLES)} (default 100000, or 20000 "
-            "for the kind exit, which demodulates each vector at 11 levels of prior information). For the kind "
-            "outage, it is a fixed number of vectors per fading block, rounded up to a multiple of 64 (default: "
+            "for the kind exit, which demodulates each vector at 11 levels of prior information, and a tenth of these "
+            "beyond 16 layers or 128 receive antennas). For the kind uncoded, it is an upper limit (default: enough "
+            "for --errors at a symbol error rate of 0.0001). For the kind outage, it is a fixed number of vectors "
+            "per fading block, rounded up to a multiple of 64 (default: "
             "chosen adaptively). That number is at most 2^24 / max(R0, rx), or 2^24 / max(R0, rx · tx) on a "
             "wideband channel, where R0 is the number of bits per vector.",
+        ),
+    ]
+    errors: Annotated[
+        Numbers,
+        Flag(
+            BUDGET,
+            "N",
+            f"For the kind uncoded, stop simulating an SNR after this many symbol errors, from 1 to {MAX_ERRORS} "
+            "(default 200).",
         ),
     ]
     seed: Annotated[Numbers, Flag(BUDGET, "N", "The seed of the random numbers, from 0 to 2^63 - 1 (default 1).")]
@@ -388,7 +414,7 @@ class Selection(TypedDict, total=False):
     """The filters that select stored curves by demodulator and request, whatever their link."""
 
     demod: Annotated[
-        Names,
+        NamesOrPlugins,
         Flag(
             CURVES,
             "NAME",

@@ -21,13 +21,14 @@ from mimodb.report.content.data import MAX_CURVES, ReportData, first_spec, legen
 from mimodb.report.content.items import Axis, Chart
 from mimodb.report.topics.answers.losses import loss_chart
 from mimodb.report.topics.coded import CODED_CHART_COLUMNS, code_title, coded_chart, curves_in, without_calibrations
+from mimodb.report.topics.cost import cost_chart
 from mimodb.report.topics.data_rate import throughput_chart
 from mimodb.report.topics.ergodic import CAPACITY, capacity_chart, gap_chart, gap_reference, reference_note
 from mimodb.report.topics.iterative import exit_chart, exit_snrs_nearest
 from mimodb.report.topics.outage import EPSILON_CAPACITY, outage_chart, requested_rates
 from mimodb.report.topics.sweeps import rate_sweep, snr_sweep
 from mimodb.report.topics.training import sweep_snrs_nearest
-from mimodb.report.topics.uncoded import uncoded_chart
+from mimodb.report.topics.uncoded import ber_points, uncoded_chart
 from mimodb.spec.curves import ERASURE, GAUSSIAN
 from mimodb.store import results
 
@@ -135,12 +136,40 @@ def _gap(report_data: ReportData, options: PlotOptions) -> Chart | None:
     return replace(chart, y=Axis("gap_db", "SNR gap (dB)")) if chart and len(y_axes) > 1 else chart
 
 
-def _uncoded(report_data: ReportData, options: PlotOptions) -> Chart | None:
-    """Chart the uncoded bit error rate against the SNR."""
-    links = points_by_link(_require_results(report_data.dataset.capacity, "capacity"))
-    return combined(
-        [_panel(link, uncoded_chart(report_data, rows), options, link.bits_per_vector) for link, rows in links]
-    )
+def _uncoded(column: str) -> Callable[[ReportData, PlotOptions], Chart | None]:
+    """Return a function that charts an uncoded error rate against the SNR. `column` is "ber" or "ser"."""
+
+    def chart(report_data: ReportData, options: PlotOptions) -> Chart | None:
+        table = ber_points(report_data.dataset) if column == "ber" else report_data.dataset.uncoded
+        links = points_by_link(_require_results(table, "uncoded"))
+        return combined(
+            [
+                _panel(link, uncoded_chart(report_data, rows, column), options, link.bits_per_vector)
+                for link, rows in links
+            ]
+        )
+
+    return chart
+
+
+def _one_rate(curves: Sequence[Series], options: PlotOptions) -> float:
+    """Return the target rate in bpcu. The default is half of the code bits per vector, if all links agree in those."""
+    bits_per_vector = {curve.spec.link.bits_per_vector for curve in curves}
+    if not options.rate and len(bits_per_vector) > 1:
+        raise MimodbError("these links have different R0 (code bits per vector), so give the target with --rate")
+    rate = options.rate[0] if options.rate else bits_per_vector.pop() / 2
+    check_rates([rate], by_link(curves))
+    return rate
+
+
+def _cost(report_data: ReportData, options: PlotOptions) -> Chart | None:
+    """Chart the SNR that one rate requires against the time to demodulate one vector."""
+    if len(options.rate) > 1:
+        raise MimodbError("a cost plot shows the SNR for one --rate; give only one")
+    curves = _sorted_curves(report_data.dataset, options)
+    rate = _one_rate(curves, options)
+    groups = by_link(curves, across_receivers=True).items()
+    return combined([_panel(link, cost_chart(report_data, members, rate), options, None) for link, members in groups])
 
 
 def _sweep(report_data: ReportData, options: PlotOptions) -> Chart | None:
@@ -150,17 +179,13 @@ def _sweep(report_data: ReportData, options: PlotOptions) -> Chart | None:
     """
     curves = net_of_dmrs(_sorted_curves(report_data.dataset, options))
     swept = sweep(curves, options.against)
-    bits_per_vector = {curve.spec.link.bits_per_vector for curve in curves}
     if len(options.rate) + len(options.snr) > 1 or (options.snr and options.ebn0):
         raise MimodbError(
             "a sweep shows the SNR or Eb/N0 at one --rate, or the rate at one --snr; give only one of these values"
         )
     if options.snr:
         return rate_sweep(report_data, swept, options.snr[0], options.coherence)
-    if not options.rate and len(bits_per_vector) > 1:
-        raise MimodbError("these links have different R0 (code bits per vector), so give the target with --rate")
-    rate = options.rate[0] if options.rate else bits_per_vector.pop() / 2
-    check_rates([rate], by_link(curves))
+    rate = _one_rate(curves, options)
     chart = snr_sweep(report_data, swept, rate, options.coherence)
     return required_ebn0(chart, rate) if chart and options.ebn0 else chart
 
@@ -254,7 +279,9 @@ _RATE_OPTIONS = "epsilon", "iterative"
 KINDS: dict[str, tuple[Callable[[ReportData, PlotOptions], Chart | None], Iterable[str]]] = {
     "capacity": (_capacity, (*_RATE_OPTIONS, "coherence", "ebn0")),
     "gap": (_gap, (*_RATE_OPTIONS, "reference")),
-    "uncoded": (_uncoded, ("ebn0",)),
+    "uncoded": (_uncoded("ber"), ("ebn0",)),
+    "ser": (_uncoded("ser"), ("ebn0",)),
+    "cost": (_cost, ("rate",)),
     "sweep": (_sweep, (*_RATE_OPTIONS, "rate", "snr", "against", "coherence", "ebn0")),
     "training": (_training, (*_RATE_OPTIONS, "rate", "snr", "coherence", "ebn0")),
     "outage": (_outage, ("rate", "epsilon", "ebn0")),

@@ -68,7 +68,7 @@ _TOPICS: list[tuple[str, str, Callable[[ReportData], Iterable[ReportItem]]]] = [
     ("design", "Design guidelines", guidelines),
     ("training", "Training", training),
     ("outage", "Outage", quasi_static),
-    ("uncoded", "Uncoded BER", uncoded),
+    ("uncoded", "Uncoded errors", uncoded),
     ("ber", "Coded BER", coded),
     ("iterative", "Iterative receivers", iterative),
     ("nr", "5G NR", throughput),

@@ -122,8 +122,8 @@ class RandomStreams:
     def fading(self, count: int, first: int, part: int = 0) -> Fading:
         """Return a channel for each of `count` vectors.
 
-        For capacity, a file's channels are used in a shuffled cycle, starting at position `first`. Coded frames pick
-        their channels at random instead, since frames that share a stretch of a cycle are not independent. If the
+        For capacity, a file's channels are used in a shuffled cycle, starting at position `first`. Where errors are
+        counted, channels are picked at random instead, since the counts' intervals assume independence. If the
         link needs whole slots, each run of `link.slot_vectors` vectors takes random resource elements of one slot.
         """
         link = self.link
@@ -133,7 +133,7 @@ class RandomStreams:
             return slots.at(np.arange(shape[0]), self.rng("subcarriers", part).integers(slots.size, size=shape), count)
         if key := digest_of(link.channel):
             stored = self._file_channels(key).reshape(-1, link.rx, link.layers)
-            if self.kind == "ber":
+            if self.kind in ("ber", "uncoded"):
                 picks = self.rng("channel", part).integers(len(stored), size=count)
             else:
                 picks = self._cycle_indices(len(stored), count, first)

@@ -15,6 +15,7 @@ from mimodb.demod.algorithms.bounds import Bound
 from mimodb.demod.base import Demodulator, Observation
 from mimodb.demod.static_channels import StaticChannelBatch
 from mimodb.measure.capacity import capacity_with_error
+from mimodb.measure.error_counts import ErrorCounts
 from mimodb.measure.outage import ChannelRates
 from mimodb.simd import LANES
 from mimodb.simd.clock import working_time
@@ -65,6 +66,14 @@ def ergodic_rate(demodulator: Demodulator, streams: RandomStreams, snr_db: float
         return float(values.mean()), float(values.std() / np.sqrt(vectors))
     demodulator = with_word_length(demodulator, streams, snr_db, vectors)
     return capacity_with_error(histogram_of(demodulator, observation, draw.bits))
+
+
+def symbol_error_rate(demodulator: Demodulator, streams: RandomStreams, snr_db: float, vectors: int) -> float:
+    """Return the uncoded symbol error rate of `vectors` vectors under fast fading."""
+    draw = FastFading(streams, streams.bits(vectors), 0)
+    layers = streams.link.layers
+    counts = ErrorCounts.of(draw.observe(snr_db).llrs(demodulator)[:, 0], draw.bits, layers)
+    return float(counts.symbols.mean() / layers)
 
 
 def iterative_rate(

@@ -34,7 +34,7 @@ class Curve(Identified):
     The fields are columns of the table `curves`. A field whose comment begins with a kind applies only to that kind.
     """
 
-    kind: str  # the experiment: "capacity", "outage", "ber" or "exit"
+    kind: str  # the experiment: "capacity", "outage", "ber", "exit" or "uncoded"
     link: Link
     demodulator: str  # its name and options, as in "lsd:size=8"
     version: str  # the revision of the tallies and the demodulator's version, joined by a dot; or IMPORTED

@@ -45,7 +45,7 @@ class Order:
     blocks: int
     cost: float = 0.0  # the estimated CPU seconds of one block
     priority: int = 0  # Tasks with a higher priority are claimed first.
-    frame_errors: int = 0  # ber: the number of frame errors at which the point stops, or 0 for no such limit
+    frame_errors: int = 0  # the frame errors, or uncoded symbol errors, at which the point stops; 0 for no limit
     correction_source: Point | None = None  # ber: the capacity point whose histogram corrects the LLRs
     rates: str = ""  # outage: the rates in bpcu whose outage probabilities are to be estimated, as in "2,6"
     epsilons: str = ""  # outage: the values of ε whose ε-capacities are to be estimated
@@ -108,7 +108,7 @@ class Block:
     data: bytes  # the tally, as a .npz file
     vectors: int  # the number of vectors that were simulated
     demod_seconds: float | None = None  # the time to demodulate them, or None if that was not timed
-    frame_errors: int = 0  # the number of frames that were decoded wrongly; enough of them stop a point early
+    frame_errors: int = 0  # the wrong frames, or wrong uncoded symbols; enough of them stop a point early
     cpu_seconds: float = 0.0  # the time of the whole block, without compilation
 
 

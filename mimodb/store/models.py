@@ -382,6 +382,28 @@ class BerEstimate(Base):
     throughput_ci_high: Mapped[float | None]
 
 
+class UncodedEstimate(Base):
+    """The bit and symbol error rates of an uncoded point, with their 95% confidence intervals."""
+
+    __tablename__ = "uncoded_estimates"
+    point_id: Mapped[PointId]
+    samples: Mapped[BigInt]
+    bit_errors: Mapped[BigInt]
+    symbol_errors: Mapped[BigInt]
+    ber: Mapped[float]
+    ber_ci_low: Mapped[float]
+    ber_ci_high: Mapped[float]
+    ser: Mapped[float]
+    ser_ci_low: Mapped[float]
+    ser_ci_high: Mapped[float]
+    # The next four are the sums of squares and the maxima of the errors per vector or slot. They let seeds be combined.
+    squared_bit_errors: Mapped[float]
+    squared_symbol_errors: Mapped[float]
+    most_bit_errors: Mapped[int]
+    most_symbol_errors: Mapped[int]
+    note: Mapped[str | None]
+
+
 # This maps a kind of experiment to its table with one row per point. Every such table has the column `note`, and the
 # column that counts the kind's samples, fading blocks or frames.
 ESTIMATES: dict[str, Any] = {
@@ -389,4 +411,5 @@ ESTIMATES: dict[str, Any] = {
     "outage": OutageDistribution,
     "ber": BerEstimate,
     "exit": ExitArea,
+    "uncoded": UncodedEstimate,
 }

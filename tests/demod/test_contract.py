@@ -9,6 +9,7 @@ from mimodb.demod.base import Observation, Setup
 from mimodb.demod.registry import REGISTRY, parse
 
 NAMES = [name for name, known in REGISTRY.items() if known.output != "bound"]
+FOR_LARGE_LINKS = {"amp", "mmse-cg"}  # On small links, these have an error floor.
 LINKS = [
     (4, 4, "4qam", "gray"),
     (3, 5, "4qam", "sp"),
@@ -43,7 +44,7 @@ def test_shape_and_sign(name):
     for case in cases(name, 70):
         llrs = case.run(name)
         assert (llrs.shape, llrs.dtype) == (case.bits.shape, np.float32)
-        if case.tx <= case.rx:
+        if case.tx <= case.rx and name not in FOR_LARGE_LINKS:
             np.testing.assert_array_equal(llrs > 0, case.bits)
         if REGISTRY[name].output == "hard":
             assert (abs(llrs) == 1).all()

@@ -23,6 +23,9 @@ from mimodb.spec.curves import demodulator_version
 CHEAPER_SHARE = (
     0.85  # A time counts as shorter only below this share of another. Smaller savings could be timing noise.
 )
+# The same MMSE equaliser takes many times as long in NumPy as compiled, so a plug-in's time says little of its
+# algorithm.
+NOT_COMPARABLE = "time not comparable"
 _NEAREST_POINTS = 5  # The time at an SNR is the median over this many nearest points.
 _DEMODULATOR_SETUP = "layers", "rx", "modulation", "labeling"  # the options that shape the input of a demodulator
 HIGH_CODE_RATE = 0.95  # about the highest code rate that standards offer
@@ -102,6 +105,7 @@ def choices(dataset: Dataset, candidates: Sequence[Series], rate: float) -> pd.D
         if choice and not isnan(cost):
             cheapest = min(cheapest, cost)
         remarks = [] if snr.is_known else [why_unknown(curve, rate)]
+        remarks += [NOT_COMPARABLE] if curve.spec.has_plugin and not isnan(cost) else []
         rows.append(
             {"rate": rate, "choice": choice, **link.columns, "demodulator": curve.label}
             | {"code_rate": rate / curve.max_rate, "snr_db": snr.value, "stderr_db": snr.stderr}

@@ -318,5 +318,5 @@ def rate_grid(bits_per_vector: int) -> np.ndarray:
 
     The step is the finest that this limit allows, which gives about 80 rates or more.
     """
-    step = next(step for step in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0) if bits_per_vector / step <= 200)
+    step = next(step for step in (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0, 5.0) if bits_per_vector / step <= 200)
     return (np.arange(1, round(bits_per_vector / step)) * step).round(2)

@@ -48,8 +48,8 @@ class NoResults(MimodbError):
 class Dataset:
     """The stored results that match some filters. Tables are read from the database when they are first used.
 
-    The tables `capacity`, `ber`, `outage` and `exit` have a row for each point and seed, with the columns of its link
-    and its curve, and a `label` under which the demodulator is shown. An empty filter selects everything.
+    The tables `capacity`, `ber`, `outage`, `exit` and `uncoded` have a row for each point and seed, with the columns of
+    its link and its curve, and a `label` under which the demodulator is shown. An empty filter selects everything.
     """
 
     store: Store
@@ -119,6 +119,10 @@ class Dataset:
     def error_rates(self) -> pd.DataFrame:
         """The table `ber`, with the seeds of each point pooled into one row."""
         return pooled_ber(self.ber)
+
+    @cached_property
+    def uncoded(self) -> pd.DataFrame:
+        return self._table("uncoded")
 
     @cached_property
     def outage(self) -> pd.DataFrame:

@@ -73,6 +73,15 @@ def pooled_uncoded_ber(points: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame({"ber": ber, "ci_low": low, "ci_high": high}).reset_index()
 
 
+def pooled_errors(points: pd.DataFrame) -> pd.DataFrame:
+    """Return `snr_db`, the error rates and their intervals for the uncoded points of one curve, with seeds pooled."""
+    from mimodb.measure.error_counts import uncoded_rates
+
+    link = Link.of(dict(points.iloc[0]))
+    groups = points.groupby("snr_db")
+    return pd.DataFrame([{"snr_db": snr_db} | uncoded_rates(link, rows.to_dict("records")) for snr_db, rows in groups])
+
+
 def pooled_exit(table: pd.DataFrame) -> pd.DataFrame:
     """Pool the seeds of EXIT results, and return one row for each point and level of prior information."""
     level = [*_POINT, "prior", "prior_information"]

@@ -11,25 +11,12 @@ import numpy as np
 from pydantic import Field
 
 from mimodb.demod.base import Demodulator, Observation, Setup
-from mimodb.demod.numerics.demap import exp_negative, label_bits, metrics_to_llrs, store_llrs
+from mimodb.demod.numerics.demap import label_bits, metrics_to_llrs, metrics_to_weights, store_llrs
 from mimodb.demod.numerics.likelihood import load_channels, load_vector, new_likelihood, real_gram
 from mimodb.demod.numerics.posterior import factorise, new_posterior, solve
 from mimodb.demod.numerics.priors import add_costs, add_prior, load_prior, new_prior
 from mimodb.demod.registry import register
-from mimodb.simd import (
-    LANES,
-    LaneArray,
-    Lanes,
-    allocating,
-    cast,
-    full,
-    inline,
-    kernel,
-    maximum,
-    minimum,
-    scratch,
-    where,
-)
+from mimodb.simd import LANES, LaneArray, Lanes, allocating, full, inline, kernel, maximum, scratch, where
 
 _LEAST_VARIANCE = 1e-7  # This keeps the precision of a site finite once its coordinate is certain.
 
@@ -59,16 +46,6 @@ def _load_metrics(cavity: _Gaussians, layer: int, coordinates: np.ndarray, metri
 
 
 @inline
-def _turn_into_weights(metrics: LaneArray) -> None:
-    """Replace each metric with e^(least − metric), its unnormalised probability."""
-    least = full(np.inf, np.float64)
-    for s in range(metrics.shape[0]):
-        least = minimum(metrics[s], least)
-    for s in range(metrics.shape[0]):
-        metrics[s] = cast(exp_negative(metrics[s] - least), np.float64)
-
-
-@inline
 def _moments(weights: LaneArray, coordinates: np.ndarray, axis: int) -> tuple[Lanes, Lanes]:
     """Return the mean and variance of the points' real (axis 0) or imaginary (axis 1) part under these weights."""
     total = full(0.0, np.float64)
@@ -95,19 +72,26 @@ def _match_moments(site: _Gaussians, cavity: _Gaussians, i: int, mean: Lanes, va
 
 
 @inline
-def _initialise_sites(prior: LaneArray | None, site: _Gaussians, coordinates: np.ndarray, weights: LaneArray) -> None:
+def _axes(parts: np.ndarray, part: int) -> range:
+    """Return the axes along which a part's points vary. A PAM has one, and a whole constellation has both."""
+    return range(part, part + 3 - len(parts))
+
+
+@inline
+def _initialise_sites(prior: LaneArray | None, site: _Gaussians, parts: np.ndarray, weights: LaneArray) -> None:
     """Give the sites the symbols' mean and variance under the prior LLRs, if any. `weights` is work space."""
     if prior is not None:
-        bits = label_bits(coordinates)
-        for k in range(prior.shape[0] // bits):
-            for s in range(len(coordinates)):
-                weights[s] = 0.0
-            add_costs(weights, bits, prior, k * bits, 1)
-            _turn_into_weights(weights)
-            for axis in range(2):
-                mean, variance = _moments(weights, coordinates, axis)
-                site.precision[2 * k + axis] = 0.5 / variance
-                site.shift[2 * k + axis] = 0.5 * mean / variance
+        count, bits = len(parts), label_bits(parts[0])
+        for k in range(prior.shape[0] // (count * bits)):
+            for part in range(count):
+                for s in range(parts.shape[1]):
+                    weights[s] = 0.0
+                add_costs(weights, bits, prior, k * count * bits + part, count)
+                metrics_to_weights(weights)
+                for axis in _axes(parts, part):
+                    mean, variance = _moments(weights, parts[part], axis)
+                    site.precision[2 * k + axis] = 0.5 / variance
+                    site.shift[2 * k + axis] = 0.5 * mean / variance
 
 
 @kernel
@@ -115,7 +99,7 @@ def _propagate(
     y: np.ndarray,
     h: np.ndarray,
     noise_var: np.ndarray,
-    coordinates: np.ndarray,
+    parts: np.ndarray,
     variances: np.ndarray,
     iterations: int,
     step: float,
@@ -124,18 +108,18 @@ def _propagate(
 ) -> None:
     """Run expectation propagation, and write the extrinsic LLRs to `out`.
 
-    `coordinates` holds the points' real and imaginary parts, shape (points, 2), and `variances` the variance of each
-    part. `step` is 1 − damping.
+    `parts` holds the real and imaginary coordinates of `Constellation.parts`, shape (parts, points per part, 2), and
+    `variances` the constellation's variance along each axis. `step` is 1 − damping.
     """
     tx = h.shape[2]
-    bits = label_bits(coordinates)
+    count, bits = len(parts), label_bits(parts[0])
     likelihood = new_likelihood(h)
     gram = scratch((2 * tx, 2 * tx), np.float64)
     posterior = new_posterior(2 * tx, np.float64)
     right_side = scratch(2 * tx, np.float64)
     site, cavity = _Gaussians(posterior.prior, scratch(2 * tx, np.float64)), _new_gaussians(2 * tx)
-    metrics = scratch(len(coordinates), np.float64)
-    llrs = scratch(tx * bits, np.float64)
+    metrics = scratch(parts.shape[1], np.float64)
+    llrs = scratch(out.shape[2], np.float64)
     prior = new_prior(priors)
     for first in range(0, len(h), LANES):
         load_channels(likelihood, h, noise_var, first)
@@ -146,7 +130,7 @@ def _propagate(
                 site.precision[i] = 0.5 / max(variances[i % 2], _LEAST_VARIANCE)
                 site.shift[i] = 0.0
             load_prior(prior, priors, first, vector)
-            _initialise_sites(prior, site, coordinates, metrics)
+            _initialise_sites(prior, site, parts, metrics)
             for iteration in range(iterations):
                 for k in range(tx):
                     right_side[2 * k] = likelihood.matched[k].real + site.shift[2 * k]
@@ -157,15 +141,17 @@ def _propagate(
                     cavity.precision[i] = maximum(posterior.precision[i] - site.precision[i], 0.0)
                     cavity.shift[i] = posterior.mean[i] * posterior.precision[i] - site.shift[i]
                 for k in range(tx):
-                    _load_metrics(cavity, k, coordinates, metrics)
-                    add_costs(metrics, bits, prior, k * bits, 1)
-                    if iteration == iterations - 1:
-                        metrics_to_llrs(metrics, bits, True, llrs, k * bits, 1)
-                        continue
-                    _turn_into_weights(metrics)
-                    for axis in range(2):
-                        mean, variance = _moments(metrics, coordinates, axis)
-                        _match_moments(site, cavity, 2 * k + axis, mean, variance, step)
+                    for part in range(count):
+                        offset = k * count * bits + part
+                        _load_metrics(cavity, k, parts[part], metrics)
+                        add_costs(metrics, bits, prior, offset, count)
+                        if iteration == iterations - 1:
+                            metrics_to_llrs(metrics, bits, True, llrs, offset, count)
+                            continue
+                        metrics_to_weights(metrics)
+                        for axis in _axes(parts, part):
+                            mean, variance = _moments(metrics, parts[part], axis)
+                            _match_moments(site, cavity, 2 * k + axis, mean, variance, step)
             add_prior(llrs, prior, -1.0)
             store_llrs(llrs, out, first, vector)
 
@@ -184,17 +170,16 @@ class Ep(Demodulator):
     damping: float = Field(0.9, ge=0, lt=1)
 
     def cost(self, setup: Setup) -> float:
-        return 1.5 * self.iterations * super().cost(setup)
+        iteration = 4e-10 * setup.tx**3 + setup.tx * (2e-8 + 2e-9 * setup.constellation.parts.size)
+        return super().cost(setup) + self.iterations * iteration
 
     def llrs(self, observation: Observation) -> np.ndarray:
         return self.extrinsic(observation, None)
 
     def extrinsic(self, observation: Observation, prior: np.ndarray | None) -> np.ndarray:
-        points = observation.constellation.points
+        alphabet = observation.constellation
         out = observation.empty_llrs()
-        coordinates = np.column_stack([points.real, points.imag])
-        variances = np.mean(coordinates**2, axis=0)
-        _propagate(
-            *observation.as_double().arrays[:3], coordinates, variances, self.iterations, 1 - self.damping, prior, out
-        )
+        parts = np.stack([alphabet.parts.real, alphabet.parts.imag], axis=2)
+        variances = np.mean([alphabet.points.real**2, alphabet.points.imag**2], axis=1)
+        _propagate(*observation.as_double().arrays[:3], parts, variances, self.iterations, 1 - self.damping, prior, out)
         return out

@@ -6,7 +6,7 @@ positive if the bit is more likely 1. A label is the integer that a symbol's bit
 
 import numpy as np
 
-from mimodb.simd import LaneArray, Lanes, cast, dot, exp, inline, log, maximum, minimum, scatter, scatter_four
+from mimodb.simd import LaneArray, Lanes, cast, dot, exp, full, inline, log, maximum, minimum, scatter, scatter_four
 
 MAX_LLR = 1e30  # Larger LLRs are clipped, so that every LLR is a finite float32.
 
@@ -50,6 +50,16 @@ def metrics_to_llrs(metrics: LaneArray, bits: int, exact: bool, llrs: LaneArray,
             one = combine(one, metrics[half + i], exact)
             metrics[i] = combine(metrics[i], metrics[half + i], exact)
         llrs[offset + bit * step] = zero - one
+
+
+@inline
+def metrics_to_weights(metrics: LaneArray) -> None:
+    """Replace each float64 metric with e^(least − metric), its unnormalised probability."""
+    least = full(np.inf, np.float64)
+    for s in range(metrics.shape[0]):
+        least = minimum(metrics[s], least)
+    for s in range(metrics.shape[0]):
+        metrics[s] = cast(exp_negative(metrics[s] - least), np.float64)
 
 
 @inline

@@ -7,7 +7,7 @@ is a with its sign flipped where b is negative.
 
 import numpy as np
 
-from mimodb.demod.numerics.demap import exp_negative, label_bits, metrics_to_llrs, scalar_metrics
+from mimodb.demod.numerics.demap import exp_negative, label_bits, metrics_to_llrs, metrics_to_weights, scalar_metrics
 from mimodb.demod.numerics.priors import add_costs
 from mimodb.demod.numerics.slicing import nearest_level
 from mimodb.simd import LaneArray, Lanes, abs2, cast, flipped, full, inline, maximum, where
@@ -65,12 +65,48 @@ def demap_layer(
 
 
 @inline
+def posterior_symbol(
+    weighted_estimate: Lanes, gain: Lanes, parts: np.ndarray, weights: LaneArray
+) -> tuple[Lanes, Lanes]:
+    """Return the mean and variance of a layer's symbol, given an estimate as for `demap_layer`.
+
+    `weights` is work space.
+    """
+    count, size = parts.shape
+    total = full(0.0, np.complex128)
+    variance = full(0.0, np.float64)
+    for part in range(count):
+        scalar_metrics(weighted_estimate, gain, parts[part], weights)
+        metrics_to_weights(weights)
+        mass = full(0.0, np.float64)
+        for s in range(size):
+            mass += weights[s]
+        mean, part_variance = _moments(weights, 1.0 / mass, parts[part])
+        total += mean
+        variance += part_variance
+    return total, variance
+
+
+@inline
+def _moments(weights: LaneArray, scale: Lanes, points: np.ndarray) -> tuple[Lanes, Lanes]:
+    """Return the mean and variance of points whose probabilities are `weights` times `scale`."""
+    mean = full(0.0, np.complex128)
+    for s in range(len(points)):
+        mean += weights[s] * points[s]
+    mean *= scale
+    variance = full(0.0, np.float64)
+    for s in range(len(points)):
+        variance += weights[s] * abs2(mean - points[s])
+    return mean, variance * scale
+
+
+@inline
 def soft_symbol(llrs: LaneArray, layer: int, parts: np.ndarray, probabilities: LaneArray) -> tuple[Lanes, Lanes]:
     """Return the mean and variance of a layer's symbol, given the LLRs of its bits, taken as independent.
 
     `probabilities` is work space.
     """
-    count, size = parts.shape
+    count = len(parts)
     bits = label_bits(parts[0])
     total = full(0.0, np.complex128)
     variance = full(0.0, np.float64)
@@ -83,10 +119,7 @@ def soft_symbol(llrs: LaneArray, layer: int, parts: np.ndarray, probabilities: L
             one, zero = where(llr > 0.0, likely, odds * likely), where(llr > 0.0, odds * likely, likely)
             for i in range((1 << bit) - 1, -1, -1):
                 probabilities[2 * i + 1], probabilities[2 * i] = probabilities[i] * one, probabilities[i] * zero
-        mean = full(0.0, np.complex128)
-        for s in range(size):
-            mean += probabilities[s] * parts[part, s]
-        for s in range(size):
-            variance += probabilities[s] * abs2(mean - parts[part, s])
+        mean, part_variance = _moments(probabilities, full(1.0, np.float64), parts[part])
         total += mean
+        variance += part_variance
     return total, variance

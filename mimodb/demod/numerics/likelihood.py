@@ -17,7 +17,7 @@ class Likelihood(NamedTuple):
 
     gram: LaneArray  # (tx, tx)
     matched: LaneArray  # (tx,)
-    h: LaneArray  # (rx, tx)
+    h: LaneArray  # (rx, tx | 1): rows of odd length, so that a column's entries do not compete for one cache set
     y: LaneArray  # (1, rx)
     snr: LaneArray  # (1,): 1 / σ²
 
@@ -28,7 +28,7 @@ def new_likelihood(h: np.ndarray) -> Likelihood:
     return Likelihood(
         scratch((tx, tx), np.complex128),
         scratch(tx, np.complex128),
-        scratch((rx, tx), np.complex128),
+        scratch((rx, tx | 1), np.complex128),
         scratch((1, rx), np.complex128),
         scratch(1, np.float64),
     )
@@ -67,13 +67,23 @@ def load_channels(likelihood: Likelihood, h: np.ndarray, noise_var: np.ndarray, 
 @inline
 def load_vector(likelihood: Likelihood, y: np.ndarray, first: int, vector: int) -> None:
     """Load one receive vector of each loaded channel, and compute z."""
-    rx, tx = likelihood.h.shape
+    rx, tx = y.shape[2], likelihood.matched.shape[0]
     _load_row(y, first, vector, likelihood.y, 0)
     for t in range(tx):
         total = full(0.0, likelihood.matched)
         for r in range(rx):
             total += conj(likelihood.h[r, t]) * likelihood.y[0, r]
         likelihood.matched[t] = total * likelihood.snr[0]
+
+
+@inline
+def times_gram(likelihood: Likelihood, x: LaneArray, out: LaneArray) -> None:
+    """Write Gx to `out`."""
+    for i in range(x.shape[0]):
+        total = full(0.0, likelihood.gram)
+        for j in range(x.shape[0]):
+            total += likelihood.gram[i, j] * x[j]
+        out[i] = total
 
 
 @inline

@@ -32,7 +32,7 @@ def new_posterior(size: int, dtype: Any) -> Posterior:
         scratch(size, np.float64),
         scratch(size, np.float64),
         scratch(size, dtype),
-        scratch((size, size), dtype),
+        scratch((size, size | 1), dtype),  # Rows of odd length do not compete for the same cache sets.
         scratch(size, np.float64),
     )
 
@@ -48,15 +48,19 @@ def factorise(posterior: Posterior, gram: LaneArray) -> None:
     for i in range(size):
         prior[i] = maximum(prior[i], _RIDGE * dot(gram[i, i], 1.0) + _TINY)
         unexplained = dot(gram[i, i], 1.0)
-        for j in range(i):
-            overlap = gram[i, j]
+        if i & 1:
+            whitener[i, 0] = -gram[i, 0] * inverse_pivot[0]
+            unexplained += dot(gram[i, 0], whitener[i, 0])
+        for j in range(i & 1, i, 2):  # Two rows of W at a time share their loads and stores of row i.
+            overlap, next_overlap = gram[i, j], gram[i, j + 1] + gram[i, j] * conj(whitener[j + 1, j])
             for k in range(j):
                 overlap += gram[i, k] * conj(whitener[j, k])
-            weight = overlap * inverse_pivot[j]
-            unexplained -= dot(overlap, weight)
-            whitener[i, j] = -weight
+                next_overlap += gram[i, k] * conj(whitener[j + 1, k])
+            weight, next_weight = overlap * inverse_pivot[j], next_overlap * inverse_pivot[j + 1]
+            unexplained -= dot(overlap, weight) + dot(next_overlap, next_weight)
+            whitener[i, j], whitener[i, j + 1] = -weight - next_weight * whitener[j + 1, j], -next_weight
             for k in range(j):
-                whitener[i, k] -= weight * whitener[j, k]
+                whitener[i, k] = whitener[i, k] - weight * whitener[j, k] - next_weight * whitener[j + 1, k]
         inverse_pivot[i] = 1.0 / (maximum(unexplained, 0.0) + prior[i])
     for k in range(size):
         variance = inverse_pivot[k]

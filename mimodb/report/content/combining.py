@@ -39,6 +39,8 @@ def combined(panels: Sequence[Panel]) -> Chart | None:
             keeps_style = line.form == "level" and line.label not in level_labels
             level_labels |= {line.label} if keeps_style else set()
             style = line.style if keeps_style else _panel_style(line.style, number, has_one_label)
+            if line.form == "points" and number:  # A point has no dashes.
+                style = replace(style, marker=other_style(number - 1).marker)
             lines.append(replace(line, label=", ".join([line.label, *details]), style=style))
         reference_lines += [
             replace(reference, style=_panel_style(reference.style, number, has_one_label))

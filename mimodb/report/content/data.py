@@ -192,6 +192,7 @@ def sources_of(table: pd.DataFrame, budget: str) -> Sources:
     curves = [
         (first_spec(rows), rows.snr_db.tolist(), int(rows[budget].max())) for _, rows in table.groupby("curve_id")
     ]
-    extra = ["--frame-errors", str(table.frame_errors_wanted.max())] if budget == "frames" else []
+    flag = {"ber": "--frame-errors", "uncoded": "--errors"}.get(table.kind.iloc[0])
+    extra = [flag, str(table.frame_errors_wanted.max())] if flag else []
     links = list(dict.fromkeys(curve.link for curve, _, _ in curves))
     return Sources(links, table.point_id.tolist(), enqueue_commands(curves, extra=extra))

@@ -31,6 +31,9 @@ TITLES = {
     "linf": ("ℓ∞-norm", "a sphere decoder that measures distance by its largest component"),
     "linf-hard": ("Hard ℓ∞-norm", "hard decisions on the vector whose largest component of distance is least"),
     "ep": ("EP", "expectation propagation: refines a Gaussian approximation for each symbol"),
+    "amp": ("AMP", "approximate message passing (LAMA): matched filters and a denoiser, for large i.i.d. channels"),
+    "oamp": ("OAMP", "orthogonal approximate message passing: alternates an MMSE filter and a denoiser"),
+    "mmse-cg": ("MMSE-CG", "the MMSE filter, approximated by a few iterations of conjugate gradients"),
     "softic": ("Soft IC", "interference cancellation with soft symbols and a matched filter"),
     "mmse-pic": ("MMSE-PIC", "parallel interference cancellation with soft symbols and an MMSE filter"),
     "sic": ("MMSE-SIC", "successive interference cancellation: decides one layer after another"),
@@ -79,7 +82,8 @@ class Names:
         description = self.description_in(label)
         if label in self._custom_titles:
             return self._custom_titles[label]
-        return self._custom_titles.get(description, self._title(description)) + label.removeprefix(description)
+        details = with_channel_titles(label.removeprefix(description))
+        return self._custom_titles.get(description, self._title(description)) + details
 
     def _title(self, description: str) -> str:
         """Return the title of a description. A user's own demodulator, or an unknown one, keeps its description."""
@@ -124,6 +128,21 @@ class Names:
             for row in table.rows
         ]
         return replace(table, rows=rows)
+
+
+def with_channel_titles(text: str) -> str:
+    """Return the text with the descriptions of Kronecker and Rice channels written as a paper would write them.
+
+    >>> with_channel_titles("4x4, kronecker:tx=0.5,rx=0.5; kronecker:tx=0,rx=0.9; rice:k=3")
+    '4x4, Kronecker, ρ = 0.5; Kronecker, transmit ρ = 0, receive ρ = 0.9; Rice, K = 3'
+    """
+
+    def kronecker(match: re.Match[str]) -> str:
+        tx, rx = match.groups()
+        return f"Kronecker, ρ = {tx}" if tx == rx else f"Kronecker, transmit ρ = {tx}, receive ρ = {rx}"
+
+    text = re.sub(r"\bkronecker:tx=([\d.e-]+),rx=([\d.e-]+)", kronecker, text)
+    return re.sub(r"\brice:k=", "Rice, K = ", text)
 
 
 def _option_text(key: str, value: str) -> str:

@@ -112,7 +112,7 @@ def render(report_data: ReportData) -> str:
         totals=control.status(dataset.store)["totals"][0],
         effort=results.effort(dataset.store).to_dict("records"),
         omitted=report_data.omitted_count,
-        remarks=list(remarks(dataset, dataset.capacity, dataset.outage, dataset.ber, dataset.exit)),
+        remarks=list(remarks(dataset, dataset.capacity, dataset.outage, dataset.ber, dataset.exit, dataset.uncoded)),
         version=__version__,
     )
 

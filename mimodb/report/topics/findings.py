@@ -97,6 +97,8 @@ class Findings:
         """
         rate = ranking[0]["rate"]
         best, *others = (receiver_name(row) for row in _near_best(ranking))
+        if self._demodulators[best].spec.has_plugin:  # Its time is not comparable with that of compiled code.
+            return
         cheapest = best
         for label in others:
             if self._seconds[rate, label] < CHEAPER_SHARE * self._seconds[rate, cheapest]:

@@ -18,9 +18,11 @@ from mimodb.report.content.data import CURVES_PER_PANEL, ReportData
 from mimodb.report.content.items import RATE, Axis, Chart, Line, ReferenceLine, ReportItem, Sources, Style, with_errors
 from mimodb.report.content.styles import DOTTED, GREY, OTHER_COLOURS
 from mimodb.report.content.tables import table_of
+from mimodb.report.topics.cost import TIME, cost_point
 from mimodb.report.topics.ergodic import REQUIRED_SNR, receiver_heading
 
 _COMPARED_DEMODULATORS = 3
+_MAX_NAMED = 10  # With more points, a chart of costs names only the Pareto front and the user's own demodulators.
 _CONFIGURATION_COLOURS = (*OTHER_COLOURS[3::-1], *OTHER_COLOURS[4:6], GREY)
 
 
@@ -107,18 +109,19 @@ def _costs(report_data: ReportData, group: str, curves: Sequence[Series], rate: 
     table = choices(report_data.dataset, Limits().candidates(curves, rate), rate)
     if len(table) < 2 or table.choice[0] != "best" or len(table := table[table.ns_per_vector > 0]) < 2:
         return
-    front, off_front = table[table.choice.notna()], table[table.choice.isna()]
-    names = [report_data.names.title(f"{curve.label}, {configuration(curve.spec.link)}") for curve in off_front.series]
+    front = table[table.choice.notna()]
+    is_named = table.choice.notna() | table.series.map(lambda curve: curve.spec.is_own or len(table) <= _MAX_NAMED)
+    unnamed = table[~is_named]
+    names = [report_data.names.title(f"{curve.label}, {configuration(curve.spec.link)}") for curve in unnamed.series]
     others = Line(
-        "others", Style("#BBBBBB", "."), off_front.ns_per_vector, off_front.snr_db, form="points", point_names=names
+        "others", Style("#BBBBBB", "."), unnamed.ns_per_vector, unnamed.snr_db, form="points", point_names=names
     )
-    lines = [others] if len(off_front) else []
+    lines = [others] if len(unnamed) else []
     lines.append(Line("Pareto front", Style(GREY), front.ns_per_vector, front.snr_db))
-    for number, row in enumerate(front.itertuples(), 1):
-        label = f"{row.demodulator}, {configuration(row.series.spec.link)}"
-        style = report_data.styles[row.series.spec]
-        lines.append(Line(label, style, [row.ns_per_vector], [row.snr_db], form="points", tag=str(number)))
-    chart = Chart(Axis("ns_per_vector", "Time per vector (ns)", log=True), REQUIRED_SNR, lines)
+    for number, row in enumerate(table[is_named].itertuples(), 1):
+        point = cost_point(report_data, row, f"{row.demodulator}, {configuration(row.series.spec.link)}")
+        lines.append(replace(point, tag=str(number)))
+    chart = Chart(TIME, REQUIRED_SNR, lines)
     caption = (
         f"Measured time of mimodb's kernels on {table.cpu.iloc[0]}. Each step along the Pareto front saves at least "
         f"15% of the time.{_net_note(curves)}"
