@@ -27,15 +27,17 @@ from mimodb.worker.machine import origin
 
 HERE = Path(__file__).parent
 NOISE_VAR = 0.1
-# Demodulator, modulation, our vectors, a peer's vectors, and the target ratio.
+# Demodulator, transmit and receive antennas, modulation, our vectors, a peer's vectors, and the target ratio.
 CASES = [
-    ("maxlog", "4qam", 200_000, 20_000, 60),
-    ("map", "4qam", 200_000, 20_000, 35),
-    ("mmse", "4qam", 200_000, 200_000, 15),
-    ("maxlog", "16qam", 20_000, 200, 300),
-    ("map", "16qam", 4_000, 200, 25),
-    ("kbest:k=16", "16qam", 50_000, 10_000, 5),
-    ("ep", "16qam", 50_000, 10_000, 5),
+    ("maxlog", 4, 4, "4qam", 200_000, 20_000, 60),
+    ("map", 4, 4, "4qam", 200_000, 20_000, 35),
+    ("mmse", 4, 4, "4qam", 200_000, 200_000, 15),
+    ("maxlog", 4, 4, "16qam", 20_000, 200, 300),
+    ("map", 4, 4, "16qam", 4_000, 200, 25),
+    ("kbest:k=16", 4, 4, "16qam", 50_000, 10_000, 5),
+    ("ep", 4, 4, "16qam", 50_000, 10_000, 5),
+    ("mmse", 32, 64, "16qam", 12_000, 4_000, 10),
+    ("ep", 32, 64, "16qam", 4_000, 1_000, 10),
 ]
 Answer = tuple[float, np.ndarray] | None  # seconds and output
 
@@ -70,8 +72,8 @@ def show(work: str, ours: float, peers: dict[str, float], target: float) -> None
 
 
 def demodulators(peers: Peers) -> None:
-    for name, modulation, count, peer_count, target in CASES:
-        y, h, points = transmissions(modulation, count, 4, 4, NOISE_VAR)
+    for name, tx, rx, modulation, count, peer_count, target in CASES:
+        y, h, points = transmissions(modulation, count, tx, rx, NOISE_VAR)
         ours, speeds = our_speed(name, modulation, y, h), {}
         y, h, bits = y[:peer_count], h[:peer_count], len(points).bit_length() - 1
         expected = mimodb.demodulate(name, y, h, NOISE_VAR, modulation).ravel()
@@ -87,7 +89,7 @@ def demodulators(peers: Peers) -> None:
                     np.allclose(llrs.ravel(), expected, 1e-3, 0.5 if peer == "IT++" else 0.01), f"{name} and {peer}"
                 )
             speeds[peer] = peer_count / seconds
-        show(f"{name}, {modulation}", ours, speeds, target)
+        show(f"{name}, {tx}x{rx} {modulation}", ours, speeds, target)
         if (name, modulation) == ("maxlog", "4qam"):
             names = [other for other, known in REGISTRY.items() if known.output != "bound"]
             speed, slowest = min((our_speed(other, modulation, y, h), other) for other in names)
@@ -154,7 +156,7 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    print(f"One core of {origin().cpu}; 4x4 at 10 dB; vectors or frames a second")
+    print(f"One core of {origin().cpu}; at 10 dB; vectors or frames a second")
     print(f"{'':26}{'mimodb':>12} {'Sionna':>10} {'IT++':>10} {'ratio':>8} {'target':>6}")
     with tempfile.TemporaryDirectory() as folder:
         peers = Peers(arguments.sionna, Path(folder))

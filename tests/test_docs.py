@@ -16,7 +16,7 @@ from mimodb.demod.registry import REGISTRY
 
 pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-WHOLE_STUDIES = {"README.md", "tutorial.md"}
+MARKS = {"README.md": pytest.mark.slow, "tutorial.md": pytest.mark.slow, "detector-paper.md": pytest.mark.study}
 NUMBER = re.compile(r"(?<![\w=:.-])-?\d+(?:\.\d+)?(?:e-?\d+)?(?![\w-])")
 
 
@@ -49,13 +49,14 @@ def test_a_stale_output_is_noticed():
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=str(page.relative_to(ROOT)), marks=[pytest.mark.slow] * (page.name in WHOLE_STUDIES))
+        pytest.param(page, id=str(page.relative_to(ROOT)), marks=MARKS.get(page.name, ()))
         for page in PAGES
         if {"sh", "python"} & {block[0] for block in blocks(page)}
     ],
 )
 def test_examples_run(cli, page, monkeypatch):
     monkeypatch.setenv("COLUMNS", "80")
+    monkeypatch.syspath_prepend(Path.cwd())
     printed = ""
     for language, mark, text in blocks(page):
         if mark.startswith("file="):

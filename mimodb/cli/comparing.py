@@ -10,7 +10,7 @@ import typer
 from mimodb.chain.titles import array_title, link_title, with_receiver
 from mimodb.cli.output import Record, progress_display, records, show_frame, show_groups, take_link
 from mimodb.cli.program import COMPUTING, Dask, Plugins, RowFormat, Workers, command
-from mimodb.cli.questions import Epsilon, Iterative, RankingFormat, show_ranking
+from mimodb.cli.questions import Epsilon, Iterative, Labels, RankingFormat, check_labels, show_ranking
 from mimodb.cli.tables import terminal_width
 from mimodb.options.limits import (
     DEFAULT_BLER,
@@ -76,6 +76,7 @@ def compare(
     dask: Dask = None,
     plugin: Plugins = None,
     style: RankingFormat = "table",
+    labels: Labels = None,
     **settings: Unpack[ComparisonSettings],
 ) -> None:
     """Find which demodulator reaches a rate at the lowest SNR.
@@ -86,6 +87,7 @@ def compare(
     --demod and --rate are required. The default link is 4x4 with Gray-labelled 4-QAM, fast Rayleigh fading and perfect
     channel knowledge.
     """
+    check_labels(labels, style)
     with progress_display() as progress:
         ranking = db.compare(
             rate,
@@ -100,7 +102,7 @@ def compare(
             interim=_show_interim,
             **settings,
         )
-    show_ranking(ranking, style)
+    show_ranking(ranking, style, labels)
     _fail_if_unfinished(ranking)
 
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Unpack
 import typer
 
 from mimodb.cli.program import PUBLISHING, Group, ReportFile, app, command, with_flags
-from mimodb.cli.questions import Epsilon
+from mimodb.cli.questions import Epsilon, Labels
 from mimodb.errors import MimodbError
 from mimodb.planning.settings import Filters
 
@@ -28,12 +28,6 @@ Coherence = Annotated[
         help="The coherence time: the number of channel uses for which a channel estimate holds, pilots included. "
         "It sets the share of the rate that pilots take. Reports and exports use 100 by default, and `plot "
         "training` requires it.",
-    ),
-]
-Labels = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--labels", "--label", metavar="NAME=TEXT", help="The legend text of a demodulator, such as kbest:k=16=K-best."
     ),
 ]
 Snr = Annotated[list[str] | None, typer.Option(metavar="DB", help="The SNR of the stored result, in dB.")]

@@ -35,6 +35,15 @@ Iterative = Annotated[
         "It cannot be combined with --epsilon.",
     ),
 ]
+Labels = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--labels",
+        "--label",
+        metavar="NAME=TEXT",
+        help="The name of a demodulator in legends and LaTeX tables, such as kbest:k=16=K-best.",
+    ),
+]
 RankingStyle = Literal["table", "csv", "json", "tex"]
 RankingFormat = Annotated[
     RankingStyle,
@@ -59,13 +68,21 @@ def _rows_for_display(table: "pd.DataFrame") -> list[Record]:
     return records(table[[column for name in columns for column in (name, _ERROR_OF.get(name)) if column]])
 
 
-def show_ranking(ranking: "pd.DataFrame", style: RankingStyle) -> None:
+def check_labels(labels: list[str] | None, style: RankingStyle) -> None:
+    """Raise a `MimodbError` if a ranking has labels that its format would not show."""
+    if labels and style != "tex":
+        raise MimodbError("--label names a row of a LaTeX table, so it needs --format tex")
+
+
+def show_ranking(ranking: "pd.DataFrame", style: RankingStyle, labels: list[str] | None = None) -> None:
     """Print a ranking as CSV, as JSON, as one LaTeX table, or as a table for each link and rate."""
     if style == "tex":
+        from mimodb.api.labels import legend_entries
         from mimodb.report.render.latex import as_latex
         from mimodb.report.topics.side_by_side import side_by_side
 
-        typer.echo(as_latex(side_by_side(ranking)), nl=False)
+        titles = legend_entries(labels, set(ranking.demodulator))
+        typer.echo(as_latex(side_by_side(ranking, titles)), nl=False)
         return
     if style != "table":
         show_frame(ranking, style)
@@ -99,6 +116,7 @@ def rank(
     epsilon: Epsilon = None,
     iterative: Iterative = False,
     style: RankingFormat = "table",
+    labels: Labels = None,
     **filters: Unpack[Filters],
 ) -> None:
     """Rank the stored demodulators by the SNR that they need for a rate.
@@ -108,7 +126,8 @@ def rank(
 
     The flags under Link and Curves are filters. Without them, all stored results are used.
     """
-    show_ranking(db.rank(rate, epsilon=epsilon, iterative=iterative, **filters), style)
+    check_labels(labels, style)
+    show_ranking(db.rank(rate, epsilon=epsilon, iterative=iterative, **filters), style, labels)
 
 
 def _show_choices(table: "pd.DataFrame", title: str) -> None:

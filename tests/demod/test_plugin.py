@@ -149,3 +149,51 @@ def test_an_offset_changes_no_kind_of_result(db):
     ]:
         rows = db.sql(f"SELECT * FROM {view}_results").pivot(index="snr_db", columns="demodulator", values=column)
         assert (rows.mmse - rows.shifted).abs().max() < tolerance
+
+
+def test_a_function_stands_for_its_name(db):
+    @mimodb.demodulator(name="mine")
+    def by_layer(y, h, noise_var, constellation):
+        return mimodb.demodulate("mmse", y, h, noise_var).reshape(len(y), 2, 2)
+
+    table = db.compare(demod=[by_layer, "mmse"], tx=2, rx=2, rate=2, precision=0.3)
+    assert set(table.demodulator) == {"mine", "mmse"} and table.gap_db.max() < 0.001
+    assert list(db.rank(2, demod=by_layer).demodulator) == ["mine"]
+    with pytest.raises(mimodb.MimodbError, match="is not a plug-in"):
+        db.compare(demod=[lambda y, h, noise_var, constellation: y], rate=2)
+
+
+class TensorWithGradients:
+    """Behaves as a PyTorch tensor with gradients does, since PyTorch is too large to install for one test."""
+
+    requires_grad = True
+
+    def __init__(self, values):
+        self.values = values
+
+    def __array__(self, *_, **__):
+        return self.numpy()
+
+    def numpy(self, force=False):
+        if not force:
+            raise RuntimeError("Can't call numpy() on Tensor that requires grad")
+        return self.values
+
+    def is_floating_point(self):
+        return True
+
+    def element_size(self):
+        return self.values.itemsize
+
+
+@pytest.mark.parametrize("shape", [(1, 6), (1, 3, 2), (1, 2, 3)])
+def test_a_tensor_of_either_shape(shape):
+    @mimodb.demodulator
+    def learned(y, h, noise_var, constellation):
+        return TensorWithGradients(np.arange(6.0).reshape(shape))
+
+    if shape == (1, 2, 3):
+        with pytest.raises(mimodb.MimodbError, match=r"\(1, 6\) or \(1, 3, 2\)"):
+            mimodb.demodulate(learned, [[0]], [[[1, 1, 1]]], 1)
+    else:
+        assert mimodb.demodulate(learned, [[0]], [[[1, 1, 1]]], 1).tolist() == [[0, 1, 2, 3, 4, 5]]

@@ -14,6 +14,7 @@ from mimodb.simd import LaneArray, abs2, allocating, conj, dot, inline, maximum,
 # Prior precisions are at least _RIDGE · G[k, k] + _TINY, so that singular channels stay invertible.
 _RIDGE = 1e-13
 _TINY = 1e-100
+_FIRST_GROUPED_ROW = 4  # From this row on, `factorise` works on three rows at a time.
 
 
 class Posterior(NamedTuple):
@@ -38,6 +39,31 @@ def new_posterior(size: int, dtype: Any) -> Posterior:
 
 
 @inline
+def _start_three_rows(posterior: Posterior, gram: LaneArray, first: int) -> None:
+    """Remove from the rows `first` to `first + 2` of W what the earlier rows explain.
+
+    Each entry of an earlier row is read once for all three, which matters when W no longer fits the first cache level.
+    """
+    _, unexplained, _, whitener, inverse_pivot = posterior
+    for j in range(first):
+        a, b, c = gram[first, j], gram[first + 1, j], gram[first + 2, j]
+        for k in range(j):
+            entry = conj(whitener[j, k])
+            a, b, c = a + gram[first, k] * entry, b + gram[first + 1, k] * entry, c + gram[first + 2, k] * entry
+        for i, overlap in ((first, a), (first + 1, b), (first + 2, c)):
+            whitener[i, j] = -overlap * inverse_pivot[j]
+            unexplained[i] += dot(overlap, whitener[i, j])
+    for k in range(first - 1):
+        a, b, c = whitener[first, k], whitener[first + 1, k], whitener[first + 2, k]
+        for j in range(k + 1, first):
+            entry = whitener[j, k]
+            a += whitener[first, j] * entry
+            b += whitener[first + 1, j] * entry
+            c += whitener[first + 2, j] * entry
+        whitener[first, k], whitener[first + 1, k], whitener[first + 2, k] = a, b, c
+
+
+@inline
 def factorise(posterior: Posterior, gram: LaneArray) -> None:
     """Compute W, D and the posterior precisions, by extending the inverse one layer at a time.
 
@@ -46,21 +72,23 @@ def factorise(posterior: Posterior, gram: LaneArray) -> None:
     prior, precision, _, whitener, inverse_pivot = posterior
     size = gram.shape[0]
     for i in range(size):
-        prior[i] = maximum(prior[i], _RIDGE * dot(gram[i, i], 1.0) + _TINY)
-        unexplained = dot(gram[i, i], 1.0)
-        if i & 1:
-            whitener[i, 0] = -gram[i, 0] * inverse_pivot[0]
-            unexplained += dot(gram[i, 0], whitener[i, 0])
-        for j in range(i & 1, i, 2):  # Two rows of W at a time share their loads and stores of row i.
-            overlap, next_overlap = gram[i, j], gram[i, j + 1] + gram[i, j] * conj(whitener[j + 1, j])
+        precision[i] = dot(gram[i, i], 1.0)
+        prior[i] = maximum(prior[i], _RIDGE * precision[i] + _TINY)
+    removed = 0  # the number of earlier rows that have been removed from row i already
+    for i in range(size):
+        if i >= _FIRST_GROUPED_ROW and (size - i) % 3 == 0:
+            _start_three_rows(posterior, gram, i)
+            removed = i
+        unexplained = precision[i]
+        for j in range(removed, i):
+            overlap = gram[i, j]
             for k in range(j):
                 overlap += gram[i, k] * conj(whitener[j, k])
-                next_overlap += gram[i, k] * conj(whitener[j + 1, k])
-            weight, next_weight = overlap * inverse_pivot[j], next_overlap * inverse_pivot[j + 1]
-            unexplained -= dot(overlap, weight) + dot(next_overlap, next_weight)
-            whitener[i, j], whitener[i, j + 1] = -weight - next_weight * whitener[j + 1, j], -next_weight
+            weight = overlap * inverse_pivot[j]
+            unexplained -= dot(overlap, weight)
+            whitener[i, j] = -weight
             for k in range(j):
-                whitener[i, k] = whitener[i, k] - weight * whitener[j, k] - next_weight * whitener[j + 1, k]
+                whitener[i, k] -= weight * whitener[j, k]
         inverse_pivot[i] = 1.0 / (maximum(unexplained, 0.0) + prior[i])
     for k in range(size):
         variance = inverse_pivot[k]

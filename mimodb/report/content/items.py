@@ -66,7 +66,7 @@ class Line:
     is_shown: bool = True  # whether the HTML page shows the line before the reader switches it
     lengths: Any = None  # the length of each bar
     notes: Sequence[str] = ()  # a text for each point, which is written beside it where there is room
-    is_named: bool = False  # whether the legend's text is also written beside the first point, where there is room
+    name: str = ""  # a demodulator's label, whose title is always written beside the first point
     details: Mapping[str, Any] = field(default_factory=dict)  # further columns of the exported data
 
     @property

@@ -115,7 +115,10 @@ class Names:
 
     def chart(self, chart: Chart) -> Chart:
         """Return the chart with a title and a tooltip for the legend entry of each line."""
-        lines = [replace(line, legend=self.title(line.label), meaning=self.meaning(line.label)) for line in chart.lines]
+        lines = [
+            replace(line, legend=self.title(line.label), name=self.title(line.name), meaning=self.meaning(line.label))
+            for line in chart.lines
+        ]
         return replace(chart, lines=lines)
 
     def table(self, table: Table) -> Table:

@@ -36,16 +36,16 @@ def draw_on(axes: Axes, chart: Chart) -> list[Line2D]:
     The ids of a line's artists begin with `curve-` and the index of the line.
     """
     handles = []
-    notes = PointNotes(axes) if any(line.notes or line.is_named for line in chart.lines) else None
+    notes = PointNotes(axes) if any(line.notes or line.name for line in chart.lines) else None
     for index, line in enumerate(chart.lines):
         before = set(axes.get_children())
         if line.form == "bars":
             handles.append(_draw_bars(axes, line))
         else:
             handles.append(_draw_line(axes, line, index, chart.y.log, len(chart.lines) <= _MAX_BANDS))
-        for text, x, y in zip([line.legend_text] if line.is_named else line.notes, line.x, line.y, strict=False):
+        for text, x, y in zip([line.name] if line.name else line.notes, line.x, line.y, strict=False):
             if notes and text:
-                notes.add(literal_label(text), x, y, line.style.colour)
+                notes.add(literal_label(text), x, y, line.style.colour, may_hide=not line.name)
         for number, artist in enumerate(child for child in axes.get_children() if child not in before):
             artist.set_gid(f"curve-{index}-{number}")
     for reference in chart.reference_lines:

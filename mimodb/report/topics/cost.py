@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
+from mimodb.analysis.rankings.ranking import why_unknown
 from mimodb.analysis.rankings.recommend import NOT_COMPARABLE, Limits, choices
 from mimodb.analysis.results.curves import Series
 from mimodb.chain.titles import link_title
@@ -28,14 +29,12 @@ def cost_chart(report_data: ReportData, curves: Sequence[Series], rate: float) -
     candidates = Limits().candidates(curves, rate)
     rows = [row for row in choices(report_data.dataset, candidates, rate).itertuples() if row.ns_per_vector > 0]
     drawn: dict[Any, Any] = {row.series: row for row in rows if row.stderr_db >= 0}
-    if missing := [curve.name for curve in candidates if curve not in drawn]:
-        note(
-            f"{link_title(curves[0].spec.link.without_receiver)}: {'; '.join(missing)} cannot be drawn, for lack of a "
-            f"measured time or of an SNR that reaches {rate:g} bpcu"
-        )
+    for curve in (curve for curve in candidates if curve not in drawn):
+        reason = "its time was not measured" if curve.required_snr(rate).snr.is_known else why_unknown(curve, rate)
+        note(f"{curve.name} on {link_title(curve.spec.link.without_receiver)} is not drawn at {rate:g} bpcu: {reason}")
     lines = []
     for curve in filter(drawn.__contains__, candidates):
         point = cost_point(report_data, drawn[curve], curve.name)
         bar = with_errors(point.label, point.style, point.x, point.y, drawn[curve].stderr_db)
-        lines.append(replace(bar, form="points", is_named=True))
+        lines.append(replace(bar, form="points", name=curve.name))
     return Chart(TIME, replace(REQUIRED_SNR, label=f"SNR for {rate:g} bpcu (dB)"), lines)

@@ -1,6 +1,7 @@
 """A ranking as one table for a paper, with a row for each receiver and a column for each link and rate."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 
 import pandas as pd
 
@@ -12,10 +13,11 @@ from mimodb.report.content.naming import Names, with_channel_titles
 from mimodb.report.content.tables import Cell, Column, Table, format_number
 
 
-def side_by_side(ranking: pd.DataFrame) -> Table:
+def side_by_side(ranking: pd.DataFrame, titles: Mapping[str, str]) -> Table:
     """Return the required SNRs of a ranking. The best of each column, and any that tie with it, are bold.
 
     A heading names the parts in which the links differ. The rows are in the order of the first column's ranking.
+    `titles` replaces the names of some demodulators.
     """
     cells: dict[tuple[Link, float], dict[str, Cell]] = defaultdict(dict)
     for values in plain_rows(ranking):
@@ -31,4 +33,4 @@ def side_by_side(ranking: pd.DataFrame) -> Table:
         columns.append(Column(heading, "SNR in dB", is_numeric=True))
     receivers = dict.fromkeys(name for column in cells.values() for name in column)
     rows = [[Cell(name), *(column.get(name, Cell("–")) for column in cells.values())] for name in receivers]
-    return Names(pd.DataFrame(columns=["demodulator", "family"])).table(Table(columns, rows))
+    return Names(pd.DataFrame(columns=["demodulator", "family"]), titles).table(Table(columns, rows))

@@ -1,0 +1,64 @@
+"""What the author of a detector paper uses: SER curves, the cost figure, labels and LaTeX tables."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from support import EXAMPLE_PLUGIN
+
+import mimodb
+
+pytestmark = pytest.mark.filterwarnings("ignore::mimodb.MimodbWarning")
+LINKS = {"tx": 2, "rx": 4, "channel": ["rayleigh", "kronecker:tx=0.5,rx=0.5"], "plugin": EXAMPLE_PLUGIN}
+
+
+@pytest.fixture
+def ranked(db):
+    db.enqueue(demod=["numpy-mmse", "mmse", "zf", "maxlog"], snr=[-3, 0, 3], samples=1, **LINKS)
+    db.run(1)
+    return db
+
+
+def drawn(db, kind, **options):
+    axes = db.plot(kind, Figure((3.5, 2.6)).add_subplot(), **options)
+    axes.figure.draw_without_rendering()
+    return axes, {line.get_label(): line for line in axes.lines if not line.get_label().startswith("_")}
+
+
+def test_counted_errors_are_drawn_and_preferred(ranked):
+    ranked.enqueue(kind="uncoded", demod="mmse", snr=[5, 8], **LINKS)
+    ranked.run(1)
+    rows = ranked.sql("SELECT * FROM uncoded_results WHERE channel != 'rayleigh' ORDER BY snr_db")
+    for kind, column in (("ser", "ser"), ("uncoded", "ber")):
+        _, lines = drawn(ranked, kind)
+        np.testing.assert_allclose(lines["MMSE, Kronecker, ρ = 0.5"].get_xydata(), rows[["snr_db", column]])
+    assert list(lines["ZF, Rayleigh"].get_xdata()) == [-3, 0, 3]
+    assert "Symbol errors" in ranked.report().read_text()
+
+
+def test_the_cost_figure_names_every_point_and_marks_a_plugin(ranked):
+    axes, lines = drawn(ranked, "cost", rate=2, labels={"numpy-mmse": "Ours"})
+    names = [text.get_text() for text in axes.texts if text.get_visible()]
+    assert sorted(names) == sorted(2 * ["Ours", "MMSE", "ZF", "Max-log"])
+    rows = ranked.recommend(rate=2, rx=4).set_index("demodulator")
+    point = lines["Ours, time not comparable, Rayleigh"].get_xydata()[0]
+    assert point[1] == pytest.approx(rows.snr_db["numpy-mmse"])
+    assert rows.note.fillna("").str.contains("time not comparable").equals(rows.index.to_series() == "numpy-mmse")
+
+
+def test_a_latex_ranking_has_the_links_side_by_side(ranked, cli):
+    text = cli("rank --rate 2 --format tex --label", "numpy-mmse=Ours & 100%").stdout
+    assert text.count("tabular}{") == 1 and r"$\rho$ = 0.5" in text
+    (row,) = (line for line in text.splitlines() if line.startswith(r"Ours \& 100\% &"))
+    snrs = [float(cell.replace("$-$", "-")) for cell in re.findall(r"((?:\$-\$)?[\d.]+)}?\$\\pm", row)]
+    expected = [ranked.rank(2, demod="numpy-mmse", channel=channel).snr_db[0] for channel in LINKS["channel"]]
+    assert snrs == pytest.approx(expected, abs=0.006)
+    assert "--format tex" in cli("compare --demod mmse --rate 2 --label mmse=M", code=2).stderr
+
+
+def test_export_takes_labels(ranked, cli):
+    cli("export --rate 2 --channel rayleigh --format tex --output out --label numpy-mmse=Ours")
+    text = next(Path("out").glob("ranking*.tex")).read_text()
+    assert "Ours &" in text and "numpy" not in text
