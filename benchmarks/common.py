@@ -4,10 +4,11 @@ import json
 import os
 import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,6 +53,27 @@ def command(target: str | os.PathLike[str], *words: Any, env: dict[str, str] | N
     """Run mimodb as a user would. Returns the seconds."""
     line = command_line(target, *words)
     return best_time(lambda: subprocess.run(line, env=env, check=True, capture_output=True), 1)
+
+
+class Usage(NamedTuple):
+    """What a command and its workers have used. The memory is the resident peak of the largest process."""
+
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+
+
+def measure(target: Path, words: str) -> Usage:
+    """Run a command of mimodb as a user would, and return what it has used."""
+    start = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output:
+        process = subprocess.Popen(command_line(target, *words.split()), stdout=output, stderr=output)
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode:
+            output.seek(0)
+            raise SystemExit(f"mimodb {words} failed:\n{output.read()}")
+    return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
 
 
 def baseline_job(target: Path, env: dict[str, str] | None = None) -> float:

@@ -6,9 +6,7 @@ python benchmarks/slot_peer.py --only compare memory
 
 import argparse
 import os
-import subprocess
 import tempfile
-import time
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +14,7 @@ from typing import NamedTuple
 os.environ["OPENBLAS_NUM_THREADS"] = os.environ["OMP_NUM_THREADS"] = "1"
 
 import numpy as np
-from common import Sionna, command_line, require, verdict
+from common import Sionna, measure, require, verdict
 from scipy.stats import norm
 
 import mimodb
@@ -42,32 +40,11 @@ class Pusch(NamedTuple):
         return f"MCS {self.mcs}, {self.layers}x{self.rx}, {self.prbs} PRBs, TDL{self.profile.upper()}-{self.doppler}"
 
 
-class Usage(NamedTuple):
-    """What a command and its workers have used. The memory is the resident peak of the largest process."""
-
-    seconds: float
-    cpu_seconds: float
-    megabytes: float
-
-
 # Eight receive antennas make the BLER curves steep. The two SNRs in dB lie on both sides of the target BLER.
 BLER_LINKS = {
     Pusch(layers=1, rx=8, mcs=14, prbs=2, profile="c300", doppler=300): (1.7, 2.7),
     Pusch(layers=2, rx=8, mcs=14, prbs=2, profile="c300", doppler=300): (4.6, 5.6),
 }
-
-
-def measure(target: Path, words: str) -> Usage:
-    """Run a command of mimodb as a user would, and return what it has used."""
-    start = time.perf_counter()
-    with tempfile.TemporaryFile("w+") as output:
-        process = subprocess.Popen(command_line(target, *words.split()), stdout=output, stderr=output)
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode:
-            output.seek(0)
-            raise SystemExit(f"mimodb {words} failed:\n{output.read()}")
-    return Usage(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss * 1024 / 1e6)
 
 
 def our_point(target: Path, link: Pusch, snr_db: float, slots: int, seed: int) -> tuple[float, int, float]:

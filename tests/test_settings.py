@@ -59,13 +59,14 @@ def limits_of(declaration):
 
 def test_limits_are_found_in_nested_types():
     found = [sorted(limits_of(Request.model_fields[key])) for key in ("tx", "priority", "epsilon", "lifting")]
-    assert found == [[1, 16], [-1000, 1000], [0, 1], [1]]
+    assert found == [[1, 64], [-1000, 1000], [0, 1], [1]]
 
 
 @pytest.mark.parametrize("key", sorted(set(FLAGS) - {"name"}))
 def test_help_states_the_true_default_and_limits(key):
     text, field = FLAGS[key].help, Request.model_fields[key]
     default = field.default[0] if isinstance(field.default, list) and field.default else field.default
+    default = "" if key == "layers" else default  # Its 0 stands for the value of --tx.
     for value in [*LATE_DEFAULTS.get(key, []), default]:
         if isinstance(value, int | str) and not isinstance(value, bool) and value != "":
             assert re.search(rf"\(default (\w+, or )?{value}\b|\b{value} \(default\)", text)
@@ -88,6 +89,7 @@ def test_each_flag_is_an_argument_of_the_method_and_each_help_has_an_example(cli
     method = getattr(mimodb.Database, METHODS.get(name, re.sub("[ -]", "_", name)))
     flags = {each.opts[0] for each in command_tree()[name].params if each.param_type_name == "option"}
     flags -= {"--db"} if name == "export" else {"--db", "--format"}
+    flags -= {"--labels"} if name in ("rank", "compare") else set()  # They belong to `--format tex`.
     assert {flag[2:].replace("-", "_") for flag in flags} <= set(inspect.signature(method).parameters)
     assert f"Example: mimodb {name}" in cli(f"{name} --help").stdout
 

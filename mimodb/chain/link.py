@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # Programs rely on the places of these columns in the middle of result tables. Those of later options go last.
 _FIRST_COLUMNS = ["tx", "rx", "modulation", "labeling", "channel", "pilots", "known_noise"]
+# Of those, the released ones keep this order, wherever a new stage stands in the chain.
+_RELEASED_LATER_COLUMNS = ["layers", "precoder", "dmrs", "inr", "interferers", "estimator", "whitening", "llr_bits"]
 # These fields have no default, so they are always part of the hash that identifies a link.
 _ALWAYS_IN_KEY = ["tx", "rx", "modulation", "bits_per_vector"]
 _BLOCK_SIZES = (25_000, 10_000, 5_000, 2_000, 1_000, 500)  # the choices for the vectors in one block of work
@@ -29,7 +31,7 @@ _LEAST_BLOCK_SLOTS, _BLOCK_SLOT_ENTRIES = 250, 1 << 22
 
 OPTIONS = {name: option for stage in STAGES for name, option in stage.options.items()}
 _DEFAULT_SOURCES = {name: option.default_from for name, option in OPTIONS.items() if option.default_from}
-LATER_COLUMNS = [name for name in OPTIONS if name not in _FIRST_COLUMNS]
+LATER_COLUMNS = [name for name in dict.fromkeys([*_RELEASED_LATER_COLUMNS, *OPTIONS]) if name not in _FIRST_COLUMNS]
 LINK_COLUMNS = _FIRST_COLUMNS + LATER_COLUMNS
 LINK_FIELDS = list(dict.fromkeys(_ALWAYS_IN_KEY + LINK_COLUMNS))
 

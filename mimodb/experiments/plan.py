@@ -81,9 +81,13 @@ def receivers(request: Request, library: Library, trials: Trials) -> Iterator[li
         for demodulator in demodulators:
             if demodulator.output == "bound" and not link.has_exact_model:
                 interference = ", which includes the interference" if link.interfering_streams else ""
-                raise demodulator.refusal(f"holds for perfect CSI only{interference}; enqueue it {_remedy(link)}")
+                raise demodulator.refusal(
+                    f"holds for perfect CSI only{interference}; ask for it separately, {_remedy(link)}"
+                )
             if demodulator.output == "bound" and link.llr_bits:
-                raise demodulator.refusal("is a capacity and has no LLRs to quantise; enqueue it without --llr-bits")
+                raise demodulator.refusal(
+                    "is a capacity and has no LLRs to quantise; ask for it separately, without --llr-bits"
+                )
             demodulator.check(setup)
         yield [Receiver(request, library, link, setup, *pair, trials) for pair in product(demodulators, request.seed)]
 

@@ -77,7 +77,8 @@ def test_steps_that_cannot_be_computed_are_left_out_with_a_note(db):
     assert table.note[1] == "includes constellation and bit interleaving"
     ceiling = db.losses(3.5, tx=2, rx=1, demod="mmse", precision=0.3).iloc[-1]
     assert np.isnan(ceiling.loss_db) and ceiling.note.startswith("ceiling")
-    assert [text.get_text() for text in db.plot("losses", output="bars.png").texts] == ["MMSE", "→ never reached"]
+    texts = [text.get_text() for text in db.plot("losses", output="bars.png").texts]
+    assert texts == ["MMSE, 2x1 4-QAM, Rayleigh", "→ never reached"]
     assert {"losses-request-2-1.csv", "losses-request-2-1-bars.csv"} <= {path.name for path in db.export("out", "csv")}
 
 
@@ -142,3 +143,23 @@ def test_a_receiver_is_held_against_the_requirement_that_it_was_simulated_for(db
 def test_the_study_pusch_passes(db):
     table = db.study("pusch").requirements
     assert table.status.tolist() == ["passes"] * 4 and table.margin_db.between(1.5, 5.5).all()
+
+
+def test_a_throughput_beyond_the_simulated_snrs_is_a_lower_bound(db):
+    link = {"kind": "ber", "tx": 1, "rx": 2, "demod": "map", "prbs": 2, "harq": 4, "frames": 1, "no_correction": True}
+    db.enqueue(mcs=4, snr=[0, 4, 16], **link)
+    db.enqueue(mcs=16, snr=[0, 4], **link)
+    db.run(1)
+    with pytest.warns(mimodb.MimodbWarning, match="at 16 dB is only a lower bound, since MCS 16"):
+        db.plot("throughput", output="rate.csv")
+    last = pd.read_csv("rate.csv").iloc[-1]
+    assert (last.throughput_mbps, last.ci_high) == pytest.approx((0.808, 1.616), rel=0.02)
+
+
+def test_a_throughput_names_its_transmitters_if_they_differ(db):
+    link = {"kind": "ber", "rx": 2, "demod": "map", "prbs": 2, "frames": 1, "no_correction": True, "snr": [-2, 20]}
+    db.enqueue(mcs=16, tx=1, **link)
+    db.enqueue(mcs=4, tx=4, layers=1, precoder="svd", **link)
+    db.run(1)
+    texts = [text.get_text() for text in db.plot("throughput", output="rate.csv").texts]
+    assert texts == ["MCS 4, 4 tx, SVD", "MCS 16, no precoder"]

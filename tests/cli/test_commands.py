@@ -27,7 +27,7 @@ GOOD = "enqueue --demod mmse --snr 0"
         (f"{GOOD} --channel rice", "'k' is required"),
         (f"{GOOD} --channel kronecker:tx=2", "less than or equal to 1"),
         (f"{GOOD} --channel awgn --tx 2", "must be equal"),
-        (f"{GOOD} --tx 17", "less than or equal to 16"),
+        (f"{GOOD} --tx 65", "less than or equal to 64"),
         (f"{GOOD} --samples 0", "greater than or equal to 1"),
         (f"{GOOD} --samples 1e9 --snr 1:1:60", "at most 2,000,000 blocks"),
         (f"{GOOD} --demod zf --rx 2", "at least as many receive"),

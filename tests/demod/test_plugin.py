@@ -151,6 +151,7 @@ def test_an_offset_changes_no_kind_of_result(db):
         assert (rows.mmse - rows.shifted).abs().max() < tolerance
 
 
+@pytest.mark.processes
 def test_a_function_stands_for_its_name(db):
     @mimodb.demodulator(name="mine")
     def by_layer(y, h, noise_var, constellation):

@@ -42,10 +42,11 @@ def test_the_cost_figure_names_every_point_and_marks_a_plugin(ranked):
     axes, lines = drawn(ranked, "cost", rate=2, labels={"numpy-mmse": "Ours"})
     names = [text.get_text() for text in axes.texts if text.get_visible()]
     assert sorted(names) == sorted(2 * ["Ours", "MMSE", "ZF", "Max-log"])
-    rows = ranked.recommend(rate=2, rx=4).set_index("demodulator")
-    point = lines["Ours, time not comparable, Rayleigh"].get_xydata()[0]
-    assert point[1] == pytest.approx(rows.snr_db["numpy-mmse"])
-    assert rows.note.fillna("").str.contains("time not comparable").equals(rows.index.to_series() == "numpy-mmse")
+    (row,) = ranked.recommend(2, rx=4, demod="numpy-mmse").itertuples()
+    assert lines["Ours, time not comparable, Rayleigh"].get_ydata()[0] == pytest.approx(row.snr_db)
+    assert row.note == "time not comparable"
+    with pytest.warns(mimodb.MimodbWarning, match="numpy-mmse is neither the best nor measured as cheaper"):
+        assert ranked.recommend(3, rx=4, demod=["numpy-mmse", "maxlog"]).note.isna().all()
 
 
 def test_a_latex_ranking_has_the_links_side_by_side(ranked, cli):

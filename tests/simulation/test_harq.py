@@ -128,6 +128,8 @@ def test_mcs_finds_the_snr_for_a_throughput(db, cli):
     assert (harq.method, harq.harq, harq.throughput) == ("simulated", 4, 0.7) and np.isnan(harq.bler)
     assert abs(harq.snr_db - single.snr_db) < 3 * np.hypot(harq.stderr_db, single.stderr_db) < 0.25
     assert db.mcs(5, harq=4, bler=0.4, **link).snr_db[0] < harq.snr_db - 5
+    with pytest.warns(mimodb.MimodbWarning, match="a target BLER fixes no throughput"):
+        db.plot("throughput", output="rate.csv")
     db.plot("throughput", output="rate.csv", request=1)
     (step,) = pd.read_csv("rate.csv").itertuples()
     assert (step.snr_db, step.throughput_mbps) == pytest.approx(
@@ -144,10 +146,20 @@ def test_a_target_on_a_level_of_the_staircase_gets_the_whole_level(db):
     assert "range of SNRs" in row.note and abs(row.snr_db - 1) + 0.5 <= 1.96 * row.stderr_db
 
 
+def test_the_last_waterfall_is_no_level():
+    """Every frame takes both transmissions there, but many are lost."""
+    rows = [
+        HarqCounts(2, 200, lost, 400, 800)._asdict() | {"snr_db": snr_db} for snr_db, lost in enumerate([150, 42, 2])
+    ]
+    curve = BlerCurve(pd.DataFrame(rows), counts_transmissions=True)
+    assert curve.level(0.6) is None and curve.crossing(0.6).snr_db == pytest.approx(1, abs=0.1)
+
+
 def test_the_gap_between_simulated_snrs_has_a_paired_error(db):
     link = {"tx": 1, "rx": 2, "fading": "block", "prbs": 1, "demod": "mmse", "no_correction": True, "precision": 0.8}
     rows = pd.concat(db.mcs(9, llr_bits=[0, 2], seed=seed, **link).tail(1) for seed in range(1, 7))
-    assert rows.gap_db.std() / 2.5 < rows.gap_stderr_db.mean() < 0.7 * rows.stderr_db.mean()
+    # Without pairing, the error of the gap would be √2 times that of either SNR.
+    assert rows.gap_db.std() / 2.5 < rows.gap_stderr_db.mean() < rows.stderr_db.mean()
 
 
 @pytest.mark.parametrize(

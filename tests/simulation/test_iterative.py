@@ -172,4 +172,4 @@ def test_the_report_draws_exit_charts_and_the_gain(db, tmp_path):
         11,
         11,
     ]
-    assert "gain_db" in files["gain-from-iterating"] and "2 passes" in files["bler-of-mcs-4-of-table-1-on-1-prbs"]
+    assert "gain_db" in files["gain-from-iterating"] and "2 passes" in files["bler-of-mcs-4-of-table-1-on-1-prb"]

@@ -74,5 +74,8 @@ def test_one_bit_has_the_log_odds_of_a_hard_decision(db):
 
 
 def test_mcs_gives_the_cost_of_a_word_length_more_precisely_than_either_snr(db):
-    table = db.mcs(9, tx=1, rx=2, prbs=2, demod="mmse", llr_bits=[0, 2, 4], precision=0.2).set_index("llr_bits")
-    assert 0.4 < table.gap_db[2] < 1 and table.gap_stderr_db[4] < table.stderr_db[4] / 4
+    link = {"tx": 1, "rx": 2, "demod": "mmse", "llr_bits": [0, 2, 4], "precision": 0.2}
+    table = db.mcs(9, prbs=2, **link).set_index("llr_bits")
+    ideal_code = db.compare(4 / 3, seed=2, **link).set_index("llr_bits")
+    assert table.gap_db[2] == pytest.approx(ideal_code.gap_db[2], rel=0.3) and table.gap_db[2] > 3 * table.gap_db[4] > 0
+    assert table.gap_stderr_db[4] < table.stderr_db[4] / 4

@@ -31,7 +31,9 @@ _MAX_FIELLER_G = 0.5
 # A waterfall of HARQ may lie anywhere between two points whose transmissions per frame differ by this much. With the
 # cube of any smaller share, the intervals held on model staircases with waterfalls from 0.03 to 5 dB wide.
 _WHOLE_STAIR = 0.7
-_LEVEL_VARIANCE = 0.05  # With a smaller variance, nearly all frames take equally many transmissions.
+# On a level of that staircase, nearly all frames are decoded after equally many transmissions. Both the variance of
+# their number and the share of lost frames are then below this value.
+_LEVEL_SPREAD = 0.05
 _COLUMNS = ["snr_db", "frames", "frame_errors"]
 _DIFFERENCE = np.array([1, -1])
 
@@ -76,9 +78,8 @@ class BlerCurve:
             self._design_effects = np.array([point.design_effect for point in counts])
             self._transmissions = points.transmissions.to_numpy() / self.frames
             variances = points.squared_transmissions.to_numpy() / self.frames - self._transmissions**2
-            self._is_on_level = (
-                (variances < _LEVEL_VARIANCE) & (self.errors > self.frames / 4) & (self.errors < 0.8 * self.frames)
-            )
+            is_delivered = points.frame_errors.to_numpy() / self.frames < _LEVEL_SPREAD
+            self._is_on_level = (variances < _LEVEL_SPREAD) & is_delivered & (self.errors > self.frames / 4)
 
     @property
     def frames_by_snr(self) -> Mapping[float, float]:

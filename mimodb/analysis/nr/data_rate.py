@@ -11,6 +11,7 @@ from mimodb.phy.channel import Wideband, channel_model
 
 ASSUMED_SCS = 30  # kHz, for a channel that has no subcarrier spacing
 CHOICE_COLUMNS = ["mcs", "layers", "tx", "precoder", "dmrs"]  # what link adaptation chooses
+_CLEARLY_BETTER = 1.1  # a ratio of throughputs
 
 
 def peak_mbps(transport_block_size: int, channel: str) -> float:
@@ -34,8 +35,10 @@ def predicted_throughput(rows: pd.DataFrame) -> pd.DataFrame:
 def decoded_throughput(points: pd.DataFrame) -> pd.DataFrame:
     """Return the best choice at each simulated SNR, given the coded points of one receiver and setting.
 
-    Each curve is interpolated linearly between its points, and keeps its last throughput at higher SNRs. The result has
-    the columns of `predicted_throughput`, and the 95% interval `ci_low` and `ci_high` of the chosen curve.
+    Each curve is interpolated linearly between its points. As a throughput only rises with the SNR, a curve counts with
+    its last throughput at higher SNRs, and with none at lower SNRs. The result has the columns of
+    `predicted_throughput`, the 95% interval `ci_low` and `ci_high`, and `unsimulated`. That is an MCS which could be
+    clearly better at that SNR but was not simulated there, or else NaN. `ci_high` allows for it.
     """
     snrs = np.unique(points.snr_db)
     columns = {"mbps": "throughput", "ci_low": "throughput_ci_low", "ci_high": "throughput_ci_high"}
@@ -43,8 +46,14 @@ def decoded_throughput(points: pd.DataFrame) -> pd.DataFrame:
     for _, rows in points.sort_values("snr_db").groupby(BER_CURVE):
         first = rows.iloc[0]
         peak = peak_mbps(transport_block(first.code).k, first.channel)
-        reached = snrs[snrs >= first.snr_db]
-        values = {name: peak * np.interp(reached, rows.snr_db, rows[column]) for name, column in columns.items()}
-        curves.append(pd.DataFrame({"snr_db": reached, **values, **first[CHOICE_COLUMNS]}).assign(peak=peak))
-    best = pd.concat(curves).sort_values(["snr_db", "mbps", "peak"], ascending=[True, False, True])
-    return best.drop_duplicates("snr_db").drop(columns="peak").astype({"mcs": int})
+        values = {name: peak * np.interp(snrs, rows.snr_db, rows[column]) for name, column in columns.items()}
+        at_most = np.select([snrs < first.snr_db, snrs > rows.snr_db.max()], [values["mbps"], peak])
+        curves.append(pd.DataFrame({"snr_db": snrs, **values, **first[CHOICE_COLUMNS]}))
+        curves[-1] = curves[-1].assign(peak=peak, at_most=at_most, has_begun=snrs >= first.snr_db)
+    table = pd.concat(curves, ignore_index=True)
+    best = table[table.has_begun].sort_values(["snr_db", "mbps", "peak"], ascending=[True, False, True])
+    best = best.drop_duplicates("snr_db").reset_index(drop=True)
+    rival = table.loc[table.groupby("snr_db").at_most.idxmax()].reset_index(drop=True)
+    best["unsimulated"] = rival.mcs.where(rival.at_most > _CLEARLY_BETTER * best.mbps)
+    best["ci_high"] = np.maximum(best.ci_high, rival.at_most)
+    return best.drop(columns=["peak", "at_most", "has_begun"]).astype({"mcs": int})

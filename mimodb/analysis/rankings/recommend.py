@@ -17,7 +17,7 @@ from mimodb.analysis.results.curves import Series, fetch_paired_errors
 from mimodb.analysis.results.dataset import Dataset, by_link
 from mimodb.chain.link import LINK_COLUMNS, defaults_of, with_later_columns_last
 from mimodb.chain.stage import Role
-from mimodb.errors import MimodbError
+from mimodb.errors import MimodbError, note
 from mimodb.spec.curves import demodulator_version
 
 CHEAPER_SHARE = (
@@ -163,6 +163,12 @@ def recommend(dataset: Dataset, series: Sequence[Series], rate: float, limits: L
         raise MimodbError(
             f"no stored configuration reaches {rate:g} bpcu within those limits and its stored SNRs; loosen the "
             f"limits{hint}"
+        )
+    passed_over = table[table.choice.isna() & table.series.map(lambda curve: curve.spec.has_plugin)]
+    if len(passed_over):
+        note(
+            f"{'; '.join(passed_over.demodulator.unique())} is neither the best nor measured as cheaper, but a "
+            "plug-in's time is not comparable with that of the compiled demodulators"
         )
     return with_later_columns_last(table[table.choice.notna()].drop(columns="series").reset_index(drop=True))
 

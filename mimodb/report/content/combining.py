@@ -32,29 +32,35 @@ def combined(panels: Sequence[Panel]) -> Chart | None:
     has_one_label = len({line.label for panel in panels for line in panel.chart.lines}) == 1
     lines, reference_lines = [], []
     level_labels = set[str]()
+    first_colour = panels[0].chart.lines[0].style.colour
+    unused = [style for style in map(other_style, range(2 * len(panels))) if style.colour != first_colour]
+    colours = unused if has_one_label else []
     for number, (description, chart) in enumerate(panels):
         details = [part for part, differs in zip(description, varies, strict=True) if differs and part]
         for line in chart.lines:
             # The first horizontal line with a label stands out already, since it has no markers.
             keeps_style = line.form == "level" and line.label not in level_labels
             level_labels |= {line.label} if keeps_style else set()
-            style = line.style if keeps_style else _panel_style(line.style, number, has_one_label)
+            style = line.style if keeps_style else _panel_style(line.style, number, colours)
             if line.form == "points" and number:  # A point has no dashes.
                 style = replace(style, marker=other_style(number - 1).marker)
             lines.append(replace(line, label=", ".join([line.label, *details]), style=style))
         reference_lines += [
-            replace(reference, style=_panel_style(reference.style, number, has_one_label))
+            replace(reference, style=_panel_style(reference.style, number, colours))
             for reference in chart.reference_lines
         ]
     return replace(panels[0].chart, lines=lines, reference_lines=reference_lines)
 
 
-def _panel_style(style: Style, number: int, by_colour: bool) -> Style:
-    """Return the style that a line takes in the panel with this number. Panel 0 keeps its styles."""
+def _panel_style(style: Style, number: int, colours: Sequence[Style]) -> Style:
+    """Return the style that a line takes in the panel with this number.
+
+    Panel 0 keeps its styles. The later panels take the `colours` and their markers in turn, or else other dashes.
+    """
     if number == 0:
         return style
-    if by_colour:
-        return replace(style, colour=other_style(number - 1).colour, marker=other_style(number - 1).marker)
+    if colours:
+        return replace(style, colour=colours[number - 1].colour, marker=colours[number - 1].marker)
     cycles, index = divmod(number - 1, len(VARIANT_DASHES))
     return replace(style, dashes=VARIANT_DASHES[index], marker=other_style(cycles).marker if cycles else style.marker)
 

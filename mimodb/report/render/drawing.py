@@ -105,12 +105,14 @@ def with_colour_cycle(axes: Axes, chart: Chart) -> Chart:
     )
 
 
-def literal_label(text: str) -> str:
-    """Shorten a long label, and escape it so that Matplotlib shows it as written.
+def literal_label(text: str, lines: int = 1) -> str:
+    """Shorten a label that is too long for so many lines, and escape it so that Matplotlib shows it as written.
 
     Matplotlib reads $…$ as mathematics, and leaves labels that begin with _ out of legends.
     """
-    text = text if len(text) <= _MAX_LABEL_LENGTH else text[: _MAX_LABEL_LENGTH - 1] + "…"
+    if len(text) > (length := lines * _MAX_LABEL_LENGTH):
+        whole_words = text[:length].rpartition(" ")[0]
+        text = f"{whole_words} …" if len(whole_words) > length / 2 else f"{text[: length - 1]}…"
     if mpl.rcParams["text.usetex"]:
         return escaped(text)
     return (" " if text.startswith("_") else "") + text.replace("$", r"\$")

@@ -58,7 +58,7 @@ def mimodb_style(**overrides: Any) -> Iterator[None]:
 def column_figure(chart: Chart) -> Figure:
     """Draw a chart as wide as one column of an IEEE paper. The legend is below the axes, so it never covers data."""
     with mimodb_style():
-        labels = [_wrapped(literal_label(line.legend_text)) for line in chart.lines]
+        labels = [_wrapped(literal_label(line.legend_text, lines=3)) for line in chart.lines]
         rows = [row for label in labels for row in label.splitlines()]
         # The legend's font is one point smaller, and an inch has 72 points.
         entry_width = (max(map(width_in_ems, rows), default=0) + _HANDLE_EMS) * (_FONT_SIZE - 1) / 72

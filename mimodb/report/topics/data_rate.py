@@ -42,10 +42,13 @@ def throughput_chart(report_data: ReportData, indices: Sequence[int]) -> Chart |
         table[table.mcs.isin(indices)] if indices else table
         for table in (_mcs_rows(report_data), _enqueued_points(report_data))
     )
+    if rows.throughput.isna().any():
+        note("with HARQ, a target BLER fixes no throughput, so those SNRs are not drawn; use `mimodb mcs --throughput`")
+        rows = rows.dropna(subset="throughput")
     if rows.empty and points.empty:
         raise NoResults(
-            "there are no results for an MCS yet; compute them with `mimodb mcs`, or with `mimodb enqueue --kind ber "
-            "--mcs ...` and `mimodb run`"
+            "there are no throughputs of an MCS yet; compute them with `mimodb mcs`, or with `mimodb enqueue --kind "
+            "ber --mcs ...` and `mimodb run`"
         )
     if any(not Link.of(row).prbs for table in (rows, points) for row in table.to_dict("records")):
         note(f"a channel without a subcarrier spacing is taken to have {ASSUMED_SCS} kHz, and so 2000 slots a second")
@@ -55,7 +58,7 @@ def throughput_chart(report_data: ReportData, indices: Sequence[int]) -> Chart |
 
 
 def _mcs_rows(report_data: ReportData) -> pd.DataFrame:
-    """Return the rows of `mimodb mcs` that have an SNR and a throughput, with the `style` of their receiver.
+    """Return the rows of `mimodb mcs` that have an SNR, with the `style` of their receiver.
 
     They are the answers to the stored questions, and whatever else the stored capacities predict.
     """
@@ -70,7 +73,7 @@ def _mcs_rows(report_data: ReportData) -> pd.DataFrame:
     ]
     styles = {curve.row_key: report_data.styles[curve.spec] for curve in dataset.ergodic}
     rows += [row | {"style": styles[RowKey.of(row)]} for row in report_data.predictions.to_dict("records")]
-    table = mcs_frame(rows).assign(style=[row["style"] for row in rows]).dropna(subset=["snr_db", "throughput"])
+    table = mcs_frame(rows).assign(style=[row["style"] for row in rows]).dropna(subset="snr_db")
     return table.drop_duplicates([*LINK_COLUMNS, "demodulator", "mcs", *_STAIR_SETTINGS])
 
 
@@ -90,7 +93,7 @@ def _stairs(table: pd.DataFrame) -> Iterator[Panel]:
     for _, rows in table.groupby([*_STAIR_SETTINGS, table.dmrs > 0]):
         names = pd.Series(map(receiver_name, rows.to_dict("records")), rows.index)
         lines = [
-            _line(str(name), group["style"].iloc[0], predicted_throughput(group), "stairs")
+            _line(str(name), group["style"].iloc[0], predicted_throughput(group), group, "stairs")
             for name, group in rows.groupby(names)
         ]
         first = dict(rows.iloc[0]) | {"outer_iterations": 1}
@@ -100,10 +103,15 @@ def _stairs(table: pd.DataFrame) -> Iterator[Panel]:
 def _curves(report_data: ReportData, points: pd.DataFrame) -> Iterator[Panel]:
     settings = [*SETTING_COLUMNS, "harq", "correction", "outer_iterations"]
     for _, rows in with_receivers(points).groupby([*settings, points.dmrs > 0]):
-        lines = [
-            _line(str(name), report_data.styles[first_spec(group)], decoded_throughput(group), "curve")
-            for name, group in rows.groupby("receiver")
-        ]
+        lines = []
+        for name, group in rows.groupby("receiver"):
+            best = decoded_throughput(group)
+            lines.append(_line(str(name), report_data.styles[first_spec(group)], best, group, "curve"))
+            for mcs, snrs in best.groupby("unsimulated").snr_db:
+                note(
+                    f"the throughput of {name} at {', '.join(f'{snr_db:g}' for snr_db in snrs)} dB is only a lower "
+                    f"bound, since MCS {mcs:g} could be better but was not simulated there"
+                )
         yield _panel(dict(rows.iloc[0]), "", lines)
 
 
@@ -123,10 +131,21 @@ def _panel(row: dict[Any, Any], target: str, lines: list[Line]) -> Panel:
     return Panel(description, Chart(SNR, THROUGHPUT, lines))
 
 
-def _line(label: str, style: Style, best: pd.DataFrame, form: Any) -> Line:
-    """Return a receiver's line. The choice is named at each point where it changes."""
-    names = [f"MCS {mcs}, {counted(layers, 'layer')}" for mcs, layers in zip(best.mcs, best.layers, strict=True)]
-    shown = names if best.layers.nunique() > 1 else [f"MCS {mcs}" for mcs in best.mcs]
+def _choice_name(choice: Any, candidates: pd.DataFrame) -> str:
+    """Name a choice by its MCS, and by what else tells it from the other `candidates` of link adaptation."""
+    parts = [f"MCS {choice.mcs}"]
+    if candidates.layers.nunique() > 1:
+        parts.append(counted(choice.layers, "layer"))
+    if len(candidates[["tx", "precoder"]].drop_duplicates()) > 1 and (candidates.precoder != "none").any():
+        parts.append("no precoder" if choice.precoder == "none" else f"{choice.tx} tx, {choice.precoder.upper()}")
+    if candidates.dmrs.nunique() > 1:
+        parts.append(f"{choice.dmrs} DMRS")
+    return ", ".join(parts)
+
+
+def _line(label: str, style: Style, best: pd.DataFrame, candidates: pd.DataFrame, form: Any) -> Line:
+    """Return a receiver's line through the `best` of the `candidates`. The choice is named wherever it changes."""
+    names = [_choice_name(choice, candidates) for choice in best.itertuples()]
     return Line(
         label,
         style,
@@ -136,6 +155,6 @@ def _line(label: str, style: Style, best: pd.DataFrame, form: Any) -> Line:
         best.get("ci_high"),
         form=form,
         point_names=[f"{label}: {name}" for name in names],
-        notes=[name if name != previous else "" for name, previous in zip(shown, ["", *shown], strict=False)],
+        notes=[name if name != previous else "" for name, previous in zip(names, ["", *names], strict=False)],
         details={column: best[column].to_numpy() for column in CHOICE_COLUMNS},
     )

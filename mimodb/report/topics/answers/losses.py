@@ -1,6 +1,7 @@
 """The answer to a stored `losses`: a table of each receiver's steps, and a chart that stacks them."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -83,6 +84,8 @@ def loss_chart(
     for stored in stored_questions(dataset.store):
         if stored.question["kind"] == "losses" and dataset.request in (None, stored.number, stored.name):
             steps = _steps(report_data, Dataset(dataset.store, request=stored.number, seeds=dataset.seeds), stored)
+            if not (steps or latest or rates or indices):
+                note(f"request {stored.number} is left out, since it has no results that pass the filters")
             latest_targets = latest_targets or {_target_parts(rows[0]) for rows in steps.values()}
             latest = steps | latest
 
@@ -127,7 +130,9 @@ def _chart(report_data: ReportData, bars: Sequence[Rows]) -> Chart | None:
         )
         lines.append(line)
     totals = [format_number(rows[-1]["snr_db"]) or _why_open(rows[-1]["note"] or "") for rows in bars]
-    return Chart(SNR, Axis("receiver", "", categories=names, totals=totals), lines) if lines else None
+    targets = {_target_parts(rows[0])[0] for rows in bars}
+    snr_axis = replace(SNR, label=f"SNR for {targets.pop()} (dB)") if len(targets) == 1 else SNR
+    return Chart(snr_axis, Axis("receiver", "", categories=names, totals=totals), lines) if lines else None
 
 
 def _why_open(note: str) -> str:
@@ -137,6 +142,8 @@ def _why_open(note: str) -> str:
 
 def _bar_names(report_data: ReportData, bars: Sequence[Rows]) -> list[str]:
     """Name each bar by its demodulator, and by those parts of its link and its target in which the bars differ."""
+    if len(bars) == 1:
+        return [report_data.names.title(f"{bars[0][0]['demodulator']}, {link_title(Link.of(bars[0][0]))}")]
     descriptions = [(*_target_parts(rows[0]), *link_parts(Link.of(rows[0]))) for rows in bars]
     varies = [len(set(parts)) > 1 for parts in zip(*descriptions, strict=True)]
     names = [
