@@ -208,7 +208,8 @@ def orthogonal_amp(case, y, h, iterations):
         leakage = np.eye(case.tx) - w @ h
         variance = (np.linalg.norm(leakage) ** 2 * error + np.linalg.norm(w) ** 2 * case.noise_var) / case.tx
         means, spread = denoise(case, estimates, variance)
-        symbols = (means - spread / variance * estimates) / (1 - min(spread / variance, 0.95))
+        divergence = min(spread / variance, 0.95)
+        symbols = (means - divergence * estimates) / (1 - divergence)
         error = max((np.linalg.norm(y - h @ symbols) ** 2 - case.rx * case.noise_var) / np.linalg.norm(h) ** 2, 1e-9)
     return demap(case, estimates, [variance] * case.tx, exact=True)
 
@@ -219,9 +220,7 @@ def krylov_mmse(case, y, h, iterations):
     system = gram + case.tx * np.eye(case.tx)
     basis = np.linalg.qr(np.column_stack([np.linalg.matrix_power(system, i) @ matched for i in range(iterations)]))[0]
     solution = basis @ np.linalg.solve(basis.conj().T @ system @ basis, basis.conj().T @ matched)
-    own = np.diag(gram).real
-    overlaps = abs(gram - np.diag(own)) ** 2
-    gains = np.maximum(own - overlaps @ (1 / (own + case.tx)), own**2 / (own + overlaps.sum(axis=1) / case.tx))
+    gains = np.diag(gram).real
     return demap(case, solution * (1 + case.tx / gains), 1 / gains)
 
 

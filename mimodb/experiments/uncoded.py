@@ -4,11 +4,12 @@ A point is one demodulator on one link at one SNR. An order asks for some of its
 of vectors, and a tally is a block's stored raw result. A trial is a small simulation that is not stored.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from math import ceil, inf
 
 from mimodb.demod.registry import parse
+from mimodb.errors import note
 from mimodb.experiments.capacity import Capacity
 from mimodb.experiments.coded import refuse_bounds
 from mimodb.experiments.protocol import Experiment
@@ -24,7 +25,8 @@ from mimodb.spec.curves import Curve, Point
 from mimodb.spec.records import Estimates, Order, StalePoint
 
 _TRIAL_VECTORS = 250
-_WRONG_SIGN = "wrong sign: more than half of the bits are wrong; an LLR must be log P(1)/P(0), positive for a 1"
+# Errors count as one-sided above this share. At a low SNR, those of the amplitude bits of QAM are so by nature.
+_ONE_SIDED_SHARE, _LEAST_ERRORS = 0.97, 50
 
 
 class UncodedErrors(Experiment):
@@ -58,7 +60,23 @@ class UncodedErrors(Experiment):
         return UncodedSimulation(streams)
 
     def estimates(self, stale: StalePoint, tallies: Iterable[bytes]) -> Estimates:
-        link = stale.point.curve.link
-        row = uncoded_rates(link, [unpack(ErrorCounts, tally).columns(link) for tally in tallies])
-        is_inverted = stale.point.curve.is_own and row["ber_ci_low"] > 0.55
-        return {"uncoded_estimates": [{**row, "note": _WRONG_SIGN if is_inverted else None}]}
+        curve = stale.point.curve
+        blocks = [unpack(ErrorCounts, tally) for tally in tallies]
+        row = uncoded_rates(curve.link, [counts.columns(curve.link) for counts in blocks])
+        mistake = _likely_mistake(row, sum(counts.false_ones for counts in blocks)) if curve.is_own else None
+        if mistake:
+            note(f"{curve.demodulator}: {mistake}")
+        return {"uncoded_estimates": [{**row, "note": mistake}]}
+
+
+def _likely_mistake(row: Mapping[str, float], false_ones: int) -> str | None:
+    """Return a note if the errors suggest that a plug-in's outputs are not LLRs log P(1)/P(0)."""
+    errors = row["bit_errors"]
+    if row["ber_ci_low"] > 0.55:
+        return "wrong sign: more than half of the bits are wrong; an LLR must be log P(1)/P(0), positive for a 1"
+    if errors >= _LEAST_ERRORS and max(false_ones, errors - false_ones) > _ONE_SIDED_SHARE * errors:
+        return (
+            f"offset: nearly all wrong bits were taken for {'ones' if 2 * false_ones > errors else 'zeros'}; bits are "
+            "decided by the sign, so return LLRs that are centred on zero, and not probabilities"
+        )
+    return None

@@ -30,12 +30,15 @@ class ErrorCounts:
 
     bits: np.ndarray
     symbols: np.ndarray
+    false_ones: int  # how many of all the wrong bits were taken for ones
 
     @classmethod
     def of(cls, llrs: np.ndarray, bits: np.ndarray, layers: int, cluster_vectors: int = 1) -> "ErrorCounts":
         """Count where the signs of LLRs (n, R0) differ from the sent bits. A symbol is wrong if any of its bits is."""
         is_wrong = ((llrs > 0) != bits).reshape(len(bits) // cluster_vectors, cluster_vectors * layers, -1)
-        return cls(is_wrong.sum(axis=(1, 2), dtype=np.int32), is_wrong.any(axis=2).sum(axis=1, dtype=np.int32))
+        wrong_bits = is_wrong.sum(axis=(1, 2), dtype=np.int32)
+        wrong_symbols = is_wrong.any(axis=2).sum(axis=1, dtype=np.int32)
+        return cls(wrong_bits, wrong_symbols, int(np.count_nonzero((llrs > 0) > bits)))
 
     def columns(self, link: Link) -> dict[str, float]:
         """Return the counts under the names of `AGGREGATIONS`."""

@@ -168,6 +168,10 @@ def _cost(report_data: ReportData, options: PlotOptions) -> Chart | None:
         raise MimodbError("a cost plot shows the SNR for one --rate; give only one")
     curves = _sorted_curves(report_data.dataset, options)
     rate = _one_rate(curves, options)
+    if curves and not any(curve.encloses(rate) for curve in curves):
+        raise NoResults(
+            f"no stored curve has an SNR for {rate:g} bpcu; give another --rate, or run `mimodb compare` for this one"
+        )
     groups = by_link(curves, across_receivers=True).items()
     return combined([_panel(link, cost_chart(report_data, members, rate), options, None) for link, members in groups])
 

@@ -77,13 +77,15 @@ class PrecisionGoal:
     ) -> Budgets:
         """Return the budgets that look for a bracket, while no two stored points enclose the rate.
 
-        If the curve stays below the rate up to MAX_SNR, its highest point gets more samples for as long as it is within
-        three standard errors of the rate.
+        If the curve stays below the rate up to MAX_SNR, its peak is sought. That point then gets more samples for as
+        long as it is within three standard errors of the rate.
         """
         if series and series.starts_above(self.rate) and series.snrs[0] <= MIN_SNR:
             return {}
         if series and not series.starts_above(self.rate) and stored.keys() >= set(_CEILING_SNRS):
             top = int(np.argmax(series.values))
+            if snrs := _peak_snrs(series, top):
+                return dict.fromkeys(snrs, self.min_budget)
             is_close = series.values[top] + 3 * series.stderrs[top] > self.rate
             snr_db = series.snrs[top]
             return {snr_db: min(4 * stored[snr_db], _MAX_CEILING_GROWTH * self.min_budget)} if is_close else {}
@@ -188,3 +190,18 @@ def _extension_snrs(series: Series, rate: float) -> list[float]:
     if series.starts_above(rate):
         return [round(max(snrs[0] - step, MIN_SNR), 6) + 0.0]
     return [round(min(snrs[0] + step, MAX_SNR), 6) + 0.0] if snrs[0] < MAX_SNR else list(map(float, _CEILING_SNRS))
+
+
+def _peak_snrs(series: Series, top: int) -> list[float]:
+    """Return the SNRs at which a curve might be higher than at its point `top`, or none once its peak is known.
+
+    A demodulator that diverges at a high SNR, as AMP can, does best at a low one. So the curve is followed downwards
+    until it has clearly fallen. If it also falls towards higher SNRs, the steps beside its highest point are halved.
+    """
+    snrs, values, stderrs = series.snrs, series.values, series.stderrs
+    if values[0] > values[top] / 2 > stderrs[top] and snrs[0] > MIN_SNR:
+        return [max(snrs[0] - 10.0, MIN_SNR)]
+    if not any(values[top] - values[k] > 3 * (stderrs[top] + stderrs[k]) for k in range(top, len(snrs))):
+        return []
+    neighbours = snrs[max(top - 1, 0)], snrs[top + 1]
+    return [float(round((snrs[top] + snr_db) / 2)) for snr_db in neighbours if abs(snr_db - snrs[top]) >= 2]

@@ -39,7 +39,7 @@ _HARMLESS_NOISE = 1 / 4
 _HARMLESS_IN_THE_TAIL = 1 / 6
 _TAIL = 0.2
 _MAX_READS = 8  # If shared samples were read more often, their noise would show as an error common to the block.
-_CACHED_SAMPLE_SETS = 5
+_CACHED_SAMPLE_SETS, _CACHED_ENTRIES = 5, 12_000_000  # the most sets of shared samples to keep, and their entries
 _CORRECTION_PART = 1 << 20  # the first part of the random streams for fitting a correction, which no estimate uses
 _DECIDED_STDERRS = 3.0  # A channel is decided if it lies this many standard errors from every target.
 _VARIANCE_PER_BIT = 4.0  # the variance of one vector's information, per bit that R_H lies below its estimate
@@ -71,7 +71,8 @@ class OutageSimulation:
         )
         self._draw_samples = partial(SharedSamples, streams, self._fading_blocks.size)
         self._shared_vectors = max(_CHUNK_ENTRIES // max(link.rx, link.bits_per_vector), 4 * STAGES[-1])
-        self._shared_samples = lru_cache(_CACHED_SAMPLE_SETS)(partial(self._draw_samples, self._shared_vectors))
+        cached_sets = min(_CACHED_SAMPLE_SETS, _CACHED_ENTRIES // (self._shared_vectors * (link.rx + link.layers)))
+        self._shared_samples = lru_cache(cached_sets)(partial(self._draw_samples, self._shared_vectors))
 
     def run(self, task: Task, demodulator: Demodulator) -> Block:
         tally = self.tally(demodulator, task.point.snr_db, task.point.curve)

@@ -72,8 +72,29 @@ def test_diverging_amp_stays_finite_where_oamp_is_right():
     np.testing.assert_array_equal(case.run("oamp") > 0, case.bits)
 
 
-def test_conjugate_gradients_approach_mmse():
-    case = Case(8, 128, "16qam", 0)
-    exact = case.run("mmse")
-    errors = [abs(case.run(f"mmse-cg:iterations={count}") - exact).mean() / abs(exact).mean() for count in (1, 2, 4)]
-    assert errors == sorted(errors, reverse=True) and errors[-1] < 0.01
+@pytest.mark.parametrize(("link", "correlation"), [((32, 64, "16qam", 20), 0.5), ((4, 4, "16qam", 50), 0)])
+def test_conjugate_gradients_approach_the_decisions_of_mmse(link, correlation):
+    case = Case(*link, n=200)
+    distances = abs(np.subtract.outer(range(case.tx), range(case.tx)))
+    case.h = case.h @ np.linalg.cholesky(float(correlation) ** distances).T
+    exact = case.run("mmse") > 0
+    errors = [np.mean((case.run(f"mmse-cg:iterations={count}") > 0) != exact) for count in (1, 3, 200)]
+    assert errors == sorted(errors, reverse=True) and errors[-1] < 0.001
+
+
+@pytest.mark.parametrize("name", ["amp", "oamp", "mmse-cg"])
+def test_a_link_without_noise(name):
+    case = Case(8, 64, "16qam", 500)
+    np.testing.assert_array_equal(case.run(f"{name}:iterations=10") > 0, case.bits)
+
+
+def test_compare_finds_the_peak_of_a_curve_that_falls(db):
+    """On a correlated channel, AMP works only while the noise is strong."""
+    link = {"tx": 16, "rx": 32, "modulation": "16qam", "channel": "kronecker:tx=0.5,rx=0.5", "demod": "amp"}
+    ceiling = float(db.compare(24, precision=0.3, **link).note[0].split()[1])
+    snr_db = db.compare(4, precision=0.3, **link).snr_db[0]
+    db.enqueue(snr=[snr_db, *range(-8, 1)], samples=1, seed=2, **link)
+    db.run(1)
+    rates = db.sql("SELECT * FROM capacity_results WHERE seed = 2").set_index("snr_db").capacity
+    assert ceiling == pytest.approx(rates.max(), rel=0.08) and ceiling > 1.5 * rates[0]
+    assert rates.iloc[abs(rates.index - snr_db).argmin()] == pytest.approx(4, rel=0.08)

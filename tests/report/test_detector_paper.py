@@ -35,7 +35,8 @@ def test_counted_errors_are_drawn_and_preferred(ranked):
         _, lines = drawn(ranked, kind)
         np.testing.assert_allclose(lines["MMSE, Kronecker, ρ = 0.5"].get_xydata(), rows[["snr_db", column]])
     assert list(lines["ZF, Rayleigh"].get_xdata()) == [-3, 0, 3]
-    assert "Symbol errors" in ranked.report().read_text()
+    page = ranked.report().read_text()
+    assert "Symbol errors" in page and "mimodb run --plugin FILE.py" in page
 
 
 def test_the_cost_figure_names_every_point_and_marks_a_plugin(ranked):

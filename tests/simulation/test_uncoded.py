@@ -90,3 +90,18 @@ def test_capacity_of_large_links(db, tx, rx, snr_db):
     db.run(1)
     row = db.sql("SELECT * FROM capacity_results").iloc[0]
     assert abs(row.capacity - exact.zf_capacity(tx, rx, snr_db)) < 3 * row.stderr < 0.03 * row.capacity
+
+
+@pytest.mark.parametrize(
+    ("form", "snr_db", "expected"),
+    [("llr", -30, None), ("llr", 25, None), ("negated", 25, "wrong sign"), ("probability", 25, "offset")],
+)
+def test_outputs_that_are_no_llrs_get_a_note(db, recwarn, form, snr_db, expected):
+    @mimodb.demodulator
+    def mine(y, h, noise_var, constellation):
+        llrs = mimodb.demodulate("zf", y, h, noise_var, "256qam")
+        return {"llr": llrs, "negated": -llrs, "probability": (1 + np.tanh(llrs / 2)) / 2}[form]
+
+    note = counted(db, demod="mine", tx=1, rx=2, modulation="256qam", snr=snr_db).note[0]
+    assert (note and note.partition(":")[0]) == expected
+    assert sum(str(warning.message) == f"mine: {note}" for warning in recwarn) >= bool(expected)

@@ -139,8 +139,8 @@ def _orthogonal_amp(
             load_vector(likelihood, y, first, vector)
             gain = _forget(layers)
             for iteration in range(iterations):
-                variance = _denoise(layers, gain, parts)
-                scale = 1.0 / (1.0 - minimum(variance * gain, _MAX_DIVERGENCE))
+                variance = minimum(_denoise(layers, gain, parts), _MAX_DIVERGENCE / gain)
+                scale = 1.0 / (1.0 - variance * gain)
                 for k in range(tx):
                     layers.symbols[k] = (layers.symbols[k] - layers.weighted_estimates[k] * variance) * scale
                 _update_residual(layers, likelihood)

@@ -10,28 +10,11 @@ from pydantic import Field
 from mimodb.demod.base import Demodulator, Observation
 from mimodb.demod.numerics.demap import store_llrs
 from mimodb.demod.numerics.layers import demap_layer
-from mimodb.demod.numerics.likelihood import Likelihood, load_channels, load_vector, new_likelihood, times_gram
+from mimodb.demod.numerics.likelihood import load_channels, load_vector, new_likelihood, times_gram
 from mimodb.demod.registry import register
-from mimodb.simd import LANES, LaneArray, Lanes, abs2, dot, full, inline, kernel, maximum, scratch
+from mimodb.simd import LANES, LaneArray, Lanes, dot, full, inline, kernel, maximum, scratch
 
 _TINY = 1e-300  # This keeps the step sizes finite once the residual is zero.
-
-
-@inline
-def _approximate_gain(likelihood: Likelihood, prior: float, k: int) -> Lanes:
-    """Return the approximate inverse of the error variance of layer k's unbiased MMSE estimate.
-
-    The exact value is a Schur complement of A, and this takes the other layers as orthogonal to each other. Where they
-    are far from that, the matched filter's value, which is a lower bound, is the better one. `prior` is 1 / Eₛ.
-    """
-    own = likelihood.gram[k, k].real
-    removed, interference = full(0.0, np.float64), full(0.0, np.float64)
-    for j in range(likelihood.gram.shape[0]):
-        if j != k:
-            overlap = abs2(likelihood.gram[k, j])
-            removed += overlap / (likelihood.gram[j, j].real + prior)
-            interference += overlap
-    return maximum(own - removed, own * (own / (own + interference * (1.0 / prior) + _TINY)))
 
 
 @inline
@@ -58,13 +41,10 @@ def _equalise(
     likelihood = new_likelihood(h)
     residual = likelihood.matched
     estimate, direction, image = scratch(tx, np.complex128), scratch(tx, np.complex128), scratch(tx, np.complex128)
-    gains = scratch(tx, np.float64)
     metrics = scratch(parts.shape[1], np.float64)
     llrs = scratch(out.shape[2], np.float64)
     for first in range(0, len(h), LANES):
         load_channels(likelihood, h, noise_var, first)
-        for k in range(tx):
-            gains[k] = _approximate_gain(likelihood, prior, k)
         for vector in range(y.shape[1]):
             load_vector(likelihood, y, first, vector)
             for k in range(tx):
@@ -81,7 +61,8 @@ def _equalise(
                 for k in range(tx):
                     direction[k] = residual[k] + direction[k] * (norm / (previous_norm + _TINY))
             for k in range(tx):
-                demap_layer(estimate[k] * (gains[k] + prior), gains[k], parts, False, None, metrics, llrs, k)
+                gain = likelihood.gram[k, k].real
+                demap_layer(estimate[k] * (gain + prior), gain, parts, False, None, metrics, llrs, k)
             store_llrs(llrs, out, first, vector)
 
 
@@ -89,8 +70,8 @@ def _equalise(
 class MmseCg(Demodulator):
     """MMSE equaliser by a few iterations of conjugate gradients, then max-log per layer.
 
-    It suits links with several times as many receive antennas as layers. Each layer's bias and variance are
-    approximated from the Gram matrix, so the LLRs differ from those of `mmse` even after many `iterations`.
+    It suits links with several times as many receive antennas as layers. Each layer's bias and variance come
+    from the Gram matrix's diagonal alone, so the LLRs differ from those of `mmse` even after many `iterations`.
     """
 
     name = "mmse-cg"

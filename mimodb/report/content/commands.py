@@ -5,6 +5,7 @@ A `Curve` holds the settings of a simulation, and a `Series` holds its results. 
 
 import shlex
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from math import ceil, floor, log10
 from typing import Any
 
@@ -69,10 +70,16 @@ def enqueue_commands(
                 f"{program} {shlex.join(['import-llrs', 'FILE', f'--name={curve.demodulator}', *link_flags])}"
             )
             continue
-        plugin = ["--plugin", "FILE.py"] if curve.family == "Plug-in" or curve.link.has_plugin_estimator else []
+        plugin = ["--plugin", "FILE.py"] if curve.runs_user_code else []
         words = *flags(curve, budget), *extra, *plugin, f"--snr={as_ranges(snrs)}"
         demod_flags.setdefault(words, []).extend(["--demod", curve.demodulator])
     return [f"{program} {shlex.join(['enqueue', *words, *names])}" for words, names in demod_flags.items()] + commands
+
+
+def run_command(commands: Iterable[str]) -> str:
+    """Return the command that computes what these commands have enqueued, with the plug-ins that they load."""
+    plugins = (path for command in commands for flag, path in pairwise(shlex.split(command)) if flag == "--plugin")
+    return shlex.join(["mimodb", "run", *as_flags({"plugin": list(dict.fromkeys(plugins))})])
 
 
 def commands_for_missing_snrs(series: Sequence[Series], rates: Sequence[float], program: str) -> list[str]:

@@ -13,6 +13,7 @@ from mimodb.analysis.results.dataset import Dataset
 from mimodb.analysis.results.remarks import remarks
 from mimodb.chain.link import Link
 from mimodb.chain.titles import link_title
+from mimodb.report.content.commands import run_command
 from mimodb.report.content.data import ReportData
 from mimodb.report.content.items import Chart, ReportItem
 from mimodb.report.content.naming import TITLES
@@ -177,7 +178,7 @@ def _item_context(name: str, item: ReportItem, tags: dict[str, str]) -> dict[str
         "finding": item.finding,
         "tags": tags,
         "download": base64.b64encode(as_csv(item.data()).encode()).decode(),
-        "commands": [*item.sources.commands, "mimodb run", "mimodb export"],
+        "commands": [*item.sources.commands, run_command(item.sources.commands), "mimodb export"],
         "chart": web_chart(content, name) if isinstance(content, Chart) else None,
         "table": None if isinstance(content, Chart) else content,
     }

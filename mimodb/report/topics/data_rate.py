@@ -134,7 +134,7 @@ def _panel(row: dict[Any, Any], target: str, lines: list[Line]) -> Panel:
 def _choice_name(choice: Any, candidates: pd.DataFrame) -> str:
     """Name a choice by its MCS, and by what else tells it from the other `candidates` of link adaptation."""
     parts = [f"MCS {choice.mcs}"]
-    if candidates.layers.nunique() > 1:
+    if candidates.layers.max() > 1:
         parts.append(counted(choice.layers, "layer"))
     if len(candidates[["tx", "precoder"]].drop_duplicates()) > 1 and (candidates.precoder != "none").any():
         parts.append("no precoder" if choice.precoder == "none" else f"{choice.tx} tx, {choice.precoder.upper()}")
