@@ -66,9 +66,9 @@ def add_the_example(root):
     blocks = re.findall(r"(?ms)^```(py|diff) file=(\S+)\n(.*?)^```", manual)
     following = f"{int(REVISIONS[-1]) + 1:04}"
     for language, name, text in blocks:
-        path = root / name.replace("0005", following)
+        path = root / name.replace("0004", following)
         if language == "py":
-            path.write_text(text.replace('"0005"', repr(following)).replace('"0004"', repr(REVISIONS[-1])), "utf-8")
+            path.write_text(text.replace('"0004"', repr(following)).replace('"0003"', repr(REVISIONS[-1])), "utf-8")
         for context, added in re.findall(r"(?m)^ (.*\n)\+(.*\n)", text) if language == "diff" else ():
             assert path.read_text().count(context) == 1
             path.write_text(path.read_text().replace(context, context + added))
