@@ -1,4 +1,4 @@
-"""This tree beside release 1.0, taking turns in one run, after checking that their outputs agree.
+"""This tree beside release 1.1, taking turns in one run, after checking that their outputs agree.
 
     python benchmarks/release.py [kernels] [job] [compiling] [paper]
 
@@ -22,38 +22,46 @@ from common import baseline_job, command, require, transmissions, verdict
 
 from mimodb.coding.construct import build_code
 
-RELEASE, ROOT, TURNS = "c14b769", Path(__file__).parents[1], 5
-# Demodulator, transmit antennas, modulation, SNR, vectors, and the target ratio.
+RELEASE, ROOT, TURNS = "d98c269", Path(__file__).parents[1], 5
+# Demodulator, transmit and receive antennas, modulation, SNR, vectors, and the target ratio.
 CASES = [
-    ("maxlog", 2, "256qam", 22, 20_000, 25),
-    ("maxlog", 4, "64qam", 13, 400, 5),
-    ("map", 4, "16qam", 10, 2_000, 4),
-    ("mmse", 4, "256qam", 25, 100_000, 3),
-    ("map", 4, "16qam", 26, 2_000, 1),
-    ("map", 2, "256qam", 22, 2_000, 1),
-    ("maxlog", 4, "256qam", 25, 20, 1),
-    ("maxlog", 4, "4qam", 10, 100_000, 1),
-    ("map", 4, "4qam", 10, 100_000, 1),
-    ("mmse", 4, "4qam", 10, 100_000, 1),
-    ("kbest", 4, "16qam", 10, 20_000, 1),
-    ("ep", 4, "16qam", 10, 20_000, 1),
+    ("maxlog:clip=8", 4, 4, "256qam", 25, 1_000, 30),
+    ("kbest:k=16", 4, 4, "256qam", 25, 10_000, 4),
+    ("kbest:k=16", 4, 4, "16qam", 10, 40_000, 2.5),
+    ("kbest:k=64", 16, 16, "16qam", 15, 2_000, 2.5),
+    ("ep", 16, 16, "16qam", 15, 8_000, 1.5),
+    ("ep", 4, 4, "16qam", 10, 40_000, 1),
+    ("maxlog", 4, 4, "256qam", 25, 100, 1),
+    ("maxlog", 2, 4, "256qam", 22, 100_000, 1),
+    ("maxlog", 4, 4, "64qam", 13, 1_000, 1),
+    ("maxlog", 4, 4, "4qam", 10, 200_000, 1),
+    ("map", 4, 4, "16qam", 10, 4_000, 1),
+    ("map", 4, 4, "16qam", 26, 2_000, 1),
+    ("map", 2, 4, "256qam", 22, 10_000, 1),
+    ("map", 4, 4, "4qam", 10, 200_000, 1),
+    ("mmse", 4, 4, "256qam", 25, 200_000, 1),
+    ("mmse", 4, 4, "4qam", 10, 200_000, 1),
 ]
 SERVER = """
 import pickle, sys, time
 import mimodb
-from mimodb.coding import decoder
+from mimodb.coding import decoder, rules
 from mimodb.coding.matrix import ParityCheck
+from mimodb.demod.registry import REGISTRY
+
+def demodulate(name, *arguments):
+    exact, _, clip = name.partition(":clip=")
+    if clip and "clip" not in REGISTRY[exact].model_fields:
+        return mimodb.demodulate(exact, *arguments).clip(-float(clip), float(clip))
+    return mimodb.demodulate(name, *arguments)
 
 def decode(graph, llrs):
-    if hasattr(decoder, "decode"):
-        return decoder.decode(ParityCheck(*graph), llrs, 100) > 0
-    from mimodb.coding import rules
     settings = [rules.Decoding(100)] if hasattr(rules, "Decoding") else [100, 0.0]
     decoder.propagate(ParityCheck(*graph), beliefs := -llrs, *settings)
     return beliefs < 0
 
 while request := pickle.load(sys.stdin.buffer):
-    work, start = decode if request[0] == "decode" else mimodb.demodulate, time.process_time()
+    work, start = decode if request[0] == "decode" else demodulate, time.process_time()
     result = work(*request[1:])
     pickle.dump((time.process_time() - start, result), sys.stdout.buffer)
     sys.stdout.flush()
@@ -65,7 +73,7 @@ def environment(tree: Path, **more: Any) -> dict[str, str]:
 
 
 def show(work: str, before: float, now: float, unit: str, ratio: float, target: float) -> None:
-    print(f"{work:34}{before:>12,.1f}{now:>14,.1f} {unit:10}{ratio:6.1f}x {target:4}x  {verdict(ratio >= target)}")
+    print(f"{work:38}{before:>12,.1f}{now:>14,.1f} {unit:10}{ratio:6.1f}x {target:4}x  {verdict(ratio >= target)}")
 
 
 def kernels(trees: list[Path], _: Path) -> None:
@@ -85,11 +93,14 @@ def kernels(trees: list[Path], _: Path) -> None:
         turns = [[ask(server, request) for server in servers] for _ in range(1 + TURNS)]
         return np.min([[seconds for seconds, _ in turn] for turn in turns], axis=0), [each for _, each in turns[0]]
 
-    for name, tx, modulation, snr_db, count, target in CASES:
-        y, h, _ = transmissions(modulation, count, tx, 4, noise_var := 10 ** (-snr_db / 10))
+    for name, tx, rx, modulation, snr_db, count, target in CASES:
+        y, h, _ = transmissions(modulation, count, tx, rx, noise_var := 10 ** (-snr_db / 10))
         seconds, llrs = race("demodulate", name, y, h, noise_var, modulation)
-        require(np.allclose(*llrs, rtol=1e-5, atol=1e-5 / noise_var), f"{name} on {modulation}")
-        show(f"{name}, {tx}x4 {modulation}, {snr_db} dB", *count / seconds, "vectors/s", np.divide(*seconds), target)
+        # Where two paths of kbest tie to within rounding, either may survive.
+        is_equal = np.isclose(*llrs, rtol=1e-5, atol=1e-5 / noise_var).all(axis=1)
+        require(is_equal.mean() >= (0.999 if name.startswith("kbest") else 1), f"{name} on {modulation}")
+        work = f"{name}, {tx}x{rx} {modulation}, {snr_db} dB"
+        show(work, *count / seconds, "vectors/s", np.divide(*seconds), target)
     matrix, mean = build_code(64000, 32000, "awgn"), 2 * 10 ** (0.48 / 10)
     for frames in (64, 16):
         llrs = np.random.default_rng(0).normal(-mean, np.sqrt(2 * mean), (frames, 64000)).astype(np.float32)
@@ -97,7 +108,7 @@ def kernels(trees: list[Path], _: Path) -> None:
         lost = [wrong[:, :32000].any(axis=1) for wrong in bits]
         require(np.mean(lost[0] != lost[1]) < 0.1, "which frames are lost")
         work = f"LDPC, {frames} frames, FER {lost[1].mean():.2f}"
-        show(work, *frames / seconds, "frames/s", np.divide(*seconds), 2.5)
+        show(work, *frames / seconds, "frames/s", np.divide(*seconds), 1)
     for server in servers:
         ask(server, None)
 
@@ -129,7 +140,7 @@ def compiling(trees: list[Path], folder: Path) -> None:
         return cold - warm
 
     before, now = in_turns(trees, folder, 3, wait)
-    show("Waiting for compilation", before, now, "s", before / now, 2)
+    show("Waiting for compilation", before, now, "s", before / now, 1)
 
 
 def paper(trees: list[Path], folder: Path) -> None:
@@ -138,7 +149,7 @@ def paper(trees: list[Path], folder: Path) -> None:
         raise SystemExit("paper.sqlite exists already")
     before = study(trees[0], folder / "paper-before", folder / "paper.sqlite", "paper")
     now = study(trees[1], folder / "paper-now", Path("paper.sqlite"), "paper")
-    show("study paper", before / 60, now / 60, "min", before / now, 2.5)
+    show("study paper", before / 60, now / 60, "min", before / now, 1.5)
 
 
 def main() -> None:
@@ -147,7 +158,7 @@ def main() -> None:
         (old := Path(name, "release")).mkdir()
         archive = subprocess.run(["git", "-C", ROOT, "archive", RELEASE], check=True, capture_output=True).stdout
         subprocess.run(["tar", "-x", "-C", old], input=archive, check=True)
-        print(f"{'':34}{'release':>12}{'now':>14} {'':10}{'ratio':>7} target")
+        print(f"{'':38}{'release':>12}{'now':>14} {'':10}{'ratio':>7} target")
         for part in sys.argv[1:] or ["kernels", "job", "compiling"]:
             {"kernels": kernels, "job": job, "compiling": compiling, "paper": paper}[part]([old, ROOT], Path(name))
 

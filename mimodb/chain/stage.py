@@ -12,6 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
+from math import isfinite
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, get_args
 
 from mimodb.options.notation import join_options
@@ -175,5 +176,6 @@ def numeric_sweep_points(name: str, values: Mapping[str, str], spelt: Mapping[st
     for key, value in values.items():
         with suppress(ValueError):
             others = {other: text for other, text in spelt.items() if other != key}
-            points[key] = SweepPoint(float(value), join_options(name, others))
+            if isfinite(float(value)):  # An infinite limit is no limit, and has no place on an axis.
+                points[key] = SweepPoint(float(value), join_options(name, others))
     return points

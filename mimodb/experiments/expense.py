@@ -24,6 +24,7 @@ from mimodb.spec.records import Order
 
 WARNING_SECONDS = 3600.0
 _CHEAPER = ("kbest", "ep", "mmse", "mmse-pic")  # The best demodulator comes first.
+_CLIPPED = "maxlog:clip=8"  # This goes before them in place of the exact `maxlog`.
 _MOST_NAMED = 4  # The warning lists at most this many pairs of a demodulator and a link.
 _LEAST_SHARE = 0.05  # After the first pair, it lists only those above this share of the total time.
 _LEAST_SAVING = 5  # A suggested demodulator must be this many times as fast.
@@ -58,7 +59,7 @@ def _seconds(orders: Sequence[Order], blocks: Mapping[Point, int]) -> float:
 def _cheaper(orders: Sequence[Order], blocks: Mapping[Point, int], library: Library, trials: Trials) -> str | None:
     """Return a sentence that suggests a much faster demodulator for these orders, or None if there is none."""
     curve = orders[0].point.curve
-    for other in map(parse, _CHEAPER):
+    for other in map(parse, (_CLIPPED, *_CHEAPER) if curve.demodulator == "maxlog" else _CHEAPER):
         with suppress(MimodbError):
             other.check(setup_of(curve.link, library))
             if any(order.point.curve.needs_priors for order in orders):

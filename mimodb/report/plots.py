@@ -94,7 +94,10 @@ def _reference_candidates(dataset: Dataset, options: PlotOptions) -> list[Series
         named = [curve for curve in stored if curve.label != curve.name == options.reference]
         if named or options.reference is None:
             return named or stored
-    return _sorted_curves(Dataset(dataset.store, demodulators=[options.reference], seeds=dataset.seeds), options)
+    variants = _sorted_curves(Dataset(dataset.store, demodulators=[options.reference], seeds=dataset.seeds), options)
+    # Where a link has the demodulator exactly as named, its variants with other parameters are not meant.
+    has_exact = {curve.spec.link for curve in variants if curve.label == options.reference}
+    return [curve for curve in variants if curve.label == options.reference or curve.spec.link not in has_exact]
 
 
 def _named_reference(curves: Sequence[Series], candidates: Sequence[Series]) -> Series:

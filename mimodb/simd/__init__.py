@@ -15,6 +15,7 @@ from mimodb.simd.arithmetic import (
     floor,
     lane_bits,
     least_lane,
+    lowest_bit,
     maximum,
     minimum,
     sqrt,
@@ -22,7 +23,7 @@ from mimodb.simd.arithmetic import (
 )
 from mimodb.simd.elementary import WIDE_FLOOR, exp, inverse_tanh_complement, log, log_ratio, tanh_complement, wide_exp
 from mimodb.simd.jit import allocating, apart, inline, kernel
-from mimodb.simd.lane_arrays import scratch
+from mimodb.simd.lane_arrays import scratch, take
 from mimodb.simd.memory import aligned_zeros, gather, gather_two, load, prefetch, scatter, scatter_four, store
 from mimodb.simd.model import LANES, LaneArray, Lanes, cast, full
 
@@ -54,6 +55,7 @@ __all__ = [
     "load",
     "log",
     "log_ratio",
+    "lowest_bit",
     "maximum",
     "minimum",
     "prefetch",
@@ -62,6 +64,7 @@ __all__ = [
     "scratch",
     "sqrt",
     "store",
+    "take",
     "tanh_complement",
     "where",
     "wide_exp",

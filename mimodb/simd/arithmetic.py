@@ -181,6 +181,12 @@ def lane_bits(_: Any, mask: Any) -> Any:
 
 
 @intrinsic
+def lowest_bit(_: Any, bits: Any) -> Any:
+    """Return the position of the lowest set bit in a 64-bit integer that is not zero."""
+    return types.int64(types.int64), lambda context, builder, signature, args: builder.cttz(args[0], ir.IntType(1)(1))
+
+
+@intrinsic
 def least_lane(_: Any, value: Any) -> Any:
     """Return the smallest value among real lanes, as a scalar."""
 

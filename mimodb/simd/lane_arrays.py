@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, make_attribute_wrapper, models, register_model, type_callable
 
-from mimodb.simd.model import LANES, convert, is_complex, lanes_of
+from mimodb.simd.model import LANES, convert, is_complex, join, lanes_of
 
 
 class LaneArrayType(types.Type):
@@ -104,6 +104,27 @@ def _type_setitem(_: Any) -> Any:
 @lower_builtin(operator.getitem, LaneArrayType, types.Any)
 def _getitem(context: Any, builder: Any, signature: Any, args: Any) -> Any:
     return builder.load(_element_pointer(context, builder, signature, args))
+
+
+@intrinsic
+def take(_: Any, array: Any, start: Any, index: Any) -> Any:
+    """Return array[start + index], where `index` holds a whole number for each lane, and the array counts as flat."""
+    parts = 1 + is_complex(array.dtype)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        number, word = context.get_value_type(array.element.precision), ir.IntType(32)
+        data = cgutils.create_struct_proxy(array)(context, builder, value=args[0]).data
+        first = builder.bitcast(builder.gep(data, [args[1]]), number.as_pointer())
+        integers = ir.VectorType(word, LANES)
+        offsets = builder.mul(builder.fptosi(args[2], integers), integers([parts * LANES] * LANES))
+        vectors = [ir.VectorType(number, LANES)(ir.Undefined)] * parts
+        for lane in range(LANES):
+            entry = builder.gep(first, [builder.zext(builder.extract_element(offsets, word(lane)), ir.IntType(64))])
+            values = [builder.load(builder.gep(entry, [word(part * LANES + lane)])) for part in range(parts)]
+            vectors = [builder.insert_element(*pair, word(lane)) for pair in zip(vectors, values, strict=True)]
+        return join(builder, vectors)
+
+    return array.element(array, types.intp, index), emit
 
 
 class _VolatileStore(ir.StoreInstr):

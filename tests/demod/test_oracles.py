@@ -179,3 +179,42 @@ def test_sdr_optimum_has_a_dual_certificate(tx):
         multipliers = np.diag(cost @ v @ v.T)
         dual = multipliers.sum() + len(cost) * np.linalg.eigvalsh(cost - np.diag(multipliers))[0]
         assert multipliers.sum() - dual < 0.01 * abs(dual)
+
+
+@pytest.mark.parametrize(
+    ("link", "k"), [((3, 4, "256qam", 22), 5), ((9, 9, "16qam", 12), 40), ((2, 2, "1024qam", 0), 70)]
+)
+def test_kbest_on_large_trees(link, k):
+    case = Case(*link, n=2)
+    assert_llrs(case.run(f"kbest:k={k}"), case.each(oracles.k_best, k))
+
+
+def test_kbest_breaks_ties_by_the_lower_label():
+    """With one receive antenna, the first level sees nothing, so its first four symbols survive."""
+    llrs = mimodb.demodulate("kbest:k=4", [[0.1 + 0.2j]], [[[0.5, 1.0]]], 1.0, "16qam")
+    assert llrs[0, 4:6].tolist() == [-20, -20]
+
+
+@given(cases(top_snr=40), st.sampled_from([0.1, 2.0, 8.0, 1e3]), st.sampled_from([0, 0.5, 20]))
+def test_clipping_inside_the_search_gives_the_clipped_llrs(case, clip, prior_size):
+    prior = prior_size * np.random.default_rng(case.seed).normal(size=case.bits.shape)
+    tables = case.each(lambda case, y, h: oracles.table(case, y, h)[0])
+    exact = [
+        oracles.extrinsic_llrs(table, case.candidates()[1], own, False)
+        for table, own in zip(tables, prior, strict=True)
+    ]
+    alphabet = mimodb.constellation(case.modulation, case.labeling).per_layer(case.tx)
+    seen = Observation(case.y[:, None].copy(), case.h, np.full(case.n, case.noise_var), alphabet)
+    llrs = searched_llrs(seen, clip=clip, prior=prior[:, None] if prior_size else None)[:, 0]
+    assert_llrs(llrs.clip(-clip, clip), np.clip(exact, -clip, clip))
+    assert_enumerated(case, case.run(f"maxlog:clip={clip}", prior=prior), np.clip(exact, -clip, clip))
+
+
+@pytest.mark.parametrize(
+    "link", [(4, 4, "256qam", 28), (4, 4, "64qam", 20, "sp"), (7, 8, "8psk", 8), (3, 3, "1024qam", 35)]
+)
+def test_clipped_maxlog_on_links_that_it_searches(link):
+    case = Case(*link)
+    exact = case.run("maxlog")
+    assert 0.1 < np.mean(abs(exact) > 8) < 0.95
+    np.testing.assert_allclose(case.run("maxlog:clip=8"), exact.clip(-8, 8), atol=1e-5)

@@ -90,6 +90,14 @@ def test_a_list_holds_the_likeliest_candidates_given_the_priors():
         assert_llrs(case.run(whole, prior=prior), brute_force(case, prior, False))
 
 
+def test_kbest_in_two_steps_keeps_the_paths_of_one_step():
+    """The same points in another place are no longer taken for Gray QAM, and turning the channel back undoes that."""
+    case = Case(3, 4, "64qam", 14)
+    prior = priors(case)
+    turned = mimodb.demodulate("kbest:k=6", case.y, case.h / 1j, case.noise_var, case.points * 1j, prior=prior)
+    assert_llrs(case.run("kbest:k=6", prior=prior), turned, 1e-5)
+
+
 @pytest.mark.parametrize("name", ["lsd:size=2,clip=1e5", "kbest:k=2,clip=1e5", "mmse-pic", "softic", "ep"])
 def test_with_all_other_bits_known_every_demodulator_is_optimal(name):
     case = Case(3, 4, "16qam", 9, "sp")

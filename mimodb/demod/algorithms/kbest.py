@@ -1,60 +1,205 @@
 """Breadth-first tree search with a fixed number of survivors.
 
 Each level of the tree decides one layer, from level tx − 1 down to 0. A path's metric is its part of ‖y − Hx‖² / σ²,
-plus the cost of any priors. LLRs are log P(1)/P(0).
+plus the cost of any priors. A path's target at a level is the rotated receive value there, minus the interference of
+the symbols that the path has chosen. LLRs are log P(1)/P(0).
+
+The metric of a Gray QAM symbol is a sum over its two axes, so a level takes two steps. The first keeps the k best pairs
+of a path and an in-phase level, each judged with the path's best quadrature level. The second adds all quadrature
+levels to those. That finds the same k children as scoring all M symbols would, from 2√M metrics per path.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from mimodb.demod.algorithms.lsd import Clip
 from mimodb.demod.base import Demodulator, Observation, Setup
-from mimodb.demod.numerics.demap import label_bits
-from mimodb.demod.numerics.hypotheses import reset_best
-from mimodb.demod.numerics.priors import add_layer_costs, prior_of, write_extrinsic
-from mimodb.demod.numerics.qr import ANY_ROOT, cancelled, decompose, new_qr, rotate
-from mimodb.demod.numerics.sphere import record_path
+from mimodb.demod.numerics.demap import label_bits, store_llrs
+from mimodb.demod.numerics.lane_qr import LaneQr, decompose_lanes, new_lane_qr, rotate_lanes
+from mimodb.demod.numerics.priors import add_costs, load_prior, write_extrinsic
+from mimodb.demod.numerics.selection import Selection, new_selection, select
 from mimodb.demod.registry import register
-from mimodb.simd import inline, kernel
+from mimodb.simd import (
+    LANES,
+    LaneArray,
+    Lanes,
+    abs2,
+    allocating,
+    flipped,
+    floor,
+    full,
+    inline,
+    kernel,
+    load,
+    minimum,
+    scatter,
+    scratch,
+    take,
+    where,
+)
 
-_MAX_CHILDREN = 1 << 20
+_MAX_ENTRIES = 1 << 20  # of the arrays with an entry for each child, or for each level, of every path
 
 
-@inline
-def _count_below(metrics: np.ndarray, count: int, threshold: float) -> int:
-    below = 0
-    for i in range(count):
-        below += metrics[i] < threshold
-    return below
+class _Search(NamedTuple):
+    """The state of the search for one receive vector in each SIMD lane.
 
-
-@inline
-def _select(metrics: np.ndarray, count: int, k: int, chosen: np.ndarray) -> None:
-    """Put the indices of the k least among the first `count` metrics into `chosen`.
-
-    The threshold comes from bisection on the metrics' bit patterns, which have the same order as their non-negative
-    values. Bisection needs only counting, which vectorises, whereas sorting does not.
+    A symbol's number is its label or, with two steps, its in-phase label times √M plus its quadrature label.
     """
-    patterns = metrics.view(np.int64)
-    low, high = patterns[0], patterns[0]
+
+    points: LaneArray  # by the symbol's number
+    metrics: LaneArray  # (k,): of the survivors
+    symbols: LaneArray  # (k,): the points that the survivors have chosen last
+    targets: LaneArray  # (2 · k · tx,): at all lower levels, of the parents and the survivors in turn
+    choices: LaneArray  # (tx · k,): for each survivor of a level, its parent times M plus its symbol's number
+    halfway: LaneArray  # (k,): for each path after the first step, its parent times √M plus its in-phase label
+    nodes: LaneArray  # (k,): work space for a number of each path
+    costs: LaneArray  # (points per part,): the prior costs of the current step
+    other_costs: LaneArray  # the same for the second of two steps
+    level_prior: LaneArray  # the prior LLRs of the current level's bits
+    selection: Selection
+
+
+@allocating
+def _new_search(tx: int, k: int, parts: np.ndarray) -> _Search:
+    count, size = parts.shape
+    points = scratch(size**count, np.complex128)
+    for s in range(size**count):
+        points[s] = parts[0, s // size] + parts[1, s % size] if count == 2 else parts[0, s]
+    return _Search(
+        points,
+        scratch(k, np.float64),
+        scratch(k, np.complex128),
+        scratch(2 * k * tx, np.complex128),
+        scratch(tx * k, np.float64),
+        scratch(k, np.float64),
+        scratch(k, np.float64),
+        scratch(size, np.float64),
+        scratch(size, np.float64),
+        scratch(count * label_bits(parts[0]), np.float64),
+        new_selection(k, size),
+    )
+
+
+@inline
+def _set_costs(search: _Search, layer: Lanes, parts: np.ndarray, prior: LaneArray) -> None:
+    """Set the prior costs of a layer's points."""
+    bits, width = label_bits(parts[0]), search.level_prior.shape[0]
+    for j in range(width):
+        search.level_prior[j] = take(prior, j, layer * float(width))
+    for part in range(len(parts)):
+        costs = search.other_costs if part else search.costs
+        for s in range(parts.shape[1]):
+            costs[s] = 0.0
+        add_costs(costs, bits, search.level_prior, part, len(parts))
+
+
+@inline
+def _score_symbols(search: _Search, count: int, targets: int, gain: Lanes) -> None:
+    """Compute the metrics of all children of `count` survivors, whose targets begin at the index `targets`."""
+    children, size = search.selection.children, search.points.shape[0]
     for i in range(count):
-        low, high = min(low, patterns[i]), max(high, patterns[i] + 1)
-    while high - low > 1:
-        middle = low + (high - low) // 2
-        below = _count_below(patterns, count, middle)
-        if below == k:
-            low, high = middle, middle
-        elif below < k:
-            low = middle
-        else:
-            high = middle
-    taken = 0
+        for s in range(size):
+            distance = abs2(search.targets[targets + i] - search.points[s] * gain)
+            children[i * size + s] = search.metrics[i] + search.costs[s] + distance
+
+
+@inline
+def _score_in_phase(search: _Search, count: int, targets: int, gain: Lanes, parts: np.ndarray) -> None:
+    """Compute the metric of the best child with each in-phase level, for `count` survivors."""
+    children, size = search.selection.children, parts.shape[1]
     for i in range(count):
-        chosen[taken] = i
-        taken += patterns[i] < low
-    for i in range(count if taken < k else 0):  # Metrics that tie at the threshold fill the remaining places.
-        chosen[taken] = i
-        taken += patterns[i] == low
+        target, least = search.targets[targets + i], full(np.inf, gain)
+        for s in range(size):
+            least = minimum(least, abs2(target.imag - gain * parts[1, s].imag) + search.other_costs[s])
+        least += search.metrics[i]
+        for s in range(size):
+            children[i * size + s] = abs2(target.real - gain * parts[0, s].real) + (least + search.costs[s])
+
+
+@inline
+def _score_quadrature(search: _Search, count: int, targets: int, gain: Lanes, parts: np.ndarray) -> None:
+    """Compute the metrics of all children of the `count` chosen pairs of a survivor and an in-phase level."""
+    children, chosen, size = search.selection.children, search.selection.chosen, parts.shape[1]
+    for i in range(count):
+        search.halfway[i] = load(chosen, i * LANES)
+        search.metrics[i] = take(children, 0, search.halfway[i])
+    for i in range(count):
+        target, least = take(search.targets, targets, floor(search.halfway[i] * (1.0 / size))).imag, full(np.inf, gain)
+        for s in range(size):
+            children[i * size + s] = part = abs2(target - gain * parts[1, s].imag) + search.other_costs[s]
+            least = minimum(least, part)
+        for s in range(size):
+            children[i * size + s] = search.metrics[i] + (children[i * size + s] - least)
+
+
+@inline
+def _descend(search: _Search, qr: LaneQr, level: int, count: int, parts: np.ndarray) -> None:
+    """Make the `count` chosen children the survivors of a level, and compute their targets at the lower levels."""
+    k, size, points = search.metrics.shape[0], parts.shape[1], search.points.shape[0]
+    children, chosen = search.selection.children, search.selection.chosen
+    old, new = _targets_from(search, level + 1), _targets_from(search, level)
+    for i in range(count):
+        choice = load(chosen, i * LANES)
+        search.metrics[i] = take(children, 0, choice)
+        if len(parts) == 2:
+            pair = floor(choice * (1.0 / size))
+            choice += (take(search.halfway, 0, pair) - pair) * float(size)
+        search.choices[level * k + i] = choice
+    for i in range(count if level else 0):
+        search.nodes[i] = floor(search.choices[level * k + i] * (1.0 / points))
+        search.symbols[i] = take(search.points, 0, search.choices[level * k + i] - search.nodes[i] * float(points))
+    for lower in range(level):
+        for i in range(count):
+            target = take(search.targets, old + lower * k, search.nodes[i])
+            search.targets[new + lower * k + i] = target - qr.r[lower, level] * search.symbols[i]
+
+
+@inline
+def _targets_from(search: _Search, level: int) -> int:
+    """Return where the targets of a level's survivors begin. Their layout is (lower levels, k)."""
+    return (level & 1) * (search.targets.shape[0] // 2)
+
+
+@inline
+def _record_leaves(search: _Search, count: int, tx: int, best: LaneArray) -> None:
+    """Set best[2j + v] to the least metric of the leaves whose bit j has the value v.
+
+    Here the bits are those of the symbols' numbers, level by level.
+    """
+    k, width = search.metrics.shape[0], best.shape[0] // (2 * tx)
+    for j in range(best.shape[0]):
+        best[j] = np.inf
+    for i in range(count):
+        search.nodes[i] = search.choices[i]
+    for level in range(tx):
+        for j in range((level + 1) * width - 1, level * width - 1, -1):
+            zero, one = best[2 * j], best[2 * j + 1]
+            for i in range(count):
+                half = search.nodes[i] * 0.5
+                search.nodes[i] = rest = floor(half)
+                zero = minimum(zero, where(rest < half, np.inf, search.metrics[i]))
+                one = minimum(one, where(rest < half, search.metrics[i], np.inf))
+            best[2 * j], best[2 * j + 1] = zero, one
+        for i in range(count if level + 1 < tx else 0):
+            search.nodes[i] = take(search.choices, (level + 1) * k, search.nodes[i])
+
+
+@inline
+def _in_layer_order(by_level: LaneArray, qr: LaneQr, parts: np.ndarray, best: LaneArray) -> None:
+    """Rearrange the result of `_record_leaves` into the order of the layers, and of the bits of their labels."""
+    tx, count, bits = qr.order.shape[0], len(parts), label_bits(parts[0])
+    for layer in range(tx):
+        start = full(0.0, best)
+        for level in range(tx):
+            start = where(qr.order[level] == float(layer), 2.0 * level * count * bits, start)
+        for part in range(count):
+            for i in range(bits):
+                for value in range(2):
+                    j = (layer * bits + i) * count + part
+                    best[j, value] = take(by_level, 2 * (part * bits + i) + value, start)
 
 
 @kernel
@@ -63,52 +208,56 @@ def _k_best(
     h: np.ndarray,
     noise_var: np.ndarray,
     points: np.ndarray,
+    parts: np.ndarray,
     k: int,
     clip: float,
     priors: np.ndarray | None,
     out: np.ndarray,
 ) -> None:
-    """Search the tree breadth first, keep `k` paths at each level, and write the max-log LLRs to `out`."""
-    tx = h.shape[2]
-    size = len(points)
-    bits = label_bits(points)
-    qr = new_qr(h)
-    best = np.zeros((tx * bits, 2))  # the least metric of a survivor, for each value of each bit
-    paths = np.zeros((2, k, tx), np.int64)  # the symbols of the parents and of the survivors, which swap places
-    metrics = np.zeros(k)
-    children = np.zeros(k * size)
-    chosen = np.zeros(k * size + 1, np.int64)
-    real, imaginary = points.real.copy(), points.imag.copy()
-    for n in range(len(h)):
-        decompose(qr, h[n], noise_var[n], 0.0, True, ANY_ROOT)
+    """Search the tree breadth first, keep `k` paths at each level, and write the max-log LLRs to `out`.
+
+    `parts` holds the two axes of a Gray QAM, or else all points.
+    """
+    tx, width = h.shape[2], out.shape[2]
+    qr, search, prior = new_lane_qr(h), _new_search(tx, k, parts), scratch(width, np.float64)
+    rotated = scratch(tx, np.complex128)
+    by_level, best = scratch(2 * width, np.float64), scratch((width, 2), np.float64)
+    llrs, best_by_lane = scratch(width, np.float64), np.zeros((LANES, width, 2))
+    for first in range(0, len(h), LANES):
+        decompose_lanes(qr, h, noise_var, first)
         for vector in range(y.shape[1]):
-            rotate(qr, y[n, vector], noise_var[n])
-            survivors = 1
-            metrics[0] = 0.0
-            prior = prior_of(priors, n, vector)
+            rotate_lanes(qr, y, first, vector, rotated)
+            if priors is not None:
+                load_prior(prior, priors, first, vector)
+            for level in range(tx):
+                search.targets[_targets_from(search, tx) + level * k] = rotated[level]
+            search.metrics[0], count = 0.0, 1
             for level in range(tx - 1, -1, -1):
-                parents = paths[(level + 1) % 2]
-                survivor_paths = paths[level % 2]
-                gain = qr.r[level, level].real
-                for parent in range(survivors):
-                    target = cancelled(qr, level, parents[parent], points)
-                    base = metrics[parent]
-                    row = children[parent * size :]
-                    for s in range(size):
-                        row[s] = base + (target.real - gain * real[s]) ** 2 + (target.imag - gain * imaginary[s]) ** 2
-                    add_layer_costs(row, qr.order[level], bits, prior)
-                count = survivors * size
-                survivors = min(count, k)
-                _select(children, count, survivors, chosen)
-                for i in range(survivors):
-                    metrics[i] = children[chosen[i]]
-                    survivor_paths[i, level] = chosen[i] & (size - 1)
-                    for above in range(level + 1, tx):
-                        survivor_paths[i, above] = parents[chosen[i] >> bits, above]
-            reset_best(best)
-            for leaf in range(survivors):
-                record_path(best, qr.order, paths[0, leaf], bits, metrics[leaf])
-            write_extrinsic(best, clip, prior, y[n, vector], h[n], noise_var[n], points, out[n, vector])
+                targets, gain = _targets_from(search, level + 1) + level * k, qr.r[level, level].real
+                if priors is not None:
+                    _set_costs(search, qr.order[level], parts, prior)
+                for part in range(len(parts)):
+                    if len(parts) == 1:
+                        _score_symbols(search, count, targets, gain)
+                    elif part == 0:
+                        _score_in_phase(search, count, targets, gain, parts)
+                    else:
+                        _score_quadrature(search, count, targets, gain, parts)
+                    count = select(search.selection, count, parts.shape[1])
+                _descend(search, qr, level, count, parts)
+            _record_leaves(search, count, tx, by_level)
+            _in_layer_order(by_level, qr, parts, best)
+            if priors is None:
+                for j in range(width):
+                    llr = best[j, 0] - best[j, 1]
+                    llrs[j] = where(abs(llr) < np.inf, llr, flipped(full(clip, llr), llr))
+                store_llrs(llrs, out, first, vector)
+                continue
+            for j in range(2 * width):
+                scatter(best_by_lane, (0, j // 2, j % 2), best[j // 2, j % 2])
+            for n in range(first, min(first + LANES, len(h))):
+                arrays = priors[n, vector], y[n, vector], h[n], noise_var[n], points, out[n, vector]
+                write_extrinsic(best_by_lane[n - first], clip, *arrays)
 
 
 @register
@@ -120,24 +269,28 @@ class KBest(Demodulator):
 
     name = "kbest"
     family = "List"
-    limits = "k · points ≤ 2^20"
+    limits = "k · max(points, tx) ≤ 2^20"
     takes_priors = True
     always_named = ("k",)
     k: int = Field(16, ge=1, le=65536)
     clip: Clip = 20.0
 
     def check(self, setup: Setup) -> None:
-        max_paths = _MAX_CHILDREN // len(setup.constellation.points)
+        max_paths = _MAX_ENTRIES // max(len(setup.constellation.points), setup.tx)
         if self.k > max_paths:
-            raise self.refusal(f"keeps at most {max_paths} paths with this constellation; lower k")
+            raise self.refusal(f"keeps at most {max_paths} paths on this link; lower k")
 
     def cost(self, setup: Setup) -> float:
-        return 10 * super().cost(setup) + 5e-9 * self.k * setup.tx * len(setup.constellation.points)
+        return 3 * super().cost(setup) + self.k * setup.tx * (1e-8 + 1e-9 * setup.constellation.parts.size)
 
     def llrs(self, observation: Observation) -> np.ndarray:
         return self.extrinsic(observation, None)
 
     def extrinsic(self, observation: Observation, prior: np.ndarray | None) -> np.ndarray:
+        setup, alphabet = observation.setup, observation.constellation
+        # With more layers than receive antennas, the first levels are all ties, which are broken by whole labels.
+        has_two_steps = len(alphabet.points) > 4 and setup.tx <= setup.rx
+        parts = alphabet.parts if has_two_steps else alphabet.points[None]
         out = observation.empty_llrs()
-        _k_best(*observation.as_double().arrays, self.k, self.clip, prior, out)
+        _k_best(*observation.as_double().arrays, parts, self.k, self.clip, prior, out)
         return out

@@ -15,7 +15,7 @@ from mimodb.demod.numerics.hashing import mix_hash, seed_of
 from mimodb.demod.numerics.hypotheses import bit_of, reset_best, write_llrs
 from mimodb.demod.numerics.qr import ANY_ROOT, Qr, abs_squared, cancelled, decompose, new_qr, rotate
 from mimodb.demod.numerics.sphere import radius
-from mimodb.demod.numerics.tree import take_best_child
+from mimodb.demod.numerics.tree import take_least
 from mimodb.demod.registry import register
 from mimodb.simd import allocating, inline, kernel
 
@@ -71,7 +71,7 @@ def _search(qr: Qr, points: np.ndarray, min_norm: float, seed: int, soft: bool, 
             targets[level] = cancelled(qr, level, symbols, points)
             for s in range(len(points)):
                 children[level, s] = max(norm, _norm(targets[level] - gain * points[s]))
-        symbols[level], norm = take_best_child(children, level)
+        symbols[level], norm = take_least(children, level)
         distances[level] = distances[level + 1] + abs_squared(targets[level] - gain * points[symbols[level]])
         descended = False
         if norm == np.inf or norm > (

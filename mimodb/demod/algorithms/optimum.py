@@ -6,12 +6,15 @@ layers in closed form. The tree search is a sphere decoder.
 """
 
 from dataclasses import replace
+from math import inf
 from typing import ClassVar
 
 import numpy as np
+from pydantic import Field
 
 from mimodb.demod.base import Demodulator, Observation, Setup, mean_gains, signs
 from mimodb.demod.numerics import small_tables
+from mimodb.demod.numerics.demap import MAX_LLR
 from mimodb.demod.numerics.exhaustive import can_eliminate, exhaustive_llrs
 from mimodb.demod.numerics.outcome import FLOAT32_ROUNDING
 from mimodb.demod.numerics.sphere import searched_llrs, why_search_is_infeasible
@@ -85,43 +88,56 @@ class TreeSearch(Demodulator):
         return 5e-7 * 2 ** (setup.bits / 3)
 
 
-@register
-class MaxLog(TreeSearch):
-    """Exact max-log LLRs, by enumeration or single tree search.
-
-    Λⱼ = min_{x: cⱼ=0} d(x) − min_{x: cⱼ=1} d(x).
-    """
-
-    name = "maxlog"
-    takes_priors = ignores_own_prior = True
+class _MinimumSearch(TreeSearch):
+    """The base class of the demodulators that need only least metrics, which small setups find by enumeration."""
 
     def cost(self, setup: Setup) -> float:
         return 1e-7 + 2e-10 * _metric_count(setup) if _is_exhaustive(setup) else super().cost(setup)
 
-    def llrs(self, observation: Observation) -> np.ndarray:
-        if _is_exhaustive(observation.setup):
-            return exhaustive_llrs(observation, exact=False)
-        return searched_llrs(observation)
-
     def takes_static_batches(self, setup: Setup) -> bool:
         return setup.bits <= small_tables.MAX_BITS
 
+
+@register
+class MaxLog(_MinimumSearch):
+    """Exact max-log LLRs, by enumeration or single tree search.
+
+    Λⱼ = min_{x: cⱼ=0} d(x) − min_{x: cⱼ=1} d(x). With `clip`, the LLRs are limited to ±clip, which lets the search
+    prune most of the tree (Studer, Burg and Bölcskei, 2008).
+    """
+
+    name = "maxlog"
+    takes_priors = ignores_own_prior = True
+    clip: float = Field(inf, gt=0, allow_inf_nan=True)
+
+    def cost(self, setup: Setup) -> float:
+        is_pruned = self.clip < inf and not _is_exhaustive(setup)
+        return super().cost(setup) / (10 if is_pruned else 1)
+
+    def _clipped(self, llrs: np.ndarray) -> np.ndarray:
+        return llrs if self.clip >= MAX_LLR else np.clip(llrs, -self.clip, self.clip, out=llrs)
+
+    def llrs(self, observation: Observation) -> np.ndarray:
+        if _is_exhaustive(observation.setup):
+            return self._clipped(exhaustive_llrs(observation, exact=False))
+        return self._clipped(searched_llrs(observation, clip=self.clip))
+
     def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
-        return small_tables.tabulated(batch, exact=False)
+        llrs, in_range = small_tables.tabulated(batch, exact=False)
+        return BatchLlrs(self._clipped(llrs), in_range)
 
     def extrinsic(self, observation: Observation, prior: np.ndarray) -> np.ndarray:
         if observation.setup.bits <= _MAX_ENUMERATED_BITS:
-            return exhaustive_llrs(observation, exact=False, prior=prior)
-        return searched_llrs(observation, prior=prior)
+            return self._clipped(exhaustive_llrs(observation, exact=False, prior=prior))
+        return self._clipped(searched_llrs(observation, clip=self.clip, prior=prior))
 
 
 @register
-class Ml(MaxLog):
+class Ml(_MinimumSearch):
     """The most likely vector, by enumeration or sphere decoding."""
 
     name = "ml"
     output = "hard"
-    takes_priors = False
     max_bits = 48
     limits = f"R0 ≤ {max_bits}"
 
@@ -131,7 +147,7 @@ class Ml(MaxLog):
 
     def llrs(self, observation: Observation) -> np.ndarray:
         if observation.setup.bits > _MAX_ENUMERATED_BITS:
-            return searched_llrs(observation, size=1)
+            return searched_llrs(observation, size=1, clip=1.0)
         soft = observation.llrs(self.soft_counterpart)
         decisions = signs(soft)
         # Where two vectors tie, signs taken bit by bit could mix them into a third vector. The passes of `elimination`
@@ -144,7 +160,7 @@ class Ml(MaxLog):
         return decisions
 
     def batch_llrs(self, batch: StaticChannelBatch) -> BatchLlrs:
-        return self.batch_llrs_from_soft(batch, super().batch_llrs(batch))
+        return self.batch_llrs_from_soft(batch, self.soft_counterpart.batch_llrs(batch))
 
     def batch_llrs_from_soft(self, batch: StaticChannelBatch, soft: BatchLlrs) -> BatchLlrs:
         """Return the max-log LLRs, with the channels that have ties marked as invalid, so that `llrs` decides those.
@@ -165,7 +181,7 @@ def _nearest_vectors(observation: Observation) -> np.ndarray:
     alphabet = observation.constellation
     tx = observation.setup.tx
     if observation.setup.bits > small_tables.MAX_BITS:
-        return searched_llrs(observation, size=1)[:, 0]
+        return searched_llrs(observation, size=1, clip=1.0)[:, 0]
     labels = np.indices([len(alphabet.points)] * tx).reshape(tx, -1)
     distances = (
         np.linalg.norm(y.T - h @ alphabet.points[labels], axis=0)

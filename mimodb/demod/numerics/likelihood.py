@@ -38,7 +38,7 @@ def new_likelihood(h: np.ndarray) -> Likelihood:
 
 
 @inline
-def _load_row(samples: np.ndarray, first: int, row: int, lanes: LaneArray, lane_row: int) -> None:
+def load_row(samples: np.ndarray, first: int, row: int, lanes: LaneArray, lane_row: int) -> None:
     """Copy samples[first : first + LANES, row] into lanes[lane_row]."""
     count = samples.shape[2]
     for i in range(0, count - 1, 2):
@@ -57,7 +57,7 @@ def load_channels(likelihood: Likelihood, h: np.ndarray, noise_var: np.ndarray, 
     for start in range(0, rx, step):
         stop = min(start + step, rx)
         for r in range(start, stop):
-            _load_row(h, first, r, likelihood.h, r)
+            load_row(h, first, r, likelihood.h, r)
         for i in range(tx):
             energy = gram[i, i].real if start else full(0.0, likelihood.snr)
             for r in range(start, stop):
@@ -77,7 +77,7 @@ def load_channels(likelihood: Likelihood, h: np.ndarray, noise_var: np.ndarray, 
 def load_vector(likelihood: Likelihood, y: np.ndarray, first: int, vector: int) -> None:
     """Load one receive vector of each loaded channel, and compute z."""
     rx, tx = y.shape[2], likelihood.matched.shape[0]
-    _load_row(y, first, vector, likelihood.y, 0)
+    load_row(y, first, vector, likelihood.y, 0)
     for t in range(tx):
         total = full(0.0, likelihood.matched)
         for r in range(rx):

@@ -106,5 +106,8 @@ def solve(posterior: Posterior, right_side: LaneArray) -> None:
         for k in range(i):
             white += whitener[i, k] * right_side[k]
         mean[i] = white * inverse_pivot[i]
-        for k in range(i):
-            mean[k] += conj(whitener[i, k]) * mean[i]
+    for k in range(right_side.shape[0]):
+        total = mean[k]
+        for i in range(k + 1, right_side.shape[0]):
+            total += conj(whitener[i, k]) * mean[i]
+        mean[k] = total

@@ -67,12 +67,16 @@ def cost_of(prior: np.ndarray | None, j: int, value: int) -> float:
 
 @inline
 def add_layer_costs(metrics: np.ndarray, layer: int, bits: int, prior: np.ndarray | None) -> None:
-    """Add the prior costs of one layer's bits to `metrics`, which has an entry for each constellation point."""
+    """Add the prior costs of one layer's `bits` bits to `metrics`, shape (parts, points per part or more).
+
+    The parts of the constellation take the bits in turn.
+    """
     if prior is not None:
+        parts = len(metrics)
         for i in range(bits):
             of_zero, of_one = cost_of(prior, layer * bits + i, 0), cost_of(prior, layer * bits + i, 1)
-            for s in range(1 << bits):
-                metrics[s] += of_one if bit_of(s, i, bits) else of_zero
+            for s in range(1 << bits // parts):
+                metrics[i % parts, s] += of_one if bit_of(s, i // parts, bits // parts) else of_zero
 
 
 @allocating

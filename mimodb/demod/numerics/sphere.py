@@ -12,10 +12,11 @@ from mimodb.demod.numerics.demap import label_bits
 from mimodb.demod.numerics.hypotheses import bit_of, record_symbol, reset_best
 from mimodb.demod.numerics.priors import add_layer_costs, cost_of, prior_of, write_extrinsic
 from mimodb.demod.numerics.qr import ANY_ROOT, decompose, rotate
-from mimodb.demod.numerics.tree import Tree, expand, new_tree, recentre, take_best_child
+from mimodb.demod.numerics.tree import Alphabet, Tree, expand, new_tree, recentre, take_best_child
 from mimodb.simd import LANES, inline, kernel
 
 _MAX_UNDERDETERMINED_BITS = 16  # The layers beyond rx cannot be pruned, so their bits are limited.
+_CLIP_MARGIN = 1.001  # The search clips a little further out, so that rounding leaves no LLR just short of ±clip.
 
 
 @inline
@@ -91,23 +92,36 @@ def _record_siblings(children: np.ndarray, bits: int, best: np.ndarray, offset: 
 
 
 @inline
+def _clip(best: np.ndarray, order: np.ndarray, lowest: int, bits: int, limit: float, prior: np.ndarray | None) -> None:
+    """Lower `best` to `limit` for the bits of the levels from `lowest` up.
+
+    A bit's limit is raised by the size of its prior, since that will be subtracted from its LLR.
+    """
+    for level in range(lowest, len(order)):
+        for j in range(order[level] * bits, (order[level] + 1) * bits):
+            own_limit = limit + cost_of(prior, j, 0) + cost_of(prior, j, 1)
+            best[j, 0], best[j, 1] = min(best[j, 0], own_limit), min(best[j, 1], own_limit)
+
+
+@inline
 def _search(
     tree: Tree,
-    points: np.ndarray,
-    axes: np.ndarray,
+    alphabet: Alphabet,
     prior: np.ndarray | None,
     lowest: int,
+    clip: float,
     best: np.ndarray,
     metrics: np.ndarray,
     paths: np.ndarray,
 ) -> None:
     """Search the tree depth first, and fill the list of best leaves (`metrics`, `paths`).
 
-    If that list has length 0, fill `best` instead, for the bits of the levels from `lowest` up.
+    If that list has length 0, fill `best` instead, for the bits of the levels from `lowest` up. LLRs beyond
+    ±clip are then found only to be at least that large.
     """
     order = tree.qr.order
     symbols = tree.symbols
-    bits = label_bits(points)
+    bits = label_bits(alphabet.points)
     is_listing = len(metrics) > 0
     level = len(order) - 1
     metric = 0.0
@@ -115,11 +129,12 @@ def _search(
     bound = np.inf
     while level < len(order):
         if is_new:
-            expand(tree, level, metric, points, axes)
-        symbols[level], metric = take_best_child(tree.children, level)
+            level += not expand(tree, level, metric, alphabet, bound)
         is_new = False
         needs_llrs = not is_listing and level >= lowest
-        if not metric < (radius(best, order, symbols, lowest, level + 1, bits, prior, level) if needs_llrs else bound):
+        limit = radius(best, order, symbols, lowest, level + 1, bits, prior, level) if needs_llrs else bound
+        symbols[level], metric = take_best_child(tree, level, alphabet, limit)
+        if not metric < limit:
             level += 1
         elif level > 0:
             if needs_llrs:
@@ -134,6 +149,8 @@ def _search(
                 record_symbol(best, order[path_level], symbols[path_level], bits, metric)
             if needs_llrs:
                 _record_siblings(tree.children, bits, best, order[0] * bits)
+            if clip < np.inf:
+                _clip(best, order, lowest, bits, metric + _CLIP_MARGIN * clip, prior)
             level = level + 1
             bound = metric
 
@@ -143,10 +160,8 @@ def _decode(
     y: np.ndarray,
     h: np.ndarray,
     noise_var: np.ndarray,
-    points: np.ndarray,
-    axes: np.ndarray,
+    alphabet: Alphabet,
     ridges: np.ndarray,
-    box: complex,
     size: int,
     clip: float,
     priors: np.ndarray | None,
@@ -154,17 +169,16 @@ def _decode(
 ) -> None:
     """Write the max-log LLRs over the `size` best candidates to `out`, or over all candidates if `size` is 0.
 
-    With `size` 0 and at least LANES points, each layer gets a separate search, with that layer at the root. `axes`
-    holds the points' real parts and then their imaginary parts, `ridges` each channel's MMSE regularisation, and `box`
-    the upper right corner of the constellation's bounding box.
+    With `size` 0 and at least LANES points, each layer gets a separate search, with that layer at the root. `ridges`
+    holds each channel's MMSE regularisation.
     """
-    tree = new_tree(h, points)
-    bits = label_bits(points)
+    tree, points = new_tree(h, alphabet), alphabet.points
+    per_layer = size == 0 and len(points) >= LANES
+    bits = label_bits(alphabet.points)
     tx = h.shape[2]
     best = np.zeros((y.shape[1], tx * bits, 2))
     metrics = np.zeros(size)
     paths = np.zeros((size, tx), np.int64)
-    per_layer = size == 0 and len(points) >= LANES
     for n in range(len(h)):
         for vector in range(y.shape[1]):
             reset_best(best[vector])
@@ -172,13 +186,13 @@ def _decode(
             decompose(tree.qr, h[n], noise_var[n], ridges[n], True, root if per_layer else ANY_ROOT)
             for vector in range(y.shape[1]):
                 rotate(tree.qr, y[n, vector], noise_var[n])
-                recentre(tree, points, ridges[n], box)
+                recentre(tree, alphabet, ridges[n])
                 prior = prior_of(priors, n, vector)
                 for level in range(tx):
                     add_layer_costs(tree.penalty[level], tree.qr.order[level], bits, prior)
                 for entry in range(size):
                     metrics[entry] = np.inf
-                _search(tree, points, axes, prior, tx - 1 if per_layer else 0, best[vector], metrics, paths)
+                _search(tree, alphabet, prior, tx - 1 if per_layer else 0, clip, best[vector], metrics, paths)
                 for entry in range(size):
                     record_path(best[vector], tree.qr.order, paths[entry], bits, metrics[entry])
         for vector in range(y.shape[1]):
@@ -187,22 +201,21 @@ def _decode(
 
 
 def searched_llrs(
-    observation: Observation, size: int = 0, clip: float = 1.0, prior: np.ndarray | None = None
+    observation: Observation, size: int = 0, clip: float = np.inf, prior: np.ndarray | None = None
 ) -> np.ndarray:
     """Return the max-log LLRs over the `size` best candidates or, by default, over all candidates.
 
-    The shape is (n, vectors, bits per vector). A bit without a counter-hypothesis gets ±clip. With a `prior`, the LLRs
-    are extrinsic.
+    The shape is (n, vectors, bits per vector). In a list, a bit without a counter-hypothesis gets ±clip. Over all
+    candidates, an LLR beyond ±clip is only known to be beyond it. With a `prior`, the LLRs are extrinsic.
     """
-    points = observation.constellation.points
     out = observation.empty_llrs()
-    energies = np.abs(points) ** 2
+    energies = np.abs(observation.constellation.points) ** 2
     # The ridge is the MMSE regularisation. It is weakened if the points' energies differ, since it then adds a penalty.
     gains = mean_gains(observation.h, observation.noise_var)
     ridges = np.minimum(1 / energies.mean(), gains) * max(energies.min() / energies.max(), 1e-3) + 1e-100
-    box = complex(np.abs(points.real).max(), np.abs(points.imag).max())
-    axes = np.append(points.real, points.imag)
-    _decode(*observation.as_double().arrays, axes, ridges, box, min(size, 2**observation.setup.bits), clip, prior, out)
+    size = min(size, 2**observation.setup.bits)
+    alphabet = Alphabet.of(observation.constellation, observation.setup.tx)
+    _decode(*observation.as_double().arrays[:3], alphabet, ridges, size, clip, prior, out)
     return out
 
 
