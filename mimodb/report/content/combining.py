@@ -10,6 +10,7 @@ from mimodb.report.content.items import Axis, Chart, Line, Style
 from mimodb.report.content.styles import VARIANT_DASHES, other_style
 
 _MIN_RATE = 0.05  # bpcu; below this rate, the error of a capacity estimate dominates its Eb/N0
+_PANEL_MARKERS = "dhx+12"  # for the single points of the later panels; no demodulator has these
 
 
 class Panel(NamedTuple):
@@ -43,7 +44,7 @@ def combined(panels: Sequence[Panel]) -> Chart | None:
             level_labels |= {line.label} if keeps_style else set()
             style = line.style if keeps_style else _panel_style(line.style, number, colours)
             if line.form == "points" and number:  # A point has no dashes.
-                style = replace(style, marker=other_style(number - 1).marker)
+                style = replace(style, marker=_PANEL_MARKERS[(number - 1) % len(_PANEL_MARKERS)])
             lines.append(replace(line, label=", ".join([line.label, *details]), style=style))
         reference_lines += [
             replace(reference, style=_panel_style(reference.style, number, colours))

@@ -40,14 +40,17 @@ class PointNotes(Artist):
         for bars in self._host.collections:
             paths += [bars.get_transform().transform_path(path) for path in bars.get_paths()]
         taken: list[Bbox] = []
-        for text, may_hide in self._texts.items():
+        # Among the texts that must be shown, the long ones have the fewest places, and so choose first.
+        for text in sorted(self._texts, key=lambda text: 0 if self._texts[text] else -len(text.get_text())):
+            may_hide = self._texts[text]
+            markers = [_marker(other, renderer) for other in self._texts if not (may_hide or other is text)]
             text.set_visible(True)
             conflicts = {}
             for direction in _DIRECTIONS:
                 box = _moved(text, direction, renderer)
                 is_inside = np.all([self._host.bbox.contains(*corner) for corner in box.get_points()])
                 crossed = sum(path.intersects_bbox(box, False) for path in paths)
-                conflicts[direction] = not is_inside, box.count_overlaps(taken), crossed
+                conflicts[direction] = not is_inside, box.count_overlaps(taken + markers), crossed
             best = min(conflicts, key=conflicts.__getitem__)
             if may_hide and any(conflicts[best]):
                 text.set_visible(False)
@@ -61,3 +64,9 @@ def _moved(text: Annotation, direction: tuple[int, int], renderer: Any) -> Bbox:
     text.xyann = right * _DISTANCE, up * _DISTANCE
     text.set(ha=("center", "left", "right")[right], va=("center", "bottom", "top")[up])
     return text.get_window_extent(renderer).padded(renderer.points_to_pixels(1))
+
+
+def _marker(text: Annotation, renderer: Any) -> Bbox:
+    """Return the box that the marker of a text's point covers."""
+    assert text.axes
+    return Bbox(text.axes.transData.transform([text.xy, text.xy])).padded(renderer.points_to_pixels(_DISTANCE - 1))
