@@ -152,5 +152,6 @@ def target_title(row: Mapping[Any, Any]) -> str:
         return f"at {row['rate']:g} bpcu" + ("" if pd.isna(row["epsilon"]) else f", outage {row['epsilon']:g}")
     return (
         f"for MCS {row['mcs']} of table {row['mcs_table']} on {counted(row['prbs'], 'PRB')} at BLER {row['bler']:g}, "
-        f"{'fast' if pd.isna(row['epsilon']) else 'block'} fading, {row['iterations']} iterations of {row['decoder']}"
+        f"{'fast' if pd.isna(row['epsilon']) else 'block'} fading, "
+        f"{counted(row['iterations'], 'iteration')} of {row['decoder']}"
     )

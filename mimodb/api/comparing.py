@@ -285,13 +285,13 @@ class Comparing(DatabaseBase):
         from mimodb.worker.run import executor_for
 
         limit = optional(seconds, "time_limit", time_limit)
-        seeds = request.seed if "seed" in request.model_fields_set else []
         if limit is not None and not limit > 0:
             raise MimodbError(f"--time-limit must be above 0 seconds, got {limit:g}")
         options = RunOptions(optional(integer, "workers", workers), dask=dask, progress=progress)
         load_plugins(plugin)
         with closing(executor_for(options)) as executor, notebook.progress_or_bar(progress) as on_progress:
-            yield Rounds(self._store, self._library(), executor, replace(options, progress=on_progress), limit, seeds)
+            options = replace(options, progress=on_progress)
+            yield Rounds(self._store, self._library(), executor, options, limit, request.given_seeds)
 
 
 def _precision(value: object) -> float:

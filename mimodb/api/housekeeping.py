@@ -11,6 +11,7 @@ from mimodb.errors import MimodbError, unknown
 from mimodb.options.arguments import flag, several, text
 from mimodb.options.command_line import command_line
 from mimodb.options.flags import Array, File, Files, Number, spelt_out
+from mimodb.options.plurals import counted
 from mimodb.options.sweeps import descriptions_in, parse_snrs
 from mimodb.planning.settings import CurveFilters, ImportSettings
 from mimodb.store import schema
@@ -89,10 +90,9 @@ class Housekeeping(DatabaseBase):
         rows.attrs["has_request"] = selector is not None and len(points) > 0
         if len(deletable_ids) < len(points):
             others = "stored BER results" if selector is None else "other requests or stored BER results"
-            warn(
-                f"{len(points) - len(deletable_ids)} of the {len(points)} points stay in the database, since {others} "
-                "need them"
-            )
+            kept = len(points) - len(deletable_ids)
+            verb, pronoun = ("stays", "it") if kept == 1 else ("stay", "them")
+            warn(f"{kept} of the {counted(len(points), 'point')} {verb} in the database, since {others} need {pronoun}")
         has_deleted = flag("yes", yes) and delete_points(self._store, points.point_id.tolist(), selector)
         if has_deleted and not give_space_back(self._store):
             warn(

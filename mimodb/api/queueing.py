@@ -12,6 +12,7 @@ from mimodb.errors import MimodbError
 from mimodb.options.arguments import flag, integer, number, optional, path, text
 from mimodb.options.command_line import command_line, repeatable
 from mimodb.options.flags import File, Files, Number, spelt_out
+from mimodb.options.plurals import counted
 from mimodb.planning.settings import Selection, Settings
 from mimodb.spec.requests import RequestRecord
 from mimodb.store import control, schema
@@ -121,15 +122,16 @@ class Queueing(DatabaseBase):
             ran = run(store, replace(options, progress=on_progress))
         state = self._reconnecting(lambda: control.status(store))
         for failure in state["failures"]:
+            verb = "is" if failure["blocks"] == 1 else "are"
             warn(
-                f"{failure['blocks']} blocks of {failure['demodulator']} are set aside: {failure['error']}\n  These "
-                "blocks of work failed, and are not tried again until you run `mimodb retry`"
+                f"{counted(failure['blocks'], 'block')} of {failure['demodulator']} {verb} set aside: "
+                f"{failure['error']}\n  Blocks of work that failed are not tried again until you run `mimodb retry`"
             )
         if queued := state["totals"][0]["queued"]:
             warn(
-                f"{queued} blocks are still queued: either they need another worker, such as one with the right "
-                "--plugin, or they wait for an LLR correction table whose simulation failed or was cancelled; see "
-                "`mimodb status`"
+                f"{counted(queued, 'block')} {'is' if queued == 1 else 'are'} still queued: either the work needs "
+                "another worker, such as one with the right --plugin, or it waits for an LLR correction table whose "
+                "simulation failed or was cancelled; see `mimodb status`"
             )
         return ran
 
@@ -149,8 +151,8 @@ class Queueing(DatabaseBase):
             - "jobs" has a row for each group of running blocks, with `host`, `pid`, `demodulator`, `kind`, `blocks` and
               `age_seconds`.
             - "failures" has a row for each cause, with `demodulator`, `kind`, `blocks` and `error`.
-            - "requests" has a row for each `study`, `enqueue`, `import_llrs`, `compare` and `mcs`, with the number of
-              the `request`, its `name`, `state` and number of `points`, the blocks that it wants and that are
+            - "requests" has a row for each `study`, `enqueue`, `import_llrs`, `compare`, `mcs` and `losses`, with the
+              number of the `request`, its `name`, `state` and number of `points`, the blocks that it wants and that are
               `unfinished` or have `failed`, their `cpu_seconds`, the UTC time `asked_at`, and its `command`.
 
             A table without rows has no columns either.
@@ -190,7 +192,7 @@ class Queueing(DatabaseBase):
     def cancel(self, *, failed: bool = False, **selection: Unpack[Selection]) -> int:
         """Withdraw requests, and remove from the queue the blocks of work that no other request wants.
 
-        Finished results are kept. A `compare` or `mcs` that is cancelled returns its answer so far.
+        Finished results are kept. A `compare`, `mcs` or `losses` that is cancelled returns its answer so far.
 
         Args:
             failed: Whether to remove only the blocks that failed.
@@ -208,9 +210,10 @@ class Queueing(DatabaseBase):
 
         cancelled = control.cancel(self._existing(), *selection_of(selection), flag("failed", failed))
         if cancelled.shared:
+            verb, pronoun = ("stays", "it") if cancelled.shared == 1 else ("stay", "them")
             warn(
-                f"{cancelled.shared} blocks stay in the queue, because other requests want them; cancel those "
-                "requests too to remove this work"
+                f"{counted(cancelled.shared, 'block')} {verb} in the queue, because other requests want {pronoun}; "
+                "cancel those requests too to remove this work"
             )
         refresh(self._store, only_due=True)
         return cancelled.removed

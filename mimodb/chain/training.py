@@ -7,6 +7,7 @@ from mimodb.chain.stage import Csi, Draws, FrontEndStage, Role, Stored, SweepPoi
 from mimodb.errors import MimodbError
 from mimodb.options.flags import LINK, Flag, Numbers, Switches
 from mimodb.options.limits import MAX_PILOTS
+from mimodb.options.plurals import counted
 
 if TYPE_CHECKING:
     import numpy as np
@@ -49,7 +50,7 @@ class Training(FrontEndStage):
         ]
 
     def describe(self, link: "Link") -> str:
-        return f"{link.pilots} pilots" + (", known noise" if link.known_noise else "") if link.pilots else ""
+        return counted(link.pilots, "pilot") + (", known noise" if link.known_noise else "") if link.pilots else ""
 
     def check_request(self, values: Mapping[str, Sequence[Any]]) -> None:
         if all(values["known_noise"]) and not any(values["pilots"]):
@@ -66,11 +67,12 @@ class Training(FrontEndStage):
             )
         fewest = link.layers + (not link.known_noise)
         if 0 < link.pilots < fewest:
-            senders = "layers" if link.is_precoded else "transmit antennas"
-            also = "" if link.known_noise else f" and the noise variance ({link.layers} pilots with --known-noise)"
+            senders = counted(link.layers, "layer" if link.is_precoded else "transmit antenna")
+            verb = "needs" if link.layers == 1 else "need"
+            with_known_noise = counted(link.layers, "pilot")
+            also = "" if link.known_noise else f" and the noise variance ({with_known_noise} with --known-noise)"
             raise MimodbError(
-                f"{link.layers} {senders} need at least {fewest} pilots to estimate the channel{also}, got "
-                f"{link.pilots}"
+                f"{senders} {verb} at least {fewest} pilots to estimate the channel{also}, got {link.pilots}"
             )
         return link if link.pilots else link.with_options(known_noise=False)
 

@@ -9,6 +9,7 @@ from mimodb.chain.titles import link_title
 from mimodb.cli.output import Record, records, show_frame, show_groups, take_link
 from mimodb.cli.program import HOUSEKEEPING, Group, RowFormat, Target, app, command
 from mimodb.options.names import KINDS
+from mimodb.options.plurals import counted
 from mimodb.planning.settings import SNR_MEANING, CurveFilters, ImportSettings
 
 if TYPE_CHECKING:
@@ -34,7 +35,7 @@ def _show_curves(table: "pd.DataFrame") -> None:
     rows = []
     for row in records(table):
         snrs = f"{row['from_snr_db']:g}" + (f" to {row['to_snr_db']:g}" if row["points"] > 1 else "")
-        remarks = [f"{row['unfinished']} blocks to do" if row["unfinished"] else None, row["note"]]
+        remarks = [f"{counted(row['unfinished'], 'block')} to do" if row["unfinished"] else None, row["note"]]
         shown = {"title": _title(row), "demodulator": row["demodulator"], "version": row["version"], "snr_db": snrs}
         shown |= {"points": row["points"], _BUDGET_HEADINGS[row["kind"]]: row["budget"], "date": row["date"]}
         rows.append(shown | {"note": "; ".join(filter(None, remarks))})
@@ -43,7 +44,7 @@ def _show_curves(table: "pd.DataFrame") -> None:
 
 def _count_of_points(table: "pd.DataFrame") -> str:
     """Describe the size of a table of curves, as in "12 points of 3 curves"."""
-    return f"{table.points.sum()} points of {len(table)} curves"
+    return f"{counted(table.points.sum(), 'point')} of {counted(len(table), 'curve')}"
 
 
 @command(HOUSEKEEPING, "list --kind outage --demod mmse", name="list")
@@ -82,7 +83,7 @@ def delete(
         return
     request = ", and the request with the work that no other request needs" if table.attrs["has_request"] else ""
     if not yes:
-        typer.confirm(f"Delete these {_count_of_points(table)}{request}?", abort=True, err=True)
+        typer.confirm(f"Delete {_count_of_points(table)}{request}?", abort=True, err=True)
         table = db.delete(**filters)
     typer.echo(f"Deleted {_count_of_points(table)}{request}.")
 
@@ -135,8 +136,9 @@ def merge(
 ) -> None:
     """Copy the results and the unfinished work of another database into this one."""
     merged = db.merge(other)
+    shared = f"{merged.shared} {'was' if merged.shared == 1 else 'were'} already here"
     typer.echo(
-        f"Copied {merged.copied} blocks; {merged.shared} were already here. Queued {merged.queued} unfinished ones."
+        f"Copied {counted(merged.copied, 'block')}; {shared}. Queued {counted(merged.queued, 'unfinished one')}."
     )
 
 

@@ -9,6 +9,7 @@ from mimodb.cli.output import Record, duration, progress_display, show_records
 from mimodb.cli.program import COMPUTING, Dask, Plugins, ReportFile, RowFormat, Workers, command
 from mimodb.cli.questions import show_ranking, show_requirements
 from mimodb.options.durations import time_span
+from mimodb.options.plurals import counted
 from mimodb.planning.settings import Selection, Settings
 
 if TYPE_CHECKING:
@@ -28,11 +29,12 @@ def _summary(added: "Enqueued", verb: str = "Added") -> str:
     """Describe in one line what a request added to the queue."""
     counts = {"new": added.new, "topped up": added.topped_up, "already queued": added.queued}
     parts = [f"{count} {name}" for name, count in counts.items() if count or name == "new"]
-    return f"{added.points} points: {', '.join(parts)}, {added.known} already known. {verb} {added.blocks} blocks."
+    points, blocks = counted(added.points, "point"), counted(added.blocks, "block")
+    return f"{points}: {', '.join(parts)}, {added.known} already known. {verb} {blocks}."
 
 
 def _show_effort(ran: "Ran") -> None:
-    typer.echo(f"Computed {ran.blocks} blocks in {duration(ran.seconds)}.", err=True)
+    typer.echo(f"Computed {counted(ran.blocks, 'block')} in {duration(ran.seconds)}.", err=True)
 
 
 def _fail_if_blocks_failed(ran: "Ran") -> None:
@@ -98,7 +100,8 @@ def enqueue(
         typer.echo(_summary(added, "Would add" if dry_run else "Added"))
         if added.blocks:
             number = "" if dry_run else f" This is request {added.request}."
-            typer.echo(f"They need about {time_span(added.cpu_seconds)} of CPU time.{number}")
+            subject = "It needs" if added.blocks == 1 else "They need"
+            typer.echo(f"{subject} about {time_span(added.cpu_seconds)} of CPU time.{number}")
     else:
         show_records([vars(added)], style)
 
@@ -141,11 +144,12 @@ def _show_requests(requests: list[Record], title: str) -> None:
     typer.secho(title, bold=True)
     for row in requests:
         name = f" ({row['name']})" if row["name"] else ""
-        parts = [row["state"], f"{row['points']} points"]
+        parts = [row["state"], counted(row["points"], "point")]
         if row["unfinished"]:
-            parts.append(f"{row['unfinished']} blocks to do (about {time_span(row['cpu_seconds'])} of CPU time)")
+            blocks = counted(row["unfinished"], "block")
+            parts.append(f"{blocks} to do (about {time_span(row['cpu_seconds'])} of CPU time)")
         if row["failed"]:
-            parts.append(f"{row['failed']} blocks failed")
+            parts.append(f"{counted(row['failed'], 'block')} failed")
         typer.echo(
             f"{row['request']:>4}{name}: {', '.join(parts)}; asked {row['asked_at']} UTC\n      {row['command']}"
         )
@@ -164,7 +168,7 @@ def status(
 
     It shows how many blocks of work are done, running, queued and failed. It also shows the unfinished requests, the
     workers, what they are computing, and the errors of failed blocks. A request is one use of study, enqueue,
-    import-llrs, compare or mcs.
+    import-llrs, compare, mcs or losses.
     """
     from mimodb.store import control
 
@@ -179,11 +183,11 @@ def status(
         show_records(state[show or "totals"], style)
         return
     blocks = ", ".join(f"{totals[key]} {key}" for key in ("done", "running", "queued", "failed"))
-    typer.echo(f"{totals['points']} points. Blocks: {blocks}.")
+    typer.echo(f"{counted(totals['points'], 'point')}. Blocks: {blocks}.")
     if state["workers"]:
         left = "unknown" if totals["seconds_left"] is None else duration(totals["seconds_left"])
         speed = f"throughput {totals['blocks_per_second']:.3g} blocks/s"
-        typer.echo(f"{totals['workers']} workers; {speed}; time left {left}.\n")
+        typer.echo(f"{counted(totals['workers'], 'worker')}; {speed}; time left {left}.\n")
         show_records(state["workers"], style, "Workers")
     else:
         waiting = f" The queue holds about {time_span(totals['cpu_seconds'])} of CPU time." if totals["queued"] else ""
@@ -195,7 +199,8 @@ def status(
         typer.echo()
         show_records(jobs[:_JOBS_SHOWN], style, "Oldest jobs" if len(jobs) > _JOBS_SHOWN else "Jobs")
     for row in state["failures"]:
-        typer.echo(f"\n{row['blocks']} {row['kind']} blocks of {row['demodulator']} failed:\n  {row['error']}")
+        failed = counted(row["blocks"], f"{row['kind']} block")
+        typer.echo(f"\n{failed} of {row['demodulator']} failed:\n  {row['error']}")
 
 
 @command(COMPUTING, "retry --demod mine")
@@ -205,7 +210,7 @@ def retry(db: "Database", **selection: Unpack[Selection]) -> None:
     The next `mimodb run` computes them. Without a filter, all failed blocks are queued. `mimodb status` shows why they
     failed.
     """
-    typer.echo(f"Queued {db.retry(**selection)} failed blocks again.")
+    typer.echo(f"Queued {counted(db.retry(**selection), 'failed block')} again.")
 
 
 @command(COMPUTING, "cancel --request 3")
@@ -221,4 +226,4 @@ def cancel(
     This withdraws the selected requests. Without a filter, it withdraws all requests. Work that another request still
     needs stays in the queue, and stored results are kept.
     """
-    typer.echo(f"Cancelled {db.cancel(failed=failed, **selection)} blocks.")
+    typer.echo(f"Cancelled {counted(db.cancel(failed=failed, **selection), 'block')}.")

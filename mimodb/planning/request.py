@@ -170,6 +170,11 @@ class Request(LinkRequest):
     ] = []
 
     @property
+    def given_seeds(self) -> list[int]:
+        """The seeds that the user has named, without the default."""
+        return self.seed if "seed" in self.model_fields_set else []
+
+    @property
     def schemes(self) -> list[Mcs]:
         """The MCSs that `mcs_table` and `mcs` select, with the default layers and resource blocks."""
         pairs = product(self.mcs_table, self.mcs)

@@ -17,7 +17,14 @@ from mimodb.chain.link import Link
 from mimodb.chain.titles import link_parts, link_title
 from mimodb.errors import MimodbError, note, unknown
 from mimodb.report.content.combining import Panel, against_ebn0, combined, required_ebn0
-from mimodb.report.content.data import MAX_CURVES, ReportData, first_spec, legend_order, points_by_link, with_receivers
+from mimodb.report.content.data import (
+    MAX_CURVES,
+    ReportData,
+    first_spec,
+    in_legend_order,
+    points_by_link,
+    with_receivers,
+)
 from mimodb.report.content.items import Axis, Chart
 from mimodb.report.topics.answers.losses import loss_chart
 from mimodb.report.topics.coded import CODED_CHART_COLUMNS, code_title, coded_chart, curves_in, without_calibrations
@@ -53,7 +60,7 @@ class PlotOptions:
 def _sorted_curves(dataset: Dataset, options: PlotOptions) -> list[Series]:
     """Return the curves of ergodic capacity, ε-capacity or iterative rate that the options select, in legend order."""
     curves = dataset.iterative_series() if options.iterative else dataset.series(options.epsilon)
-    return sorted(curves, key=lambda curve: legend_order(curve.name))
+    return in_legend_order(curves)
 
 
 def _panel(link: Link, chart: Chart, options: PlotOptions, rate: float | None, *details: str) -> Panel:

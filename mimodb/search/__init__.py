@@ -1,1 +1,1 @@
-"""Simulating in rounds until an answer is precise enough, as the commands `compare` and `mcs` do."""
+"""Simulating in rounds until an answer is precise enough, as the commands `compare`, `mcs` and `losses` do."""

@@ -56,7 +56,7 @@ class Comparison:
     ) -> None:
         self._rates = rates
         self._interim = interim
-        self._seeds = request.seed if "seed" in request.model_fields_set else []
+        self._seeds = request.given_seeds
         self._rounds = rounds
         self._precision = precision
         self._epsilon = epsilon

@@ -1,7 +1,7 @@
 """What a user asked for with one command, in the form in which the database keeps it.
 
-A request is one `study`, `enqueue`, `import-llrs`, `compare` or `mcs`. The last two are questions: they decide for
-themselves what to simulate, and end with an answer.
+A request is one `study`, `enqueue`, `import-llrs`, `compare`, `mcs` or `losses`. The last three are questions: they
+decide for themselves what to simulate, and end with an answer.
 """
 
 import hashlib

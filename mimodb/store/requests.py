@@ -1,7 +1,8 @@
 """Storing, selecting and listing requests.
 
 A request is one command that asked for results, such as an `enqueue` or a `compare`. It has an order for each of its
-points, which are curves at one SNR. A study is all the requests that share a name. A question is a `compare` or `mcs`.
+points, which are curves at one SNR. A study is all the requests that share a name. A question is a `compare`,
+`mcs` or `losses`.
 """
 
 from collections.abc import Iterable

@@ -147,7 +147,7 @@ def studies(store: Store) -> pd.DataFrame:
 
 
 def by_products(store: Store) -> set[int]:
-    """Return the ids of the points that only `compare` and `mcs` have asked for, on the way to their answers."""
+    """Return the ids of the points that only `compare`, `mcs` and `losses` have asked for, to reach their answers."""
     is_requested = exists().where(
         m.Order.point_id == m.Point.id, m.Order.request_id == m.Request.id, m.Request.question.is_(None)
     )

@@ -59,7 +59,7 @@ def test_delete_asks_first_and_gives_the_space_back(cli, db):
     assert "needs a filter" in cli("delete --yes", code=2).stderr
     for answer in ("n\n", ""):
         assert "0 to 9" in cli("delete --demod zf", answer=answer, code=1).stdout and len(db.list()) == 2
-    assert "Deleted 10 points of 1 curves" in cli("delete --demod zf", answer="y\n").stdout
+    assert "Deleted 10 points of 1 curve." in cli("delete --demod zf", answer="y\n").stdout
     assert "Deleted 9 points" in cli("delete --snr 1:1:9 --yes").stdout
     assert sum(path.stat().st_size for path in Path().glob("mimodb.sqlite*")) < size / 3
 

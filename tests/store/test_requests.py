@@ -100,7 +100,7 @@ def test_each_request_has_its_own_stopping_rule(any_db):
     assert any_db.enqueue(frames=3 * block, frame_errors=10**6, name="second", **hopeless).blocks <= 2
     any_db.run()
     assert any_db.sql("SELECT frames FROM ber_results").frames[0] == 3 * block
-    with pytest.warns(MimodbWarning, match="1 of the 1 points stay"):
+    with pytest.warns(MimodbWarning, match="1 of the 1 point stays"):
         any_db.delete(study="second")
     assert any_db.enqueue(frames=2 * block, frame_errors=10**6, **hopeless).blocks == 0
     assert any_db.sql("SELECT frames FROM ber_results").frames[0] == 3 * block
@@ -153,7 +153,7 @@ def test_a_cancelled_question_stops_and_leaves_what_another_request_wants(any_db
     def share_and_cancel():
         any_db.enqueue(snr=queued_snrs(any_db), samples=90 * BLOCK, **ZF)
         work_clock.blocks = 0
-        with pytest.warns(MimodbWarning, match="other requests want them"):
+        with pytest.warns(MimodbWarning, match="other requests want"):
             assert any_db.cancel(study="fine") > 0
 
     with once_queued(any_db, 100, share_and_cancel), pytest.warns(MimodbWarning, match="were cancelled"):

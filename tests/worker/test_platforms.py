@@ -47,7 +47,7 @@ def test_a_block_timeout_without_posix_signals_and_in_an_ascii_locale(spawn):
     )
     succeeds(spawn("enqueue", "--demod=sleeping,zf", "--snr=0", "--samples=1", "--plugin=sleeping.py", env=env))
     errors = spawn("run", "--block-timeout=1", "--plugin=sleeping.py", env=env).communicate()[1]
-    assert "1 blocks of sleeping are set aside: a block took longer" in errors and "zf" not in errors
+    assert "1 block of sleeping is set aside: a block took longer" in errors and "zf" not in errors
 
 
 def test_the_uris_of_drives_and_shares_have_no_host():

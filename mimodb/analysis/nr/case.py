@@ -11,6 +11,7 @@ from mimodb.chain.link import Link
 from mimodb.coding.nr.names import transport_block
 from mimodb.coding.nr.transport import TransportBlock
 from mimodb.options.limits import MAX_BLER
+from mimodb.options.plurals import counted
 from mimodb.spec.curves import BLOCK, FAST, Curve
 
 
@@ -96,6 +97,6 @@ class Case(NamedTuple):
 
 def decoding_title(row: Mapping[str, Any]) -> str:
     """Describe how the frames of a row are decoded, as in "20 iterations of sum-product, up to 4 transmissions"."""
-    parts = [f"{row['iterations']} iterations of {row['decoder']}"]
+    parts = [f"{counted(row['iterations'], 'iteration')} of {row['decoder']}"]
     parts += [f"up to {row['harq']} transmissions"] if row["harq"] > 1 else []
     return ", ".join([*parts, *([] if row["correction"] else ["uncorrected LLRs"])])

@@ -1,6 +1,6 @@
 """The results that every section of the report starts from, and helpers that select and group them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
 from itertools import groupby
 from typing import TypeVar
@@ -19,6 +19,7 @@ from mimodb.report.content.styles import Styles, natural_order
 from mimodb.spec.curves import Curve
 from mimodb.store import results
 from mimodb.store.catalog import stored_assets
+from mimodb.store.questions import StoredQuestion, stored_questions
 
 MAX_LINKS = 20  # in one section of the report
 MAX_CURVES = 60  # for one link of the report, or in one plot
@@ -32,6 +33,11 @@ def legend_order(label: str) -> tuple[int, list[str]]:
     """Return the sort key of a label in a legend: bounds and baseline demodulators first, then the others by name."""
     demodulator = label.partition(", ")[0]
     return (*_BASELINES, demodulator).index(demodulator), natural_order(label)
+
+
+def in_legend_order(curves: Iterable[Series]) -> list[Series]:
+    """Return the curves in the order in which a legend lists them."""
+    return sorted(curves, key=lambda curve: legend_order(curve.name))
 
 
 def even_chunks(items: Sequence[_Item], max_length: int = CURVES_PER_PANEL) -> Iterator[Sequence[_Item]]:
@@ -56,6 +62,11 @@ class ReportData:
         self._rates = list(dict.fromkeys(rates))
         self._assets = {asset.digest: asset for asset in stored_assets(dataset.store)}
 
+    def questions(self) -> list[StoredQuestion]:
+        """Return the stored calls of `compare`, `mcs` and `losses` that pass the request filter, the latest first."""
+        wanted = self.dataset.request
+        return [item for item in stored_questions(self.dataset.store) if wanted in (None, item.number, item.name)]
+
     def rates_for(self, link: Link, fractions: Sequence[float]) -> list[float]:
         """Return the requested rates, in bpcu, that lie below the link's bits per vector.
 
@@ -75,10 +86,7 @@ class ReportData:
             by_link(self.dataset.ergodic, across_receivers=True).items(),
             key=lambda group: (not any(curve.spec.link.has_exact_model for curve in group[1]), -len(group[1])),
         )
-        return {
-            link: sorted(curves, key=lambda curve: legend_order(curve.name))[:MAX_CURVES]
-            for link, curves in groups[:MAX_LINKS]
-        }
+        return {link: in_legend_order(curves)[:MAX_CURVES] for link, curves in groups[:MAX_LINKS]}
 
     @cached_property
     def predictions(self) -> pd.DataFrame:

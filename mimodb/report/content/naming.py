@@ -7,6 +7,7 @@ from dataclasses import replace
 import pandas as pd
 
 from mimodb.options.notation import split_options
+from mimodb.options.plurals import counted
 from mimodb.report.content.items import Chart
 from mimodb.report.content.tables import Cell, Table
 from mimodb.spec.curves import OWN_FAMILIES
@@ -151,5 +152,5 @@ def with_channel_titles(text: str) -> str:
 def _option_text(key: str, value: str) -> str:
     """Format a demodulator's option for a title, as in "K = 16"."""
     if key == "iterations":
-        return "1 iteration" if value == "1" else f"{value} iterations"
+        return counted(value, "iteration")
     return _OPTION_FORMATS.get(key, f"{key} {{}}").format(value)

@@ -167,7 +167,7 @@ def _variant_label(curve: pd.DataFrame, variants: pd.DataFrame) -> str:
     row = curve.iloc[0]
     details = {
         "code": f"code {row.code[-16:-10]}" if digest_of(row.code) else row.code,
-        "iterations": f"{row.iterations} iterations",
+        "iterations": counted(row.iterations, "iteration"),
         "decoder": row.decoder,
     }
     parts = [text for column, text in details.items() if variants[column].nunique() > 1]

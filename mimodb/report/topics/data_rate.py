@@ -27,7 +27,6 @@ from mimodb.report.content.items import SNR, Axis, Chart, Line, Style
 from mimodb.report.content.styles import distinct_styles
 from mimodb.report.topics.answers.mcs import stored_rows
 from mimodb.store import results
-from mimodb.store.questions import stored_questions
 
 THROUGHPUT = Axis("throughput_mbps", "Throughput (Mbit/s)")
 _STAIR_SETTINGS = [*SETTING_COLUMNS, "harq", "correction", "throughput"]
@@ -65,8 +64,8 @@ def _mcs_rows(report_data: ReportData) -> pd.DataFrame:
     dataset = report_data.dataset
     rows = [
         row | {"style": report_data.styles[receiver.spec]}
-        for stored in stored_questions(dataset.store)
-        if stored.question["kind"] == "mcs" and dataset.request in (None, stored.number, stored.name)
+        for stored in report_data.questions()
+        if stored.question["kind"] == "mcs"
         for receiver, row in stored_rows(
             report_data, Dataset(dataset.store, request=stored.number, seeds=dataset.seeds), stored
         ).values()
@@ -118,10 +117,11 @@ def _curves(report_data: ReportData, points: pd.DataFrame) -> Iterator[Panel]:
 def _panel(row: dict[Any, Any], target: str, lines: list[Line]) -> Panel:
     """Return the lines of one setting, which is that of `row`, as a panel for `combined`."""
     link = Link.of(row).without_receiver
+    passes = "1 pass" if row["outer_iterations"] == 1 else f"{row['outer_iterations']} passes"
     description = (
         *(counted(link.rx, "receive antenna"), conditions(link), "with DMRS" if link.dmrs else "no DMRS"),
         *(f"{row['fading']} fading", f"table {row['mcs_table']}", "" if link.prbs else counted(row["prbs"], "PRB")),
-        *(row["decoder"], f"{row['iterations']} iterations", f"{row['outer_iterations']} passes"),
+        *(row["decoder"], counted(row["iterations"], "iteration"), passes),
         *(f"HARQ {row['harq']}" if row["harq"] > 1 else "no HARQ", "" if row["correction"] else "uncorrected", target),
     )
     styles = distinct_styles({line.label: line.style for line in lines}, [[line.label for line in lines]])

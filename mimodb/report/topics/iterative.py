@@ -19,6 +19,7 @@ from mimodb.report.content.data import (
     ReportData,
     even_chunks,
     first_spec,
+    in_legend_order,
     legend_order,
     points_by_link,
     snrs_nearest,
@@ -46,7 +47,7 @@ def iterative(report_data: ReportData) -> Iterator[ReportItem]:
     curves_by_link = by_link(report_data.dataset.iterative, across_receivers=True)
     for link, points in points_by_link(report_data.dataset.exit)[:MAX_LINKS]:
         if curves := curves_by_link.get(link):
-            yield from _gains(report_data, sorted(curves, key=lambda curve: legend_order(curve.name)))
+            yield from _gains(report_data, in_legend_order(curves))
         # Gaussian priors come first. The first kind gets charts at three code rates, and a second kind only at 1/2.
         by_prior = sorted(points.groupby("prior"), key=lambda group: group[0] == ERASURE)
         for (_, prior_points), code_rates in zip(by_prior, (_CODE_RATES, [0.5]), strict=False):

@@ -19,6 +19,7 @@ from mimodb.report.content.data import (
     ReportData,
     even_chunks,
     first_spec,
+    in_legend_order,
     legend_order,
     points_by_link,
     sources_of,
@@ -82,7 +83,7 @@ def quasi_static(report_data: ReportData) -> Iterator[ReportItem]:
                 yield ReportItem(group, f"Outage at {rate:g} bpcu", caption, chart, sources)
         for epsilon in _requested_targets(points.epsilons) or [0.01]:
             curves = [curve for curve in dataset.epsilon_capacity(epsilon) if curve.spec.link.without_receiver == link]
-            for chunk in even_chunks(sorted(curves, key=lambda curve: legend_order(curve.name)), 10):
+            for chunk in even_chunks(in_legend_order(curves), 10):
                 chart = capacity_chart(report_data, chunk, EPSILON_CAPACITY)
                 yield ReportItem(group, f"ε-capacity at outage {epsilon:g}", sample_note, chart, sources)
             if curves:

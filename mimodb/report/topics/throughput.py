@@ -62,8 +62,9 @@ def throughput(report_data: ReportData) -> Iterator[ReportItem]:
         group = f"{counted(link.rx, 'receive antenna')}, {dmrs}{conditions(link)}{allocation}, {first.fading} fading"
         layers = " or ".join(map(str, sorted(set(rows.layers))))
         caption = (
-            f"Predicted for BLER {DEFAULT_BLER:g} after {first.iterations} iterations of {first.decoder}, from the "
-            f"{rows.mcs.nunique()} calibrated MCSs of table {first.mcs_table} on {counted(layers, 'layer')}.{net_note}"
+            f"Predicted for BLER {DEFAULT_BLER:g} after {counted(first.iterations, 'iteration')} of {first.decoder}, "
+            f"from the {counted(rows.mcs.nunique(), 'calibrated MCS')} of table {first.mcs_table} on "
+            f"{counted(layers, 'layer')}.{net_note}"
         )
         if unchecked := int(rows.note.str.contains(UNCHECKED, na=False).sum()):
             caption += f" {unchecked} of the SNRs are {UNCHECKED}, and can be too low; `mimodb mcs` checks them."

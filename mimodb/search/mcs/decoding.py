@@ -73,13 +73,12 @@ class FrameDecoding:
         bler, counts_transmissions = question.target
         searches = {}
         for case in cases:
+            allowed = question.allowed_stderr(case.fading, replaces_prediction=not verify)
             if prediction := table.prediction(case):
                 db_per_probit = prediction.db_per_probit or first_guess(case.transport_block, bler)[1]
                 guess = prediction.snr.value if prediction.snr.is_known else MAX_SNR, min(db_per_probit, LEVELLING_DB)
-                allowed = question.allowed_stderr(case.fading, replaces_prediction=not verify)
                 searches[question.curves[case]] = self._search(bler, allowed, guess, prediction.channels * verify)
             elif not case.is_predictable(question.target):
-                allowed = question.allowed_stderr(case.fading, replaces_prediction=not verify)
                 transmissions = case.harq if counts_transmissions else 1
                 searches[question.curves[case]] = self._search(bler, allowed, self._guess(case), 0, transmissions)
         return self._decode(searches)

@@ -10,7 +10,7 @@ from mimodb.analysis.results.dataset import Dataset
 from mimodb.report.content.data import ReportData
 from mimodb.report.topics.answers import comparison, losses, mcs
 from mimodb.report.topics.answers.part import AnswerPart
-from mimodb.store.questions import StoredQuestion, stored_questions
+from mimodb.store.questions import StoredQuestion
 
 _MAX_ANSWERS = 10
 _MAX_PARTS = 12  # in one answer
@@ -40,7 +40,7 @@ def answers(report_data: ReportData) -> list[Answer]:
         parts = list(parts_of(report_data, Dataset(dataset.store, request=stored.number), stored))
         return Answer(stored, heading(stored), parts[:_MAX_PARTS], len(parts[_MAX_PARTS:]))
 
-    selected = [item for item in stored_questions(dataset.store) if dataset.request in (None, item.number, item.name)]
+    selected = report_data.questions()
     is_filtered = bool(dataset.links or dataset.demodulators)
     return list(
         islice((answer for answer in map(answer_to, selected) if answer.parts or not is_filtered), _MAX_ANSWERS)

@@ -10,7 +10,7 @@ from mimodb.analysis.rankings.ranking import ranking_frame, rows_for, shown_note
 from mimodb.analysis.results.curves import Series, receiver_name
 from mimodb.analysis.results.dataset import Dataset, by_link
 from mimodb.chain.titles import link_title
-from mimodb.report.content.data import MAX_CURVES, ReportData, legend_order
+from mimodb.report.content.data import MAX_CURVES, ReportData, in_legend_order
 from mimodb.report.content.items import Axis, Chart, ReferenceLine, ReportItem, Sentence, Style, sentence
 from mimodb.report.content.styles import DASHED, GREY
 from mimodb.report.content.tables import Cell, Column, Table, format_gap, format_number, gap_decimals
@@ -121,6 +121,6 @@ def _chart(report_data: ReportData, curves: Sequence[Series], axis: Axis, rates:
         return replace(curve, snrs=snrs, values=values, stderrs=stderrs)
 
     reaching = [curve for curve in curves if any(map(curve.encloses, rates))] or curves
-    shown = sorted(reaching, key=lambda curve: legend_order(curve.name))[:MAX_CURVES]
+    shown = in_legend_order(reaching)[:MAX_CURVES]
     targets = [ReferenceLine(Style(GREY, dashes=DASHED), y=rate) for rate in rates]
     return replace(capacity_chart(report_data, list(map(near_target, shown)), axis), reference_lines=targets)

@@ -19,7 +19,7 @@ from mimodb.report.content.items import SNR, Axis, Chart, Line, ReportItem, Sent
 from mimodb.report.content.styles import other_style
 from mimodb.report.content.tables import Cell, Column, Table, format_number
 from mimodb.report.topics.answers.part import AnswerPart, sources_of, stored_receivers
-from mimodb.store.questions import StoredQuestion, stored_questions
+from mimodb.store.questions import StoredQuestion
 
 Rows = list[dict[str, Any]]  # the steps of one receiver for one target
 _MAX_BARS = 16
@@ -81,8 +81,8 @@ def loss_chart(
     dataset = report_data.dataset
     latest: dict[Breakdown, Rows] = {}
     latest_targets = set[tuple[str, ...]]()
-    for stored in stored_questions(dataset.store):
-        if stored.question["kind"] == "losses" and dataset.request in (None, stored.number, stored.name):
+    for stored in report_data.questions():
+        if stored.question["kind"] == "losses":
             steps = _steps(report_data, Dataset(dataset.store, request=stored.number, seeds=dataset.seeds), stored)
             if not (steps or latest or rates or indices):
                 note(f"request {stored.number} is left out, since it has no results that pass the filters")
@@ -158,7 +158,8 @@ def _target_parts(row: dict[str, Any]) -> tuple[str, ...]:
     outage = f"outage {row['epsilon']:g}" if row["epsilon"] else ""
     if "mcs" not in row:
         return f"{row['rate']:g} bpcu", outage, *[""] * 5
-    code = f"table {row['mcs_table']}", counted(row["prbs"], "PRB"), row["decoder"], f"{row['iterations']} iterations"
+    iterations = counted(row["iterations"], "iteration")
+    code = f"table {row['mcs_table']}", counted(row["prbs"], "PRB"), row["decoder"], iterations
     return f"MCS {row['mcs']}", outage and "block fading", f"BLER {row['bler']:g}", *code
 
 
