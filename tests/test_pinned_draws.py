@@ -22,9 +22,9 @@ _TALLIES = """
 _ROUNDING = 0.02
 
 
-def recomputed_pairs():
+def recomputed_pairs(release):
     """Return every simulated tally of the frozen database with the one that is computed in its place today."""
-    shutil.copytree(ROOT / "tests/releases/1.1", ".", dirs_exist_ok=True)
+    shutil.copytree(ROOT / "tests/releases" / release, ".", dirs_exist_ok=True)
     jobs._last_draw.key = None
     with mimodb.open("results.sqlite") as db:
         db.upgrade()
@@ -58,8 +58,9 @@ def is_close(old, new):
     return old.shape == new.shape and np.abs(old - new).sum() <= _ROUNDING * np.abs(old).sum()
 
 
-def test_every_released_tally_is_computed_again():
-    assert [differences(*pair) for pair in recomputed_pairs()] == [[]] * 20
+@pytest.mark.parametrize(("release", "tallies"), [("1.1", 20), ("1.2", 27)])
+def test_every_released_tally_is_computed_again(release, tallies):
+    assert [differences(*pair) for pair in recomputed_pairs(release)] == [[]] * tallies
 
 
 @pytest.mark.parametrize("place", range(6))
@@ -67,4 +68,4 @@ def test_swapping_two_streams_is_noticed(monkeypatch, place):
     streams = list(draw._STREAMS)
     streams[place : place + 2] = streams[place + 1], streams[place]
     monkeypatch.setattr(draw, "_STREAMS", tuple(streams))
-    assert any(differences(*pair) for pair in recomputed_pairs())
+    assert any(differences(*pair) for pair in recomputed_pairs("1.1"))

@@ -53,6 +53,8 @@ def assert_views_as_released(db, release):
     """The same tallies give the same estimates. A corrected one may have moved, by a part of its released error."""
     for view, rows in json.loads(Path("views.json").read_text()).items():
         expected = pd.DataFrame(rows).drop(columns="point_id")
+        # JSON has no infinity, which is the INR of a link without interference.
+        expected = expected.assign(inr=expected.inr.astype(float).fillna(-np.inf)) if "inr" in expected else expected
         found = db.sql(f"SELECT * FROM {view} ORDER BY point_id")[expected.columns]
         if corrected := CORRECTED_SINCE.get(release, {}).get(view, []):
             error = expected.stderr if "stderr" in expected else (expected.ci_high - expected.ci_low) / 3.92
@@ -73,17 +75,17 @@ def test_it_reads_whole_and_every_tally_still_decodes(released, release, new_tar
         assert_views_as_released(copy, release)
 
 
-@pytest.mark.parametrize("release", ["1.1"])
+@pytest.mark.parametrize("release", ["1.1", "1.2"])
 def test_every_kind_is_known_and_tops_up(released):
     again = released.enqueue("study.toml", plugin="plugin.py")
     assert again.known == again.points > 0 and again.blocks == 0
-    budgets, study = released.list().query("demodulator != 'dump'").budget, Path("study.toml").read_text()
+    budgets, study = released.list(study="every kind").budget, Path("study.toml").read_text()
     Path("study.toml").write_text(
         re.sub(r"(samples|blocks|frames) = (.*)", lambda m: f"{m[1]} = {2 * int(m[2])}", study)
     )
     more = released.enqueue("study.toml")
     assert more.topped_up == again.points and released.run(1).blocks == more.blocks
-    assert released.list().budget[budgets.index].eq(2 * budgets).all()
+    assert released.list(study="every kind").budget.eq(2 * budgets).all()
 
 
 def test_its_study_is_known_and_tops_up_with_the_stored_code(released, monkeypatch):

@@ -5,8 +5,12 @@ plus the cost of any priors. A path's target at a level is the rotated receive v
 the symbols that the path has chosen. LLRs are log P(1)/P(0).
 
 The metric of a Gray QAM symbol is a sum over its two axes, so a level takes two steps. The first keeps the k best pairs
-of a path and an in-phase level, each judged with the path's best quadrature level. The second adds all quadrature
-levels to those. That finds the same k children as scoring all M symbols would, from 2√M metrics per path.
+of a path and an in-phase amplitude, each judged with the path's best quadrature amplitude. The second adds all
+quadrature amplitudes to those. That finds the same k children as scoring all M symbols would, from 2√M metrics per
+path.
+
+Each SIMD lane searches the tree of another sample. Lanes hold only floating-point numbers, so indices that differ from
+lane to lane are floats too, and `take` reads an array at them.
 """
 
 from typing import NamedTuple
@@ -97,21 +101,21 @@ def _set_costs(search: _Search, layer: Lanes, parts: np.ndarray, prior: LaneArra
 
 
 @inline
-def _score_symbols(search: _Search, count: int, targets: int, gain: Lanes) -> None:
-    """Compute the metrics of all children of `count` survivors, whose targets begin at the index `targets`."""
+def _score_symbols(search: _Search, count: int, first_target: int, gain: Lanes) -> None:
+    """Compute the metrics of all children of `count` survivors, whose targets begin at `first_target`."""
     children, size = search.selection.children, search.points.shape[0]
     for i in range(count):
         for s in range(size):
-            distance = abs2(search.targets[targets + i] - search.points[s] * gain)
+            distance = abs2(search.targets[first_target + i] - search.points[s] * gain)
             children[i * size + s] = search.metrics[i] + search.costs[s] + distance
 
 
 @inline
-def _score_in_phase(search: _Search, count: int, targets: int, gain: Lanes, parts: np.ndarray) -> None:
-    """Compute the metric of the best child with each in-phase level, for `count` survivors."""
+def _score_in_phase(search: _Search, count: int, first_target: int, gain: Lanes, parts: np.ndarray) -> None:
+    """Compute the metric of the best child with each in-phase amplitude, for `count` survivors."""
     children, size = search.selection.children, parts.shape[1]
     for i in range(count):
-        target, least = search.targets[targets + i], full(np.inf, gain)
+        target, least = search.targets[first_target + i], full(np.inf, gain)
         for s in range(size):
             least = minimum(least, abs2(target.imag - gain * parts[1, s].imag) + search.other_costs[s])
         least += search.metrics[i]
@@ -120,14 +124,17 @@ def _score_in_phase(search: _Search, count: int, targets: int, gain: Lanes, part
 
 
 @inline
-def _score_quadrature(search: _Search, count: int, targets: int, gain: Lanes, parts: np.ndarray) -> None:
-    """Compute the metrics of all children of the `count` chosen pairs of a survivor and an in-phase level."""
+def _score_quadrature(search: _Search, count: int, first_target: int, gain: Lanes, parts: np.ndarray) -> None:
+    """Compute the metrics of all children of the `count` chosen pairs of a survivor and an in-phase amplitude."""
     children, chosen, size = search.selection.children, search.selection.chosen, parts.shape[1]
     for i in range(count):
         search.halfway[i] = load(chosen, i * LANES)
         search.metrics[i] = take(children, 0, search.halfway[i])
     for i in range(count):
-        target, least = take(search.targets, targets, floor(search.halfway[i] * (1.0 / size))).imag, full(np.inf, gain)
+        target, least = (
+            take(search.targets, first_target, floor(search.halfway[i] * (1.0 / size))).imag,
+            full(np.inf, gain),
+        )
         for s in range(size):
             children[i * size + s] = part = abs2(target - gain * parts[1, s].imag) + search.other_costs[s]
             least = minimum(least, part)
@@ -138,19 +145,19 @@ def _score_quadrature(search: _Search, count: int, targets: int, gain: Lanes, pa
 @inline
 def _descend(search: _Search, qr: LaneQr, level: int, count: int, parts: np.ndarray) -> None:
     """Make the `count` chosen children the survivors of a level, and compute their targets at the lower levels."""
-    k, size, points = search.metrics.shape[0], parts.shape[1], search.points.shape[0]
+    k, size, symbols = search.metrics.shape[0], parts.shape[1], search.points.shape[0]
     children, chosen = search.selection.children, search.selection.chosen
     old, new = _targets_from(search, level + 1), _targets_from(search, level)
     for i in range(count):
         choice = load(chosen, i * LANES)
         search.metrics[i] = take(children, 0, choice)
-        if len(parts) == 2:
+        if len(parts) == 2:  # The second step chose among the pairs, so a pair's number is replaced by what it holds.
             pair = floor(choice * (1.0 / size))
             choice += (take(search.halfway, 0, pair) - pair) * float(size)
         search.choices[level * k + i] = choice
     for i in range(count if level else 0):
-        search.nodes[i] = floor(search.choices[level * k + i] * (1.0 / points))
-        search.symbols[i] = take(search.points, 0, search.choices[level * k + i] - search.nodes[i] * float(points))
+        search.nodes[i] = floor(search.choices[level * k + i] * (1.0 / symbols))
+        search.symbols[i] = take(search.points, 0, search.choices[level * k + i] - search.nodes[i] * float(symbols))
     for lower in range(level):
         for i in range(count):
             target = take(search.targets, old + lower * k, search.nodes[i])
@@ -167,7 +174,8 @@ def _targets_from(search: _Search, level: int) -> int:
 def _record_leaves(search: _Search, count: int, tx: int, best: LaneArray) -> None:
     """Set best[2j + v] to the least metric of the leaves whose bit j has the value v.
 
-    Here the bits are those of the symbols' numbers, level by level.
+    Here the bits are those of the symbols' numbers, level by level. Halving a choice again and again gives the bits of
+    its symbol, and leaves the number of its parent.
     """
     k, width = search.metrics.shape[0], best.shape[0] // (2 * tx)
     for j in range(best.shape[0]):
@@ -233,16 +241,16 @@ def _k_best(
                 search.targets[_targets_from(search, tx) + level * k] = rotated[level]
             search.metrics[0], count = 0.0, 1
             for level in range(tx - 1, -1, -1):
-                targets, gain = _targets_from(search, level + 1) + level * k, qr.r[level, level].real
+                first_target, gain = _targets_from(search, level + 1) + level * k, qr.r[level, level].real
                 if priors is not None:
                     _set_costs(search, qr.order[level], parts, prior)
                 for part in range(len(parts)):
                     if len(parts) == 1:
-                        _score_symbols(search, count, targets, gain)
+                        _score_symbols(search, count, first_target, gain)
                     elif part == 0:
-                        _score_in_phase(search, count, targets, gain, parts)
+                        _score_in_phase(search, count, first_target, gain, parts)
                     else:
-                        _score_quadrature(search, count, targets, gain, parts)
+                        _score_quadrature(search, count, first_target, gain, parts)
                     count = select(search.selection, count, parts.shape[1])
                 _descend(search, qr, level, count, parts)
             _record_leaves(search, count, tx, by_level)
@@ -289,8 +297,8 @@ class KBest(Demodulator):
     def extrinsic(self, observation: Observation, prior: np.ndarray | None) -> np.ndarray:
         setup, alphabet = observation.setup, observation.constellation
         # With more layers than receive antennas, the first levels are all ties, which are broken by whole labels.
-        has_two_steps = len(alphabet.points) > 4 and setup.tx <= setup.rx
-        parts = alphabet.parts if has_two_steps else alphabet.points[None]
+        may_split = len(alphabet.points) > 4 and setup.tx <= setup.rx
+        parts = alphabet.parts if may_split else alphabet.points[None]
         out = observation.empty_llrs()
         _k_best(*observation.as_double().arrays, parts, self.k, self.clip, prior, out)
         return out

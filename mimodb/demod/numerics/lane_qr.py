@@ -20,7 +20,7 @@ class LaneQr(NamedTuple):
     r: LaneArray  # (tx, tx)
     order: LaneArray  # (tx,): the layer at each level of the tree
     energies: LaneArray  # (tx,): what is left of each column's squared norm
-    y: LaneArray  # (1, rx)
+    y: LaneArray  # (1, rx): work space for a receive vector
     scale: LaneArray  # (1,): 1 / σ
 
 
@@ -45,7 +45,10 @@ def _swap_columns(matrix: LaneArray, rows: int, a: int, b: int, mask: Lanes) -> 
 
 @inline
 def _move_weakest_first(qr: LaneQr, level: int) -> Lanes:
-    """Swap the weakest remaining column into the position `level`, and return its energy."""
+    """Swap the weakest remaining column into the position `level`, and return its energy.
+
+    The energies are not swapped, since the projections that follow compute them anew.
+    """
     least, weakest = qr.energies[level], full(float(level), np.float64)
     for column in range(level + 1, qr.order.shape[0]):
         is_weaker = qr.energies[column] < least

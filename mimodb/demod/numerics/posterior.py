@@ -43,6 +43,7 @@ def _start_three_rows(posterior: Posterior, gram: LaneArray, first: int) -> None
     """Remove from the rows `first` to `first + 2` of W what the earlier rows explain.
 
     Each entry of an earlier row is read once for all three, which matters when W no longer fits the first cache level.
+    Until `factorise` ends, `posterior.precision` holds the part of each diagonal entry that is still unexplained.
     """
     _, unexplained, _, whitener, inverse_pivot = posterior
     for j in range(first):
@@ -72,7 +73,7 @@ def factorise(posterior: Posterior, gram: LaneArray) -> None:
     prior, precision, _, whitener, inverse_pivot = posterior
     size = gram.shape[0]
     for i in range(size):
-        precision[i] = dot(gram[i, i], 1.0)
+        precision[i] = dot(gram[i, i], 1.0)  # the real part, of real or complex lanes
         prior[i] = maximum(prior[i], _RIDGE * precision[i] + _TINY)
     removed = 0  # the number of earlier rows that have been removed from row i already
     for i in range(size):

@@ -1,8 +1,8 @@
 """Selecting the k children with the least metrics in a breadth-first tree search, in each SIMD lane.
 
 A threshold is sought below which exactly k children lie. That needs only counting, whereas sorting moves data. The
-counting works on float32 keys, which are the metrics shifted and scaled to about the range from 0 to 1. Rounding keeps
-their order, so it matters only if it makes two children at the threshold tie.
+counting works on float32 keys, which are the metrics shifted and scaled so that the k least lie from 0 to 1. Rounding
+keeps their order, so it matters only if it makes two children at the threshold tie. The metrics must be finite.
 """
 
 from typing import NamedTuple
@@ -37,8 +37,8 @@ class Selection(NamedTuple):
 
     children: LaneArray
     chosen: np.ndarray  # (k, LANES): the indices of the selected children
-    keys: LaneArray
-    marks: np.ndarray
+    keys: LaneArray  # one for each child
+    marks: np.ndarray  # for every _DIGITS children, a number whose binary digits say which of them are chosen
 
 
 @allocating
@@ -50,16 +50,20 @@ def new_selection(k: int, size: int) -> Selection:
 
 @inline
 def _set_keys(selection: Selection, parents: int, size: int) -> None:
+    """Map the least metric to the key 0, and one that at least k children do not exceed to the key 1.
+
+    With k parents, the worst of their best children is such a metric. With fewer, it is the worst of all children.
+    """
     children = selection.children
-    least, enough = full(np.inf, children), full(0.0, children)
+    least, largest = full(np.inf, children), full(0.0, children)
     for parent in range(parents):
         best = children[parent * size]
         for child in range(parent * size + 1, (parent + 1) * size):
             best = minimum(best, children[child])
-        least, enough = minimum(least, best), maximum(enough, best)
+        least, largest = minimum(least, best), maximum(largest, best)
     for child in range(parents * size if parents < len(selection.chosen) else 0):
-        enough = maximum(enough, children[child])
-    scale = 1.0 / maximum(enough - least, _LEAST_SPAN)
+        largest = maximum(largest, children[child])
+    scale = 1.0 / maximum(largest - least, _LEAST_SPAN)
     for child in range(parents * size):
         selection.keys[child] = cast((children[child] - least) * scale, np.float32)
 
@@ -96,13 +100,13 @@ def _threshold(keys: LaneArray, count: int, k: int) -> tuple[Lanes, Lanes]:
 
 @inline
 def _mark(selection: Selection, count: int, threshold: Lanes, ties: Lanes) -> None:
-    """Mark the keys below the threshold, and the first `ties` of those that equal it."""
+    """Mark the keys below the threshold, and the first `ties` of those that equal it, which are moved below it."""
     keys = selection.keys
     one = full(1.0, keys)
     for child in range(count if lane_bits(ties > 0.0) else 0):
         is_taken = (keys[child] == threshold) & (ties > 0.0)
         keys[child], ties = where(is_taken, -1.0, keys[child]), ties - where(is_taken, one, 0.0)
-    for start in range(0, count + _WORD - 1 & -_WORD, _DIGITS):
+    for start in range(0, (count + _WORD - 1) // _WORD * _WORD, _DIGITS):
         digits = full(0.0, keys)
         for child in range(min(start + _DIGITS, count) - 1, start - 1, -1):
             digits = digits * 2.0 + where(keys[child] < threshold, one, 0.0)
@@ -125,7 +129,7 @@ def select(selection: Selection, parents: int, size: int) -> int:
     for lane in range(LANES):
         place = np.uint64(0)
         for start in range(0, count, _WORD):
-            word = 0
+            word = np.int64(0)
             for shift in range(0, _WORD, _DIGITS):
                 word |= np.int64(selection.marks[np.uint64((start + shift) // _DIGITS), lane]) << shift
             while word:

@@ -39,7 +39,7 @@ def _replace_worst(metrics: np.ndarray, paths: np.ndarray, metric: float, symbol
 
 
 @inline
-def record_path(best: np.ndarray, order: np.ndarray, symbols: np.ndarray, bits: int, metric: float) -> None:
+def _record_path(best: np.ndarray, order: np.ndarray, symbols: np.ndarray, bits: int, metric: float) -> None:
     """Record a leaf's metric in `best` for the bits of all its symbols."""
     for level in range(len(order)):
         record_symbol(best, order[level], symbols[level], bits, metric)
@@ -79,7 +79,8 @@ def _record_siblings(children: np.ndarray, bits: int, best: np.ndarray, offset: 
     """Record the metrics of the best leaf's siblings in `best`, for the bits from the index `offset` on.
 
     The siblings matter only to the bits of the layer at level 0. Taking the minimum of the two halves of their metrics,
-    entry by entry, removes one bit after another.
+    entry by entry, removes one bit after another. `children` must have an entry for every point. That holds, since
+    level 0 gets LLRs only with a single layer or fewer than LANES points, where the alphabet has one part.
     """
     for bit in range(bits):
         half = 1 << (bits - 1 - bit)
@@ -125,12 +126,14 @@ def _search(
     is_listing = len(metrics) > 0
     level = len(order) - 1
     metric = 0.0
-    is_new = True
-    bound = np.inf
+    is_new = True  # whether the search has just stepped down to this level
+    bound = np.inf  # the metric that a node must be below, at the levels whose bits get no LLRs
     while level < len(order):
         if is_new:
-            level += not expand(tree, level, metric, alphabet, bound)
-        is_new = False
+            is_new = False
+            if not expand(tree, level, metric, alphabet, bound):
+                level += 1
+                continue
         needs_llrs = not is_listing and level >= lowest
         limit = radius(best, order, symbols, lowest, level + 1, bits, prior, level) if needs_llrs else bound
         symbols[level], metric = take_best_child(tree, level, alphabet, limit)
@@ -194,7 +197,7 @@ def _decode(
                     metrics[entry] = np.inf
                 _search(tree, alphabet, prior, tx - 1 if per_layer else 0, clip, best[vector], metrics, paths)
                 for entry in range(size):
-                    record_path(best[vector], tree.qr.order, paths[entry], bits, metrics[entry])
+                    _record_path(best[vector], tree.qr.order, paths[entry], bits, metrics[entry])
         for vector in range(y.shape[1]):
             prior = prior_of(priors, n, vector)
             write_extrinsic(best[vector], clip, prior, y[n, vector], h[n], noise_var[n], points, out[n, vector])

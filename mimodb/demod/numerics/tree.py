@@ -100,7 +100,7 @@ def _slope(tree: Tree, level: int) -> tuple[complex, float]:
 
 @inline
 def recentre(tree: Tree, alphabet: Alphabet, ridge: float) -> None:
-    """Find the centre c by coordinate descent, then move the metric's linear part into the penalties."""
+    """Find the centre c by coordinate descent, move the metric's linear part into the penalties, and set Qᴴy = R c."""
     qr, box = tree.qr, alphabet.box
     tx = len(tree.centre)
     for level in range(tx):
@@ -138,16 +138,16 @@ def _start_merge(tree: Tree, level: int, metric: float, target: complex, axes: n
     merge, gain, size = tree.merge, tree.qr.r[level, level].real, len(axes) // 2
     least_in_phase, least_quadrature = full(np.inf, axes), full(np.inf, axes)
     for s in range(0, size, LANES):
-        start = level * size + s
-        in_phase = abs2(target.real - gain * load(axes, s)) + (metric + load(tree.penalty, start + level * size))
-        quadrature = abs2(target.imag - gain * load(axes, size + s)) + load(tree.penalty, start + (level + 1) * size)
+        start, penalty_start = level * size + s, 2 * level * size + s
+        in_phase = abs2(target.real - gain * load(axes, s)) + (metric + load(tree.penalty, penalty_start))
+        quadrature = abs2(target.imag - gain * load(axes, size + s)) + load(tree.penalty, penalty_start + size)
         least_in_phase, least_quadrature = minimum(least_in_phase, in_phase), minimum(least_quadrature, quadrature)
         store(merge.in_phase, start, in_phase)
         store(merge.quadrature, start, quadrature)
     if not lane_bits(least_in_phase + least_lane(least_quadrature) < bound):
         return False
     merge.sorted_labels[level, 0], least = take_least(merge.quadrature, level)
-    merge.sorted_count[level] = 1
+    merge.sorted_terms[level, 0], merge.sorted_count[level] = least, 1
     for start in range(level * size, (level + 1) * size, LANES):
         store(tree.children, start, load(merge.in_phase, start) + least)
         store(merge.ranks, start, full(0.0, merge.ranks))

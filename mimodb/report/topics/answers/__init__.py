@@ -37,11 +37,11 @@ def answers(report_data: ReportData) -> list[Answer]:
 
     def answer_to(stored: StoredQuestion) -> Answer:
         heading, parts_of = _KINDS[stored.question["kind"]]
-        parts = list(parts_of(report_data, Dataset(dataset.store, request=stored.number), stored))
+        parts = list(parts_of(report_data, Dataset(dataset.store, request=stored.number, seeds=dataset.seeds), stored))
         return Answer(stored, heading(stored), parts[:_MAX_PARTS], len(parts[_MAX_PARTS:]))
 
     selected = report_data.questions()
-    is_filtered = bool(dataset.links or dataset.demodulators)
+    is_filtered = bool(dataset.links or dataset.demodulators or dataset.seeds)
     return list(
         islice((answer for answer in map(answer_to, selected) if answer.parts or not is_filtered), _MAX_ANSWERS)
     )
