@@ -49,7 +49,8 @@ def demodulate(name: str, bits: int, noise_var: float, file: str) -> float:
     y, h = (torch.from_numpy(array.astype(np.complex64)) for array in (data["y"], data["h"] / np.sqrt(tx)))
     covariance = (noise_var * torch.eye(rx, dtype=torch.complex64)).expand(len(y), rx, rx).contiguous()
     is_search = name in ("map", "maxlog")
-    batches = [1, 4] if is_search and bits > 2 else [128, 512] if is_search or tx > 4 else [1024, 8192]
+    batches = [1, 4] if is_search and bits > 2 else [128, 512] if is_search else [1024, 8192]
+    batches = [16, 64, 256, 1024] if tx > 4 else batches
     seconds, llrs = fastest(detector(name, tx, bits), batches, y, h, covariance)
     np.save(f"{file}.npy", llrs.reshape(len(y), -1).numpy())
     return seconds

@@ -34,15 +34,13 @@ def _new_gaussians(size: int) -> _Gaussians:
 
 
 @inline
-def _load_metrics(cavity: _Gaussians, layer: int, coordinates: np.ndarray, metrics: LaneArray) -> None:
-    """Compute each point's metric under the cavity distributions of a layer's real and imaginary part."""
-    for s in range(len(coordinates)):
-        metric = full(0.0, np.float64)
-        for axis in range(2):
-            i = 2 * layer + axis
-            x = coordinates[s, axis]
-            metric += cavity.precision[i] * (x * x) - cavity.shift[i] * (2 * x)
-        metrics[s] = metric
+def _load_metrics(cavity: _Gaussians, layer: int, parts: np.ndarray, part: int, metrics: LaneArray) -> None:
+    """Compute the metric of each of a part's points under the cavity distributions of a layer's coordinates."""
+    for axis in _axes(parts, part):
+        precision, twice_shift = cavity.precision[2 * layer + axis], cavity.shift[2 * layer + axis] * 2.0
+        for s in range(parts.shape[1]):
+            term = (precision * parts[part, s, axis] - twice_shift) * parts[part, s, axis]
+            metrics[s] = term if axis == part else metrics[s] + term
 
 
 @inline
@@ -55,8 +53,9 @@ def _moments(weights: LaneArray, coordinates: np.ndarray, axis: int) -> tuple[La
         total += weights[s]
         first += weights[s] * coordinates[s, axis]
         second += weights[s] * coordinates[s, axis] ** 2
-    mean = first / total
-    return mean, maximum(second / total - mean * mean, _LEAST_VARIANCE)
+    scale = 1.0 / total
+    mean = first * scale
+    return mean, maximum(second * scale - mean * mean, _LEAST_VARIANCE)
 
 
 @inline
@@ -114,7 +113,7 @@ def _propagate(
     tx = h.shape[2]
     count, bits = len(parts), label_bits(parts[0])
     likelihood = new_likelihood(h)
-    gram = scratch((2 * tx, 2 * tx), np.float64)
+    gram = scratch((2 * tx, 2 * tx + 1), np.float64)  # Rows of odd length do not compete for the same cache sets.
     posterior = new_posterior(2 * tx, np.float64)
     right_side = scratch(2 * tx, np.float64)
     site, cavity = _Gaussians(posterior.prior, scratch(2 * tx, np.float64)), _new_gaussians(2 * tx)
@@ -143,7 +142,7 @@ def _propagate(
                 for k in range(tx):
                     for part in range(count):
                         offset = k * count * bits + part
-                        _load_metrics(cavity, k, parts[part], metrics)
+                        _load_metrics(cavity, k, parts, part, metrics)
                         add_costs(metrics, bits, prior, offset, count)
                         if iteration == iterations - 1:
                             metrics_to_llrs(metrics, bits, True, llrs, offset, count)

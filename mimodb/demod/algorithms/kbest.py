@@ -31,6 +31,7 @@ from mimodb.simd import (
     Lanes,
     abs2,
     allocating,
+    apart,
     flipped,
     floor,
     full,
@@ -110,7 +111,7 @@ def _score_symbols(search: _Search, count: int, first_target: int, gain: Lanes) 
             children[i * size + s] = search.metrics[i] + search.costs[s] + distance
 
 
-@inline
+@apart
 def _score_in_phase(search: _Search, count: int, first_target: int, gain: Lanes, parts: np.ndarray) -> None:
     """Compute the metric of the best child with each in-phase amplitude, for `count` survivors."""
     children, size = search.selection.children, parts.shape[1]
@@ -123,7 +124,7 @@ def _score_in_phase(search: _Search, count: int, first_target: int, gain: Lanes,
             children[i * size + s] = abs2(target.real - gain * parts[0, s].real) + (least + search.costs[s])
 
 
-@inline
+@apart
 def _score_quadrature(search: _Search, count: int, first_target: int, gain: Lanes, parts: np.ndarray) -> None:
     """Compute the metrics of all children of the `count` chosen pairs of a survivor and an in-phase amplitude."""
     children, chosen, size = search.selection.children, search.selection.chosen, parts.shape[1]

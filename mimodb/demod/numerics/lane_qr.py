@@ -8,7 +8,21 @@ from typing import NamedTuple
 import numpy as np
 
 from mimodb.demod.numerics.likelihood import load_row
-from mimodb.simd import LaneArray, Lanes, abs2, allocating, conj, full, gather, inline, lane_bits, scratch, sqrt, where
+from mimodb.simd import (
+    LaneArray,
+    Lanes,
+    abs2,
+    allocating,
+    apart,
+    conj,
+    full,
+    gather,
+    inline,
+    lane_bits,
+    scratch,
+    sqrt,
+    where,
+)
 
 _LEAST_ENERGY = 1e-290  # A column with less energy counts as zero.
 
@@ -63,7 +77,7 @@ def _move_weakest_first(qr: LaneQr, level: int) -> Lanes:
     return least
 
 
-@inline
+@apart
 def _project(q: LaneArray, level: int, column: int) -> tuple[Lanes, Lanes]:
     """Remove from a column its part along the column `level`. Return that part's size, and the energy that is left."""
     overlap, energy = full(0.0, q), full(0.0, np.float64)

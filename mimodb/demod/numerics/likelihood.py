@@ -11,9 +11,6 @@ import numpy as np
 
 from mimodb.simd import LaneArray, Lanes, abs2, allocating, conj, full, gather, gather_two, inline, scratch
 
-# G is summed over groups of rows of H that fit the CPU cache, with about so many entries, but at least so many rows.
-_CACHED_ENTRIES, _LEAST_ROWS = 256, 8
-
 
 class Likelihood(NamedTuple):
     """The Gram matrix G, the matched filter output z, and the H, y and 1 / σ² from which they are formed."""
@@ -51,26 +48,20 @@ def load_row(samples: np.ndarray, first: int, row: int, lanes: LaneArray, lane_r
 def load_channels(likelihood: Likelihood, h: np.ndarray, noise_var: np.ndarray, first: int) -> None:
     """Load H and σ², and compute G, for the LANES channels that begin at the index `first`."""
     _, rx, tx = h.shape
-    gram = likelihood.gram
     likelihood.snr[0] = 1.0 / gather(noise_var, first)
-    step = max(_CACHED_ENTRIES // tx, _LEAST_ROWS)
-    for start in range(0, rx, step):
-        stop = min(start + step, rx)
-        for r in range(start, stop):
-            load_row(h, first, r, likelihood.h, r)
-        for i in range(tx):
-            energy = gram[i, i].real if start else full(0.0, likelihood.snr)
-            for r in range(start, stop):
-                energy += abs2(likelihood.h[r, i])
-            gram[i, i] = energy * likelihood.snr[0] if stop == rx else energy
-            for j in range(i):
-                entry = gram[i, j] if start else full(0.0, gram)
-                for r in range(start, stop):
-                    entry += conj(likelihood.h[r, i]) * likelihood.h[r, j]
-                if stop == rx:
-                    entry *= likelihood.snr[0]
-                    gram[j, i] = conj(entry)
-                gram[i, j] = entry
+    for r in range(rx):
+        load_row(h, first, r, likelihood.h, r)
+    for i in range(tx):
+        energy = full(0.0, likelihood.snr)
+        for r in range(rx):
+            energy += abs2(likelihood.h[r, i])
+        likelihood.gram[i, i] = energy * likelihood.snr[0]
+        for j in range(i):
+            entry = full(0.0, likelihood.gram)
+            for r in range(rx):
+                entry += conj(likelihood.h[r, i]) * likelihood.h[r, j]
+            entry *= likelihood.snr[0]
+            likelihood.gram[i, j], likelihood.gram[j, i] = entry, conj(entry)
 
 
 @inline

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mimodb.simd import LaneArray, abs2, allocating, conj, dot, inline, maximum, scratch
+from mimodb.simd import LaneArray, abs2, allocating, apart, conj, dot, inline, maximum, scratch
 
 # Prior precisions are at least _RIDGE · G[k, k] + _TINY, so that singular channels stay invertible.
 _RIDGE = 1e-13
@@ -38,12 +38,12 @@ def new_posterior(size: int, dtype: Any) -> Posterior:
     )
 
 
-@inline
+@apart
 def _start_three_rows(posterior: Posterior, gram: LaneArray, first: int) -> None:
     """Remove from the rows `first` to `first + 2` of W what the earlier rows explain.
 
     Each entry of an earlier row is read once for all three, which matters when W no longer fits the first cache level.
-    Until `factorise` ends, `posterior.precision` holds the part of each diagonal entry that is still unexplained.
+    What remains unexplained of their diagonal entries is left in `posterior.precision`.
     """
     _, unexplained, _, whitener, inverse_pivot = posterior
     for j in range(first):
@@ -51,9 +51,14 @@ def _start_three_rows(posterior: Posterior, gram: LaneArray, first: int) -> None
         for k in range(j):
             entry = conj(whitener[j, k])
             a, b, c = a + gram[first, k] * entry, b + gram[first + 1, k] * entry, c + gram[first + 2, k] * entry
-        for i, overlap in ((first, a), (first + 1, b), (first + 2, c)):
-            whitener[i, j] = -overlap * inverse_pivot[j]
-            unexplained[i] += dot(overlap, whitener[i, j])
+        whitener[first, j], whitener[first + 1, j], whitener[first + 2, j] = a, b, c
+    for i in range(first, first + 3):
+        rest = dot(gram[i, i], 1.0)
+        for j in range(first):
+            overlap = whitener[i, j]
+            whitener[i, j] = weight = overlap * -inverse_pivot[j]
+            rest += dot(overlap, weight)
+        unexplained[i] = rest
     for k in range(first - 1):
         a, b, c = whitener[first, k], whitener[first + 1, k], whitener[first + 2, k]
         for j in range(k + 1, first):
@@ -72,15 +77,14 @@ def factorise(posterior: Posterior, gram: LaneArray) -> None:
     """
     prior, precision, _, whitener, inverse_pivot = posterior
     size = gram.shape[0]
-    for i in range(size):
-        precision[i] = dot(gram[i, i], 1.0)  # the real part, of real or complex lanes
-        prior[i] = maximum(prior[i], _RIDGE * precision[i] + _TINY)
     removed = 0  # the number of earlier rows that have been removed from row i already
     for i in range(size):
         if i >= _FIRST_GROUPED_ROW and (size - i) % 3 == 0:
             _start_three_rows(posterior, gram, i)
             removed = i
-        unexplained = precision[i]
+        diagonal = dot(gram[i, i], 1.0)  # the real part, of real or complex lanes
+        prior[i] = maximum(prior[i], _RIDGE * diagonal + _TINY)
+        unexplained = precision[i] if removed else diagonal
         for j in range(removed, i):
             overlap = gram[i, j]
             for k in range(j):
@@ -106,9 +110,6 @@ def solve(posterior: Posterior, right_side: LaneArray) -> None:
         white = right_side[i]
         for k in range(i):
             white += whitener[i, k] * right_side[k]
-        mean[i] = white * inverse_pivot[i]
-    for k in range(right_side.shape[0]):
-        total = mean[k]
-        for i in range(k + 1, right_side.shape[0]):
-            total += conj(whitener[i, k]) * mean[i]
-        mean[k] = total
+        mean[i] = white = white * inverse_pivot[i]
+        for k in range(i):
+            mean[k] += conj(whitener[i, k]) * white

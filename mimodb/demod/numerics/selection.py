@@ -14,6 +14,7 @@ from mimodb.simd import (
     LaneArray,
     Lanes,
     allocating,
+    apart,
     cast,
     full,
     inline,
@@ -48,7 +49,7 @@ def new_selection(k: int, size: int) -> Selection:
     return Selection(scratch(k * size, np.float64), np.zeros((k, LANES)), scratch(k * size, np.float32), marks)
 
 
-@inline
+@apart
 def _set_keys(selection: Selection, parents: int, size: int) -> None:
     """Map the least metric to the key 0, and one that at least k children do not exceed to the key 1.
 
