@@ -41,6 +41,13 @@ def test_stored_timings_count_and_an_hour_gets_a_warning(db, cli):
     )
 
 
+def test_the_warning_suggests_clipping_in_place_of_the_exact_search(db, cli):
+    db.enqueue(**SMALL | {"demod": "maxlog", "modulation": "64qam", "snr": 30})
+    db.run()
+    execute(db, "UPDATE tallies SET demod_seconds = 1000")
+    assert "maxlog:clip=8 would take" in cli("enqueue --demod maxlog --modulation 64qam --snr 30 --dry-run").stderr
+
+
 def test_blocks_that_a_ber_point_will_not_reach_do_not_count(db):
     request = {"kind": "ber", "demod": "zf", "code": "ldpc:rate=1/2,length=400", "no_correction": True, "dry_run": True}
     lost, safe = ([db.enqueue(snr=snr, frames=n, **request).cpu_seconds for n in (1e3, 1e5)] for snr in (0, 20))

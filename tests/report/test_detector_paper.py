@@ -50,6 +50,15 @@ def test_the_cost_figure_names_every_point_and_marks_a_plugin(ranked):
         assert ranked.recommend(3, rx=4, demod=["numpy-mmse", "maxlog"]).note.isna().all()
 
 
+def test_a_reference_is_the_demodulator_as_named_and_not_its_variants(ranked):
+    ranked.enqueue(demod="maxlog:clip=1,2", tx=2, rx=4, snr=[-3, 0, 3], samples=1)
+    ranked.run(1)
+    _, lines = drawn(ranked, "gap", reference="maxlog", demod="maxlog:clip=1", channel="rayleigh")
+    assert lines["Max-log, clip 1"].get_ydata().min() > 0
+    _, lines = drawn(ranked, "sweep", against="clip", demod="maxlog", channel="rayleigh", rate=2)
+    assert [1, 2] in [list(line.get_xdata()) for line in lines.values()] and len(lines) == 2
+
+
 def test_a_latex_ranking_has_the_links_side_by_side(ranked, cli):
     text = cli("rank --rate 2 --format tex --label", "numpy-mmse=Ours & 100%").stdout
     assert text.count("tabular}{") == 1 and r"$\rho$ = 0.5" in text
