@@ -2,8 +2,8 @@
 
     python benchmarks/release.py [kernels] [job] [compiling] [paper]
 
-The release comes from the git history. `kernels` and `job` have one core, and the others two. `paper` takes half an
-hour, and leaves this tree's paper.sqlite and paper.html in the current folder.
+The release comes from the git history. `kernels` and `job` have one core, and the others two. `paper` takes twenty
+minutes, and leaves this tree's paper.sqlite and paper.html in the current folder.
 """
 
 import os
@@ -23,7 +23,8 @@ from common import baseline_job, command, require, transmissions, verdict
 from mimodb.coding.construct import build_code
 
 RELEASE, ROOT, TURNS = "d98c269", Path(__file__).parents[1], 5
-# Demodulator, transmit and receive antennas, modulation, SNR, vectors, and the target ratio.
+# Demodulator, transmit and receive antennas, modulation, SNR, vectors, and the target ratio. A ratio of 1 guards
+# against a slowdown, and counts as met within the noise of the timing.
 CASES = [
     ("maxlog:clip=8", 4, 4, "256qam", 25, 1_000, 30),
     ("kbest:k=16", 4, 4, "256qam", 25, 10_000, 4),
@@ -73,7 +74,8 @@ def environment(tree: Path, **more: Any) -> dict[str, str]:
 
 
 def show(work: str, before: float, now: float, unit: str, ratio: float, target: float) -> None:
-    print(f"{work:38}{before:>12,.1f}{now:>14,.1f} {unit:10}{ratio:6.1f}x {target:4}x  {verdict(ratio >= target)}")
+    is_met = ratio >= (0.95 if target == 1 else target)
+    print(f"{work:38}{before:>12,.1f}{now:>14,.1f} {unit:10}{ratio:6.2f}x {target:4}x  {verdict(is_met)}")
 
 
 def kernels(trees: list[Path], _: Path) -> None:
