@@ -189,6 +189,14 @@ def test_kbest_on_large_trees(link, k):
     assert_llrs(case.run(f"kbest:k={k}"), case.each(oracles.k_best, k))
 
 
+@pytest.mark.parametrize("link", [(3, 2, "4qam"), (4, 3, "4qam"), (4, 2, "bpsk"), (3, 1, "4qam"), (2, 3, "16qam")])
+def test_a_whole_list_gives_maxlog_on_singular_channels(link):
+    case = Case(*link, snr_db=15, n=5)
+    case.h[0, :, 0] = case.h[1, :, 1:] = case.h[2, 0] = case.h[3] = 0
+    case.h[4, :, 1] = case.h[4, :, 0]
+    assert_llrs(case.run("kbest:k=256"), case.each(oracles.brute_force, False))
+
+
 def test_kbest_breaks_ties_by_the_lower_label():
     """With one receive antenna, the first level sees nothing, so its first four symbols survive."""
     llrs = mimodb.demodulate("kbest:k=4", [[0.1 + 0.2j]], [[[0.5, 1.0]]], 1.0, "16qam")

@@ -55,8 +55,10 @@ def test_a_reference_is_the_demodulator_as_named_and_not_its_variants(ranked):
     ranked.run(1)
     _, lines = drawn(ranked, "gap", reference="maxlog", demod="maxlog:clip=1", channel="rayleigh")
     assert lines["Max-log, clip 1"].get_ydata().min() > 0
-    _, lines = drawn(ranked, "sweep", against="clip", demod="maxlog", channel="rayleigh", rate=2)
-    assert [1, 2] in [list(line.get_xdata()) for line in lines.values()] and len(lines) == 2
+    axes, _ = drawn(ranked, "sweep", against="clip", demod="maxlog", channel="rayleigh", rate=2)
+    lines = [line for line in axes.lines if line.get_label() == "Max-log"]
+    assert sorted(np.ptp(line.get_ydata()) > 0 for line in lines) == [False, True]
+    assert [list(line.get_xdata()) for line in lines] == [[1, 2]] * 2
 
 
 def test_a_latex_ranking_has_the_links_side_by_side(ranked, cli):

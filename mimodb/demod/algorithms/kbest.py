@@ -132,10 +132,8 @@ def _score_quadrature(search: _Search, count: int, first_target: int, gain: Lane
         search.halfway[i] = load(chosen, i * LANES)
         search.metrics[i] = take(children, 0, search.halfway[i])
     for i in range(count):
-        target, least = (
-            take(search.targets, first_target, floor(search.halfway[i] * (1.0 / size))).imag,
-            full(np.inf, gain),
-        )
+        target = take(search.targets, first_target, floor(search.halfway[i] * (1.0 / size))).imag
+        least = full(np.inf, gain)
         for s in range(size):
             children[i * size + s] = part = abs2(target - gain * parts[1, s].imag) + search.other_costs[s]
             least = minimum(least, part)
@@ -179,13 +177,11 @@ def _record_leaves(search: _Search, count: int, tx: int, best: LaneArray) -> Non
     its symbol, and leaves the number of its parent.
     """
     k, width = search.metrics.shape[0], best.shape[0] // (2 * tx)
-    for j in range(best.shape[0]):
-        best[j] = np.inf
     for i in range(count):
         search.nodes[i] = search.choices[i]
     for level in range(tx):
         for j in range((level + 1) * width - 1, level * width - 1, -1):
-            zero, one = best[2 * j], best[2 * j + 1]
+            zero, one = full(np.inf, best), full(np.inf, best)
             for i in range(count):
                 half = search.nodes[i] * 0.5
                 search.nodes[i] = rest = floor(half)

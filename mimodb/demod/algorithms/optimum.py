@@ -108,7 +108,7 @@ class MaxLog(_MinimumSearch):
 
     name = "maxlog"
     takes_priors = ignores_own_prior = True
-    clip: float = Field(default=inf, gt=0, allow_inf_nan=True)
+    clip: float = Field(default=inf, ge=0.001, allow_inf_nan=True)
 
     def cost(self, setup: Setup) -> float:
         is_pruned = self.clip < inf and not _is_exhaustive(setup)
